@@ -1,0 +1,1 @@
+"""What runs on a participant's machine: the only package that holds curves and buildings."""

@@ -1,0 +1,37 @@
+"""The thermal comfort model of the paper's section II-E."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Building:
+    """A building through one period: R in °C/MW, C in MWh/°C, temperatures in °C."""
+
+    resistance: float
+    capacitance: float
+    t_min: float
+    t_max: float
+    outdoor: float
+    indoor: float
+    """At the period's start."""
+    hours: float
+
+    @property
+    def _response(self) -> float:
+        """1 − e^(−Δt/τ): how much of the way to its steady temperature it goes in the period."""
+        return -math.expm1(-self.hours / (self.resistance * self.capacitance))
+
+    def heat_for(self, temperature: float) -> float:
+        """The MWh that end the period at a temperature (13), never below 0."""
+        steady = self.indoor + (temperature - self.indoor) / self._response
+        return max((steady - self.outdoor) / self.resistance * self.hours, 0.0)
+
+    def heat_limits(self) -> tuple[float, float]:
+        """The MWh that keep the building in its comfort band (14)."""
+        return self.heat_for(self.t_min), self.heat_for(self.t_max)
+
+    def temperature_after(self, heat: float) -> float:
+        """The indoor temperature at the period's end: (13), solved for it."""
+        steady = self.outdoor + self.resistance * heat / self.hours
+        return self.indoor + (steady - self.indoor) * self._response

@@ -1,0 +1,103 @@
+"""Value curves of LAs and cost curves of ESPs."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from protocol.pricing import PriceLine
+
+
+class Curve(Protocol):
+    """A concave value or a convex cost, in money, of a quantity in MWh."""
+
+    def total(self, quantity: float) -> float:
+        """The value or cost of a quantity."""
+
+    def marginal(self, quantity: float) -> float:
+        """The value or cost of the next MWh."""
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        """The quantity within the limits at which the marginal curve crosses the line."""
+
+
+@dataclass(frozen=True)
+class QuadraticValue:
+    """v(d) = α·d − β·d² (1), flat past its peak."""
+
+    alpha: float
+    beta: float
+
+    @property
+    def peak(self) -> float:
+        return max(self.alpha / (2 * self.beta), 0.0) if self.beta else math.inf
+
+    def total(self, quantity: float) -> float:
+        quantity = min(quantity, self.peak)
+        return (self.alpha - self.beta * quantity) * quantity
+
+    def marginal(self, quantity: float) -> float:
+        return self.alpha - 2 * self.beta * quantity if quantity < self.peak else 0.0
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        peak = min(max(self.peak, low), high)
+        if peak < high and line.at(peak) < 0:
+            return line.meet(0.0, 0.0, peak, high)
+        return line.meet(self.alpha, -2 * self.beta, low, peak)
+
+
+@dataclass(frozen=True)
+class QuadraticCost:
+    """c(s) = m·s² + n·s (2)."""
+
+    m: float
+    n: float
+
+    def total(self, quantity: float) -> float:
+        return (self.m * quantity + self.n) * quantity
+
+    def marginal(self, quantity: float) -> float:
+        return 2 * self.m * quantity + self.n
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        return line.meet(self.n, 2 * self.m, low, high)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Blocks of (MWh, price): dearest first for an LA, cheapest first for an ESP.
+
+    `beyond` is the price past the last block, where a building's comfort can take an LA.
+    """
+
+    blocks: tuple[tuple[float, float], ...]
+    beyond: float
+
+    @property
+    def size(self) -> float:
+        return sum(size for size, _ in self.blocks)
+
+    def total(self, quantity: float) -> float:
+        money = 0.0
+        for size, price in self.blocks:
+            money += price * min(size, max(quantity, 0.0))
+            quantity -= size
+        return money + self.beyond * max(quantity, 0.0)
+
+    def marginal(self, quantity: float) -> float:
+        end = 0.0
+        for size, price in self.blocks:
+            end += size
+            if quantity < end:
+                return price
+        return self.beyond
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        end = 0.0
+        for size, price in self.blocks:
+            end += size
+            if end > low:
+                quantity = line.meet(price, 0.0, low, min(end, high))
+                if quantity < end:
+                    return quantity
+                low = end
+        return line.meet(self.beyond, 0.0, low, high)

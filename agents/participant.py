@@ -1,0 +1,151 @@
+"""A participant's private data over all periods, and its position in one of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from agents.building import Building
+from agents.curves import Curve, QuadraticCost, QuadraticValue, Steps
+from protocol.errors import InputError
+from protocol.terms import CARRIERS, MAX_QUANTITY, Carrier, Role
+
+Series = float | tuple[float, ...]
+"""A number, or one value for each period from period 1 on."""
+
+
+def value_in(series: Series, period: int) -> float:
+    if not isinstance(series, tuple):
+        return series
+    if period > len(series):
+        raise InputError(
+            f"a list in this agent's file has {len(series)} values, but the market has reached "
+            f"period {period}. Give one value per period, or limit the agent's `periods`."
+        )
+    return series[period - 1]
+
+
+class Offer(NamedTuple):
+    """A curve and its limits in one period. An LA's limits apply to what it uses."""
+
+    curve: Curve
+    low: float
+    high: float
+
+
+class HeatPump(NamedTuple):
+    cop: float
+    max: float
+    """MWh of power."""
+
+
+@dataclass(frozen=True)
+class Position:
+    """All that an agent's subproblem needs in one period."""
+
+    role: Role
+    offers: dict[Carrier, Offer]
+    pump: HeatPump | None = None
+    building: Building | None = None
+
+
+@dataclass(frozen=True)
+class CurveSpec:
+    """One carrier's entry: a quadratic curve, unless `steps` or `custom` is given."""
+
+    linear: Series = 0.0
+    """α or n."""
+    quadratic: Series = 0.0
+    """β or m."""
+    min: Series = 0.0
+    max: Series | None = None
+    steps: tuple[tuple[Series, Series], ...] = ()
+    custom: Callable[[int], Curve] | None = None
+    """Makes the curve of a period."""
+
+    def offer(self, role: Role, period: int) -> Offer:
+        linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
+        curve: Curve
+        high = MAX_QUANTITY
+        if self.custom:
+            curve = self.custom(period)
+        elif self.steps:
+            blocks = [(value_in(q, period), value_in(p, period)) for q, p in self.steps]
+            blocks.sort(key=lambda block: block[1], reverse=role == "la")
+            last = blocks[-1][1]
+            curve = Steps(tuple(blocks), beyond=min(last, 0.0) if role == "la" else last)
+            high = curve.size
+        elif role == "la":
+            curve = QuadraticValue(linear, quadratic)
+            high = min(curve.peak, high)
+        else:
+            curve = QuadraticCost(quadratic, linear)
+        if self.max is not None:
+            stated = value_in(self.max, period)
+            high = min(stated, high) if self.steps else stated
+        low = value_in(self.min, period)
+        return Offer(curve, low, max(low, high))
+
+
+@dataclass(frozen=True)
+class HeatPumpSpec:
+    cop: Series
+    max: Series
+
+
+@dataclass(frozen=True)
+class BuildingSpec:
+    resistance: Series
+    capacitance: Series
+    t_min: Series
+    t_max: Series
+    t_start: float
+    outdoor: Series
+
+    def during(self, period: int, hours: float, indoor: float | None) -> Building:
+        changing = (self.resistance, self.capacitance, self.t_min, self.t_max, self.outdoor)
+        resistance, capacitance, t_min, t_max, outdoor = (value_in(s, period) for s in changing)
+        indoor = self.t_start if indoor is None else indoor
+        return Building(resistance, capacitance, t_min, t_max, outdoor, indoor, hours)
+
+
+@dataclass(frozen=True)
+class Participant:
+    """An LA or an ESP, as its own file describes it."""
+
+    name: str
+    role: Role
+    curves: dict[Carrier, CurveSpec] = field(default_factory=dict)
+    periods: frozenset[int] | None = None
+    """When it trades. None is always."""
+    heat_pump: HeatPumpSpec | None = None
+    building: BuildingSpec | None = None
+
+    def carriers(self, period: int) -> tuple[Carrier, ...]:
+        """The markets that it enters. A pump needs power, and a building heat, curve or not."""
+        if self.periods is not None and period not in self.periods:
+            return ()
+        implied = {"power": self.heat_pump, "heat": self.building}
+        return tuple(c for c in CARRIERS if c in self.curves or implied[c])
+
+    def position(self, period: int, hours: float, indoor: float | None = None) -> Position:
+        """Its position in a period that starts at an indoor temperature (default `t_start`)."""
+        offers = {
+            carrier: self.curves.get(carrier, _NO_USE).offer(self.role, period)
+            for carrier in self.carriers(period)
+        }
+        if "heat" not in offers:
+            return Position(self.role, offers)
+        building = pump = None
+        if self.building:
+            building = self.building.during(period, hours, indoor)
+            least, most = building.heat_limits()
+            curve, low, high = offers["heat"]
+            # Where the stated limits and the comfort band disagree, comfort wins.
+            offers["heat"] = Offer(curve, min(max(low, least), most), min(max(high, least), most))
+        if self.heat_pump:
+            cop, size = self.heat_pump.cop, self.heat_pump.max
+            pump = HeatPump(value_in(cop, period), value_in(size, period))
+        return Position(self.role, offers, pump, building)
+
+
+_NO_USE = CurveSpec(max=0.0)

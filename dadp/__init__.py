@@ -1,0 +1,1 @@
+"""A distributed electricity and heat market."""

@@ -1,0 +1,1 @@
+"""Scenarios, their split into party folders, and running them on one machine."""

@@ -1,0 +1,1 @@
+"""What runs at the ETC: clearing, settlement, the roster, the ledger and the server."""

@@ -1,0 +1,1 @@
+"""What both sides agree on: terms, messages, keys, the channel and the message log."""
