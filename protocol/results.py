@@ -1,7 +1,7 @@
 """What the ETC knows of a finished auction. The field names are those of `result.json`."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from protocol.terms import Carrier, Role, Status
@@ -53,15 +53,17 @@ class AuctionResult:
         return all(market.status != "not_converged" for market in self.markets)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        markets = [vars(m) | {"trades": [vars(t) for t in m.trades]} for m in self.markets]
+        return vars(self) | {"markets": markets}
 
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "AuctionResult":
-        markets = [
-            MarketResult(**market | {"trades": [Trade(**trade) for trade in market["trades"]]})
-            for market in data["markets"]
+    def summary(self) -> str:
+        """One line for an operator."""
+        parts = [
+            f"{m.carrier} {m.status}" + ("" if m.price is None else f" at {m.price:.6g}")
+            for m in self.markets
         ]
-        return cls(**data | {"markets": markets})
+        absent = [f"absent: {', '.join(self.absent[:10])}"] if self.absent else []
+        return f"period {self.period}: " + ", ".join([*parts, f"{self.rounds} rounds", *absent])
 
 
 def trade_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:

@@ -60,3 +60,8 @@ class Rules:
         if self.start is None:
             return None
         return self.start.astimezone(UTC) + timedelta(hours=(period - 1) * self.period_hours)
+
+    def local_start(self, period: int) -> str | None:
+        """The same instant in the market's zone, as ISO 8601 with its offset."""
+        begins = self.begins(period)
+        return begins.astimezone(self.start.tzinfo).isoformat() if begins and self.start else None

@@ -1,0 +1,195 @@
+"""The encrypted, authenticated link between the ETC and an agent. There is no plaintext mode."""
+
+import contextlib
+import resource
+import socket
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, NamedTuple, cast
+
+import zmq
+from zmq.utils import z85
+
+from protocol.address import Address
+from protocol.codec import MAX_TO_AGENT
+from protocol.errors import RunError
+from protocol.keys import Keys
+
+LINGER_MS = 1000
+FRAME_LIMIT = 2**18
+"""Bytes. Well above the largest message, so that an oversize one can still be told why. Beyond
+it, ZeroMQ closes the connection unread."""
+_DOMAIN = b"dadp"
+
+# Plain integers, because pyzmq's flag enums cost a microsecond each time they are combined.
+_NOWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_send: Any = zmq.backend.Socket.send
+
+Context = zmq.Context[zmq.Socket[bytes]]
+
+
+def raise_descriptor_limit() -> int:
+    """Take as many open files as the system grants, and return how many that is."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard if hard > 0 else 10_240, hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
+def new_context(sockets: int = 0) -> Context:
+    raise_descriptor_limit()
+    context: Context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, 1023 + sockets)
+    return context
+
+
+def _secured(context: Context, kind: int, keys: Keys) -> zmq.Socket[bytes]:
+    link = context.socket(kind)
+    link.curve_secretkey = z85.encode(keys.transport.private_bytes_raw())
+    link.curve_publickey = z85.encode(keys.transport.public_key().public_bytes_raw())
+    link.linger, link.ipv6 = LINGER_MS, True
+    link.tcp_keepalive, link.tcp_keepalive_idle = 1, 60
+    return link
+
+
+def listen(address: Address) -> list[socket.socket]:
+    """Listening sockets for every address of a host name. `*` is every interface."""
+    listeners, failure = [], None
+    host = None if address.host == "*" else address.host
+    try:
+        found = socket.getaddrinfo(host, address.port, 0, socket.SOCK_STREAM, 0, socket.AI_PASSIVE)
+    except (OSError, UnicodeError) as error:
+        raise RunError(f"cannot listen on {address}: {error}. Correct `listen`.") from None
+    for family, place in dict.fromkeys((entry[0], entry[4]) for entry in found):
+        try:
+            listeners.append(socket.create_server(place, family=family, backlog=4096))
+        except OSError as error:
+            failure = error
+            if isinstance(error, PermissionError) or "in use" in str(error):
+                listeners.clear()
+                break
+    if not listeners:
+        raise RunError(
+            f"cannot listen on {address}: {failure}. Set `listen` to a free port of this machine."
+        )
+    return listeners
+
+
+class Incoming(NamedTuple):
+    link: bytes
+    """The connection. The peer chooses this, so it proves nothing."""
+    key: bytes
+    """The transport key that the handshake proved."""
+    raw: bytes | None
+    """None if the message had several frames, which no honest agent sends."""
+
+
+class Server:
+    """The ETC's end. It answers ZeroMQ's authentication requests in its own loop."""
+
+    def __init__(
+        self,
+        context: Context,
+        keys: Keys,
+        listeners: list[socket.socket],
+        admits: Callable[[bytes], bool],
+    ) -> None:
+        self.admits = admits
+        self.doorman = context.socket(zmq.REP)
+        self.doorman.linger = 0
+        self.doorman.bind("inproc://zeromq.zap.01")
+        self.router = router = _secured(context, zmq.ROUTER, keys)
+        router.curve_server, router.router_mandatory = True, True
+        # Without both of these, a missing doorman would let every key in.
+        router.zap_domain, router.zap_enforce_domain = _DOMAIN, True
+        router.maxmsgsize, router.rcvhwm = FRAME_LIMIT, 64
+        for listener in listeners:
+            listener.setblocking(False)
+            endpoint = f"tcp://{Address(*listener.getsockname()[:2])}"
+            router.use_fd = listener.detach()
+            router.bind(endpoint)
+
+    def authenticate(self) -> None:
+        while True:
+            try:
+                request = self.doorman.recv_multipart(_NOWAIT)
+            except zmq.Again:
+                return
+            proper = len(request) == 7 and (request[2], request[5]) == (_DOMAIN, b"CURVE")
+            if proper and self.admits(request[6]):
+                answer = [b"200", b"admitted", request[6].hex().encode(), b""]
+            else:
+                answer = [b"400", b"not admitted", b"", b""]
+            self.doorman.send_multipart([*request[:2], *answer])
+
+    def receive(self, most: int) -> Iterator[Incoming]:
+        router = self.router
+        for _ in range(most):
+            try:
+                link = router.recv(_NOWAIT)
+            except zmq.Again:
+                return
+            frame = router.recv(0, False)
+            key = bytes.fromhex(cast(str, frame.get("User-Id")))
+            raw: bytes | None = frame.bytes
+            while frame.more:
+                frame, raw = router.recv(0, False), None
+            yield Incoming(link, key, raw)
+
+    def send(self, link: bytes, raw: bytes) -> bool:
+        """False if the peer is gone or does not read. One slow peer never blocks the rest."""
+        try:
+            _send(self.router, link, _MORE)
+            _send(self.router, raw, _NOWAIT)
+        except zmq.ZMQError:
+            return False
+        return True
+
+
+Event = Literal["connected", "disconnected", "not admitted", "wrong key"]
+_EVENTS: dict[int, Event] = {
+    zmq.EVENT_HANDSHAKE_SUCCEEDED: "connected",
+    zmq.EVENT_DISCONNECTED: "disconnected",
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "not admitted",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "wrong key",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "wrong key",
+}
+
+
+class Client:
+    """An agent's end: one connection, and a monitor that says what became of it."""
+
+    def __init__(self, context: Context, keys: Keys, etc_key: bytes, address: Address) -> None:
+        self.address, self.tries = address, 0
+        self.dealer = dealer = _secured(context, zmq.DEALER, keys)
+        dealer.curve_serverkey = z85.encode(etc_key)
+        dealer.maxmsgsize = MAX_TO_AGENT + 64
+        dealer.immediate = True  # or what was queued for a dead ETC would go to its successor
+        dealer.reconnect_ivl, dealer.reconnect_ivl_max, dealer.connect_timeout = 100, 1000, 3000
+        self.monitor = dealer.get_monitor_socket(sum(_EVENTS), f"inproc://monitor-{id(self)}")
+        self.endpoint: str | None = None
+        self.connect()
+
+    def connect(self) -> None:
+        """Dial anew. Each try takes the host's next address, as ZeroMQ would try only one."""
+        if self.endpoint:
+            with contextlib.suppress(zmq.ZMQError):
+                self.dealer.disconnect(self.endpoint)
+        self.endpoint = None
+        with contextlib.suppress(OSError, UnicodeError, zmq.ZMQError):
+            found = socket.getaddrinfo(*self.address, 0, socket.SOCK_STREAM)
+            host = str(found[self.tries % len(found)][4][0])
+            self.dealer.ipv6 = ":" in host
+            self.dealer.connect(endpoint := f"tcp://{Address(host, self.address.port)}")
+            self.endpoint = endpoint
+        self.tries += 1
+
+    def event(self) -> Event:
+        """What the monitor reports. Call it when the monitor is readable."""
+        return _EVENTS[int.from_bytes(self.monitor.recv_multipart()[0][:2], "little")]
+
+    def send(self, raw: bytes) -> bool:
+        try:
+            _send(self.dealer, raw, _NOWAIT)
+        except zmq.Again:
+            return False
+        return True

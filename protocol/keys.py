@@ -1,0 +1,142 @@
+"""A party's secret keys, and the public card that others know it by."""
+
+import getpass
+import hashlib
+import json
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from protocol.errors import InputError
+from protocol.fields import name_fault
+from protocol.files import read_json, read_text
+from protocol.flow import Party
+
+FORMAT = 1
+KEYS_FILE = "secret.keys"
+CARD_FILE = "public.card"
+
+
+@dataclass(frozen=True)
+class Card:
+    name: str
+    role: Party
+    transport_key: bytes
+    """X25519, for CURVE."""
+    signing_key: bytes
+    """Ed25519."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Short enough to read out over the telephone."""
+        who = f"{self.role}\0{self.name}\0".encode()
+        digits = hashlib.sha256(who + self.transport_key + self.signing_key).hexdigest()[:32]
+        return "-".join(digits[place : place + 4] for place in range(0, 32, 4))
+
+    def verifies(self, signature: bytes, data: bytes) -> bool:
+        try:
+            Ed25519PublicKey.from_public_bytes(self.signing_key).verify(signature, data)
+        except InvalidSignature:
+            return False
+        return True
+
+    def to_json(self) -> dict[str, str]:
+        return {
+            "name": self.name,
+            "role": self.role,
+            "transport_key": self.transport_key.hex(),
+            "signing_key": self.signing_key.hex(),
+            "fingerprint": self.fingerprint,
+        }
+
+    @classmethod
+    def from_json(cls, data: Any, source: object) -> "Card":
+        try:
+            keys = [bytes.fromhex(data[key]) for key in ("transport_key", "signing_key")]
+            card = cls(data["name"], data["role"], *keys)
+            if (
+                all(len(key) == 32 for key in keys)
+                and card.role in ("etc", "la", "esp")
+                and (card.role == "etc" or not name_fault(card.name))
+                and card.fingerprint == data["fingerprint"]
+            ):
+                return card
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise InputError(f"{source}: this is not an intact card. Ask its owner for {CARD_FILE}.")
+
+    def save(self, path: Path) -> None:
+        path.write_text(json.dumps({"format": FORMAT} | self.to_json(), indent=1) + "\n")
+
+    @classmethod
+    def load(cls, path: Path) -> "Card":
+        return cls.from_json(read_json(path, "a card", FORMAT), path)
+
+
+@dataclass(frozen=True)
+class Keys:
+    transport: X25519PrivateKey
+    signing: Ed25519PrivateKey
+
+    @classmethod
+    def generate(cls) -> "Keys":
+        return cls(X25519PrivateKey.generate(), Ed25519PrivateKey.generate())
+
+    def sign(self, data: bytes) -> bytes:
+        return self.signing.sign(data)
+
+    def card(self, name: str, role: Party) -> Card:
+        public = self.transport.public_key(), self.signing.public_key()
+        return Card(name, role, *(key.public_bytes_raw() for key in public))
+
+    def save(self, path: Path, passphrase: str = "") -> None:
+        """Write both keys as PKCS #8, to a new file that only its owner can read."""
+        lock: serialization.KeySerializationEncryption = serialization.NoEncryption()
+        if passphrase:
+            lock = serialization.BestAvailableEncryption(passphrase.encode())
+        form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, lock
+        data = {
+            "format": FORMAT,
+            "transport": self.transport.private_bytes(*form).decode(),
+            "signing": self.signing.private_bytes(*form).decode(),
+        }
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            json.dump(data, file, indent=1)
+
+    @classmethod
+    def load(cls, path: Path) -> "Keys":
+        data = read_json(path, "a key file", FORMAT)
+        pems = [str(data.get(key)).encode() for key in ("transport", "signing")]
+        passphrase = ask_passphrase(str(path)).encode() if b"ENCRYPTED" in pems[0] else None
+        try:
+            transport, signing = (serialization.load_pem_private_key(p, passphrase) for p in pems)
+            if isinstance(transport, X25519PrivateKey) and isinstance(signing, Ed25519PrivateKey):
+                return cls(transport, signing)
+        except (ValueError, TypeError):
+            pass
+        if passphrase is not None:
+            raise InputError(f"{path}: wrong passphrase. Give the one set with `dadp keygen`.")
+        raise InputError(f"{path}: these keys are damaged. Restore the file, or enrol anew.")
+
+
+def ask_passphrase(subject: str, confirm: bool = False) -> str:
+    """From the environment or the terminal, and never from the command line."""
+    if file := os.environ.get("DADP_PASSPHRASE_FILE"):
+        return read_text(Path(file))[0].rstrip("\n")
+    if "DADP_PASSPHRASE" in os.environ:
+        return os.environ["DADP_PASSPHRASE"]
+    if not sys.stdin.isatty():
+        raise InputError(
+            f"{subject}: a passphrase is needed. Set DADP_PASSPHRASE_FILE or DADP_PASSPHRASE."
+        )
+    passphrase = getpass.getpass(f"Passphrase for {subject}: ")
+    if confirm and getpass.getpass("Once more: ") != passphrase:
+        raise InputError("The two passphrases differ. Try again.")
+    return passphrase

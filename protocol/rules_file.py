@@ -1,0 +1,108 @@
+"""The market's rules as keys of a TOML file."""
+
+import dataclasses
+from datetime import UTC, date, datetime, time
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from protocol.fields import Fields
+from protocol.terms import MAX_PERIODS, MAX_PRICE, PUBLICATIONS, Algorithm, Rules, Settlement
+
+RULE_KEYS = (*(field.name for field in dataclasses.fields(Rules)), "timezone", "days")
+_WEEK = 7 * 86_400
+
+
+def read_rules(fields: Fields, name: str = Rules.name) -> Rules:
+    hours = fields.number("period_hours", Rules.period_hours, 1e-9, 8784)
+    start = _read_start(fields)
+    rules = Rules(
+        name=fields.text("name", name),
+        periods=_read_periods(fields, start, hours),
+        period_hours=hours,
+        price_cap=fields.number("price_cap", Rules.price_cap, 1e-9, MAX_PRICE),
+        price_floor=fields.number("price_floor", Rules.price_floor, -MAX_PRICE, MAX_PRICE),
+        algorithm=fields.choice("algorithm", Rules.algorithm, get_args(Algorithm)),
+        settlement=fields.choice("settlement", Rules.settlement, get_args(Settlement)),
+        publish_bids=fields.choice("publish_bids", Rules.publish_bids, PUBLICATIONS),
+        tolerance=fields.number("tolerance", Rules.tolerance, 1e-8, 1e-2),
+        max_rounds=fields.whole("max_rounds", None, 1, 10**7),
+        penalty=fields.number("penalty", Rules.penalty, 1e-3, 1e3),
+        join_timeout=fields.number("join_timeout", Rules.join_timeout, 0.01, _WEEK),
+        bid_timeout=fields.number("bid_timeout", Rules.bid_timeout, 0.01, _WEEK),
+        start=start,
+        gate_closure=fields.number("gate_closure", Rules.gate_closure, 0, 52 * _WEEK),
+    )
+    if rules.price_floor >= rules.price_cap:
+        fields.fault("price_floor", "is not below `price_cap`. Lower it, or raise the cap.")
+    if "start" not in fields:
+        for key in {"days", "gate_closure"} & fields.table.keys():
+            fields.fault(key, "needs a clock. Add `start`, or leave it out.")
+    elif start and start.year + rules.periods * hours / 8760 > 9000:
+        fields.fault("periods", "runs past the end of the calendar. Lower it.")
+    return rules
+
+
+def rules_table(rules: Rules) -> dict[str, Any]:
+    """What `read_rules` reads back as the same rules."""
+    table = {key: value for key, value in vars(rules).items() if value is not None}
+    if rules.start is None:
+        del table["gate_closure"]
+    else:
+        table["start"] = rules.start.isoformat()
+        if isinstance(rules.start.tzinfo, ZoneInfo):
+            table["timezone"] = rules.start.tzinfo.key
+    return table
+
+
+def read_zone(fields: Fields) -> ZoneInfo | None:
+    if (name := fields.text("timezone", None)) is None:
+        return None
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        fields.fault("timezone", f'is {name!r}. Write a zone such as "Europe/Berlin" or "UTC".')
+        return None
+
+
+def read_moment(fields: Fields, key: str) -> datetime | None:
+    value = fields.table.get(key)
+    if value is None or isinstance(value, datetime):
+        return value
+    if isinstance(value, date):
+        return datetime.combine(value, time())
+    try:
+        return datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        fields.fault(key, f'is {value!r}. Write it like "2025-01-06 00:00".')
+        return None
+
+
+def _read_start(fields: Fields) -> datetime | None:
+    start, zone = read_moment(fields, "start"), read_zone(fields)
+    if start is None:
+        return None
+    if not 1900 < start.year < 9000:
+        fields.fault("start", "is not in a usable year. Correct it.")
+    elif start.tzinfo:
+        return start.astimezone(zone) if zone else start
+    elif zone is None:
+        fields.fault("start", 'has no zone. Add timezone = "Europe/Berlin", or an offset: +01:00.')
+    elif start.replace(tzinfo=zone).utcoffset() != start.replace(tzinfo=zone, fold=1).utcoffset():
+        fields.fault("start", "falls in a change of the clocks. Add its offset, such as +02:00.")
+    else:
+        return start.replace(tzinfo=zone)
+    return None
+
+
+def _read_periods(fields: Fields, start: datetime | None, hours: float) -> int:
+    """`days` counts calendar days in the market's zone, so some have 23 or 25 hours."""
+    days = fields.whole("days", None, 1, 36_600)
+    if days is None or start is None:
+        return fields.whole("periods", 1, 1, MAX_PERIODS)
+    end = datetime.combine(date.fromordinal(start.toordinal() + days), start.timetz())
+    periods = (end.astimezone(UTC) - start.astimezone(UTC)).total_seconds() / 3600 / hours
+    if "periods" in fields:
+        fields.fault("days", "and `periods` are both given. Keep one.")
+    elif abs(periods - round(periods)) > 1e-6 or not 1 <= round(periods) <= MAX_PERIODS:
+        fields.fault("days", f"comes to {periods:g} periods. Give `periods` instead.")
+    return min(max(round(periods), 1), MAX_PERIODS)
