@@ -1,0 +1,39 @@
+"""`market.toml`: the rules, and where the ETC listens. Its other files lie beside it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from protocol.address import Address, read_address
+from protocol.fields import Fields
+from protocol.files import check_format, read_toml
+from protocol.log import ROTATE_MEGABYTES
+from protocol.rules_file import RULE_KEYS, read_rules
+from protocol.terms import Rules
+
+FORMAT = 1
+MARKET_FILE = "market.toml"
+
+
+@dataclass(frozen=True)
+class MarketConfig:
+    folder: Path
+    rules: Rules
+    listen: Address
+    log_megabytes: float
+
+
+def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketConfig:
+    table = read_toml(path) | (overrides or {})
+    check_format(path, table.get("format", FORMAT), FORMAT)
+    fields = Fields(table, str(path))
+    if "la" in fields or "esp" in fields:
+        fields.fault(None, "this is a scenario, which no ETC may see. Split it with `dadp init`.")
+        fields.check()
+    fields.only((*RULE_KEYS, "format", "listen", "log_megabytes"))
+    megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
+    config = MarketConfig(
+        path.parent, read_rules(fields), read_address(fields, "listen"), megabytes
+    )
+    fields.check()
+    return config

@@ -1,0 +1,172 @@
+"""The `single-loop` update for power and heat together, once heat pumps tie them.
+
+A price bracket means nothing when a reply depends on both signals. This is ADMM instead, sped
+up by secant steps. A step that raises the ADMM residual too far is taken back and shortened.
+The last resort is plain ADMM with a frozen ρ, which converges for any convex market.
+"""
+
+from collections.abc import Generator
+from itertools import count
+
+import numpy as np
+
+from etc_server.book import OPEN_TOTAL, Book, Outcome, Replies, Vector
+from etc_server.joint_steps import JointSteps, Point, solve_boxed
+from etc_server.search import SHORTFALL, Query
+from etc_server.stopping import firm_signals, nonzero, verdict
+from protocol.terms import Carrier, Rules
+
+Queries = dict[Carrier, Query]
+Answers = dict[Carrier, Replies]
+Outcomes = dict[Carrier, Outcome]
+
+PLAIN = 0.5
+"""The damping at which a step is plain ADMM."""
+SPELL = 60
+"""Rounds after which the step sizes are dropped and the next of `STIFFNESSES` is tried."""
+STIFFNESSES = (0.3, 0.1, 1.0, 0.03, 0.3, 3.0, 0.1, 0.3)
+"""ρ, as a multiple of price over mean quantity."""
+
+
+class Joint:
+    def __init__(self, books: list[Book], rules: Rules, history: list[Answers]) -> None:
+        self.books, self.rules = books, rules
+        names = dict.fromkeys(name for book in books for name in book.names)
+        row = {name: place for place, name in enumerate(names)}
+        self.rows = [np.array([row[name] for name in book.names]) for book in books]
+        self.shape = len(row), 2
+        self.present = self._table([np.ones(book.size) for book in books])
+        self.sign = self._table([book.sign for book in books])
+        self.floor, self.cap = np.full(2, rules.price_floor), np.full(2, rules.price_cap)
+        self.recent: list[Point] = []
+        for replies in history[-3:]:
+            self._observe(replies)
+        self.volume = np.array([min(b.totals(history[-1][b.carrier].quantity)) for b in books])
+        self.level, self.rho = np.zeros(2), np.ones(2)
+
+    def _table(self, columns: list[Vector]) -> Vector:
+        table = np.zeros(self.shape)
+        for place, (rows, column) in enumerate(zip(self.rows, columns, strict=True)):
+            table[rows, place] = column
+        return table
+
+    def _observe(self, replies: Answers) -> Point:
+        got = [replies[book.carrier] for book in self.books]
+        reach = 1e3 * (self.cap - self.floor)
+        point = Point(
+            self.sign * self._table([reply.quantity for reply in got]),
+            np.clip(self._table([reply.marginal for reply in got]), -reach, reach),
+        )
+        self.recent = [*self.recent[-2:], point]
+        return point
+
+    def run(self, prices: Vector) -> Generator[Queries, Answers, tuple[Outcomes, Queries, Answers]]:
+        """Go on from the last replies, and return the end with the round that showed it."""
+        base = self.recent[-1]
+        for stiffness in STIFFNESSES:
+            steps, damping, accepted, mark, done = JointSteps(self.present), 0.02, [base], base, 0
+            for rounds in range(1, SPELL):
+                if rounds % 6 == 0:
+                    stiffness, mark = self._rebalanced(stiffness, base, mark), base
+                self._rescale(base, prices, stiffness)
+                steps.learn(self.recent, self.rho, self.volume)
+                prices, net = self._admm_price(base), base.net
+                if firm := damping < PLAIN:
+                    prices, net = self._secant_step(base, steps.sizes(self.rho, damping))
+                queries = self._queries(prices, net, firm)
+                replies = yield queries
+                if firm and (outcomes := self.verdicts(queries, replies)):
+                    # One more step usually makes the replies exact enough to prove the price.
+                    done += 1
+                    if done > 1 or not unproven(self.books, outcomes, replies):
+                        return outcomes, queries, replies
+                point = self._observe(replies)
+                past = [self._residual(earlier) for earlier in accepted]
+                if not firm or self._residual(point) <= max(past[-1], 2 * min(past)):
+                    base, damping = point, max(damping / 8, 1e-7)
+                    accepted = [*accepted[-4:], base]
+                else:
+                    damping = PLAIN if damping > 0.2 else min(max(6 * damping, damping**0.7), 0.3)
+
+        for rounds in count(1):
+            queries = self._queries(self._admm_price(base), base.net, firm := rounds % 10 == 0)
+            replies = yield queries
+            if not firm:
+                base = self._observe(replies)
+            elif outcomes := self.verdicts(queries, replies):
+                break
+        return outcomes or {}, queries, replies
+
+    def verdicts(self, queries: Queries, replies: Answers) -> Outcomes | None:
+        """The stopping rule for both books. None means go on."""
+        outcomes = {}
+        for book, volume in zip(self.books, self.volume, strict=True):
+            got = replies[book.carrier]
+            if got.quantity.sum() <= 1e-9 * volume:
+                got = got._replace(quantity=np.zeros(book.size))
+            if not (outcome := verdict(book, self.rules, *queries[book.carrier], got)):
+                return None
+            outcomes[book.carrier] = outcome
+        return outcomes
+
+    def _queries(self, prices: Vector, net: Vector, firm: bool) -> Queries:
+        queries = {}
+        for place, book in enumerate(self.books):
+            price, volume = nonzero(float(prices[place]), self.rules), float(self.volume[place])
+            target = book.sign * net[self.rows[place], place]
+            slope = np.full(book.size, self.rho[place])
+            if firm:
+                target = np.where(target > 1e-11 * volume, target, 0.0)
+                sent = firm_signals(book, self.rules, price, target, slope)
+            else:
+                # Huge totals straighten the price lines, as ADMM's proof needs them.
+                totals = OPEN_TOTAL, 1e3 * max(volume, float(target.max()))
+                sent = book.announce(price, target, slope, totals)
+            queries[book.carrier] = Query(price, sent)
+        return queries
+
+    def _rescale(self, base: Point, prices: Vector, stiffness: float) -> None:
+        """Set ρ from price and volume, neither of which may collapse in an idle book."""
+        volume = np.abs(base.net).sum(axis=0) / 2
+        self.volume = np.maximum(np.maximum(volume, 0.7 * self.volume), 0.05 * volume.max() or 1.0)
+        least = max(0.3 * np.abs(prices).max(), 0.05 * np.abs(base.marginal).mean())
+        self.level = np.maximum(np.maximum(np.abs(prices), self.level / 2), least)
+        self.rho = stiffness * self.level * self.present.sum(axis=0) / (2 * self.volume)
+
+    def _rebalanced(self, stiffness: float, base: Point, mark: Point) -> float:
+        """After slow progress, soften ρ if prices disagree, and stiffen it if totals do."""
+        residual = self._residual(base)
+        if residual <= self._residual(mark) / 3:
+            return stiffness
+        mean = base.marginal.sum(axis=0) / self.present.sum(axis=0)
+        spread = ((self.present * (base.marginal - mean)) ** 2 / self.rho).sum()
+        return stiffness / 4 if spread > residual**2 / 2 else stiffness * 4
+
+    def _excess(self, net: Vector) -> Vector:
+        return np.asarray(np.where(self.sign < 0, (1 - SHORTFALL) * net, net).sum(axis=0))
+
+    def _admm_price(self, point: Point) -> Vector:
+        pull = point.marginal.sum(axis=0) - self.rho * self._excess(point.net)
+        return np.asarray(np.clip(pull / self.present.sum(axis=0), self.floor, self.cap))
+
+    def _residual(self, point: Point) -> float:
+        gaps = self.present * (point.marginal - self._admm_price(point))
+        return float(np.sqrt((gaps**2 / self.rho).sum()))
+
+    def _secant_step(self, base: Point, sizes: Vector) -> tuple[Vector, Vector]:
+        """The prices and targets at which steps of these sizes balance both books."""
+        around = self._admm_price(base)
+        net = base.net + np.einsum("kij,kj->ki", sizes, around - base.marginal)
+        bounds = self.floor - around, self.cap - around
+        change = solve_boxed(sizes.sum(axis=0), self._excess(net), *bounds)
+        return around + change, net + sizes @ change
+
+
+def unproven(books: list[Book], outcomes: Outcomes, replies: Answers) -> list[Book]:
+    """The cleared books whose last replies do not show that no lower price would clear them."""
+    totals = {book: book.totals(replies[book.carrier].quantity) for book in books}
+    return [
+        book
+        for book, (demand, supply) in totals.items()
+        if outcomes[book.carrier].status == "cleared" and supply > demand * (1 - SHORTFALL / 10)
+    ]

@@ -1,0 +1,84 @@
+"""Step sizes for two books at once: a 2 × 2 secant for each agent.
+
+Arrays have a row per agent and a column per carrier, and quantities are net supply.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etc_server.book import Vector
+
+EYE = np.eye(2)
+
+
+class Point(NamedTuple):
+    """One round's replies."""
+
+    net: Vector
+    marginal: Vector
+
+
+class JointSteps:
+    """Step-size state for one auction, drawn from each agent's last three replies."""
+
+    def __init__(self, present: Vector) -> None:
+        self.both = present[:, :, None] * present[:, None, :]
+        self.give = self.both * EYE / 2
+        """The share of a change in its signal that an agent takes up in quantity, 0 to 1."""
+        self.tied = np.zeros(len(present), dtype=bool)
+        """Whose reply in one book has been seen to follow its signal in the other."""
+
+    def learn(self, recent: list[Point], rho: Vector, volume: Vector) -> None:
+        if len(recent) < 2:
+            return
+        root = np.sqrt(rho)
+        moves = np.diff(np.stack([point.net * root for point in recent], axis=2))
+        pushes = moves + np.diff(np.stack([point.marginal / root for point in recent], axis=2))
+        move, push = moves[:, :, -1], pushes[:, :, -1]
+        noise = 1e-13 * volume * root
+        self.tied |= (move * (push - move) < -1e-6 * push**2 - noise**2).any(axis=1)
+
+        seen = np.abs(push) > noise
+        kept = np.diagonal(self.give, axis1=1, axis2=2)
+        apart = np.where(seen, move / np.where(seen, push, 1.0), kept)[:, :, None] * EYE
+
+        # The least symmetric change that explains the last move (Powell's update).
+        miss = move - np.einsum("kij,kj->ki", self.give, push)
+        norm = np.maximum((push**2).sum(axis=1), (noise**2).sum())[:, None, None]
+        cross = miss[:, :, None] * push[:, None, :]
+        along = (miss * push).sum(axis=1)[:, None, None] * push[:, :, None] * push[:, None, :]
+        changed = self.give + (cross + cross.transpose(0, 2, 1) - along / norm) / norm
+        give = np.where(self.tied[:, None, None], changed, apart)
+
+        if len(recent) == 3:
+            # Two moves settle the whole matrix. It is symmetric only if no corner lay between.
+            size = np.sqrt((pushes**2).sum(axis=1)).prod(axis=1)
+            usable = np.abs(np.linalg.det(pushes)) > 1e-7 * size + (noise**2).sum()
+            whole = moves @ np.linalg.inv(np.where(usable[:, None, None], pushes, EYE))
+            usable &= np.abs(whole[:, 0, 1] - whole[:, 1, 0]) < 1e-4
+            self.tied |= usable & (np.abs(whole[:, 0, 1]) > 1e-3)
+            give = np.where((usable & self.tied)[:, None, None], whole, give)
+        values, axes = np.linalg.eigh(give)
+        self.give = (axes * np.clip(values, 0, 1)[:, None, :]) @ axes.transpose(0, 2, 1)
+
+    def sizes(self, rho: Vector, damping: float) -> Vector:
+        """Each agent's Δy/Δg. Damping, from 0 to ½, draws them all towards the common 1/ρ."""
+        give = (1 - 2 * damping) * self.give + damping * EYE
+        scale = np.sqrt(np.outer(rho, rho))
+        return np.asarray(self.both * (give @ np.linalg.inv(EYE - give)) / scale)
+
+
+def solve_boxed(total: Vector, excess: Vector, low: Vector, high: Vector) -> Vector:
+    """Solve total·x = −excess, with an entry held at its bound where it would pass it."""
+    free = np.linalg.solve(total, -excess)
+    if ((low <= free) & (free <= high)).all():
+        return np.asarray(free)
+    edges = []
+    for held, other in ((0, 1), (1, 0)):
+        for bound in (low[held], high[held]):
+            x = np.full(2, bound)
+            rest = -(excess[other] + total[other, held] * bound) / total[other, other]
+            x[other] = min(max(rest, low[other]), high[other])
+            edges.append(x)
+    return min(edges, key=lambda x: float(x @ (total @ x / 2 + excess)))

@@ -1,0 +1,214 @@
+"""The ETC's SQLite ledger. An auction is one transaction: all of it is stored, or none."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from etc_server.auction import Attempt
+from etc_server.clearing import TraceRow
+from protocol.errors import InputError, RunError
+from protocol.files import check_format
+from protocol.results import AuctionResult, MarketResult, Trade
+from protocol.terms import MICRO, Carrier
+
+FORMAT = 1
+LEDGER_FILE = "ledger.sqlite"
+_APPLICATION = int.from_bytes(b"dadp")
+
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE market (id BLOB NOT NULL);
+CREATE TABLE auctions (
+    period INTEGER PRIMARY KEY, rounds INTEGER, seconds REAL, absent TEXT, start TEXT);
+CREATE TABLE markets (
+    period INTEGER, carrier TEXT, status TEXT, price REAL, volume REAL, budget_micro INTEGER,
+    notes TEXT, residuals TEXT, PRIMARY KEY (period, carrier));
+CREATE TABLE trades (
+    period INTEGER, carrier TEXT, name TEXT, role TEXT, quantity REAL, weight REAL, bid REAL,
+    unit_price REAL, fee REAL, payment_micro INTEGER, PRIMARY KEY (period, carrier, name));
+CREATE TABLE awards (
+    name TEXT, period INTEGER, award BLOB, binding_bid BLOB, PRIMARY KEY (name, period));
+CREATE TABLE books (
+    period INTEGER, attempt INTEGER, carrier TEXT, names TEXT,
+    PRIMARY KEY (period, attempt, carrier));
+CREATE TABLE trace (
+    period INTEGER, attempt INTEGER, round INTEGER, carrier TEXT, price REAL, mu REAL, omega REAL,
+    supply_told REAL, demand_told REAL, demand REAL, supply REAL, balance_residual REAL,
+    price_residual REAL, weights TEXT, PRIMARY KEY (period, round, carrier));
+CREATE TABLE farewells (name TEXT PRIMARY KEY, period INTEGER);
+"""
+
+
+class Ledger:
+    def __init__(self, path: Path | None = None, read_only: bool = False) -> None:
+        """Open or create a ledger. Without a path it lives in memory."""
+        self.path = path
+        place = (
+            f"{path.resolve().as_uri()}?mode={'ro' if read_only else 'rwc'}" if path else ":memory:"
+        )
+        try:
+            self.db = sqlite3.connect(place, uri=True, isolation_level=None)
+            empty = not self._one("SELECT count(*) FROM sqlite_master")
+            if empty and not read_only:
+                self.db.executescript(_SCHEMA)
+                self.db.execute("INSERT INTO market VALUES (?)", (os.urandom(16),))
+                self.db.execute("COMMIT")
+            if self._one("PRAGMA application_id") != _APPLICATION:
+                raise sqlite3.DatabaseError("it is another program's database")
+            check_format(path or Path(), self._one("PRAGMA user_version"), FORMAT)
+            self.market: bytes = self._one("SELECT id FROM market")
+            if not read_only:
+                self.db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
+        except sqlite3.DatabaseError as error:
+            if isinstance(error, sqlite3.OperationalError) and not read_only:
+                raise self._unwritable(error) from None
+            raise InputError(f"{path}: this is no usable ledger ({error}). Restore it.") from None
+        self.read_only = read_only
+
+    def close(self) -> None:
+        """Leave one self-contained file, which opens on a read-only medium too."""
+        try:
+            if not self.read_only:
+                self.db.execute("PRAGMA busy_timeout = 0")
+                self.db.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.OperationalError:
+            pass  # a reader holds it, and the write-ahead log is as safe
+        self.db.close()
+
+    def _one(self, query: str, *values: Any) -> Any:
+        return self.db.execute(query, values).fetchone()[0]
+
+    def _unwritable(self, error: Exception) -> RunError:
+        return RunError(
+            f"{self.path}: cannot write the ledger ({error}). Nothing unstored was announced. "
+            "Free some space and start again."
+        )
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        try:
+            self.db.execute("BEGIN IMMEDIATE")
+            with self.db:
+                yield
+        except sqlite3.Error as error:
+            raise self._unwritable(error) from None
+
+    def _insert(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
+        if rows := list(rows):
+            self.db.executemany(f"INSERT INTO {table} VALUES (?{',?' * (len(rows[0]) - 1)})", rows)
+
+    def store(
+        self,
+        result: AuctionResult,
+        payments: list[list[int]],
+        awards: Mapping[str, tuple[bytes, bytes | None]],
+        attempts: list[Attempt],
+    ) -> None:
+        """Book an auction: its result, each agent's award and binding bid, and every round."""
+        period = result.period
+        head = period, result.rounds, result.seconds, json.dumps(result.absent), result.start
+        with self._transaction():
+            self._insert("auctions", [head])
+            for market, amounts in zip(result.markets, payments, strict=True):
+                key, paid = (period, market.carrier), list(zip(market.trades, amounts, strict=True))
+                budget = sum(amount if trade.role == "la" else -amount for trade, amount in paid)
+                texts = json.dumps(market.notes), json.dumps(market.residuals)
+                figures = market.status, market.price, market.volume, _fit(budget)
+                self._insert("markets", [(*key, *figures, *texts)])
+                self._insert(
+                    "trades", ((*key, *[*vars(t).values()][:-1], _fit(a)) for t, a in paid)
+                )
+            self._insert("awards", ((name, period, *signed) for name, signed in awards.items()))
+            for number, (books, trace) in enumerate(attempts, 1):
+                self._insert(
+                    "books", ((period, number, c, json.dumps(n)) for c, n in books.items())
+                )
+                self._insert(
+                    "trace",
+                    (
+                        (
+                            period,
+                            number,
+                            round_,
+                            *row[:-1],
+                            json.dumps(row.weights.round(9).tolist()),
+                        )
+                        for round_, row in trace
+                    ),
+                )
+
+    def store_farewells(self, names: Iterable[str], period: int) -> None:
+        with self._transaction():
+            self.db.executemany(
+                "REPLACE INTO farewells VALUES (?, ?)", ((n, period) for n in names)
+            )
+
+    def farewells(self, period: int) -> set[str]:
+        """Those who have confirmed that their books are complete up to a period."""
+        rows = self.db.execute("SELECT name FROM farewells WHERE period >= ?", (period,))
+        return {name for (name,) in rows}
+
+    def last_period(self) -> int:
+        return int(self._one("SELECT coalesce(max(period), 0) FROM auctions"))
+
+    def last_prices(self) -> dict[Carrier, float]:
+        query = "SELECT carrier, price FROM markets WHERE period = ? AND price IS NOT NULL"
+        return dict(self.db.execute(query, (self.last_period(),)).fetchall())
+
+    def last_award(self, name: str) -> int:
+        return int(self._one("SELECT coalesce(max(period), 0) FROM awards WHERE name = ?", name))
+
+    def awards_after(self, name: str, period: int, most: int) -> list[bytes]:
+        query = "SELECT award FROM awards WHERE name = ? AND period > ? ORDER BY period LIMIT ?"
+        return [award for (award,) in self.db.execute(query, (name, period, most))]
+
+    def unconverged(self) -> list[int]:
+        query = "SELECT DISTINCT period FROM markets WHERE status = 'not_converged'"
+        return [period for (period,) in self.db.execute(query)]
+
+    def short_sides(self, most: int) -> dict[tuple[int, str, str], list[str]]:
+        """By period, carrier and role, the names on each side that had at most so many."""
+        rows = self.db.execute(
+            "SELECT period, carrier, role, json_group_array(name) FROM trades "
+            "GROUP BY period, carrier, role HAVING count(*) <= ?",
+            (most,),
+        )
+        return {(period, carrier, role): json.loads(names) for period, carrier, role, names in rows}
+
+    def results(self) -> Iterator[AuctionResult]:
+        try:
+            for period, rounds, seconds, absent, start in self.db.execute("SELECT * FROM auctions"):
+                markets = list(self._markets(period))
+                yield AuctionResult(period, rounds, seconds, json.loads(absent), markets, start)
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
+
+    def _markets(self, period: int) -> Iterator[MarketResult]:
+        query = "SELECT * FROM markets WHERE period = ? ORDER BY rowid"
+        for _, carrier, status, price, volume, budget, *texts in self.db.execute(query, (period,)):
+            rows = self.db.execute(
+                "SELECT * FROM trades WHERE period = ? AND carrier = ? ORDER BY rowid",
+                (period, carrier),
+            )
+            trades = [Trade(*(*row[2:-1], row[-1] / MICRO)) for row in rows]
+            notes, residuals = map(json.loads, texts)
+            yield MarketResult(
+                carrier, status, price, volume, budget / MICRO, notes, residuals, trades
+            )
+
+    def trace(self, period: int) -> list[dict[str, Any]]:
+        """A period's rounds, without the weights."""
+        names = "round", *TraceRow._fields[:-1]
+        query = f"SELECT {', '.join(names)} FROM trace WHERE period = ? ORDER BY round"
+        return [dict(zip(names, row, strict=True)) for row in self.db.execute(query, (period,))]
+
+
+def _fit(millionths: int) -> int | float:
+    """SQLite's integers end at 9.2e12 in money. Past that, only the signed award is exact."""
+    return millionths if abs(millionths) < 2**63 else float(millionths)

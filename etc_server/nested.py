@@ -1,0 +1,244 @@
+"""The `nested` algorithm, as the paper prints it: ADMM inside weight control inside ATC."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from etc_server.book import MAX_SHARE, Announcement, Book, Replies, Vector
+from etc_server.joint import Answers, Queries
+from etc_server.search import COLD_PRICE, SHORTFALL, Query
+from etc_server.single_loop import Clearing, lower_prices
+from etc_server.stopping import firm_signals, nonzero, price_scale, residuals, verdict
+from protocol.terms import Carrier, Rules
+
+MAX_ROUNDS = 100_000
+BETA = 2.0
+"""β of (40)."""
+ADMM_LIMIT, WEIGHT_LIMIT = 40, 4
+"""Passes after which an inner loop hands back, so that a badly scaled one cannot run on."""
+LOOSEST = 1e-2
+"""No inner loop is solved more roughly than this."""
+
+Rounds = Generator[Query, Replies, None]
+
+
+@dataclass
+class Side:
+    """One side's part of Algorithm 3's state, in the paper's units."""
+
+    places: slice
+    sign: int
+    """−1 for the LAs, +1 for the ESPs."""
+    target: Vector
+    """z or x."""
+    weight: Vector
+    """p or q."""
+    shadow_price: float
+    """μ or ω."""
+    total: float
+    """T or X."""
+    sellers: int
+    rho: float = 0.0
+
+    @property
+    def pole(self) -> float:
+        return self.total if self.sign < 0 else -(self.sellers - 2) * self.total
+
+    def shares(self, quantity: Vector) -> Vector:
+        """What the optimal weights are proportional to, by (27) and (28)."""
+        return np.maximum(1 - quantity / self.pole, (1 - MAX_SHARE) / 2)
+
+    @property
+    def norm(self) -> float:
+        """Turns the shadow price into the side's marginal price."""
+        return float(self.shares(self.target).sum())
+
+
+class Nested:
+    """Algorithm 3 for one carrier."""
+
+    def __init__(self, book: Book, rules: Rules) -> None:
+        self.book, self.rules = book, rules
+        self.changes = self.since_change = 0
+
+    def initialise(self, last: float) -> Rounds:
+        """Lines 1 to 5. The paper takes the market's scale as known; here it is asked for."""
+        book, rules = self.book, self.rules
+        price = last if 0 < last < rules.price_cap else min(COLD_PRICE, rules.price_cap / 2)
+        for _ in range(20):
+            replies = yield Query(price, book.ask_at(price))
+            demand, supply = book.totals(replies.quantity)
+            if demand > 0 and supply > 0:
+                break
+            price = min(price * 3, rules.price_cap) if demand > 0 else price / 4
+        self.volume = min(demand, supply) or max(demand, supply) or 1.0
+        self.level = self.chi = price
+        self.least_volume, self.least_level = 1e-3 * self.volume, price_scale(0.0, rules)
+        self.gamma = math.sqrt(price / self.volume / 2)
+
+        def side(places: slice, sign: int) -> Side:
+            size = places.stop - places.start
+            even = np.full(size, self.volume / size)
+            new = Side(places, sign, even, np.full(size, 1 / size), 0.0, 0.0, book.sellers)
+            self._retotal(new)
+            new.shadow_price = price * new.norm
+            return new
+
+        self.sides = side(book.las, -1), side(book.esps, +1)
+
+    def _retotal(self, side: Side) -> None:
+        """Line 10: the total that the side is told."""
+        largest = float((-side.sign * side.target).max()) / MAX_SHARE
+        side.total = max(float(side.target.sum()), largest, 1e-3 * self.volume)
+
+    def adba(self, side: Side, other_total: float, accuracy: float) -> Rounds:
+        """Algorithm 1 for the LAs, and Algorithm 2 for the ESPs.
+
+        Under ATC, g in (34) and (36) is no longer the constraint that the targets meet the other
+        side's total, but the penalty χ·(D − S) + γ²·(D − S)² for missing it.
+        """
+        size, norm = len(side.target), side.norm
+        rho = self.rules.penalty * norm * self.level * size / self.volume
+        for _ in range(ADMM_LIMIT):
+            # Under a negative price the weights bend the wrong way, and ρ must outweigh that.
+            room = float(np.abs(side.pole - side.target).min())
+            side.rho = max(rho, -4 * side.shadow_price / room)
+            replies = yield Query(side.shadow_price / norm, self._signals(side))  # lines 2 to 4
+            quantity = replies.quantity[side.places]
+            # Line 5. The new shadow price is the one that the penalty's slope asks for.
+            pull, give = 2 * self.gamma**2 * norm, size / side.rho
+            shadow = self.chi * norm - side.sign * pull * (float(quantity.sum()) - other_total)
+            shadow = (shadow + pull * give * side.shadow_price) / (1 + pull * give)
+            target = quantity + side.sign * (shadow - side.shadow_price) / side.rho
+            primal = float(np.abs(quantity - target).sum()) / self.volume
+            dual = side.rho * float(np.abs(target - side.target).mean()) / (norm * self.level)
+            side.target, side.shadow_price = target, shadow
+            # Targets can outgrow the total, as when a fixed load is more than T.
+            if (target / side.pole).max() > (1 + MAX_SHARE) / 2:
+                self._retotal(side)
+            elif max(primal, dual) < accuracy:  # line 6
+                return
+
+    def _signals(self, side: Side) -> Announcement:
+        book, (las, esps) = self.book, self.sides
+        shadow = nonzero(side.shadow_price, self.rules)
+        target = np.concatenate([las.target, esps.target])
+        weight = np.concatenate([las.weight, esps.weight])
+        penalty = np.full(book.size, side.rho)
+        totals = las.total, esps.total
+        return Announcement(target, weight, penalty, shadow, shadow, *totals, side.places)
+
+    def control_weights(self, side: Side, other_total: float, accuracy: float) -> Rounds:
+        """Lines 7 to 9, or 11 to 13: bid, then move the weights by (31) or (32).
+
+        With δ = 1/total and weights that sum to 1, either update lands on the shares themselves.
+        """
+        for _ in range(WEIGHT_LIMIT):
+            yield from self.adba(side, other_total, accuracy)
+            price, total = side.shadow_price / side.norm, side.total
+            self._retotal(side)
+            weight = side.shares(side.target) / side.norm
+            change = float(np.abs(weight - side.weight).sum()) + abs(side.total / total - 1)
+            side.weight, side.shadow_price = weight, price * side.norm
+            if change < accuracy:
+                return
+
+    def atc(self, accuracy: float) -> Rounds:
+        """Lines 6 to 15: the sides take turns until (37) and (38) hold."""
+        (las, esps), rules = self.sides, self.rules
+        error = mismatch = math.inf
+        while error > accuracy:
+            inner = min(LOOSEST, error / 10)
+            yield from self.control_weights(las, float(esps.target.sum()), inner)
+            yield from self.control_weights(esps, float(las.target.sum()), inner)
+            demand, supply = float(las.target.sum()), float(esps.target.sum())
+            step = 2 * self.gamma**2 * (demand - supply)
+            chi = min(max(self.chi + step, rules.price_floor), rules.price_cap)  # (39)
+            # (37). At the cap or the floor a mismatch is allowed, and χ stands still.
+            before, mismatch = mismatch, abs(chi - self.chi) / (2 * self.gamma**2 * self.volume)
+            # (38), as the gap between the sides' marginal prices: the ETC cannot know welfare.
+            gap = abs(las.shadow_price / las.norm - esps.shadow_price / esps.norm) / self.level
+            error, self.chi = max(mismatch, gap), chi
+            self._adapt(mismatch > max(before / 2, 4 * gap), gap > 10 * mismatch)
+            self._rescale(max(demand, supply), step)
+
+    def _adapt(self, grow: bool, shrink: bool) -> None:
+        """(40), but only while the mismatch is not shrinking: too large a γ freezes the volume.
+
+        Changes grow rarer as they add up, or they could cycle for ever.
+        """
+        self.since_change += 1
+        if (grow or shrink) and self.since_change > self.changes // 4:
+            unit = math.sqrt(self.level / self.volume / 2)
+            gamma = self.gamma * BETA if grow else self.gamma / BETA
+            self.gamma = min(max(gamma, 1e-3 * unit), 1e3 * unit)
+            self.changes, self.since_change = self.changes + 1, 0
+
+    def _rescale(self, volume: float, step: float) -> None:
+        """Follow the market's price and volume, but not all the way to zero."""
+        self.level = max(abs(self.chi), self.level / 2, 1e-3 * abs(step), self.least_level)
+        self.volume = max(volume, self.volume / 2, self.least_volume)
+
+    def closing_query(self) -> Query:
+        """The present state as one signal to both sides, with the true totals and weights."""
+        target = np.concatenate([side.target for side in self.sides])
+        target = np.where(target > 1e-7 * self.volume, target, 0.0)
+        price = nonzero(self.chi, self.rules)
+        slope = np.full(self.book.size, self.level / self.volume / 2)
+        return Query(price, firm_signals(self.book, self.rules, price, target, slope))
+
+
+def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Clearing:
+    """Run Algorithm 3 for each carrier in turn, until all of them stand still."""
+    markets = {book.carrier: Nested(book, rules) for book in books}
+    held: Queries = {}
+
+    def alone(carrier: Carrier, rounds: Rounds) -> Generator[Queries, Answers, None]:
+        """Run one carrier, while the LAs keep seeing the other's last signal."""
+        try:
+            query = next(rounds)
+            while True:
+                others = {
+                    book.carrier: _for_las(book, held[book.carrier])
+                    for book in books
+                    if book.carrier != carrier
+                    and book.carrier in held
+                    and query.sent.asked.start == 0
+                }
+                query = rounds.send((yield others | {carrier: query})[carrier])
+        except StopIteration:
+            held[carrier] = markets[carrier].closing_query()
+
+    for carrier, market in markets.items():
+        yield from alone(carrier, market.initialise(last_prices.get(carrier, 0.0)))
+    accuracy = LOOSEST
+    while True:
+        for carrier, market in markets.items():
+            yield from alone(carrier, market.atc(accuracy))
+        replies = yield dict(held)
+        ends = {b.carrier: verdict(b, rules, *held[b.carrier], replies[b.carrier]) for b in books}
+        if all(ends.values()):
+            break
+        left = [residuals(b, rules, *held[b.carrier], replies[b.carrier]) for b in books]
+        error = max(max(each.price, each.target) for each in left)
+        accuracy = max(min(accuracy / 2, error / 10), rules.tolerance / 100)
+
+    # The paper does not say which price to take from a range. Look just below for one.
+    outcomes = {carrier: end for carrier, end in ends.items() if end}
+    ranges = []
+    for book in books:
+        if outcomes[book.carrier].status == "cleared":
+            price = held[book.carrier].price
+            price = nonzero(price - 1e-4 * price_scale(price, rules), rules)
+            below = yield held | {book.carrier: Query(price, book.ask_at(price))}
+            demand, supply = book.totals(below[book.carrier].quantity)
+            if supply >= demand * (1 - SHORTFALL):
+                ranges.append(book)
+    yield held
+    return (yield from lower_prices(books, rules, ranges, outcomes, held))
+
+
+def _for_las(book: Book, query: Query) -> Query:
+    return query._replace(sent=replace(query.sent, asked=book.las))

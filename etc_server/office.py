@@ -1,0 +1,46 @@
+"""The ETC's folder: opening its files for a run, and closing them in good order."""
+
+import json
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from etc_server.config import MarketConfig
+from etc_server.coordinator import Coordinator
+from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.roster import ROSTER_FILE, load_roster
+from protocol.files import occupied, replacing
+from protocol.keys import KEYS_FILE, Keys
+from protocol.log import FileLog
+from protocol.records import LOG_FILE
+from protocol.results import FORMAT, AuctionResult
+from protocol.terms import ETC
+
+RESULT_FILE = "result.json"
+
+
+@contextmanager
+def open_etc(
+    config: MarketConfig,
+    on_settled: Callable[[AuctionResult], None],
+    clock: Callable[[], float] = time.time,
+) -> Iterator[Coordinator]:
+    """A coordinator that goes on at the ledger's first unsettled period."""
+    folder = config.folder
+    keys, roster = Keys.load(folder / KEYS_FILE), load_roster(folder / ROSTER_FILE)
+    with occupied(folder), closing(Ledger(folder / LEDGER_FILE)) as ledger:
+        log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, config.log_megabytes)
+        coordinator = Coordinator(config.rules, keys, roster, ledger, log, clock, on_settled)
+        yield coordinator
+        log.close(coordinator.period - 1, finished=coordinator.phase == "done")
+        write_result(folder / RESULT_FILE, ledger.results())
+
+
+def write_result(path: Path, auctions: Iterable[AuctionResult]) -> None:
+    """One auction to a line, so that a year of them is never in memory at once."""
+    with replacing(path) as file:
+        file.write(f'{{"format": {FORMAT}, "auctions": [')
+        for place, auction in enumerate(auctions):
+            file.write(f"{',' if place else ''}\n{json.dumps(auction.to_json())}")
+        file.write("\n]}\n")

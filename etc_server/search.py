@@ -1,0 +1,203 @@
+"""The `single-loop` search for one carrier's price: bracket it, then step to it."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from etc_server.book import Announcement, Book, Outcome, Replies, Vector
+from etc_server.steps import Edge, Steps
+from etc_server.stopping import firm_signals, nil_price, nonzero, price_scale, residuals, verdict
+from protocol.terms import Rules
+
+SHORTFALL = 1e-12
+"""Supply is aimed this far below demand. Where a range of prices clears, only its lowest does
+that, so the shortfall in the last round's replies is the proof that the price is the lowest."""
+DUST = 1e-5
+"""A volume below this share of what either side would trade is no trade."""
+COLD_PRICE = 70.7107
+"""The first price asked. It is not round, because a price that ties with an agent says less."""
+PATIENCE = 3
+"""Rounds in which the residual may fail to halve before the bracket is cut instead."""
+
+
+class Query(NamedTuple):
+    """An announcement, and the market price that it stands for."""
+
+    price: float
+    sent: Announcement
+
+
+Rounds = Generator[Query, Replies, Outcome]
+
+
+class Search:
+    """Clears one book, provided that each reply depends on this book's signal alone."""
+
+    def __init__(self, book: Book, rules: Rules, last_price: float | None) -> None:
+        self.book, self.rules, self.last_price = book, rules, last_price
+        self.nil = nil_price(rules)
+        self.shortfall = SHORTFALL
+        self.largest = 0.0, 0.0
+        """The most that was asked for, and the most that was offered."""
+
+    def run(self) -> Rounds:
+        while True:
+            found = yield from self._bracket()
+            if isinstance(found, Outcome):
+                return found
+            if outcome := (yield from self._close_in(Steps(self.book.sign, *found))):
+                return outcome
+
+    def _ask(self, price: float) -> Generator[Query, Replies, Edge]:
+        price = nonzero(price, self.rules)
+        replies = yield Query(price, self.book.ask_at(price))
+        demand, supply = self.book.totals(replies.quantity)
+        self.largest = max(self.largest[0], demand), max(self.largest[1], supply)
+        return Edge(price, self.book.sign * replies.quantity)
+
+    def _excess(self, net: Vector) -> float:
+        """Supply less demand, over the larger of them."""
+        demand, supply = self.book.totals(np.abs(net))
+        return (supply - demand) / (max(demand, supply) or 1.0)
+
+    def _confirm(self, price: float, net: Vector) -> Generator[Query, Replies, Outcome | None]:
+        """Put a known answer to the agents with the true totals and weights."""
+        price, target = nonzero(price, self.rules), np.abs(net)
+        slope = np.full(self.book.size, price_scale(price, self.rules) * self.book.size)
+        sent = firm_signals(
+            self.book, self.rules, price, target, 100 * slope / (target.sum() or 1.0)
+        )
+        return verdict(self.book, self.rules, price, sent, (yield Query(price, sent)))
+
+    def _hair(self, price: float) -> float:
+        """A price difference far below the tolerance, but well above rounding."""
+        return max(1e-9 * abs(price), self.nil)
+
+    def _ladder(self) -> tuple[list[float], float]:
+        """The prices to try until one is too high and one too low, and the first of them."""
+        floor, cap, last = self.rules.price_floor, self.rules.price_cap, self.last_price
+        if last is not None and max(floor, 0.0) < last < cap:
+            first, factors = last, [1 / 4, 1 / 1.25, 1.25, 4]
+        else:
+            first, factors = min(COLD_PRICE, cap / 2), [10]
+        inner = {p for p in [self.nil, first, *(f * first for f in factors)] if floor < p < cap}
+        rungs = [floor - self._hair(floor), *sorted(inner), cap + self._hair(cap)]
+        return rungs, first if first in inner else rungs[-1]
+
+    def _bracket(self) -> Generator[Query, Replies, Outcome | tuple[Edge, Edge]]:
+        rungs, first = self._ladder()
+        while True:
+            place, tried = rungs.index(first), list[Edge]()
+            while 0 <= place < len(rungs):
+                edge = yield from self._ask(rungs[place])
+                if not edge.net.any():
+                    return Outcome("no_trade")
+                excess = self._excess(edge.net)
+                if -2 * SHORTFALL < excess < -SHORTFALL / 2:
+                    tried = [edge]
+                    break
+                short = excess < -SHORTFALL
+                if tried and short != (tried[-1].price < edge.price):
+                    return (edge, tried[-1]) if short else (tried[-1], edge)
+                tried.append(edge)
+                place += 1 if short else -1
+            edge, price = tried[-1], tried[-1].price
+            if place < 0 and self._excess(edge.net) <= SHORTFALL:
+                # A range of prices clears, down to the floor. Take its point nearest 0.
+                for higher in reversed(tried[:-1]):
+                    if edge.price >= -self.nil:
+                        break
+                    if self._excess(higher.net) > SHORTFALL:
+                        self.shortfall = -SHORTFALL
+                        return edge, higher
+                    edge, price = higher, higher.price
+            if outcome := (yield from self._confirm(price, edge.net)):
+                return outcome
+
+    def _close_in(self, steps: Steps) -> Generator[Query, Replies, Outcome | None]:
+        """Step inside the bracket until the replies are an equilibrium.
+
+        Whenever steps stall, the bracket is cut, and every second cut at least halves it.
+        So the search ends whatever the curves are.
+        """
+        halved, doubted, price = True, False, steps.high.price
+        while (width := steps.high.price - steps.low.price) > 4 * self._hair(steps.high.price):
+            found = yield from self._step(steps, doubted)
+            if isinstance(found, Outcome):
+                return found
+            price, tie = found
+            price = 0.0 if abs(price) <= 10 * self.nil else price
+            # Asking just below and just above a tie shows what each agent has at stake in it.
+            cuts = [price - self._hair(price), price + self._hair(price)] if tie else [price]
+            for cut in cuts if halved else [_middle(steps.low.price, steps.high.price, self.nil)]:
+                # An edge exactly at a tie hides part of it, so a cut may lie just outside.
+                gaps = cut - steps.low.price, steps.high.price - cut
+                if min(gaps) > -1.5 * self._hair(cut) and min(map(abs, gaps)) > self._hair(cut) / 4:
+                    edge = yield from self._ask(cut)
+                    if not edge.net.any():
+                        return Outcome("no_trade")
+                    short = self._excess(edge.net) < -self.shortfall
+                    steps.narrow(*((edge, steps.high) if short else (steps.low, edge)))
+            halved = not halved or steps.high.price - steps.low.price <= width / 2
+            doubted = True
+        return (yield from self._share_out(price, steps.low, steps.high))
+
+    def _step(
+        self, steps: Steps, doubted: bool
+    ) -> Generator[Query, Replies, Outcome | tuple[float, bool]]:
+        """Take steps while they help. Else say where to cut, and whether a tie is suspected."""
+        book, rules = self.book, self.rules
+        best, waited, first = math.inf, int(doubted), True
+        while True:
+            step = steps.propose(self.shortfall, self.nil)
+            price = nonzero(step.price, rules)
+            if not step.net.any() or (
+                not (first and doubted) and self._is_dust(step.net, steps.low, steps.high)
+            ):
+                # Nothing would be traded. Between the two curves, nobody answers at all.
+                return (price + steps.propose(-SHORTFALL, self.nil).price) / 2, True
+            if step.level or waited >= PATIENCE:
+                return price, step.level
+            sent = firm_signals(book, rules, price, np.abs(step.net), step.slope)
+            replies = yield Query(price, sent)
+            left = residuals(book, rules, price, sent, replies)
+            outcome = verdict(book, rules, price, sent, replies)
+            steps.learn(book.sign * replies.quantity, replies.marginal)
+            if outcome and self._is_lowest(outcome, left.balance, price, steps):
+                on_edge = min(price - steps.low.price, steps.high.price - price) < self._hair(price)
+                tie = steps.may_tie() or (on_edge and steps.in_doubt)
+                return (price, True) if tie and (doubted or not first) else outcome
+            error = max(abs(left.balance), left.price, left.target)
+            best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
+            first = False
+
+    def _is_dust(self, net: Vector, low: Edge, high: Edge) -> bool:
+        """Whether the curves only touch: no trade is sure, and the one in view is minute."""
+        sure = low.net[self.book.esps].any() or high.net[self.book.las].any()
+        return not sure and float(np.abs(net).sum()) <= DUST * min(self.largest)
+
+    def _is_lowest(self, outcome: Outcome, balance: float, price: float, steps: Steps) -> bool:
+        edge = steps.low if self.shortfall > 0 else steps.high
+        near = abs(price - edge.price) <= self.rules.tolerance * abs(price)
+        return outcome.status == "cleared" and (near or balance / self.shortfall < -0.1)
+
+    def _share_out(
+        self, price: float, low: Edge, high: Edge
+    ) -> Generator[Query, Replies, Outcome | None]:
+        """With the price pinned, everyone indifferent gets the same share of what is at stake."""
+        short, over = float(low.net.sum()), float(high.net.sum())
+        part = min(max(short / (short - over), 0.0), 1.0) if over > short else 1.0
+        net = high.net if part == 1 else low.net + part * (high.net - low.net)
+        if self._is_dust(net, low, high):
+            return Outcome("no_trade")
+        return (yield from self._confirm(min(max(price, low.price), high.price), net))
+
+
+def _middle(low: float, high: float, nil: float) -> float:
+    """Halve the bracket in ratio where its ends are orders of magnitude apart."""
+    if low * high > 0 and max(low / high, high / low) > 16:
+        far = max(abs(low), abs(high))
+        return math.copysign(max(math.sqrt(low * high), far / 64), high)
+    return nil if low < -nil and high > nil else (low + high) / 2

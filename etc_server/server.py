@@ -1,0 +1,129 @@
+"""The ETC's process: sockets, the clock and the roster file around the coordinator."""
+
+import gc
+import logging
+import socket
+import time
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from etc_server.config import MarketConfig
+from etc_server.coordinator import Coordinator
+from etc_server.office import open_etc
+from etc_server.roster import ROSTER_FILE, load_roster
+from etc_server.status import write_status
+from protocol.channel import Server, listen, new_context
+from protocol.errors import InputError
+from protocol.results import AuctionResult
+from protocol.shutdown import Shutdown
+
+logger = logging.getLogger(__name__)
+
+CHORES_SECONDS = 0.25
+"""How often the status is written and the roster file looked at."""
+BATCH = 256
+STRANGERS_LOGGED = 100
+
+
+def serve(config: MarketConfig, shutdown: Shutdown, listener: int | None = None) -> list[int]:
+    """Run the market to its end, or until told to stop. Returns the periods that did not converge.
+
+    `listener` is the descriptor of a socket that already listens.
+    """
+    roster = _RosterWatch(config.folder / ROSTER_FILE)
+
+    def settled(result: AuctionResult) -> None:
+        logger.info("%s", result.summary())
+        roster.look(coordinator)  # so that a change made during this auction holds for the next
+
+    with open_etc(config, settled) as coordinator:
+        listeners = listen(config.listen) if listener is None else [socket.socket(fileno=listener)]
+        context = new_context()
+        try:
+            server = Server(context, coordinator.keys, listeners, _Door(coordinator).admits)
+            logger.info("listening on %s, at period %d", config.listen, coordinator.period)
+            gc.freeze()
+            _loop(config, coordinator, server, roster, shutdown)
+            write_status(config.folder, coordinator)
+        finally:
+            context.destroy()
+        return coordinator.ledger.unconverged()
+
+
+def _loop(
+    config: MarketConfig,
+    coordinator: Coordinator,
+    server: Server,
+    roster: "_RosterWatch",
+    shutdown: Shutdown,
+) -> None:
+    sources: list[Any] = [server.router, server.doorman, *shutdown.descriptors]
+    watched = [(source, zmq.POLLIN.value) for source in sources]
+    sessions, chores_at = coordinator.sessions, 0.0
+    while True:
+        if time.monotonic() >= chores_at:
+            roster.look(coordinator)
+            write_status(config.folder, coordinator)
+            coordinator.log.flush()
+            chores_at = time.monotonic() + CHORES_SECONDS
+        coordinator.step()
+        if sessions.outbox:
+            outbox, sessions.outbox = sessions.outbox, []
+            coordinator.log.flush()
+            failed = {(peer, link) for peer, link, raw in outbox if not server.send(link, raw)}
+            for peer, link in failed:
+                sessions.lost(peer, link)
+            if failed:
+                continue
+        if coordinator.phase == "done":
+            return
+        wait = min(max(coordinator.wake_at() - coordinator.clock(), 0.0), CHORES_SECONDS)
+        for source, _ in zmq.zmq_poll(watched, int(1000 * wait) + 1):
+            if source is server.router:
+                for incoming in server.receive(BATCH):
+                    coordinator.receive(*incoming)
+            elif source is server.doorman:
+                server.authenticate()
+            else:
+                logger.info("stopped before period %d was settled", coordinator.period)
+                return
+
+
+class _Door:
+    """Answers for the roster, and records the first keys that it turns away."""
+
+    def __init__(self, coordinator: Coordinator) -> None:
+        self.coordinator, self.strangers = coordinator, set[bytes]()
+
+    def admits(self, key: bytes) -> bool:
+        if self.coordinator.admits(key):
+            return True
+        if key not in self.strangers and len(self.strangers) < STRANGERS_LOGGED:
+            self.strangers.add(key)
+            text = f"refused the key {key.hex()}: not admitted"
+            logger.warning("%s", text)
+            self.coordinator.log.add("note", "", text.encode())
+        return False
+
+
+class _RosterWatch:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.stamp = self._stamp()
+
+    def _stamp(self) -> tuple[int, ...]:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return ()
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def look(self, coordinator: Coordinator) -> None:
+        if (stamp := self._stamp()) != self.stamp:
+            self.stamp = stamp
+            try:
+                coordinator.set_roster(load_roster(self.path))
+            except InputError as error:
+                logger.warning("%s The roster stays as it was.", error)

@@ -1,0 +1,132 @@
+"""Who is on the line: one live process for each admitted key, and what each may send."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from protocol.codec import MAX_FROM_AGENT, encode
+from protocol.keys import Card
+from protocol.log import Log
+from protocol.messages import Hello, Message, Probe, Reason, Refusal
+
+logger = logging.getLogger(__name__)
+
+BURST, PER_SECOND = 200.0, 10.0
+"""Unasked messages that an agent may send at once, and in the long run."""
+CUT_OFF_SECONDS = 60.0
+PROBE_SECONDS = 2.0
+
+
+class Claim(NamedTuple):
+    """A second process that says it is the agent, while the first is asked if it lives."""
+
+    link: bytes
+    hello: Hello
+    deadline: float
+
+
+@dataclass(eq=False)
+class Peer:
+    card: Card
+    last_award: int
+    link: bytes | None = None
+    instance: bytes = b""
+    booked: int = 0
+    heard: float | None = None
+    silent: bool = False
+    """It missed a deadline, and is not waited for until it speaks again."""
+    allowance: float = BURST
+    cut_off_until: float = float("-inf")
+
+    def is_connected(self, now: float) -> bool:
+        """An idle agent says hello at least every half minute."""
+        return bool(self.link) and not self.silent and now - (self.heard or 0.0) < 45
+
+
+class Sessions:
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.by_name: dict[str, Peer] = {}
+        self.by_key: dict[bytes, Peer] = {}
+        self.claims: dict[Peer, Claim] = {}
+        self.outbox: list[tuple[Peer, bytes, bytes]] = []
+        """(agent, link, message), to be sent once the log is flushed."""
+
+    def add(self, peer: Peer) -> None:
+        self.by_name[peer.card.name] = self.by_key[peer.card.transport_key] = peer
+        self.log.introduce(peer.card)
+
+    def remove(self, peer: Peer) -> None:
+        self.refuse(peer, "revoked", "not admitted: the operator has revoked this key")
+        del self.by_name[peer.card.name], self.by_key[peer.card.transport_key]
+        self.claims.pop(peer, None)
+
+    def send_raw(self, peer: Peer, raw: bytes, link: bytes | None = None) -> None:
+        if link := link or peer.link:
+            self.log.add("sent", peer.card.name, raw)
+            self.outbox.append((peer, link, raw))
+
+    def send(self, peer: Peer, message: Message, link: bytes | None = None) -> None:
+        self.send_raw(peer, encode(message, ("etc", peer.card.role)), link)
+
+    def request(self, peers: Iterable[tuple[Peer, bytes]]) -> None:
+        """Send messages that call for an answer, which then counts against nobody."""
+        for peer, raw in peers:
+            peer.allowance = min(peer.allowance + 2, BURST)
+            self.send_raw(peer, raw)
+
+    def refuse(self, peer: Peer, reason: Reason, detail: str, link: bytes | None = None) -> None:
+        level = logging.DEBUG if reason == "replayed" else logging.WARNING
+        logger.log(level, "%s: refused (%s): %s", peer.card.name, reason, detail)
+        self.send(peer, Refusal(reason, detail[:300]), link)
+
+    def hear(self, peer: Peer, link: bytes, raw: bytes | None, now: float) -> bool:
+        """Log a message and charge it to its sender. False if it is not to be read."""
+        if now < peer.cut_off_until:
+            return False
+        idle = 0.0 if peer.heard is None else max(now - peer.heard, 0.0)
+        peer.heard, peer.allowance = now, min(peer.allowance + idle * PER_SECOND, BURST) - 1
+        if raw is None or peer.allowance < 0:
+            why = "sent a message of several frames" if raw is None else "sent too many messages"
+            self.refuse(peer, "flood", f"it {why}, and is cut off for a minute", link)
+            self.note(peer, "cut off")
+            peer.cut_off_until, peer.silent, peer.link = now + CUT_OFF_SECONDS, True, None
+            return False
+        self.log.add("received", peer.card.name, raw[: MAX_FROM_AGENT + 1])
+        return True
+
+    def note(self, peer: Peer, text: str) -> None:
+        """Record why this agent's log and ours may differ."""
+        self.log.add("note", peer.card.name, text.encode())
+
+    def claim(self, peer: Peer, link: bytes, hello: Hello, now: float) -> bool:
+        """Whether this hello may speak for the agent. A live process is never displaced."""
+        if peer.link not in (None, link) and hello.instance != peer.instance:
+            waiting = self.claims.get(peer)
+            deadline = waiting.deadline if waiting else now + PROBE_SECONDS
+            self.claims[peer] = Claim(link, hello, deadline)
+            self.send(peer, Probe())
+            return False
+        if (rival := self.claims.pop(peer, None)) and rival.hello.instance != hello.instance:
+            detail = "already running elsewhere: a live process holds this agent's key"
+            self.refuse(peer, "duplicate", detail, rival.link)
+        if peer.instance not in (b"", hello.instance):
+            self.note(peer, "new process")
+        peer.link, peer.instance, peer.silent = link, hello.instance, False
+        return True
+
+    def lost(self, peer: Peer, link: bytes) -> None:
+        self.note(peer, "undelivered")
+        if peer.link == link:
+            peer.link = None
+
+    def successors(self, now: float) -> list[tuple[Peer, Claim]]:
+        """The claims whose earlier process has gone or not answered."""
+        due = [
+            (p, claim) for p, claim in self.claims.items() if not p.link or now >= claim.deadline
+        ]
+        for peer, _ in due:
+            peer.link = None
+            del self.claims[peer]
+        return due

@@ -1,0 +1,122 @@
+"""From an auction's last round to prices, awards and payments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etc_server.book import MAX_SHARE, MIN_SELLERS, Book, Vector
+from etc_server.clearing import Clearing, TraceRow
+from etc_server.stopping import nil_price
+from protocol.results import MarketResult, Trade
+from protocol.terms import MICRO, Carrier, Role, Rules
+
+
+class Settled(NamedTuple):
+    result: MarketResult
+    payments: list[int]
+    """In millionths, one for each trade."""
+
+
+def reported(price: float, rules: Rules) -> float:
+    """A price without the digits that are only the search's rounding."""
+    return float(f"{price:.10g}") if abs(price) > 1e3 * nil_price(rules) else 0.0
+
+
+def next_prices(clearing: Clearing) -> dict[Carrier, float]:
+    """Where the next auction starts."""
+    ends = (clearing.outcomes or {}).items()
+    return {c: reported(end.price, clearing.rules) for c, end in ends if end.price is not None}
+
+
+def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
+    carrier, rules = book.carrier, clearing.rules
+    left = {"balance": last.balance_residual, "price": last.price_residual} if last else {}
+    residuals = {key: abs(value) for key, value in left.items() if value is not None}
+    if clearing.outcomes is None:
+        note = f"no equilibrium after {clearing.rounds} rounds, so nothing is settled"
+        return Settled(
+            MarketResult(carrier, "not_converged", notes=[note], residuals=residuals), []
+        )
+
+    roles: list[Role] = ["la" if sign < 0 else "esp" for sign in book.sign]
+    outcome = clearing.outcomes.get(carrier)
+    if outcome is None or outcome.price is None:
+        note = "no buyer would pay what a seller asks"
+        note = note if outcome else "one side of the market is empty"
+        none = [
+            Trade(*who, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for who in zip(book.names, roles, strict=True)
+        ]
+        return Settled(
+            MarketResult(carrier, "no_trade", notes=[note], trades=none), [0] * book.size
+        )
+
+    sent, asked = clearing.queries[carrier].sent, clearing.replies[carrier].quantity
+    price = reported(outcome.price, rules)
+    demand, supply = book.totals(asked)
+    served = book.by_side(
+        supply / demand if outcome.status == "shortage" else 1.0,
+        demand / supply if outcome.status == "surplus" else 1.0,
+    )
+    quantity = _tidy(asked * served, book.by_side(0.0, sent.demand))
+    unit_price = sent.weight * book.by_side(sent.buy_price, sent.sell_price)
+    unit_price = unit_price if price else np.zeros(book.size)
+    fee = np.zeros(book.size)
+    if rules.settlement == "balanced":  # λ·z²/T or λ·x²/K
+        fee = served * price * sent.target**2 / np.abs(book.poles(sent.supply, sent.demand))
+    money = (unit_price * quantity - book.sign * fee) * MICRO
+    payments = [round(amount) for amount in money.tolist()]
+    if rules.settlement == "balanced":
+        payments = _balanced(book, money)
+
+    booked = [payment / MICRO for payment in payments]
+    columns = (quantity, sent.weight, clearing.bids[carrier], unit_price, fee)
+    rows = zip(book.names, roles, *(column.tolist() for column in columns), booked, strict=True)
+    trades = [Trade(*row) for row in rows]
+    budget = (sum(payments[book.las]) - sum(payments[book.esps])) / MICRO
+    notes = _notes(book, outcome.status, asked, served)
+    volume = float(f"{book.totals(quantity)[0]:.11g}")
+    result = MarketResult(carrier, outcome.status, price, volume, budget, notes, residuals, trades)
+    return Settled(result, payments)
+
+
+def _tidy(quantity: Vector, total: Vector) -> Vector:
+    """Drop the digits that a bid cannot carry, so that a plant at 450 MWh is awarded 450."""
+    digits = 14 - np.ceil(np.log10(quantity + total + 1e-300)).astype(int)
+    return np.array([round(q, d) for q, d in zip(quantity.tolist(), digits.tolist(), strict=True)])
+
+
+def _balanced(book: Book, money: Vector) -> list[int]:
+    """Whole millionths that sum to exactly zero.
+
+    The sellers share what little the two sides' totals differ by. What rounding then leaves goes
+    to the largest payment, or evenly to its twins, so that identical agents stay identical.
+    """
+    paid, got = book.totals(money)
+    if got and abs(paid / got - 1) < 1e-3:
+        money = money * book.by_side(1.0, paid / got)
+    payments = [round(amount) for amount in money.tolist()]
+    signs = [int(sign) for sign in book.sign]
+    left = sum(payments[book.las]) - sum(payments[book.esps])
+    twins: dict[tuple[int, int], list[int]] = {}
+    for place, key in enumerate(zip(signs, payments, strict=True)):
+        twins.setdefault(key, []).append(place)
+    groups = sorted(twins.values(), key=lambda group: -abs(payments[group[0]]))
+    takers = next((group for group in groups if left % len(group) == 0), groups[0][:1])
+    for place in takers:
+        payments[place] += signs[place] * left // len(takers)
+    return payments
+
+
+def _notes(book: Book, status: str, asked: Vector, served: Vector) -> list[str]:
+    notes = []
+    if status == "shortage":
+        notes.append(f"demand exceeds supply at the price cap: buyers get {served[0]:.2%} of it")
+    if status == "surplus":
+        notes.append(
+            f"supply exceeds demand at the price floor: sellers sell {served[-1]:.2%} of it"
+        )
+    if book.size - book.las.stop < MIN_SELLERS:
+        notes.append(f"fewer than {MIN_SELLERS} ESPs: padded with virtual sellers of zero supply")
+    if asked[book.las].max() > MAX_SHARE * asked[book.las].sum():
+        notes.append(f"one LA takes over {MAX_SHARE:.0%}: a virtual buyer keeps its weight above 0")
+    return notes
