@@ -101,3 +101,21 @@ class Steps:
                     return quantity
                 low = end
         return line.meet(self.beyond, 0.0, low, high)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A curve multiplied by a positive factor."""
+
+    curve: Curve
+    factor: float
+
+    def total(self, quantity: float) -> float:
+        return self.factor * self.curve.total(quantity)
+
+    def marginal(self, quantity: float) -> float:
+        return self.factor * self.curve.marginal(quantity)
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        line = line._replace(price=line.price / self.factor, slope=line.slope / self.factor)
+        return self.curve.meet(line, low, high)

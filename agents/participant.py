@@ -1,11 +1,12 @@
 """A participant's private data over all periods, and its position in one of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from agents.building import Building
-from agents.curves import Curve, QuadraticCost, QuadraticValue, Steps
+from agents.curves import Curve, QuadraticCost, QuadraticValue, Scaled, Steps
+from agents.custom import CustomCurve, load_function
 from protocol.errors import InputError
 from protocol.terms import CARRIERS, MAX_QUANTITY, Carrier, Role
 
@@ -49,6 +50,22 @@ class Position:
 
 
 @dataclass(frozen=True)
+class CustomSpec:
+    """Names a function. Its file is run only when a curve is asked for."""
+
+    path: Path
+    function: str
+    parameters: dict[str, Series]
+
+    def curve(self, role: Role, period: int, size: float) -> CustomCurve:
+        parameters = {key: value_in(series, period) for key, series in self.parameters.items()}
+        label = f"{self.path}, `{self.function}`"
+        curve = CustomCurve(load_function(self.path, self.function), parameters, role, size, label)
+        curve.check()
+        return curve
+
+
+@dataclass(frozen=True)
 class CurveSpec:
     """One carrier's entry: a quadratic curve, unless `steps` or `custom` is given."""
 
@@ -59,15 +76,16 @@ class CurveSpec:
     min: Series = 0.0
     max: Series | None = None
     steps: tuple[tuple[Series, Series], ...] = ()
-    custom: Callable[[int], Curve] | None = None
-    """Makes the curve of a period."""
+    custom: CustomSpec | None = None
+    scale: float = 1.0
+    """Multiplies the whole curve. A study of misreporting sets it; no file does."""
 
     def offer(self, role: Role, period: int) -> Offer:
         linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
         curve: Curve
         high = MAX_QUANTITY
         if self.custom:
-            curve = self.custom(period)
+            curve = self.custom.curve(role, period, value_in(self.max or 0.0, period))
         elif self.steps:
             blocks = [(value_in(q, period), value_in(p, period)) for q, p in self.steps]
             blocks.sort(key=lambda block: block[1], reverse=role == "la")
@@ -83,7 +101,7 @@ class CurveSpec:
             stated = value_in(self.max, period)
             high = min(stated, high) if self.steps else stated
         low = value_in(self.min, period)
-        return Offer(curve, low, max(low, high))
+        return Offer(curve if self.scale == 1 else Scaled(curve, self.scale), low, max(low, high))
 
 
 @dataclass(frozen=True)
@@ -119,6 +137,12 @@ class Participant:
     """When it trades. None is always."""
     heat_pump: HeatPumpSpec | None = None
     building: BuildingSpec | None = None
+    period_hours: float | None = None
+    """The period that its series were fitted to, if it has any from files."""
+
+    @property
+    def has_code(self) -> bool:
+        return any(spec.custom for spec in self.curves.values())
 
     def carriers(self, period: int) -> tuple[Carrier, ...]:
         """The markets that it enters. A pump needs power, and a building heat, curve or not."""

@@ -1,0 +1,144 @@
+"""An agent's books: each award once, the indoor temperature, and `statement.csv`."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from agents.participant import Position
+from agents.subproblem import Use, put_to_use
+from protocol.errors import InputError
+from protocol.files import append, check_format, replacing
+from protocol.messages import Award
+from protocol.terms import Role
+
+FORMAT = 1
+STATE_FILE = "state.jsonl"
+STATEMENT_FILE = "statement.csv"
+COMFORT_SLACK = 1e-6
+"""°C that a building may be out of its band by rounding alone."""
+
+Row = dict[str, Any]
+
+
+def columns(role: Role) -> list[str]:
+    own = ["heat_pump_input", "indoor_temp"] if role == "la" else []
+    return ["period", "carrier", "quantity", "payment", *own, "price", "status", "note"]
+
+
+class Account:
+    """Books kept in memory."""
+
+    def __init__(self, role: Role) -> None:
+        self.role = role
+        self.market = b""
+        self.booked = 0
+        """The period of the last award."""
+        self.periods = 0
+        """How many periods the market had at that time."""
+        self.indoor: float | None = None
+        self.rows: list[Row] = []
+
+    def book(self, award: Award, raw: bytes, position: Position, periods: int) -> None:
+        use = put_to_use(position, {line.carrier: line.quantity for line in award.lines})
+        entry = {
+            "format": FORMAT,
+            "market": award.market.hex(),
+            "period": award.period,
+            "periods": periods,
+            "indoor": self.indoor if use.indoor is None else use.indoor,
+            "rows": list(self._rows(award, position, use)),
+            "award": raw.hex(),
+        }
+        self._store(entry)
+        self._apply(entry)
+
+    def _store(self, entry: Row) -> None:
+        self.rows += entry["rows"]
+
+    def _apply(self, entry: Row) -> None:
+        self.market, self.booked = bytes.fromhex(entry["market"]), entry["period"]
+        self.periods, self.indoor = entry["periods"], entry["indoor"]
+
+    def _rows(self, award: Award, position: Position, use: Use) -> Iterator[Row]:
+        for line in award.lines:
+            notes = []
+            if line.status in ("shortage", "surplus") and (line.status == "shortage") == (
+                self.role == "la"
+            ):
+                notes.append(f"cut pro rata in a {line.status}")
+            building = position.building
+            if line.carrier == "heat" and building and use.indoor is not None:
+                if use.indoor < building.t_min - COMFORT_SLACK:
+                    notes.append("for lack of heat the building is below its comfort band")
+                elif use.indoor > building.t_max + COMFORT_SLACK:
+                    notes.append("even unheated the building is above its comfort band")
+            row = line._asdict() | {
+                "period": award.period,
+                "heat_pump_input": use.pump_input,
+                "indoor_temp": use.indoor,
+                "note": "; ".join(notes),
+            }
+            yield {column: row[column] for column in columns(self.role)}
+
+
+class FileAccount(Account):
+    """Books in a folder. An award counts once its line in the state file is on the disk.
+
+    The statement is a view of that file, and is made anew from it at each start.
+    """
+
+    def __init__(self, role: Role, folder: Path) -> None:
+        super().__init__(role)
+        self.state, self.statement = folder / STATE_FILE, folder / STATEMENT_FILE
+        length = 0
+        with replacing(self.statement) as file:
+            file.write(",".join(columns(role)) + "\n")
+            for entry, size in read_state(self.state):
+                self._apply(entry)
+                file.write(self._csv(entry["rows"]))
+                length += size
+        if self.state.exists():
+            os.truncate(self.state, length)  # a torn line was never confirmed, and comes again
+
+    def _csv(self, rows: list[Row]) -> str:
+        text = io.StringIO()
+        csv.DictWriter(text, columns(self.role), lineterminator="\n").writerows(rows)
+        return text.getvalue()
+
+    def _store(self, entry: Row) -> None:
+        _append_to(self.state, json.dumps(entry) + "\n", durable=True)
+        _append_to(self.statement, self._csv(entry["rows"]), durable=False)
+
+
+def _append_to(path: Path, text: str, durable: bool) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+    try:
+        append(descriptor, text.encode())
+        if durable:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def read_state(path: Path) -> Iterator[tuple[Row, int]]:
+    """Each whole entry of a state file, and its length in bytes."""
+    if not path.exists():
+        return
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            if not line.endswith(b"\n"):
+                return
+            try:
+                entry = json.loads(line)
+                check_format(path, entry["format"], FORMAT)
+                bytes.fromhex(entry["market"]), entry["period"], entry["indoor"], entry["rows"]
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    f"{path}, line {number}: this entry is damaged. Move the file away, and the "
+                    "agent will fetch all its awards from the ETC again."
+                ) from None
+            yield entry, len(line)

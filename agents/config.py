@@ -1,0 +1,60 @@
+"""`agent.toml`: a participant's entry, and how it reaches the ETC. Other files lie beside it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from agents.inputs.entry import EntryReader, entry_keys
+from agents.inputs.series import SeriesReader
+from agents.participant import Participant
+from protocol.address import Address, read_address
+from protocol.fields import Fields
+from protocol.files import check_format, read_toml
+from protocol.log import ROTATE_MEGABYTES
+from protocol.terms import MAX_PERIODS, PUBLICATIONS, ROLES, Publication
+
+FORMAT = 1
+AGENT_FILE = "agent.toml"
+ETC_CARD_FILE = "etc.card"
+_KEYS = (
+    "format",
+    "role",
+    "address",
+    "publish_bids",
+    "period_hours",
+    "market_periods",
+    "log_megabytes",
+)
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    folder: Path
+    participant: Participant
+    address: Address
+    publish_bids: Publication
+    """The loosest policy that it accepts."""
+    log_megabytes: float
+    notes: tuple[str, ...]
+
+
+def load_agent(path: Path) -> AgentConfig:
+    """Read an agent's own file. This runs no custom code."""
+    table = read_toml(path)
+    check_format(path, table.get("format", FORMAT), FORMAT)
+    fields = Fields(table, str(path))
+    fields.require("role")
+    role = fields.choice("role", None, ROLES)
+    fields.check()
+    fields.only((*_KEYS, *entry_keys(role)))
+    hours = fields.number("period_hours", 1.0, 1e-9, 8784)
+    files = SeriesReader(path.parent, hours, fields.whole("market_periods", None, 1, MAX_PERIODS))
+    config = AgentConfig(
+        path.parent,
+        EntryReader(role, files).read(fields),
+        read_address(fields, "address"),
+        fields.choice("publish_bids", "none", PUBLICATIONS),
+        fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001),
+        tuple(files.notes),
+    )
+    fields.check()
+    return config

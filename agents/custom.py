@@ -1,0 +1,98 @@
+"""A value or cost curve that its owner wrote as a Python function."""
+
+import importlib.util
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import InputError
+from protocol.pricing import PriceLine
+from protocol.terms import Role
+
+STEP = 3e-5
+"""Of a numerical derivative, relative: small enough for corners, large enough for rounding."""
+SAMPLES = 200
+
+
+@cache
+def load_function(path: Path, name: str) -> Callable[..., Any]:
+    """Runs the file. The caller answers for that being allowed."""
+    module_name = f"dadp_custom_{abs(hash(path))}"
+    spec = importlib.util.spec_from_loader(module_name, None)
+    module = sys.modules[module_name] = importlib.util.module_from_spec(spec)  # type: ignore[arg-type]
+    module.__file__ = str(path)
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"{path}: loading it failed with {error!r}. Mend the file.") from None
+    function = getattr(module, name, None)
+    if not callable(function):
+        raise InputError(f"{path}: it has no function `{name}`. Correct `custom`.")
+    return function  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class CustomCurve:
+    """`function(quantity, **parameters)` is the value or cost, for quantities up to `size`."""
+
+    function: Callable[..., Any]
+    parameters: dict[str, float]
+    role: Role
+    size: float
+    label: str
+
+    def total(self, quantity: float) -> float:
+        try:
+            money = float(self.function(min(quantity, self.size), **self.parameters))
+        except Exception as error:
+            raise InputError(
+                f"{self.label}: at {quantity:g} MWh it raised {error!r}. Mend it."
+            ) from None
+        if not math.isfinite(money):
+            raise InputError(f"{self.label}: at {quantity:g} MWh it is {money}. Make it finite.")
+        return money
+
+    def marginal(self, quantity: float) -> float:
+        if quantity > self.size or not self.size:
+            return 0.0
+        step = STEP * max(quantity, 1e-4 * self.size)
+        if step <= quantity <= self.size - step:
+            return (self.total(quantity + step) - self.total(quantity - step)) / (2 * step)
+        step = step if quantity < step else -step  # at an end, look inwards only
+        here, near, far = (self.total(quantity + k * step) for k in range(3))
+        return (4 * near - 3 * here - far) / (2 * step)
+
+    def meet(self, line: PriceLine, low: float, high: float) -> float:
+        from scipy.optimize import brentq
+
+        side = 1 if self.role == "la" else -1
+        top = min(high, line.pole - 1e-15 * abs(line.pole)) if side > 0 else high
+
+        def gain(quantity: float) -> float:
+            return side * (self.marginal(quantity) - line.at(quantity))
+
+        if top <= low or gain(low) <= 0:
+            return low
+        if gain(top) >= 0:
+            return top
+        return float(brentq(gain, low, top, xtol=1e-300, rtol=9e-16, maxiter=2000))
+
+    def check(self) -> None:
+        """Refuse a value that is not concave, or a cost that is not convex."""
+        side = 1 if self.role == "la" else -1
+        totals = [side * self.total(self.size * k / SAMPLES) for k in range(SAMPLES + 1)]
+        gains = [after - before for before, after in pairwise(totals)]
+        slack = 1e-12 * max(map(abs, totals))
+        for place, (before, after) in enumerate(pairwise(gains), 1):
+            if after > before + slack:
+                what = "value rises" if side > 0 else "cost falls"
+                raise InputError(
+                    f"{self.label}: the curve slopes the wrong way: its marginal {what} near "
+                    f"{self.size * place / SAMPLES:g} MWh. Make it "
+                    f"{'concave' if side > 0 else 'convex'}."
+                )

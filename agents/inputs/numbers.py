@@ -1,0 +1,67 @@
+"""Numbers as people write them, with the decimal mark settled by the file as a whole."""
+
+import re
+from collections.abc import Iterable
+
+from agents.inputs.sheets import Cell
+
+DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?", re.A
+    )
+
+
+_FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TIDY = str.maketrans(
+    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "} | dict.fromkeys("$€£¥")
+)
+
+
+def readings(text: str) -> dict[str, float]:
+    """The text's value under each decimal mark that it fits."""
+    text = text.lower().translate(_TIDY).lstrip("'").strip()
+    if wrapped := re.fullmatch(r'="(.*)"|\((.*)\)|(.*\d)-', text):
+        text = wrapped[1] or f"-{(wrapped[2] or wrapped[3] or '').strip()}"
+    return {
+        mark: float(re.sub(rf"[^\de+{mark}-]", "", text).replace(",", "."))
+        for mark, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+
+
+class Numbers:
+    """Reads the numbers of one file."""
+
+    def __init__(self, cells: Iterable[Cell], separator: str | None, decimal: str | None) -> None:
+        if decimal:
+            self.marks = {DECIMALS[decimal]}
+        else:
+            marked = {c for c in cells if isinstance(c, str) and ("." in c or "," in c)}
+            self.marks = {next(iter(found)) for found in map(readings, marked) if len(found) == 1}
+        self.strict = bool(decimal)
+        self.comma_separated = separator == ","
+
+    def read(self, cell: Cell) -> float:
+        """Raises ValueError with the cause and the remedy."""
+        if not isinstance(cell, str):
+            return cell
+        found = readings(cell)
+        if self.strict:
+            found = {mark: value for mark, value in found.items() if mark in self.marks}
+        if not found:
+            hint = "Save the workbook with its values" if cell[:1] == "=" else "Write a number"
+            raise ValueError(f"{cell[:40]!r} is not a number. {hint}.")
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if len(self.marks) == 1:
+            return found[next(iter(self.marks))]
+        if self.comma_separated and not self.marks and "," not in cell:
+            return found["."]
+        raise ValueError(
+            f"{cell!r} may be {found['.']:g} or {found[',']:g}, and nothing else in the file says "
+            "which. Set `decimal` to point or comma."
+        )

@@ -1,0 +1,46 @@
+"""An agent's folder: opening its files for a run, and closing them in good order."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from agents.account import FileAccount
+from agents.bidder import Bidder
+from agents.config import ETC_CARD_FILE, AgentConfig
+from protocol.errors import InputError
+from protocol.files import occupied
+from protocol.keys import KEYS_FILE, Card, Keys
+from protocol.log import FileLog
+from protocol.records import LOG_FILE
+
+
+def load_etc_card(config: AgentConfig) -> Card:
+    path = config.folder / ETC_CARD_FILE
+    if not path.exists():
+        raise InputError(f"{path}: this file is missing. Copy the ETC's public card to it.")
+    card = Card.load(path)
+    if card.role != "etc":
+        raise InputError(f"{path}: this is the card of {card.name}. Copy the ETC's card to it.")
+    return card
+
+
+@contextmanager
+def open_agent(
+    config: AgentConfig, clock: Callable[[], float] = time.monotonic
+) -> Iterator[Bidder]:
+    """A bidder that goes on from the awards and the indoor temperature in its folder."""
+    folder, participant = config.folder, config.participant
+    keys, etc = Keys.load(folder / KEYS_FILE), load_etc_card(config)
+    with occupied(folder):
+        account = FileAccount(participant.role, folder)
+        card = keys.card(participant.name, participant.role)
+        log = FileLog(folder / LOG_FILE, card, keys, config.log_megabytes)
+        bidder = Bidder(participant, keys, etc, config.publish_bids, account, log, clock)
+        try:
+            yield bidder
+        except OSError:
+            raise  # the disk has failed, and the log may end in half a record
+        except Exception:
+            log.close(account.booked, finished=False)
+            raise
+        log.close(account.booked, finished=bidder.done)
