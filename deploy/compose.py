@@ -1,0 +1,46 @@
+"""A Compose file for a run folder: one container for each party, with only its own folder."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+from deploy.folders import COMPOSE_FILE, ETC_FOLDER
+
+_SERVICE = """\
+  {service}:
+    <<: *party
+    command: [{command}, /party]
+    volumes:
+      - {{type: bind, source: {source}, target: /party}}
+"""
+_HEAD = """\
+# Build the image first, in dadp's source folder: docker build -f deploy/Dockerfile -t dadp .
+x-party: &party
+  image: dadp
+  pull_policy: never
+  user: "{user}"
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: on-failure:5
+
+networks:
+  default:
+    internal: true
+
+services:
+"""
+
+
+def write_compose(out: Path, agents: list[Path]) -> Path:
+    text = _HEAD.format(user=f"{os.getuid()}:{os.getgid()}")
+    text += _SERVICE.format(service="etc", command="etc", source=f"./{ETC_FOLDER}")
+    for number, file in enumerate(agents, 1):
+        label = re.sub(r"[^a-z0-9]+", "-", file.parent.name.lower())[:40].strip("-")
+        source = json.dumps(f"./{file.parent.relative_to(out)}")
+        text += _SERVICE.format(
+            service=f"agent{number}-{label}".strip("-"), command="agent", source=source
+        )
+    (out / COMPOSE_FILE).write_text(text)
+    return out / COMPOSE_FILE

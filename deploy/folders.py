@@ -1,0 +1,125 @@
+"""The run folder: a scenario split so that each party holds only what is its own."""
+
+import csv
+import hashlib
+import re
+import shutil
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from agents import config as agent_config
+from agents.inputs.entry import entry_table
+from deploy.scenario import Scenario
+from etc_server import config as market_config
+from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.office import RESULT_FILE
+from etc_server.roster import ROSTER_FILE, save_roster
+from protocol.address import Address
+from protocol.errors import InputError
+from protocol.files import csv_text, is_running, replacing
+from protocol.flow import Party
+from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
+from protocol.results import Trade, trade_rows
+from protocol.rules_file import rules_table
+from protocol.terms import ETC
+
+ETC_FOLDER, AGENTS_FOLDER = "etc", "agents"
+TRADES_FILE, REPORT_FILE, COMPOSE_FILE = "trades.csv", "report.html", "compose.yaml"
+_OURS = ETC_FOLDER, AGENTS_FOLDER, RESULT_FILE, TRADES_FILE, REPORT_FILE, COMPOSE_FILE
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def folder_names(names: Iterable[str]) -> dict[str, str]:
+    """A folder for each name that is safe, and distinct, on any system."""
+    folders: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in names:
+        folder = re.sub(r"[^A-Za-z0-9_. -]+", "_", name)[:60].strip(" .").lstrip("-")
+        if folder != name or folder.lower() in taken or _RESERVED.fullmatch(folder):
+            stem = re.sub(r"[ ._]+", "_", folder).strip("_") or "agent"
+            folder = f"{stem}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        taken.add(folder.lower())
+        folders[name] = folder
+    return folders
+
+
+def prepare(out: Path, overwrite: bool) -> None:
+    """Make the folder. Only an earlier run is ever removed from it, and only when asked."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file. Give --out a folder.")
+    found = [out / name for name in _OURS if (out / name).exists() or (out / name).is_symlink()]
+    if found and not (out / ETC_FOLDER / market_config.MARKET_FILE).exists():
+        raise InputError(f"{out}: it holds {found[0].name}, but no run. Choose another --out.")
+    if found and not overwrite:
+        raise InputError(
+            f"{out}: it holds an earlier run. Choose another --out, or pass --overwrite."
+        )
+    if found and is_running(out / ETC_FOLDER):
+        raise InputError(f"{out}: its ETC is still running. Stop it first.")
+    try:
+        for path in found:
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        (out / ETC_FOLDER).mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"{out}: {error.strerror}. Choose another --out.") from None
+
+
+def split(scenario: Scenario, out: Path, address: Address, listen: Address) -> list[Path]:
+    """Write every party's folder into a prepared one. Returns the agents' files."""
+    rules, etc = scenario.rules, out / ETC_FOLDER
+    head = {"format": market_config.FORMAT, "listen": str(listen)}
+    _write_toml(etc / market_config.MARKET_FILE, head | rules_table(rules))
+    etc_card = make_identity(etc, ETC, "etc")
+    folders, cards, files = folder_names(p.name for p in scenario.participants), [], []
+    for participant in scenario.participants:
+        folder = out / AGENTS_FOLDER / folders[participant.name]
+        folder.mkdir(parents=True, mode=0o700)
+        cards.append(make_identity(folder, participant.name, participant.role))
+        etc_card.save(folder / agent_config.ETC_CARD_FILE)
+        for carrier, spec in participant.curves.items():
+            if spec.custom:
+                shutil.copyfile(spec.custom.path, folder / f"{carrier}_curve.py")
+        table = {
+            "format": agent_config.FORMAT,
+            "name": participant.name,
+            "role": participant.role,
+            "address": str(address),
+            "publish_bids": scenario.allows.get(participant.name, rules.publish_bids),
+        }
+        files.append(folder / agent_config.AGENT_FILE)
+        _write_toml(files[-1], table | entry_table(participant))
+    save_roster(etc / ROSTER_FILE, cards)
+    return files
+
+
+def make_identity(folder: Path, name: str, role: Party, passphrase: str = "") -> Card:
+    keys = Keys.generate()
+    keys.save(folder / KEYS_FILE, passphrase)
+    card = keys.card(name, role)
+    card.save(folder / CARD_FILE)
+    return card
+
+
+def _write_toml(path: Path, table: dict[str, Any]) -> None:
+    path.write_text(tomli_w.dumps(table), encoding="utf-8")
+
+
+def collect(out: Path) -> None:
+    """Put the result and the trades at the top of a finished run's folder."""
+    etc = out / ETC_FOLDER
+    shutil.copyfile(etc / RESULT_FILE, out / RESULT_FILE)
+    columns = ["period", "carrier", *(field.name for field in fields(Trade)), "price", "status"]
+    with (
+        closing(Ledger(etc / LEDGER_FILE, read_only=True)) as ledger,
+        replacing(out / TRADES_FILE) as file,
+    ):
+        writer = csv.DictWriter(file, columns, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(
+            row | {"name": csv_text(row["name"])} for row in trade_rows(ledger.results())
+        )

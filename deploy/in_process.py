@@ -1,0 +1,96 @@
+"""The same state machines in one process, with function calls in place of sockets."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from agents.account import Account, Row
+from agents.bidder import Bidder
+from agents.config import load_agent
+from agents.office import open_agent
+from deploy.folders import ETC_FOLDER
+from deploy.scenario import Scenario
+from etc_server.config import MARKET_FILE, load_market
+from etc_server.coordinator import Coordinator
+from etc_server.ledger import Ledger
+from etc_server.office import open_etc
+from protocol.channel import raise_descriptor_limit
+from protocol.errors import RunError
+from protocol.keys import Keys
+from protocol.log import Log
+from protocol.results import AuctionResult
+from protocol.terms import ETC, Rules
+
+FOREVER = 1e9
+
+
+class Cleared(NamedTuple):
+    auctions: list[AuctionResult]
+    statements: dict[str, list[Row]]
+
+
+def run_in_memory(scenario: Scenario) -> Cleared:
+    """Clear a scenario and write nothing."""
+    rules, keys, auctions = _without_waiting(scenario.rules), Keys.generate(), list[AuctionResult]()
+    etc = keys.card(ETC, "etc")
+    bidders = [
+        Bidder(
+            p,
+            Keys.generate(),
+            etc,
+            scenario.allows.get(p.name, rules.publish_bids),
+            Account(p.role),
+            Log(),
+            time.monotonic,
+        )
+        for p in scenario.participants
+    ]
+    roster = [bidder.keys.card(bidder.name, bidder.participant.role) for bidder in bidders]
+    with closing(Ledger()) as ledger:
+        exchange(
+            Coordinator(rules, keys, roster, ledger, Log(), time.time, auctions.append), bidders
+        )
+    return Cleared(auctions, {bidder.name: bidder.account.rows for bidder in bidders})
+
+
+def run_in_folder(out: Path, agents: list[Path], progress: Callable[[int], None]) -> None:
+    """Clear a run folder, and leave the same files in it as separate processes would."""
+    raise_descriptor_limit()
+    config = load_market(out / ETC_FOLDER / MARKET_FILE)
+    config = replace(config, rules=_without_waiting(config.rules))
+    with ExitStack() as stack:
+        coordinator = stack.enter_context(open_etc(config, lambda result: progress(result.period)))
+        exchange(
+            coordinator, [stack.enter_context(open_agent(load_agent(path))) for path in agents]
+        )
+
+
+def _without_waiting(rules: Rules) -> Rules:
+    """Nobody here can be late, and the gate of every period is already closed."""
+    return replace(rules, join_timeout=FOREVER, bid_timeout=FOREVER, gate_closure=1e12)
+
+
+def exchange(coordinator: Coordinator, bidders: list[Bidder]) -> None:
+    """Carry messages both ways until the market is done."""
+    by_name = {bidder.name: bidder for bidder in bidders}
+    keys = {name: peer.card.transport_key for name, peer in coordinator.sessions.by_name.items()}
+    for bidder in bidders:
+        bidder.hello()
+    while True:
+        for bidder in bidders:
+            outbox, bidder.outbox = bidder.outbox, []
+            bidder.log.flush()
+            for raw in outbox:
+                coordinator.receive(keys[bidder.name], keys[bidder.name], raw)
+        coordinator.step()
+        coordinator.log.flush()
+        post, coordinator.sessions.outbox = coordinator.sessions.outbox, []
+        if coordinator.phase == "done":
+            return
+        if not post:
+            raise RunError(f"period {coordinator.period}: an agent gave no valid answer.")
+        for peer, _, raw in post:
+            by_name[peer.card.name].receive(raw)

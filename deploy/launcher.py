@@ -1,0 +1,140 @@
+"""Running a split scenario as processes on this machine, and leaving none behind."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from deploy.folders import ETC_FOLDER
+from etc_server.config import MARKET_FILE
+from etc_server.office import RESULT_FILE
+from etc_server.status import read_status
+from protocol.channel import raise_descriptor_limit
+from protocol.errors import InputError, RunError
+
+OWN_PROCESS_UP_TO = 64
+"""Agents. Above this they share workers."""
+DESCRIPTORS_PER_AGENT = 6
+PER_WORKER = 500
+STOP_SECONDS = 3.0
+
+
+class Process(NamedTuple):
+    popen: subprocess.Popen[bytes]
+    errors: IO[bytes]
+    files: list[Path]
+    """Those of the parties that it runs."""
+
+
+def plan_workers(agents: int, workers: int | None) -> int:
+    """How many processes the agents get."""
+    limit = raise_descriptor_limit() - 100
+    if agents > limit:
+        raise InputError(f"{agents} agents need as many open files in the ETC. Raise `ulimit -n`.")
+    most = max(limit // DESCRIPTORS_PER_AGENT, 1)
+    if workers is None:
+        shared = max(os.cpu_count() or 1, -(-agents // min(PER_WORKER, most)))
+        return agents if agents <= OWN_PROCESS_UP_TO else min(shared, OWN_PROCESS_UP_TO * 4)
+    if agents > workers * most:
+        raise InputError(f"A worker can hold {most} agents here. Raise --workers or `ulimit -n`.")
+    return min(workers, agents)
+
+
+def launch(
+    out: Path,
+    agents: list[Path],
+    listener: socket.socket,
+    workers: int,
+    progress: Callable[[int], None],
+    started: Callable[[list[int]], None] = lambda pids: None,
+) -> dict[Path, int]:
+    """Run the folder to its end. Returns each party's process id, by its file.
+
+    `started` is told the process ids, the ETC's first, and `progress` the periods settled.
+    """
+    processes: list[Process] = []
+    with ExitStack() as stack:
+        # Each child watches this pipe, so that it ends even if the launcher is killed outright.
+        lifeline, held = os.pipe()
+        stack.callback(os.close, lifeline)
+        stack.callback(os.close, held)
+
+        def start(command: str, files: list[Path], listener: int | None = None) -> None:
+            errors = stack.enter_context(tempfile.TemporaryFile())
+            extra = [] if listener is None else ["--listen-fd", str(listener)]
+            popen = subprocess.Popen(
+                [
+                    *(sys.executable, "-P", "-m", "dadp", command, "--quiet", *extra),
+                    "--lifeline",
+                    str(lifeline),
+                    *(str(file.absolute()) for file in files),
+                ],
+                stdin=subprocess.DEVNULL,
+                stdout=errors,
+                stderr=errors,
+                pass_fds=(lifeline, *([] if listener is None else [listener])),
+                start_new_session=True,
+            )
+            processes.append(Process(popen, errors, files))
+
+        try:
+            start("etc", [out / ETC_FOLDER / MARKET_FILE], listener.fileno())
+            listener.close()
+            for worker in range(workers):
+                start("agent", agents[worker::workers])
+            started([process.popen.pid for process in processes])
+            _watch(out / ETC_FOLDER, processes, progress)
+        finally:
+            _stop([process.popen for process in processes])
+    return {file: process.popen.pid for process in processes for file in process.files}
+
+
+def _watch(etc: Path, processes: list[Process], progress: Callable[[int], None]) -> None:
+    ended_at = None
+    while True:
+        codes = [process.popen.poll() for process in processes]
+        status = read_status(etc)
+        progress(status["settled"] if status else 0)
+        # An ETC that got to the end exits 1 if an auction did not converge, which its result says.
+        finished = bool(status and status["phase"] == "done") and (etc / RESULT_FILE).exists()
+        for process, code in zip(processes, codes, strict=True):
+            if code and not (process is processes[0] and finished and code == 1):
+                raise _failure(process, code)
+        if codes[0] is not None:
+            if not finished:
+                raise RunError("the ETC was stopped before the last period.")
+            ended_at = ended_at or time.monotonic()
+            if None not in codes or time.monotonic() > ended_at + STOP_SECONDS:
+                return
+        time.sleep(0.05)
+
+
+def _failure(process: Process, code: int) -> Exception:
+    process.errors.seek(0)
+    said = process.errors.read().decode(errors="replace").strip().splitlines()[-10:]
+    text = "\n".join(line.removeprefix("dadp: ") for line in said)
+    who = f"{process.files[0].parent.name} (process {process.popen.pid})"
+    how = f"was killed by signal {-code}" if code < 0 else "failed"
+    return (InputError if code == 2 else RunError)(f"{who} {how}. {text}".strip())
+
+
+def _stop(children: list[subprocess.Popen[bytes]]) -> None:
+    """Ask, and then insist."""
+    try:
+        for child in children:
+            child.terminate()
+        deadline = time.monotonic() + STOP_SECONDS
+        for child in children:
+            child.wait(max(deadline - time.monotonic(), 0))
+    except subprocess.TimeoutExpired:
+        pass
+    finally:
+        for child in children:
+            child.kill()
+            child.wait()

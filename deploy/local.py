@@ -1,0 +1,71 @@
+"""A whole run on this machine, from a scenario to a finished run folder."""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+from deploy.folders import ETC_FOLDER, collect, folder_names, prepare, split
+from deploy.in_process import run_in_folder
+from deploy.launcher import launch, plan_workers
+from deploy.scenario import Scenario
+from etc_server.config import MARKET_FILE
+from protocol.address import Address
+from protocol.terms import ETC, Rules
+
+
+def fresh_folder(scenario: Scenario) -> Path:
+    """A new folder under `runs/`."""
+    name = scenario.rules.name.lower().replace(" ", "-")
+    stem = f"{folder_names([name])[name]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in count(1):
+        try:
+            (out := Path("runs", stem if number == 1 else f"{stem}-{number}")).mkdir(parents=True)
+            break
+        except FileExistsError:
+            if not Path("runs").is_dir():
+                raise
+    return out
+
+
+def run_locally(
+    scenario: Scenario,
+    out: Path,
+    *,
+    in_process: bool = False,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int], None] = lambda settled: None,
+) -> dict[str, int]:
+    """Returns each party's process id, by its name."""
+    names = [participant.name for participant in scenario.participants]
+    workers = 0 if in_process else plan_workers(len(names), workers)
+    prepare(out, overwrite)
+    scenario = replace(scenario, rules=with_time_for(len(names), scenario.rules))
+    # The ETC inherits this socket, so nothing can take the port between choosing and using it.
+    with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
+        address = Address(*listener.getsockname())
+        files = split(scenario, out, address, address)
+        if in_process:
+            run_in_folder(out, files, progress)
+            pids = dict.fromkeys([ETC, *names], os.getpid())
+        else:
+            by_file = launch(out, files, listener, workers, progress)
+            parties = zip([ETC, *names], [out / ETC_FOLDER / MARKET_FILE, *files], strict=True)
+            pids = {name: by_file[file] for name, file in parties}
+    collect(out)
+    return pids
+
+
+def with_time_for(agents: int, rules: Rules) -> Rules:
+    """The default deadlines suit a machine each. Thousands of agents on one need longer."""
+    factor = max(agents / 1000, 1.0)
+    longer = {
+        key: factor * getattr(rules, key)
+        for key in ("join_timeout", "bid_timeout")
+        if getattr(rules, key) == getattr(Rules, key)
+    }
+    return replace(rules, **longer)

@@ -1,0 +1,92 @@
+"""A new party's folder: its keys, its card, and a commented file to start from."""
+
+from pathlib import Path
+
+import tomli_w
+
+from agents.config import AGENT_FILE
+from deploy.folders import make_identity
+from etc_server.config import MARKET_FILE
+from etc_server.roster import ROSTER_FILE, save_roster
+from protocol.address import Address
+from protocol.errors import InputError
+from protocol.fields import name_fault
+from protocol.flow import Party
+from protocol.keys import KEYS_FILE, Card
+
+_MARKET = """\
+# The market's rules. Quantities are MWh per period, and prices are money per MWh.
+format = 1
+name = "market"
+listen = "{address}"  # an address or name of this machine; "*:PORT" is all of them
+
+periods = 24
+period_hours = 1.0
+price_cap = 10000
+price_floor = -500
+settlement = "balanced"  # or "paper", which leaves the ETC a deficit
+publish_bids = "none"  # "final" and "every-round" give away the agents' curves
+
+join_timeout = 60  # seconds that the first auction waits for everyone
+bid_timeout = 10  # seconds for each bid
+
+# Without a start, the auctions run back to back. To hold them on the clock:
+# start = "2030-01-07 00:00"
+# timezone = "Europe/Berlin"
+# gate_closure = 900  # seconds before a period begins
+"""
+_AGENT = """\
+# This file stays on this machine. Quantities are MWh per period, and prices are money per MWh.
+# Any number of a curve may be a list with one value per period, or a column of a file:
+# {{ file = "load.csv", column = "load" }}
+format = 1
+{name}role = "{role}"
+address = "{address}"  # the ETC's
+publish_bids = "none"  # the loosest policy that you accept
+# periods = [1, 2]  # when you trade; default always
+
+# The figures below are examples. Put your own in their place.
+"""
+_CURVES = {
+    "la": """\
+power = { alpha = 120, beta = 2, min = 5, max = 30 }  # value: alpha·d − beta·d²
+# heat = { alpha = 70, beta = 1.5 }
+# heat_pump = { cop = 3, max = 2 }  # max: MWh of power
+# [building]
+# resistance = 2.0  # °C/MW
+# capacitance = 1.5  # MWh/°C
+# t_min = 18
+# t_max = 24
+# t_start = 21
+# outdoor = -3
+""",
+    "esp": """\
+power = { m = 0.5, n = 20, min = 0, max = 40 }  # cost: m·s² + n·s
+# heat = { steps = [[10, 18.0], [15, 26.5]] }  # blocks of [MWh, price]
+""",
+}
+
+
+def enrol(
+    folder: Path, name: str, role: Party, address: Address, passphrase: str
+) -> tuple[Card, Path]:
+    """Returns the card and the starter file. A file that exists already is left as it is."""
+    if role != "etc" and (problem := name_fault(name)):
+        raise InputError(f"--name {problem}")
+    if (folder / KEYS_FILE).exists():
+        raise InputError(
+            f"{folder}: it has keys already, and they are never replaced. Choose a new folder."
+        )
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    card = make_identity(folder, name, role, passphrase)
+    if role == "etc":
+        starter, text = folder / MARKET_FILE, _MARKET.format(address=address)
+        if not (folder / ROSTER_FILE).exists():
+            save_roster(folder / ROSTER_FILE, [])
+    else:
+        text = _AGENT.format(name=tomli_w.dumps({"name": name}), role=role, address=address)
+        starter, text = folder / AGENT_FILE, text + _CURVES[role]
+    if not starter.exists():
+        starter.touch(0o600)
+        starter.write_text(text, encoding="utf-8")
+    return card, starter
