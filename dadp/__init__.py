@@ -1,1 +1,55 @@
-"""A distributed electricity and heat market."""
+"""A distributed electricity and heat market. `docs/api.md` shows these functions at work."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dadp.api import (
+        Audit,
+        InputError,
+        Run,
+        RunError,
+        Scenario,
+        audit,
+        build,
+        compare,
+        example,
+        load,
+        misreport,
+        report,
+        run,
+        sweep,
+    )
+
+__all__ = [
+    "Audit",
+    "InputError",
+    "Run",
+    "RunError",
+    "Scenario",
+    "audit",
+    "build",
+    "compare",
+    "example",
+    "load",
+    "misreport",
+    "report",
+    "run",
+    "sweep",
+]
+
+# Python binds a subpackage's name on its first import. Have that over with, so that
+# `dadp.audit` is always the function.
+import_module("dadp.audit")
+del globals()["audit"]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the API on first use: an agent's process passes here, and must load no ETC code."""
+    if name in __all__:
+        return getattr(import_module("dadp.api"), name)
+    raise AttributeError(f"module 'dadp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

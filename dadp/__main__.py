@@ -1,0 +1,5 @@
+import sys
+
+from dadp.cli import main
+
+sys.exit(main())

@@ -1,0 +1,137 @@
+"""The Python API. Rows are flat dicts, so a list of them goes straight into a data frame."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from agents.account import STATE_FILE, Row, read_state
+from agents.inputs.sheets import Dialect
+from dadp.audit import run as auditing
+from dadp.audit.findings import Audit
+from dadp.study import compare as comparing
+from dadp.study.compare import Comparison
+from dadp.study.experiments import misreport, sweep
+from dadp.study.report import write_report
+from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
+from deploy.in_process import run_in_memory
+from deploy.local import run_locally
+from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
+from etc_server.ledger import LEDGER_FILE, Ledger
+from protocol.errors import InputError, RunError
+from protocol.results import FORMAT, AuctionResult, trade_rows
+from protocol.terms import Carrier
+
+__all__ = ["Audit", "InputError", "RunError", "Scenario", "misreport", "sweep"]
+
+Place = str | PathLike[str]
+
+
+def load(path: Place, *, allow_code: bool = False, **settings: Any) -> Scenario:
+    """Read a scenario, a table or a MATPOWER case.
+
+    Settings are keys of its rules, and for a table `encoding`, `separator`, `decimal` or `sheet`.
+    """
+    dialect = Dialect(**{key: settings.pop(key, None) for key in vars(Dialect())})
+    return load_scenario(Path(path), settings, dialect, allow_code)
+
+
+def example(name: str = "city", **settings: Any) -> Scenario:
+    return load(example_path(name), **settings)
+
+
+def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
+    """A scenario from the keys of its file, with `la` and `esp` as lists of dicts."""
+    return build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
+
+
+def _as_toml(value: Any) -> Any:
+    """Let tuples, ranges, arrays and data-frame columns stand for lists."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+@dataclass(frozen=True)
+class Run:
+    auctions: list[AuctionResult] = field(repr=False)
+    folder: Path | None
+    _statements: dict[str, list[Row]] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return all(auction.converged for auction in self.auctions)
+
+    def markets(self) -> list[dict[str, Any]]:
+        """A row for each period and carrier."""
+        keys = "carrier", "status", "price", "volume", "budget"
+        return [
+            {"period": auction.period}
+            | {key: getattr(market, key) for key in keys}
+            | {"rounds": auction.rounds}
+            for auction in self.auctions
+            for market in auction.markets
+        ]
+
+    def trades(self) -> list[dict[str, Any]]:
+        """A row for each period, carrier and agent, as the ETC knows it."""
+        return list(trade_rows(self.auctions))
+
+    def statements(self) -> list[dict[str, Any]]:
+        """The same from the agents' own books, with indoor temperatures and heat-pump use."""
+        return [
+            {"name": name} | row | {"payment": float(row["payment"])}
+            for name, rows in self._statements.items()
+            for row in rows
+        ]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format": FORMAT, "auctions": [auction.to_json() for auction in self.auctions]}
+
+
+def run(
+    scenario: Scenario,
+    out: Place | None = None,
+    *,
+    in_process: bool = True,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Clear a scenario. Give `out` to keep the run folder, which an audit or a report needs."""
+    if out is None and in_process:
+        auctions, statements = run_in_memory(scenario)
+        return Run(auctions, None, statements)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(out or scratch)
+        run_locally(scenario, folder, in_process=in_process, workers=workers, overwrite=overwrite)
+        with closing(Ledger(folder / ETC_FOLDER / LEDGER_FILE, read_only=True)) as ledger:
+            auctions = list(ledger.results())
+        statements = {
+            name: [
+                row
+                for entry, _ in read_state(folder / AGENTS_FOLDER / own / STATE_FILE)
+                for row in entry["rows"]
+            ]
+            for name, own in folder_names(p.name for p in scenario.participants).items()
+        }
+    return Run(auctions, folder if out else None, statements)
+
+
+def audit(path: Place, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
+    """Audit a run folder, one party's folder, or one log."""
+    return auditing.audit(Path(path), coalitions)
+
+
+def compare(scenario: Scenario, tariffs: Mapping[Carrier, float] | None = None) -> list[Comparison]:
+    """A row for each mechanism and carrier. `tariffs` replace the pool's defaults."""
+    return comparing.compare(scenario, tariffs)
+
+
+def report(folder: Place, *, allow_code: bool = False) -> Path:
+    """Write `report.html` in a run folder or a party's folder, and return its path."""
+    return write_report(Path(folder), allow_code)

@@ -1,0 +1,1 @@
+"""The privacy audit: what the logs show that each party could have learned."""

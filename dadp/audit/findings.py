@@ -1,0 +1,69 @@
+"""What an audit finds."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+FORMAT = 1
+
+Check = Literal["integrity", "flow", "secret", "inference"]
+Severity = Literal["violation", "note"]
+Level = Literal["nothing", "quantity", "curve"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: Check
+    severity: Severity
+    observer: str | None
+    """Who could learn something, or whose log is at fault."""
+    subject: str | None
+    message: str
+    remedy: str = ""
+    recovered: dict[str, float] = field(default_factory=dict)
+    carrier: str | None = None
+    period: int | None = None
+    record: int | None = None
+    """Its number in the log."""
+    error: float | None = None
+    """The largest relative error of `recovered`, where the subject's own file is at hand."""
+
+
+@dataclass(frozen=True)
+class Audit:
+    findings: list[Finding]
+    observers: list[str]
+    subjects: list[str]
+    messages: int
+    private_files: int
+
+    @property
+    def violations(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.severity == "violation"]
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations
+
+    def levels(self) -> dict[tuple[str, str], Level]:
+        """The most that each observer recovered of each subject. Pairs not listed: nothing."""
+        levels: dict[tuple[str, str], Level] = {}
+        for finding in self.findings:
+            if finding.recovered and finding.observer and finding.subject:
+                pair = finding.observer, finding.subject
+                if levels.get(pair) != "curve":
+                    levels[pair] = "quantity" if "quantity" in finding.recovered else "curve"
+        return levels
+
+    def verdict(self) -> str:
+        checked = f"{self.messages:,} logged messages"
+        if count := len(self.violations):
+            checks = ", ".join(sorted({finding.check for finding in self.violations}))
+            return f"Audit: {count} violation{'s' * (count > 1)} ({checks}) in {checked}."
+        notes = len(self.findings)
+        return f"Audit: no violation in {checked}; {notes} note{'s' * (notes != 1)}."
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [dict(vars(finding)) for finding in self.findings]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format": FORMAT, "ok": self.ok, "findings": self.rows()}

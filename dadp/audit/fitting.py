@@ -1,0 +1,92 @@
+"""From points on a marginal curve to its two coefficients, but only if they determine them."""
+
+from typing import NamedTuple
+
+from protocol.terms import Role
+
+SAME = 1e-6
+"""Relative. Quantities or prices this close are one."""
+
+
+class Point(NamedTuple):
+    quantity: float
+    marginal: float
+
+
+class Fit(NamedTuple):
+    intercept: float
+    gradient: float
+    low: float
+    high: float
+    """The quantities between which it was seen to hold."""
+
+    def coefficients(self, role: Role) -> dict[str, float]:
+        half = abs(self.gradient) / 2
+        if role == "la":
+            return {"alpha": self.intercept, "beta": half}
+        return {"m": half, "n": self.intercept}
+
+
+def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
+    """The line through the points that were off their limits, if `proof` of them lie on it.
+
+    An agent at a limit is not on its curve. A quantity strictly between two others that it
+    chose is off its limits for sure. The least and the greatest count only if a line through
+    at least two other points passes through them.
+    """
+    rises = 1 if role == "esp" else -1
+    groups = _by_quantity(points)
+    if role == "la":  # past its peak a value is flat, which is not the line that we look for
+        scale = max((abs(point.marginal) for point in points), default=0.0)
+        flat = [group for group in groups if abs(group[0].marginal) < 1e-9 * scale]
+        groups = [group for group in groups if not any(group is later for later in flat[1:])]
+    if len(groups) < 3:
+        return None
+    sure = [point for group in groups[1:-1] for point in group]
+    ends = [
+        group[0] for group in (groups[0], groups[-1]) if group[0].quantity > 0 and _level(group)
+    ]
+    first, last = (
+        (sure[0], sure[-1])
+        if len(groups) > 3
+        else (ends[0], ends[-1])
+        if ends
+        else (sure[0], sure[0])
+    )
+    if last.quantity - first.quantity <= 100 * SAME * last.quantity:
+        return None
+    gradient = (last.marginal - first.marginal) / (last.quantity - first.quantity)
+    intercept = first.marginal - gradient * first.quantity
+    slack = SAME * max(abs(first.marginal), abs(last.marginal), abs(intercept)) + 1e-11
+
+    def above(point: Point) -> float:
+        return rises * (point.marginal - intercept - gradient * point.quantity)
+
+    on_line = [group[0] for group in groups if abs(above(group[0])) <= slack]
+    span = last.quantity - first.quantity
+    if (
+        rises * gradient * span < -slack
+        or any(abs(above(point)) > slack for point in sure)
+        or any(above(point) > slack for point in groups[0])
+        or any(above(point) < -slack for point in groups[-1])
+        or len(on_line) < proof
+    ):
+        return None
+    gradient = gradient if abs(gradient) * span > 1e-3 * slack else 0.0
+    return Fit(intercept, gradient, on_line[0].quantity, on_line[-1].quantity)
+
+
+def _by_quantity(points: list[Point]) -> list[list[Point]]:
+    groups: list[list[Point]] = []
+    for point in sorted(points):
+        if groups and point.quantity - groups[-1][0].quantity <= 10 * SAME * point.quantity:
+            groups[-1].append(point)
+        else:
+            groups.append([point])
+    return groups
+
+
+def _level(group: list[Point]) -> bool:
+    """False where the same quantity was chosen at different prices, as at a limit."""
+    prices = [point.marginal for point in group]
+    return max(prices) - min(prices) <= 100 * SAME * max(map(abs, prices)) + 1e-11

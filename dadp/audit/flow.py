@@ -1,0 +1,69 @@
+"""The `flow` check: each logged message, from its raw bytes, against who may see what."""
+
+from dadp.audit.findings import Finding
+from dadp.parties import Party
+from protocol import messages as m
+from protocol.codec import WireError, decode
+from protocol.flow import Route
+from protocol.keys import Card
+from protocol.records import Record
+from protocol.terms import ETC, Publication
+
+REMEDY = "The sender does not keep to the protocol. Stop it, and find out what it disclosed."
+
+
+class Flow:
+    def __init__(self, party: Party, cards: dict[str, Card], findings: list[Finding]) -> None:
+        self.party, self.cards, self.findings = party, cards, findings
+        self.policy: Publication | None = None
+        self._seen: set[tuple[str, str, str]] = set()
+
+    def read(self, record: Record) -> m.Message | None:
+        """The record's message, or None if it breaks the table."""
+        party = self.party
+        agent = self.cards.get(record.peer) if party.is_etc else party.card
+        outward = record.kind == "sent"
+        ends = (party.name, record.peer) if outward else (record.peer, party.name)
+        if agent is None or agent.role == "etc" or ETC not in ends:
+            self._report(record, *ends, "it is between parties that have no link")
+            return None
+        route: Route = ("etc", agent.role) if outward == party.is_etc else (agent.role, "etc")
+        try:
+            message = decode(record.data, route)
+        except WireError as error:
+            self._report(record, *ends, error.detail)
+            return None
+        named = getattr(message, "name", agent.name)
+        if named != agent.name:
+            self._report(
+                record, *ends, f"it is the {type(message).__name__.lower()} of {named}", named
+            )
+        elif isinstance(message, m.Signal | m.Award):
+            if len({line.carrier for line in message.lines}) == len(message.lines):
+                return message
+            self._report(record, *ends, "it has more than one line for a carrier")
+        else:
+            if isinstance(message, m.Welcome):
+                self.policy = message.publish_bids
+            elif isinstance(message, m.Bulletin) and (
+                self.policy == "none" or (self.policy == "final" and not message.final)
+            ):
+                self._report(
+                    record, *ends, f"it publishes bids, though the policy is {self.policy}"
+                )
+            return message
+        return None
+
+    def _report(
+        self, record: Record, sender: str, receiver: str, why: str, subject: str = ""
+    ) -> None:
+        if (key := (sender, receiver, why)) in self._seen or len(self._seen) >= 1000:
+            return
+        self._seen.add(key)
+        text = (
+            f"record {record.number} of {self.party.name}'s log, from {sender} to {receiver}: {why}"
+        )
+        finding = Finding(
+            "flow", "violation", receiver, subject or sender, text, REMEDY, record=record.number
+        )
+        self.findings.append(finding)

@@ -1,0 +1,218 @@
+"""The `integrity` check of one log: its chain, its seals and the signatures in it."""
+
+from collections.abc import Iterator
+
+from agents.account import STATE_FILE, read_state
+from dadp.audit.findings import Finding, Severity
+from dadp.parties import Party
+from etc_server.status import read_status
+from protocol import messages as m
+from protocol.codec import is_signed_by
+from protocol.errors import InputError
+from protocol.files import read_json
+from protocol.keys import Card
+from protocol.records import (
+    FORMAT,
+    GENESIS,
+    Damage,
+    Record,
+    chain,
+    end_file,
+    read_log,
+    sealed_bytes,
+)
+from protocol.terms import ETC
+
+MOST = 8
+"""Findings for one log. After that the damage is plain enough."""
+REMEDY = "Do not rely on this log. Compare it with a backup, or with the other party's."
+
+
+class Integrity:
+    def __init__(self, party: Party, findings: list[Finding]) -> None:
+        self.party, self.findings = party, findings
+        self.cards: dict[str, Card] = {}
+        """The peers, as the log has introduced them so far."""
+        self.intact = True
+        self.whole = True
+        """False if its first files have been archived."""
+        self.restarted = self.crashed = self.closed = False
+        self.last_sealed = self.unsealed = self._reported = 0
+        self._bids: dict[str, tuple[m.Bid, Record]] = {}
+        self._gaps: list[tuple[int, int]] = []
+        self._last: Record | None = None
+        self._next = 0
+
+    def report(
+        self,
+        message: str,
+        record: int | None,
+        severity: Severity = "violation",
+        remedy: str = REMEDY,
+    ) -> None:
+        self.intact &= severity == "note"
+        self._reported += 1
+        if self._reported <= MOST or (severity == "violation" and self._reported <= 2 * MOST):
+            name, text = self.party.name, f"{self.party.name}'s log: {message}"
+            self.findings.append(
+                Finding("integrity", severity, name, name, text, remedy, record=record)
+            )
+
+    def records(self) -> Iterator[Record]:
+        """The log's records, checked as they pass."""
+        torn = False
+        try:
+            for item in read_log(self.party.log):
+                if isinstance(item, Damage):
+                    if not (torn := item.torn):
+                        self.report(
+                            f"it is unreadable from record {self._next} (byte {item.offset})",
+                            self._next,
+                        )
+                else:
+                    self._check(item)
+                    yield item
+        except InputError as error:
+            if self.party.folder is None:
+                raise
+            self.report(f"it cannot be read: {error}", None)
+        for first, last in self._gaps:
+            span = f"record {first} is" if first == last else f"records {first} to {last} are"
+            self.report(f"{span} missing", first)
+        self._check_end(torn)
+
+    def _check(self, record: Record) -> None:
+        last, number = self._last, record.number
+        before = last.hash if last else GENESIS
+        after = record.fields().get("after") if record.kind == "open" else None
+        if (
+            last is None
+            and number
+            and isinstance(after, bytes)
+            and chain(after, record.body) == record.hash
+        ):
+            self.whole, self._next, before = False, number, after
+            self.report(
+                f"it starts at record {number}",
+                number,
+                "note",
+                "To audit the rest, put the rotated files back beside it.",
+            )
+        if chain(before, record.body) == record.hash and number == self._next:
+            self._next += 1
+        elif number > self._next:
+            self._gaps = [*self._gaps[-MOST:], (self._next, number - 1)]
+            self._next = number + 1
+        elif number < self._next:
+            self._gaps = [gap for gap in self._gaps if not gap[0] <= number <= gap[1]]
+            self.report(f"record {number} is out of order", number)
+        else:
+            self._next += 1
+            if last is None or last.number == number - 1:
+                self.report(f"record {number} (byte {record.offset}) was edited", number)
+        self.closed, self.unsealed = False, self.unsealed + 1
+        if record.kind == "seal":
+            self._check_seal(record, before)
+        elif record.kind == "open":
+            if record.card() != self.party.card:
+                self.report(f"record {number} names another owner than its card", number)
+            rotated = last is not None and last.kind == "seal" and record.offset < last.offset
+            self.restarted |= last is not None and not rotated
+            self.crashed |= last is not None and last.kind != "seal"
+        elif record.kind == "card" and (card := record.card()):
+            self.cards[card.name] = card
+        elif record.kind == "note" and record.data.startswith(b"recovered"):
+            self.crashed = True
+            self.report(f"it went on after a torn record, at record {number}", number, "note", "")
+        self._last = record
+
+    def _check_seal(self, record: Record, before: bytes) -> None:
+        fields, card = record.fields(), self.party.card
+        period, reason, signature = (fields.get(key) for key in ("period", "reason", "signature"))
+        if (
+            isinstance(period, int)
+            and isinstance(reason, str)
+            and isinstance(signature, bytes)
+            and card
+            and card.verifies(signature, sealed_bytes(before, period, reason))
+        ):
+            self.last_sealed, self.unsealed, self.closed = period, 0, reason != "auction"
+        elif self.intact and not self._gaps:
+            self.report(
+                f"the seal in record {record.number} does not fit the records before it",
+                record.number,
+            )
+
+    def message(self, record: Record, message: m.Message) -> None:
+        """Check each award's signature, and that of the bid which it rests on."""
+        if isinstance(message, m.Bid):
+            known = self._bids.get(message.name)
+            # The ETC logs replayed bids too, and they must not hide the one that counted.
+            if not known or known[0].run != message.run or known[0][2:4] <= message[2:4]:
+                self._bids[message.name] = message, record
+        elif isinstance(message, m.Award):
+            etc = self.party.card if self.party.is_etc else self.cards.get(ETC)
+            if not (etc and is_signed_by(record.data, etc)):
+                self.report(
+                    f"the award in record {record.number} is not signed by the ETC", record.number
+                )
+            bid, where = self._bids.pop(message.name, (None, record))
+            agent = self.cards.get(message.name) if self.party.is_etc else self.party.card
+            if bid and bid[:4] == message[1:5] and not (agent and is_signed_by(where.data, agent)):
+                self.report(
+                    f"the binding bid in record {where.number} is not signed by its agent",
+                    where.number,
+                )
+
+    def _check_end(self, torn: bool) -> None:
+        """A crash leaves an unsealed tail. In a run that is known to have gone on, it is a cut."""
+        last, marker = self._last, end_file(self.party.log)
+        if marker.exists():
+            try:
+                end = read_json(marker, "a log's end mark", FORMAT)
+            except InputError as error:
+                self.report(str(error), None)
+                return
+            if self.intact and (torn or not last or end.get("hash") != last.hash.hex()):
+                count = end.get("records")
+                what = (
+                    "it was cut off"
+                    if isinstance(count, int) and count > self._next
+                    else "its end was changed"
+                )
+                self.report(
+                    f"{what} at record {self._next}; it was closed with {count} records", self._next
+                )
+        elif self.intact and not self.closed and self._went_on():
+            self.report(
+                f"it was cut off at record {self._next}; its folder shows that the run went on",
+                self._next,
+            )
+        elif self.intact and (torn or not self.closed):
+            tail = f"{self.unsealed} unsealed records" + " and a torn one" * torn
+            self.report(
+                f"it ends in {tail}, as after a crash or while still running",
+                self._next,
+                "note",
+                "The party seals them when it goes on.",
+            )
+
+    def _went_on(self) -> bool:
+        folder = self.party.folder
+        if folder is None:
+            return False
+        try:
+            if status := read_status(folder):
+                return bool(
+                    status.get("settled", 0) > self.last_sealed + 1
+                    or (status.get("phase") == "done" and (folder / "result.json").exists())
+                )
+            return (
+                sum(
+                    entry["period"] > self.last_sealed
+                    for entry, _ in read_state(folder / STATE_FILE)
+                )
+                > 1
+            )
+        except (InputError, TypeError):
+            return False

@@ -1,0 +1,190 @@
+"""The `secret` check: private parameters, searched for in traffic and in others' folders."""
+
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from agents.account import STATE_FILE, STATEMENT_FILE, read_state
+from agents.config import AGENT_FILE
+from agents.inputs.entry import COEFFICIENTS, entry_table
+from dadp.audit.findings import Finding
+from dadp.parties import Party
+from etc_server.ledger import LEDGER_FILE
+from etc_server.office import RESULT_FILE
+from etc_server.status import STATUS_FILE
+from protocol import messages as m
+from protocol.errors import InputError
+from protocol.records import Record, segments
+
+Nature = Literal["price", "quantity", "other"]
+
+DIGITS = 5
+"""A number with fewer significant digits could turn up anywhere by chance."""
+CHUNK = 2**22
+_NATURES: dict[str, Nature] = {"alpha": "price", "n": "price", "min": "quantity", "max": "quantity"}
+_OUTCOME_FIELDS = {
+    "price": "price",
+    "target": "quantity",
+    "total": "quantity",
+    "quantity": "quantity",
+}
+"""A marginal seller's cost is the price, and a plant at its limit is awarded that limit."""
+_OUTCOME_FILES = (LEDGER_FILE, RESULT_FILE, STATUS_FILE, STATE_FILE, STATEMENT_FILE)
+_PACKED = re.compile(rb"\xcb(?=(.{8}))", re.DOTALL)
+_NUMBER = rb"-?\d{1,30}(?:\.\d{1,30})?(?:[eE][-+]?\d{1,3})?"
+_WRITTEN = re.compile(rb"(?<![\w.])" + _NUMBER + rb"(?!\w)")
+_LABELLED = re.compile(rb"\b(alpha|beta|m|n)[\"']?\s*[=:]\s*(" + _NUMBER + rb")")
+
+
+class Secret(NamedTuple):
+    owner: str
+    key: str
+    nature: Nature
+
+
+def is_distinctive(value: float) -> bool:
+    digits = len(f"{abs(value):.11e}".split("e")[0].replace(".", "").rstrip("0"))
+    return digits >= (DIGITS + 2 if value.is_integer() else DIGITS)
+
+
+class Secrets:
+    def __init__(self, parties: list[Party], findings: list[Finding]) -> None:
+        self.findings = findings
+        self.by_value: defaultdict[float, set[Secret]] = defaultdict(set)
+        self.curves: defaultdict[tuple[bytes, float], list[tuple[tuple[bytes, float], Secret]]]
+        self.curves = defaultdict(list)
+        """Round coefficients give nothing away alone, but do as a labelled pair."""
+        self._seen: set[tuple[str, str, str]] = set()
+        for party in parties:
+            if party.private and party.folder:
+                self._collect(party, party.folder)
+        self.packed = {struct.pack(">d", value): value for value in self.by_value}
+        self.patterns = np.sort(np.array(list(self.by_value), dtype=float).view(np.uint64))
+
+    def _collect(self, party: Party, folder: Path) -> None:
+        assert party.private
+        table = entry_table(party.private)
+        values = [found for key in table if key != "periods" for found in _numbers(table[key], key)]
+        try:
+            temperatures = (entry["indoor"] for entry, _ in read_state(folder / STATE_FILE))
+            values += [
+                ("indoor temperature", "other", t) for t in temperatures if isinstance(t, float)
+            ]
+        except InputError:
+            pass  # the agent itself reports a damaged state file
+        for key, nature, value in values:
+            if is_distinctive(value):
+                self.by_value[value].add(Secret(party.name, key, nature))
+        for carrier, spec in party.private.curves.items():
+            linear, quadratic = (key.encode() for key in COEFFICIENTS[party.private.role])
+            if isinstance(spec.linear, float) and isinstance(spec.quadratic, float) and spec.linear:
+                secret = Secret(party.name, f"{carrier} curve", "other")
+                self.curves[linear, spec.linear].append(((quadratic, spec.quadratic), secret))
+
+    def _report(self, secret: Secret, observer: str, place: str, record: int | None = None) -> None:
+        if (key := (observer, secret.owner, secret.key)) not in self._seen:
+            self._seen.add(key)
+            text = f"{secret.owner}'s {secret.key} is in {place}"
+            remedy = "Remove it, find out how it got there, and tell its owner."
+            self.findings.append(
+                Finding("secret", "violation", observer, secret.owner, text, remedy, record=record)
+            )
+
+    def search_message(self, party: Party, record: Record, message: m.Message | None) -> None:
+        if not self.by_value:
+            return
+        hits: list[tuple[str, float]] = []
+        if message is None or isinstance(message, m.Refusal):
+            hits = [("", value) for value in self._values_in(record.data)]
+        elif not self.packed.keys().isdisjoint(_PACKED.findall(record.data)):
+            hits = [] if isinstance(message, m.Welcome) else list(_fields(message, ""))
+        receiver = record.peer if record.kind == "sent" else party.name
+        for field, value in hits:
+            for secret in self.by_value.get(value, ()):
+                if secret.owner != receiver and _OUTCOME_FIELDS.get(field) != secret.nature:
+                    place = f"record {record.number} of {party.name}'s log"
+                    self._report(secret, receiver, place, record.number)
+
+    def search_folder(self, party: Party) -> None:
+        if party.folder is None or not (self.by_value or self.curves):
+            return
+        logs = set(segments(party.log))
+        for path in sorted(party.folder.rglob("*")):
+            if path.is_file() and path not in logs and not path.is_symlink():
+                self._search_file(party, path, path.relative_to(party.folder))
+
+    def _search_file(self, party: Party, path: Path, shown: Path) -> None:
+        place = f"{party.name}'s folder, in {shown}"
+        outcomes = str(shown).startswith((*_OUTCOME_FILES, "report.html"))
+        for chunk in _chunks(path):
+            for value in self._values_in(chunk):
+                secrets = self.by_value[value]
+                # Two agents may well use the same weather, or own the same kind of plant.
+                if all(secret.owner != party.name for secret in secrets):
+                    for secret in secrets:
+                        if secret.nature == "other" or not outcomes:
+                            self._report(secret, party.name, place)
+            if str(shown) != AGENT_FILE and not outcomes:
+                labelled = {(key, float(number)) for key, number in _LABELLED.findall(chunk)}
+                found = [
+                    s
+                    for pair in labelled
+                    for other, s in self.curves.get(pair, ())
+                    if other in labelled
+                ]
+                if all(secret.owner != party.name for secret in found):
+                    for secret in found:
+                        self._report(secret, party.name, place)
+
+    def _values_in(self, data: bytes) -> set[float]:
+        """Secrets written out as text, or stored as doubles in either byte order."""
+        if not self.by_value:
+            return set()
+        found = self.by_value.keys() & set(map(float, _WRITTEN.findall(data)))
+        if len(data) >= 8 and not data.isascii():
+            for order in "<>":
+                bits = np.ndarray(len(data) - 7, f"{order}u8", data, strides=(1,)).astype(np.uint64)
+                places = np.searchsorted(self.patterns, bits) % len(self.patterns)
+                found.update(bits[self.patterns[places] == bits].view(float).tolist())
+        return found
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        tail = b""
+        while chunk := file.read(CHUNK):
+            yield tail + chunk + (rest := file.readline(256))
+            tail = (chunk + rest)[-7:] if not chunk.isascii() else b""
+
+
+def _numbers(value: Any, key: str) -> Iterator[tuple[str, Nature, float]]:
+    """Each number in an entry, with its key and what a market's outcome may share with it."""
+    if isinstance(value, dict):
+        for inner, item in value.items():
+            if inner == "steps":
+                for size, price in item:
+                    yield from _numbers(size, f"{key} steps max")
+                    yield from _numbers(price, f"{key} steps n")
+            else:
+                yield from _numbers(item, f"{key} {inner}")
+    elif isinstance(value, float | tuple):
+        nature = _NATURES.get(key.split()[-1], "other")
+        name = key.rsplit(" ", 1)[0] if " steps " in key else key
+        for number in set(value) if isinstance(value, tuple) else (value,):
+            yield name, nature, number
+
+
+def _fields(value: Any, name: str) -> Iterator[tuple[str, float]]:
+    if isinstance(value, float):
+        yield name, value
+    elif isinstance(value, tuple):
+        for field, item in zip(value._fields, value, strict=True):  # type: ignore[attr-defined]
+            yield from _fields(item, field)
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _fields(item, name)

@@ -1,0 +1,77 @@
+"""What an observer saw of each period, gathered from its log as the log streams past."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from protocol import messages as m
+
+Round = tuple[bytes, int]
+"""The ETC's run and the round."""
+
+
+@dataclass
+class View:
+    period: int
+    rules: m.Welcome | None = None
+    signals: dict[tuple[str, Round], list[m.Line]] = field(default_factory=dict)
+    bids: dict[tuple[str, Round], m.Bid] = field(default_factory=dict)
+    bulletins: dict[Round, m.Bulletin] = field(default_factory=dict)
+    awards: dict[str, m.Award] = field(default_factory=dict)
+
+    def last_lines(self, award: m.Award) -> list[m.Line]:
+        return self.signals.get((award.name, (award.run, award.round)), [])
+
+
+EARLY_ROUNDS = 40
+"""Signals and bids are kept for so many rounds of a party, and for its last. That is plenty to
+recover a curve from, and keeps the memory flat in an auction of any length."""
+
+
+def views(messages: Iterable[m.Message | None]) -> Iterator[View]:
+    view, rules = View(0), None
+    counts: dict[tuple[str, object], int] = {}
+    latest: dict[str, tuple[str, Round]] = {}
+    for message in messages:
+        if isinstance(message, m.Welcome):
+            rules = message
+        elif isinstance(message, m.Signal | m.Bulletin | m.Award):
+            if message.period > view.period:
+                yield view
+                view, counts, latest = View(message.period), {}, {}
+            if message.period < view.period:
+                continue
+            view.rules = rules
+            if isinstance(message, m.Award):
+                view.awards[message.name] = message
+            elif isinstance(message, m.Bulletin):
+                view.bulletins[message.run, message.round] = message
+            else:
+                key = message.name, (message.run, message.round)
+                if key != (surplus := latest.pop(message.name, key)):
+                    del view.signals[surplus]
+                    view.bids.pop(surplus, None)
+                view.signals[key] = message.lines
+                kind = message.name, tuple(line.carrier for line in message.lines)
+                counts[kind] = counts.get(kind, 0) + 1
+                if counts[kind] > EARLY_ROUNDS:
+                    latest[message.name] = key
+        elif isinstance(message, m.Bid):
+            key = message.name, (message.run, message.round)
+            if message.period == view.period and key in view.signals:
+                view.bids.setdefault(key, message)
+    yield view
+
+
+def pooled(members: Iterable[Iterator[View]]) -> Iterator[View]:
+    """The views of a coalition."""
+    merged = heapq.merge(*members, key=lambda view: view.period)
+    for period, group in groupby(merged, key=lambda view: view.period):
+        joint = View(period)
+        for view in group:
+            joint.rules = view.rules or joint.rules
+            joint.signals |= view.signals
+            joint.bulletins |= view.bulletins
+            joint.awards |= view.awards
+        yield joint

@@ -1,0 +1,254 @@
+"""The command line. Each command's module is imported only when it runs."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import get_args
+
+from protocol.errors import InputError, RunError
+from protocol.files import printable
+from protocol.flow import KINDS
+from protocol.terms import CARRIERS, PUBLICATIONS, ROLES, Algorithm, Settlement
+
+Parser = argparse.ArgumentParser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1")
+    return int(text)
+
+
+def _json(parser: Parser) -> None:
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON document and nothing else"
+    )
+
+
+def _code(parser: Parser) -> None:
+    parser.add_argument(
+        "--allow-code", action="store_true", help="run the custom curves that the files name"
+    )
+
+
+def _rules(parser: Parser) -> None:
+    parser.add_argument("--algorithm", choices=get_args(Algorithm), help="default: single-loop")
+    parser.add_argument("--settlement", choices=get_args(Settlement), help="default: balanced")
+    parser.add_argument("--publish-bids", choices=PUBLICATIONS, help="default: none")
+
+
+def _reading(parser: Parser) -> None:
+    _code(parser)
+    group = parser.add_argument_group("for a table that is ambiguous by itself")
+    group.add_argument("--decimal", choices=("point", "comma"))
+    group.add_argument("--separator", help="a character, or tab")
+    group.add_argument("--encoding", help="such as cp1250")
+    group.add_argument("--sheet", help="the name of a workbook's sheet")
+
+
+def _scenario(parser: Parser) -> None:
+    parser.add_argument(
+        "scenario", type=Path, help="a .toml scenario, a .csv or .xlsx table, or a .m case"
+    )
+    _reading(parser)
+    _rules(parser)
+
+
+def _overwrite(parser: Parser) -> None:
+    parser.add_argument(
+        "--overwrite", "--force", action="store_true", help="replace an earlier run in --out"
+    )
+
+
+def _running(parser: Parser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--in-process", action="store_true", help="the same state machines, without sockets"
+    )
+    where.add_argument(
+        "--workers", type=_count, metavar="N", help="agents share N processes (automatic above 64)"
+    )
+    _overwrite(parser)
+    _json(parser)
+
+
+def _service(parser: Parser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    parser.add_argument("--lifeline", type=int, help=argparse.SUPPRESS)
+
+
+def _market(parser: Parser) -> None:
+    parser.add_argument("market", type=Path, help="the ETC's folder or its market.toml")
+
+
+def build_parser() -> Parser:
+    top = Parser(prog="dadp", description="A distributed electricity and heat market.")
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(name: str, module: str, text: str, *options: Callable[[Parser], None]) -> Parser:
+        parser = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        parser.set_defaults(module=module, command=name)
+        for add in options:
+            add(parser)
+        return parser
+
+    add = command(
+        "demo", "run", "run a bundled example, audit it and write its report", _running, _rules
+    ).add_argument
+    add("example", nargs="?", default="city", help="city (the default) or winter-day")
+    command("run", "run", "run a scenario as processes on this machine", _scenario, _running)
+    add = command(
+        "check", "check", "validate an input file and show how it was read", _reading, _json
+    ).add_argument
+    add("file", type=Path)
+
+    add = command(
+        "init",
+        "enrol",
+        "split a scenario into party folders, and start nothing",
+        _scenario,
+        _overwrite,
+    ).add_argument
+    add("--out", type=Path, metavar="DIR", required=True)
+    add(
+        "--address",
+        metavar="HOST:PORT",
+        help="where agents reach the ETC (default: 127.0.0.1:7411)",
+    )
+    add("--listen", metavar="HOST:PORT", help="where the ETC listens, if that differs")
+    add("--compose", action="store_true", help="also write compose.yaml")
+    add = command("keygen", "enrol", "make a party's keys, card and starter file").add_argument
+    add("folder", type=Path)
+    add("--role", choices=("etc", *ROLES), required=True)
+    add("--name", help="an agent's name (default: the folder's)")
+    add("--address", metavar="HOST:PORT", help="the ETC's (default: 127.0.0.1:7411)")
+    add(
+        "--passphrase",
+        action="store_true",
+        help="encrypt the keys; asks, or reads DADP_PASSPHRASE_FILE",
+    )
+    add = command("admit", "enrol", "put an agent's card on the roster", _market).add_argument
+    add("card", type=Path)
+    add("--fingerprint", help="refuse the card unless it has this one")
+    command("revoke", "enrol", "take an agent off the roster", _market).add_argument("name")
+    command(
+        "status", "enrol", "show who is connected, the period and the last prices", _market, _json
+    )
+
+    add = command("etc", "etc", "run the ETC", _market, _rules, _service).add_argument
+    add("--listen-fd", type=int, help=argparse.SUPPRESS)
+    add = command("agent", "agent", "run an LA or an ESP", _service).add_argument
+    add("files", type=Path, nargs="+", metavar="AGENT.toml", help="several share one process")
+
+    add = command(
+        "audit", "audit", "show from the logs what each party could have learned", _json
+    ).add_argument
+    add("path", type=Path, help="a run folder, a party's folder, or a log")
+    add(
+        "--coalition",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar="A,B",
+        help="agents that pool their logs; repeatable",
+    )
+    add = command("log", "log", "print a message log").add_argument
+    add("file", type=Path, help="a log, or a party's folder")
+    add("--party", action="append", help="only messages to or from this party")
+    add("--period", action="append", type=_count)
+    add(
+        "--kind",
+        action="append",
+        choices=(*KINDS, "start", "card", "note", "seal", "invalid"),
+        metavar="KIND",
+        help="such as signal, bid, award or seal",
+    )
+    add("--json", "--jsonl", action="store_true", help="print JSON Lines")
+
+    add = command(
+        "compare", "study", "set DADP beside Kelly, the pool, VCG and the optimum", _scenario, _json
+    ).add_argument
+    add(
+        "--sweep",
+        nargs="?",
+        const="both",
+        choices=(*ROLES, "both"),
+        help="grow a side from 5 to 30 agents",
+    )
+    add("--seed", type=int, default=0, help="of the sweep")
+    add(
+        "--misreport",
+        action="store_true",
+        help="the most that one agent gains by scaling its curves",
+    )
+    for carrier in CARRIERS:
+        add(
+            f"--{carrier}-tariff",
+            type=float,
+            metavar="PRICE",
+            help="the pool's (default: the mean optimal price)",
+        )
+    command("report", "study", "write DIR/report.html", _code).add_argument(
+        "folder", type=Path, metavar="DIR"
+    )
+
+    add = command("bench", "bench", "measure rounds, time and memory", _json).add_argument
+    add(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help="rounds, examples, cost, scale, year or delay (default: the first three)",
+    )
+    add("--cases", type=Path, metavar="DIR", help="also count the rounds of these tables")
+    add("--quick", action="store_true", help="small sizes, to see that it works")
+    return top
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.version:
+        print("dadp", import_module("importlib.metadata").version("dadp"))
+        return 0
+    if "command" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    # The arrays here are small, and idle BLAS threads cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Plain("%(asctime)s %(message)s", "%H:%M:%S"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    if "quiet" in args and not args.quiet:
+        logging.root.setLevel(logging.INFO)
+    try:
+        status: int = getattr(import_module(f"dadp.commands.{args.module}"), args.command)(args)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else "cannot go on: "
+        return _fail(f"{where}{error.strerror or error}. Mend that, and start again.", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(text: str, status: int) -> int:
+    sys.stderr.write("".join(f"dadp: {line}\n" for line in printable(text).splitlines()))
+    return status

@@ -1,0 +1,1 @@
+"""One function for each command, named after it. Each returns the exit status."""

@@ -1,0 +1,45 @@
+"""`dadp bench`."""
+
+import os
+import platform
+from argparse import Namespace
+
+from dadp.bench import rounds, timing
+from dadp.commands.terminal import print_json, say, show
+from dadp.tables import Table, figure
+from protocol.errors import InputError
+from protocol.fields import suggest
+
+FORMAT = 1
+
+
+def bench(args: Namespace) -> int:
+    quick = args.quick
+    benchmarks = {
+        "rounds": ("Rounds from a cold start", rounds.cold_starts(args.cases, quick)),
+        "examples": ("Rounds in the examples", rounds.examples(quick)),
+        "cost": ("A round beside a bare CURVE echo", timing.cost(quick)),
+        "scale": ("One auction with many agents", timing.scale(quick)),
+        "year": ("Hourly periods with 10 agents, power and heat", timing.year(quick)),
+        "delay": ("One auction with 20 ms added to each round trip", timing.delay(quick)),
+    }
+    for name in args.names:
+        if name not in benchmarks:
+            raise InputError(
+                f"There is no benchmark {name!r}. {suggest(name, benchmarks, 'Choose from')}"
+            )
+    machine = f"{os.cpu_count()} cores, {platform.platform()}, Python {platform.python_version()}"
+    say(machine, "dim", stderr=True)
+    results = {}
+    for name in args.names or list(benchmarks)[:3]:
+        title, measuring = benchmarks[name]
+        results[name] = rows = list(measuring)
+        if not args.json:
+            cells = [
+                [figure(v) if isinstance(v, float) else str(v) for v in row.values()]
+                for row in rows
+            ]
+            show(Table(title, list(rows[0]), cells, 1))
+    if args.json:
+        print_json({"format": FORMAT, "machine": machine} | results)
+    return 0

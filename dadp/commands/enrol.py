@@ -1,0 +1,156 @@
+"""`dadp init`, `keygen`, `admit`, `revoke` and `status`."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+from dadp.commands.options import file_in
+from dadp.commands.run import scenario_of
+from dadp.commands.terminal import print_json, say, show
+from dadp.tables import Table, figure
+from deploy.compose import write_compose
+from deploy.folders import ETC_FOLDER, prepare, split
+from deploy.starter import enrol
+from etc_server.config import MARKET_FILE, load_market
+from etc_server.roster import ROSTER_FILE, editing_roster, load_roster
+from etc_server.status import FORMAT, read_status
+from protocol.address import DEFAULT, REMEDY, Address, parse_address
+from protocol.errors import InputError
+from protocol.fields import suggest
+from protocol.files import is_running
+from protocol.keys import CARD_FILE, Card, ask_passphrase
+from protocol.terms import ETC
+
+
+def _address(option: str, text: str) -> Address:
+    if not (address := parse_address(text)):
+        raise InputError(f"{option} is {text!r}. {REMEDY}")
+    return address
+
+
+def init(args: Namespace) -> int:
+    scenario = scenario_of(args)
+    listen = address = _address("--address", args.address or DEFAULT)
+    if args.compose:
+        address, listen = address._replace(host="etc"), address._replace(host="*")
+    listen = _address("--listen", args.listen) if args.listen else listen
+    prepare(args.out, args.overwrite)
+    files = split(scenario, args.out, address, listen)
+    say(
+        f"Wrote the folders of the ETC and {len(files)} agents. Copy each to its "
+        "machine, and run there:"
+    )
+    say(f"  dadp etc {shlex.quote(str(args.out / ETC_FOLDER / MARKET_FILE))}")
+    for file in files[:10]:
+        say(f"  dadp agent {shlex.quote(str(file))}")
+    if len(files) > 10:
+        say("  ...")
+    if args.compose:
+        say(
+            "Or all at once: docker compose -f "
+            f"{shlex.quote(str(write_compose(args.out, files)))} up"
+        )
+    return 0
+
+
+def keygen(args: Namespace) -> int:
+    folder: Path = args.folder
+    name = ETC if args.role == "etc" else args.name or folder.resolve().name
+    address = _address("--address", args.address or DEFAULT)
+    passphrase = ask_passphrase(name, confirm=True) if args.passphrase else ""
+    if args.passphrase and not passphrase:
+        raise InputError("The passphrase is empty. Give one, or leave --passphrase out.")
+    card, starter = enrol(folder, name, args.role, address, passphrase)
+    say(f"Made the keys of {name}. Fingerprint: {card.fingerprint}")
+    if args.role == "etc":
+        say(f"Set the rules in {starter}, and give {folder / CARD_FILE} to each participant.")
+    else:
+        say(
+            f"Send {folder / CARD_FILE} to the operator, and save the ETC's card as "
+            f"{folder / 'etc.card'}."
+        )
+        say(f"Then put your curves in {starter}.")
+    return 0
+
+
+def _roster_of(args: Namespace) -> Path:
+    return load_market(file_in(args.market, MARKET_FILE)).folder / ROSTER_FILE
+
+
+def admit(args: Namespace) -> int:
+    card = Card.load(file_in(args.card, CARD_FILE))
+    if args.fingerprint and args.fingerprint.lower().replace("-", "") != card.fingerprint.replace(
+        "-", ""
+    ):
+        raise InputError(
+            f"{args.card}: its fingerprint is {card.fingerprint}. Ask {card.name} for "
+            "the card again."
+        )
+    with editing_roster(_roster_of(args)) as cards:
+        if card not in cards:
+            cards.append(card)
+    say(
+        f"Admitted the {card.role.upper()} {card.name} from the next auction on. Fingerprint: "
+        f"{card.fingerprint}"
+    )
+    return 0
+
+
+def revoke(args: Namespace) -> int:
+    path = _roster_of(args)
+    with editing_roster(path) as cards:
+        names = [card.name for card in cards]
+        if args.name not in names:
+            raise InputError(
+                f"{path}: {args.name} is not on it. {suggest(args.name, names[:50], 'It has')}"
+            )
+        del cards[names.index(args.name)]
+    say(f"Revoked {args.name} from the next auction on.")
+    return 0
+
+
+def status(args: Namespace) -> int:
+    config = load_market(file_in(args.market, MARKET_FILE))
+    running, last = is_running(config.folder), read_status(config.folder) or {}
+    connected, settled = set(last.get("connected", ()) if running else ()), last.get("settled", 0)
+    agents = [
+        {
+            "name": card.name,
+            "role": card.role,
+            "connected": card.name in connected,
+            "fingerprint": card.fingerprint,
+        }
+        for card in load_roster(config.folder / ROSTER_FILE)
+    ]
+    periods, prices = config.rules.periods, last.get("last_prices", {})
+    period = settled + 1 if settled < periods else None
+    if args.json:
+        state = {"running": running, "period": period, "settled": settled, "periods": periods}
+        print_json({"format": FORMAT} | state | {"last_prices": prices, "agents": agents})
+        return 0
+    say(
+        f"{config.rules.name}: the ETC is "
+        f"{f'running on {config.listen}' if running else 'not running'}."
+    )
+    begins = config.rules.local_start(period) if period else None
+    say(
+        f"Period {period} of {periods}{f', which begins at {begins}' if begins else ''}."
+        if period
+        else f"All {periods} periods are settled."
+    )
+    say(
+        "Last prices: "
+        + (", ".join(f"{c} {figure(price, 4)}" for c, price in prices.items()) or "none")
+    )
+    say()
+    rows = [
+        [
+            str(a["name"]),
+            str(a["role"]).upper(),
+            "yes" if a["connected"] else "no",
+            str(a["fingerprint"]),
+        ]
+        for a in agents
+    ]
+    show(Table("Roster", ("Agent", "Role", "Connected", "Fingerprint"), rows, 4))
+    return 0

@@ -1,0 +1,16 @@
+"""`dadp etc`."""
+
+from argparse import Namespace
+
+from dadp.commands.options import file_in, rule_overrides
+from etc_server.config import MARKET_FILE, load_market
+from etc_server.server import serve
+from protocol.errors import RunError
+from protocol.shutdown import Shutdown
+
+
+def etc(args: Namespace) -> int:
+    config = load_market(file_in(args.market, MARKET_FILE), rule_overrides(args))
+    if failed := serve(config, Shutdown(args.lifeline), args.listen_fd):
+        raise RunError(f"{len(failed)} auctions did not converge, the first in period {failed[0]}.")
+    return 0

@@ -1,0 +1,19 @@
+"""Arguments that several commands share."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+
+def rule_overrides(args: Namespace) -> dict[str, Any]:
+    keys = "algorithm", "settlement", "publish_bids"
+    return {key: getattr(args, key) for key in keys if getattr(args, key, None)}
+
+
+def table_settings(args: Namespace) -> dict[str, Any]:
+    return {key: getattr(args, key, None) for key in ("encoding", "separator", "decimal", "sheet")}
+
+
+def file_in(path: Path, name: str) -> Path:
+    """A party may be named by its file or by its folder."""
+    return path / name if path.is_dir() else path

@@ -1,0 +1,46 @@
+"""Printing for people. Users' text is never read as markup."""
+
+import json
+import sys
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from dadp.tables import Table
+from protocol.files import printable
+
+
+def console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="backslashreplace")
+    width = None if stream.isatty() else 400
+    return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
+
+
+def say(text: str = "", style: str = "", stderr: bool = False) -> None:
+    console(stderr).print(Text(printable(text), style), soft_wrap=True)
+
+
+def show(table: Table) -> None:
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, heading in enumerate(table.headings):
+        grid.add_column(
+            Text(printable(heading)),
+            justify="left" if place < table.words else "right",
+            overflow="fold",
+        )
+    for row in table.rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    say(table.title, "bold")
+    console().print(grid)
+    if table.footnote:
+        say(table.footnote, "dim")
+    say()
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=1))

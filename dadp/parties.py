@@ -1,0 +1,75 @@
+"""Finding the parties under a path: a run folder, one party's folder, or one log."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from agents.config import AGENT_FILE, load_agent
+from agents.participant import Participant
+from deploy.folders import AGENTS_FOLDER, ETC_FOLDER
+from etc_server.config import MARKET_FILE
+from protocol.errors import InputError
+from protocol.keys import CARD_FILE, Card
+from protocol.records import LOG_FILE, end_file, owner, segments
+from protocol.terms import ETC
+
+
+@dataclass(eq=False)
+class Party:
+    log: Path
+    folder: Path | None
+    """None if only the log was given."""
+
+    @cached_property
+    def card(self) -> Card | None:
+        """From its folder if that has one, for a rewritten log could name any key."""
+        try:
+            if self.folder and (self.folder / CARD_FILE).exists():
+                return Card.load(self.folder / CARD_FILE)
+            return owner(self.log)
+        except InputError:
+            return None
+
+    @property
+    def name(self) -> str:
+        return self.card.name if self.card else self.log.parent.name or self.log.name
+
+    @property
+    def is_etc(self) -> bool:
+        return self.name == ETC
+
+    @property
+    def has_run(self) -> bool:
+        return segments(self.log)[0].exists() or end_file(self.log).exists()
+
+    @cached_property
+    def private(self) -> Participant | None:
+        """Its own data, if its file is at hand and can be read. No code of its is run."""
+        try:
+            return load_agent(self.folder / AGENT_FILE).participant if self.folder else None
+        except InputError:
+            return None
+
+
+def find_parties(path: Path) -> list[Party]:
+    """The ETC first, if it is there."""
+    if path.is_file():
+        if owner(path) is None and not end_file(path).exists():
+            raise InputError(f"{path}: this log is empty, or damaged from its start. Restore it.")
+        return [Party(path, None)]
+    if not path.is_dir():
+        raise InputError(
+            f"{path}: no such file or folder. Name a run folder, a party's folder or a log."
+        )
+    inside = [path / ETC_FOLDER, *sorted((path / AGENTS_FOLDER).glob("*")), *sorted(path.glob("*"))]
+    folders = [path] if _is_party(path) else [f for f in dict.fromkeys(inside) if _is_party(f)]
+    parties = [Party(folder / LOG_FILE, folder) for folder in folders]
+    if not any(party.has_run for party in parties):
+        raise InputError(
+            f"{path}: it holds no {LOG_FILE}. Name the folder of a run that has started."
+        )
+    return sorted(parties, key=lambda party: not party.is_etc)
+
+
+def _is_party(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in (LOG_FILE, AGENT_FILE, MARKET_FILE))

@@ -1,0 +1,234 @@
+"""The report's charts, each made from the data that its viewer may see."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.account import Row
+from agents.participant import Participant, value_in
+from dadp.study.allocation import Positions, signs
+from dadp.study.chart import COLOURS, Band, Series, chart
+from dadp.study.optimum import Central
+from protocol.results import AuctionResult, MarketResult, Trade
+from protocol.terms import CARRIERS, Carrier, Role, Rules
+
+Chart = dict[str, Any] | None
+PRICE, ENERGY, PERIOD = "price (money/MWh)", "energy (MWh)", "period (number)"
+BACKGROUND_LINES = 40
+
+
+def _by_carrier(auctions: Sequence[AuctionResult]) -> dict[Carrier, dict[int, MarketResult]]:
+    markets: dict[Carrier, dict[int, MarketResult]] = {carrier: {} for carrier in CARRIERS}
+    for auction in auctions:
+        for market in auction.markets:
+            markets[market.carrier][auction.period] = market
+    return {carrier: found for carrier, found in markets.items() if found}
+
+
+def _over(periods: Sequence[int], values: dict[int, Any]) -> list[tuple[float, float | None]]:
+    return [(period, values.get(period)) for period in periods]
+
+
+def overview(auctions: Sequence[AuctionResult]) -> list[Chart]:
+    periods, markets = [auction.period for auction in auctions], _by_carrier(auctions)
+
+    def series(field: str) -> list[Series]:
+        return [
+            Series(
+                carrier,
+                _over(periods, {p: getattr(m, field) for p, m in found.items()}),
+                CARRIERS.index(carrier),
+            )
+            for carrier, found in markets.items()
+        ]
+
+    if len(periods) < 2:
+        return []
+    return [
+        chart("Prices", PERIOD, PRICE, series("price"), from_zero=True),
+        chart("Volumes", PERIOD, ENERGY, series("volume"), from_zero=True),
+    ]
+
+
+def sides(auctions: Sequence[AuctionResult]) -> Iterator[tuple[str, list[Chart]]]:
+    """The paper's Figs. 3 to 6: each side's quantities, bids and weights."""
+    periods = [auction.period for auction in auctions]
+    words: dict[Role, tuple[str, ...]] = {
+        "la": ("buyers", "Bought", "Bids", "bid b", "p"),
+        "esp": ("sellers", "Sold", "Offers", "offer a", "q"),
+    }
+    for role, (who, traded, bids, bid, weight) in words.items():
+        for carrier, markets in _by_carrier(auctions).items():
+            trades: defaultdict[str, dict[int, Trade]] = defaultdict(dict)
+            for period, market in markets.items():
+                for trade in market.trades:
+                    if trade.role == role and market.price is not None:
+                        trades[trade.name][period] = trade
+            ranked = sorted(
+                trades, key=lambda name: -sum(t.quantity for t in trades[name].values())
+            )
+            figures = (
+                ("quantity", traded, ENERGY),
+                ("bid", bids, f"{bid} (money)"),
+                ("weight", "Weights", f"weight {weight} (share of 1)"),
+            )
+            charts = []
+            for field, title, unit in figures if ranked else ():
+                values = {n: {p: getattr(t, field) for p, t in trades[n].items()} for n in ranked}
+                if len(periods) > 1:
+                    charts.append(
+                        chart(
+                            title,
+                            PERIOD,
+                            unit,
+                            _lines(periods, values),
+                            from_zero=field != "weight",
+                        )
+                    )
+                else:
+                    points = [
+                        (rank, values[name][periods[0]]) for rank, name in enumerate(ranked, 1)
+                    ]
+                    charts.append(
+                        chart(
+                            title,
+                            f"{who} by quantity (rank)",
+                            unit,
+                            [Series("", points)],
+                            from_zero=field != "weight",
+                        )
+                    )
+            if charts:
+                yield f"{carrier.capitalize()} {who}", charts
+
+
+def _lines(periods: Sequence[int], values: dict[str, dict[int, Any]]) -> list[Series]:
+    """The first few in colour, and an even sample of the rest in grey."""
+    names = list(values)
+    count = len(COLOURS) if len(names) <= len(COLOURS) else 4
+    rest = names[count :: max((len(names) - count) // BACKGROUND_LINES, 1)]
+    label = f"{len(rest)} of the {len(names) - count} smaller ones"
+    return [
+        *(
+            Series(name, _over(periods, values[name]), k)
+            for k, name in enumerate(sorted(names[:count]))
+        ),
+        *(Series(label, _over(periods, values[name]), None, dots=False) for name in rest),
+    ]
+
+
+def convergence(trace: list[dict[str, Any]]) -> list[Chart]:
+    """The paper's Fig. 7."""
+
+    def series(field: str, size: Any = lambda value: value) -> list[Series]:
+        points = {
+            c: [
+                (r["round"], size(r[field]))
+                for r in trace
+                if r["carrier"] == c and r[field] is not None
+            ]
+            for c in CARRIERS
+        }
+        return [Series(c, found, CARRIERS.index(c)) for c, found in points.items() if found]
+
+    rounds = "round (number)"
+    return [
+        chart("Price announced", rounds, PRICE, series("price"), from_zero=True),
+        chart(
+            "Imbalance",
+            rounds,
+            "supply less demand (share of volume)",
+            series("balance_residual", abs),
+            log=True,
+        ),
+        chart(
+            "Disagreement",
+            rounds,
+            "largest gap in marginal price (share of price)",
+            series("price_residual"),
+            log=True,
+        ),
+    ]
+
+
+def crossings(positions: Positions, rules: Rules, auction: AuctionResult) -> list[Chart]:
+    """Supply and demand in one period, with heat pumps held at their optimal input."""
+    central, charts = Central(positions, rules), []
+    best = central.solve()
+    for market in auction.markets:
+        if market.price is None:
+            continue
+        stack, selling = central.stacks[market.carrier], signs(positions, market.carrier) > 0
+        pumped = float((best.net[market.carrier] - best.own[market.carrier]).sum())
+        corners = np.unique(np.concatenate([stack.start, stack.end, [market.price]]))
+        reach = 3 * abs(market.price) or float(np.abs(corners).max()) or 1.0
+        low = max(min(0.0, float(corners[0])), market.price - reach)
+        high = min(float(corners[-1]) + 0.1 * reach, market.price + reach)
+        prices = np.unique(
+            np.clip([low, *corners[:: len(corners) // 120 + 1], market.price, high], low, high)
+        )
+        nets = [
+            (float(price), stack.net(price, above)) for price in prices for above in (False, True)
+        ]
+        widest = 3 * market.volume or 1.0
+        supply = [(float(net[selling].sum()), price) for price, net in nets]
+        demand = [(max(-float(net[~selling].sum()) - pumped, 0.0), price) for price, net in nets]
+        series = [
+            Series("supply", _up_to(supply, widest), 0, dots=False),
+            Series("demand", _up_to(demand[::-1], widest), 1, dots=False),
+            Series("cleared", [(market.volume, market.price)], len(COLOURS) - 1),
+        ]
+        charts.append(chart(market.carrier.capitalize(), ENERGY, PRICE, series, whole_x=False))
+    return charts
+
+
+def _up_to(points: list[tuple[float, float]], widest: float) -> list[tuple[float, float]]:
+    """Cut a curve, whose quantities rise, where it leaves the picture."""
+    kept = [point for point in points if point[0] <= widest]
+    if 0 < len(kept) < len(points):
+        (x0, y0), (x1, y1) = kept[-1], points[len(kept)]
+        kept.append((widest, y0 + (y1 - y0) * (widest - x0) / (x1 - x0)))
+    return kept
+
+
+def comfort(participant: Participant, rows: list[Row]) -> Chart:
+    indoor = {
+        row["period"]: row["indoor_temp"] for row in rows if row.get("indoor_temp") is not None
+    }
+    if not (house := participant.building) or not indoor:
+        return None
+    periods = range(min(indoor), max(indoor) + 1)
+    edges = [(float(p), value_in(house.t_min, p), value_in(house.t_max, p)) for p in periods]
+    if len(edges) == 1:
+        edges = [(edges[0][0] + shift, *edges[0][1:]) for shift in (-0.5, 0.5)]
+    line = Series("indoors", _over(periods, indoor))
+    return chart(
+        participant.name, PERIOD, "temperature (°C)", [line], band=Band("comfort band", edges)
+    )
+
+
+def statement(rows: list[Row]) -> list[Chart]:
+    periods = range(rows[0]["period"], rows[-1]["period"] + 1) if rows else range(0)
+
+    def series(field: str) -> list[Series]:
+        found = {
+            c: {
+                r["period"]: float(r[field])
+                for r in rows
+                if r["carrier"] == c and r[field] is not None
+            }
+            for c in CARRIERS
+        }
+        return [
+            Series(c, _over(periods, own), CARRIERS.index(c)) for c, own in found.items() if own
+        ]
+
+    pump = {row["period"]: row.get("heat_pump_input") for row in rows}
+    drawn = [Series("heat pump input", _over(periods, pump), 2)] if any(pump.values()) else []
+    return [
+        chart("Traded", PERIOD, ENERGY, series("quantity") + drawn, from_zero=True),
+        chart("Prices", PERIOD, PRICE, series("price"), from_zero=True),
+        chart("Payments", PERIOD, "payment (money)", series("payment"), from_zero=True),
+    ][: 3 * (len(periods) > 1)]
