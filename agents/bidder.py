@@ -82,6 +82,8 @@ class Bidder:
 
     def receive(self, raw: bytes) -> None:
         self.log.add("received", ETC, raw)
+        if self.done:
+            return
         try:
             message = decode(raw, self._inward)
             if getattr(message, "name", self.name) != self.name:
@@ -185,7 +187,7 @@ class Bidder:
         quantities = respond(position, lines)
         bids = {line.carrier: line.bid(quantities[line.carrier]) for line in signal.lines}
         self._last_bid = signal, quantities
-        self._send(m.Bid(*signal[:4], digest(raw), bids), self.keys)
+        self._send(m.Bid(*signal[:4], digest(raw), bids), self.keys if signal.binding else None)
 
     def _book(self, award: m.Award, raw: bytes, rules: m.Welcome) -> None:
         if award.period <= self.account.booked:

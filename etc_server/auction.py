@@ -60,8 +60,9 @@ class Auction:
         """Start a round: fill `waiting` with its signals."""
         self.round += 1
         self.bids, self.signed = {}, {}
+        binding = self.clearing.binding
         for name, lines in self.clearing.lines().items():
-            signal = Signal(self.run, name, self.period, self.round, lines)
+            signal = Signal(self.run, name, self.period, self.round, binding, lines)
             self.waiting[name] = Request(lines, encode(signal, ("etc", self.entries[name][0])))
 
     def take(self, bid: Bid, raw: bytes) -> None:

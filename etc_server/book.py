@@ -41,6 +41,8 @@ class Announcement:
     """X, told to the ESPs."""
     asked: slice
     """Who gets the signal: the book, or one side of it."""
+    binding: bool = False
+    """Whether the totals and weights are the true ones, so that the replies can be awarded."""
 
 
 class Replies(NamedTuple):
@@ -113,7 +115,9 @@ class Book:
         slope = np.maximum(slope, 1e-12 * np.abs(bend))  # survives the agent's rounding
         penalty = (slope + self.sign * bend) * sums
         prices = price * la_sum, price * esp_sum
-        return Announcement(target, share / sums, penalty, *prices, supply, demand, self.everyone)
+        return Announcement(
+            target, share / sums, penalty, *prices, supply, demand, self.everyone, totals is None
+        )
 
     def ask_at(self, price: float) -> Announcement:
         """Signals with a level marginal price: each agent answers as a price taker."""

@@ -65,6 +65,10 @@ class Clearing:
         else:
             self.outcomes = {}
 
+    @property
+    def binding(self) -> bool:
+        return any(query.sent.binding for query in self.queries.values())
+
     def lines(self) -> dict[str, list[Line]]:
         """This round's signal for each agent that is asked."""
         lines: dict[str, list[Line]] = {}

@@ -240,7 +240,7 @@ class Coordinator:
                 self._publish(auction.bulletin(final=False))
             if culprits := auction.clearing.culprits():
                 self._drop(culprits, "its bids contradicted each other")
-        if auction.clearing.outcomes:
+        if auction.clearing.outcomes and auction.clearing.binding:
             bids = auction.signed.items()
             if forged := [n for n, raw in bids if not is_signed_by(raw, self._members[n].card)]:
                 self._drop(forged, "its binding bid's signature was wrong")

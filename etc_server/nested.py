@@ -241,4 +241,4 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
 
 
 def _for_las(book: Book, query: Query) -> Query:
-    return query._replace(sent=replace(query.sent, asked=book.las))
+    return query._replace(sent=replace(query.sent, asked=book.las, binding=False))

@@ -3,6 +3,7 @@
 import contextlib
 import resource
 import socket
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple, cast
 
@@ -24,6 +25,9 @@ _DOMAIN = b"dadp"
 _NOWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _send: Any = zmq.backend.Socket.send
 
+_get: Any = zmq.backend.Socket.get
+_EVENTS_OPTION, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+
 Context = zmq.Context[zmq.Socket[bytes]]
 
 
@@ -40,6 +44,10 @@ def new_context(sockets: int = 0) -> Context:
     context: Context = zmq.Context()
     context.set(zmq.MAX_SOCKETS, 1023 + sockets)
     return context
+
+
+def _readable(link: zmq.Socket[bytes]) -> bool:
+    return bool(_get(link, _EVENTS_OPTION) & _POLLIN)
 
 
 def _secured(context: Context, kind: int, keys: Keys) -> zmq.Socket[bytes]:
@@ -109,11 +117,8 @@ class Server:
             router.bind(endpoint)
 
     def authenticate(self) -> None:
-        while True:
-            try:
-                request = self.doorman.recv_multipart(_NOWAIT)
-            except zmq.Again:
-                return
+        while _readable(self.doorman):
+            request = self.doorman.recv_multipart()
             proper = len(request) == 7 and (request[2], request[5]) == (_DOMAIN, b"CURVE")
             if proper and self.admits(request[6]):
                 answer = [b"200", b"admitted", request[6].hex().encode(), b""]
@@ -124,11 +129,9 @@ class Server:
     def receive(self, most: int) -> Iterator[Incoming]:
         router = self.router
         for _ in range(most):
-            try:
-                link = router.recv(_NOWAIT)
-            except zmq.Again:
+            if not _readable(router):
                 return
-            frame = router.recv(0, False)
+            link, frame = router.recv(), router.recv(0, False)
             key = bytes.fromhex(cast(str, frame.get("User-Id")))
             raw: bytes | None = frame.bytes
             while frame.more:
@@ -145,8 +148,9 @@ class Server:
         return True
 
 
-Event = Literal["connected", "disconnected", "not admitted", "wrong key"]
+Event = Literal["reached", "connected", "disconnected", "not admitted", "wrong key"]
 _EVENTS: dict[int, Event] = {
+    zmq.EVENT_CONNECTED: "reached",
     zmq.EVENT_HANDSHAKE_SUCCEEDED: "connected",
     zmq.EVENT_DISCONNECTED: "disconnected",
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "not admitted",
@@ -167,7 +171,6 @@ class Client:
         dealer.reconnect_ivl, dealer.reconnect_ivl_max, dealer.connect_timeout = 100, 1000, 3000
         self.monitor = dealer.get_monitor_socket(sum(_EVENTS), f"inproc://monitor-{id(self)}")
         self.endpoint: str | None = None
-        self.connect()
 
     def connect(self) -> None:
         """Dial anew. Each try takes the host's next address, as ZeroMQ would try only one."""
@@ -183,9 +186,15 @@ class Client:
             self.endpoint = endpoint
         self.tries += 1
 
-    def event(self) -> Event:
-        """What the monitor reports. Call it when the monitor is readable."""
-        return _EVENTS[int.from_bytes(self.monitor.recv_multipart()[0][:2], "little")]
+    def events(self) -> Iterator[Event]:
+        while _readable(self.monitor):
+            yield _EVENTS[int.from_bytes(self.monitor.recv_multipart()[0][:2], sys.byteorder)]
+
+    def messages(self) -> Iterator[bytes]:
+        """All that has arrived. ZeroMQ's descriptor signals only a change, and a send can use that
+        signal up, so call this to its end after every wake-up and every send."""
+        while _readable(self.dealer):
+            yield self.dealer.recv()
 
     def send(self, raw: bytes) -> bool:
         try:

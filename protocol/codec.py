@@ -90,7 +90,7 @@ def decode(raw: bytes, route: Route) -> Message:
     if check is None:
         raise WireError("forbidden", f"a {kind} may not pass from {route[0]} to {route[1]}")
     message: Message = check(fields)
-    if "signature" in fields and fields["signature"] != raw[-SIGNATURE:]:
+    if fields.get("signature") not in (None, b"", raw[-SIGNATURE:]):
         raise WireError("malformed", "the signature must be the last field, of 64 bytes")
     return message
 

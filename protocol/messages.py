@@ -144,6 +144,8 @@ class Signal(NamedTuple):
     name: str
     period: int
     round: int
+    binding: bool
+    """Whether this round can end the auction with a trade, so that the bid must be signed."""
     lines: list[Line]
 
 

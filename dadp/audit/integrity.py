@@ -158,7 +158,13 @@ class Integrity:
                 )
             bid, where = self._bids.pop(message.name, (None, record))
             agent = self.cards.get(message.name) if self.party.is_etc else self.party.card
-            if bid and bid[:4] == message[1:5] and not (agent and is_signed_by(where.data, agent)):
+            traded = any(line.price is not None for line in message.lines)
+            if (
+                bid
+                and traded
+                and bid[:4] == message[1:5]
+                and not (agent and is_signed_by(where.data, agent))
+            ):
                 self.report(
                     f"the binding bid in record {where.number} is not signed by its agent",
                     where.number,

@@ -1,0 +1,117 @@
+"""Keeping one bidder in touch with the ETC, and saying why when that fails."""
+
+import logging
+import time
+from typing import Literal
+
+from agents.bidder import Bidder
+from agents.config import ETC_CARD_FILE, AgentConfig
+from protocol.channel import Client, Context, Event
+from protocol.errors import RunError
+
+logger = logging.getLogger(__name__)
+
+REDIAL_SECONDS = 2.0
+"""How long an address may stay unreached before the host's next one is tried."""
+GRACE_SECONDS = 10.0
+"""How long a refused agent keeps trying, in case the operator is admitting it just now."""
+DEAD_SECONDS = 60.0
+"""A connection that has answered no hello for this long is dropped and made anew."""
+
+
+class Connection:
+    def __init__(self, context: Context, config: AgentConfig, bidder: Bidder) -> None:
+        self.config, self.bidder = config, bidder
+        self.client = Client(context, bidder.keys, bidder.etc.transport_key, config.address)
+        self.state: Literal["new", "dialling", "shaking hands", "up"] = "new"
+        self.since = self.down_since = 0.0
+        self.unanswered_since: float | None = None
+        self.refusal: tuple[Event, float] | None = None
+        self.told = ""
+
+    def dial(self, now: float) -> None:
+        self.down_since = now if self.state in ("new", "up") else self.down_since
+        self.state, self.since = "dialling", now
+        self.client.connect()
+        self.read_messages()
+
+    def read_messages(self) -> None:
+        for raw in self.client.messages():
+            self.unanswered_since = None
+            self.bidder.receive(raw)
+            self._send()
+
+    def read_events(self) -> None:
+        for event in self.client.events():
+            now = time.monotonic()
+            if event == "reached":
+                self.state, self.since = "shaking hands", now
+            elif event == "connected":
+                self.state, self.refusal, self.told, self.unanswered_since = "up", None, "", None
+                self.bidder.log.add("note", "", b"connected")
+                self._greet()
+            elif event == "disconnected":
+                self.down_since = now if self.state == "up" else self.down_since
+                self.state, self.since = "dialling", now
+            elif now - self.since > GRACE_SECONDS:
+                pass  # the handshake timed out, which says nothing about keys
+            elif self.refusal is None or self.refusal[0] != event:
+                self.refusal = event, now
+            else:
+                # One failed handshake may only be an ETC that died in the middle of it.
+                self._refused(event, now - self.refusal[1])
+
+    def _refused(self, event: str, seconds: float) -> None:
+        name, address = self.bidder.name, self.config.address
+        if event == "not admitted":
+            text = f"{name}: not admitted by the ETC at {address}. Send the operator your card."
+        else:
+            text = (
+                f"{name}: wrong ETC key, or no ETC, at {address}. Compare the fingerprint in "
+                f"{self.config.folder / ETC_CARD_FILE} with the operator's."
+            )
+        if seconds >= GRACE_SECONDS:
+            raise RunError(text)
+        self._tell(text)
+
+    def _tell(self, text: str) -> None:
+        if text != self.told:
+            self.told = text
+            logger.warning("%s", text)
+
+    def tick(self, now: float) -> None:
+        bidder = self.bidder
+        if self.state == "up":
+            if now - (self.unanswered_since or now) > DEAD_SECONDS:
+                self.dial(now)
+            elif now >= bidder.hello_at:
+                self.unanswered_since = self.unanswered_since or now
+                self._greet()
+        elif self.state != "new" and now - self.down_since > REDIAL_SECONDS:
+            if self.refusal and now - self.refusal[1] > 2 * GRACE_SECONDS:
+                self.refusal = None  # whoever refused it is gone
+            if bidder.books_complete and now - self.down_since > 2.5 * REDIAL_SECONDS:
+                bidder.done = True  # the ETC has finished and gone, and owes it nothing
+            elif not self.refusal and (
+                self.state == "dialling" or now - self.since > GRACE_SECONDS
+            ):
+                self._tell(
+                    f"{bidder.name}: ETC unreachable at {self.config.address}. Still trying."
+                )
+        # A handshake under way is left alone: breaking it off would only add to an ETC's load.
+        if self.state == "dialling" and now - self.since > (1 if self.refusal else REDIAL_SECONDS):
+            self.dial(now)
+
+    def _greet(self) -> None:
+        self.bidder.hello()
+        self._send()
+        self.read_messages()
+
+    def _send(self) -> None:
+        bidder = self.bidder
+        bidder.log.flush()
+        if bidder.outbox:
+            outbox, bidder.outbox = bidder.outbox, []
+            if not all(map(self.client.send, outbox)):
+                bidder.log.add("note", "", b"undelivered")
+                bidder.hello_at = 0.0
