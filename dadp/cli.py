@@ -142,6 +142,7 @@ def build_parser() -> Parser:
     )
 
     add = command("etc", "etc", "run the ETC", _market, _rules, _service).add_argument
+    add("--stay", action="store_true", help="after the last period, serve awards until stopped")
     add("--listen-fd", type=int, help=argparse.SUPPRESS)
     add = command("agent", "agent", "run an LA or an ESP", _service).add_argument
     add("files", type=Path, nargs="+", metavar="AGENT.toml", help="several share one process")

@@ -151,7 +151,7 @@ class Coordinator:
             sessions.send(peer, m.Open(self.run, self.period, peer.last_award))
         elif self.auction and name in self.auction.waiting:
             sessions.send_raw(peer, self.auction.waiting[name].raw)
-        elif self.phase == "closing":
+        elif self.phase in ("closing", "done"):
             sessions.send(peer, m.Finish(peer.last_award))
 
     def step(self) -> None:

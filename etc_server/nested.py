@@ -67,12 +67,19 @@ class Nested:
         """Lines 1 to 5. The paper takes the market's scale as known; here it is asked for."""
         book, rules = self.book, self.rules
         price = last if 0 < last < rules.price_cap else min(COLD_PRICE, rules.price_cap / 2)
-        for _ in range(20):
+        low, high = 0.0, math.inf
+        for _ in range(30):
             replies = yield Query(price, book.ask_at(price))
             demand, supply = book.totals(replies.quantity)
-            if demand > 0 and supply > 0:
+            if (demand > 0) == (supply > 0) or (demand and price == rules.price_cap):
                 break
-            price = min(price * 3, rules.price_cap) if demand > 0 else price / 4
+            low, high = (price, high) if demand else (low, price)
+            price = min(
+                4 * low if high == math.inf else (low + high) / 2 if low else high / 4,
+                rules.price_cap,
+            )
+        self.idle = not (demand or supply)
+        """Nobody trades at this price, so there is nothing to balance until someone does."""
         self.volume = min(demand, supply) or max(demand, supply) or 1.0
         self.level = self.chi = price
         self.least_volume, self.least_level = 1e-3 * self.volume, price_scale(0.0, rules)
@@ -91,7 +98,7 @@ class Nested:
     def _retotal(self, side: Side) -> None:
         """Line 10: the total that the side is told."""
         largest = float((-side.sign * side.target).max()) / MAX_SHARE
-        side.total = max(float(side.target.sum()), largest, 1e-3 * self.volume)
+        side.total = max(float(side.target.sum()), largest, self.least_volume)
 
     def adba(self, side: Side, other_total: float, accuracy: float) -> Rounds:
         """Algorithm 1 for the LAs, and Algorithm 2 for the ESPs.
@@ -148,7 +155,7 @@ class Nested:
     def atc(self, accuracy: float) -> Rounds:
         """Lines 6 to 15: the sides take turns until (37) and (38) hold."""
         (las, esps), rules = self.sides, self.rules
-        error = mismatch = math.inf
+        error = mismatch = 0.0 if self.idle else math.inf
         while error > accuracy:
             inner = min(LOOSEST, error / 10)
             yield from self.control_weights(las, float(esps.target.sum()), inner)
@@ -186,6 +193,8 @@ class Nested:
         target = np.concatenate([side.target for side in self.sides])
         target = np.where(target > 1e-7 * self.volume, target, 0.0)
         price = nonzero(self.chi, self.rules)
+        if self.idle:
+            return Query(price, self.book.ask_at(price))
         slope = np.full(self.book.size, self.level / self.volume / 2)
         return Query(price, firm_signals(self.book, self.rules, price, target, slope))
 
@@ -219,6 +228,8 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
             yield from alone(carrier, market.atc(accuracy))
         replies = yield dict(held)
         ends = {b.carrier: verdict(b, rules, *held[b.carrier], replies[b.carrier]) for b in books}
+        for carrier, market in markets.items():
+            market.idle &= not replies[carrier].quantity.any()
         if all(ends.values()):
             break
         left = [residuals(b, rules, *held[b.carrier], replies[b.carrier]) for b in books]

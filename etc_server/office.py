@@ -30,6 +30,7 @@ def open_etc(
     folder = config.folder
     keys, roster = Keys.load(folder / KEYS_FILE), load_roster(folder / ROSTER_FILE)
     with occupied(folder), closing(Ledger(folder / LEDGER_FILE)) as ledger:
+        (folder / RESULT_FILE).unlink(missing_ok=True)  # it stands only beside a closed log
         log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, config.log_megabytes)
         coordinator = Coordinator(config.rules, keys, roster, ledger, log, clock, on_settled)
         yield coordinator

@@ -20,6 +20,8 @@ COLD_PRICE = 70.7107
 """The first price asked. It is not round, because a price that ties with an agent says less."""
 PATIENCE = 3
 """Rounds in which the residual may fail to halve before the bracket is cut instead."""
+STALLS = 8
+"""Cuts after which steps are tried only now and then, and the rest is plain bisection."""
 
 
 class Query(NamedTuple):
@@ -122,12 +124,15 @@ class Search:
         Whenever steps stall, the bracket is cut, and every second cut at least halves it.
         So the search ends whatever the curves are.
         """
-        halved, doubted, price = True, False, steps.high.price
+        halved, stalls, price, tie = True, 0, steps.high.price, False
         while (width := steps.high.price - steps.low.price) > 4 * self._hair(steps.high.price):
-            found = yield from self._step(steps, doubted)
-            if isinstance(found, Outcome):
-                return found
-            price, tie = found
+            if stalls < STALLS or stalls % 4 == 0:
+                found = yield from self._step(steps, doubted=stalls > 0)
+                if isinstance(found, Outcome):
+                    return found
+                price, tie = found
+            else:
+                halved = False
             price = 0.0 if abs(price) <= 10 * self.nil else price
             # Asking just below and just above a tie shows what each agent has at stake in it.
             cuts = [price - self._hair(price), price + self._hair(price)] if tie else [price]
@@ -141,7 +146,7 @@ class Search:
                     short = self._excess(edge.net) < -self.shortfall
                     steps.narrow(*((edge, steps.high) if short else (steps.low, edge)))
             halved = not halved or steps.high.price - steps.low.price <= width / 2
-            doubted = True
+            stalls += 1
         return (yield from self._share_out(price, steps.low, steps.high))
 
     def _step(

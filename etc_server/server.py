@@ -27,10 +27,13 @@ BATCH = 256
 STRANGERS_LOGGED = 100
 
 
-def serve(config: MarketConfig, shutdown: Shutdown, listener: int | None = None) -> list[int]:
+def serve(
+    config: MarketConfig, shutdown: Shutdown, listener: int | None = None, stay: bool = False
+) -> list[int]:
     """Run the market to its end, or until told to stop. Returns the periods that did not converge.
 
-    `listener` is the descriptor of a socket that already listens.
+    `listener` is the descriptor of a socket that already listens. With `stay`, it goes on
+    serving awards after the last period.
     """
     roster = _RosterWatch(config.folder / ROSTER_FILE)
 
@@ -45,7 +48,7 @@ def serve(config: MarketConfig, shutdown: Shutdown, listener: int | None = None)
             server = Server(context, coordinator.keys, listeners, _Door(coordinator).admits)
             logger.info("listening on %s, at period %d", config.listen, coordinator.period)
             gc.freeze()
-            _loop(config, coordinator, server, roster, shutdown)
+            _loop(config, coordinator, server, roster, shutdown, stay)
             write_status(config.folder, coordinator)
         finally:
             context.destroy()
@@ -58,6 +61,7 @@ def _loop(
     server: Server,
     roster: "_RosterWatch",
     shutdown: Shutdown,
+    stay: bool,
 ) -> None:
     sources: list[Any] = [server.router, server.doorman, *shutdown.descriptors]
     watched = [(source, zmq.POLLIN.value) for source in sources]
@@ -77,7 +81,7 @@ def _loop(
                 sessions.lost(peer, link)
             if failed:
                 continue
-        if coordinator.phase == "done":
+        if coordinator.phase == "done" and not stay:
             return
         wait = min(max(coordinator.wake_at() - coordinator.clock(), 0.0), CHORES_SECONDS)
         for source, _ in zmq.zmq_poll(watched, int(1000 * wait) + 1):
@@ -87,7 +91,7 @@ def _loop(
             elif source is server.doorman:
                 server.authenticate()
             else:
-                logger.info("stopped before period %d was settled", coordinator.period)
+                logger.info("stopped, with %d periods settled", coordinator.period - 1)
                 return
 
 

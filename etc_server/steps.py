@@ -12,7 +12,7 @@ from etc_server.book import ROUNDING, Vector
 
 STIFFNESS = 8.0
 """A signal's slope, as a multiple of the one that would just reach the bracket's far corner."""
-EDGE = 1e-6
+EDGE = 1e-3
 """A target this near the bracket's edge is too near for its reply to say anything."""
 
 

@@ -40,7 +40,8 @@ class Traffic:
                 self.said_bye.add(record.peer)
 
 
-def compare(etc: Traffic, agent: Traffic) -> list[Finding]:
+def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
+    """`finished` says that a launcher saw every party end in good order."""
     name, findings = agent.party.name, []
 
     def report(severity: Severity, text: str, record: int | None = None) -> None:
@@ -55,7 +56,9 @@ def compare(etc: Traffic, agent: Traffic) -> list[Finding]:
             report("violation", f"{holder.party.name} knew {other.party.name} by another key")
     if not all(side.integrity.intact and side.integrity.whole for side in (etc, agent)):
         return findings
-    if name in etc.said_bye and ETC not in agent.said_bye:
+    if name in etc.said_bye and (
+        ETC not in agent.said_bye or (finished and not agent.integrity.closed)
+    ):
         report("violation", f"{name} finished the run, but its log was cut off before that")
     calm = not (name in etc.disturbed or ETC in agent.disturbed)
     calm &= not (etc.integrity.restarted or agent.integrity.restarted)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from agents.account import STATE_FILE, read_state
 from dadp.audit.findings import Finding, Severity
 from dadp.parties import Party
+from etc_server.office import RESULT_FILE
 from etc_server.status import read_status
 from protocol import messages as m
 from protocol.codec import is_signed_by
@@ -208,17 +209,10 @@ class Integrity:
         if folder is None:
             return False
         try:
-            if status := read_status(folder):
-                return bool(
-                    status.get("settled", 0) > self.last_sealed + 1
-                    or (status.get("phase") == "done" and (folder / "result.json").exists())
-                )
-            return (
-                sum(
-                    entry["period"] > self.last_sealed
-                    for entry, _ in read_state(folder / STATE_FILE)
-                )
-                > 1
-            )
+            if self.party.is_etc:
+                settled = (read_status(folder) or {}).get("settled", 0)
+                return bool((folder / RESULT_FILE).exists() or settled > self.last_sealed + 1)
+            booked = (entry["period"] for entry, _ in read_state(folder / STATE_FILE))
+            return sum(period > self.last_sealed for period in booked) > 1
         except (InputError, TypeError):
             return False

@@ -15,6 +15,7 @@ from dadp.audit.secret import Secrets
 from dadp.audit.views import pooled, views
 from dadp.parties import Party, find_parties
 from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.office import RESULT_FILE
 from protocol.errors import InputError
 from protocol.fields import suggest
 from protocol.messages import Message
@@ -71,7 +72,7 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
             etc = reading.traffic
             subjects |= dict.fromkeys(reading.integrity.cards)
         elif etc:
-            findings += compare(etc, reading.traffic)
+            findings += compare(etc, reading.traffic, (path / RESULT_FILE).exists())
 
     for coalition in coalitions:
         members = dict.fromkeys(coalition)

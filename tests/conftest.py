@@ -1,0 +1,44 @@
+import shutil
+
+import pytest
+from helpers import DADP, Started, distinctive
+from hypothesis import HealthCheck, settings
+
+import dadp
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `dadp` with arguments in the background, and kills what is left at the end."""
+    started = []
+
+    def start(*args, prefix=(), **options):
+        errors = tmp_path / f"process-{len(started)}.txt"
+        started.append(Started([*prefix, *DADP, *args], errors, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture(scope="session")
+def finished_run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("finished") / "run"
+    dadp.run(dadp.build(**distinctive(periods=3)), out)
+    return out
+
+
+@pytest.fixture
+def run(finished_run, tmp_path):
+    """A finished run folder that the test may damage."""
+    return shutil.copytree(finished_run, tmp_path / "run")
