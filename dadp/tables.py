@@ -143,14 +143,14 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> Table:
     lines = []
     for row in rows:
         goal = best[row["carrier"]]
-        gap = round(100 * (row["welfare"] - goal) / abs(goal), 2) + 0.0 if goal else 0.0
+        gap = round(100 * (row["welfare"] - goal) / abs(goal), 3) + 0.0 if goal else 0.0
         figures = (figure(row[key]) for key in ("cost", "value", "welfare"))
         lines.append(
             [
                 _MECHANISMS[row["mechanism"]],
                 row["carrier"],
                 *figures,
-                f"{gap:.2f}%",
+                f"{gap:.3f}%",
                 figure(row["budget"]),
             ]
         )

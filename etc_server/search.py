@@ -45,12 +45,13 @@ class Search:
         """The most that was asked for, and the most that was offered."""
 
     def run(self) -> Rounds:
+        """An agent whose answers do not hold up sends the search back to its start."""
         while True:
             found = yield from self._bracket()
+            if found and not isinstance(found, Outcome):
+                found = yield from self._close_in(Steps(self.book.sign, *found))
             if isinstance(found, Outcome):
                 return found
-            if outcome := (yield from self._close_in(Steps(self.book.sign, *found))):
-                return outcome
 
     def _ask(self, price: float) -> Generator[Query, Replies, Edge]:
         price = nonzero(price, self.rules)
@@ -88,35 +89,34 @@ class Search:
         rungs = [floor - self._hair(floor), *sorted(inner), cap + self._hair(cap)]
         return rungs, first if first in inner else rungs[-1]
 
-    def _bracket(self) -> Generator[Query, Replies, Outcome | tuple[Edge, Edge]]:
+    def _bracket(self) -> Generator[Query, Replies, Outcome | tuple[Edge, Edge] | None]:
+        """Walk the ladder until the excess changes sign, or settle at one of its ends."""
         rungs, first = self._ladder()
-        while True:
-            place, tried = rungs.index(first), list[Edge]()
-            while 0 <= place < len(rungs):
-                edge = yield from self._ask(rungs[place])
-                if not edge.net.any():
-                    return Outcome("no_trade")
-                excess = self._excess(edge.net)
-                if -2 * SHORTFALL < excess < -SHORTFALL / 2:
-                    tried = [edge]
+        edge = yield from self._ask(first)
+        short = self._excess(edge.net) < -SHORTFALL
+        ahead = [p for p in rungs if p > first] if short else [p for p in rungs[::-1] if p < first]
+        if ahead and first == self.last_price and abs(self._excess(edge.net)) < 1e-6:
+            ahead.insert(0, first + (2 if short else -2) * self._hair(first))  # nothing changed
+        tried = [edge]
+        for price in ahead:
+            if not edge.net.any():
+                break
+            edge = yield from self._ask(price)
+            if edge.net.any() and short != (self._excess(edge.net) < -SHORTFALL):
+                return (tried[-1], edge) if short else (edge, tried[-1])
+            tried.append(edge)
+        if not edge.net.any():
+            return Outcome("no_trade")
+        if not short and self._excess(edge.net) <= SHORTFALL:
+            # A range of prices clears, down to the floor. Take its point nearest 0.
+            for higher in reversed(tried[:-1]):
+                if edge.price >= -self.nil:
                     break
-                short = excess < -SHORTFALL
-                if tried and short != (tried[-1].price < edge.price):
-                    return (edge, tried[-1]) if short else (tried[-1], edge)
-                tried.append(edge)
-                place += 1 if short else -1
-            edge, price = tried[-1], tried[-1].price
-            if place < 0 and self._excess(edge.net) <= SHORTFALL:
-                # A range of prices clears, down to the floor. Take its point nearest 0.
-                for higher in reversed(tried[:-1]):
-                    if edge.price >= -self.nil:
-                        break
-                    if self._excess(higher.net) > SHORTFALL:
-                        self.shortfall = -SHORTFALL
-                        return edge, higher
-                    edge, price = higher, higher.price
-            if outcome := (yield from self._confirm(price, edge.net)):
-                return outcome
+                if self._excess(higher.net) > SHORTFALL:
+                    self.shortfall = -SHORTFALL
+                    return edge, higher
+                edge = higher
+        return (yield from self._confirm(edge.price, edge.net))
 
     def _close_in(self, steps: Steps) -> Generator[Query, Replies, Outcome | None]:
         """Step inside the bracket until the replies are an equilibrium.

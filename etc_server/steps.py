@@ -144,11 +144,11 @@ class Steps:
         chosen = nets[after - 1] + part * (nets[after] - nets[after - 1])
         chosen = np.minimum(np.maximum(chosen, least), most)
 
-        # A chord that ends at the edge may hide a corner. Look a little way in instead.
+        # A chord that no secant bears out may hide a corner at the edge. Look further in.
         near_top = (chosen < most) & (most - chosen < EDGE * (most - net))
         near_bottom = (chosen > least) & (chosen - least < EDGE * (net - least))
-        near_top &= ~(up < to_price - marginal)
-        near_bottom &= ~(down < marginal - from_price)
+        near_top &= ~(rho * (most - net) <= 1.000001 * (to_price - marginal))
+        near_bottom &= ~(rho * (net - least) <= 1.000001 * (marginal - from_price))
         chosen = np.where(near_top, most - 0.1 * (most - net), chosen)
         chosen = np.where(near_bottom, least + 0.1 * (net - least), chosen)
 

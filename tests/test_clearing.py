@@ -157,7 +157,7 @@ def test_at_the_round_limit_nothing_is_settled():
 
 def test_a_period_starts_from_the_last_result():
     first, second = dadp.run(
-        dadp.build(**market([BUYER] * 2, [SELLER | {"max": 30}] * 3, periods=2))
+        dadp.build(**market([BUYER] * 2, [{"m": 0.7, "n": 11, "max": 30}] * 3, periods=2))
     ).auctions
-    assert second.rounds < first.rounds
-    assert second.markets[0].price == pytest.approx(first.markets[0].price)
+    assert second.rounds == 3 < first.rounds
+    assert second.markets[0].price == first.markets[0].price

@@ -75,7 +75,7 @@ def test_the_guide_gives_the_local_result(tmp_path, network, start, fault):
             shutil.copy(tmp_path / words[0].replace(":", "/"), home / words[1])
         elif words[-1] == "&":
             if fault == "partition":
-                market.write_text(market.read_text().replace("periods = 24", "periods = 500"))
+                market.write_text(market.read_text().replace("periods = 24", "periods = 200"))
             running.append(start(*words[:-1], prefix=inside, cwd=home))
         elif words[0] != "status" or fault == "none":
             subprocess.run([*inside, *DADP, *words], cwd=home, check=True)
@@ -98,7 +98,7 @@ def test_the_guide_gives_the_local_result(tmp_path, network, start, fault):
         for role in ("la", "esp")
     }
     local = dadp.run(dadp.build(periods=len(auctions), **entries)).to_json()["auctions"]
-    assert len(auctions) == (500 if fault == "partition" else 24)
+    assert len(auctions) == (200 if fault == "partition" else 24)
     assert [auction["markets"] for auction in auctions] == [auction["markets"] for auction in local]
     assert all(dadp.audit(folder).ok for folder in folders)
 

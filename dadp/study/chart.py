@@ -112,6 +112,7 @@ def chart(
         return None
     edges = [(x, y) for x, *both in (band.points if band else ()) for y in both]
     xs, ys = ([point[k] for point in known + edges] for k in (0, 1))
+    ys += [min(ys) - 0.5, max(ys) + 0.5] if band else []
     across, up = (
         _linear(xs, whole_x),
         _decades(ys) if log else _linear(ys + [0.0] * from_zero, False),
@@ -150,6 +151,7 @@ def chart(
         "y_label": y_label,
         "x_ticks": [(across.place(value), text) for value, text in across.ticks],
         "y_ticks": [(up.place(value), text) for value, text in up.ticks],
+        "margin": max(2.4, 0.8 + 0.5 * max(len(text) for _, text in up.ticks)),
         "lines": lines,
         "legend": list(
             {

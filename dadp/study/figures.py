@@ -60,6 +60,8 @@ def sides(auctions: Sequence[AuctionResult]) -> Iterator[tuple[str, list[Chart]]
         "esp": ("sellers", "Sold", "Offers", "offer a", "q"),
     }
     for role, (who, traded, bids, bid, weight) in words.items():
+        everyone = (t for a in auctions for m in a.markets for t in m.trades if t.role == role)
+        side = sorted({trade.name for trade in everyone})
         for carrier, markets in _by_carrier(auctions).items():
             trades: defaultdict[str, dict[int, Trade]] = defaultdict(dict)
             for period, market in markets.items():
@@ -83,7 +85,7 @@ def sides(auctions: Sequence[AuctionResult]) -> Iterator[tuple[str, list[Chart]]
                             title,
                             PERIOD,
                             unit,
-                            _lines(periods, values),
+                            _lines(periods, values, side),
                             from_zero=field != "weight",
                         )
                     )
@@ -104,16 +106,21 @@ def sides(auctions: Sequence[AuctionResult]) -> Iterator[tuple[str, list[Chart]]
                 yield f"{carrier.capitalize()} {who}", charts
 
 
-def _lines(periods: Sequence[int], values: dict[str, dict[int, Any]]) -> list[Series]:
+def _lines(
+    periods: Sequence[int], values: dict[str, dict[int, Any]], side: list[str]
+) -> list[Series]:
     """The first few in colour, and an even sample of the rest in grey."""
     names = list(values)
     count = len(COLOURS) if len(names) <= len(COLOURS) else 4
     rest = names[count :: max((len(names) - count) // BACKGROUND_LINES, 1)]
+    # Where the palette suffices, an agent has the same colour in both markets.
+    coloured = side if len(side) <= len(COLOURS) else sorted(names[:count])
     label = f"{len(rest)} of the {len(names) - count} smaller ones"
     return [
         *(
             Series(name, _over(periods, values[name]), k)
-            for k, name in enumerate(sorted(names[:count]))
+            for k, name in enumerate(coloured)
+            if name in values
         ),
         *(Series(label, _over(periods, values[name]), None, dots=False) for name in rest),
     ]

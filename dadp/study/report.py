@@ -105,8 +105,9 @@ def _market_page(etc: Path, agents: list[Party], allow_code: bool) -> dict[str, 
         *(_section(title, "", charts) for title, charts in figures.sides(auctions)),
         _section(
             "Convergence",
-            f"Period {busiest.period}, in {busiest.rounds} rounds. Values under 1e−15 are "
-            "drawn at 1e−15.",
+            f"Period {busiest.period}, in {busiest.rounds} rounds. An auction ends when imbalance "
+            "and disagreement are both small. In a round that asks everyone at one price, only "
+            "the imbalance can be large.",
             figures.convergence(trace),
         ),
         *_private_sections(rules, auctions, busiest, agents, names, allow_code),
