@@ -193,7 +193,7 @@ class Bidder:
         if award.period <= self.account.booked:
             return
         if award.market != rules.market or not is_signed_by(raw, self.etc):
-            raise WireError("signature", "its award is not signed by the ETC for this market")
+            raise WireError("invalid", "its award is not signed by the ETC for this market")
         if award.previous != self.account.booked:
             self._catch_up()
             return

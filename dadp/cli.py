@@ -1,6 +1,7 @@
 """The command line. Each command's module is imported only when it runs."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -227,6 +228,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     # The arrays here are small, and idle BLAS threads cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_Plain("%(asctime)s %(message)s", "%H:%M:%S"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])

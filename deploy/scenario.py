@@ -86,7 +86,8 @@ def _assemble(
     rules = read_rules(fields)
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
-    files = SeriesReader(folder, rules.period_hours, rules.periods, notes)
+    known = not any("`periods`" in fault for fault in fields.faults)
+    files = SeriesReader(folder, rules.period_hours, rules.periods if known else None, notes)
     participants, allows, names = [], {}, set()
     for role, where, entry in listed:
         own = Fields(entry, where, fields.faults)

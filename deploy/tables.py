@@ -2,11 +2,12 @@
 
 import difflib
 import math
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.inputs.entry import COEFFICIENTS
-from agents.inputs.numbers import Numbers
+from agents.inputs.numbers import Numbers, readings
 from agents.inputs.sheets import (
     HEADER_WITHIN,
     Cell,
@@ -34,7 +35,11 @@ _ALIASES = {
 _ALIASES |= {f"{key}{unit}": key for key in ("min", "max") for unit in ("mw", "mwh", "kw", "kwh")}
 _ROLES: dict[str, Role] = {"la": "la", "buyer": "la", "esp": "esp", "seller": "esp"}
 _CARRIERS = {"": "power", "power": "power", "electricity": "power", "heat": "heat"}
-_BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+_TOTALS = "total", "totals", "sum"
+_WHOLE_ROW = re.compile(r"[,;\t|] *(la|esp) *[,;\t|]", re.IGNORECASE)
+_BLANKS = {"", "-", "–", "—"}
+_UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none"}
+"""Fine where the figure does not apply. Where it does, it must not pass for a 0."""
 
 
 class Listed(NamedTuple):
@@ -76,17 +81,19 @@ def read_table(path: Path, dialect: Dialect, faults: list[str], notes: list[str]
     agents: dict[tuple[str, Role], Listed] = {}
     for row in rows:
         cell = {key: row.get(place) for key, place in places.items()}
-        name, fields = as_text(cell["name"]), Fields({}, f"{path}, line {row.line}", faults)
+        name, fields = (
+            " ".join(as_text(cell["name"]).split()),
+            Fields({}, f"{path}, line {row.line}", faults),
+        )
         role, filled = _ROLES.get(plain(cell["role"])), [c for c in row.cells if c != ""]
         carrier = _CARRIERS.get(plain(cell.get("carrier", "")))
-        remark = as_text(filled[0]).startswith("#") or plain(filled[0]) in (
-            "total",
-            "totals",
-            "sum",
-        )
-        if role is None and (
-            remark or _is_header(row.cells) or (len(filled) == 1 and row.get(0) != "")
+        if any(isinstance(c, str) and _WHOLE_ROW.search(c) for c in filled) and (
+            role is None or "\n" in "".join(map(as_text, filled))
         ):
+            fields.fault(
+                None, "a whole row lies inside one cell. Look at its quotes and separators."
+            )
+        elif role is None and _is_remark(filled, under_header=row is rows[0] and not name):
             notes.append(f"{path.name}, line {row.line}: skipped, as it is no participant")
         elif any(extra != "" for extra in row.cells[len(header.cells) :]) and sheet.separator:
             fields.fault(None, "it has more cells than the header. Quote names and decimal commas.")
@@ -97,11 +104,19 @@ def read_table(path: Path, dialect: Dialect, faults: list[str], notes: list[str]
         else:
             where = f"{fields.where} ({name})"
             listed = agents.setdefault((name, role), Listed(role, where, {"name": name}))
-            if carrier in listed.entry:
+            if name and carrier in listed.entry:
                 fields.fault("name", f"{name} is a duplicate. Give each agent its own name.")
             elif (curve := _curve(Fields(cell, where, faults), role, numbers)) is not None:
                 listed.entry[carrier] = curve
     return [listed for listed in agents.values() if len(listed.entry) > 1]
+
+
+def _is_remark(filled: list[Cell], under_header: bool) -> bool:
+    """A comment, a line of text, a total, a repeated header, or a row of units."""
+    if under_header and not any(isinstance(cell, float) or readings(cell) for cell in filled):
+        return True
+    first = as_text(filled[0])
+    return len(filled) == 1 or first[0] == "#" or plain(first) in _TOTALS or _is_header(filled)
 
 
 def _columns(fields: Fields, header: Row, notes: list[str]) -> dict[str, int]:
@@ -131,9 +146,11 @@ def _columns(fields: Fields, header: Row, notes: list[str]) -> dict[str, int]:
 
 def _curve(fields: Fields, role: Role, numbers: Numbers) -> dict[str, float] | None:
     curve, before = {}, len(fields.faults)
+    fixed = fields.table.get("min", "") == fields.table.get("max") != ""
     for key in NUMBERS:
         cell = fields.table.get(key, "")
-        if as_text(cell).lower() in _BLANKS:
+        applies = key in ("min", "max") or (key in COEFFICIENTS[role] and not fixed)
+        if cell in _BLANKS or (as_text(cell).lower() in _UNKNOWN and not applies):
             continue
         try:
             value = math.inf if as_text(cell).lower() in ("inf", "∞") else numbers.read(cell)

@@ -45,7 +45,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     """A file's text with plain newlines, and the encoding that it was read in."""
     data = read_bytes(path)
-    encoding = encoding or _detect_encoding(data)
+    encoding = encoding or _detect_encoding(path, data)
     try:
         text = data.decode(encoding)
     except (UnicodeError, LookupError):
@@ -58,7 +58,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text, encoding
 
 
-def _detect_encoding(data: bytes) -> str:
+def _detect_encoding(path: Path, data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -67,19 +67,31 @@ def _detect_encoding(data: bytes) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         data.decode("utf-8")
-    except UnicodeError:
-        # Western text has its accents singly among plain letters, and statistics guess it badly.
-        if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
-            return "cp1252"
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(data[: 2**20]).best()
-        return best.encoding if best else "latin-1"
+    except UnicodeDecodeError as error:
+        return _guess_code_page(path, data, data.count(b"\n", 0, error.start) + 1)
     return "utf-8"
 
 
+def _guess_code_page(path: Path, data: bytes, line: int) -> str:
+    lenient = data.decode("utf-8", "replace")
+    if lenient.count("\ufffd") <= len(re.findall("[\xa0-\u017f]", lenient)):
+        raise InputError(f"{path}, line {line}: the file mixes encodings. Save it again as UTF-8.")
+    # Western text has its accents singly among plain letters, and statistics guess it badly.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", data[: 2**20]))
+    for pages in (["cp1251", "cp1250", "cp1252", "gb18030", "cp932"], None):
+        if best := from_bytes(sample, cp_isolation=pages).best():
+            return best.encoding
+    return "latin-1"
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text, _ = read_text(path)
+    text, encoding = read_text(path)
+    if not encoding.startswith(("utf", "cp1252")):
+        raise InputError(f"{path}: its encoding is unclear. Save it as UTF-8.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

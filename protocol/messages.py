@@ -16,7 +16,6 @@ Reason = Literal[
     "duplicate",
     "replayed",
     "invalid",
-    "signature",
     "flood",
     "revoked",
     "market",

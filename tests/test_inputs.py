@@ -44,10 +44,21 @@ def assert_is_the_table(scenario):
         TABLE.replace("name,role", "NAME,Role").replace("max", "Max (MWh)").replace("esp", "ESP"),
         TABLE.replace("\n", ",owner\n").replace("Müller", '"Müller"'),
         TABLE.replace(",,,0.004", ",-,n/a,4E-3").replace("5.3", "$5.30"),
+        TABLE.replace("max\n", "max\n,,$/MWh,,,$/MWh,MWh,MWh\n"),
     ],
 )
 def test_a_table_reads_the_same_however_it_is_saved(tmp_path, content):
     assert_is_the_table(load(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Братская ГЭС", "cp1251"), ("三峡水电站", "gbk"), ("Société Générale", "latin-1")],
+)
+def test_names_in_old_code_pages(tmp_path, name, encoding):
+    scenario = load(tmp_path, TABLE.replace("Müller", name).encode(encoding))
+    assert scenario.participants[0].name == name
+    assert "set `encoding`" in scenario.notes[0]
 
 
 def test_a_workbook(tmp_path):
@@ -83,6 +94,10 @@ def test_only_a_truly_ambiguous_number_is_refused(tmp_path):
         (TABLE + "town,la,1,1,,,0,1\n", "line 4: `name` town is a duplicate"),
         (TABLE.replace("esp,,", "esp,9,"), "`alpha` is not for an ESP"),
         (TABLE.replace("1450", "lots"), "'lots' is not a number"),
+        (TABLE.replace("0.004", "NaN"), "'NaN' is not a number"),
+        (TABLE.encode().replace(b"town", b"t\xf6wn"), "line 3: the file mixes encodings"),
+        (TABLE.replace("Müller", '"Müller'), "line 2: a whole row lies inside one cell"),
+        (TABLE + "G;esp;;;1;2;0;9\n", "line 4: a whole row lies inside one cell"),
         ("", "no row has the headings"),
         (b"\x89PNG\0\0\0\rIHDR" + bytes(range(1, 200)), "t.csv"),
         (b"PK\x03\x04 torn", "no readable workbook"),

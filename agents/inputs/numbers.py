@@ -1,6 +1,7 @@
 """Numbers as people write them, with the decimal mark settled by the file as a whole."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from agents.inputs.sheets import Cell
@@ -16,14 +17,12 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TIDY = str.maketrans(
-    {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "} | dict.fromkeys("$€£¥")
-)
+_TIDY = str.maketrans("−–", "--", "$€£¥")
 
 
 def readings(text: str) -> dict[str, float]:
     """The text's value under each decimal mark that it fits."""
-    text = text.lower().translate(_TIDY).lstrip("'").strip()
+    text = unicodedata.normalize("NFKC", text).lower().translate(_TIDY).lstrip("'").strip()
     if wrapped := re.fullmatch(r'="(.*)"|\((.*)\)|(.*\d)-', text):
         text = wrapped[1] or f"-{(wrapped[2] or wrapped[3] or '').strip()}"
     return {

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable
@@ -66,6 +67,8 @@ def read_sheet(path: Path, dialect: Dialect, is_header: Callable[[list[Cell]], b
         raise InputError(f"{path}: `separator` must be one character, or {', '.join(names)}.")
     separator = separator or _find_separator(path, text, is_header)
     words = f"{SEPARATORS[separator]}-separated" if separator in SEPARATORS else "one column"
+    if not (dialect.encoding or encoding.startswith("utf")):
+        encoding += " (a guess: if names look wrong, set `encoding`)"
     return Sheet(_split(path, text, separator), separator, f"{encoding}, {words}")
 
 
@@ -167,8 +170,9 @@ def as_text(cell: Cell) -> str:
 
 def plain(cell: Cell) -> str:
     """A heading without its case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "", as_text(cell).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", as_text(cell)).casefold())
 
 
 def without_unit(cell: Cell) -> str:
-    return plain(re.sub(r"\(.*?\)|\[.*?\]", "", as_text(cell)))
+    """The same, up to its first bracket."""
+    return plain(re.split(r"[(\[]", as_text(cell))[0])

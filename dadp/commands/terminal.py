@@ -15,8 +15,6 @@ from protocol.files import printable
 
 def console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")
     width = None if stream.isatty() else 400
     return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
 

@@ -1,0 +1,100 @@
+"""The manual is true: its examples run, and its tables match the code."""
+
+import pkgutil
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT, cli, reference
+
+import dadp
+from protocol import messages
+from protocol.flow import FLOW
+from protocol.rules_file import RULE_KEYS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / name).read_text()
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page(name), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def scenario(tmp_path, place):
+    (tmp_path / "s.toml").write_text(blocks("docs/inputs.md", "toml")[place])
+    return dadp.run(dadp.load("s.toml", allow_code=True))
+
+
+def test_the_api_page(tmp_path):
+    exec("\n".join(blocks("docs/api.md", "python")), {})
+    assert (tmp_path / "two-periods" / "report.html").exists()
+
+
+def test_the_readme(tmp_path):
+    (tmp_path / "plants.csv").write_text(blocks("README.md", "csv")[0])
+    commands = [
+        shlex.split(line, comments=True) for line in blocks("README.md", "sh")[1].splitlines()
+    ]
+    assert "Optimum" in [cli(*command[1:]).stdout for command in commands][-1]
+
+
+def test_the_scenario(tmp_path):
+    assert [row["status"] for row in scenario(tmp_path, 0).markets()].count("cleared") == 5
+
+
+def test_the_week(tmp_path):
+    for name in ("smard_load_2025_jan.csv", "pvgis_45N_8E.epw"):
+        shutil.copy(reference("series", name), tmp_path)
+    assert [row["status"] for row in scenario(tmp_path, 1).markets()] == ["cleared"] * 2 * 168
+
+
+def test_the_custom_curve(tmp_path):
+    (tmp_path / "curves.py").write_text(blocks("docs/inputs.md", "python")[0])
+    assert [row["volume"] for row in scenario(tmp_path, 2).markets()] == pytest.approx([9, 13])
+
+
+def test_the_leak():
+    demo, audit = (
+        shlex.split(line)[1:] for line in blocks("docs/privacy.md", "sh")[0].splitlines()
+    )
+    cli(*demo)
+    assert "ESP2's power curve (m = 0.42, n = 24.5," in cli(*audit, status=1).stdout
+
+
+def test_the_protocol_page_lists_every_field_and_reason():
+    text = page("docs/protocol.md")
+    for kind, message in (item for table in FLOW.values() for item in table.items()):
+        fields = ", ".join(f"`{field}`" for field in message._fields)
+        start = "`lines`" if kind == "line" else rf"`{kind}` \| \w+"
+        assert re.search(rf"{start} \| {fields} ?\|", text), kind
+    assert all(f"`{reason}`" in text.split("## Refusals")[1] for reason in messages.Reason.__args__)
+    assert all(f"`{key}`" in page("docs/inputs.md") for key in RULE_KEYS)
+
+
+def test_every_equation_has_its_function():
+    rows = re.findall(r"^\| (.*) \| `([\w.]+)` \|$", page("docs/mechanism.md"), re.MULTILINE)
+    covered = set()
+    for paper, name in rows:
+        assert callable(pkgutil.resolve_name(name))
+        for first, last in re.findall(r"\((\d+)\w?\)(?:–\((\d+)\))?", paper):
+            covered.update(range(int(first), int(last or first) + 1))
+    assert covered == set(range(1, 48))
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", path.read_text()):
+        target = path.parent / file if file else path
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
