@@ -56,6 +56,9 @@ class Account:
         self._store(entry)
         self._apply(entry)
 
+    def secure(self) -> None:
+        """Put the books on the disk. Until then the ETC can replace what a power cut takes."""
+
     def _store(self, entry: Row) -> None:
         self.rows += entry["rows"]
 
@@ -86,7 +89,7 @@ class Account:
 
 
 class FileAccount(Account):
-    """Books in a folder. An award counts once its line in the state file is on the disk.
+    """Books in a folder. An award counts once its line in the state file is whole.
 
     The statement is a view of that file, and is made anew from it at each start.
     """
@@ -110,11 +113,15 @@ class FileAccount(Account):
         return text.getvalue()
 
     def _store(self, entry: Row) -> None:
-        _append_to(self.state, json.dumps(entry) + "\n", durable=True)
-        _append_to(self.statement, self._csv(entry["rows"]), durable=False)
+        _append_to(self.state, json.dumps(entry) + "\n")
+        _append_to(self.statement, self._csv(entry["rows"]))
+
+    def secure(self) -> None:
+        for path in (self.state, self.statement):
+            _append_to(path, "", durable=True)
 
 
-def _append_to(path: Path, text: str, durable: bool) -> None:
+def _append_to(path: Path, text: str, durable: bool = False) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
     try:
         append(descriptor, text.encode())

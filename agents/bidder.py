@@ -152,6 +152,7 @@ class Bidder:
         if message.last_award > self.account.booked:
             self._catch_up()
         elif isinstance(message, m.Finish):
+            self.account.secure()
             self._send(m.Bye(self.name))
             self.done = True
         elif message.period > self.account.booked:
