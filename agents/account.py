@@ -73,6 +73,13 @@ class Account:
                 self.role == "la"
             ):
                 notes.append(f"cut pro rata in a {line.status}")
+            offer = position.offers.get(line.carrier)
+            if (
+                line.status == "no_trade"
+                and offer
+                and use.used[line.carrier] < offer.low * (1 - 1e-9)
+            ):
+                notes.append("with no trade, its minimum is not met")
             building = position.building
             if line.carrier == "heat" and building and use.indoor is not None:
                 if use.indoor < building.t_min - COMFORT_SLACK:

@@ -9,7 +9,7 @@ from agents.participant import Participant, Position
 from agents.subproblem import respond
 from protocol import messages as m
 from protocol.codec import WireError, decode, digest, encode, is_signed_by
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
 from protocol.flow import Route
 from protocol.keys import Card, Keys
 from protocol.log import Log
@@ -61,9 +61,11 @@ class Bidder:
     def books_complete(self) -> bool:
         """Whether it has the award of the last period in which it trades."""
         last = self.rules.periods if self.rules else self.account.periods
+        return last > 0 and self.account.booked >= self._last_period(last)
+
+    def _last_period(self, periods: int) -> int:
         own = self.participant.periods
-        final = last if own is None else max((p for p in own if p <= last), default=0)
-        return last > 0 and self.account.booked >= final
+        return periods if own is None else max((p for p in own if p <= periods), default=0)
 
     def hello(self) -> None:
         account, role = self.account, self.participant.role
@@ -138,6 +140,11 @@ class Bidder:
                 f"{self.name}: its series are fitted to another period than the market's. "
                 f"Set period_hours = {rules.period_hours:g} in its file."
             )
+        if (horizon := self.participant.horizon) and horizon < self._last_period(rules.periods):
+            raise InputError(
+                f"{self.name}: the lists and series in its file end at period {horizon}, but the "
+                f"market has {rules.periods}. Extend them, or list its `periods`."
+            )
         if self.rules is None:
             logger.info("%s: joined; publish_bids is %s", self.name, rules.publish_bids)
         self.rules = rules
@@ -173,7 +180,7 @@ class Bidder:
         return self._position[2]
 
     def _bid(self, signal: m.Signal, raw: bytes, rules: m.Welcome) -> None:
-        if signal.period <= self.account.booked:
+        if not self.account.booked < signal.period <= rules.periods:
             return
         position = self._position_in(signal.period, rules)
         rises = 1 if position.role == "la" else -1

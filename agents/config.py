@@ -7,6 +7,7 @@ from agents.inputs.entry import EntryReader, entry_keys
 from agents.inputs.series import SeriesReader
 from agents.participant import Participant
 from protocol.address import Address, read_address
+from protocol.errors import InputError
 from protocol.fields import Fields
 from protocol.files import check_format, read_toml
 from protocol.log import ROTATE_MEGABYTES
@@ -42,6 +43,8 @@ def load_agent(path: Path) -> AgentConfig:
     table = read_toml(path)
     check_format(path, table.get("format", FORMAT), FORMAT)
     fields = Fields(table, str(path))
+    if "role" not in fields and table.keys() & {"listen", "la", "esp"}:
+        raise InputError(f"{path}: this is a market's file or a scenario. Name an {AGENT_FILE}.")
     fields.require("role")
     role = fields.choice("role", None, ROLES)
     fields.check()

@@ -4,6 +4,7 @@ import importlib.util
 import math
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -27,7 +28,8 @@ def load_function(path: Path, name: str) -> Callable[..., Any]:
     module = sys.modules[module_name] = importlib.util.module_from_spec(spec)  # type: ignore[arg-type]
     module.__file__ = str(path)
     try:
-        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        with redirect_stdout(sys.stderr):  # a stray print must not spoil --json
+            exec(compile(path.read_bytes(), path, "exec"), vars(module))
     except Exception as error:
         raise InputError(f"{path}: loading it failed with {error!r}. Mend the file.") from None
     function = getattr(module, name, None)
@@ -48,7 +50,8 @@ class CustomCurve:
 
     def total(self, quantity: float) -> float:
         try:
-            money = float(self.function(min(quantity, self.size), **self.parameters))
+            with redirect_stdout(sys.stderr):
+                money = float(self.function(min(quantity, self.size), **self.parameters))
         except Exception as error:
             raise InputError(
                 f"{self.label}: at {quantity:g} MWh it raised {error!r}. Mend it."

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from agents.building import Building
 from agents.curves import Curve, QuadraticCost, QuadraticValue, Scaled, Steps
 from agents.custom import CustomCurve, load_function
-from protocol.errors import InputError
 from protocol.terms import CARRIERS, MAX_QUANTITY, Carrier, Role
 
 Series = float | tuple[float, ...]
@@ -15,14 +14,7 @@ Series = float | tuple[float, ...]
 
 
 def value_in(series: Series, period: int) -> float:
-    if not isinstance(series, tuple):
-        return series
-    if period > len(series):
-        raise InputError(
-            f"a list in this agent's file has {len(series)} values, but the market has reached "
-            f"period {period}. Give one value per period, or limit the agent's `periods`."
-        )
-    return series[period - 1]
+    return series[period - 1] if isinstance(series, tuple) else series
 
 
 class Offer(NamedTuple):
@@ -139,6 +131,8 @@ class Participant:
     building: BuildingSpec | None = None
     period_hours: float | None = None
     """The period that its series were fitted to, if it has any from files."""
+    horizon: int | None = None
+    """The last period for which all its lists have a value, if it has any."""
 
     @property
     def has_code(self) -> bool:

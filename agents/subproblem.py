@@ -80,7 +80,7 @@ def put_to_use(position: Position, traded: Mapping[Carrier, float]) -> Use:
         most = max(most, 0.0)
         least = max(0.0, used["power"] - power.high, (heat.low - used["heat"]) / pump.cop)
         drawn = _last_true(pays, min(least, most), most)
-        drawn = drawn if drawn > 1e-9 * pump.max else 0.0  # the rest is an award's rounding
+        drawn = drawn if drawn > 1e-11 * used["power"] else 0.0  # the rest is an award's rounding
         used = {"power": used["power"] - drawn, "heat": used["heat"] + pump.cop * drawn}
     building = position.building
     return Use(used, drawn, building.temperature_after(used["heat"]) if building else None)

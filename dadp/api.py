@@ -48,6 +48,10 @@ def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
     return build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
 
 
+def _loaded(scenario: Scenario | Place) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
 def _as_toml(value: Any) -> Any:
     """Let tuples, ranges, arrays and data-frame columns stand for lists."""
     if isinstance(value, Mapping):
@@ -95,7 +99,7 @@ class Run:
 
 
 def run(
-    scenario: Scenario,
+    scenario: Scenario | Place,
     out: Place | None = None,
     *,
     in_process: bool = True,
@@ -103,6 +107,7 @@ def run(
     overwrite: bool = False,
 ) -> Run:
     """Clear a scenario. Give `out` to keep the run folder, which an audit or a report needs."""
+    scenario = _loaded(scenario)
     if out is None and in_process:
         auctions, statements = run_in_memory(scenario)
         return Run(auctions, None, statements)
@@ -124,12 +129,16 @@ def run(
 
 def audit(path: Place, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
     """Audit a run folder, one party's folder, or one log."""
+    if any(isinstance(coalition, str) for coalition in coalitions):
+        raise InputError('`coalitions` is a list of lists of names, such as [["LA1", "LA2"]].')
     return auditing.audit(Path(path), coalitions)
 
 
-def compare(scenario: Scenario, tariffs: Mapping[Carrier, float] | None = None) -> list[Comparison]:
+def compare(
+    scenario: Scenario | Place, tariffs: Mapping[Carrier, float] | None = None
+) -> list[Comparison]:
     """A row for each mechanism and carrier. `tariffs` replace the pool's defaults."""
-    return comparing.compare(scenario, tariffs)
+    return comparing.compare(_loaded(scenario), tariffs)
 
 
 def report(folder: Place, *, allow_code: bool = False) -> Path:

@@ -158,7 +158,7 @@ def build_parser() -> Parser:
         nargs="+",
         default=[],
         metavar="A,B",
-        help="agents that pool their logs; repeatable",
+        help="agents that pool their logs, split by commas or spaces; repeatable",
     )
     add = command("log", "log", "print a message log").add_argument
     add("file", type=Path, help="a log, or a party's folder")

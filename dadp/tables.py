@@ -154,14 +154,13 @@ def comparison_table(rows: Sequence[Mapping[str, Any]]) -> Table:
                 figure(row["budget"]),
             ]
         )
-    headings = "Mechanism", "Carrier", "Cost", "Value", "Welfare", "To optimum", "Budget"
-    return Table(
-        "Mechanisms compared",
-        headings,
-        lines,
-        2,
-        "Money, summed over the periods. A negative budget is a deficit.",
-    )
+    headings = ["Mechanism", "Carrier", "Cost", "Value", "Welfare", "To optimum", "Budget"]
+    footnote = "Money, summed over the periods. A negative budget is a deficit."
+    if any(row["unmet"] for row in rows):
+        headings.append("Unmet MWh")
+        lines = [[*line, figure(row["unmet"])] for line, row in zip(lines, rows, strict=True)]
+        footnote += " Welfare puts no price on unmet minimums, so it flatters a row that has more."
+    return Table("Mechanisms compared", headings, lines, 2, footnote)
 
 
 def sweep_table(rows: Sequence[Mapping[str, Any]], role: str) -> Table:
@@ -173,7 +172,7 @@ def sweep_table(rows: Sequence[Mapping[str, Any]], role: str) -> Table:
             totals[row["agents"]][key, row["mechanism"]] += row[key]
     shown = "dadp", "kelly", "pool", "optimum"
     lines = [
-        [key, str(size), *(figure(sums[key, mechanism]) for mechanism in shown)]
+        [key, str(size), *(figure(sums.get((key, mechanism))) for mechanism in shown)]
         for key in ("welfare", "value", "cost")
         for size, sums in totals.items()
     ]

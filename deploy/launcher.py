@@ -41,6 +41,8 @@ def plan_workers(agents: int, workers: int | None) -> int:
     if workers is None:
         shared = max(os.cpu_count() or 1, -(-agents // min(PER_WORKER, most)))
         return agents if agents <= OWN_PROCESS_UP_TO else min(shared, OWN_PROCESS_UP_TO * 4)
+    if workers < 1:
+        raise InputError("`workers` must be at least 1. Raise it, or leave it out.")
     if agents > workers * most:
         raise InputError(f"A worker can hold {most} agents here. Raise --workers or `ulimit -n`.")
     return min(workers, agents)

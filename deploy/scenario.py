@@ -51,6 +51,8 @@ def load_scenario(
     if path.suffix.lower() == ".toml":
         table = {"name": path.stem} | read_toml(path) | (overrides or {})
         return build_scenario(table, str(path), path.parent, allow_code)
+    if path.suffix.lower() in (".json", ".jsonl", ".keys", ".card", ".log", ".sqlite"):
+        raise InputError(f"{path}: this is no scenario. Name a .toml, .csv, .xlsx or .m file.")
     notes: list[str] = []
     fields = Fields({"name": path.stem} | (overrides or {}), str(path))
     if path.suffix.lower() == ".m":
@@ -86,12 +88,15 @@ def _assemble(
     rules = read_rules(fields)
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
-    known = not any("`periods`" in fault for fault in fields.faults)
-    files = SeriesReader(folder, rules.period_hours, rules.periods if known else None, notes)
+    counted = not any("`periods`" in fault for fault in fields.faults)
+    files = SeriesReader(folder, rules.period_hours, rules.periods if counted else None, notes)
     participants, allows, names = [], {}, set()
     for role, where, entry in listed:
         own = Fields(entry, where, fields.faults)
-        own.only((*entry_keys(role), "publish_bids"))
+        known = *entry_keys(role), "publish_bids"
+        for key in (key for key in entry if key in RULE_KEYS and key not in known):
+            own.fault(key, "is a rule of the market. Move it above the first [[la]] or [[esp]].")
+        own.only((*known, *(key for key in entry if key in RULE_KEYS)))
         before = len(fields.faults)
         participants.append(participant := EntryReader(role, files).read(own))
         if len(fields.faults) == before:

@@ -35,6 +35,7 @@ _ALIASES = {
 _ALIASES |= {f"{key}{unit}": key for key in ("min", "max") for unit in ("mw", "mwh", "kw", "kwh")}
 _ROLES: dict[str, Role] = {"la": "la", "buyer": "la", "esp": "esp", "seller": "esp"}
 _CARRIERS = {"": "power", "power": "power", "electricity": "power", "heat": "heat"}
+_ENERGY = re.compile(r"(?<![a-z])([kmgt])wh?(?![a-z])", re.IGNORECASE)
 _TOTALS = "total", "totals", "sum"
 _WHOLE_ROW = re.compile(r"[,;\t|] *(la|esp) *[,;\t|]", re.IGNORECASE)
 _BLANKS = {"", "-", "–", "—"}
@@ -125,6 +126,14 @@ def _columns(fields: Fields, header: Row, notes: list[str]) -> dict[str, int]:
     for key in places:
         if keys.count(key) > 1:
             fields.fault(key, "heads two columns. Rename or remove one.")
+    units = (_ENERGY.search(as_text(header.cells[places[key]])) for key in NUMBERS if key in places)
+    if len(sizes := sorted({found[1].upper() for found in units if found})) > 1:
+        mixed = " and ".join(f"{size.replace('K', 'k')}Wh" for size in sizes)
+        fields.fault(None, f"its headings mix {mixed}, and nothing is converted. Use one of them.")
+    elif sizes not in ([], ["M"]):
+        notes.append(
+            f"warning: nothing is converted, so read MWh as {sizes[0].replace('K', 'k')}Wh"
+        )
     lacking = [key for key in COLUMNS if key not in places]
     extra = [
         as_text(cell)

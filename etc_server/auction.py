@@ -111,4 +111,7 @@ class Auction:
     def settle(self) -> list[Settled]:
         last = {row.carrier: row for _, row in self.attempts[-1].trace[-2:]}
         books = self.clearing.books.values()
-        return [settle(self.clearing, book, last.get(book.carrier)) for book in books]
+        settled = [settle(self.clearing, book, last.get(book.carrier)) for book in books]
+        for result, _ in settled:
+            result.notes.extend(f"{name} was dropped: {why}" for name, why in self.dropped.items())
+        return settled

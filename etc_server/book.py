@@ -52,6 +52,8 @@ class Replies(NamedTuple):
     """d or s."""
     marginal: Vector
     """E(d) or R(s): the marginal price that the agent accepted."""
+    held: NDArray[np.bool_]
+    """LAs whose minimum does not fit under T. Their answer says nothing of their marginal value."""
 
 
 class Outcome(NamedTuple):
@@ -135,4 +137,4 @@ class Book:
         shadow = self.by_side(sent.buy_price, sent.sell_price)
         pushed = shadow - self.sign * sent.penalty * (quantity - sent.target)
         room = np.maximum(1 - quantity / self.poles(sent.supply, sent.demand), ROUNDING)
-        return Replies(quantity, sent.weight * pushed / room)
+        return Replies(quantity, sent.weight * pushed / room, room < 1e-8)

@@ -56,6 +56,7 @@ class Clearing:
         self.gave_up = False
         self.rounds = 0
         self.contradictions: Counter[str] = Counter()
+        self._held: Counter[str] = Counter()
         self._recent: deque[Answers] = deque(maxlen=4)
         algorithm = nested if rules.algorithm == "nested" else single_loop
         self._limit = rules.max_rounds or algorithm.MAX_ROUNDS
@@ -117,6 +118,8 @@ class Clearing:
     def culprits(self) -> list[str]:
         """Those whose replies fit no concave value or convex cost, and block the auction."""
         most = max(self.contradictions.values(), default=0)
+        if self.gave_up and not most:  # no honest LA asks for all there is, round after round
+            return [name for name, count in self._held.items() if count > 25 + self.rounds / 5]
         if self.outcomes is None and most >= (1 if self.gave_up else CONTRADICTIONS):
             return [name for name, count in self.contradictions.items() if count == most]
         return []
@@ -138,10 +141,14 @@ class Clearing:
                 slack = 1e-8 * level * np.abs(moved) + 1e-10 * np.nansum(now.quantity) * np.abs(
                     rise
                 )
-                terms = np.nan_to_num(moved * rise + slack).tolist()
+                terms = np.where(
+                    now.held | past.held, np.inf, np.nan_to_num(moved * rise + slack)
+                ).tolist()
                 work.update(dict(zip(book.names, terms, strict=True)))
             caught.update(name for name, total in work.items() if total < 0)
         self.contradictions.update(caught)
+        for carrier, now in self.replies.items():
+            self._held.update(self.books[carrier].names[k] for k in np.flatnonzero(now.held))
         self._recent.append(self.replies)
 
     def _trace(self) -> Iterator[TraceRow]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.address import Address, read_address
+from protocol.errors import InputError
 from protocol.fields import Fields
 from protocol.files import check_format, read_toml
 from protocol.log import ROTATE_MEGABYTES
@@ -30,6 +31,8 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
     if "la" in fields or "esp" in fields:
         fields.fault(None, "this is a scenario, which no ETC may see. Split it with `dadp init`.")
         fields.check()
+    if "role" in fields:
+        raise InputError(f"{path}: this is an agent's file. Run it with `dadp agent`.")
     fields.only((*RULE_KEYS, "format", "listen", "log_megabytes"))
     megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
     config = MarketConfig(

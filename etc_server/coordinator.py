@@ -161,6 +161,11 @@ class Coordinator:
         while self._move():
             pass
 
+    def excuse_stall(self) -> None:
+        """The ETC itself was held up. That must not cost an agent its deadline."""
+        if self.phase in ("entering", "bidding"):
+            self.deadline = max(self.deadline, self.clock() + self.rules.bid_timeout / 2)
+
     def wake_at(self) -> float:
         return min([self.deadline, *(claim.deadline for claim in self.sessions.claims.values())])
 
@@ -205,19 +210,23 @@ class Coordinator:
         )
 
     def _open(self) -> None:
-        self.phase, self._members = "entering", dict(self.sessions.by_name)
-        self._awaited = {name for name, peer in self._members.items() if not peer.silent}
+        now, self.phase, self._members = self.clock(), "entering", dict(self.sessions.by_name)
+        peers = [p for p in self._members.values() if not p.silent or now < p.awaited_until]
+        self._awaited = {peer.card.name for peer in peers}
         # With nobody to wait for, a short deadline would only use up the periods.
-        wait = self.rules.bid_timeout if self._awaited else self.rules.join_timeout
-        self.deadline = max(self.clock() + wait, -math.inf if self._held else self._join_by)
-        self._ask(self._members.values(), lambda p: m.Open(self.run, self.period, p.last_award))
+        wait = self.rules.bid_timeout if peers else self.rules.join_timeout
+        self.deadline = max(now + wait, -math.inf if self._held else self._join_by)
+        self._ask(peers, lambda peer: m.Open(self.run, self.period, peer.last_award))
+
+    def _miss(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._members[name].fall_silent(self.clock() + self.rules.join_timeout)
 
     def _start_auction(self) -> None:
         if not self._members:
             self.deadline = self.clock() + self.rules.join_timeout
             return
-        for name in self._awaited:
-            self._members[name].silent = True
+        self._miss(self._awaited)
         self.phase, self._started = "bidding", self.clock()
         self.auction = Auction(self.run, self.period, self._entries, self.rules, self.last_prices)
 
@@ -230,8 +239,7 @@ class Coordinator:
 
     def _close_round(self, auction: Auction) -> None:
         if auction.waiting:
-            for name in auction.waiting:
-                self._members[name].silent = True
+            self._miss(auction.waiting)
             self._drop(list(auction.waiting), "it missed the deadline for a bid")
         seconds = self.clock() - self._started
         if auction.bids:

@@ -14,7 +14,7 @@ from etc_server.book import OPEN_TOTAL, Book, Outcome, Replies, Vector
 from etc_server.joint_steps import JointSteps, Point, solve_boxed
 from etc_server.search import SHORTFALL, Query
 from etc_server.stopping import firm_signals, nonzero, verdict
-from protocol.terms import Carrier, Rules
+from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 Queries = dict[Carrier, Query]
 Answers = dict[Carrier, Replies]
@@ -39,7 +39,7 @@ class Joint:
         self.sign = self._table([book.sign for book in books])
         self.floor, self.cap = np.full(2, rules.price_floor), np.full(2, rules.price_cap)
         self.recent: list[Point] = []
-        for replies in history[-3:]:
+        for replies in [each for each in history if not is_held(each)][-3:] or history[-1:]:
             self._observe(replies)
         self.volume = np.array([min(b.totals(history[-1][b.carrier].quantity)) for b in books])
         self.level, self.rho = np.zeros(2), np.ones(2)
@@ -71,9 +71,11 @@ class Joint:
                 self._rescale(base, prices, stiffness)
                 steps.learn(self.recent, self.rho, self.volume)
                 prices, net = self._admm_price(base), base.net
-                if firm := damping < PLAIN:
+                if secant := damping < PLAIN:
                     prices, net = self._secant_step(base, steps.sizes(self.rho, damping))
-                queries = self._queries(prices, net, firm)
+                queries = self._queries(prices, net, secant)
+                if not (firm := secant and self._has_room(base, queries)):
+                    queries = self._queries(prices, net, False)
                 replies = yield queries
                 if firm and (outcomes := self.verdicts(queries, replies)):
                     # One more step usually makes the replies exact enough to prove the price.
@@ -82,7 +84,7 @@ class Joint:
                         return outcomes, queries, replies
                 point = self._observe(replies)
                 past = [self._residual(earlier) for earlier in accepted]
-                if not firm or self._residual(point) <= max(past[-1], 2 * min(past)):
+                if not secant or self._residual(point) <= max(past[-1], 2 * min(past)):
                     base, damping = point, max(damping / 8, 1e-7)
                     accepted = [*accepted[-4:], base]
                 else:
@@ -113,7 +115,7 @@ class Joint:
         queries = {}
         for place, book in enumerate(self.books):
             price, volume = nonzero(float(prices[place]), self.rules), float(self.volume[place])
-            target = book.sign * net[self.rows[place], place]
+            target = np.clip(book.sign * net[self.rows[place], place], 0.0, MAX_QUANTITY)
             slope = np.full(book.size, self.rho[place])
             if firm:
                 target = np.where(target > 1e-11 * volume, target, 0.0)
@@ -124,6 +126,14 @@ class Joint:
                 sent = book.announce(price, target, slope, totals)
             queries[book.carrier] = Query(price, sent)
         return queries
+
+    def _has_room(self, base: Point, queries: Queries) -> bool:
+        """Whether every LA is known to have an answer under these totals."""
+        totals = [queries[book.carrier].sent.supply for book in self.books]
+        return any(
+            (-point.net.min(axis=0) < 0.99 * np.array(totals)).all()
+            for point in (base, *self.recent)
+        )
 
     def _rescale(self, base: Point, prices: Vector, stiffness: float) -> None:
         """Set ρ from price and volume, neither of which may collapse in an idle book."""
@@ -160,6 +170,10 @@ class Joint:
         bounds = self.floor - around, self.cap - around
         change = solve_boxed(sizes.sum(axis=0), self._excess(net), *bounds)
         return around + change, net + sizes @ change
+
+
+def is_held(replies: Answers) -> bool:
+    return any(each.held.any() for each in replies.values())
 
 
 def unproven(books: list[Book], outcomes: Outcomes, replies: Answers) -> list[Book]:

@@ -55,6 +55,12 @@ class Side:
         """Turns the shadow price into the side's marginal price."""
         return float(self.shares(self.target).sum())
 
+    def reweigh(self, price: float) -> float:
+        """Move to the optimal weights at this marginal price, and return by how much."""
+        before, self.weight = self.weight, self.shares(self.target) / self.norm
+        self.shadow_price = price * self.norm
+        return float(np.abs(self.weight - before).sum())
+
 
 class Nested:
     """Algorithm 3 for one carrier."""
@@ -89,16 +95,16 @@ class Nested:
             size = places.stop - places.start
             even = np.full(size, self.volume / size)
             new = Side(places, sign, even, np.full(size, 1 / size), 0.0, 0.0, book.sellers)
-            self._retotal(new)
+            self._retotal(new, self.volume)
             new.shadow_price = price * new.norm
             return new
 
         self.sides = side(book.las, -1), side(book.esps, +1)
 
-    def _retotal(self, side: Side) -> None:
-        """Line 10: the total that the side is told."""
+    def _retotal(self, side: Side, other_total: float) -> None:
+        """Line 10: a side is told the other's total, or more if its own targets need it."""
         largest = float((-side.sign * side.target).max()) / MAX_SHARE
-        side.total = max(float(side.target.sum()), largest, self.least_volume)
+        side.total = max(other_total, float(side.target.sum()), largest, self.least_volume)
 
     def adba(self, side: Side, other_total: float, accuracy: float) -> Rounds:
         """Algorithm 1 for the LAs, and Algorithm 2 for the ESPs.
@@ -118,13 +124,17 @@ class Nested:
             pull, give = 2 * self.gamma**2 * norm, size / side.rho
             shadow = self.chi * norm - side.sign * pull * (float(quantity.sum()) - other_total)
             shadow = (shadow + pull * give * side.shadow_price) / (1 + pull * give)
+            shadow = min(max(shadow, self.rules.price_floor * norm), self.rules.price_cap * norm)
             target = quantity + side.sign * (shadow - side.shadow_price) / side.rho
             primal = float(np.abs(quantity - target).sum()) / self.volume
             dual = side.rho * float(np.abs(target - side.target).mean()) / (norm * self.level)
             side.target, side.shadow_price = target, shadow
+            if shadow < 0:  # fixed weights then make the game non-convex, so they follow at once
+                side.reweigh(shadow / norm)
+                norm = side.norm
             # Targets can outgrow the total, as when a fixed load is more than T.
             if (target / side.pole).max() > (1 + MAX_SHARE) / 2:
-                self._retotal(side)
+                self._retotal(side, other_total)
             elif max(primal, dual) < accuracy:  # line 6
                 return
 
@@ -145,11 +155,8 @@ class Nested:
         for _ in range(WEIGHT_LIMIT):
             yield from self.adba(side, other_total, accuracy)
             price, total = side.shadow_price / side.norm, side.total
-            self._retotal(side)
-            weight = side.shares(side.target) / side.norm
-            change = float(np.abs(weight - side.weight).sum()) + abs(side.total / total - 1)
-            side.weight, side.shadow_price = weight, price * side.norm
-            if change < accuracy:
+            self._retotal(side, other_total)
+            if side.reweigh(price) + abs(side.total / total - 1) < accuracy:
                 return
 
     def atc(self, accuracy: float) -> Rounds:

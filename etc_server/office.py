@@ -10,6 +10,7 @@ from etc_server.config import MarketConfig
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import LEDGER_FILE, Ledger
 from etc_server.roster import ROSTER_FILE, load_roster
+from protocol.errors import InputError
 from protocol.files import occupied, replacing
 from protocol.keys import KEYS_FILE, Keys
 from protocol.log import FileLog
@@ -29,6 +30,11 @@ def open_etc(
     """A coordinator that goes on at the ledger's first unsettled period."""
     folder = config.folder
     keys, roster = Keys.load(folder / KEYS_FILE), load_roster(folder / ROSTER_FILE)
+    if (folder / LOG_FILE).exists() and not (folder / LEDGER_FILE).exists():
+        raise InputError(
+            f"{folder / LEDGER_FILE}: it is missing, though this ETC has run. Restore it, or for "
+            f"a new market move {LOG_FILE} away too."
+        )
     with occupied(folder), closing(Ledger(folder / LEDGER_FILE)) as ledger:
         (folder / RESULT_FILE).unlink(missing_ok=True)  # it stands only beside a closed log
         log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, config.log_megabytes)

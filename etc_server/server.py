@@ -65,13 +65,16 @@ def _loop(
 ) -> None:
     sources: list[Any] = [server.router, server.doorman, *shutdown.descriptors]
     watched = [(source, zmq.POLLIN.value) for source in sources]
-    sessions, chores_at = coordinator.sessions, 0.0
+    sessions, chores_at, stepped_at = coordinator.sessions, 0.0, time.monotonic()
     while True:
         if time.monotonic() >= chores_at:
             roster.look(coordinator)
             write_status(config.folder, coordinator)
             coordinator.log.flush()
             chores_at = time.monotonic() + CHORES_SECONDS
+        if time.monotonic() - stepped_at > 3 * CHORES_SECONDS:
+            coordinator.excuse_stall()
+        stepped_at = time.monotonic()
         coordinator.step()
         if sessions.outbox:
             outbox, sessions.outbox = sessions.outbox, []

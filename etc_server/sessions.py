@@ -35,9 +35,17 @@ class Peer:
     booked: int = 0
     heard: float | None = None
     silent: bool = False
-    """It missed a deadline, and is not waited for until it speaks again."""
+    """It missed a deadline, and has not spoken since."""
+    awaited_until: float = float("-inf")
+    """While silent, it is still waited for until then."""
     allowance: float = BURST
     cut_off_until: float = float("-inf")
+
+    def fall_silent(self, grace_until: float) -> None:
+        """One that has never been here gets no grace: the join deadline was that."""
+        if not self.silent and self.heard is not None:
+            self.awaited_until = grace_until
+        self.silent = True
 
     def is_connected(self, now: float) -> bool:
         """An idle agent says hello at least every half minute."""
@@ -92,7 +100,9 @@ class Sessions:
             self.refuse(peer, "flood", f"it {why}, and is cut off for a minute", link)
             self.note(peer, "cut off")
             peer.cut_off_until, peer.silent, peer.link = now + CUT_OFF_SECONDS, True, None
+            peer.awaited_until = now
             return False
+        peer.silent &= link != peer.link
         self.log.add("received", peer.card.name, raw[: MAX_FROM_AGENT + 1])
         return True
 

@@ -5,7 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from etc_server.book import Book, Replies
-from etc_server.joint import Answers, Joint, Outcomes, Queries, unproven
+from etc_server.joint import Answers, Joint, Outcomes, Queries, is_held, unproven
 from etc_server.search import Search
 from etc_server.stopping import verdict
 from protocol.terms import Carrier, Rules
@@ -30,8 +30,10 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
         replies = yield dict(queries)
         if shared:
             rounds, history = rounds + 1, [*history[-3:], replies]
-            if rounds > APART or any(
-                _tied(b, rules, history, b.carrier in outcomes) for b in books
+            if (
+                rounds > APART
+                or is_held(replies)
+                or any(_tied(b, rules, history, b.carrier in outcomes) for b in books)
             ):
                 break
         for carrier, search in searches.items():

@@ -6,6 +6,8 @@ of the hash before it followed by that body.
 
 import gzip
 import hashlib
+import io
+import itertools
 import re
 import zlib
 from collections.abc import Iterator
@@ -28,6 +30,7 @@ SEAL_CONTEXT = b"dadp seal\0"
 
 Kind = Literal["open", "card", "sent", "received", "note", "seal"]
 _KINDS = get_args(Kind)
+_ZEROS = bytes(8)
 _SHAPE = [int, float, str, str, bytes]
 
 
@@ -93,7 +96,7 @@ def read_file(path: Path) -> Iterator[Record | Damage]:
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             magic = file.read(len(MAGIC))
-            if MAGIC.startswith(magic) and magic != MAGIC:
+            if magic != MAGIC and (MAGIC.startswith(magic) or _only_zeros(magic, file)):
                 yield Damage(0, torn=True)
                 return
             if magic[:-1] != MAGIC[:-1]:
@@ -108,9 +111,9 @@ def read_file(path: Path) -> Iterator[Record | Damage]:
                 if len(head) < 4 or len(rest) < length + HASH:
                     yield Damage(offset, torn=_parse_start(rest, length))
                     return
-                if not (fields := _parse(body := rest[:length])):
-                    # A power cut can leave zeros where the last blocks should be.
-                    yield Damage(offset, torn=not (rest[-HASH:] + file.read(2**20)).strip(b"\0"))
+                fields = _parse(body := rest[:length])
+                if not fields or rest.endswith(_ZEROS):
+                    yield Damage(offset, torn=_only_zeros(rest[-len(_ZEROS) :], file))
                     return
                 yield Record._make((*fields, body, rest[length:], offset))
                 offset += 4 + length + HASH
@@ -118,6 +121,12 @@ def read_file(path: Path) -> Iterator[Record | Damage]:
         yield Damage(offset, torn=False)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the name and permissions.") from None
+
+
+def _only_zeros(last: bytes, file: io.BufferedIOBase) -> bool:
+    """A power cut can leave zeros where a file's last blocks should be."""
+    chunks = itertools.chain([last], iter(lambda: file.read(2**20), b""))
+    return not any(chunk.strip(b"\0") for chunk in chunks)
 
 
 def _parse(body: bytes) -> list[Any] | None:

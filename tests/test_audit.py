@@ -202,6 +202,26 @@ def test_round_numbers_and_honest_outcomes_raise_no_alarm_but_a_copied_file_does
     assert [finding.subject for finding in violations(tmp_path, "secret")] == ["ESP3"]
 
 
+def test_a_marginal_cost_that_is_the_price_is_no_secret(tmp_path):
+    dadp.run(
+        dadp.build(**market([{"alpha": 90, "beta": 1}], [{"n": 26.6443, "max": 99}], periods=2)),
+        tmp_path,
+    )
+    assert dadp.audit(tmp_path).ok
+
+
+def test_a_curve_that_changed_in_step_with_the_price_is_not_claimed(tmp_path):
+    esps = [{"m": 0.5, "n": [10, 11, 12, 13]}, {"m": 0.5, "n": 12}, {"m": 0.4, "n": 9}]
+    table = market(
+        [{"alpha": [100, 110, 120, 130], "beta": 1}], esps, periods=4, publish_bids="final"
+    )
+    dadp.run(dadp.build(**table), tmp_path)
+    assert curves(tmp_path).keys() == {"ESP2", "ESP3"}
+    assert (
+        "if its curve and limits were the same" in curves(tmp_path / "agents/ESP2")["ESP1"].message
+    )
+
+
 def curves(path, coalitions=()):
     findings = dadp.audit(path, coalitions).findings
     return {
@@ -241,6 +261,7 @@ def test_no_curve_is_reported_that_is_not_the_true_one(tmp_path, kind, seed):
 def test_points_at_limits_determine_nothing():
     at_limits = [Point(5, 1), Point(5, 9), Point(20, 40), Point(30, 90)]
     assert fit(at_limits, "esp", 2) is None
+    assert fit([Point(0, 1), Point(4, 7), Point(6, 7)], "esp", 2)[:2] == (7, 0)
     assert fit([*at_limits, Point(10, 20)], "esp", 2)[:2] == pytest.approx((0, 2))
     assert (
         fit([Point(0, 0), Point(5, 10), Point(12, 20), Point(20, 50), Point(30, 90)], "esp", 2)

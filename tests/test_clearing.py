@@ -125,6 +125,24 @@ def test_a_range_that_reaches_the_floor_but_not_zero_gives_its_top():
     assert (result.status, result.price) == ("cleared", pytest.approx(-30))
 
 
+@pytest.mark.parametrize("algorithm", ["single-loop", "nested"])
+@pytest.mark.parametrize(
+    ("table", "status", "price", "volume"),
+    [
+        (market([BUYER], [{"m": 1, "n": 10}], price_cap=40), "shortage", 40, 15),
+        (market([BUYER], [{"m": 0.1, "n": 10}], price_floor=40), "surplus", 40, 30),
+        (market([BUYER | {"max": 100}], [block(200, -20)]), "cleared", -20, 100),
+    ],
+)
+def test_elastic_markets_at_the_bounds_and_below_zero(table, status, price, volume, algorithm):
+    result = cleared(table | {"algorithm": algorithm, "max_rounds": 5000})
+    assert (result.status, result.price, result.volume) == (
+        status,
+        pytest.approx(price),
+        pytest.approx(volume),
+    )
+
+
 def test_short_sides_are_noted():
     notes = " ".join(cleared(market([BUYER], [SELLER, SELLER])).notes)
     assert "virtual sellers" in notes

@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 
@@ -140,13 +141,41 @@ def test_an_agent_back_in_time_is_asked_again():
     assert auction.seconds > 3
 
 
-def test_a_silent_agent_costs_one_deadline_and_may_return():
+def test_a_silent_agent_is_absent_and_may_return():
     start = datetime.fromisoformat("1970-01-01 00:01+00:00")
     world = World(distinctive(periods=4, start=start))
     world.at(1000, world.crash, "LA2", 9000)
     auctions = world.run(20_000)
     assert [auction.absent for auction in auctions] == [[], ["LA2"], ["LA2"], []]
     assert [row["period"] for row in world.accounts["LA2"].rows] == [1, 4]
+
+
+def test_agents_that_come_back_one_by_one_do_not_find_the_periods_used_up():
+    world = World(distinctive(periods=30), delay=0.1)
+    for place, name in enumerate(world.people):
+        world.at(1.0, world.crash, name, 25 + 3 * place)
+    absent = [auction.absent for auction in world.run()]
+    assert 0 < sum(map(bool, absent)) <= 4
+    assert absent[-1] == []
+
+
+def test_an_agent_that_stays_away_is_soon_no_longer_waited_for_or_written_to():
+    world = World(distinctive(periods=30), delay=0.1)
+    world.at(1.0, world.crash, "LA2")
+    sent, deliver = [], world._to_agent
+    world._to_agent = lambda name, *rest: (sent.append(name), deliver(name, *rest))
+    assert world.run()[-1].absent == ["LA2"]
+    assert world.now < 200
+    assert sent.count("LA2") < 50
+
+
+def test_lists_that_are_too_short_for_the_market_are_refused_on_joining():
+    world = World(market([{"alpha": [9, 8], "beta": 1}], [{"n": 1}], periods=2))
+    world.scenario = replace(world.scenario, rules=replace(world.scenario.rules, periods=3))
+    world.start("ETC")
+    with pytest.raises(dadp.InputError, match=r"LA1: .* end at period 2"):
+        world.run()
+    assert world.ledger.last_period() == 0
 
 
 def test_the_first_auction_waits_a_minute_for_those_who_have_not_joined():

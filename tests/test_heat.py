@@ -1,6 +1,7 @@
 """Buildings, heat pumps, the examples, and the paper's own algorithm."""
 
 import os
+import random
 import sqlite3
 import tomllib
 from dataclasses import replace
@@ -10,6 +11,9 @@ import pytest
 from helpers import fixed
 
 import dadp
+from dadp.study.allocation import play
+from dadp.study.compare import as_run
+from dadp.study.optimum import optimum
 from deploy.scenario import example_path
 from deploy.synthetic import random_town
 
@@ -106,6 +110,65 @@ def test_with_pumps_a_range_of_heat_prices_still_gives_its_lowest():
     esp = {"name": "ESP", "power": {"m": 0.5, "n": 55}, "heat": {"steps": [[10, 18], [15, 26.5]]}}
     power, heat = dadp.run(dadp.build(la=[la], esp=[esp])).auctions[0].markets
     assert (power.price, heat.price) == pytest.approx((60, 18))
+
+
+@pytest.mark.parametrize("seed", range(2 * int(os.environ.get("DADP_SEEDS", 25))))
+def test_pumps_with_round_numbers_and_negative_prices(seed):
+    rng = random.Random(seed)
+    pick = rng.choice
+
+    def steps(prices, falling):
+        return {
+            "steps": [[pick([5, 10]), p] for p in sorted(rng.sample(prices, 2), reverse=falling)]
+        }
+
+    def use():
+        return pick(
+            [steps([10, 20, 30, 60, 90], True), fixed(pick([2, 5, 10])), {"alpha": 60, "beta": 1}]
+        )
+
+    def supply():
+        return pick(
+            [steps([-10, 0, 10, 20, 60], False), {"n": pick([0, 20]), "m": pick([0, 1]), "max": 40}]
+        )
+
+    pump = {"cop": pick([1, 2, 3]), "max": pick([2, 10, 1e9])}
+    las = [
+        {"name": f"L{k}", "power": use(), "heat": use(), "heat_pump": pump}
+        for k in range(pick([1, 1, 3]))
+    ]
+    esps = [{"name": f"E{k}", "power": supply(), "heat": supply()} for k in range(pick([1, 2]))]
+    scenario = dadp.build(periods=2, la=las, esp=esps)
+    run = dadp.run(scenario)
+    assert run.converged
+    assert [auction.absent for auction in run.auctions] == [[], []]
+    if {row["status"] for row in run.markets()} <= {"cleared", "no_trade"}:
+        mechanisms = as_run(run.auctions), lambda _, positions: optimum(positions, scenario.rules)
+        welfare = [
+            sum(
+                w * (1 if n[0] == "L" else -1)
+                for p in play(scenario, m)
+                for by in p.worth.values()
+                for n, w in by.items()
+            )
+            for m in mechanisms
+        ]
+        assert welfare[0] == pytest.approx(welfare[1], abs=1e-3)
+
+
+def test_an_la_whose_minimum_exceeds_a_trial_total_is_not_taken_for_a_cheat():
+    house = HOUSE | {"t_min": 21, "t_start": 21, "outdoor": 10}
+    la = {
+        "name": "L",
+        "power": fixed(5),
+        "heat": {"steps": [[10, 20], [5, 10]]},
+        "heat_pump": {"cop": 3, "max": 1e9},
+        "building": house,
+    }
+    esp = {"name": "E", "power": {"n": 20, "m": 1, "max": 40}, "heat": {"n": 0, "m": 0.5, "max": 5}}
+    run = dadp.run(dadp.build(la=[la], esp=[esp]))
+    assert [row["price"] for row in run.markets()] == pytest.approx([100 / 3, 100 / 9])
+    assert run.statements()[0]["heat_pump_input"] == pytest.approx(5 / 3)
 
 
 def test_a_shortage_that_breaks_comfort_is_in_the_statement():

@@ -98,6 +98,7 @@ def test_only_a_truly_ambiguous_number_is_refused(tmp_path):
         (TABLE.encode().replace(b"town", b"t\xf6wn"), "line 3: the file mixes encodings"),
         (TABLE.replace("Müller", '"Müller'), "line 2: a whole row lies inside one cell"),
         (TABLE + "G;esp;;;1;2;0;9\n", "line 4: a whole row lies inside one cell"),
+        (TABLE.replace("min,max", "min (MW),max (GW)"), "mix GWh and MWh"),
         ("", "no row has the headings"),
         (b"\x89PNG\0\0\0\rIHDR" + bytes(range(1, 200)), "t.csv"),
         (b"PK\x03\x04 torn", "no readable workbook"),
@@ -223,6 +224,7 @@ def test_matpower_that_cannot_be_read_as_data(tmp_path, text, words):
 
 
 CODE = """import math, pathlib
+print("loaded")
 pathlib.Path(__file__).with_name("ran").touch()
 def value(quantity, a): return a * math.log1p(quantity)
 def cost(quantity): return 2 * quantity + quantity**3 / 100

@@ -310,3 +310,5 @@ def test_an_agent_that_lost_its_books_gets_them_back_and_a_finished_one_just_end
     etc.popen.terminate()
     etc.ends()
     assert read_csv(la / "statement.csv") == before
+    (out / "etc" / "ledger.sqlite").unlink()
+    assert "Restore it" in cli("etc", out / "etc", status=2).stderr

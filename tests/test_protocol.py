@@ -128,14 +128,14 @@ def test_a_fuzzed_log_never_passes_and_never_crashes(
     assert main(["log", str(path), "--kind", "seal"]) in (0, 1, 2)
 
 
-@pytest.mark.parametrize("lost", [1, 33, 60])
-def test_a_log_goes_on_after_a_torn_record(tmp_path, lost):
+@pytest.mark.parametrize(("lost", "zeros"), [(1, 0), (33, 0), (60, 0), (40, 40), (40, 4000)])
+def test_a_log_goes_on_after_a_torn_record(tmp_path, lost, zeros):
     path = tmp_path / "messages.log"
     log = FileLog(path, CARD, KEYS)
     log.add("note", "", b"kept")
     log.add("note", "", b"torn" * 10)
     log.flush()
-    path.write_bytes(path.read_bytes()[:-lost])
+    path.write_bytes(path.read_bytes()[:-lost] + bytes(zeros))
     FileLog(path, CARD, KEYS).close(0, finished=True)
     records = list(read_log(path))
     assert all(isinstance(record, Record) for record in records)

@@ -103,6 +103,32 @@ def test_dadp_has_the_optimums_welfare(table):
         )
 
 
+def test_a_cut_minimum_is_shown_beside_the_welfare():
+    table = market([{"alpha": 100, "beta": 1}], [{"n": 60, "min": 30, "max": 50}])
+    unmet = {
+        row["mechanism"]: row["unmet"] for row in dadp.compare(dadp.build(**table), {"power": 80})
+    }
+    assert (unmet["pool"], unmet["dadp"], unmet["optimum"]) == (pytest.approx(20), 0, 0)
+
+
+def test_a_pump_at_a_negative_price_leaves_the_comparison_standing():
+    la = {
+        "name": "L",
+        "power": {"alpha": 30, "beta": 1},
+        "heat": fixed(5),
+        "heat_pump": {"cop": 1, "max": 2},
+    }
+    esp = {
+        "name": "E",
+        "power": {"steps": [[20, -10], [5, 0]]},
+        "heat": {"steps": [[10, -10], [20, 10]]},
+    }
+    rows = dadp.compare(dadp.build(la=[la], esp=[esp]))
+    assert [
+        sum(r["welfare"] for r in rows if r["mechanism"] == m) for m in ("dadp", "kelly")
+    ] == pytest.approx([425, 425])
+
+
 def test_dadps_row_comes_from_its_run(tmp_path):
     path = save(distinctive(), tmp_path / "s.toml")
     budgets = {

@@ -1,5 +1,7 @@
 """From points on a marginal curve to its two coefficients, but only if they determine them."""
 
+import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from protocol.terms import Role
@@ -40,19 +42,10 @@ def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
         scale = max((abs(point.marginal) for point in points), default=0.0)
         flat = [group for group in groups if abs(group[0].marginal) < 1e-9 * scale]
         groups = [group for group in groups if not any(group is later for later in flat[1:])]
-    if len(groups) < 3:
-        return None
     sure = [point for group in groups[1:-1] for point in group]
-    ends = [
-        group[0] for group in (groups[0], groups[-1]) if group[0].quantity > 0 and _level(group)
-    ]
-    first, last = (
-        (sure[0], sure[-1])
-        if len(groups) > 3
-        else (ends[0], ends[-1])
-        if ends
-        else (sure[0], sure[0])
-    )
+    if not (anchors := _anchors(groups)):
+        return None
+    first, last = anchors
     if last.quantity - first.quantity <= 100 * SAME * last.quantity:
         return None
     gradient = (last.marginal - first.marginal) / (last.quantity - first.quantity)
@@ -72,8 +65,19 @@ def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
         or len(on_line) < proof
     ):
         return None
-    gradient = gradient if abs(gradient) * span > 1e-3 * slack else 0.0
+    gradient = gradient if abs(gradient) * span > slack else 0.0
     return Fit(intercept, gradient, on_line[0].quantity, on_line[-1].quantity)
+
+
+def _anchors(groups: list[list[Point]]) -> tuple[Point, Point] | None:
+    """Two points that must both be on the line, if there is one."""
+    if len(groups) > 3:
+        return groups[1][0], groups[-2][-1]
+    free = [group[0] for group in groups if group[0].quantity > 0 and _level(group)]
+    for a, b in pairwise(free):  # two quantities at one price are on a flat line, limits or not
+        if math.isclose(a.marginal, b.marginal, rel_tol=1e-9):
+            return a, b
+    return (free[0], free[-1]) if len(free) == 3 else None
 
 
 def _by_quantity(points: list[Point]) -> list[list[Point]]:

@@ -12,7 +12,6 @@ from dadp.audit.attacks import Points, Sides, Subject
 from dadp.audit.findings import Finding
 from dadp.audit.fitting import Fit, Point, fit
 from dadp.audit.views import View
-from protocol.errors import InputError
 from protocol.terms import CARRIERS, ETC
 
 Source = Literal["books", "rounds", "finals", "totals"]
@@ -26,6 +25,8 @@ _HOW = {
     "finals": "from the published final bids",
     "totals": "from the side's total",
 }
+_UNCHANGED = ", if its curve and limits were the same in every period"
+_PUMPED = ", as it bids, which a heat pump would shift"
 _STOP_PUBLISHING = 'Set publish_bids = "none".'
 _REMEDIES = {
     "books": "The design trusts the ETC. Let a neutral party run it, and guard its folder.",
@@ -39,6 +40,7 @@ class Known(NamedTuple):
     source: Source
     period: int
     value: Fit | float
+    proviso: str = ""
 
 
 class Observer:
@@ -59,9 +61,8 @@ class Observer:
             # Over periods, only a line that three outcomes lie on, at different prices, is a curve.
             named = not subject.name.startswith("the other ")
             if named and (line := fit(points, subject.role, 3)) and line.gradient:
-                self.curves.setdefault(
-                    subject, Known(source, self.quantities[subject].period, line)
-                )
+                period = self.quantities[subject].period
+                self.curves.setdefault(subject, Known(source, period, line, _UNCHANGED))
 
     def _study(self, view: View) -> None:
         if self.name == ETC:
@@ -90,7 +91,7 @@ class Observer:
             )
             line = fit(own, subject.role, 3 if both else 2)
             if line and (line.gradient or not both):
-                self.curves[subject] = Known(source, period, line)
+                self.curves[subject] = Known(source, period, line, _PUMPED if both else "")
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
         known = sorted(
@@ -101,42 +102,29 @@ class Observer:
                 CARRIERS.index(item[0].carrier),
             ),
         )
-        for subject, (source, period, value) in (
-            known if self.name == ETC else known[:MOST_SUBJECTS]
-        ):
-            error = None
-            if isinstance(value, Fit):
-                recovered = value.coefficients(subject.role)
-                shown = ", ".join(f"{key} = {number:.6g}" for key, number in recovered.items())
-                what = f"curve ({shown}, seen from {value.low:.4g} to {value.high:.4g} MWh)"
-                error = _grade(private.get(subject.name), subject, period, recovered)
-            else:
-                recovered, what = (
-                    {"quantity": value},
-                    f"quantity ({value:.6g} MWh in period {period})",
-                )
-            text = (
-                f"{self.name} can work out {subject.name}'s {subject.carrier} {what} {_HOW[source]}"
-            )
-            if error is not None:
-                text += (
-                    f"; its own file differs by {100 * error:.2g}%"
-                    if error > 1e-6
-                    else "; its own file agrees"
-                )
-            leak = isinstance(value, Fit) and source in ("rounds", "finals")
-            yield Finding(
-                "inference",
-                "violation" if leak else "note",
-                self.name,
-                subject.name,
-                text,
-                _REMEDIES[source],
-                recovered,
-                subject.carrier,
-                period,
-                error=error,
-            )
+        for subject, learned in known if self.name == ETC else known[:MOST_SUBJECTS]:
+            yield self._finding(subject, learned, private.get(subject.name))
+
+    def _finding(self, subject: Subject, known: Known, truth: Participant | None) -> Finding:
+        source, period, value = known.source, known.period, known.value
+        error = None
+        if isinstance(value, Fit):
+            recovered = value.coefficients(subject.role)
+            error = _grade(truth, subject, period, recovered)
+            if known.proviso is _UNCHANGED and (error or 0) > 0.01:  # the estimate has failed
+                return self._finding(subject, self.quantities[subject], truth)
+            shown = ", ".join(f"{key} = {number:.6g}" for key, number in recovered.items())
+            what = f"curve ({shown}, seen from {value.low:.4g} to {value.high:.4g} MWh)"
+        else:
+            recovered, what = {"quantity": value}, f"quantity ({value:.6g} MWh in period {period})"
+        text = f"{self.name} can work out {subject.name}'s {subject.carrier} {what} {_HOW[source]}"
+        if error is not None and error <= 1e-6:
+            text += "; its own file agrees"
+        else:
+            text += known.proviso + (f"; its own file differs by {error:.2%}" if error else "")
+        leak = isinstance(value, Fit) and source in ("rounds", "finals")
+        about = self.name, subject.name, text, _REMEDIES[source], recovered, subject.carrier, period
+        return Finding("inference", "violation" if leak else "note", *about, error=error)
 
 
 def _grade(
@@ -147,7 +135,7 @@ def _grade(
         return None
     try:
         values = value_in(spec.linear, period), value_in(spec.quadratic, period)
-    except InputError:
+    except IndexError:
         return None
     pairs = zip(COEFFICIENTS[subject.role], values, strict=True)
     return max(abs(recovered[key] - value) / (abs(value) or 1.0) for key, value in pairs)

@@ -74,6 +74,12 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
         elif etc:
             findings += compare(etc, reading.traffic, (path / RESULT_FILE).exists())
 
+    if etc and agents and (unseen := [name for name in etc.integrity.cards if name not in agents]):
+        text = f"no log is at hand of {', '.join(unseen[:10])}{' and others' * (len(unseen) > 10)}"
+        findings.append(
+            Finding("integrity", "note", None, None, text, "Add their folders, to check both ends.")
+        )
+
     for coalition in coalitions:
         members = dict.fromkeys(coalition)
         observer = Observer("+".join(members), set(members), sides)

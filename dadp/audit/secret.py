@@ -29,6 +29,8 @@ CHUNK = 2**22
 _NATURES: dict[str, Nature] = {"alpha": "price", "n": "price", "min": "quantity", "max": "quantity"}
 _OUTCOME_FIELDS = {
     "price": "price",
+    "shadow_price": "price",
+    "unit_price": "price",
     "target": "quantity",
     "total": "quantity",
     "quantity": "quantity",

@@ -27,6 +27,8 @@ class View:
 EARLY_ROUNDS = 40
 """Signals and bids are kept for so many rounds of a party, and for its last. That is plenty to
 recover a curve from, and keeps the memory flat in an auction of any length."""
+MOST_SIGNALS = 50_000
+"""The same, for an auction of any width."""
 
 
 def views(messages: Iterable[m.Message | None]) -> Iterator[View]:
@@ -55,7 +57,7 @@ def views(messages: Iterable[m.Message | None]) -> Iterator[View]:
                 view.signals[key] = message.lines
                 kind = message.name, tuple(line.carrier for line in message.lines)
                 counts[kind] = counts.get(kind, 0) + 1
-                if counts[kind] > EARLY_ROUNDS:
+                if counts[kind] > EARLY_ROUNDS or len(view.signals) > MOST_SIGNALS:
                     latest[message.name] = key
         elif isinstance(message, m.Bid):
             key = message.name, (message.run, message.round)

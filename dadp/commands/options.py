@@ -15,5 +15,7 @@ def table_settings(args: Namespace) -> dict[str, Any]:
 
 
 def file_in(path: Path, name: str) -> Path:
-    """A party may be named by its file or by its folder."""
+    """A party may be named by its file or by its folder. A run folder stands for its ETC."""
+    if not (path / name).exists() and (path / "etc" / name).exists():
+        return path / "etc" / name
     return path / name if path.is_dir() else path

@@ -1,6 +1,5 @@
 """`dadp compare` and `dadp report`."""
 
-import math
 from argparse import Namespace
 from typing import Any
 
@@ -10,15 +9,12 @@ from dadp.study import compare as comparing
 from dadp.study.experiments import misreport, sweep
 from dadp.study.report import write_report
 from dadp.tables import comparison_table, misreport_table, sweep_table
-from protocol.errors import InputError
 from protocol.terms import CARRIERS, ROLES
 
 
 def compare(args: Namespace) -> int:
     scenario = scenario_of(args)
     tariffs = {c: price for c in CARRIERS if (price := getattr(args, f"{c}_tariff")) is not None}
-    if not all(map(math.isfinite, tariffs.values())):
-        raise InputError("A tariff must be a finite number. Correct it.")
     roles = [role for role in ROLES if args.sweep in (role, "both")]
     document: dict[str, Any] = {"format": comparing.FORMAT}
     with console(stderr=True).status("Clearing"):

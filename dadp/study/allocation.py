@@ -33,6 +33,7 @@ class Period(NamedTuple):
     allocation: Allocation
     worth: Amounts
     """An LA's value of what it uses, or an ESP's cost."""
+    unmet: dict[Carrier, float]
 
 
 def play(scenario: Scenario, mechanism: Mechanism) -> Iterator[Period]:
@@ -44,14 +45,17 @@ def play(scenario: Scenario, mechanism: Mechanism) -> Iterator[Period]:
         positions = {p.name: p.position(number, hours, indoor.get(p.name)) for p in trading}
         allocation = mechanism(number, positions)
         worth: Amounts = {carrier: {} for carrier in CARRIERS}
+        unmet = dict.fromkeys(CARRIERS, 0.0)
         for name, position in positions.items():
             traded = {c: by[name] for c, by in allocation.quantities.items() if name in by}
             if traded:
                 use = put_to_use(position, traded)
                 indoor[name] = use.indoor
                 for carrier, used in use.used.items():
-                    worth[carrier][name] = position.offers[carrier].curve.total(used)
-        yield Period(number, positions, allocation, worth)
+                    curve, low, _ = position.offers[carrier]
+                    worth[carrier][name] = curve.total(used)
+                    unmet[carrier] += low - used if used < low * (1 - 1e-6) else 0.0
+        yield Period(number, positions, allocation, worth, unmet)
 
 
 def members(positions: Positions, carrier: Carrier) -> list[str]:

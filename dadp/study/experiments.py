@@ -34,6 +34,8 @@ def sweep(scenario: Scenario, roles: Sequence[Role] = ROLES, seed: int = 0) -> l
     everyone = [replace(participant, periods=None) for participant in scenario.participants]
     rules, rows = replace(scenario.rules, periods=1), []
     for role in roles:
+        if role not in ROLES:
+            raise InputError(f'`roles` is {roles!r}. Write ["la"], ["esp"] or both.')
         rng = random.Random(f"{seed} {role}")
         own, others = ([p for p in everyone if (p.role == role) == same] for same in (True, False))
         if not own:

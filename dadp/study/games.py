@@ -1,6 +1,7 @@
 """Kelly and the pool: the paper's games (12) and (8) with all weights at 1."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from dadp.study.allocation import (
     signs,
 )
 from dadp.study.optimum import optimum
-from protocol.errors import RunError
 from protocol.pricing import PriceLine
 from protocol.terms import MAX_QUANTITY, Carrier, Role, Rules
 
 State = dict[Carrier, tuple[float, float]]
 """Each market's price and volume."""
-SWEEPS = 300
+SWEEPS = 100
+
+
+class NoRest(Exception):
+    """Kelly's two markets found no common equilibrium."""
 
 
 def _taker(price: float, role: Role) -> PriceLine:
@@ -73,12 +77,14 @@ class _Game:
             price, quantity = crossing(excess, self.rules, price)
             return float(min(quantity[sign < 0].sum(), quantity[sign > 0].sum()) / volume - 1)
 
+        # At a tie the answer can depend on where the last search stopped, so ask only once.
+        settled = cache(surplus)
         low, high = guess / 1.5, guess * 1.01
-        while surplus(high) > 0:
+        while settled(high) > 0:
             low, high = high, 4 * high
         for _ in range(6):
-            if surplus(low) > 0:
-                volume = float(brentq(surplus, low, high, xtol=1e-300, rtol=1e-11))
+            if settled(low) > 0:
+                volume = float(brentq(settled, low, high, xtol=1e-300, rtol=1e-11))
                 surplus(volume)
                 return price, volume, quantity
             low, high = low / 30, low
@@ -110,6 +116,8 @@ class _Game:
 def kelly(positions: Positions, rules: Rules) -> Allocation:
     """Both sides play unweighted, and the volume is where μ = ω."""
     game, best = _Game(positions, rules), optimum(positions, rules)
+    if all(best.prices[carrier] <= 0 for carrier in game.markets):
+        return best  # everyone takes the price
     volumes = {c: sum(best.quantities[c].values()) / 2 for c in game.markets}
     state = {c: (best.prices[c], volumes[c] or max(volumes.values()) or 1.0) for c in game.markets}
     tied = len(state) == 2 and any(position.pump for position in positions.values())
@@ -125,11 +133,11 @@ def kelly(positions: Positions, rules: Rules) -> Allocation:
                 abs(volume / before[1] - 1),
                 abs(price - before[0]) / (abs(price) + 1e-9) * quantities[carrier].any(),
             )
-        if not tied or moved < 1e-8:
+        if not tied or moved < (1e-8 if sweep < 20 else 1e-5):
             return at_one_price(
                 positions, quantities, {c: price for c, (price, _) in state.items()}
             )
-    raise RunError("Kelly's two markets did not come to rest, so there is nothing to compare with.")
+    raise NoRest("Kelly is left out: with these heat pumps, its two markets did not come to rest.")
 
 
 def pool(positions: Positions, rules: Rules, tariffs: dict[Carrier, float]) -> Allocation:
