@@ -127,6 +127,9 @@ class Clearing:
     def _watch(self) -> None:
         """Between any two rounds, an agent's net supply must move with its marginal prices."""
         caught: set[str] = set()
+        # Rounding in one market carries into the other, so both set the scale of the noise.
+        volume = sum(float(np.nansum(now.quantity)) for now in self.replies.values())
+        prices = sum(price_scale(query.price, self.rules) for query in self.queries.values())
         for earlier in self._recent:
             if earlier.keys() != self.replies.keys():
                 continue
@@ -137,10 +140,8 @@ class Clearing:
                     book.sign * (now.quantity - past.quantity),
                     now.marginal - past.marginal,
                 )
-                level = np.abs(now.marginal) + np.abs(past.marginal) + price_scale(0, self.rules)
-                slack = 1e-8 * level * np.abs(moved) + 1e-10 * np.nansum(now.quantity) * np.abs(
-                    rise
-                )
+                level = np.abs(now.marginal) + np.abs(past.marginal) + prices
+                slack = 1e-8 * level * np.abs(moved) + 1e-10 * volume * np.abs(rise)
                 terms = np.where(
                     now.held | past.held, np.inf, np.nan_to_num(moved * rise + slack)
                 ).tolist()

@@ -20,9 +20,11 @@ Queries = dict[Carrier, Query]
 Answers = dict[Carrier, Replies]
 Outcomes = dict[Carrier, Outcome]
 
+IDLE = 1e-7
+"""A book with less than this share of its usual volume is taken to trade nothing."""
 PLAIN = 0.5
 """The damping at which a step is plain ADMM."""
-SPELL = 60
+SPELL = 51
 """Rounds after which the step sizes are dropped and the next of `STIFFNESSES` is tried."""
 STIFFNESSES = (0.3, 0.1, 1.0, 0.03, 0.3, 3.0, 0.1, 0.3)
 """ρ, as a multiple of price over mean quantity."""
@@ -62,13 +64,15 @@ class Joint:
 
     def run(self, prices: Vector) -> Generator[Queries, Answers, tuple[Outcomes, Queries, Answers]]:
         """Go on from the last replies, and return the end with the round that showed it."""
-        base = self.recent[-1]
-        for stiffness in STIFFNESSES:
+        base, early = self.recent[-1], 0.0
+        for spell, stiffness in enumerate(STIFFNESSES):
             steps, damping, accepted, mark, done = JointSteps(self.present), 0.02, [base], base, 0
             for rounds in range(1, SPELL):
                 if rounds % 6 == 0:
                     stiffness, mark = self._rebalanced(stiffness, base, mark), base
-                self._rescale(base, prices, stiffness)
+                # If both prices tend to 0, so does ρ. Every second spell therefore holds it up.
+                self._rescale(base, prices, stiffness, early * (spell % 2))
+                early = 0.1 * float(self.level.min()) if (spell, rounds) == (0, 6) else early
                 steps.learn(self.recent, self.rho, self.volume)
                 prices, net = self._admm_price(base), base.net
                 if secant := damping < PLAIN:
@@ -104,7 +108,7 @@ class Joint:
         outcomes = {}
         for book, volume in zip(self.books, self.volume, strict=True):
             got = replies[book.carrier]
-            if got.quantity.sum() <= 1e-9 * volume:
+            if got.quantity.sum() <= IDLE * volume:
                 got = got._replace(quantity=np.zeros(book.size))
             if not (outcome := verdict(book, self.rules, *queries[book.carrier], got)):
                 return None
@@ -118,7 +122,9 @@ class Joint:
             target = np.clip(book.sign * net[self.rows[place], place], 0.0, MAX_QUANTITY)
             slope = np.full(book.size, self.rho[place])
             if firm:
-                target = np.where(target > 1e-11 * volume, target, 0.0)
+                target = np.where(target > 1e-11 * volume, target, 0.0) * (
+                    target.sum() > IDLE * volume
+                )
                 sent = firm_signals(book, self.rules, price, target, slope)
             else:
                 # Huge totals straighten the price lines, as ADMM's proof needs them.
@@ -135,11 +141,11 @@ class Joint:
             for point in (base, *self.recent)
         )
 
-    def _rescale(self, base: Point, prices: Vector, stiffness: float) -> None:
+    def _rescale(self, base: Point, prices: Vector, stiffness: float, least: float) -> None:
         """Set ρ from price and volume, neither of which may collapse in an idle book."""
         volume = np.abs(base.net).sum(axis=0) / 2
         self.volume = np.maximum(np.maximum(volume, 0.7 * self.volume), 0.05 * volume.max() or 1.0)
-        least = max(0.3 * np.abs(prices).max(), 0.05 * np.abs(base.marginal).mean())
+        least = max(least, 0.3 * np.abs(prices).max(), 0.05 * np.abs(base.marginal).mean())
         self.level = np.maximum(np.maximum(np.abs(prices), self.level / 2), least)
         self.rho = stiffness * self.level * self.present.sum(axis=0) / (2 * self.volume)
 

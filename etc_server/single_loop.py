@@ -42,6 +42,11 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
                     queries[carrier] = search.send(replies[carrier])
                 except StopIteration as done:
                     outcomes[carrier] = done.value
+        # "The curves only touch" rests on earlier rounds, when the other price was different.
+        if shared and any(
+            end.status == "no_trade" and replies[c].quantity.any() for c, end in outcomes.items()
+        ):
+            break
         if len(outcomes) == len(books):
             return outcomes
 

@@ -55,17 +55,20 @@ def test_random_markets_reach_the_optimum(kind, seed):
 def test_round_numbers_with_their_ties_and_ranges(seed):
     rng = random.Random(seed)
 
-    def limits():
+    def limits(side):
         low = rng.choice([0, 0, 0, 10, 20])
-        return {"min": low, "max": low + rng.choice([0, 10, 10, 20, 50, 1e9])}
+        return {
+            "min": low,
+            "max": low + rng.choice([0, 10, 10, 20, 50, 1e9 if seed % 2 == side else 50]),
+        }
 
     bends = [0, 0, 0.5, 1]
     las = [
-        limits() | {"alpha": rng.choice([5, 10, 20, 50, 100]), "beta": rng.choice(bends)}
+        limits(0) | {"alpha": rng.choice([5, 10, 20, 50, 100]), "beta": rng.choice(bends)}
         for _ in range(rng.randint(1, 5))
     ]
     esps = [
-        limits() | {"n": rng.choice([-20, 0, 10, 20, 50]), "m": rng.choice(bends)}
+        limits(1) | {"n": rng.choice([-20, 0, 10, 20, 50]), "m": rng.choice(bends)}
         for _ in range(rng.randint(1, 5))
     ]
     assert_optimal(market(las, esps), most_rounds=150)

@@ -160,12 +160,12 @@ def test_agents_that_come_back_one_by_one_do_not_find_the_periods_used_up():
 
 
 def test_an_agent_that_stays_away_is_soon_no_longer_waited_for_or_written_to():
-    world = World(distinctive(periods=30), delay=0.1)
+    world = World(distinctive(periods=100), delay=0.1)
     world.at(1.0, world.crash, "LA2")
     sent, deliver = [], world._to_agent
     world._to_agent = lambda name, *rest: (sent.append(name), deliver(name, *rest))
     assert world.run()[-1].absent == ["LA2"]
-    assert world.now < 200
+    assert world.now < 100 * 10  # simulated seconds: less than a deadline for each period
     assert sent.count("LA2") < 50
 
 

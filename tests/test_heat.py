@@ -171,6 +171,18 @@ def test_an_la_whose_minimum_exceeds_a_trial_total_is_not_taken_for_a_cheat():
     assert run.statements()[0]["heat_pump_input"] == pytest.approx(5 / 3)
 
 
+def test_heat_is_traded_though_free_power_would_make_it_needless():
+    la = {
+        "name": "L",
+        "power": {"steps": [[5, 60], [10, 20]]},
+        "heat": fixed(2),
+        "heat_pump": {"cop": 3, "max": 9},
+    }
+    esp = {"name": "E", "power": {"steps": [[5, 0], [10, 60]]}, "heat": {"n": 0, "m": 1}}
+    heat = dadp.run(dadp.build(la=[la], esp=[esp])).auctions[0].markets[1]
+    assert (heat.price, heat.volume) == pytest.approx((4, 2))
+
+
 def test_a_shortage_that_breaks_comfort_is_in_the_statement():
     row = dadp.run(town({"n": 5, "max": 2})).statements()[1]
     assert row["status"] == "shortage"

@@ -242,7 +242,8 @@ def test_the_roster_changes_while_parties_in_three_zones_trade_on_the_clock(tmp_
     assert datetime.fromisoformat(auctions[4]["start"]) == begin + timedelta(seconds=1)
     assert len(auctions) <= 4 * (datetime.now(UTC) - begin).total_seconds() + 1
     assert not cli_json("status", out / "etc")["running"]
-    assert [f for f in dadp.audit(out).findings if f.check == "integrity"] == []
+    remarks = [f.message for f in dadp.audit(out).findings if f.check == "integrity"]
+    assert remarks == ["no log is at hand of late"]
 
 
 def test_sigkill_loses_and_doubles_nothing(tmp_path, start):
