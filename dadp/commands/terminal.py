@@ -20,7 +20,9 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(text: str = "", style: str = "", stderr: bool = False) -> None:
-    console(stderr).print(Text(printable(text), style), soft_wrap=True)
+    screen = console(stderr)
+    # Prose is wrapped at words. A line with a path stays whole, so that it can be copied.
+    screen.print(Text(printable(text), style), soft_wrap="/" in text or not screen.is_terminal)
 
 
 def show(table: Table) -> None:
