@@ -222,6 +222,14 @@ def test_a_curve_that_changed_in_step_with_the_price_is_not_claimed(tmp_path):
     )
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_slope_is_claimed_for_a_step_curve(tmp_path, seed):
+    dadp.run(dadp.build(**random_market(seed, 6, 6, "steps"), publish_bids="every-round"), tmp_path)
+    found = [f.recovered for f in dadp.audit(tmp_path).findings]
+    assert found
+    assert {each.get("m", each.get("beta", 0)) for each in found} == {0}
+
+
 def curves(path, coalitions=()):
     findings = dadp.audit(path, coalitions).findings
     return {

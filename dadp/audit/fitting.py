@@ -21,6 +21,8 @@ class Fit(NamedTuple):
     low: float
     high: float
     """The quantities between which it was seen to hold."""
+    points: int
+    """How many different ones lie on it."""
 
     def coefficients(self, role: Role) -> dict[str, float]:
         half = abs(self.gradient) / 2
@@ -66,7 +68,7 @@ def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
     ):
         return None
     gradient = gradient if abs(gradient) * span > slack else 0.0
-    return Fit(intercept, gradient, on_line[0].quantity, on_line[-1].quantity)
+    return Fit(intercept, gradient, on_line[0].quantity, on_line[-1].quantity, len(on_line))
 
 
 def _anchors(groups: list[list[Point]]) -> tuple[Point, Point] | None:

@@ -26,6 +26,7 @@ _HOW = {
     "totals": "from the side's total",
 }
 _UNCHANGED = ", if its curve and limits were the same in every period"
+_QUADRATIC = ", if it is quadratic"
 _PUMPED = ", as it bids, which a heat pump would shift"
 _STOP_PUBLISHING = 'Set publish_bids = "none".'
 _REMEDIES = {
@@ -91,7 +92,8 @@ class Observer:
             )
             line = fit(own, subject.role, 3 if both else 2)
             if line and (line.gradient or not both):
-                self.curves[subject] = Known(source, period, line, _PUMPED if both else "")
+                proviso = _PUMPED if both else _QUADRATIC * (line.points == 2)
+                self.curves[subject] = Known(source, period, line, proviso)
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
         known = sorted(
@@ -103,7 +105,11 @@ class Observer:
             ),
         )
         for subject, learned in known if self.name == ETC else known[:MOST_SUBJECTS]:
-            yield self._finding(subject, learned, private.get(subject.name))
+            truth = private.get(subject.name)
+            if not _has_failed(learned, subject, truth):
+                yield self._finding(subject, learned, truth)
+            elif subject in self.quantities:
+                yield self._finding(subject, self.quantities[subject], truth)
 
     def _finding(self, subject: Subject, known: Known, truth: Participant | None) -> Finding:
         source, period, value = known.source, known.period, known.value
@@ -111,8 +117,6 @@ class Observer:
         if isinstance(value, Fit):
             recovered = value.coefficients(subject.role)
             error = _grade(truth, subject, period, recovered)
-            if known.proviso is _UNCHANGED and (error or 0) > 0.01:  # the estimate has failed
-                return self._finding(subject, self.quantities[subject], truth)
             shown = ", ".join(f"{key} = {number:.6g}" for key, number in recovered.items())
             what = f"curve ({shown}, seen from {value.low:.4g} to {value.high:.4g} MWh)"
         else:
@@ -125,6 +129,17 @@ class Observer:
         leak = isinstance(value, Fit) and source in ("rounds", "finals")
         about = self.name, subject.name, text, _REMEDIES[source], recovered, subject.carrier, period
         return Finding("inference", "violation" if leak else "note", *about, error=error)
+
+
+def _has_failed(known: Known, subject: Subject, truth: Participant | None) -> bool:
+    """Whether the subject's own file shows that what an estimate assumed does not hold."""
+    spec = truth.curves.get(subject.carrier) if truth else None
+    if spec is None or not isinstance(known.value, Fit):
+        return False
+    if spec.steps or spec.custom:
+        return known.value.gradient != 0 and known.proviso in (_QUADRATIC, _UNCHANGED)
+    error = _grade(truth, subject, known.period, known.value.coefficients(subject.role))
+    return known.proviso == _UNCHANGED and (error or 0) > 0.01
 
 
 def _grade(

@@ -30,7 +30,8 @@ from protocol.terms import CARRIERS, Rules
 MOST_ROWS = 1000
 MOST_BUILDINGS = 12
 COMPARED_UP_TO = 2500
-"""Agents times periods. The comparison solves the market once more for each."""
+"""Agents times periods. The comparison solves the market once more for each, and heat pumps
+make each solution about ten times as slow."""
 
 
 def write_report(folder: Path, allow_code: bool = False, audited: Audit | None = None) -> Path:
@@ -164,7 +165,8 @@ def _private_sections(
 
 
 def _comparison(scenario: Scenario, auctions: list[AuctionResult]) -> dict[str, Any]:
-    if len(scenario.participants) * len(auctions) > COMPARED_UP_TO:
+    pumps = any(participant.heat_pump for participant in scenario.participants)
+    if len(scenario.participants) * len(auctions) * (10 if pumps else 1) > COMPARED_UP_TO:
         return _section(
             "Other mechanisms", "Left out at this size. Run dadp compare on the scenario."
         )
