@@ -1,5 +1,6 @@
 """One attempt to clear an auction among a fixed set of agents: bids in, signals out."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etc_server import nested, single_loop
-from etc_server.book import Book, Replies, Vector
+from etc_server.book import OPEN_TOTAL, Book, Replies, Vector
 from etc_server.joint import Answers, Outcomes, Queries
 from etc_server.stopping import price_scale
 from protocol.messages import DemandLine, Line, SupplyLine
@@ -158,7 +159,9 @@ class Clearing:
             demand, supply = self.books[carrier].totals(replies.quantity)
             balance = (supply - demand) / (max(demand, supply) or 1.0)
             gap = float(np.abs(replies.marginal[sent.asked] - price).max())
-            known = (None if value != value else value for value in (demand, supply, balance))
+            if sent.supply == OPEN_TOTAL:  # far from the price, a total can be one agent's limit
+                demand = supply = math.nan
+            known = (None if math.isnan(value) else value for value in (demand, supply, balance))
             told = price, sent.buy_price, sent.sell_price, sent.supply, sent.demand
             relative = gap / price_scale(price, self.rules)
             yield TraceRow._make((carrier, *told, *known, relative, sent.weight))

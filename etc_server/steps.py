@@ -3,6 +3,7 @@
 Quantities here are net supply (an LA's are negative), so that all of them rise with the price.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Steps:
         self.last_marginal = np.full(len(sign), np.nan)
         self.rho = np.full(len(sign), np.nan)
         self.in_doubt = False
+        """Whether the last replies leave it open that some agent is indifferent."""
         self.narrow(low, high)
 
     def narrow(self, low: Edge, high: Edge) -> None:
@@ -55,6 +57,7 @@ class Steps:
         self.most = np.maximum(np.minimum(high.net, np.maximum(most_sold, low.net)), self.least)
         self.blur = 4 * ROUNDING * (np.abs(self.least) + np.abs(self.most) + most_sold)
         self.free = self.most - self.least > self.blur
+        # The prices up to which, and from which, an agent is known to stay at an edge.
         self.from_price = np.full(len(self.sign), low.price)
         self.to_price = np.full(len(self.sign), high.price)
         outside = ~self._inside(self.last_net)
@@ -84,20 +87,8 @@ class Steps:
 
     def may_tie(self) -> bool:
         """Whether different agents can still move, and one of them may be indifferent."""
-        return (
-            self.in_doubt
-            and len(
-                set(
-                    zip(
-                        self.least[self.free],
-                        self.most[self.free],
-                        self.last_net[self.free].astype(str),
-                        strict=True,
-                    )
-                )
-            )
-            > 1
-        )
+        state = np.column_stack([self.least, self.most, np.nan_to_num(self.last_net)])
+        return self.in_doubt and len(np.unique(state[self.free], axis=0)) > 1
 
     def propose(self, shortfall: float, nil: float) -> Step:
         """Solve Σ y_k + (λ − g_k)/ρ_k = 0 for λ, each term clipped to the bracket.
@@ -127,21 +118,7 @@ class Steps:
         weight = np.where(self.sign < 0, 1 - shortfall, 1.0)
         fixed, weight = float(weight[~free] @ self.least[~free]), weight[free]
         prices = np.sort(np.concatenate([bottom, marginal, top, [self.low.price, self.high.price]]))
-        while True:
-            count = min(len(prices), 3 + 2048 // (len(net) + 1))
-            picks = np.arange(count) * (len(prices) - 1) // (count - 1)
-            nets = stepped(prices[picks])
-            excess = fixed + (nets * weight).sum(axis=1)
-            after = int(np.searchsorted(excess, 0.0, "left" if shortfall > 0 else "right"))
-            after = min(max(after, 1), count - 1)
-            if picks[after] - picks[after - 1] == 1:
-                break
-            prices = prices[picks[after - 1] : picks[after] + 1]
-        rise = excess[after] - excess[after - 1]
-        part = min(max(-excess[after - 1] / rise, 0.0), 1.0) if rise > 0 else 0.0
-        below, above = prices[picks[after - 1]], prices[picks[after]]
-        price = float(below + part * (above - below))
-        chosen = nets[after - 1] + part * (nets[after] - nets[after - 1])
+        price, chosen = _balance(prices, stepped, weight, fixed, lowest=shortfall > 0)
         chosen = np.minimum(np.maximum(chosen, least), most)
 
         # A chord that no secant bears out may hide a corner at the edge. Look further in.
@@ -164,3 +141,26 @@ class Steps:
         band = 1e-10 * abs(price) + 10 * nil
         level = bool(((rho * width <= band) & (np.abs(marginal - price) <= band)).any())
         return Step(price, target, slope, level)
+
+
+def _balance(
+    prices: Vector, stepped: Callable[[Vector], Vector], weight: Vector, fixed: float, lowest: bool
+) -> tuple[float, Vector]:
+    """Where the weighted steps cancel `fixed`. They are linear between the sorted prices.
+
+    As many prices are tried at once as keeps the arrays small.
+    """
+    while True:
+        count = min(len(prices), 3 + 2048 // (len(weight) + 1))
+        picks = np.arange(count) * (len(prices) - 1) // (count - 1)
+        nets = stepped(prices[picks])
+        excess = fixed + (nets * weight).sum(axis=1)
+        after = int(np.searchsorted(excess, 0.0, "left" if lowest else "right"))
+        after = min(max(after, 1), count - 1)
+        prices = prices[picks[after - 1] : picks[after] + 1]
+        if len(prices) == 2:
+            break
+    rise = excess[after] - excess[after - 1]
+    part = min(max(-excess[after - 1] / rise, 0.0), 1.0) if rise > 0 else 0.0
+    price = float(prices[0] + part * (prices[1] - prices[0]))
+    return price, nets[after - 1] + part * (nets[after] - nets[after - 1])

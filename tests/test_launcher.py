@@ -71,8 +71,11 @@ def test_many_agents_share_workers(tmp_path):
     )
 
 
-def test_the_etc_holds_no_curve_and_no_limit(tmp_path):
+@pytest.mark.parametrize("buyers", [3, 1])
+def test_the_etc_holds_no_curve_and_no_limit(tmp_path, buyers):
     table = distinctive()
+    table["la"] = table["la"][:buyers]
+    table["esp"][3]["power"]["min"] = 1.318273
     cli("run", save(table, tmp_path / "s.toml"), "--out", tmp_path / "r")
     held = b"".join(path.read_bytes() for path in (tmp_path / "r" / "etc").iterdir())
     for entry in table["la"] + table["esp"]:
