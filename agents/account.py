@@ -156,3 +156,8 @@ def read_state(path: Path) -> Iterator[tuple[Row, int]]:
                     "agent will fetch all its awards from the ETC again."
                 ) from None
             yield entry, len(line)
+
+
+def read_rows(folder: Path) -> list[Row]:
+    """The statement's rows, from the books in an agent's folder."""
+    return [row for entry, _ in read_state(folder / STATE_FILE) for row in entry["rows"]]

@@ -2,13 +2,12 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from agents.account import STATE_FILE, Row, read_state
+from agents.account import Row, read_rows
 from agents.inputs.sheets import Dialect
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
@@ -20,7 +19,7 @@ from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.in_process import run_in_memory
 from deploy.local import run_locally
 from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import read_ledger
 from protocol.errors import InputError, RunError
 from protocol.results import FORMAT, AuctionResult, trade_rows
 from protocol.terms import Carrier
@@ -114,14 +113,10 @@ def run(
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
         run_locally(scenario, folder, in_process=in_process, workers=workers, overwrite=overwrite)
-        with closing(Ledger(folder / ETC_FOLDER / LEDGER_FILE, read_only=True)) as ledger:
+        with read_ledger(folder / ETC_FOLDER) as ledger:
             auctions = list(ledger.results())
         statements = {
-            name: [
-                row
-                for entry, _ in read_state(folder / AGENTS_FOLDER / own / STATE_FILE)
-                for row in entry["rows"]
-            ]
+            name: read_rows(folder / AGENTS_FOLDER / own)
             for name, own in folder_names(p.name for p in scenario.participants).items()
         }
     return Run(auctions, folder if out else None, statements)

@@ -5,7 +5,6 @@ import hashlib
 import re
 import shutil
 from collections.abc import Iterable
-from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from agents import config as agent_config
 from agents.inputs.entry import entry_table
 from deploy.scenario import Scenario
 from etc_server import config as market_config
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import read_ledger
 from etc_server.office import RESULT_FILE
 from etc_server.roster import ROSTER_FILE, save_roster
 from protocol.address import Address
@@ -115,7 +114,7 @@ def collect(out: Path) -> None:
     shutil.copyfile(etc / RESULT_FILE, out / RESULT_FILE)
     columns = ["period", "carrier", *(field.name for field in fields(Trade)), "price", "status"]
     with (
-        closing(Ledger(etc / LEDGER_FILE, read_only=True)) as ledger,
+        read_ledger(etc) as ledger,
         replacing(out / TRADES_FILE) as file,
     ):
         writer = csv.DictWriter(file, columns, lineterminator="\n")

@@ -41,20 +41,19 @@ class Auction:
         self.bids: dict[str, dict[Carrier, float]] = {}
         self.signed: dict[str, bytes] = {}
         """This round's bids as they arrived."""
-        self.drop([], "")
+        self._start_attempt()
 
     def drop(self, names: Iterable[str], why: str) -> None:
         """Start again without these agents."""
         for name in names:
             self.dropped[name] = why
             del self.entries[name]
+        self._start_attempt()
+
+    def _start_attempt(self) -> None:
         self.waiting, self.bids, self.signed = {}, {}, {}
         self.clearing = Clearing(self.entries, self.rules, self.last_prices)
         self.attempts.append(Attempt({c: b.names for c, b in self.clearing.books.items()}, []))
-
-    @property
-    def over(self) -> bool:
-        return self.clearing.outcomes is not None or self.clearing.gave_up
 
     def ask(self) -> None:
         """Start a round: fill `waiting` with its signals."""

@@ -68,6 +68,10 @@ class Clearing:
             self.outcomes = {}
 
     @property
+    def over(self) -> bool:
+        return self.outcomes is not None or self.gave_up
+
+    @property
     def binding(self) -> bool:
         return any(query.sent.binding for query in self.queries.values())
 

@@ -127,7 +127,7 @@ class Coordinator:
                 raise WireError("replayed", "this period is not open for entries")
             self._entries[name] = "la" if role == "la" else "esp", message.carriers
             self._awaited.discard(name)
-            peer.booked, peer.silent = peer.last_award, False
+            peer.booked = peer.last_award
         elif self.phase == "closing":
             self._farewells.add(name)
             self._awaited.discard(name)
@@ -252,7 +252,7 @@ class Coordinator:
             bids = auction.signed.items()
             if forged := [n for n, raw in bids if not is_signed_by(raw, self._members[n].card)]:
                 self._drop(forged, "its binding bid's signature was wrong")
-        if auction.over:
+        if auction.clearing.over:
             self._settle(auction, seconds if auction.round else 0.0)
             return
         auction.ask()

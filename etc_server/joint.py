@@ -77,8 +77,11 @@ class Joint:
                 prices, net = self._admm_price(base), base.net
                 if secant := damping < PLAIN:
                     prices, net = self._secant_step(base, steps.sizes(self.rho, damping))
-                queries = self._queries(prices, net, secant)
-                if not (firm := secant and self._has_room(base, queries)):
+                firm = False
+                if secant:
+                    queries = self._queries(prices, net, True)
+                    firm = self._has_room(base, queries)
+                if not firm:
                     queries = self._queries(prices, net, False)
                 replies = yield queries
                 if firm and (outcomes := self.verdicts(queries, replies)):

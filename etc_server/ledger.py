@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -207,6 +207,11 @@ class Ledger:
         names = "round", *TraceRow._fields[:-1]
         query = f"SELECT {', '.join(names)} FROM trace WHERE period = ? ORDER BY round"
         return [dict(zip(names, row, strict=True)) for row in self.db.execute(query, (period,))]
+
+
+def read_ledger(folder: Path) -> closing[Ledger]:
+    """The ledger in an ETC's folder, for reading in a `with` block."""
+    return closing(Ledger(folder / LEDGER_FILE, read_only=True))
 
 
 def _fit(millionths: int) -> int | float:

@@ -9,7 +9,7 @@ import numpy as np
 from etc_server.book import MAX_SHARE, Announcement, Book, Replies, Vector
 from etc_server.joint import Answers, Queries
 from etc_server.search import COLD_PRICE, SHORTFALL, Query
-from etc_server.single_loop import Clearing, lower_prices
+from etc_server.single_loop import Exchange, lower_prices
 from etc_server.stopping import firm_signals, nonzero, price_scale, residuals, verdict
 from protocol.terms import Carrier, Rules
 
@@ -206,7 +206,7 @@ class Nested:
         return Query(price, firm_signals(self.book, self.rules, price, target, slope))
 
 
-def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Clearing:
+def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Exchange:
     """Run Algorithm 3 for each carrier in turn, until all of them stand still."""
     markets = {book.carrier: Nested(book, rules) for book in books}
     held: Queries = {}

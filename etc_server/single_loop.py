@@ -14,11 +14,11 @@ MAX_ROUNDS = 1000
 APART = 30
 """Rounds after which books that share LAs are taken to be tied, even with no sign of it."""
 
-Clearing = Generator[Queries, Answers, Outcomes]
+Exchange = Generator[Queries, Answers, Outcomes]
 """An algorithm yields each round's announcements, is sent the replies, and returns the end."""
 
 
-def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Clearing:
+def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Exchange:
     """Search each book's price in lockstep, and both together if a reply shows them tied."""
     searches = {b.carrier: Search(b, rules, last_prices.get(b.carrier)).run() for b in books}
     queries = {carrier: next(search) for carrier, search in searches.items()}
@@ -59,7 +59,7 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
 
 def lower_prices(
     books: list[Book], rules: Rules, doubtful: list[Book], outcomes: Outcomes, queries: Queries
-) -> Clearing:
+) -> Exchange:
     """From an equilibrium, search some books again alone, for the lowest price that clears.
 
     The other book's signal is held. If it does not stay cleared, the equilibrium is put back.

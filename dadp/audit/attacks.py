@@ -176,7 +176,7 @@ class Replay:
             for market in bulletin.markets:
                 for name, bid in (market.la | market.esp).items():
                     bids[name][market.carrier] = bid
-            lines = {} if clearing.outcomes is not None or clearing.gave_up else clearing.lines()
+            lines = {} if clearing.over else clearing.lines()
             if {n: {line.carrier for line in each} for n, each in lines.items()} != {
                 n: set(b) for n, b in bids.items()
             }:

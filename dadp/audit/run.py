@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from dadp.audit.agreement import Traffic, compare
@@ -14,7 +14,7 @@ from dadp.audit.integrity import Integrity
 from dadp.audit.secret import Secrets
 from dadp.audit.views import pooled, views
 from dadp.parties import Party, find_parties
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import read_ledger
 from etc_server.office import RESULT_FILE
 from protocol.errors import InputError
 from protocol.fields import suggest
@@ -99,7 +99,7 @@ def _short_sides(party: Party, most: int) -> Sides:
     if party.is_etc and party.folder:
         with (
             suppress(InputError, sqlite3.Error),
-            closing(Ledger(party.folder / LEDGER_FILE, read_only=True)) as ledger,
+            read_ledger(party.folder) as ledger,
         ):
             return ledger.short_sides(most)
     return {}

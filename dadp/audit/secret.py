@@ -14,6 +14,7 @@ from agents.config import AGENT_FILE
 from agents.inputs.entry import COEFFICIENTS, entry_table
 from dadp.audit.findings import Finding
 from dadp.parties import Party
+from deploy.folders import REPORT_FILE
 from etc_server.ledger import LEDGER_FILE
 from etc_server.office import RESULT_FILE
 from etc_server.status import STATUS_FILE
@@ -122,7 +123,7 @@ class Secrets:
 
     def _search_file(self, party: Party, path: Path, shown: Path) -> None:
         place = f"{party.name}'s folder, in {shown}"
-        outcomes = str(shown).startswith((*_OUTCOME_FILES, "report.html"))
+        outcomes = str(shown).startswith((*_OUTCOME_FILES, REPORT_FILE))
         for chunk in _chunks(path):
             for value in self._values_in(chunk):
                 secrets = self.by_value[value]

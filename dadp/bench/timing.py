@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from deploy.launcher import launch, plan_workers
 from deploy.local import with_time_for
 from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
 from deploy.synthetic import random_market, random_town
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import LEDGER_FILE, read_ledger
 from protocol.address import Address
 from protocol.codec import unpack
 from protocol.records import LOG_FILE, Record, read_log
@@ -70,7 +70,7 @@ def measured(scenario: Scenario, delay: float = 0.0) -> Iterator[Measured]:
             with delayed(own, delay) if delay else nullcontext(own) as address:
                 files = split(scenario, run.out, address, own)
                 launch(run.out, files, listener, run.workers, run.sample, run.pids.extend)
-        with closing(Ledger(run.out / ETC_FOLDER / LEDGER_FILE, read_only=True)) as ledger:
+        with read_ledger(run.out / ETC_FOLDER) as ledger:
             for auction in ledger.results():
                 run.rounds.append(auction.rounds)
                 run.seconds.append(auction.seconds)

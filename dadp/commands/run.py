@@ -4,7 +4,6 @@ import shutil
 import signal
 import sys
 from argparse import Namespace
-from contextlib import closing
 from pathlib import Path
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -16,7 +15,7 @@ from dadp.tables import Digest
 from deploy.folders import ETC_FOLDER
 from deploy.local import fresh_folder, run_locally
 from deploy.scenario import Scenario, example_path, load_scenario
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import read_ledger
 from etc_server.office import RESULT_FILE
 
 MARKET_ROWS, PARTY_ROWS = 48, 300
@@ -66,7 +65,7 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
             overwrite=args.overwrite,
             progress=lambda settled: bar.update(task, completed=settled),
         )
-    with closing(Ledger(out / ETC_FOLDER / LEDGER_FILE, read_only=True)) as ledger:
+    with read_ledger(out / ETC_FOLDER) as ledger:
         failed = ledger.unconverged()
         if args.json:
             with (out / RESULT_FILE).open() as result:

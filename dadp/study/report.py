@@ -2,7 +2,6 @@
 
 import statistics
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from agents.account import STATE_FILE, Row, read_state
+from agents.account import read_rows
 from dadp.audit.findings import Audit
 from dadp.audit.run import audit
 from dadp.parties import Party, find_parties
@@ -21,7 +20,7 @@ from dadp.tables import Digest, Table, comparison_table, figure, periods_text
 from deploy.folders import REPORT_FILE
 from deploy.scenario import Scenario
 from etc_server.config import MARKET_FILE, load_market
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import read_ledger
 from protocol.errors import InputError, RunError
 from protocol.files import replacing
 from protocol.results import AuctionResult
@@ -68,7 +67,7 @@ def _section(
 
 def _market_page(etc: Path, agents: list[Party], allow_code: bool) -> dict[str, Any]:
     rules = load_market(etc / MARKET_FILE).rules
-    with closing(Ledger(etc / LEDGER_FILE, read_only=True)) as ledger:
+    with read_ledger(etc) as ledger:
         auctions = list(ledger.results())
         if not auctions:
             raise InputError(f"{etc}: no auction is settled yet. Try again after the first.")
@@ -140,7 +139,9 @@ def _private_sections(
     some = f"The first {MOST_BUILDINGS} of {len(houses)} buildings. " * (
         len(houses) > MOST_BUILDINGS
     )
-    rooms = [figures.comfort(own, _rows(agent)) for agent, own in houses[:MOST_BUILDINGS]]
+    rooms = [
+        figures.comfort(own, read_rows(agent.log.parent)) for agent, own in houses[:MOST_BUILDINGS]
+    ]
     sections = [_section("Indoor temperatures", f"{some}At the end of each period.", rooms)] * bool(
         houses
     )
@@ -178,17 +179,13 @@ def _comparison(scenario: Scenario, auctions: list[AuctionResult]) -> dict[str, 
         return _section("Other mechanisms", str(error))
 
 
-def _rows(agent: Party) -> list[Row]:
-    return [
-        row for entry, _ in read_state(agent.log.with_name(STATE_FILE)) for row in entry["rows"]
-    ]
-
-
 def _discomfort(agents: list[Party]) -> list[str]:
     notes: dict[str, list[int]] = {}
     for agent in agents:
         for row in (
-            _rows(agent) if len(agents) == 1 or (agent.private and agent.private.building) else ()
+            read_rows(agent.log.parent)
+            if len(agents) == 1 or (agent.private and agent.private.building)
+            else ()
         ):
             if "comfort" in row["note"] or (row["note"] and len(agents) == 1):
                 notes.setdefault(f"{agent.name}: {row['note']}", []).append(row["period"])
@@ -196,7 +193,7 @@ def _discomfort(agents: list[Party]) -> list[str]:
 
 
 def _statement_page(agent: Party) -> dict[str, Any]:
-    rows, buys = _rows(agent), bool(agent.card and agent.card.role == "la")
+    rows, buys = read_rows(agent.log.parent), bool(agent.card and agent.card.role == "la")
     facts = []
     for carrier in CARRIERS:
         if own := [row for row in rows if row["carrier"] == carrier]:
