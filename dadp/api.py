@@ -9,7 +9,7 @@ from typing import Any, SupportsFloat, cast
 
 from agents.account import Row
 from agents.billing import make_bill
-from agents.inputs.sheets import Dialect
+from agents.inputs.tables.sheets import Dialect
 from dadp import bills
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit

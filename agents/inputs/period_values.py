@@ -3,11 +3,11 @@
 from itertools import chain, islice, pairwise
 from operator import sub
 
-from agents.inputs.columns import Column, find_column, narrowed
 from agents.inputs.request import Horizon, Request, Values
-from agents.inputs.sheets import filled_rows, sample
-from agents.inputs.time_columns import find_times, says_utc
-from agents.inputs.timed import read_timed
+from agents.inputs.tables.columns import Column, find_column, narrowed
+from agents.inputs.tables.sheets import filled_rows, sample
+from agents.inputs.time.detection import find_times, says_utc
+from agents.inputs.timed_values import read_timed
 from agents.inputs.units import unscaled_power
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS

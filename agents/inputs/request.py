@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from agents.inputs import epw
-from agents.inputs.cells import Cell, stripped
-from agents.inputs.columns import Column
-from agents.inputs.numbers import DECIMALS, Numbers
-from agents.inputs.sheets import Dialect
-from agents.inputs.time_columns import Mark
+from agents.inputs.tables import epw
+from agents.inputs.tables.cells import Cell, stripped
+from agents.inputs.tables.columns import Column
+from agents.inputs.tables.numbers import DECIMALS, Numbers
+from agents.inputs.tables.sheets import Dialect
+from agents.inputs.time.detection import Mark
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
 from protocol.settings.rules import read_moment, read_zone

@@ -10,7 +10,7 @@ from typing import Any
 
 from agents.config import load_agent
 from agents.inputs.entry import entry_table
-from agents.inputs.sheets import Dialect
+from agents.inputs.tables.sheets import Dialect
 from agents.participant import Participant
 from dadp.commands.explaining import explain_part, explain_setting
 from dadp.commands.options import rule_overrides

@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.account import read_rows
-from agents.inputs.sheets import Dialect
+from agents.inputs.tables.sheets import Dialect
 from dadp.commands.options import rule_overrides
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import console, say, show

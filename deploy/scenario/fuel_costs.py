@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import count, takewhile
 from typing import Any
 
-from agents.inputs.cells import plain
+from agents.inputs.tables.cells import plain
 
 _FREE = {"", "renewable", "renewables", "wind", "solar", "hydro", "water", "none"}
 _FREE |= {"onwind", "offwind", "offwindac", "offwinddc", "solarrooftop", "pv", "ror"}

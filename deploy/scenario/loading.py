@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.inputs.request import FILE_KEYS, read_dialect
-from agents.inputs.sheets import Dialect
+from agents.inputs.tables.sheets import Dialect
 from deploy.scenario.assembly import Scenario, assemble
 from deploy.scenario.matpower import list_agents, read_matrices
 from deploy.scenario.participant_table import Listed, read_table

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.inputs.cells import Cell, Row, Uncalculated, as_text, plain
 from agents.inputs.entry import COEFFICIENTS
-from agents.inputs.numbers import DECIMALS, Numbers, readings
-from agents.inputs.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
+from agents.inputs.tables.cells import Cell, Row, Uncalculated, as_text, plain
+from agents.inputs.tables.numbers import DECIMALS, Numbers, readings
+from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
 from deploy.scenario.fuel_costs import NoPrice, fuel_curve, prices_used
 from deploy.scenario.table_headings import (
     FUEL_KEYS,

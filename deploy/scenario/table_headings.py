@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agents.inputs.cells import Cell, Row, Uncalculated, as_text, plain, without_unit, words
-from agents.inputs.numbers import readings
+from agents.inputs.tables.cells import Cell, Row, Uncalculated, as_text, plain, without_unit, words
+from agents.inputs.tables.numbers import readings
 from protocol.settings.fields import Fields, suggest
 
 NUMBERS = "alpha", "beta", "m", "n", "min", "max"

@@ -10,7 +10,7 @@ from openpyxl.styles import Font
 from openpyxl.worksheet.formula import ArrayFormula, DataTableFormula
 
 import dadp
-from agents.inputs.sheets import Dialect, read_sheet
+from agents.inputs.tables.sheets import Dialect, read_sheet
 
 ROWS = [["name", "role", "n", "max", "remark"], ["A", "esp", 5, 70], ["B", "esp", 6, 80]]
 

@@ -2,8 +2,8 @@
 
 import math
 
-from agents.inputs.cells import Cell, Row, as_text, plain, without_unit
-from agents.inputs.sheets import Sheet
+from agents.inputs.tables.cells import Cell, Row, as_text, plain, without_unit
+from agents.inputs.tables.sheets import Sheet
 from protocol.errors import InputError
 
 FIRST_VALUE = 6

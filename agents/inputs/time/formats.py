@@ -7,7 +7,7 @@ import re
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-from agents.inputs.cells import PADDING, Cell, as_text
+from agents.inputs.tables.cells import PADDING, Cell, as_text
 
 HOUR, DAY = 3600.0, 86_400.0
 NO_YEAR = 1904

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
-from agents.inputs.cells import Cell, Uncalculated
+from agents.inputs.tables.cells import Cell, Uncalculated
 
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 

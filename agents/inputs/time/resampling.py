@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 
-from agents.inputs.timeline import Timeline
+from agents.inputs.time.intervals import Timeline
 
 SLACK = 1e-6
 """The share of a period that is put down to rounding."""

@@ -9,12 +9,12 @@ from functools import lru_cache
 from itertools import chain, islice
 from operator import add, itemgetter, sub
 
-from agents.inputs import stamps
-from agents.inputs.cells import Cell, RawRow, Uncalculated, as_text, stripped
-from agents.inputs.columns import Column
-from agents.inputs.numbers import readings
-from agents.inputs.stamps import DAY, HOUR, Calendar, Stamp, TimeOfDay
-from agents.inputs.time_columns import TimeColumns, hour_and_minute, number_in
+from agents.inputs.tables.cells import Cell, RawRow, Uncalculated, as_text, stripped
+from agents.inputs.tables.columns import Column
+from agents.inputs.tables.numbers import readings
+from agents.inputs.time import formats
+from agents.inputs.time.detection import TimeColumns, hour_and_minute, number_in
+from agents.inputs.time.formats import DAY, HOUR, Calendar, Stamp, TimeOfDay
 from protocol.errors import InputError
 
 BATCH = 256
@@ -70,7 +70,7 @@ class Written:
 
 def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
     """Rows without a time are titles, units or totals. Were one data, its gap would show."""
-    read_date = stamps.serial if columns.serial else calendar.read
+    read_date = formats.serial if columns.serial else calendar.read
     written, read, rows = Written(), _stamp_reader(columns, read_date), column.rows()
     place, width = column.place, len(column.header.cells)
     while batch := list(islice(rows, BATCH)):
@@ -134,7 +134,7 @@ def _extras(
             with suppress(ValueError):
                 day, (time, _) = read_date(end)
                 return day + time - walls[row]
-            return (stamps.time_of_day(end)[0] - walls[row]) % DAY
+            return (formats.time_of_day(end)[0] - walls[row]) % DAY
         return 0.0
 
     # Reading every end would double the time, and evenly spaced rows say nothing new.
@@ -187,9 +187,9 @@ def _day_reader(
 
 def _from_parts(parts: tuple[Cell, ...]) -> Stamp:
     *year, month, day = (as_text(part).strip() for part in parts)
-    number = int(float(year[0])) if year else stamps.NO_YEAR
+    number = int(float(year[0])) if year else formats.NO_YEAR
     number = number if number > 99 else 1970 + (number + 30) % 100
-    return stamps.midnight(number, stamps.month_of(month), int(float(day))), (0.0, None)
+    return formats.midnight(number, formats.month_of(month), int(float(day))), (0.0, None)
 
 
 def _clock_reader(columns: TimeColumns) -> Callable[..., TimeOfDay]:
@@ -201,4 +201,4 @@ def _clock_reader(columns: TimeColumns) -> Callable[..., TimeOfDay]:
         return lru_cache(4096)(hour_and_minute)
     if columns.form == "fraction":
         return lambda cell: hour_and_minute(cell, None)
-    return digits if columns.form == "digits" else stamps.time_of_day
+    return digits if columns.form == "digits" else formats.time_of_day

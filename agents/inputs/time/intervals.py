@@ -8,11 +8,11 @@ from itertools import groupby, islice
 from operator import countOf, gt, sub
 from typing import NamedTuple
 
-from agents.inputs import stamps
-from agents.inputs.clocks import Clock, Placing, offset_clock, zone_clock
-from agents.inputs.marks import Marks
-from agents.inputs.stamps import DAY, HOUR
-from agents.inputs.written_times import Written
+from agents.inputs.time import formats
+from agents.inputs.time.clock_changes import Clock, Placing, offset_clock, zone_clock
+from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.row_stamps import Written
+from agents.inputs.time.start_or_end import Marks
 
 USUAL_STEPS = (60, 300, 600, 900, 1800, HOUR, DAY)
 """A file may change from one of these to another."""
@@ -34,7 +34,7 @@ class Timeline(NamedTuple):
         return self.begins[-1] + self.lengths[-1]
 
     def shown(self, instant: float, form: str = "%Y-%m-%d %H:%M") -> str:
-        return f"{stamps.moment_of(self.clock.wall(instant)):{form}}"
+        return f"{formats.moment_of(self.clock.wall(instant)):{form}}"
 
 
 def usual_step(times: Sequence[float]) -> float:

@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path
 from xml.parsers import expat
 
-from agents.inputs.cells import MAX_CELLS, Cell, RawRow, Uncalculated, too_many_cells
+from agents.inputs.tables.cells import MAX_CELLS, Cell, RawRow, Uncalculated, too_many_cells
 from protocol.errors import InputError
 from protocol.host.files import MAX_FILE_BYTES
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from agents.inputs import stamps
-from agents.inputs.cells import Cell, Row, as_text, plain, without_unit, words
-from agents.inputs.stamps import HOUR
+from agents.inputs.tables.cells import Cell, Row, as_text, plain, without_unit, words
+from agents.inputs.time import formats
+from agents.inputs.time.formats import HOUR
 
 Mark = Literal["start", "end", "middle"]
 
@@ -69,7 +69,7 @@ class TimeColumns(NamedTuple):
 def number_in(cell: Cell) -> int:
     """That of an hour or a period. A repeated hour may be marked, as in 02X or 3B."""
     if not (found := _NUMBER.fullmatch(as_text(cell).strip().lower())):
-        raise stamps.NoTime
+        raise formats.NoTime
     return int(found[1])
 
 
@@ -148,8 +148,8 @@ class _Finder:
         """A row of units may come first."""
         return any(_reads(read, row.get(place)) for row in self.rows[:5])
 
-    def _stamps(self, found: TimeColumns) -> list[stamps.Stamp]:
-        read = stamps.serial if found.serial else stamps.any_order
+    def _stamps(self, found: TimeColumns) -> list[formats.Stamp]:
+        read = formats.serial if found.serial else formats.any_order
         cells = self._cells(found.date[0])
         if found.dash:
             cells = [as_text(cell).rpartition(found.dash)[0] for cell in cells]
@@ -173,12 +173,12 @@ class _Finder:
         heading = self._heading(place)
         named = bool(_TIME_HEADING.search(plain(heading)))
         found = TimeColumns((place,), heading=heading, mark=_mark(heading))
-        if dash := self._dash(place, stamps.any_order):
+        if dash := self._dash(place, formats.any_order):
             return found._replace(dash=dash, mark="start")
         cells = (row.get(place) for row in self.rows[:5])
-        if not any(stamps.is_date(c) for c in cells if named or not (place and _is_whole(c))):
+        if not any(formats.is_date(c) for c in cells if named or not (place and _is_whole(c))):
             counts = (named and "day" not in plain(heading)) or (found.mark and not place)
-            if not (counts and self._holds(place, stamps.serial)):
+            if not (counts and self._holds(place, formats.serial)):
                 return None
             found = found._replace(serial=True)
         if not self.tells_time(found):
@@ -210,7 +210,7 @@ class _Finder:
             return self._numbered(found) if numbers else None
         clock = (after or starts or clocks)[0]
         found = self._headed(found, clock)._replace(clock=(clock,))
-        if dash := self._dash(clock, stamps.time_of_day):
+        if dash := self._dash(clock, formats.time_of_day):
             return found._replace(dash=dash, mark="start")
         whole_hours = all(_reads(number_in, cell) for cell in self._cells(clock))
         if numbers and found.mark == "end" and whole_hours and _HOUR.fullmatch(self.names[clock]):
@@ -226,7 +226,7 @@ class _Finder:
         name = self.names[place]
         if not (dated and (_HOUR.fullmatch(name) or _PERIOD.fullmatch(name) or "time" in name)):
             return False
-        if self._dash(place, stamps.time_of_day):
+        if self._dash(place, formats.time_of_day):
             return True
         cells = [as_text(cell) for cell in self._cells(place)]
         if not cells or _PERIOD.fullmatch(name):
@@ -274,7 +274,8 @@ class _Finder:
             good = [
                 end
                 for start, end in halves[:12]
-                if _reads(read, start) and (stamps.is_date(end) or _reads(stamps.time_of_day, end))
+                if _reads(read, start)
+                and (formats.is_date(end) or _reads(formats.time_of_day, end))
             ]
             varies = len(set(good)) > max(len(good) / 2, 1)
             if 2 * len(good) >= len(halves[:12]) and (varies or len(dash) > 1):
@@ -290,10 +291,10 @@ def _hours(cell: Cell) -> float:
     return number_in(cell) if _reads(number_in, cell) else float(as_text(cell).replace(",", "."))
 
 
-def hour_and_minute(hour: Cell, minute: Cell | None) -> stamps.TimeOfDay:
+def hour_and_minute(hour: Cell, minute: Cell | None) -> formats.TimeOfDay:
     """With no minute, the hour may have a fraction."""
     seconds = _hours(hour) * HOUR if minute is None else _hours(hour) // 1 * HOUR
     seconds += 0 if minute is None else 60 * float(minute)
     if not 0 <= seconds <= 25 * HOUR:
-        raise stamps.NoTime
+        raise formats.NoTime
     return float(round(seconds)), None

@@ -10,7 +10,7 @@ from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from agents.inputs.cells import MAX_CELLS, Cell, RawRow, Row, stripped, too_many_cells
+from agents.inputs.tables.cells import MAX_CELLS, Cell, RawRow, Row, stripped, too_many_cells
 from protocol.errors import InputError
 from protocol.host.files import read_bytes, read_text
 
@@ -186,7 +186,7 @@ def _split(path: Path, text: str, separator: str) -> Iterator[RawRow]:
 
 
 def _read_workbook(path: Path, name: str | None, header_tests: tuple[IsHeader, ...]) -> Sheet:
-    from agents.inputs.workbook import Workbook
+    from agents.inputs.tables.workbook import Workbook
 
     book = Workbook(path)
     titles = [name] if name in book.sheets else list(book.sheets)

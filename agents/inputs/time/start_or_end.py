@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from operator import add
 
-from agents.inputs import stamps
-from agents.inputs.cells import plain
-from agents.inputs.stamps import DAY, HOUR
-from agents.inputs.time_columns import Mark, TimeColumns
-from agents.inputs.written_times import Written
+from agents.inputs.tables.cells import plain
+from agents.inputs.time import formats
+from agents.inputs.time.detection import Mark, TimeColumns
+from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.row_stamps import Written
 
 _STEPS = (HOUR, 1800.0, 900.0, 600.0, 300.0)
 """Into which markets divide a day."""
@@ -167,8 +167,8 @@ def as_typical_year(marks: Marks, stated: bool) -> None:
 
     `stated` says that the file's format is one for typical years.
     """
-    dates = [stamps.moment_of(day) for day, _ in groupby(marks.days)]
-    yearless = dates[0].year == stamps.NO_YEAR
+    dates = [formats.moment_of(day) for day, _ in groupby(marks.days)]
+    yearless = dates[0].year == formats.NO_YEAR
     mixed = any(a.year != b.year and b.month == a.month + 1 for a, b in pairwise(dates))
     years_of: dict[tuple[int, int], set[int]] = {}
     for date in dates:
@@ -185,7 +185,7 @@ def as_typical_year(marks: Marks, stated: bool) -> None:
         early = wraps and date.month >= dates[0].month > 1
         later = wraps and dates[0].month == 1 and date is dates[-1] and date.year != dates[0].year
         target = date.replace(year=year - early + later)
-        moved[stamps.seconds_of(date)] = stamps.seconds_of(target)
+        moved[formats.seconds_of(date)] = formats.seconds_of(target)
     days = array("d", map(moved.__getitem__, marks.days))
     marks.walls = array(
         "d",

@@ -6,10 +6,11 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.inputs import epw, stamps
-from agents.inputs.cells import Cell, RawRow, Row, as_text, plain, stripped, without_unit
-from agents.inputs.numbers import readings
-from agents.inputs.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
+from agents.inputs.tables import epw
+from agents.inputs.tables.cells import Cell, RawRow, Row, as_text, plain, stripped, without_unit
+from agents.inputs.tables.numbers import readings
+from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
+from agents.inputs.time import formats
 from protocol.errors import InputError
 from protocol.settings.fields import suggest
 
@@ -173,12 +174,12 @@ def _places(cells: list[Cell], wanted: str | int) -> list[int]:
 
 
 def _is_value(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(readings(cell)) or stamps.is_date(cell)
+    return not isinstance(cell, str) or bool(readings(cell)) or formats.is_date(cell)
 
 
 def _is_data(row: Row) -> bool:
     first = next(cell for cell in row.cells if cell != "")
-    return stamps.is_date(first) or any(
+    return formats.is_date(first) or any(
         not isinstance(cell, str) or readings(cell) for cell in row.cells[:12]
     )
 
@@ -205,7 +206,7 @@ def _has_numeric_headings(top: Row, below: list[Row]) -> bool:
     if not below:
         return False
     for place, cell in enumerate(top.cells[:12]):
-        is_index = stamps.is_date if place else _is_index
+        is_index = formats.is_date if place else _is_index
         if not _is_index(cell) and all(is_index(row.get(place)) for row in below):
             return len(top.cells) > 1
     counted = [as_text(cell) for cell in top.cells] == list(map(str, range(len(top.cells))))
@@ -214,4 +215,4 @@ def _has_numeric_headings(top: Row, below: list[Row]) -> bool:
 
 def _is_index(cell: Cell) -> bool:
     text = as_text(cell)
-    return text.isdecimal() or stamps.is_date(cell) or bool(re.match(r"\d\d?:\d\d", text))
+    return text.isdecimal() or formats.is_date(cell) or bool(re.match(r"\d\d?:\d\d", text))

@@ -11,11 +11,11 @@ from operator import sub
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from agents.inputs import stamps
-from agents.inputs.cells import Row, as_text, plain, words
-from agents.inputs.marks import Marks
-from agents.inputs.stamps import DAY, HOUR
-from agents.inputs.time_columns import TimeColumns, says_utc
+from agents.inputs.tables.cells import Row, as_text, plain, words
+from agents.inputs.time import formats
+from agents.inputs.time.detection import TimeColumns, says_utc
+from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.start_or_end import Marks
 
 USUAL_ZONES = (
     "Europe/Berlin",
@@ -35,7 +35,7 @@ _NAMED_CLOCKS = {
     "America/Denver": ("mpt",),
     "America/Los_Angeles": ("ppt",),
 }
-_YEARS = stamps.midnight(1900, 1, 1), stamps.midnight(2200, 1, 1)
+_YEARS = formats.midnight(1900, 1, 1), formats.midnight(2200, 1, 1)
 
 
 class Change(NamedTuple):
@@ -97,7 +97,7 @@ def _fixed(seconds: float) -> tzinfo | None:
 
 
 def _offset(zone: tzinfo, instant: float) -> float:
-    moment = stamps.moment_of(instant).replace(tzinfo=UTC).astimezone(zone)
+    moment = formats.moment_of(instant).replace(tzinfo=UTC).astimezone(zone)
     return (moment.utcoffset() or timedelta()).total_seconds()
 
 

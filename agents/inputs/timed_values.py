@@ -4,18 +4,18 @@ import math
 from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
-from agents.inputs import stamps
-from agents.inputs.cells import Row, as_text, stripped
-from agents.inputs.clocks import stated_zone
-from agents.inputs.columns import Column, several_series
-from agents.inputs.fitting import SLACK, Broken, Fitting
-from agents.inputs.marks import Unclear, as_typical_year, interpret
 from agents.inputs.request import Horizon, Request, Values
-from agents.inputs.stamps import DAY, HOUR
-from agents.inputs.time_columns import TimeColumns
-from agents.inputs.timeline import centred, lay_out, usual_step
+from agents.inputs.tables.cells import Row, as_text, stripped
+from agents.inputs.tables.columns import Column, several_series
+from agents.inputs.time import formats
+from agents.inputs.time.clock_changes import stated_zone
+from agents.inputs.time.detection import TimeColumns
+from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.intervals import centred, lay_out, usual_step
+from agents.inputs.time.resampling import SLACK, Broken, Fitting
+from agents.inputs.time.row_stamps import Written, gather
+from agents.inputs.time.start_or_end import Unclear, as_typical_year, interpret
 from agents.inputs.units import averaged_energy
-from agents.inputs.written_times import Written, gather
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
 
@@ -65,10 +65,10 @@ def _readings(request: Request, column: Column, times: TimeColumns) -> list[Writ
     order = request.date_order or said
     found: list[tuple[float, Written]] = []
     for day_first in [order == "day-first"] if order else [True, False]:
-        calendar = stamps.Calendar(day_first, settled=bool(order))
+        calendar = formats.Calendar(day_first, settled=bool(order))
         try:
             written = gather(column, times, calendar)
-        except stamps.OtherOrder:
+        except formats.OtherOrder:
             continue
         days = sorted(set(written.days))
         found.append((max((b - a for a, b in pairwise(days)), default=0.0), written))
@@ -176,9 +176,9 @@ class _Reading:
         if start.tzinfo:
             offsets = self.written.offsets
             start = start.astimezone(timezone(timedelta(seconds=offsets[0])) if offsets else zone)
-            if marks.typical and stamps.moment_of(self.written.days[0]).year != stamps.NO_YEAR:
+            if marks.typical and formats.moment_of(self.written.days[0]).year != formats.NO_YEAR:
                 start -= start.dst() or timedelta()  # weather is recorded on standard time
-        wall = stamps.seconds_of(start)
+        wall = formats.seconds_of(start)
         if not self.times.date:
             wall = wall % DAY + DAY * (wall % DAY < timeline.begins[0] - self.step)
         elif marks.typical:
@@ -187,10 +187,10 @@ class _Reading:
         return instant if timeline.clock.wall(instant) == wall else -math.inf
 
     def _in_typical_year(self, start: datetime) -> float:
-        first, last = (stamps.moment_of(edge(self.marks.days)) for edge in (min, max))
+        first, last = (formats.moment_of(edge(self.marks.days)) for edge in (min, max))
         early = (start.month, start.day) < (first.month, first.day)
         try:
-            return stamps.seconds_of(start.replace(year=(last if early else first).year))
+            return formats.seconds_of(start.replace(year=(last if early else first).year))
         except ValueError:
             raise InputError(f"{self.request.path}: {_NO_LEAP_DAY}") from None
 
@@ -306,7 +306,7 @@ class _Reading:
         how.append(f"first {self._interval(first)}, last {self._interval(last)}")
         span = [timeline.clock.wall(timeline.begins[place]) for place in (first, last)]
         how += [
-            f"the clocks change on {stamps.moment_of(change.day):%Y-%m-%d}"
+            f"the clocks change on {formats.moment_of(change.day):%Y-%m-%d}"
             for change in timeline.clock.changes
             if span[0] - HOUR <= change.at <= span[1] + HOUR
         ][:4]

@@ -1,0 +1,9 @@
+"""From the times in a table to the market's periods. The steps, in order:
+
+1. `detection` finds the columns that hold the times.
+2. `row_stamps` reads each row's stamp, in one of the `formats`.
+3. `start_or_end` decides which point of its interval a stamp marks.
+4. `clock_changes` puts the stamps on an unbroken axis.
+5. `intervals` sorts the rows, and gives each its length.
+6. `resampling` averages or sums the intervals to periods.
+"""
