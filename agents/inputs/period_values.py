@@ -1,5 +1,6 @@
 """The values that a request names, from its file: by the rows' times, or else in their order."""
 
+import re
 from itertools import chain, islice, pairwise
 from operator import sub
 
@@ -8,9 +9,12 @@ from agents.inputs.tables.columns import Column, find_column, narrowed
 from agents.inputs.tables.sheets import filled_rows, sample
 from agents.inputs.time.detection import find_times, says_utc
 from agents.inputs.timed_values import read_timed
-from agents.inputs.units import unscaled_power
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
+
+_ENERGY = re.compile(r"(?<![/kMG])[kMG]?Wh\b")
+_POWER = re.compile(r"(?<![a-z/])(?<!/ )(?<!per[ _])([kmg])w(?![a-z]| ?/)", re.IGNORECASE)
+_IN_MW = {"k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 def period_values(
@@ -26,13 +30,18 @@ def period_values(
     times = find_times(column.header.cells, rows, column.place, utc)
     hours = horizon.hours
     if times and request.stamps != "none":
-        values, how, row_hours = read_timed(request, horizon, column, rows, times, notes)
+        values, how, row_hours, refitted = read_timed(request, horizon, column, rows, times, notes)
+        if refitted and request.aggregate is None and _ENERGY.search(column.name):
+            notes.append(
+                f"warning: {request.path.name}, {column.name!r} looks like energy, but is averaged "
+                'to periods. Set aggregate = "sum", or "mean" if that is meant'
+            )
         hours = row_hours if request.aggregate == "sum" else hours
     else:
         values, how = _in_order(request, horizon, column), "no times, so one row a period"
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(f"{request.path.name}, {column.name!r} ({column.sheet.how}): {how}: {shown}")
-    return values, unscaled_power(request.path.name, column.name, hours)
+    return values, _unscaled_power(request.path.name, column.name, hours)
 
 
 def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float, ...]:
@@ -61,3 +70,15 @@ def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float
     values = Values(request, column, chain(cells, later), too_wide)
     count = horizon.reach(request.path, len(cells))
     return horizon.fill(count, lambda period: values.read(lines[period], cells[period]))
+
+
+def _unscaled_power(file: str, heading: str, hours: float) -> list[str]:
+    """For values with no `scale`, each of which counts for so many hours."""
+    unit = _POWER.search(heading)
+    if not unit or hours == 1 or _ENERGY.search(heading):
+        return []
+    return [
+        f"warning: {file}, {heading!r} looks like power, but is read as MWh in {hours:g} h. Set "
+        f"scale = {hours * _IN_MW[unit[1].lower()]:.6g} to convert it, "
+        "or scale = 1 if that is meant"
+    ]

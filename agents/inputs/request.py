@@ -9,9 +9,8 @@ from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from agents.inputs.tables import epw
-from agents.inputs.tables.cells import Cell, stripped
+from agents.inputs.tables.cells import DECIMALS, Cell, Numbers, stripped
 from agents.inputs.tables.columns import Column
-from agents.inputs.tables.numbers import DECIMALS, Numbers
 from agents.inputs.tables.sheets import Dialect
 from agents.inputs.time.detection import Mark
 from protocol.errors import InputError

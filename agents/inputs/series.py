@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from agents.inputs.units import POWER_KEYS
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
+
+POWER_KEYS = "power", "ramp"
+"""These count in MW whatever the length of a period."""
 
 
 @dataclass

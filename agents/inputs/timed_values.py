@@ -11,11 +11,9 @@ from agents.inputs.time import formats
 from agents.inputs.time.clock_changes import stated_zone
 from agents.inputs.time.detection import TimeColumns
 from agents.inputs.time.formats import DAY, HOUR
-from agents.inputs.time.intervals import centred, lay_out, usual_step
-from agents.inputs.time.resampling import SLACK, Broken, Fitting
+from agents.inputs.time.intervals import SLACK, Broken, Fitting, centred, lay_out, usual_step
 from agents.inputs.time.row_stamps import Written, gather
 from agents.inputs.time.start_or_end import Unclear, as_typical_year, interpret
-from agents.inputs.units import averaged_energy
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
 
@@ -29,10 +27,10 @@ def read_timed(
     top: list[Row],
     times: TimeColumns,
     notes: list[str],
-) -> tuple[tuple[float, ...], str, float]:
-    """The values, the reading in words, and a row's hours. `top` are the first rows of data.
+) -> tuple[tuple[float, ...], str, float, bool]:
+    """The values, the reading in words, a row's hours, and whether rows and periods differ.
 
-    01/02/2024 has two readings. Take the one that fits the file, or refuse to guess.
+    `top` are the first rows. 01/02/2024 has two readings: take the one that fits, or refuse.
     """
     two_ways = InputError(
         f"{request.path}: its dates read two ways. Set `date_order` to day-first or month-first."
@@ -53,9 +51,7 @@ def read_timed(
     if repr(values) != repr(results[-1][1]):  # NaN does not equal itself
         raise two_ways
     notes += [reading.warning] if reading.warning else []
-    if request.aggregate is None and reading.is_refitted():
-        notes += averaged_energy(request.path.name, column.name)
-    return values, reading.in_words(), reading.step / HOUR
+    return values, reading.in_words(), reading.step / HOUR, reading.is_refitted()
 
 
 def _readings(request: Request, column: Column, times: TimeColumns) -> list[Written]:

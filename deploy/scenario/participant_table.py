@@ -8,8 +8,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.inputs.entry import COEFFICIENTS
-from agents.inputs.tables.cells import Cell, Row, Uncalculated, as_text, plain
-from agents.inputs.tables.numbers import DECIMALS, Numbers, readings
+from agents.inputs.tables.cells import (
+    DECIMALS,
+    Cell,
+    Numbers,
+    Row,
+    Uncalculated,
+    as_text,
+    plain,
+    readings,
+)
 from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
 from deploy.scenario.fuel_costs import NoPrice, fuel_curve, prices_used
 from deploy.scenario.table_headings import (

@@ -7,8 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agents.inputs.tables.cells import Cell, Row, Uncalculated, as_text, plain, without_unit, words
-from agents.inputs.tables.numbers import readings
+from agents.inputs.tables.cells import (
+    Cell,
+    Row,
+    Uncalculated,
+    as_text,
+    plain,
+    readings,
+    without_unit,
+    words,
+)
 from protocol.settings.fields import Fields, suggest
 
 NUMBERS = "alpha", "beta", "m", "n", "min", "max"

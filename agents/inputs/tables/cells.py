@@ -1,7 +1,9 @@
-"""The cells and rows of a table, and how headings are compared."""
+"""The cells and rows of a table, and how a cell is read as a heading or as a number."""
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ RawRow = tuple[int, list[Cell]]
 
 MAX_CELLS = 20_000_000
 PADDING = "\u200b\ufeff"
+DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 class Uncalculated(str):
@@ -61,3 +64,71 @@ def words(cell: Cell) -> list[str]:
     """Those of a heading, in lower case, whether spaces, underscores or capitals part them."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", as_text(cell))
     return re.findall(r"[^\W\d_]+", parted.casefold())
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?", re.A
+    )
+
+
+_FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?(?:\d+|(?:\d{4,}|0)(\.)\d+|\d+(\.)(?:\d\d?|\d{4,}))", re.A)
+"""Most numbers: they need no tidying, and a point in them cannot part thousands."""
+_EITHER = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}", re.A)
+_TIDY = str.maketrans("−–", "--", "$€£¥")
+
+
+def readings(text: str) -> dict[str, float]:
+    """The text's value under each decimal mark that it fits."""
+    if simple := _PLAIN.fullmatch(text):
+        return {".": float(text)} if simple.lastindex else dict.fromkeys(".,", float(text))
+    text = unicodedata.normalize("NFKC", text).lower().translate(_TIDY).lstrip("'").strip()
+    if wrapped := re.fullmatch(r'="(.*)"|\((.*)\)|(.*\d)-', text):
+        text = wrapped[1] or f"-{(wrapped[2] or wrapped[3] or '').strip()}"
+    return {
+        mark: float(re.sub(rf"[^\de+{mark}-]", "", text).replace(",", "."))
+        for mark, form in _FORMS.items()
+        if form.fullmatch(text)
+    }
+
+
+class Numbers:
+    """Reads the numbers of one file, which as a whole settles the decimal mark."""
+
+    def __init__(self, cells: Iterable[Cell], separator: str | None, decimal: str | None) -> None:
+        self._cells, self._decimal = cells, decimal
+        self.comma_separated = separator == ","
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """Those that the file is seen to use. Only a number that reads two ways needs them."""
+        if self._decimal:
+            return {DECIMALS[self._decimal]}
+        marked = (c for c in self._cells if isinstance(c, str) and ("." in c or "," in c))
+        telling = (readings(cell) for cell in marked if not _EITHER.fullmatch(cell))
+        return {next(iter(found)) for found in telling if len(found) == 1}
+
+    def read(self, cell: Cell) -> float:
+        """Raises ValueError with the cause and the remedy."""
+        if not isinstance(cell, str):
+            return cell
+        if isinstance(cell, Uncalculated):
+            raise ValueError(cell.fault)
+        found = readings(cell)
+        if self._decimal:
+            found = {mark: value for mark, value in found.items() if mark in self.marks}
+        if not found:
+            hint = "Save the workbook with its values" if cell[:1] == "=" else "Write a number"
+            raise ValueError(f"{cell[:40]!r} is not a number. {hint}.")
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if len(self.marks) == 1:
+            return found[next(iter(self.marks))]
+        if self.comma_separated and not self.marks and "," not in cell:
+            return found["."]
+        raise ValueError(
+            f"{cell!r} may be {found['.']:g} or {found[',']:g}, and nothing else in the file says "
+            "which. Set `decimal` to point or comma."
+        )

@@ -7,8 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agents.inputs.tables import epw
-from agents.inputs.tables.cells import Cell, RawRow, Row, as_text, plain, stripped, without_unit
-from agents.inputs.tables.numbers import readings
+from agents.inputs.tables.cells import (
+    Cell,
+    RawRow,
+    Row,
+    as_text,
+    plain,
+    readings,
+    stripped,
+    without_unit,
+)
 from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
 from agents.inputs.time import formats
 from protocol.errors import InputError

@@ -4,6 +4,5 @@
 2. `row_stamps` reads each row's stamp, in one of the `formats`.
 3. `start_or_end` decides which point of its interval a stamp marks.
 4. `clock_changes` puts the stamps on an unbroken axis.
-5. `intervals` sorts the rows, and gives each its length.
-6. `resampling` averages or sums the intervals to periods.
+5. `intervals` sorts the rows, gives each its length, and averages or sums them to periods.
 """

@@ -9,9 +9,8 @@ from functools import lru_cache
 from itertools import chain, islice
 from operator import add, itemgetter, sub
 
-from agents.inputs.tables.cells import Cell, RawRow, Uncalculated, as_text, stripped
+from agents.inputs.tables.cells import Cell, RawRow, Uncalculated, as_text, readings, stripped
 from agents.inputs.tables.columns import Column
-from agents.inputs.tables.numbers import readings
 from agents.inputs.time import formats
 from agents.inputs.time.detection import TimeColumns, hour_and_minute, number_in
 from agents.inputs.time.formats import DAY, HOUR, Calendar, Stamp, TimeOfDay
