@@ -7,10 +7,10 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
-from agents.bidding import Bidding
 from agents.box import checked_plan
 from agents.devices.portfolio import Portfolio
 from agents.devices.programme import Setting
+from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
 from agents.peers import Party, Peers
 from agents.source import Source, timing

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from protocol.pricing import PriceLine
+from protocol.paper.pricing import PriceLine
 
 
 class Segment(NamedTuple):

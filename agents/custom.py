@@ -13,7 +13,7 @@ from typing import Any
 
 from agents.curves import Segment
 from protocol.errors import InputError
-from protocol.pricing import PriceLine
+from protocol.paper.pricing import PriceLine
 from protocol.terms import Role
 
 STEP = 3e-5

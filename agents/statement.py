@@ -7,8 +7,8 @@ from typing import Any
 from agents.box import Plan, traded
 from agents.building import Building
 from agents.devices.programme import Readings
+from agents.paper.subproblem import Use
 from agents.participant import STORES, Participant, Position
-from agents.subproblem import Use
 from protocol.blind_messages import Schedule, ScheduleLine
 from protocol.messages import Award
 from protocol.money import exactly, in_quanta, to_text

@@ -1,7 +1,7 @@
 """Which kind of auction each algorithm needs. The coordinator asks here, and knows neither."""
 
 from etc_server.auction import Auction, Occasion
-from etc_server.bid_auction import BidAuction
+from etc_server.paper.auction import BidAuction
 from protocol.codec import MAX_FROM_AGENT, blind_limit
 from protocol.terms import Carrier, Rules
 

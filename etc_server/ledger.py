@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from etc_server.auction import Conclusion
-from etc_server.clearing import TraceRow
+from etc_server.paper.clearing import TraceRow
 from protocol.errors import InputError, RunError
 from protocol.host.files import check_format
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade

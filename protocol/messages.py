@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from protocol import blind_messages
 from protocol.blind_messages import Blob
-from protocol.pricing import PriceLine
+from protocol.paper.pricing import PriceLine
 from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Status
 
 VERSION = 2

@@ -9,8 +9,8 @@ from typing import NamedTuple, get_args
 
 from dadp.audit.fitting import Point
 from dadp.audit.views import View
-from etc_server.clearing import Clearing
-from etc_server.settlement import next_prices
+from etc_server.paper.clearing import Clearing
+from etc_server.paper.settlement import next_prices
 from protocol import messages as m
 from protocol.terms import ROLES, Algorithm, Carrier, Role, Rules
 

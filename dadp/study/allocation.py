@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.paper.subproblem import put_to_use
 from agents.participant import Position
-from agents.subproblem import put_to_use
 from deploy.scenario import Scenario
 from protocol.terms import CARRIERS, Carrier, Rules
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from agents.subproblem import respond
+from agents.paper.subproblem import respond
 from dadp.study.allocation import (
     Allocation,
     Positions,
@@ -17,7 +17,7 @@ from dadp.study.allocation import (
     signs,
 )
 from dadp.study.optimum import optimum
-from protocol.pricing import PriceLine
+from protocol.paper.pricing import PriceLine
 from protocol.terms import MAX_QUANTITY, Carrier, Role, Rules
 
 State = dict[Carrier, tuple[float, float]]

@@ -20,9 +20,9 @@ from etc_server.blind.mehrotra import (
     is_traded,
 )
 from etc_server.blind.network import Network
-from etc_server.book import Book
 from etc_server.memo import write_memo
-from etc_server.settlement import balanced_payments
+from etc_server.paper.book import Book
+from etc_server.paper.settlement import balanced_payments
 from protocol import blind_messages as b
 from protocol.barrier import Array
 from protocol.messages import Message

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_server.book import Announcement, Vector
+from etc_server.paper.book import Announcement, Vector
 
 SMALL_SHARE = 1e-4
 """An offer for less than this share of X has fewer than ten good digits."""

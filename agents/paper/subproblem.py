@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from agents.participant import HeatPump, Offer, Position
-from protocol.pricing import PriceLine
+from protocol.paper.pricing import PriceLine
 from protocol.terms import Carrier
 
 

@@ -8,10 +8,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from etc_server.book import Book
-from etc_server.exchange import Answers, Exchange, Outcomes, Queries, Query
-from etc_server.single_loop.one_carrier import BracketSearch
-from etc_server.stopping import firm_signals, nonzero, price_scale, verdict
+from etc_server.paper.book import Book
+from etc_server.paper.exchange import Answers, Exchange, Outcomes, Queries, Query
+from etc_server.paper.single_loop.one_carrier import BracketSearch
+from etc_server.paper.stopping import firm_signals, nonzero, price_scale, verdict
 from protocol.terms import Rules
 
 SWEEPS = 16

@@ -1,7 +1,7 @@
 """An agent's part in the paper's auction: a bid for each signal, and a check of the award."""
 
+from agents.paper.subproblem import respond
 from agents.participant import Participant, Position
-from agents.subproblem import respond
 from protocol.codec import WireError, digest
 from protocol.errors import RunError
 from protocol.messages import Award, Bid, Signal

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_server import nested, single_loop
-from etc_server.book import OPEN_TOTAL, ROUNDING, SMALL_TOTAL, Book, Replies, Vector
-from etc_server.exchange import Answers, Outcomes, Queries
-from etc_server.offers import Sharp
-from etc_server.stopping import price_scale
+from etc_server.paper import nested, single_loop
+from etc_server.paper.book import OPEN_TOTAL, ROUNDING, SMALL_TOTAL, Book, Replies, Vector
+from etc_server.paper.exchange import Answers, Outcomes, Queries
+from etc_server.paper.offers import Sharp
+from etc_server.paper.stopping import price_scale
 from protocol.messages import DemandLine, Line, SupplyLine
 from protocol.terms import CARRIERS, Carrier, Role, Rules
 

@@ -5,10 +5,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from etc_server.book import Book, Outcome, Replies, Vector
-from etc_server.exchange import Query
-from etc_server.single_loop.one_carrier_steps import BracketSteps, Edge
-from etc_server.stopping import (
+from etc_server.paper.book import Book, Outcome, Replies, Vector
+from etc_server.paper.exchange import Query
+from etc_server.paper.single_loop.one_carrier_steps import BracketSteps, Edge
+from etc_server.paper.stopping import (
     ZERO_BAND,
     firm_signals,
     nil_price,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from etc_server.auction import Settled
-from etc_server.book import MAX_SHARE, MIN_SELLERS, Book, Vector
-from etc_server.clearing import Clearing, TraceRow
-from etc_server.offers import SMALL_SHARE, read_closely
-from etc_server.stopping import nil_price
+from etc_server.paper.book import MAX_SHARE, MIN_SELLERS, Book, Vector
+from etc_server.paper.clearing import Clearing, TraceRow
+from etc_server.paper.offers import SMALL_SHARE, read_closely
+from etc_server.paper.stopping import nil_price
 from protocol.results import MarketResult, Trade
 from protocol.terms import MICRO, Carrier, Role, Rules
 

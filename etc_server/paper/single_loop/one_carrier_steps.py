@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from etc_server.book import ROUNDING, Vector
-from etc_server.stopping import ZERO_BAND
+from etc_server.paper.book import ROUNDING, Vector
+from etc_server.paper.stopping import ZERO_BAND
 
 STIFFNESS = 8.0
 """A signal's slope, as a multiple of the one that would just reach the bracket's far corner."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_server.book import Vector
+from etc_server.paper.book import Vector
 
 EYE = np.eye(2)
 NOISE = 1e-13

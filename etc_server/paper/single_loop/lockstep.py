@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from etc_server.book import ROUNDING, Book, Replies
-from etc_server.exchange import Answers, Exchange, Outcomes
-from etc_server.single_loop.by_turns import lower_prices, take_turns
-from etc_server.single_loop.one_carrier import DUST, BracketSearch
-from etc_server.single_loop.tied_carriers import STRAIGHT, End, TiedSearch, is_held, unproven
-from etc_server.stopping import BALANCE
+from etc_server.paper.book import ROUNDING, Book, Replies
+from etc_server.paper.exchange import Answers, Exchange, Outcomes
+from etc_server.paper.single_loop.by_turns import lower_prices, take_turns
+from etc_server.paper.single_loop.one_carrier import DUST, BracketSearch
+from etc_server.paper.single_loop.tied_carriers import STRAIGHT, End, TiedSearch, is_held, unproven
+from etc_server.paper.stopping import BALANCE
 from protocol.terms import Carrier, Rules
 
 MAX_ROUNDS = 1000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_server.book import ROUNDING, Announcement, Book, Outcome, Replies, Vector
+from etc_server.paper.book import ROUNDING, Announcement, Book, Outcome, Replies, Vector
 from protocol.terms import Rules
 
 BALANCE = 1e-7

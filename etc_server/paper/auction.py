@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from etc_server.auction import OVER_LIMIT, Conclusion, Occasion, Settled
-from etc_server.clearing import Clearing, TraceRow
-from etc_server.settlement import settle
+from etc_server.paper.clearing import Clearing, TraceRow
+from etc_server.paper.settlement import settle
 from protocol.codec import WireError, digest, encode, is_signed_by
 from protocol.messages import (
     Award,

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etc_server.book import MAX_SHARE, Announcement, Book, Replies, Vector
-from etc_server.exchange import Answers, Exchange, Queries, Query
-from etc_server.single_loop.by_turns import lower_prices
-from etc_server.single_loop.one_carrier import COLD_PRICE, SHORTFALL
-from etc_server.stopping import firm_signals, nonzero, price_scale, residuals, verdict
+from etc_server.paper.book import MAX_SHARE, Announcement, Book, Replies, Vector
+from etc_server.paper.exchange import Answers, Exchange, Queries, Query
+from etc_server.paper.single_loop.by_turns import lower_prices
+from etc_server.paper.single_loop.one_carrier import COLD_PRICE, SHORTFALL
+from etc_server.paper.stopping import firm_signals, nonzero, price_scale, residuals, verdict
 from protocol.terms import Carrier, Rules
 
 MAX_ROUNDS = 100_000

@@ -1,9 +1,9 @@
-"""What passes between a clearing algorithm and `etc_server.clearing`, round by round."""
+"""What passes between a clearing algorithm and `etc_server.paper.clearing`, round by round."""
 
 from collections.abc import Generator
 from typing import NamedTuple
 
-from etc_server.book import Announcement, Outcome, Replies
+from etc_server.paper.book import Announcement, Outcome, Replies
 from protocol.terms import Carrier
 
 

@@ -10,11 +10,11 @@ from itertools import count
 
 import numpy as np
 
-from etc_server.book import OPEN_TOTAL, Book, Vector
-from etc_server.exchange import Answers, Outcomes, Queries, Query
-from etc_server.single_loop.one_carrier import SHORTFALL
-from etc_server.single_loop.tied_carriers_steps import Point, TiedSteps, solve_boxed
-from etc_server.stopping import firm_signals, nonzero, verdict
+from etc_server.paper.book import OPEN_TOTAL, Book, Vector
+from etc_server.paper.exchange import Answers, Outcomes, Queries, Query
+from etc_server.paper.single_loop.one_carrier import SHORTFALL
+from etc_server.paper.single_loop.tied_carriers_steps import Point, TiedSteps, solve_boxed
+from etc_server.paper.stopping import firm_signals, nonzero, verdict
 from protocol.terms import MAX_QUANTITY, Rules
 
 End = tuple[Outcomes, Queries, Answers]

@@ -1,0 +1,1 @@
+"""What both sides of the paper's auction agree on: its messages, and the prices that they imply."""
