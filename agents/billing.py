@@ -5,7 +5,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from agents.account import STATE_FILE, read_state
-from agents.box import unlock
+from agents.blind.plan import unlock
 from protocol.bills import (
     Bill,
     billed_lines,
@@ -16,8 +16,8 @@ from protocol.bills import (
     rounded,
     weight,
 )
-from protocol.blind_messages import Schedule, ScheduleLine
-from protocol.commitments import ORDER
+from protocol.blind.commitments import ORDER
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.terms import Carrier

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any
 
-from agents.box import Plan, traded
+from agents.blind.plan import Plan, traded
 from agents.building import Building
 from agents.devices.programme import Readings
 from agents.paper.subproblem import Use
 from agents.participant import STORES, Participant, Position
-from protocol.blind_messages import Schedule, ScheduleLine
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.messages import Award
 from protocol.money import exactly, in_quanta, to_text
 from protocol.terms import MICRO, Carrier, Role

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from deploy.folders import BILLS_FOLDER
-from protocol import commitments
 from protocol.bills import (
     AnyAward,
     Bill,
@@ -25,7 +24,8 @@ from protocol.bills import (
     rounded,
     weight,
 )
-from protocol.blind_messages import Schedule, ScheduleLine
+from protocol.blind import commitments
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, is_signed_by
 from protocol.errors import InputError
 from protocol.keys import CARD_FILE, Card

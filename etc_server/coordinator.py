@@ -19,7 +19,7 @@ from etc_server.service.roster import Admission, admissions
 from etc_server.service.sessions import Peer, Sessions
 from etc_server.service.welcome import welcome
 from protocol import messages as m
-from protocol.blind_messages import Answer
+from protocol.blind.messages import Answer
 from protocol.codec import WireError, decode, encode
 from protocol.keys import Card, Keys
 from protocol.log import Log

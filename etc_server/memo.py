@@ -5,9 +5,9 @@ It is encrypted, since one of two sellers could work out the other's quantity fr
 
 import msgpack
 
-from protocol.blind_messages import Blob
+from protocol.blind.keystream import decrypt, derive, encrypt
+from protocol.blind.messages import Blob
 from protocol.keys import Keys
-from protocol.keystream import decrypt, derive, encrypt
 from protocol.terms import Carrier
 
 FORMAT = 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from etc_server.auction import Settled
 from etc_server.memo import read_memo
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of
-from protocol.blind_messages import Schedule
+from protocol.blind.messages import Schedule
 from protocol.messages import AwardLine
 from protocol.results import MarketResult, Trade
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Carrier, Role

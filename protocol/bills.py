@@ -12,7 +12,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from protocol.blind_messages import Schedule, ScheduleLine
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, decode
 from protocol.errors import InputError
 from protocol.host.files import read_json, replacing

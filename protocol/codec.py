@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import msgpack
 import msgspec
 
-from protocol.blind_messages import box_limit
+from protocol.blind.messages import box_limit
 from protocol.flow import FLOW, KINDS, VERSIONS, Route
 from protocol.keys import Card, Keys
 from protocol.messages import VERSION, Message, Reason

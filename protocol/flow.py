@@ -2,8 +2,8 @@
 
 from typing import Any, Literal
 
-from protocol import blind_messages as b
 from protocol import messages as m
+from protocol.blind import messages as b
 from protocol.terms import Role
 
 Party = Role | Literal["etc"]

@@ -2,8 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from protocol import blind_messages
-from protocol.blind_messages import Blob
+from protocol.blind import messages as blind_messages
+from protocol.blind.messages import Blob
 from protocol.paper.pricing import PriceLine
 from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Status
 

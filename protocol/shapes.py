@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Meta
 from msgspec.structs import astuple
 
-from protocol.blind_messages import Blob
+from protocol.blind.messages import Blob
 from protocol.messages import Line
 from protocol.terms import CARRIERS, MAX_AGENTS, MAX_HORIZON, MAX_NAME
 

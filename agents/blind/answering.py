@@ -4,12 +4,12 @@ import logging
 from collections.abc import Callable
 
 from agents.blind.attempt import Attempt, Declined
-from agents.peers import Party
-from protocol import blind_messages as b
+from agents.blind.peers import Party
+from protocol.blind import messages as b
+from protocol.blind.keystream import KEY
 from protocol.codec import WireError, digest, encode
 from protocol.errors import InputError
 from protocol.flow import Route
-from protocol.keystream import KEY
 from protocol.terms import MAX_HORIZON
 
 logger = logging.getLogger(__name__)

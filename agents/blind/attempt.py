@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from agents import box
+from agents.blind import plan as box
 from agents.blind.interior import Fields, Interior, survey
+from agents.blind.peers import Party
 from agents.devices.programme import Product
-from agents.peers import Party
-from protocol import blind_messages as b
-from protocol import masks, sums
-from protocol.barrier import Array
+from protocol.blind import masks, sums
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array
+from protocol.blind.keystream import KEY, Keystream
 from protocol.codec import WireError, digest
 from protocol.keys import Card
-from protocol.keystream import KEY, Keystream
 from protocol.terms import CARRIERS
 
 NIL = 1e-10
@@ -159,7 +159,7 @@ class Attempt:
         if not party.sealed:
             supplies = [float(plan.supply(p)) if p in plan.deals else None for p in self.products]
             return b.Consent(*head, supplies, [], b.Blob(b""), locked)
-        from protocol.commitments import ORDER, commit
+        from protocol.blind.commitments import ORDER, commit
 
         values = [plan.supply(product) for product in self.products]
         blindings = [plan.blinding(product) for product in self.products]

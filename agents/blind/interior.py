@@ -1,7 +1,7 @@
 """An agent's share of Mehrotra's predictor-corrector method.
 
 It keeps its point x, the slacks and all multipliers to itself. Each method takes what the ETC
-sent and returns the fields that `protocol.sums` lists for that exchange.
+sent and returns the fields that `protocol.blind.sums` lists for that exchange.
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 
 from agents.blind.projection import Projection
 from agents.devices.programme import Product, Programme
-from protocol.barrier import TIE, Array, Barrier, first_centre, play, reach
-from protocol.sums import Scale, flat_triangle, vote
+from protocol.blind.barrier import TIE, Array, Barrier, first_centre, play, reach
+from protocol.blind.sums import Scale, flat_triangle, vote
 from protocol.terms import MAX_QUANTITY
 
 Fields = dict[str, Any]

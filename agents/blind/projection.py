@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.barrier import Array
+from protocol.blind.barrier import Array
 
 
 class Projection:

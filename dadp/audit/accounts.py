@@ -8,14 +8,14 @@ from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import Any
 
-from agents import box
 from agents.account import STATE_FILE, STATEMENT_FILE, read_state
+from agents.blind import plan as box
 from dadp.audit.awards import Awards
 from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import MOST, Integrity
 from etc_server.ledger import LEDGER_FILE, Ledger, read_ledger
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award
-from protocol.blind_messages import Schedule, ScheduleLine
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError
 from protocol.errors import InputError
 from protocol.keys import KEYS_FILE, Keys

@@ -14,10 +14,10 @@ from dadp.audit.attacks import Subject
 from dadp.audit.fitting import Fit, Point
 from dadp.audit.knowledge import UNCHANGED, Knowledge, Known
 from dadp.audit.summed import Bend
-from protocol.barrier import Array
 from protocol.bills import AnyLine, Bill, billed_lines, read_award
+from protocol.blind.barrier import Array
+from protocol.blind.sums import QUANTA, stated
 from protocol.money import exactly
-from protocol.sums import QUANTA, stated
 from protocol.terms import CARRIERS, Carrier, Role
 
 CHANCE = 1e-6

@@ -2,8 +2,8 @@
 
 from dadp.audit.findings import Finding
 from dadp.parties import Party
-from protocol import blind_messages as b
 from protocol import messages as m
+from protocol.blind import messages as b
 from protocol.codec import MAX_FROM_AGENT, WireError, blind_limit, decode
 from protocol.flow import Route
 from protocol.keys import Card

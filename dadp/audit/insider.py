@@ -6,7 +6,7 @@ from contextlib import suppress
 from agents.account import STATE_FILE, read_state
 from dadp.audit.rounds import Product
 from dadp.parties import Party
-from protocol.blind_messages import Schedule
+from protocol.blind.messages import Schedule
 from protocol.errors import InputError
 from protocol.terms import Carrier, Role
 

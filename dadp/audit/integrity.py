@@ -11,9 +11,9 @@ from dadp.parties import Party
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import read_status
-from protocol import blind_messages as b
 from protocol import messages as m
 from protocol.bills import periods_of
+from protocol.blind import messages as b
 from protocol.codec import is_signed_by
 from protocol.errors import InputError
 from protocol.host.files import read_json

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol import blind_messages as b
-from protocol import fixed_point, sums
-from protocol.barrier import Array
+from protocol.blind import fixed_point, sums
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array
 from protocol.messages import Message
 from protocol.terms import CARRIERS, MAX_HORIZON, Carrier, Role
 

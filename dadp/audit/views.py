@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 
 from dadp.audit.rounds import Rounds
-from protocol import blind_messages as b
 from protocol import messages as m
+from protocol.blind import messages as b
 
 Round = tuple[bytes, int]
 """The ETC's run and the round."""

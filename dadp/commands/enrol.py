@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from agents.peers import SMALLEST_GROUP
+from agents.blind.peers import SMALLEST_GROUP
 from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
 from dadp.commands.terminal import print_json, say, show

@@ -12,8 +12,8 @@ from etc_server.blind.groups import Groups, Noise
 from etc_server.blind.mehrotra import LEAST_EXTENT, Iteration, Mehrotra, Optimum, Sums
 from etc_server.blind.network import Network
 from etc_server.blind.settlement import Outcome, settle
-from protocol import blind_messages as b
-from protocol import fixed_point, masks, sums
+from protocol.blind import fixed_point, masks, sums
+from protocol.blind import messages as b
 from protocol.codec import WireError, digest, encode, is_signed_by
 from protocol.messages import Message
 from protocol.results import MarketResult
@@ -110,7 +110,7 @@ class BlindAuction:
         count = self._products
         shape = len(consent.supplies), len(consent.commitments), len(consent.vector)
         if self.rules.awards == "sealed":
-            from protocol.commitments import is_point
+            from protocol.blind.commitments import is_point
 
             sound = shape == (0, count, 2 * count * masks.SCALAR)
             sound = sound and all(map(is_point, consent.commitments))

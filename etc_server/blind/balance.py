@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from etc_server.blind.network import Network
-from protocol.barrier import TIE, Array, Barrier, reach
-from protocol.sums import Scale, triangle
+from protocol.blind.barrier import TIE, Array, Barrier, reach
+from protocol.blind.sums import Scale, triangle
 
 LEAST_RESPONSE = 1e-17
 """Added to every product's response. Below it, a sum holds only the rounding of its terms."""

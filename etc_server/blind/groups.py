@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from etc_server.auction import Entrant
-from protocol import blind_messages as b
-from protocol import fixed_point, masks, sums
-from protocol.barrier import Array
+from protocol.blind import fixed_point, masks, sums
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array
 
 COUNTING = 1e-6
 """How far a count may be from a whole number, by the random filling of its terms' last bits."""
@@ -63,7 +63,7 @@ class Groups:
 
     def sealed_supplies(self, consents: Mapping[str, b.Consent]) -> Array:
         """The same from masked sums, which must be what the commitments add up to."""
-        from protocol.commitments import ORDER, commit, total
+        from protocol.blind.commitments import ORDER, commit, total
 
         found = []
         for names in self.members.values():

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from etc_server.blind.balance import Balance
 from etc_server.blind.network import Network
-from protocol import blind_messages as b
-from protocol.barrier import Array, first_centre, play
-from protocol.sums import LADDER, Scale
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array, first_centre, play
+from protocol.blind.sums import LADDER, Scale
 from protocol.terms import Rules
 
 SURPLUS = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from protocol.barrier import Array
+from protocol.blind.barrier import Array
 from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 

@@ -23,12 +23,12 @@ from etc_server.blind.network import Network
 from etc_server.memo import write_memo
 from etc_server.paper.book import Book
 from etc_server.paper.settlement import balanced_payments
-from protocol import blind_messages as b
-from protocol.barrier import Array
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array
+from protocol.blind.sums import QUANTA, stated
 from protocol.messages import Message
 from protocol.money import in_quanta, to_text
 from protocol.results import LineResult, MarketResult, Trade
-from protocol.sums import QUANTA, stated
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
 
 EXACT_DIGITS, TIED_DIGITS = 8, 7

@@ -10,7 +10,7 @@ import dadp
 from agents.billing import make_bill
 from agents.blind.attempt import Attempt, Declined
 from dadp.audit.bill_attacks import Span, Term, steady_quantities
-from protocol.blind_messages import Bind
+from protocol.blind.messages import Bind
 
 DEMAND = [90, 143, 118, 101, 171, 109, 156, 131, 97, 164, 124, 149]
 TRUTH = {entry["name"]: entry["power"] for role in ("la", "esp") for entry in distinctive()[role]}

@@ -17,7 +17,7 @@ from deploy.in_process import exchange
 from etc_server.memo import memo_key, read_memo
 from etc_server.service.config import load_market
 from etc_server.service.etc_folder import open_etc
-from protocol import commitments, fixed_point, masks
+from protocol.blind import commitments, fixed_point, masks
 from protocol.records import read_log
 from protocol.settings.address import Address
 

@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from scipy import stats
 
-from protocol import commitments, fixed_point, masks
-from protocol.keystream import Keystream
+from protocol.blind import commitments, fixed_point, masks
+from protocol.blind.keystream import Keystream
 
 LABEL = masks.attempt_label(b"market", b"run", 1, 1)
 

@@ -7,11 +7,11 @@ import pytest
 from helpers import fixed
 from simulation import World
 
-from agents.box import checked_plan
-from agents.peers import Peers
+from agents.blind.peers import Peers
+from agents.blind.plan import checked_plan
 from etc_server.service.roster import save_roster
-from protocol import blind_messages as b
-from protocol import commitments, fixed_point, masks
+from protocol.blind import commitments, fixed_point, masks
+from protocol.blind import messages as b
 from protocol.codec import blind_limit, decode, encode
 from protocol.errors import RunError
 from protocol.keys import Keys

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
-from protocol import fixed_point
-from protocol.barrier import Array
-from protocol.keystream import Keystream, derive
+from protocol.blind import fixed_point
+from protocol.blind.barrier import Array
+from protocol.blind.keystream import Keystream, derive
 
 WHOLE_GROUP = 41
 """Up to this size, all members of a group are neighbours."""

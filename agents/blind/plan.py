@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from agents.devices.portfolio import READINGS
 from agents.devices.programme import Product, Readings
-from protocol.blind_messages import Schedule, ScheduleLine
+from protocol.blind.keystream import KEY, Keystream, decrypt, derive, encrypt
+from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.errors import RunError
 from protocol.keys import Keys
-from protocol.keystream import KEY, Keystream, decrypt, derive, encrypt
 from protocol.money import in_quanta
 from protocol.terms import CARRIERS, MICRO, Role
 
@@ -116,7 +116,7 @@ def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
     if (deal.quantum, deal.price) != (line.quantum, line.price):
         return False
     if line.quantity is None:
-        from protocol.commitments import commit
+        from protocol.blind.commitments import commit
 
         return line.commitment == commit(deal.supply, plan.blinding(product))
     try:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.barrier import Array
+from protocol.blind.barrier import Array
 
 Limbs = NDArray[np.int64]
 

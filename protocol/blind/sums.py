@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.barrier import Array
+from protocol.blind.barrier import Array
 
 Extent = Literal["one", "products", "pairs", "rungs"]
 
