@@ -14,10 +14,10 @@ from typing import Literal, NamedTuple
 from etc_server.algorithms import frame_limit, open_auction
 from etc_server.auction import Auction, Conclusion, Entrant, Occasion, results_of
 from etc_server.ledger import Ledger
-from etc_server.recovery import Recovery
+from etc_server.ledger.recovery import Recovery
 from etc_server.service.roster import Admission, admissions
-from etc_server.service.sessions import Peer, Sessions
 from etc_server.service.welcome import welcome
+from etc_server.sessions import Peer, Sessions
 from protocol import messages as m
 from protocol.blind.messages import Answer
 from protocol.codec import WireError, decode, encode

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import Integrity
-from etc_server.service.sessions import DIGEST_NOTE
+from etc_server.sessions import DIGEST_NOTE
 from protocol import messages as m
 from protocol.codec import MAX_FROM_AGENT
 from protocol.records import Record

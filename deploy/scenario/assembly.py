@@ -11,8 +11,8 @@ from agents.inputs.series import SeriesReader
 from agents.participant import BLIND_DEVICES, STORES, CurveSpec, Participant, over_periods
 from deploy.scenario.participant_table import Listed
 from deploy.scenario.placing import check_nodes, node_of
+from etc_server.grid.case_lines import add_case_lines
 from protocol.errors import InputError
-from protocol.settings.case_lines import add_case_lines
 from protocol.settings.fields import Fields
 from protocol.settings.rules import RULE_KEYS, read_rules
 from protocol.terms import (

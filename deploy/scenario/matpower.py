@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from deploy.scenario.participant_table import Listed
+from etc_server.grid.case_file import Case, read_matrices
+from etc_server.grid.case_lines import BUS_ID, BUS_TYPE, ISOLATED
 from protocol.errors import InputError
-from protocol.settings.case_file import Case, read_matrices
-from protocol.settings.case_lines import BUS_ID, BUS_TYPE, ISOLATED
 
 __all__ = ["Case", "list_agents", "read_matrices"]
 

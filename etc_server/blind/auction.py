@@ -10,8 +10,8 @@ import numpy as np
 from etc_server.auction import OVER_LIMIT, Conclusion, Occasion, Settled
 from etc_server.blind.groups import Groups, Noise
 from etc_server.blind.mehrotra import LEAST_EXTENT, Iteration, Mehrotra, Optimum, Sums
-from etc_server.blind.network import Network
 from etc_server.blind.settlement import Outcome, settle
+from etc_server.grid.network import Network
 from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.codec import WireError, digest, encode, is_signed_by

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from etc_server.blind.network import Network
+from etc_server.grid.network import Network
 from protocol.blind.barrier import TIE, Array, Barrier, reach
 from protocol.blind.sums import Scale, triangle
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etc_server.blind.balance import Balance
-from etc_server.blind.network import Network
+from etc_server.grid.network import Network
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array, first_centre, play
 from protocol.blind.sums import LADDER, Scale

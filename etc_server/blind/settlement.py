@@ -19,8 +19,8 @@ from etc_server.blind.mehrotra import (
     Sums,
     is_traded,
 )
-from etc_server.blind.network import Network
-from etc_server.memo import write_memo
+from etc_server.grid.network import Network
+from etc_server.ledger.memo import write_memo
 from etc_server.paper.book import Book
 from etc_server.paper.settlement import balanced_payments
 from protocol.blind import messages as b

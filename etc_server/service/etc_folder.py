@@ -9,7 +9,7 @@ from pathlib import Path
 
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import LEDGER_FILE, Ledger
-from etc_server.recovery import Unrecovered
+from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import read_status

@@ -2,7 +2,7 @@
 
 from zoneinfo import ZoneInfo
 
-from etc_server.service.sessions import Peer
+from etc_server.sessions import Peer
 from protocol.messages import Terms, Welcome
 from protocol.terms import Rules
 

@@ -14,7 +14,7 @@ from agents.agent_folder import open_agent
 from agents.config import load_agent
 from deploy.folders import prepare, split
 from deploy.in_process import exchange
-from etc_server.memo import memo_key, read_memo
+from etc_server.ledger.memo import memo_key, read_memo
 from etc_server.service.config import load_market
 from etc_server.service.etc_folder import open_etc
 from protocol.blind import commitments, fixed_point, masks

@@ -6,7 +6,7 @@ import pytest
 from helpers import distinctive
 from simulation import World
 
-from etc_server.recovery import Unrecovered
+from etc_server.ledger.recovery import Unrecovered
 from protocol.codec import decode, encode
 from protocol.keys import Keys
 from protocol.messages import Hello, Receipt

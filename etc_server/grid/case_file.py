@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from protocol.errors import InputError
-from protocol.host.files import read_text
-from protocol.settings.matlab_arithmetic import (
+from etc_server.grid.matlab_arithmetic import (
     Matrix,
     NotArithmetic,
     evaluate,
@@ -17,6 +15,8 @@ from protocol.settings.matlab_arithmetic import (
     scalar,
     split_outside_brackets,
 )
+from protocol.errors import InputError
+from protocol.host.files import read_text
 
 
 class Case(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from etc_server.auction import Conclusion, results_of
 from etc_server.ledger import Ledger
-from etc_server.memo import memo_key
-from etc_server.recovered import Kept, gaps, markets, span
-from etc_server.service.sessions import Peer, Sessions
+from etc_server.ledger.kept_awards import Kept, gaps, markets, span
+from etc_server.ledger.memo import memo_key
+from etc_server.sessions import Peer, Sessions
 from protocol import messages as m
 from protocol.bills import periods_of, read_award
 from protocol.codec import WireError, is_signed_by

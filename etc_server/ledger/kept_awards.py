@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from etc_server.auction import Settled
-from etc_server.memo import read_memo
+from etc_server.ledger.memo import read_memo
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of
 from protocol.blind.messages import Schedule
 from protocol.messages import AwardLine

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from etc_server.grid.case_file import Case, read_matrices
 from protocol.errors import InputError
-from protocol.settings.case_file import Case, read_matrices
 from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
 
