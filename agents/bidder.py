@@ -7,14 +7,14 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
+from agents.account.statement import schedule_rows
 from agents.blind.peers import Party, Peers
 from agents.blind.plan import checked_plan
 from agents.devices.portfolio import Portfolio
 from agents.devices.programme import Setting
+from agents.inputs.source import Source, timing
 from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
-from agents.source import Source, timing
-from agents.statement import schedule_rows
 from protocol import messages as m
 from protocol.blind import messages as b
 from protocol.codec import WireError, decode, encode, is_signed_by

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, SupportsFloat, cast
 
 from agents.account import Row
-from agents.billing import make_bill
+from agents.account.billing import make_bill
 from agents.inputs.tables.sheets import Dialect
 from dadp import bills
 from dadp.audit import run as auditing

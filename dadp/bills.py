@@ -1,6 +1,6 @@
 """Checking bills against the awards that the ETC signed, and against each other.
 
-`agents.billing` makes them, and `protocol.bills` has their format.
+`agents.account.billing` makes them, and `protocol.bills` has their format.
 """
 
 import math

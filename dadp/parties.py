@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from agents.config import AGENT_FILE, load_agent
+from agents.inputs.config import AGENT_FILE, load_agent
 from agents.participant import Participant
 from deploy.folders import AGENTS_FOLDER, BILLS_FOLDER, ETC_FOLDER
 from etc_server.service.config import MARKET_FILE

@@ -11,9 +11,9 @@ from typing import Any
 
 import tomli_w
 
-from agents import config as agent_config
 from agents.account import STATE_FILE, read_state
-from agents.billing import make_bill
+from agents.account.billing import make_bill
+from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
 from deploy.scenario import Scenario
 from etc_server.ledger import read_ledger

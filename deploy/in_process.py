@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agents.account import Account, Row
-from agents.agent_folder import open_agent
 from agents.bidder import Bidder
-from agents.config import load_agent
+from agents.inputs.config import load_agent
+from agents.service.agent_folder import open_agent
 from deploy.folders import ETC_FOLDER
 from deploy.scenario import Scenario
 from etc_server.coordinator import Coordinator

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from agents.service import most_agents
+from agents.service.process import most_agents
 from deploy.folders import ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.etc_folder import RESULT_FILE

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import tomli_w
 
-from agents.config import AGENT_FILE
+from agents.inputs.config import AGENT_FILE
 from deploy.folders import make_identity
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.roster import ROSTER_FILE, save_roster

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from agents.account import STATE_FILE, read_state
-from agents.config import ETC_CARD_FILE
+from agents.inputs.config import ETC_CARD_FILE
 from dadp.audit.awards import Awards
 from dadp.audit.findings import Finding, Severity
 from dadp.parties import Party

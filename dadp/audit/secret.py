@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from agents.account import STATE_FILE, STATEMENT_FILE, read_state
-from agents.config import AGENT_FILE
+from agents.inputs.config import AGENT_FILE
 from agents.inputs.entry import COEFFICIENTS, entry_table
 from dadp.audit.findings import Finding
 from dadp.parties import Party

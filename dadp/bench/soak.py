@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from agents.account import STATE_FILE, read_rows, read_state
-from agents.config import AGENT_FILE
+from agents.inputs.config import AGENT_FILE
 from dadp.bench.processes import peak_megabytes
 from dadp.bench.rounds import Row
 from deploy.backup import back_up

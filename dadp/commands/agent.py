@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from agents.account import STATE_FILE
-from agents.config import AGENT_FILE, AgentConfig, Timing, load_agent
-from agents.service import trade
+from agents.inputs.config import AGENT_FILE, AgentConfig, Timing, load_agent
+from agents.service.process import trade
 from dadp.commands.options import file_in
 from protocol.errors import InputError
 from protocol.host.shutdown import Shutdown

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from agents.billing import FEW_QUANTITIES, make_bill, priced_quantities
-from agents.config import AGENT_FILE
+from agents.account.billing import FEW_QUANTITIES, make_bill, priced_quantities
+from agents.inputs.config import AGENT_FILE
 from dadp import bills
 from dadp.commands.options import file_in
 from dadp.commands.terminal import print_json, say, show

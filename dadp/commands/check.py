@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents.config import load_agent
+from agents.inputs.config import load_agent
 from agents.inputs.entry import entry_table
 from agents.inputs.tables.sheets import Dialect
 from agents.participant import Participant

@@ -8,9 +8,9 @@ from typing import TypeVar
 import msgspec
 
 from agents.account import STATE_FILE
-from agents.config import AGENT_FILE
-from agents.status import FORMAT as AGENT_FORMAT
-from agents.status import AgentStatus
+from agents.inputs.config import AGENT_FILE
+from agents.service.status import FORMAT as AGENT_FORMAT
+from agents.service.status import AgentStatus
 from dadp.serve.files import Source
 from dadp.serve.ledger_tail import LedgerTail, ledger_files, read_ledger_tail
 from dadp.serve.state_tail import StateTail, ends_finished, read_state_tail

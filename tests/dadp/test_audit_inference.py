@@ -7,7 +7,7 @@ import pytest
 from helpers import cli, cli_json, distinctive, fixed, market
 
 import dadp
-from agents.billing import make_bill
+from agents.account.billing import make_bill
 from agents.blind.attempt import Attempt, Declined
 from dadp.audit.bill_attacks import Span, Term, steady_quantities
 from protocol.blind.messages import Bind

@@ -8,7 +8,7 @@ import pytest
 from helpers import cli, cli_json, distinctive, fixed
 
 import dadp
-from agents.billing import make_bill
+from agents.account.billing import make_bill
 from dadp.bills import verify
 from protocol.bills import decimal_text
 from protocol.codec import decode, encode

@@ -10,8 +10,8 @@ import pytest
 from helpers import distinctive
 
 import dadp
-from agents.agent_folder import open_agent
-from agents.config import load_agent
+from agents.inputs.config import load_agent
+from agents.service.agent_folder import open_agent
 from deploy.folders import prepare, split
 from deploy.in_process import exchange
 from etc_server.ledger.memo import memo_key, read_memo

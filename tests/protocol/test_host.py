@@ -23,7 +23,7 @@ from helpers import (
 )
 
 from agents.account import FileAccount
-from agents.config import load_agent
+from agents.inputs.config import load_agent
 from protocol.host import disk, limits
 from protocol.host.files import replacing
 from protocol.keys import Keys

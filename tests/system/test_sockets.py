@@ -32,7 +32,7 @@ from helpers import (
 import dadp
 from agents.account import Account
 from agents.bidder import Bidder
-from agents.config import load_agent
+from agents.inputs.config import load_agent
 from deploy.scenario.synthetic import random_town
 from protocol.channel import Client, new_context
 from protocol.codec import decode, encode

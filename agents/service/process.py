@@ -5,10 +5,10 @@ import selectors
 import time
 from contextlib import ExitStack, closing
 
-from agents.agent_folder import open_agent
-from agents.config import AgentConfig
-from agents.connection import Connection
-from agents.status import StatusFile, Turns
+from agents.inputs.config import AgentConfig
+from agents.service.agent_folder import open_agent
+from agents.service.connection import Connection
+from agents.service.status import StatusFile, Turns
 from protocol.channel import new_context
 from protocol.errors import InputError, RunError
 from protocol.host.limits import most_polled

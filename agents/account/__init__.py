@@ -8,13 +8,13 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from agents.account.statement import Row as Row
+from agents.account.statement import award_rows, columns, missed_rows
 from agents.blind.plan import Plan
 from agents.devices.portfolio import idle, lasting
 from agents.devices.programme import Readings
 from agents.paper.subproblem import put_to_use
 from agents.participant import Participant, Position
-from agents.statement import Row as Row
-from agents.statement import award_rows, columns, missed_rows
 from protocol.blind.messages import Schedule
 from protocol.errors import InputError
 from protocol.host.disk import open_private, sync, when_free

@@ -5,8 +5,8 @@ import time
 from typing import Literal
 
 from agents.bidder import Bidder
-from agents.config import ETC_CARD_FILE, AgentConfig
-from agents.status import StatusFile
+from agents.inputs.config import ETC_CARD_FILE, AgentConfig
+from agents.service.status import StatusFile
 from protocol.channel import Client, Context, Event
 from protocol.errors import RunError
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from agents.account import FileAccount
 from agents.bidder import Bidder
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP, Peers
-from agents.config import ETC_CARD_FILE, AgentConfig
-from agents.source import Source
+from agents.inputs.config import ETC_CARD_FILE, AgentConfig
+from agents.inputs.source import Source
 from protocol.errors import InputError
 from protocol.host.files import occupied
 from protocol.keys import KEYS_FILE, Card, Keys

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
-from agents.config import AgentConfig, Timing, load_agent
+from agents.inputs.config import AgentConfig, Timing, load_agent
 from agents.participant import Participant
 from protocol.errors import InputError
 from protocol.host.stamps import stamp

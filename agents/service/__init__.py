@@ -1,0 +1,1 @@
+"""An agent as a service: its folder, its socket and its status, around the bidder."""
