@@ -1,7 +1,7 @@
 """The messages of a blind auction, which version 2 of the wire protocol adds.
 
 Requests and answers all begin with the same four fields, in which `period` is the auction's first.
-Steps of prices are in units of the market's scale, and list the products as `protocol.blind.sums` does.
+Steps of prices are in units of the market's scale, and list the products as `sums` does.
 """
 
 from typing import Literal, NamedTuple, NewType
@@ -224,4 +224,4 @@ EXCHANGES = {
     Correct: "correct",
     Close: "close",
 }
-"""For each request that is answered by `Masked`, the fields of `protocol.blind.sums` that it asks for."""
+"""For each request that is answered by `Masked`, the fields of `sums` that it asks for."""

@@ -12,7 +12,7 @@ replies so far into a price and a target for each agent. Read the parts in this 
     by_turns              one price at a time with the other signal held: the way out when one
                           book dwarfs the other, and the way down to the lowest price that clears
 
-`etc_server.paper.book` turns a price and targets into signals, and `etc_server.paper.stopping` says when the
+Beside this folder, `book` turns a price and targets into signals, and `stopping` says when the
 replies are an equilibrium.
 
 The audit replays old logs through this code. So each constant here, and even the order of the
