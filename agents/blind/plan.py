@@ -4,12 +4,13 @@ has lost all but its keys gets its quantities, levels and temperatures back."""
 import logging
 import math
 import struct
+import zlib
 from typing import NamedTuple
 
-from agents.devices.portfolio import READINGS
+from agents.devices.portfolio import lasting
 from agents.devices.programme import Product, Readings
 from protocol.blind.keystream import KEY, Keystream, decrypt, derive, encrypt
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import Schedule, ScheduleLine, box_limit
 from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.money import in_quanta
@@ -17,10 +18,20 @@ from protocol.terms import CARRIERS, MICRO, Role
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 _MOST_QUANTA, _PAYMENT_SLACK = 1e15, 1e-6
 """In a product's volume; and the share of its turnover by which a payment may be off."""
-_PER_PERIOD = 3 * len(CARRIERS) + len(READINGS)
+_DEAL = 3 * len(CARRIERS)
+"""The numbers that each period begins with."""
+_AROUND = 1 + 12 + 16 + KEY
+"""Bytes of a box beside its table: the format, the cipher's nonce and tag, and the seed."""
+_FORMAT_1 = (
+    "indoor_temp battery_level heat_store_level heat_pump_input battery_cycled heat_store_cycled "
+    "power_output power_value power_cost power_unmet power_spilt "
+    "heat_output heat_value heat_cost heat_unmet heat_spilt"
+)
+"""The readings of format 1, in their order. Format 2 names its own, and compresses the names with
+this text as zlib's dictionary. So it can never change, and new readings need no place in it."""
 
 
 class Deal(NamedTuple):
@@ -53,38 +64,60 @@ def _key(keys: Keys) -> bytes:
     return derive(keys.signing.private_bytes_raw(), b"dadp schedule box\0")
 
 
-def _label(market: bytes, periods: range) -> bytes:
-    return f"{FORMAT} {market.hex()} {periods[0]} {periods[-1]}".encode()
+def _label(format_: int, market: bytes, periods: range) -> bytes:
+    return f"{format_} {market.hex()} {periods[0]} {periods[-1]}".encode()
 
 
 def lock(plan: Plan, keys: Keys, market: bytes, periods: range) -> bytes:
-    """Its length follows from the periods alone, whatever the agent owns."""
+    """Its length follows from the periods alone, whatever the agent owns.
+
+    Where a whole fleet's readings do not fit, it holds only those that the next auction starts
+    from, or else none. The deals always fit.
+    """
+    room = box_limit(len(periods)) - _AROUND
+    last = {
+        period: {name: x for name, x in each.items() if name in lasting(each) or "output" in name}
+        for period, each in list(plan.readings.items())[-1:]
+    }
+    tables = (_table(plan.deals, readings, periods) for readings in (plan.readings, last, {}))
+    content = plan.seed + next(table for table in tables if len(table) <= room).ljust(room, b"\0")
+    return bytes([FORMAT]) + encrypt(_key(keys), content, _label(FORMAT, market, periods))
+
+
+def _table(deals: dict[Product, Deal], readings: dict[int, Readings], periods: range) -> bytes:
+    """A line of names, and then a row of doubles for each period, with NaN for none. Deflated."""
+    names = list({name: None for each in readings.values() for name in each})
     numbers: list[float | None] = []
     for period in periods:
         for carrier in CARRIERS:
-            numbers += plan.deals.get((carrier, period), (None, None, None))
-        numbers += [plan.readings.get(period, {}).get(name) for name in READINGS]
-    packed = struct.pack(f"<{len(numbers)}d", *(math.nan if n is None else n for n in numbers))
-    return bytes([FORMAT]) + encrypt(_key(keys), plan.seed + packed, _label(market, periods))
+            numbers += deals.get((carrier, period), (None, None, None))
+        numbers += map(readings.get(period, {}).get, names)
+    rows = struct.pack(f"<{len(numbers)}d", *(math.nan if n is None else n for n in numbers))
+    deflating = zlib.compressobj(wbits=-zlib.MAX_WBITS, zdict=_FORMAT_1.encode())
+    return deflating.compress(" ".join(names).encode() + b"\n" + rows) + deflating.flush()
 
 
 def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None:
     """None if these keys did not lock it, for this auction."""
-    if box[:1] > bytes([FORMAT]):
+    if (format_ := int.from_bytes(box[:1])) > FORMAT:
         raise RunError(
             f"the schedule up to period {periods[-1]} is of a newer format. Upgrade dadp."
         )
-    if (content := decrypt(_key(keys), box[1:], _label(market, periods))) is None:
+    if (content := decrypt(_key(keys), box[1:], _label(format_, market, periods))) is None:
         return None
-    plan = Plan(content[:KEY], {}, {})
-    rows = struct.iter_unpack(f"<{_PER_PERIOD}d", content[KEY:])
+    plan, heading, table = Plan(content[:KEY], {}, {}), _FORMAT_1.encode(), content[KEY:]
+    if format_ > 1:
+        inflated = zlib.decompressobj(-zlib.MAX_WBITS, heading).decompress(table)
+        heading, table = inflated.split(b"\n", 1)
+    names = heading.decode().split()
+    rows = struct.iter_unpack(f"<{_DEAL + len(names)}d", table)
     for period, row in zip(periods, rows, strict=True):
         for place, carrier in enumerate(CARRIERS):
             supply, quantum, price = row[3 * place : 3 * place + 3]
             if not math.isnan(supply):
                 stated = None if math.isnan(price) else price
                 plan.deals[carrier, period] = Deal(int(supply), quantum, stated)
-        named = zip(READINGS, row[3 * len(CARRIERS) :], strict=True)
+        named = zip(names, row[_DEAL:], strict=True)
         if readings := {name: value for name, value in named if not math.isnan(value)}:
             plan.readings[period] = readings
     return plan

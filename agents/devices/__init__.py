@@ -1,5 +1,5 @@
 """What an agent owns, as parts of one convex programme over an auction's periods.
 
-A device is a class that fills `programme.Device`: it adds quantities and rows, and reads its
-schedule back. `portfolio.devices_of` lists those of a participant.
+A device is one file. Its `keys.Spec` declares and checks its keys, and its `programme.Device`
+adds quantities and rows and reads its schedule back. `agents.participant.DEVICES` names them.
 """

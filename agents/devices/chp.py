@@ -2,15 +2,63 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from agents.curves import QuadraticCost
-from agents.devices.programme import Piece, Product, Programme, Reader, Readings
-from agents.participant import ChpSpec, value_in
+from agents.devices.curve import COST
+from agents.devices.keys import Key, Series, Spec, value_in
+from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
+from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
+
+if TYPE_CHECKING:
+    from agents.inputs.entry import EntryReader
+    from agents.participant import Participant
+
+_RATIO = "MWh of power per MWh of heat"
+_EXTRACTION = "min_ratio", "power_loss", "max_heat"
 
 
 @dataclass(frozen=True)
-class Chp:
+class ChpSpec(Spec):
+    """Back-pressure if it has a `ratio`, and otherwise extraction."""
+
+    m: Annotated[Series, COST["m"]._replace(meaning="the fuel f costs m·f² + n·f")] = 0.0
+    n: Annotated[Series, COST["n"]._replace(meaning="the linear term of that cost")] = 0.0
+    max: Annotated[Series, Key("MWh", "the most fuel", otherwise="unlimited")] = MAX_QUANTITY
+    ratio: Annotated[Series | None, Key(_RATIO, "of a back-pressure unit", 1e-3, 1e3)] = None
+    min_ratio: Annotated[Series, Key(_RATIO, "the least of an extraction unit", 0, 1e3)] = 0.0
+    power_loss: Annotated[Series, Key(_RATIO, "what extracting heat costs it", 0, 1e3)] = 0.0
+    max_heat: Annotated[Series, Key("MWh", "its most heat", otherwise="unlimited")] = MAX_QUANTITY
+
+    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+        extraction = [key for key in _EXTRACTION if key in fields]
+        if "m" not in fields and "n" not in fields:
+            fields.fault(None, "it has no cost. Give `n`, and `m` if the cost rises with output.")
+        if "ratio" in fields and extraction:
+            fields.fault(
+                "ratio",
+                f"is a back-pressure unit's key, and `{extraction[0]}` an extraction unit's. "
+                "Keep one.",
+            )
+        elif not fields.table.keys() & {"ratio", "min_ratio", "power_loss"}:
+            fields.fault(
+                None,
+                "nothing ties its heat to its power. Give `ratio` for a back-pressure unit, or "
+                "`min_ratio` and `power_loss` for an extraction unit.",
+            )
+        return self
+
+    def table(self) -> dict[str, Any]:
+        others = () if self.ratio is None else _EXTRACTION
+        return {key: value for key, value in super().table().items() if key not in others}
+
+    def devices(self, name: str, owner: "Participant") -> list[Device]:
+        return [Chp(self)]
+
+
+@dataclass(frozen=True)
+class Chp(Device):
     """Its fuel f costs m·f² + n·f. Back-pressure: f = power = ratio·heat. Extraction:
     f = power + power_loss·heat, with power ≥ min_ratio·heat."""
 
@@ -28,9 +76,6 @@ class Chp:
                 yield period, {"power_cost": cost - for_heat, "heat_cost": for_heat}
 
         return read
-
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        return {}
 
     def _cost(self, period: int) -> QuadraticCost:
         return QuadraticCost(value_in(self.spec.m, period), value_in(self.spec.n, period))

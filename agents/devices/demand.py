@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from agents.curves import Segment
-from agents.devices.programme import Piece, Product, Programme, Reader, Readings
-from agents.participant import CurveSpec, Offer
+from agents.devices.curve import CurveSpec, Offer
+from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
 from protocol.terms import Carrier
 
 
 @dataclass(frozen=True)
-class Demand:
+class Demand(Device):
     carrier: Carrier
     spec: CurveSpec
 
@@ -26,9 +26,6 @@ class Demand:
                 yield period, {f"{self.carrier}_value": offer.curve.total(values[columns[period]])}
 
         return read
-
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        return {}
 
 
 def add_use(

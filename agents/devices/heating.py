@@ -2,13 +2,53 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 from agents.building import Building
+from agents.devices.curve import CurveSpec, Offer
 from agents.devices.demand import add_use, split, value_segments
-from agents.devices.programme import Piece, Programme, Reader, Readings
-from agents.participant import BuildingSpec, CurveSpec, HeatPumpSpec, Offer, value_in
+from agents.devices.keys import ABOVE_ZERO, Key, Series, Spec, check_order, value_in
+from agents.devices.programme import Device, Piece, Programme, Reader, Readings
+from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
+
+if TYPE_CHECKING:
+    from agents.inputs.entry import EntryReader
+    from agents.participant import Participant
+
+
+@dataclass(frozen=True)
+class HeatPumpSpec(Spec):
+    cop: Annotated[Series, Key("", "the heat that it makes of one MWh of power", ABOVE_ZERO, 100)]
+    max: Annotated[Series, Key("MWh", "the most power that it draws in a period")]
+
+    def devices(self, name: str, owner: "Participant") -> list[Device]:
+        return (
+            [] if owner.building else [Heating(owner.curves.get("heat", CurveSpec()), self, None)]
+        )
+
+
+@dataclass(frozen=True)
+class BuildingSpec(Spec):
+    resistance: Annotated[Series, Key("°C/MW", "its thermal resistance R", ABOVE_ZERO)]
+    capacitance: Annotated[Series, Key("MWh/°C", "its heat capacity C", ABOVE_ZERO)]
+    t_min: Annotated[Series, Key("°C", "the lower end of the comfort band", -90, 90)]
+    t_max: Annotated[Series, Key("°C", "its upper end", -90, 90)]
+    t_start: Annotated[float, Key("°C", "the indoor temperature before period 1", -90, 90)]
+    outdoor: Annotated[Series, Key("°C", "the outdoor temperature", -90, 90)]
+
+    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+        check_order(fields, "t_min", self.t_min, "t_max", self.t_max)
+        return self
+
+    def devices(self, name: str, owner: "Participant") -> list[Device]:
+        return [Heating(owner.curves.get("heat", CurveSpec()), owner.heat_pump, self)]
+
+    def during(self, period: int, hours: float, indoor: float | None) -> Building:
+        changing = (self.resistance, self.capacitance, self.t_min, self.t_max, self.outdoor)
+        resistance, capacitance, t_min, t_max, outdoor = (value_in(s, period) for s in changing)
+        indoor = self.t_start if indoor is None else indoor
+        return Building(resistance, capacitance, t_min, t_max, outdoor, indoor, hours)
 
 
 class Comfort(NamedTuple):
@@ -23,7 +63,7 @@ class Comfort(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Heating:
+class Heating(Device):
     spec: CurveSpec
     pump: HeatPumpSpec | None
     building: BuildingSpec | None

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from agents.devices.curve import CurveSpec, Offer
 from agents.devices.demand import split
-from agents.devices.programme import Piece, Product, Programme, Reader, Readings
-from agents.participant import CurveSpec, Offer, value_in
+from agents.devices.keys import value_in
+from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
 from protocol.terms import Carrier
 
 
 @dataclass(frozen=True)
-class Plant:
+class Plant(Device):
     carrier: Carrier
     spec: CurveSpec
 
@@ -31,9 +32,6 @@ class Plant:
                 yield period, {self._output: sold, f"{self.carrier}_cost": offer.curve.total(sold)}
 
         return read
-
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        return {}
 
     def _free(self, programme: Programme, offer: Offer, period: int) -> int:
         """Its minimum, and all that it offers even at the floor, is one piece at the floor."""

@@ -3,41 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from agents.devices.chp import Chp
 from agents.devices.demand import Demand
-from agents.devices.heating import Heating
 from agents.devices.plant import Plant
 from agents.devices.programme import Device, Programme, Readings, Setting
-from agents.devices.store import Store
-from agents.participant import CurveSpec, Participant
-from protocol.terms import CARRIERS
-
-LASTING = "indoor_temp", "battery_level", "heat_store_level"
-"""The readings that stay as they are through a period that the agent sits out."""
-READINGS = (
-    *LASTING,
-    "heat_pump_input",
-    "battery_cycled",
-    "heat_store_cycled",
-    *(f"{c}_{name}" for c in CARRIERS for name in ("output", "value", "cost", "unmet", "spilt")),
-)
-"""Their order is part of a stored format: that of the box in an award."""
+from agents.participant import Participant
 
 
 def devices_of(participant: Participant) -> Iterator[Device]:
-    curves = dict(participant.curves)
-    if participant.heat_pump or participant.building:
-        yield Heating(curves.pop("heat", CurveSpec()), participant.heat_pump, participant.building)
-    for carrier, spec in curves.items():
-        yield Demand(carrier, spec) if participant.role == "la" else Plant(carrier, spec)
-    if participant.generation:
-        yield Plant("power", participant.generation)
-    if participant.battery:
-        yield Store("battery", "power", participant.battery)
-    if participant.heat_store:
-        yield Store("heat_store", "heat", participant.heat_store)
-    if participant.chp:
-        yield Chp(participant.chp)
+    for key, (role, curve) in participant.all_curves.items():
+        if role == "esp":
+            yield Plant("heat" if key == "heat" else "power", curve)
+        elif key == "power" or not (participant.heat_pump or participant.building):
+            yield Demand("heat" if key == "heat" else "power", curve)
+    for name, spec in participant.devices.items():
+        yield from spec.devices(name, participant)
 
 
 class Portfolio:
@@ -65,7 +44,8 @@ class Portfolio:
 
 
 def lasting(readings: Readings) -> Readings:
-    return {name: readings[name] for name in LASTING if name in readings}
+    """The readings that stay as they are through a period that the agent sits out."""
+    return {name: value for name, value in readings.items() if name.endswith(("_level", "_temp"))}
 
 
 def idle(participant: Participant, period: int, hours: float, before: Readings) -> Readings:

@@ -7,14 +7,14 @@ one `Quantity`, and A and M have a column for each quantity.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from protocol.terms import Carrier
 
 Product = tuple[Carrier, int]
 """A carrier in a period."""
 Readings = dict[str, float]
-"""What devices say of one period, by the names in `agents.devices.portfolio.READINGS`."""
+"""What devices say of one period, by name. A store's level ends in `_level`."""
 Reader = Callable[[Sequence[float]], Iterable[tuple[int, Readings]]]
 """From the value of every quantity to a device's readings in each period."""
 
@@ -75,9 +75,11 @@ class Programme:
         self.rows.append((factors, total))
 
 
-class Device(Protocol):
+class Device:
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         """Add its part. `before` has the last readings that were taken."""
+        raise NotImplementedError
 
     def idle(self, period: int, hours: float, before: Readings) -> Readings:
         """Its readings after a period with an award of zero."""
+        return {}

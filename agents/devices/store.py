@@ -1,15 +1,60 @@
 """A battery or a heat store."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Self
 
-from agents.devices.programme import Piece, Programme, Reader, Readings
-from agents.participant import StoreSpec, value_in
-from protocol.terms import Carrier
+from agents.devices.keys import PRICE, Key, Series, Spec, check_order, value_in
+from agents.devices.programme import Device, Piece, Programme, Reader, Readings
+from protocol.settings.fields import Fields
+from protocol.terms import MAX_PRICE, Carrier
+
+if TYPE_CHECKING:
+    from agents.inputs.entry import EntryReader
+    from agents.participant import Participant
 
 
 @dataclass(frozen=True)
-class Store:
+class StoreSpec(Spec):
+    capacity: Annotated[float, Key("MWh", "the most that it holds")]
+    power: Annotated[
+        Series, Key("MW", "the most that it charges or discharges, at the grid's side")
+    ]
+    charge_efficiency: Annotated[float, Key("", "the share that is stored", 0.01, 1)] = 1.0
+    discharge_efficiency: Annotated[float, Key("", "the share that comes out", 0.01, 1)] = 1.0
+    start: Annotated[float, Key("MWh", "its level before period 1")] = 0.0
+    end: Annotated[float, Key("MWh", "its least level as each plan ends", otherwise="`start`")] = (
+        0.0
+    )
+    loss: Annotated[float, Key("of its level an hour", "its standing loss", 0, 1)] = 0.0
+    wear: Annotated[Series, Key(f"{PRICE} discharged", "the cost of using it", 0, MAX_PRICE)] = 0.0
+
+    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+        for key in ("start", "end"):
+            check_order(fields, key, getattr(self, key), "capacity", self.capacity)
+        return self if "end" in fields else replace(self, end=self.start)
+
+    def devices(self, name: str, owner: "Participant") -> list[Device]:
+        return [Store(name, "heat" if name == "heat_store" else "power", self)]
+
+
+def check_end(fields: Fields, spec: StoreSpec, periods: list[int], hours: float) -> None:
+    """Refuse a store that cannot reach its `end` in the periods of its first auction."""
+    level = spec.start
+    for period in periods:
+        charge = value_in(spec.power, period) * hours * spec.charge_efficiency
+        level = min(level * (1 - spec.loss) ** hours + charge, spec.capacity)
+    if periods and level < spec.end * (1 - 1e-9):
+        fields.fault(
+            "end",
+            f"is {spec.end:g} MWh, but at full `power` the store cannot reach more than "
+            f"{level:.6g} in the {len(periods) * hours:g} h of an auction. Lower `end`, or raise "
+            "`start`, `power` or `horizon`.",
+        )
+
+
+@dataclass(frozen=True)
+class Store(Device):
     """level' = level·(1 − loss)^Δt + charge·η − discharge/η."""
 
     name: str

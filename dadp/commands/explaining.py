@@ -2,24 +2,14 @@
 
 from typing import Any
 
-_PRICE = "{}/MWh"
+from agents.devices.curve import CURVE_KEYS
+from agents.devices.keys import PRICE
+from agents.participant import DEVICES
+
 _RULE_UNITS = {
-    **dict.fromkeys(("price_cap", "price_floor"), _PRICE),
+    **dict.fromkeys(("price_cap", "price_floor"), PRICE),
     **dict.fromkeys(("join_timeout", "bid_timeout", "gate_closure"), "s"),
     "period_hours": "h",
-}
-_UNITS = {
-    **dict.fromkeys(("alpha", "n"), _PRICE),
-    **dict.fromkeys(("beta", "m"), "{}/MWh²"),
-    **dict.fromkeys(("min", "max", "capacity", "start", "end", "max_heat"), "MWh"),
-    **dict.fromkeys(("t_min", "t_max", "t_start", "outdoor"), "°C"),
-    **dict.fromkeys(("ratio", "min_ratio", "power_loss"), "MWh of power per MWh of heat"),
-    "resistance": "°C/MW",
-    "capacitance": "MWh/°C",
-    "ramp": "MW/h",
-    "power": "MW",
-    "loss": "of its level an hour",
-    "wear": "{}/MWh discharged",
 }
 _MEANINGS = {
     ("awards", "open"): "open: the ETC sees each agent's schedule",
@@ -33,7 +23,7 @@ def explain_setting(key: str, value: Any, currency: str) -> str:
     if meaning := _MEANINGS.get((key, str(value))):
         return meaning
     unit = "periods are cleared together" if key == "horizon" else _RULE_UNITS.get(key, "")
-    return f"{_figures(value)} {unit.format(currency)}".strip()
+    return _with_unit(value, unit, currency)
 
 
 def explain_part(part: str, content: Any, currency: str) -> str:
@@ -45,16 +35,22 @@ def explain_part(part: str, content: Any, currency: str) -> str:
     if not isinstance(content, dict):
         return str(content)
     kind = ("back-pressure: " if "ratio" in content else "extraction: ") * (part == "chp")
-    return kind + ", ".join(f"{k} {_with_unit(k, value, currency)}" for k, value in content.items())
+    keys = (
+        DEVICES[part].spec.declared() if part in DEVICES else CURVE_KEYS["la"] | CURVE_KEYS["esp"]
+    )
+
+    def words(key: str, value: Any) -> str:
+        if key == "steps":
+            return "; ".join(
+                f"{words('max', size)} at {words('n', price)}" for size, price in value
+            )
+        return _with_unit(value, keys[key].unit, currency)
+
+    return kind + ", ".join(f"{key} {words(key, value)}" for key, value in content.items())
 
 
-def _with_unit(key: str, value: Any, currency: str) -> str:
-    if key == "steps":
-        return "; ".join(
-            f"{_with_unit('max', size, currency)} at {_with_unit('n', price, currency)}"
-            for size, price in value
-        )
-    return f"{_figures(value)} {_UNITS.get(key, '').format(currency)}".strip()
+def _with_unit(value: Any, unit: str, currency: str) -> str:
+    return f"{_figures(value)} {unit.replace('money', currency)}".strip()
 
 
 def _figures(value: Any) -> str:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agents.inputs.devices import check_end
+from agents.devices.store import check_end
 from agents.inputs.entry import EntryReader, entry_keys
 from agents.inputs.series import SeriesReader
-from agents.participant import BLIND_DEVICES, STORES, CurveSpec, Participant, over_periods
+from agents.participant import STORES, CurveSpec, Participant, blind_devices, over_periods
 from deploy.scenario.participant_table import Listed
 from deploy.scenario.placing import check_nodes, node_of
 from etc_server.grid.case_lines import add_case_lines
@@ -101,9 +101,9 @@ def assemble(
 
 def _blind_for(listed: list[Listed]) -> str | None:
     """The first device that only a blind market can clear."""
-    for _, _, entry in listed:
+    for role, _, entry in listed:
         curves = [part for part in entry.values() if isinstance(part, dict)]
-        keys = [key for key in BLIND_DEVICES if key in entry]
+        keys = [key for key in blind_devices(role) if key in entry]
         if keys := keys + ["ramp" for curve in curves if "ramp" in curve]:
             return f"{entry.get('name')!s:.60}'s `{keys[0]}`"
     return None

@@ -1,0 +1,121 @@
+"""A device's keys, each declared once. Reading, writing, `dadp check` and the manual follow."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
+
+from agents.devices.programme import Device
+from protocol.settings.fields import Fields, number_fault
+from protocol.terms import MAX_QUANTITY
+
+if TYPE_CHECKING:
+    from agents.inputs.entry import EntryReader
+    from agents.participant import Participant
+
+Series = float | tuple[float, ...]
+"""A number, or one value for each period from period 1 on."""
+
+PRICE, CURVATURE = "money/MWh", "money/MWh²"
+ABOVE_ZERO = 1e-9
+
+
+def value_in(series: Series, period: int) -> float:
+    """Past its end it holds its last value, for an award that was won on data since replaced."""
+    return series[min(period, len(series)) - 1] if isinstance(series, tuple) else series
+
+
+def over_periods(*series: Series) -> list[tuple[str, tuple[float, ...]]]:
+    """The values side by side, each set with the words that say when; once if none changes."""
+    length = min((len(each) for each in series if isinstance(each, tuple)), default=0)
+    return [
+        (f" in period {period}" if length else "", tuple(value_in(each, period) for each in series))
+        for period in range(1, max(length, 1) + 1)
+    ]
+
+
+def check_order(fields: Fields, first: str, low: Series, second: str, high: Series) -> None:
+    for period, (a, b) in over_periods(low, high):
+        if a > b:
+            fields.fault(first, f"is {a:g}, above `{second}` of {b:g}{period}. Correct one.")
+            return
+
+
+class Key(NamedTuple):
+    """One key of a device's table."""
+
+    unit: str
+    meaning: str
+    low: float = 0.0
+    high: float = MAX_QUANTITY
+    otherwise: str = ""
+    """Its default in words, where that is no plain figure. An "unlimited" key may be `inf`."""
+    read: Callable[[Fields, "EntryReader"], Any] | None = None
+    """For a key that is no number."""
+    default: Any = dataclasses.MISSING
+    varies: bool = True
+    """Whether it may be a list or a series. In a `Spec`, these two follow from the field."""
+
+    def fault(self, value: object) -> str | None:
+        if self.high == 1 and not number_fault(value, math.nextafter(1, 2), 1e300):
+            return f"is {value:g}, above 1. Write a share, such as 0.95 for 95%."
+        if self.unit == CURVATURE and not number_fault(value, -1e300, -math.ulp(0)):
+            return f"is {value}, so the curve slopes the wrong way. It must be at least 0."
+        return number_fault(value, self.low, self.high)
+
+
+def read_keys(keys: Mapping[str, Key], fields: Fields, reader: "EntryReader") -> dict[str, Any]:
+    """Every key's value. They are of use only if no fault was recorded."""
+    fields.only(keys)
+    values = {}
+    for name, key in keys.items():
+        given = fields.table.get(name)
+        if given is not None and not (given == math.inf and key.otherwise == "unlimited"):
+            values[name] = (
+                key.read(fields, reader) if key.read else reader.figure(fields, name, key)
+            )
+        elif key.default is dataclasses.MISSING:
+            fields.fault(name, "is missing. Add it.")
+            values[name] = key.low
+        else:
+            values[name] = key.default
+    return values
+
+
+class Spec:
+    """What a file says of one device: a dataclass whose fields are each annotated with a `Key`."""
+
+    @classmethod
+    @cache
+    def declared(cls) -> dict[str, Key]:
+        return {
+            field.name: key._replace(
+                default=field.default, varies=tuple[float, ...] in get_args(kind)
+            )
+            for field in dataclasses.fields(cls)  # type: ignore[arg-type]
+            for kind, key in [get_args(field.type)]
+        }
+
+    @classmethod
+    def read(cls, fields: Fields, reader: "EntryReader") -> Self:
+        before = len(fields.faults)
+        spec = cls(**read_keys(cls.declared(), fields, reader))
+        return spec.checked(fields, reader) if len(fields.faults) == before else spec
+
+    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+        """Check its keys against each other, and fill in the defaults that hang on others."""
+        return self
+
+    def table(self) -> dict[str, Any]:
+        """What `read` reads back as the same device."""
+        return {
+            name: value
+            for name, key in self.declared().items()
+            if (value := getattr(self, name)) is not None
+            and not (key.otherwise and value == key.default == MAX_QUANTITY)
+        }
+
+    def devices(self, name: str, owner: "Participant") -> Iterable[Device]:
+        """What it adds to its owner's programme. Its readings begin with `name`."""
+        raise NotImplementedError
