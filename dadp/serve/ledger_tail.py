@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 
 from dadp.serve.files import PERIODS_SHOWN
-from etc_server.ledger import FORMAT
+from etc_server.ledger.schema import FORMAT
 from protocol.errors import InputError
 from protocol.host.files import check_format
 from protocol.host.stamps import SETTLING_NS, stamp
