@@ -21,8 +21,7 @@ from etc_server.blind.mehrotra import (
 )
 from etc_server.grid.network import Network
 from etc_server.ledger.memo import write_memo
-from etc_server.paper.book import Book
-from etc_server.paper.settlement import balanced_payments
+from etc_server.payments import balanced_payments
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array
 from protocol.blind.sums import QUANTA, stated
@@ -271,18 +270,17 @@ def _with_trades(
     if not supplies:
         return Settled(result, [])
     entrants = occasion.entrants
-    las = [name for name in supplies if entrants[name].card.role == "la"]
-    book = Book(result.carrier, las, list(supplies)[len(las) :])
+    sides = np.array([-1.0 if entrants[name].card.role == "la" else 1.0 for name in supplies])
     quantities = [
-        in_quanta(int(sign) * supply, quantum)
-        for sign, supply in zip(book.sign, supplies.values(), strict=True)
+        in_quanta(int(side) * supply, quantum)
+        for side, supply in zip(sides, supplies.values(), strict=True)
     ]
     prices = [at[name].price or 0.0 for name in supplies]
     money = np.multiply(prices, quantities) * MICRO
     payments = [round(amount) for amount in money.tolist()]
     rounding = LEFT_OVER * np.abs(money).sum() + len(money)
-    if not result.budget and abs(book.sign @ money) <= rounding:
-        payments = balanced_payments(book, money)
+    if not result.budget and abs(sides @ money) <= rounding:
+        payments = balanced_payments(sides, money)
     trades = [
         Trade(name, e.card.agent_role, quantity, None, None, price, 0.0, payment / MICRO, e.node)
         for name, quantity, price, payment in zip(
@@ -290,5 +288,5 @@ def _with_trades(
         )
         for e in [entrants[name]]
     ]
-    budget = (sum(payments[book.las]) - sum(payments[book.esps])) / MICRO
+    budget = sum(-int(side) * paid for side, paid in zip(sides, payments, strict=True)) / MICRO
     return Settled(replace(result, trades=trades, budget=budget), payments)

@@ -7,6 +7,7 @@ from etc_server.paper.book import MAX_SHARE, MIN_SELLERS, Book, Vector
 from etc_server.paper.clearing import Clearing, TraceRow
 from etc_server.paper.offers import SMALL_SHARE, read_closely
 from etc_server.paper.stopping import nil_price
+from etc_server.payments import balanced_payments
 from protocol.results import MarketResult, Trade
 from protocol.terms import MICRO, Carrier, Role, Rules
 
@@ -66,7 +67,7 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
         paid, got = book.totals(money)
         if got and abs(paid / got - 1) < 1e-3:  # the sellers share what the two sides differ by
             money = money * book.by_side(1.0, paid / got)
-        payments = balanced_payments(book, money)
+        payments = balanced_payments(book.sign, money)
 
     amounts = [payment / MICRO for payment in payments]
     columns = (quantity, sent.weight, clearing.bids[carrier], unit_price, fee)
@@ -94,30 +95,6 @@ def _tidy(quantity: Vector, total: Vector) -> Vector:
     """Drop the digits that a bid cannot carry, so that a plant at 450 MWh is awarded 450."""
     digits = 14 - np.ceil(np.log10(quantity + total + 1e-300)).astype(int)
     return np.array([round(q, d) for q, d in zip(quantity.tolist(), digits.tolist(), strict=True)])
-
-
-def balanced_payments(book: Book, money: Vector) -> list[int]:
-    """Whole millionths that sum to exactly zero.
-
-    What rounding leaves goes to the largest payment, or evenly to its twins, so that identical
-    agents stay identical.
-    """
-    payments = [round(amount) for amount in money.tolist()]
-    signs = [int(sign) for sign in book.sign]
-    left = sum(payments[book.las]) - sum(payments[book.esps])
-    twins: dict[tuple[int, int], list[int]] = {}
-    for place, key in enumerate(zip(signs, payments, strict=True)):
-        twins.setdefault(key, []).append(place)
-    groups = sorted(twins.values(), key=lambda group: -abs(payments[group[0]]))
-    if abs(left) > book.size:  # a huge payment has no millionths, and its error is no small agent's
-        each = left // len(groups[0])
-        for place in groups[0]:
-            payments[place] += signs[place] * each
-        left -= each * len(groups[0])
-    takers = next((group for group in groups if left % len(group) == 0), groups[0][:1])
-    for place in takers:
-        payments[place] += signs[place] * left // len(takers)
-    return payments
 
 
 def _percent(share: float) -> str:
