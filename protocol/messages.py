@@ -1,11 +1,20 @@
-"""Every message of the wire protocol. `protocol.flow` says who may send which to whom."""
+"""The messages that both markets share. Each has its own in `paper` and `blind`, and
+`protocol.flow` says who may send which to whom."""
 
 from typing import Literal, NamedTuple
 
 from protocol.blind import messages as blind_messages
 from protocol.blind.messages import Blob
-from protocol.paper.pricing import PriceLine
-from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Status
+from protocol.paper.messages import Award as Award
+from protocol.paper.messages import AwardLine as AwardLine
+from protocol.paper.messages import Bid as Bid
+from protocol.paper.messages import Bulletin as Bulletin
+from protocol.paper.messages import DemandLine as DemandLine
+from protocol.paper.messages import Line as Line
+from protocol.paper.messages import Published as Published
+from protocol.paper.messages import Signal as Signal
+from protocol.paper.messages import SupplyLine as SupplyLine
+from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement
 
 VERSION = 2
 """The newest that this release speaks. Each kind of message carries the version that added it."""
@@ -95,134 +104,6 @@ class Entry(NamedTuple):
     period: int
     carriers: list[Carrier]
     """Empty to sit the period out."""
-
-
-class DemandLine(NamedTuple):
-    """An LA's signal in one market."""
-
-    carrier: Carrier
-    target: float
-    """z."""
-    shadow_price: float
-    """μ."""
-    weight: float
-    """p."""
-    penalty: float
-    """ρ."""
-    total: float
-    """T, the estimated total supply."""
-
-    def price_line(self) -> PriceLine:
-        """E(d) = p·(μ + ρ(d − z)) / (1 − d/T)."""
-        return _price_line(self, self.total, self.penalty)
-
-    def bid(self, quantity: float) -> float:
-        """b = μ·d (10)."""
-        return self.shadow_price * quantity
-
-    def quantity(self, bid: float) -> float:
-        return bid / self.shadow_price
-
-
-class SupplyLine(NamedTuple):
-    """An ESP's signal in one market."""
-
-    carrier: Carrier
-    target: float
-    """x."""
-    shadow_price: float
-    """ω."""
-    weight: float
-    """q."""
-    penalty: float
-    """ρ."""
-    total: float
-    """X, the estimated total demand."""
-    sellers: int
-    """J."""
-
-    def price_line(self) -> PriceLine:
-        """R(s) = q·(ω − ρ(s − x)) / (1 + s/K), with K = (J − 2)·X."""
-        return _price_line(self, -(self.sellers - 2) * self.total, -self.penalty)
-
-    def bid(self, quantity: float) -> float:
-        """a = ω·(X − s) (5)."""
-        return self.shadow_price * (self.total - quantity)
-
-    def quantity(self, bid: float) -> float:
-        return self.total - bid / self.shadow_price
-
-
-Line = DemandLine | SupplyLine
-
-
-def _price_line(line: Line, pole: float, push: float) -> PriceLine:
-    room = 1 - line.target / pole
-    price = line.weight * line.shadow_price / room
-    return PriceLine(line.target, price, (line.weight * push + price / pole) / room, pole)
-
-
-class Signal(NamedTuple):
-    run: bytes
-    name: str
-    period: int
-    round: int
-    binding: bool
-    """Whether this round can end the auction with a trade, so that the bid must be signed."""
-    lines: list[Line]
-
-
-class Bid(NamedTuple):
-    run: bytes
-    name: str
-    period: int
-    round: int
-    answers: bytes
-    """The digest of the signal, so that the signature covers what the bid means."""
-    bids: dict[Carrier, float]
-    signature: bytes = b""
-
-
-class AwardLine(NamedTuple):
-    carrier: Carrier
-    status: Status
-    price: float | None
-    quantity: float
-    unit_price: float
-    fee: float
-    payment: str
-    """A decimal with six places, which no float or 64-bit integer could always hold exactly."""
-
-
-class Award(NamedTuple):
-    market: bytes
-    run: bytes
-    name: str
-    period: int
-    round: int
-    previous: int
-    """The period of this agent's award before, or 0. It lets the agent record each exactly once."""
-    lines: list[AwardLine]
-    signature: bytes = b""
-
-
-class Published(NamedTuple):
-    """One market's bids by name."""
-
-    carrier: Carrier
-    la: dict[str, float]
-    esp: dict[str, float]
-
-
-class Bulletin(NamedTuple):
-    """A round's bids, sent only if the market publishes them."""
-
-    run: bytes
-    period: int
-    attempt: int
-    round: int
-    final: bool
-    markets: list[Published]
 
 
 class Refusal(NamedTuple):

@@ -4,7 +4,7 @@ from agents.paper.subproblem import respond
 from agents.participant import Participant, Position
 from protocol.codec import WireError, digest
 from protocol.errors import RunError
-from protocol.messages import Award, Bid, Signal
+from protocol.paper.messages import Award, Bid, Signal
 from protocol.terms import Carrier
 
 

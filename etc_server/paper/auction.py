@@ -8,18 +8,18 @@ from etc_server.auction import OVER_LIMIT, Conclusion, Occasion, Settled
 from etc_server.paper.clearing import Clearing, TraceRow
 from etc_server.paper.settlement import settle
 from protocol.codec import WireError, digest, encode, is_signed_by
-from protocol.messages import (
+from protocol.messages import Message
+from protocol.money import to_text
+from protocol.paper.messages import (
     Award,
     AwardLine,
     Bid,
     Bulletin,
     Line,
-    Message,
     Published,
     Signal,
     SupplyLine,
 )
-from protocol.money import to_text
 from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 

@@ -12,7 +12,7 @@ from etc_server.paper.book import OPEN_TOTAL, ROUNDING, SMALL_TOTAL, Book, Repli
 from etc_server.paper.exchange import Answers, Outcomes, Queries
 from etc_server.paper.offers import Sharp
 from etc_server.paper.stopping import price_scale
-from protocol.messages import DemandLine, Line, SupplyLine
+from protocol.paper.messages import DemandLine, Line, SupplyLine
 from protocol.terms import CARRIERS, Carrier, Role, Rules
 
 Entries = Mapping[str, tuple[Role, Sequence[Carrier]]]
