@@ -2,27 +2,32 @@
 
 import logging
 import os
+from collections import deque
 from collections.abc import Callable
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
 from agents.account.statement import schedule_rows
-from agents.blind.peers import Party, Peers
+from agents.blind.peers import SMALLEST_GROUP, Party, Peers
 from agents.blind.plan import checked_plan
 from agents.devices.portfolio import Portfolio
 from agents.devices.programme import Setting
+from agents.guards import Guards
+from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
 from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
 from protocol import messages as m
+from protocol.bills import read_award
 from protocol.blind import messages as b
 from protocol.codec import WireError, decode, encode, is_signed_by
 from protocol.errors import RunError
 from protocol.flow import Route
 from protocol.keys import Card, Keys
 from protocol.log import Log
-from protocol.terms import CARRIERS, ETC, PUBLICATIONS, Awards, Publication, Rules
+from protocol.results import loss_text
+from protocol.terms import CARRIERS, ETC, Awards, Publication, Rules, Unit
 
 if TYPE_CHECKING:
     from agents.blind.answering import Answering
@@ -55,31 +60,42 @@ class Bidder:
         log: Log,
         clock: Callable[[], float],
         peers: Peers | None = None,
-        awards: Awards = "open",
+        awards: Awards | None = None,
     ) -> None:
         """`allows` and `awards` are the loosest policies that it accepts."""
         self.participant, self.name, self.keys, self.etc = participant, participant.name, keys, etc
-        self.allows, self.account, self.log, self.clock = allows, account, log, clock
+        self.account, self.log, self.clock = account, log, clock
+        self.guards = Guards(allows, awards)
         self.outbox: list[bytes] = []
         """To be sent once the log is flushed."""
         self.done = False
         self.rules: m.Welcome | None = None
         self.terms: m.Terms | None = None
-        self.peers, self.awards = peers or Peers(participant.group or 1), awards
+        self.charter: m.Charter | None = None
+        self.lost: str | None = None
+        """Why the last auction that it heard of settled nothing, if that is so."""
+        self.outlook: b.Outlook | None = None
+        self.peers = peers or Peers(participant.group or 1)
         self.source: Source | None = None
         """Where a newer `participant` may come from."""
         self.hello_at = 0.0
         log.introduce(etc)
         self._inward: Route = "etc", participant.role
         self._outward: Route = participant.role, "etc"
-        self._instance = os.urandom(8) + m.NEWER
+        self._instance = os.urandom(4) + m.NEWEST + m.NEWER
         self._quiet = 0.0
         self._asked_at = -1
         self._sealed = account.last_award
         self._warned: tuple[int, int | None] | None = None
         self._entered = b"", 0
+        kept = deque((entry["award"] for entry in account.history() if entry["award"]), 1)
+        self._last_traded = read_award(bytes.fromhex(kept[0]), participant.role) if kept else None
         self._bidding = Bidding()
         self._answering: Answering | None = None
+
+    @property
+    def unit(self) -> Unit:
+        return self.charter.unit if self.charter else Rules.unit
 
     @property
     def _blind(self) -> m.Terms | None:
@@ -122,16 +138,14 @@ class Bidder:
             logger.warning("%s: ignored a message from the ETC: %s", self.name, error.detail)
 
     def _dispatch(self, message: m.Message, raw: bytes) -> None:
-        if isinstance(message, m.Welcome):
-            self._welcome(message, None)
-        elif isinstance(message, m.Terms):
-            self._welcome(message.welcome, message)
+        if isinstance(message, m.Welcome | m.Terms | m.Charter):
+            self._welcome(message)
         elif isinstance(message, m.Refusal):
             self._refused(message)
         elif isinstance(message, m.Probe):
             self.hello()
         elif isinstance(message, m.Bulletin):
-            if self.allows == "none" or (self.allows == "final" and not message.final):
+            if self.guards.publish_bids not in ("every-round", "final" * message.final):
                 raise RunError(
                     f"{self.name}: the ETC publishes bids that this agent does not allow."
                 )
@@ -150,6 +164,10 @@ class Bidder:
                 self._go_on(message, self.rules)
             elif isinstance(message, m.Recall):
                 self._hand_back(message)
+            elif isinstance(message, m.Lost):
+                self._note_loss(message, self.rules)
+            elif isinstance(message, b.Outlook):
+                self.outlook = message
 
     def _catch_up(self) -> None:
         """Ask for what was missed, once for each gap."""
@@ -157,38 +175,41 @@ class Bidder:
             self._asked_at = self.account.last_award
             self.hello()
 
-    def _welcome(self, rules: m.Welcome, terms: m.Terms | None) -> None:
-        if PUBLICATIONS.index(rules.publish_bids) > PUBLICATIONS.index(self.allows):
-            raise RunError(
-                f'{self.name}: the market has publish_bids = "{rules.publish_bids}", looser '
-                f'than the "{self.allows}" that this agent allows. To accept that rivals can '
-                "learn from its bids, set `publish_bids` in its file."
-            )
+    def _welcome(self, message: m.Welcome | m.Terms | m.Charter) -> None:
+        charter = message if isinstance(message, m.Charter) else None
+        inner = message.terms if isinstance(message, m.Charter) else message
+        rules, terms = (inner.welcome, inner) if isinstance(inner, m.Terms) else (inner, None)
         if rules.period_hours <= 0 or rules.bid_timeout <= 0:
             raise WireError("invalid", "its rules make no sense")
-        if self.participant.period_hours not in (None, rules.period_hours):
-            raise RunError(
-                f"{self.name}: its series are fitted to another period than the market's. "
-                f"Set period_hours = {rules.period_hours:g} in its file."
-            )
-        blind = terms is not None and terms.algorithm == "blind"
-        if not blind and (keys := self.participant.blind_keys):
-            raise RunError(
-                f"{self.name}: its `{keys[0]}` needs a blind market, and this is none. Ask the "
-                'operator for algorithm = "blind", or take that key out.'
-            )
-        if self.awards == "sealed" and not (terms and blind and terms.awards == "sealed"):
-            raise RunError(
-                f"{self.name}: the market does not seal its awards, as this agent's file demands. "
-                "To accept that the ETC sees its quantities, take `awards` out."
-            )
-        if self.rules is None:
+        told = self.rules, self.terms, self.charter
+        self.rules, self.terms, self.charter = rules, terms, charter
+        self._check_guards(rules)
+        if told[0] is None:
             policy = f"publish_bids is {rules.publish_bids}"
-            policy = f"it is blind, with {terms.awards} awards" if terms and blind else policy
+            policy = f"it is blind, with {self._blind.awards} awards" if self._blind else policy
             logger.info("%s: joined; %s", self.name, policy)
-        told, self.rules, self.terms = (self.rules, self.terms), rules, terms
-        if self.source and told != (rules, terms):
-            self.participant = self.source.aligned(timing(rules, terms, 1))
+            if self.source and self.guards.unit is None and self.unit != Rules.unit:
+                text = "%s: its file has no `unit`, so its figures count in the market's %s."
+                logger.warning(text, self.name, self.unit)
+        if self.source and told != (rules, terms, charter):
+            self.participant = self.source.aligned(timing(rules, terms, 1, self.unit))
+
+    def _check_guards(self, rules: m.Welcome) -> None:
+        market = rules, self._blind, self.unit
+        if text := self.guards.objection(self.participant, *market, self._last_traded):
+            self.rules = None
+            raise RunError(f"{self.name}: {text}")
+
+    def _note_loss(self, lost: m.Lost, rules: m.Welcome) -> None:
+        if lost.last_award > self.account.last_award:
+            self._catch_up()
+        elif lost.period > self.account.last_award:
+            text = loss_text(lost.first, lost.period, lost.cause)
+            if text != self.lost:
+                logger.warning("%s: %s", self.name, text)
+            self.lost = text
+            self._pass_to(lost.first, rules)
+            self._pass_to(min(lost.period, rules.periods) + 1, rules)
 
     def _refused(self, refusal: m.Refusal) -> None:
         if refusal.reason in _REMEDIES:
@@ -207,7 +228,8 @@ class Bidder:
         elif message.period > self.account.last_award:
             if self.source and self._entered != (message.run, message.period):
                 self._entered = message.run, message.period
-                self.participant = self.source.fresh(timing(rules, self.terms, message.period))
+                self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
+            self._check_guards(rules)  # it may have fetched awards since it was welcomed
             self._pass_to(message.period, rules)
             self._seal(message.period - 1)
             self._warn_of_missing_data(message.period)
@@ -215,6 +237,11 @@ class Bidder:
             carriers = CARRIERS if self._blind else self.participant.carriers(message.period)
             is_new = message.period >= self._earliest  # a restored ETC may open an old one
             self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
+
+    def _read_files(self, source: Source, now: Timing) -> None:
+        self.participant = source.fresh(now)
+        self.guards, self.peers.roster = source.config.guards, source.config.roster
+        self.peers.group = self.participant.group or SMALLEST_GROUP
 
     def _warn_of_missing_data(self, period: int) -> None:
         """Once for each stretch without data."""
@@ -272,7 +299,7 @@ class Bidder:
             limits = Setting(rules.period_hours, rules.price_floor, rules.price_cap)
             return Portfolio(self.participant, periods, limits, self.account.before(periods[0]))
 
-        party = Party(self.keys, self.peers, rules.market, terms.awards == "sealed", portfolio)
+        party = Party(self.keys, self.peers, terms, self.charter, portfolio)
         if answer := answering.answer(request, raw, party):
             self._post(answer)
 
@@ -299,6 +326,7 @@ class Bidder:
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)
+        self._last_traded, self.lost = award, None
         self._seal(award.period)
 
     def _hand_back(self, recall: m.Recall) -> None:

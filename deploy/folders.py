@@ -27,7 +27,7 @@ from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.results import Trade, trade_rows
 from protocol.settings.address import Address
 from protocol.settings.rules import rules_table
-from protocol.terms import ETC
+from protocol.terms import ETC, Rules
 
 ETC_FOLDER, AGENTS_FOLDER, BILLS_FOLDER = "etc", "agents", "bills"
 TRADES_FILE, REPORT_FILE, COMPOSE_FILE = "trades.csv", "report.html", "compose.yaml"
@@ -93,6 +93,8 @@ def split(scenario: Scenario, out: Path, address: Address, listen: Address) -> l
             "address": str(address),
             "publish_bids": scenario.allows.get(participant.name, rules.publish_bids),
         }
+        if rules.unit != Rules.unit:
+            table["unit"] = rules.unit
         if rules.algorithm == "blind":
             table["group"] = 1  # a scenario's agents have no secrets from their author
         files.append(folder / agent_config.AGENT_FILE)

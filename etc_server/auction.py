@@ -1,11 +1,11 @@
 """What the coordinator knows of an auction, whichever algorithm is behind it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from protocol.keys import Card
-from protocol.messages import Message
-from protocol.results import AuctionResult, MarketResult
+from protocol.messages import VERSION, Message
+from protocol.results import Advice, AuctionResult, MarketResult
 from protocol.terms import Carrier, Rules
 
 OVER_LIMIT = "it asked for more than its limit on the roster"
@@ -17,6 +17,11 @@ class Entrant(NamedTuple):
     last_award: int
     node: str | None = None
     max_quantity: float | None = None
+    version: int = VERSION
+    intake: int = 0
+    """Of its card. A later one came onto the roster later."""
+    proven: bool = True
+    """Whether it has had an award with this card."""
 
     def exceeds(self, quantity: float) -> bool:
         """Whether so many MWh are above its limit on the roster, by more than rounding."""
@@ -29,9 +34,12 @@ class Occasion(NamedTuple):
     market: bytes
     run: bytes
     periods: range
+    """Those that it settles."""
     entrants: Mapping[str, Entrant]
     memo_key: bytes
     """For what the ETC notes to itself in the awards."""
+    suspects: frozenset[str] = frozenset()
+    """Those who were found faulty, and have not been in a sound auction since."""
 
 
 class Settled(NamedTuple):
@@ -51,6 +59,11 @@ class Conclusion(NamedTuple):
     """By agent, the signed message with which it bound itself."""
     trace: Mapping[str, Iterable[tuple[Any, ...]]]
     """By table of the ledger, the rows that tell how the auction went."""
+    advice: Sequence[Advice] = ()
+    outlooks: Mapping[str, Message] = {}
+    """By agent, its own part of that advice."""
+    suspects: frozenset[str] | None = None
+    """For the next occasion, if they have changed."""
 
 
 def results_of(
@@ -60,6 +73,7 @@ def results_of(
     rounds: int = 0,
     seconds: float = 0.0,
     absent: Iterable[str] = (),
+    left_out: Mapping[str, str] | None = None,
 ) -> list[AuctionResult]:
     """One for each period of the auction that begins with `first`."""
     names = sorted(absent)
@@ -72,6 +86,7 @@ def results_of(
             [s.result for s in own],
             rules.local_start(period),
             first,
+            dict(left_out or {}),
         )
         for period, own in enumerate(markets, first)
     ]
@@ -91,6 +106,10 @@ class Auction(Protocol):
     @property
     def bidders(self) -> Collection[str]:
         """Those who are still in it."""
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, as far as it can tell."""
 
     def take(self, name: str, answer: Message, raw: bytes) -> None:
         """Accept an answer to a request in `waiting`, or raise `WireError`."""

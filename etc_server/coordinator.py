@@ -7,30 +7,27 @@ it. `MOVES`, at the end, has its phases and what moves it from one to the next.
 import logging
 import math
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from etc_server.algorithms import frame_limit, open_auction
-from etc_server.auction import Auction, Conclusion, Entrant, Occasion, results_of
+from etc_server.auction import Auction, Conclusion, Occasion
 from etc_server.ledger import Ledger
 from etc_server.ledger.recovery import Recovery
-from etc_server.service.roster import Admission, admissions
-from etc_server.service.welcome import welcome
-from etc_server.sessions import Peer, Sessions
+from etc_server.membership import Admission, Membership
+from etc_server.sessions import LONGEST_DETAIL, Peer, Sessions
+from etc_server.sitting import Sitting
 from protocol import messages as m
 from protocol.blind.messages import Answer
 from protocol.codec import WireError, decode, encode
 from protocol.keys import Card, Keys
 from protocol.log import Log
 from protocol.results import AuctionResult
-from protocol.terms import ROLES, Carrier, Rules
+from protocol.terms import Rules
 
 logger = logging.getLogger(__name__)
 
 Phase = Literal["recovering", "waiting", "entering", "bidding", "closing", "done"]
-STRIKES = 3
-"""Invalid messages in one auction after which an agent is dropped from it."""
 CATCH_UP = 100
 """Missed awards sent for each hello."""
 
@@ -56,72 +53,72 @@ class Coordinator:
         self.last_prices = ledger.last_prices()
         self.phase: Phase = "waiting"
         self.deadline = -math.inf
-        self.auction: Auction | None = None
+        self.membership = Membership(rules, self.sessions, ledger)
+        self.lost = next((r for r in ledger.results(self.period - 2) if r.lost), None)
+        """The last period of the last auction, if that settled nothing."""
         self.recovery = Recovery(ledger.market, self.run, keys, self.sessions)
         self.accepts_loss = False
         self._gate = -math.inf
         self._unsure = self.period > 1
         """Whether it has yet to meet an agent who agrees with its ledger."""
         self._join_by = clock() + rules.join_timeout
-        self._members: dict[str, Peer] = {}
-        """The roster as it stood when this period opened."""
+        self._sitting = Sitting(self.sessions, self.period, {})
         self._awaited: set[str] = set()
-        self._entries: dict[str, list[Carrier]] = {}
-        self._strikes: Counter[str] = Counter()
         self._farewells: set[str] = set()
-        self._started, self._held = 0.0, 0
-        self._roster: dict[Card, Admission] = {}
+        self._held = 0
         self.set_roster(roster)
         self._next_period()
         if why := ledger.doubt():
             self._doubt(why)
 
+    @property
+    def auction(self) -> Auction | None:
+        return self._sitting.auction
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1, how far the running auction has come."""
+        return self.auction.progress if self.auction else 0.0
+
     def set_roster(self, roster: Iterable[Card | Admission]) -> None:
         """New agents trade, and revoked ones stop, from the next auction on."""
-        self._roster = {each.card: each for each in admissions(roster)}
+        self.membership.set(roster)
         if self.phase != "bidding":
             self._apply_roster()
 
     def _apply_roster(self) -> None:
-        sessions = self.sessions
-        for peer in [peer for peer in sessions.by_name.values() if peer.card not in self._roster]:
-            sessions.remove(peer)
-            self._entries.pop(peer.card.name, None)
-            self._awaited.discard(peer.card.name)
-            self._members.pop(peer.card.name, None)
-        new = [card for card in self._roster if card.name not in sessions.by_name]
-        since = self.ledger.admit((card.name for card in new), self.period) if new else {}
-        for card in sorted(new, key=lambda card: card.name):
-            sessions.add(peer := Peer(card, self.ledger.last_award(card.name), since[card.name]))
-            if self.phase == "entering":
-                self._members[card.name] = peer
-                self._awaited.add(card.name)
-                wait = self.rules.bid_timeout if self._held else self.rules.join_timeout
-                self.deadline = max(self.deadline, self.clock() + wait)
+        gone, new = self.membership.apply(self.period)
+        for peer in gone:
+            self._withdraw(peer.card.name)
+            self._sitting.members.pop(peer.card.name, None)
+        for peer in new if self.phase == "entering" else ():
+            self._sitting.members[peer.card.name] = peer
+            self._awaited.add(peer.card.name)
+            wait = self.rules.bid_timeout if self._held else self.rules.join_timeout
+            self.deadline = max(self.deadline, self.clock() + wait)
+
+    def _withdraw(self, name: str) -> None:
+        self._awaited.discard(name)
+        self._sitting.entries.pop(name, None)
 
     def admits(self, key: bytes) -> bool:
-        return key in self.sessions.by_key or any(c.transport_key == key for c in self._roster)
+        return self.membership.admits(key)
 
     def receive(self, link: bytes, key: bytes, raw: bytes | None) -> None:
         peer = self.sessions.by_key.get(key)
         if peer is None:  # revoked with its connection open, or admitted from the next auction on
             return
         if not self.sessions.hear(peer, link, raw, self.clock()) or raw is None:
-            if self.auction and peer.card.name in self.auction.bidders:
-                self._drop([peer.card.name], "it flooded the ETC")
-            self._awaited.discard(peer.card.name)
-            self._entries.pop(peer.card.name, None)
+            self._sitting.drop([peer.card.name], "it flooded the ETC")
+            self._withdraw(peer.card.name)
             return
         try:
             message = decode(raw, (peer.card.role, "etc"), self.sessions.frame_limit)
             self._dispatch(peer, link, message, raw)
         except WireError as error:
             self.sessions.refuse(peer, error.reason, error.detail, link)
-            name = peer.card.name
-            if error.reason != "replayed" and self.auction and name in self.auction.waiting:
-                self._strikes[name] += 1
-                if self._strikes[name] >= STRIKES:
-                    self._drop([name], "its bids were invalid")
+            if error.reason != "replayed":
+                self._sitting.strike(peer.card.name)
 
     def _dispatch(self, peer: Peer, link: bytes, message: m.Message, raw: bytes) -> None:
         name, role = peer.card.name, peer.card.role
@@ -140,9 +137,9 @@ class Coordinator:
             self._doubt(f"{name} holds an award that the ledger lacks")
         elif isinstance(message, m.Entry):
             current = (message.run, message.period) == (self.run, self.period)
-            if not (current and self.phase == "entering" and name in self._members):
+            if not (current and self.phase == "entering" and name in self._sitting.members):
                 raise WireError("replayed", "this period is not open for entries")
-            self._entries[name] = message.carriers
+            self._sitting.entries[name] = message.carriers
             self._awaited.discard(name)
             peer.confirmed, self._unsure = peer.last_award, False
         elif isinstance(message, m.Bye) and self.phase == "closing":
@@ -151,7 +148,8 @@ class Coordinator:
 
     def _greet(self, peer: Peer, link: bytes, hello: m.Hello) -> None:
         """Send all that the agent may have missed. Hearing it twice does no harm."""
-        ahead, newer = hello.booked > peer.last_award, m.is_newer(hello.instance)
+        version = m.version_of(hello.instance)
+        ahead, newer = hello.booked > peer.last_award, version > 1
         # An agent of release 0.1 cannot prove its claim, so it is heard only at the start.
         heard = (
             ahead and (newer or not self._held) and not self.ledger.is_written_off(peer.card.name)
@@ -163,13 +161,12 @@ class Coordinator:
             raise WireError(
                 "market", "this agent's account holds awards that this ETC's ledger lacks"
             )
-        if self.rules.algorithm == "blind" and not newer:
-            raise WireError("version", "this market is blind, which needs dadp 0.2 or later")
+        self.membership.check_version(version)
         sessions, name = self.sessions, peer.card.name
         if not sessions.claim(peer, link, hello, self.clock()):
             return
         peer.confirmed = hello.booked
-        sessions.send(peer, welcome(self.rules, self.ledger.market, peer))
+        sessions.send(peer, self.membership.welcome(peer))
         self.recovery.claims[name] = hello.booked
         if ahead:
             self.recovery.ask(peer)
@@ -179,7 +176,9 @@ class Coordinator:
         if hello.booked < peer.last_award:
             for award in self.ledger.awards_after(name, hello.booked, CATCH_UP):
                 sessions.send_raw(peer, award)
-        if self.phase == "entering" and name not in self._entries:
+        if peer.version > 2:  # an older one could not tell that it has heard it before
+            self._tell_lost(peer)
+        if self.phase == "entering" and name not in self._sitting.entries:
             self._awaited.add(name)
             sessions.send(peer, m.Open(self.run, self.period, peer.last_award))
         elif self.auction and name in self.auction.waiting:
@@ -221,7 +220,7 @@ class Coordinator:
         return self.recovery.is_whole(self.period - 1)
 
     def _all_entered(self) -> bool:
-        return bool(self._entries) and not self._awaited
+        return bool(self._sitting.entries) and not self._awaited
 
     def _all_answered(self) -> bool:
         return not (self.auction and self.auction.waiting)
@@ -235,7 +234,7 @@ class Coordinator:
             logger.warning("%s, so the ETC asks every agent for its awards before it goes on", why)
             self.log.add("note", "", f"restored at period {self.period}: {why}".encode())
             self.ledger.set_doubt(why)
-            self.auction, self.phase = None, "recovering"
+            self._sitting.auction, self.phase = None, "recovering"
         self.deadline = self.clock() + self.rules.join_timeout
 
     def _take_back(self) -> None:
@@ -255,9 +254,7 @@ class Coordinator:
         self.phase, self.deadline = "done", math.inf
 
     def _next_period(self) -> None:
-        self.auction, self.phase = None, "waiting"
-        self._entries, self._members = {}, {}
-        self._strikes.clear()
+        self._sitting, self.phase = Sitting(self.sessions, self.period, {}), "waiting"
         self._apply_roster()
         if self.period <= self.rules.periods:
             begins = self.rules.begins(self.period)
@@ -278,8 +275,9 @@ class Coordinator:
         )
 
     def _open(self) -> None:
-        now, self.phase, self._members = self.clock(), "entering", dict(self.sessions.by_name)
-        peers = [p for p in self._members.values() if not p.silent or now < p.awaited_until]
+        now, self.phase, members = self.clock(), "entering", self._sitting.members
+        members |= self.sessions.by_name
+        peers = [p for p in members.values() if not p.silent or now < p.awaited_until]
         self._awaited = {peer.card.name for peer in peers}
         # With nobody to wait for, a short deadline would only use up the periods.
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
@@ -288,83 +286,65 @@ class Coordinator:
 
     def _miss(self, names: Iterable[str]) -> None:
         for name in names:
-            self._members[name].fall_silent(self.clock() + self.rules.join_timeout)
+            self._sitting.members[name].fall_silent(self.clock() + self.rules.join_timeout)
 
     def _start_auction(self) -> None:
-        if not self._members or (self._unsure and not self._entries):
+        sitting = self._sitting
+        if not sitting.members or (self._unsure and not sitting.entries):
             self.deadline = self.clock() + self.rules.join_timeout
             return
         self._miss(self._awaited)
-        self.phase, self._started = "bidding", self.clock()
-        entrants = {}
-        for name, carriers in self._entries.items():
-            peer = self._members[name]
-            _, node, limit = self._roster[peer.card]
-            node = node if self.rules.lines else None
-            entrants[name] = Entrant(peer.card, carriers, peer.last_award, node, limit)
-        periods = self.rules.auction_from(self.period)
-        occasion = Occasion(self.ledger.market, self.run, periods, entrants, self.recovery.memo_key)
-        self.auction = open_auction(occasion, self.rules, self.last_prices)
-
-    def _drop(self, names: list[str], why: str) -> None:
-        if self.auction:
-            self.auction.drop(names, why)
-            self._tell_dropped(self.auction, names)
-
-    def _tell_dropped(self, auction: Auction, names: Iterable[str]) -> None:
-        for name in names:
-            detail = f"left out of period {self.period} because {auction.dropped[name]}"
-            self.sessions.refuse(self._members[name], "absent", detail)
+        self.phase, sitting.started = "bidding", self.clock()
+        entrants = {
+            name: self.membership.entrant(sitting.members[name], carriers)
+            for name, carriers in sitting.entries.items()
+        }
+        periods, remembered = self.rules.auction_from(self.period), self.ledger.suspects()
+        occasion = Occasion(
+            self.ledger.market, self.run, periods, entrants, self.recovery.memo_key, remembered
+        )
+        sitting.auction = open_auction(occasion, self.rules, self.last_prices)
 
     def _drop_the_late(self) -> None:
         late = list(self.auction.waiting) if self.auction else []
         self._miss(late)
-        self._drop(late, "it missed the deadline for a bid")
+        self._sitting.drop(late, "it missed the deadline for a bid")
 
     def _next_round(self) -> None:
         if (auction := self.auction) is None:
             return
-        seconds, told = self.clock() - self._started if auction.round else 0.0, len(auction.dropped)
-        conclusion = auction.advance()
-        self._tell_dropped(auction, list(auction.dropped)[told:])
-        if conclusion:
+        seconds = self.clock() - self._sitting.started if auction.round else 0.0
+        if conclusion := self._sitting.next_round(auction):
             self._settle(auction, conclusion, seconds)
-            return
-        self._publish(auction)
-        self.deadline = self.clock() + self.rules.bid_timeout
-        self.sessions.request((self._members[name], raw) for name, raw in auction.waiting.items())
-
-    def _publish(self, auction: Auction) -> None:
-        notices, auction.notices = auction.notices, []
-        for notice in notices:
-            raw = encode(notice, ("etc", ROLES[0]))
-            for peer in self._members.values():
-                self.sessions.send_raw(peer, raw)
+        else:
+            self.deadline = self.clock() + self.rules.bid_timeout
 
     def _settle(self, auction: Auction, conclusion: Conclusion, seconds: float) -> None:
-        absent = {*self._members.keys() - self._entries.keys(), *auction.dropped}
-        course = auction.round, seconds, absent
-        results = results_of(conclusion.markets, self.period, self.rules, *course)
-        for market in (market for result in results for market in result.markets):
-            market.notes.extend(f"{n} was dropped: {why}" for n, why in auction.dropped.items())
-        awards = {
-            name: encode(award, ("etc", self._members[name].card.role), self.keys)
-            for name, award in conclusion.awards.items()
-        }
+        sitting = self._sitting
+        results = sitting.results(auction, conclusion, self.rules, seconds)
+        awards, last = sitting.sign(conclusion, self.keys), results[-1]
         self.log.flush()
         self.ledger.store(results, conclusion, awards)
 
-        last = results[-1]
-        self._publish(auction)
-        for name, raw in awards.items():
-            self._members[name].last_award = last.period
-            self.sessions.send_raw(self._members[name], raw)
+        sitting.announce(auction, conclusion, awards, last.period)
+        self.lost = last if last.lost else None
+        if self.lost:
+            logger.warning("%s", self.lost.loss())
+            for peer in sitting.members.values():
+                self._tell_lost(peer)
         self.log.seal(last.period)
         self.last_prices = {m.carrier: m.price for m in last.markets if m.price is not None}
         self.period, self._held = last.period + 1, self._held + 1
         for result in results:
             self.on_settled(result)
         self._next_period()
+
+    def _tell_lost(self, peer: Peer) -> None:
+        if (lost := self.lost) and peer.since <= lost.period:
+            cause = (lost.lost or "")[:LONGEST_DETAIL]
+            news = m.Lost(lost.first_period, lost.period, peer.last_award, cause)
+            older = m.Refusal("absent", lost.loss()[:LONGEST_DETAIL])
+            self.sessions.send(peer, news if peer.version > 2 else older)
 
 
 class Move(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from protocol.codec import MAX_FROM_AGENT, encode
 from protocol.keys import Card
 from protocol.log import Log
-from protocol.messages import Hello, Message, Probe, Reason, Refusal, is_newer
+from protocol.messages import Hello, Message, Probe, Reason, Refusal, version_of
 
 logger = logging.getLogger(__name__)
 
@@ -17,6 +17,7 @@ BURST, PER_SECOND = 200.0, 10.0
 """Unasked messages that an agent may send at once, and in the long run."""
 CUT_OFF_SECONDS = 60.0
 PROBE_SECONDS = 2.0
+LONGEST_DETAIL = 400
 DIGEST_NOTE = "received a masked frame with the SHA-256 "
 _MASKED = b"\x87\xa1v\x02\xa4kind\xa6masked"
 """How such a frame begins. One whose fields stand in another order is logged whole."""
@@ -36,6 +37,10 @@ class Peer:
     last_award: int
     since: int = 1
     """The first period for which it was on the roster."""
+    card_since: int = 1
+    """And the first with this card."""
+    intake: int = 0
+    """How many cards the ETC knew before it took up this one, and those that came with it."""
     link: bytes | None = None
     instance: bytes = b""
     confirmed: int = 0
@@ -49,8 +54,9 @@ class Peer:
     cut_off_until: float = float("-inf")
 
     @property
-    def speaks_version_2(self) -> bool:
-        return is_newer(self.instance)
+    def version(self) -> int:
+        """Of the protocol: the newest that its last process spoke."""
+        return version_of(self.instance)
 
     def fall_silent(self, grace_until: float) -> None:
         """One that has never been here gets no grace: the join deadline was that."""
@@ -103,7 +109,7 @@ class Sessions:
     def refuse(self, peer: Peer, reason: Reason, detail: str, link: bytes | None = None) -> None:
         level = logging.DEBUG if reason == "replayed" else logging.WARNING
         logger.log(level, "%s: refused (%s): %s", peer.card.name, reason, detail)
-        self.send(peer, Refusal(reason, detail[:300]), link)
+        self.send(peer, Refusal(reason, detail[:LONGEST_DETAIL]), link)
 
     def hear(self, peer: Peer, link: bytes, raw: bytes | None, now: float) -> bool:
         """Log a message and charge it to its sender. False if it is not to be read."""

@@ -14,12 +14,13 @@ from protocol.paper.messages import Line as Line
 from protocol.paper.messages import Published as Published
 from protocol.paper.messages import Signal as Signal
 from protocol.paper.messages import SupplyLine as SupplyLine
-from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement
+from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Unit
 
-VERSION = 2
+VERSION = 3
 """The newest that this release speaks. Each kind of message carries the version that added it."""
-NEWER = b"/2"
-"""An agent that speaks version 2 ends its `instance` with this, which an older ETC passes over."""
+NEWER, NEWEST = b"/2", b"v3::"
+"""An agent's `instance` says which versions it speaks, in a way that each older ETC passes over:
+eight bytes and then the first for version 2, and the last four of those eight for version 3."""
 RECEIPTS = 20
 """Awards that an agent hands back for each `Recall`."""
 
@@ -39,8 +40,9 @@ Reason = Literal[
 ]
 
 
-def is_newer(instance: bytes) -> bool:
-    return instance[8:] == NEWER
+def version_of(instance: bytes) -> int:
+    """The newest that an agent speaks."""
+    return 3 if instance[4:] == NEWEST + NEWER else 2 if instance[8:] == NEWER else 1
 
 
 class Hello(NamedTuple):
@@ -86,6 +88,14 @@ class Terms(NamedTuple):
     currency: str
 
 
+class Charter(NamedTuple):
+    """In place of `Terms`, for an agent of version 3 in a market that is blind or not in MWh."""
+
+    terms: Terms
+    unit: Unit
+    lookahead: int
+
+
 class Probe(NamedTuple):
     """Asks an agent to say hello, because another process has claimed its name."""
 
@@ -109,6 +119,17 @@ class Entry(NamedTuple):
 class Refusal(NamedTuple):
     reason: Reason
     detail: str
+
+
+class Lost(NamedTuple):
+    """An auction settled nothing for anyone."""
+
+    first: int
+    period: int
+    """Its last."""
+    last_award: int
+    """The agent may account for those periods only when it has recorded this one's award."""
+    cause: str
 
 
 class Finish(NamedTuple):
@@ -149,9 +170,12 @@ Message = (
     | Finish
     | Bye
     | Terms
+    | Charter
+    | Lost
     | Recall
     | Receipt
     | blind_messages.Request
     | blind_messages.Answer
     | blind_messages.Schedule
+    | blind_messages.Outlook
 )

@@ -68,6 +68,17 @@ class MarketResult:
 
 
 @dataclass(frozen=True)
+class Advice:
+    """The price that an auction expects in a period that it planned, but did not settle."""
+
+    period: int
+    carrier: Carrier
+    price: float | None
+    nodes: dict[str, float | None] = field(default_factory=dict)
+    """With lines: the price at each node or zone that has agents."""
+
+
+@dataclass(frozen=True)
 class AuctionResult:
     period: int
     rounds: int
@@ -78,6 +89,10 @@ class AuctionResult:
     """When the period begins (ISO 8601), if the market runs on the clock."""
     first_period: int = 0
     """Of its auction, to the whole of which `rounds` and `seconds` belong. By default `period`."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """Those in `absent` who had entered, each with the reason."""
+    advice: list[Advice] = field(default_factory=list)
+    """With a look-ahead, in the last period that its auction settles."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_period", self.first_period or self.period)
@@ -86,8 +101,23 @@ class AuctionResult:
     def converged(self) -> bool:
         return all(market.status != "not_converged" for market in self.markets)
 
+    @property
+    def lost(self) -> str | None:
+        """Why nothing was settled though agents had entered, if that is so."""
+        if not self.markets and self.left_out:
+            name, why = next(iter(self.left_out.items()))
+            return f"every agent was left out, the first ({name}) because {why}"
+        failed = (market for market in self.markets if market.status == "not_converged")
+        return next((market.notes[0] for market in failed), None)
+
+    def loss(self) -> str:
+        """The same in a sentence."""
+        return loss_text(self.first_period, self.period, self.lost or "")
+
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"markets": [market.to_json() for market in self.markets]}
+        fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
+        fields["advice"] = [vars(each) for each in self.advice]
+        return {k: v for k, v in fields.items() if v or k not in ("left_out", "advice")}
 
     def summary(self) -> str:
         """One line for an operator."""
@@ -97,6 +127,14 @@ class AuctionResult:
         ]
         absent = [f"absent: {', '.join(self.absent[:10])}"] if self.absent else []
         return f"period {self.period}: " + ", ".join([*parts, f"{self.rounds} rounds", *absent])
+
+
+def span(first: int, last: int) -> str:
+    return f"periods {first} to {last}" if first < last else f"period {first}"
+
+
+def loss_text(first: int, last: int, cause: str) -> str:
+    return f"the auction of {span(first, last)} is lost: {cause}"
 
 
 def trade_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from protocol.host.files import printable
-from protocol.terms import OPEN_ENDED, Rules
+from protocol.terms import OPEN_ENDED, Rules, Unit
 
 STATUS_FILE = "status.json"
 MOST_WARNINGS = 20
@@ -30,6 +30,7 @@ class Calendar(msgspec.Struct, frozen=True):
     awards: str | None = None
     gate_closure: float | None = None
     """An agent is not told it."""
+    unit: Unit = "MWh"
 
     @classmethod
     def of(cls, rules: Rules) -> "Calendar":
@@ -38,7 +39,7 @@ class Calendar(msgspec.Struct, frozen=True):
             zone = start.tzinfo.key if isinstance(start.tzinfo, ZoneInfo) else start.strftime("%z")
             clock = start.timestamp(), zone
         kind = rules.currency, rules.algorithm, rules.awards
-        return cls(rules.periods, rules.period_hours, *clock, *kind, rules.gate_closure)
+        return cls(rules.periods, rules.period_hours, *clock, *kind, rules.gate_closure, rules.unit)
 
     @property
     def last_period(self) -> int | None:

@@ -10,6 +10,7 @@ Carrier = Literal["power", "heat"]
 Status = Literal["cleared", "no_trade", "shortage", "surplus", "not_converged"]
 Algorithm = Literal["single-loop", "nested", "blind"]
 Awards = Literal["open", "sealed"]
+Unit = Literal["MWh", "kWh"]
 Settlement = Literal["balanced", "paper"]
 Publication = Literal["none", "final", "every-round"]
 
@@ -17,6 +18,7 @@ ROLES: tuple[Role, ...] = get_args(Role)
 CARRIERS: tuple[Carrier, ...] = get_args(Carrier)
 PUBLICATIONS: tuple[Publication, ...] = get_args(Publication)
 """From the strictest to the loosest."""
+PER_MWH: dict[Unit, float] = {"MWh": 1.0, "kWh": 1000.0}
 
 WORST_FIRST: tuple[Status, ...] = "shortage", "surplus", "cleared", "no_trade"
 """A market has the first of these statuses that any of its nodes has."""
@@ -91,16 +93,28 @@ class Rules:
     awards: Awards = "open"
     lines: tuple[PowerLine, ...] = ()
     currency: str = "money"
+    unit: Unit = "MWh"
+    """Of every quantity, whatever a docstring says. Powers and prices follow it."""
+    lookahead: int = 0
+    """How many periods beyond its horizon an auction plans, without settling them."""
+
+    @property
+    def power_unit(self) -> str:
+        return self.unit.removesuffix("h")
 
     @property
     def longest_auction(self) -> int:
-        """In periods."""
+        """In periods that it plans."""
         if isinstance(self.horizon, int):
-            return self.horizon
-        return math.ceil(LONGEST_DAY / self.period_hours)
+            return self.horizon + self.lookahead
+        return math.ceil(LONGEST_DAY / self.period_hours) + self.lookahead
+
+    def planned_from(self, first: int) -> range:
+        """The periods that an auction plans: those that it settles, and its look-ahead."""
+        return range(first, min(self.auction_from(first).stop + self.lookahead, self.periods + 1))
 
     def auction_from(self, first: int) -> range:
-        """The periods of the auction that begins with this one. A day ends at local midnight."""
+        """The periods that an auction from this one on settles. A day ends at local midnight."""
         if isinstance(self.horizon, int):
             count = self.horizon
         elif self.start and (begins := self.begins(first)):

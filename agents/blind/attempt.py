@@ -46,10 +46,10 @@ class Declined(Exception):
 class Attempt:
     def __init__(self, call: b.Call, party: Party, seed: bytes) -> None:
         """`seed` is secret, and decides its starting point."""
-        self.call, self.party = call, party
+        self.call, self.party, self.market = call, party, party.terms.welcome.market
         self.periods = range(call.period, call.last + 1)
         self.portfolio = party.portfolio(self.periods)
-        self.label = masks.attempt_label(party.market, call.run, call.period, call.attempt)
+        self.label = masks.attempt_label(self.market, call.run, call.period, call.attempt)
         self.secret = Keystream(seed)
         self.private = X25519PrivateKey.generate()
         self.key = self.private.public_key().public_bytes_raw()
@@ -63,9 +63,10 @@ class Attempt:
     def answer(self, request: b.Request, raw: bytes) -> b.Masked | b.Consent:
         if self._last not in _FOLLOWS[type(request)]:
             raise WireError("invalid", "its request is out of turn")
-        for name in ("price_step", "prices", "quanta"):
-            if len(getattr(request, name, self.products)) != len(self.products):
-                raise WireError("invalid", f"its `{name}` has the wrong length")
+        if len(getattr(request, "price_step", self.products)) != len(self.products):
+            raise WireError("invalid", "its `price_step` has the wrong length")
+        if isinstance(request, b.Bind):
+            self.settled = self._settled(request)
         self._last = type(request)
         try:
             with np.errstate(all="ignore"):  # what is not finite cannot be masked, and shows there
@@ -77,6 +78,16 @@ class Attempt:
         except (ArithmeticError, np.linalg.LinAlgError):
             raise Declined("range", "its figures left the range of the masked sums.") from None
         return b.Masked(*request[:4], b.Blob(hidden))
+
+    def _settled(self, bind: b.Bind) -> range:
+        """The periods that it is asked to sign for. The rest are the look-ahead."""
+        count, odd = divmod(len(bind.prices) * len(self.periods), len(self.products))
+        ahead = len(self.periods) - count
+        if odd or len(bind.quanta) != len(bind.prices) or not count:
+            raise WireError("invalid", "its `prices` or `quanta` have the wrong length")
+        if not 0 <= ahead <= (self.party.charter.lookahead if self.party.charter else 0):
+            raise WireError("invalid", "its `prices` do not fit the market's look-ahead")
+        return self.periods[:count]
 
     def _fields(self, request: b.Request) -> Fields:
         match request:
@@ -155,28 +166,29 @@ class Attempt:
     def _consent(self, bind: b.Bind, raw: bytes) -> b.Consent:
         plan, party = self._plan(bind), self.party
         head = *bind[:4], digest(raw)
-        locked = b.Blob(box.lock(plan, party.keys, party.market, self.periods))
-        if not party.sealed:
-            supplies = [float(plan.supply(p)) if p in plan.deals else None for p in self.products]
+        locked = b.Blob(box.lock(plan, party.keys, self.market, self.settled))
+        products = [product for product in self.products if product[1] in self.settled]
+        if party.terms.awards != "sealed":
+            supplies = [float(plan.supply(p)) if p in plan.deals else None for p in products]
             return b.Consent(*head, supplies, [], b.Blob(b""), locked)
         from protocol.blind.commitments import ORDER, commit
 
-        values = [plan.supply(product) for product in self.products]
-        blindings = [plan.blinding(product) for product in self.products]
+        values, blindings = list(map(plan.supply, products)), list(map(plan.blinding, products))
         hidden = self.masks.hide_scalars(bind.round, values + blindings, ORDER)
         return b.Consent(*head, [], list(map(commit, values, blindings)), b.Blob(hidden), locked)
 
     def _plan(self, bind: b.Bind) -> box.Plan:
         interior, setting = self.interior, self.portfolio.programme.setting
         size, level, _ = interior.scale
-        volume = sum(bind.quanta) * sums.QUANTA
+        volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
         if min(bind.quanta) <= 0 or not interior.error(volume / size) <= SOUND:
             raise Declined("unsound", "the auction ended before its schedule was the best for it.")
         own = (interior.supply * size).tolist(), (interior.final_prices * level).tolist()
         largest = size * float(interior.size.max(initial=0) + np.abs(interior.base).max(initial=0))
         entered, deals = set(self.portfolio.products), {}
-        rows = zip(self.products, *own, bind.prices, bind.quanta, strict=True)
-        for product, supply, planned, price, quantum in rows:
+        rows = [row for row in zip(self.products, *own, strict=True) if row[0][1] in self.settled]
+        terms = zip(bind.prices, bind.quanta, strict=True)
+        for (product, supply, planned), (price, quantum) in zip(rows, terms, strict=True):
             planned = min(max(planned, setting.floor), setting.cap)
             if price is None and abs(supply) <= SOUND * max(volume, size):
                 supply = 0.0

@@ -9,6 +9,7 @@ from agents.devices.portfolio import Portfolio
 from protocol.errors import InputError
 from protocol.host.files import read_json, replacing
 from protocol.keys import Card, Keys, read_roster
+from protocol.messages import Charter, Terms
 
 FORMAT = 1
 PINS_FILE = "peers.json"
@@ -60,6 +61,7 @@ class Party(NamedTuple):
 
     keys: Keys
     peers: Peers
-    market: bytes
-    sealed: bool
+    terms: Terms
+    charter: Charter | None
+    """None with an ETC of release 0.2."""
     portfolio: Callable[[range], Portfolio]

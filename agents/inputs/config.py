@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import get_args
 
+from agents.guards import Guards
 from agents.inputs.entry import EntryReader, entry_keys
 from agents.inputs.series import SeriesReader
 from agents.participant import Participant
@@ -15,7 +16,17 @@ from protocol.keys import read_roster
 from protocol.log import ROTATE_MEGABYTES
 from protocol.settings.address import Address, read_address
 from protocol.settings.fields import Fields
-from protocol.terms import MAX_PERIODS, PERIOD_HOURS, PUBLICATIONS, ROLES, Awards, Publication
+from protocol.settings.rules import read_unit
+from protocol.terms import (
+    MAX_PERIODS,
+    PERIOD_HOURS,
+    PUBLICATIONS,
+    ROLES,
+    Algorithm,
+    Awards,
+    Publication,
+    Unit,
+)
 
 FORMAT = 1
 AGENT_FILE = "agent.toml"
@@ -30,6 +41,8 @@ _KEYS = (
     "log_megabytes",
     "roster",
     "awards",
+    "algorithm",
+    "unit",
 )
 
 
@@ -42,6 +55,7 @@ class Timing:
     periods: int = MAX_PERIODS
     hours: float = 1.0
     blind: bool = False
+    unit: Unit = "MWh"
 
 
 @dataclass(frozen=True)
@@ -55,11 +69,18 @@ class AgentConfig:
     notes: tuple[str, ...]
     roster: Path | None = None
     """Where it checks its neighbours' cards."""
-    awards: Awards = "open"
-    """The loosest that it accepts."""
+    awards: Awards | None = None
+    """The loosest that it accepts. None is those of its last award."""
     path: Path = Path(AGENT_FILE)
     stamps: dict[Path, Stamp] = field(default_factory=dict)
     """Of its file and its series, as they were read."""
+    algorithm: Algorithm | None = None
+    """With `blind` it trades in no other market. None is as for its last award."""
+    unit: Unit | None = None
+
+    @property
+    def guards(self) -> Guards:
+        return Guards(self.publish_bids, self.awards, self.algorithm, self.unit)
 
 
 def load_agent(
@@ -80,7 +101,7 @@ def load_agent(
     files = SeriesReader(path.parent, hours, fields.whole("market_periods", None, 1, MAX_PERIODS))
     files.start, files.needed_from = timing.start, timing.needed_from
     files.sources = files.sources if tried is None else tried
-    roster = fields.text("roster", None)
+    roster, unit = fields.text("roster", None), read_unit(fields)
     config = AgentConfig(
         path.parent,
         EntryReader(role, files).read(fields),
@@ -89,9 +110,11 @@ def load_agent(
         fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001),
         tuple(files.notes),
         path.parent / roster if roster else None,
-        fields.choice("awards", "open", get_args(Awards)),
+        fields.choice("awards", None, get_args(Awards)),
         path,
         stamps | {series: stamp(series) for series in files.sources - {path}},
+        fields.choice("algorithm", None, get_args(Algorithm)),
+        unit,
     )
     fields.check()
     if config.roster:

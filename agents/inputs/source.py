@@ -11,12 +11,12 @@ from agents.participant import Participant
 from protocol.errors import InputError
 from protocol.host.stamps import stamp
 from protocol.messages import Terms, Welcome
-from protocol.terms import MAX_PERIODS
+from protocol.terms import MAX_PERIODS, Unit
 
 logger = logging.getLogger(__name__)
 
 
-def timing(rules: Welcome, terms: Terms | None, needed_from: int) -> Timing:
+def timing(rules: Welcome, terms: Terms | None, needed_from: int, unit: Unit = "MWh") -> Timing:
     """An ETC of release 0.1 does not tell its zone, and UTC stands in for it."""
     zone: tzinfo | None = UTC
     if terms and terms.timezone:
@@ -27,12 +27,12 @@ def timing(rules: Welcome, terms: Terms | None, needed_from: int) -> Timing:
                 zone = datetime.strptime(terms.timezone, "%z").tzinfo
     start = None if rules.start is None else datetime.fromtimestamp(rules.start, zone)
     blind = terms is not None and terms.algorithm == "blind"
-    return Timing(start, needed_from, rules.periods, rules.period_hours, blind)
+    return Timing(start, needed_from, rules.periods, rules.period_hours, blind, unit)
 
 
 class Source:
     def __init__(self, config: AgentConfig) -> None:
-        self.path, self.participant = config.path, config.participant
+        self.path, self.participant, self.config = config.path, config.participant, config
         self._stamps, self._files = config.stamps, set(config.stamps)
         self._timing: Timing | None = None
         self._broken = False
@@ -78,6 +78,8 @@ class Source:
             raise InputError(f"{self.path}: `{new.blind_keys[0]}` needs a blind market.")
         if new.period_hours not in (None, timing.hours):
             raise InputError(f"{self.path}: set period_hours = {timing.hours:g}, as in the market.")
+        if config.unit not in (None, timing.unit):
+            raise InputError(f"{self.path}: `unit` is not the market's {timing.unit}. Convert it.")
         period = timing.needed_from
         if (
             new.period_hours
@@ -89,7 +91,7 @@ class Source:
         new.check_code()
         if changed:
             logger.info("%s: read its changed files", old.name)
-        self.participant, self._told = new, self._told & set(notes)
+        self.config, self.participant, self._told = config, new, self._told & set(notes)
         for note in notes:
             self._tell(note)
 

@@ -38,10 +38,8 @@ def open_agent(
         card = keys.card(participant.name, participant.role)
         log = FileLog(folder / LOG_FILE, card, keys, config.log_megabytes)
         peers = Peers(participant.group or SMALLEST_GROUP, folder / PINS_FILE, config.roster)
-        bidder = Bidder(
-            participant, keys, etc, config.publish_bids, account, log, clock, peers, config.awards
-        )
-        bidder.source = Source(config)
+        bidder = Bidder(participant, keys, etc, config.publish_bids, account, log, clock, peers)
+        bidder.source, bidder.guards = Source(config), config.guards
         try:
             yield bidder
         except OSError:

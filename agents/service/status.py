@@ -17,7 +17,7 @@ import msgspec
 from agents.bidder import Bidder
 from protocol.host.files import replacing
 from protocol.status import STATUS_FILE, Calendar, Warned, Warnings
-from protocol.terms import Rules
+from protocol.terms import Carrier, Rules
 
 FORMAT = 1
 HEARTBEAT_SECONDS = 10.0
@@ -26,12 +26,23 @@ TURNS, TURNS_SECONDS = 100, 0.002
 """The most agents that are looked at in one tick, and the time after which no further one is."""
 
 
+class Advice(msgspec.Struct, frozen=True):
+    first_period: int
+    carriers: list[Carrier]
+    prices: list[float | None]
+    """One carrier after the other."""
+
+
 class AgentStatus(msgspec.Struct, frozen=True):
     format: int = FORMAT
     connected: bool = False
     calendar: Calendar | None = None
     """None until an ETC has welcomed it."""
     warnings: tuple[Warned, ...] = ()
+    lost: str | None = None
+    """Why the last auction settled nothing, if that is so."""
+    advice: Advice | None = None
+    """The prices that the last auction expects in its look-ahead."""
 
 
 class StatusFile:
@@ -50,11 +61,15 @@ class StatusFile:
             return self._earlier
         clock = rules.periods, rules.period_hours, rules.start
         if terms := self.bidder.terms:
-            return Calendar(*clock, terms.timezone, terms.currency, terms.algorithm, terms.awards)
+            kind = terms.currency, terms.algorithm, terms.awards
+            return Calendar(*clock, terms.timezone, *kind, unit=self.bidder.unit)
         return Calendar(*clock, None, Rules.currency)
 
     def save(self, now: float) -> None:
-        status = AgentStatus(FORMAT, self.connected, self._calendar(), self.warnings.recent)
+        news = (self.bidder.lost, self.bidder.outlook) if self.bidder else (None, None)
+        advice = news[1] and Advice(*news[1][1:])
+        state = self.connected, self._calendar(), self.warnings.recent
+        status = AgentStatus(FORMAT, *state, news[0], advice)
         try:
             if status != self._written:
                 with replacing(self.path) as file:

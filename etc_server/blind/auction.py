@@ -9,7 +9,7 @@ import numpy as np
 
 from etc_server.auction import OVER_LIMIT, Conclusion, Occasion, Settled
 from etc_server.blind.groups import Groups, Noise
-from etc_server.blind.mehrotra import LEAST_EXTENT, Iteration, Mehrotra, Optimum, Sums
+from etc_server.blind.mehrotra import GAP, LEAST_EXTENT, Iteration, Mehrotra, Optimum, Sums
 from etc_server.blind.settlement import Outcome, settle
 from etc_server.grid.network import Network
 from protocol.blind import fixed_point, masks, sums
@@ -44,6 +44,7 @@ class BlindAuction:
 
     def __init__(self, occasion: Occasion, rules: Rules) -> None:
         self.occasion, self.rules = occasion, rules
+        self.planned = rules.planned_from(occasion.periods[0])
         self.entrants = {name: each for name, each in occasion.entrants.items() if each.carriers}
         self.round = self.attempt = 0
         self.waiting: dict[str, bytes] = {}
@@ -64,8 +65,15 @@ class BlindAuction:
         return self.entrants.keys()
 
     @property
+    def progress(self) -> float:
+        """The gap falls by about the same factor in each iteration."""
+        gaps = [max(each.gap, GAP) for each in self.iterations.get(self.attempt, ())]
+        way = math.log(max(gaps, default=GAP) / GAP)
+        return 1 - math.log(min(gaps) / GAP) / way if 0 < way < math.inf else 0.0
+
+    @property
     def _products(self) -> int:
-        return len(self.carriers) * len(self.occasion.periods)
+        return len(self.carriers) * len(self.planned)
 
     def drop(self, names: Iterable[str], why: str) -> None:
         for name in names:
@@ -107,7 +115,7 @@ class BlindAuction:
             raise WireError("invalid", "`answers` is not the digest of the open request")
         if not is_signed_by(raw, self.entrants[consent.name].card):
             raise WireError("invalid", "its signature is wrong")
-        count = self._products
+        count = len(self.carriers) * len(self.occasion.periods)
         shape = len(consent.supplies), len(consent.commitments), len(consent.vector)
         if self.rules.awards == "sealed":
             from protocol.blind.commitments import is_point
@@ -188,7 +196,7 @@ class BlindAuction:
 
     def _attempt(self) -> Script:
         periods = self.occasion.periods
-        keys = yield b.Call, dict.fromkeys(self.entrants, (self.attempt, periods[-1]))
+        keys = yield b.Call, dict.fromkeys(self.entrants, (self.attempt, self.planned[-1]))
         groups = Groups(self.entrants, keys)
         survey = self._add(groups, (yield b.Group, groups.introductions()))
         present = (survey["buyers"] + survey["sellers"]).sum(axis=0).reshape(len(CARRIERS), -1)
@@ -198,26 +206,37 @@ class BlindAuction:
         if not self.carriers:
             return self._conclusion([[] for _ in periods], {})
 
-        network = Network(self.rules, list(groups.members), self.carriers, len(periods))
+        network = Network(self.rules, list(groups.members), self.carriers, len(self.planned))
         method = Mehrotra(network, self.rules)
         self.iterations[self.attempt] = method.iterations
         optimum = yield from self._relay(method, _scale(survey, self.rules), groups)
 
-        outcome = Outcome(optimum, survey, network, self.rules)
-        binds = [(outcome.prices(group), outcome.quanta) for group in range(len(groups.members))]
+        outcome = Outcome(optimum, survey, network, self.rules, len(periods))
+        settled, places = outcome.settled, range(len(groups.members))
+        quanta = [outcome.quanta[product] for product in settled]
+        binds = [(outcome.prices(group, settled), quanta) for group in places]
         consents = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
         sealed = self.rules.awards == "sealed"
         supplies = groups.sealed_supplies(consents) if sealed else groups.open_supplies(consents)
-        if not outcome.adds_up(supplies, len(consents)):
+        cleared = optimum.scale.size * (optimum.sums["sold"] - optimum.sums["bought"])[:, settled]
+        if not (np.abs(supplies * quanta - cleared) <= outcome.slack(len(consents))).all():
             raise Noise("the signed quantities are not those that cleared")
-        if over := [n for n, c in consents.items() if self._is_over_limit(c, outcome.quanta)]:
+        if over := [n for n, c in consents.items() if self._is_over_limit(c, quanta)]:
             self.drop(over, OVER_LIMIT)
             return None
         markets, awards = settle(outcome, self.occasion, self.round, groups.of, consents)
         last = method.iterations[-1]
         for each in (each for period in markets for each in period):
             each.result.residuals.update(balance=last.balance_residual, price=last.price_residual)
-        return self._conclusion(markets, awards)
+        ahead = [outcome.prices(group, outcome.advised) for group in places]
+        return self._conclusion(markets, awards)._replace(
+            advice=list(outcome.advice(periods[0], list(groups.members))),
+            outlooks={
+                name: b.Outlook(name, periods.stop, self.carriers, ahead[group])
+                for name, group in groups.of.items()
+                if outcome.advised
+            },
+        )
 
     def _relay(
         self, method: Mehrotra, scale: sums.Scale, groups: Groups

@@ -1,7 +1,7 @@
 """From the optimum of a blind auction to prices, statuses, results and awards."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ from protocol.blind.barrier import Array
 from protocol.blind.sums import QUANTA, stated
 from protocol.messages import Message
 from protocol.money import in_quanta, to_text
-from protocol.results import LineResult, MarketResult, Trade
+from protocol.results import Advice, LineResult, MarketResult, Trade
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
 
 EXACT_DIGITS, TIED_DIGITS = 8, 7
@@ -51,8 +51,14 @@ class Row(NamedTuple):
 class Outcome:
     """What the sums of the last exchange say. It needs nothing of any one agent."""
 
-    def __init__(self, optimum: Optimum, survey: Sums, network: Network, rules: Rules) -> None:
+    def __init__(
+        self, optimum: Optimum, survey: Sums, network: Network, rules: Rules, horizon: int
+    ) -> None:
+        """`horizon` is how many of the network's periods are settled."""
         self.optimum, self.network, self.rules = optimum, network, rules
+        products = range(len(network.carriers) * network.periods)
+        self.settled = [product for product in products if product % network.periods < horizon]
+        self.advised = [product for product in products if product % network.periods >= horizon]
         self.scale = scale = optimum.scale
         self.by_row = {
             key: network.by_row(optimum.sums[key]) * scale.size
@@ -103,18 +109,27 @@ class Outcome:
         level = max(abs(price), SMALLEST_PRICE * self.scale.price)
         return round(price, digits - 1 - math.floor(math.log10(level))) + 0.0
 
-    def prices(self, group: int) -> list[float | None]:
-        return [self.rows[row].price for row in self.network.rows[group]]
+    def prices(self, group: int, products: list[int]) -> list[float | None]:
+        return [self.rows[row].price for row in self.network.rows[group, products]]
 
-    def adds_up(self, supplies: Array, members: int) -> bool:
-        """Whether the groups' signed net supplies, in quanta, are what cleared."""
-        sums, quanta = self.optimum.sums, np.array(self.quanta)
-        cleared, gross = (self.scale.size * (sums["sold"] + s * sums["bought"]) for s in (-1, 1))
-        dust = FADING * max(float(sums["bought"].sum()), 1.0) * self.scale.size
+    def advice(self, first: int, groups: Sequence[str]) -> Iterator[Advice]:
+        """For the look-ahead of an auction that begins with `first`."""
+        network = self.network
+        by_group = [self.prices(group, self.advised) for group in range(len(groups))]
+        for product, *prices in zip(self.advised, *by_group, strict=True):
+            if self.entered[product]:
+                market, period = self.market(product), first + product % network.periods
+                own = dict(zip(groups, prices, strict=True)) if market.nodes else {}
+                yield Advice(period, market.carrier, market.price, own)
+
+    def slack(self, members: int) -> Array:
+        """By how many MWh a group's signed net supplies may differ from what cleared."""
+        sums, size = self.optimum.sums, self.scale.size
+        dust = FADING * max(float(sums["bought"].sum()), 1.0) * size
         unpriced = np.array([row.price is None for row in self.rows])[self.network.rows]
-        rounding = np.maximum(quanta * QUANTA * RESIDUAL, DUST * self.scale.size)
-        slack = SURPLUS * gross + members * rounding + dust * unpriced
-        return bool((np.abs(supplies * quanta - cleared) <= slack).all())
+        rounding = np.maximum(np.array(self.quanta) * QUANTA * RESIDUAL, DUST * size)
+        slack = SURPLUS * size * (sums["sold"] + sums["bought"]) + members * rounding
+        return np.asarray(slack + dust * unpriced)[:, self.settled]
 
     def market(self, product: int) -> MarketResult:
         """A product's result, without its trades."""
@@ -192,7 +207,7 @@ class Outcome:
                 more = f" and {len(nodes) - NAMED_NODES} more" * (len(nodes) > NAMED_NODES)
                 where = f", at {', '.join(nodes[:NAMED_NODES])}{more}" * bool(nodes)
                 cut = self.by_row[key][hit].sum()
-                yield text.format(where, f"{cut:.6g} MWh")
+                yield text.format(where, f"{cut:.6g} {self.rules.unit}")
         if any(self.rows[row].beyond for row in places):
             yield "a price is held at its bound, though devices or lines would take it further"
 
@@ -215,8 +230,8 @@ def settle(
     lines: dict[str, list[b.ScheduleLine]] = {name: [] for name in sorted(names)}
     rows = outcome.network.rows.tolist()
     for place, period in enumerate(periods):
-        for product in range(place, len(outcome.quanta), len(periods)):
-            if not outcome.entered[product]:
+        for signed in range(place, len(outcome.settled), len(periods)):
+            if not outcome.entered[product := outcome.settled[signed]]:
                 continue
             result, quantum = outcome.market(product), outcome.quanta[product]
             at = {name: outcome.rows[rows[groups[name]][product]] for name in names}
@@ -224,7 +239,7 @@ def settle(
                 name: int(supply)
                 for name in names
                 if consents[name].supplies
-                and (supply := consents[name].supplies[product]) is not None
+                and (supply := consents[name].supplies[signed]) is not None
             }
             settled = _with_trades(result, occasion, supplies, at, quantum)
             markets[place].append(settled)
@@ -234,9 +249,7 @@ def settle(
                 trade.name: (trade.quantity, to_text(payment), b"") for trade, payment in paid
             }
             own |= {
-                n: (None, None, c.commitments[product])
-                for n, c in consents.items()
-                if c.commitments
+                n: (None, None, c.commitments[signed]) for n, c in consents.items() if c.commitments
             }
             for name, figures in own.items():
                 public = period, result.carrier, at[name].status, at[name].price, budget, quantum

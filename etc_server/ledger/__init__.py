@@ -13,6 +13,7 @@ from pathlib import Path
 from etc_server.auction import Conclusion
 from etc_server.ledger.database import LEDGER_FILE as LEDGER_FILE
 from etc_server.ledger.history import History
+from protocol.keys import Card
 from protocol.results import AuctionResult
 from protocol.terms import MICRO
 
@@ -29,15 +30,23 @@ class Ledger(History):
             self._insert("awards", ((n, last, raw, consents.get(n)) for n, raw in awards.items()))
             for table, rows in conclusion.trace.items():
                 self._insert(table, rows)
+            if conclusion.suspects is not None:
+                self.db.execute("DELETE FROM suspects")
+                self._insert("suspects", ((name,) for name in conclusion.suspects))
+
+    def suspects(self) -> frozenset[str]:
+        return frozenset(name for (name,) in self.db.execute("SELECT name FROM suspects"))
 
     def _store_period(self, result: AuctionResult, payments: list[list[int]]) -> None:
         head = result.period, result.rounds, result.seconds, json.dumps(result.absent), result.start
-        self._insert("auctions", [(*head, result.first_period)])
+        later = result.left_out, [vars(each) for each in result.advice]
+        texts = [json.dumps(each) if each else None for each in later]
+        self._insert("auctions", [(*head, result.first_period, *texts)])
         for market, amounts in zip(result.markets, payments, strict=True):
             key = result.period, market.carrier
             paid = list(zip(market.trades, amounts, strict=True))
             budget = sum(amount if trade.role == "la" else -amount for trade, amount in paid)
-            texts = json.dumps(market.notes), json.dumps(market.residuals)
+            texts = [json.dumps(market.notes), json.dumps(market.residuals)]
             budget = budget if paid else round(market.budget * MICRO)
             figures = market.status, market.price, market.volume, _fit(budget)
             self._insert("markets", [(*key, *figures, *texts)])
@@ -47,13 +56,28 @@ class Ledger(History):
             self._insert("nodes", ((result.period, *node) for node in market.nodes.items()))
             self._insert("lines", ((result.period, *vars(x).values()) for x in market.lines))
 
-    def admit(self, names: Iterable[str], period: int) -> dict[str, int]:
-        """Note new names as admitted from a period on. Returns that period for every name."""
-        known = dict(self.db.execute("SELECT name, period FROM admissions"))
-        if new := {name: period for name in names if name not in known}:
+    def admit(self, cards: list[Card], period: int) -> list[tuple[int, int, int]]:
+        """Note new cards as admitted from a period on. Returns for each the first period of its
+        name, that of the card itself, and its intake."""
+        if not cards:
+            return []
+        names = dict(self.db.execute("SELECT name, period FROM admissions"))
+        known = {row[0]: row for row in self.db.execute("SELECT * FROM cards")}
+        carded, intake = {row[1] for row in known.values()}, len(known)
+        new_names = {card.name: period for card in cards if card.name not in names}
+        names |= new_names
+        # A ledger of format 2 knows only names, and its first card for each is as old as the name.
+        new = {
+            mark: (mark, card.name, period if card.name in carded else names[card.name], intake)
+            for card in cards
+            if (mark := card.fingerprint) not in known
+        }
+        if new:
             with self._transaction():
-                self._insert("admissions", new.items())
-        return known | new
+                self._insert("admissions", new_names.items())
+                self._insert("cards", new.values())
+        known |= new
+        return [(names[card.name], *known[card.fingerprint][2:]) for card in cards]
 
     def store_farewells(self, names: Iterable[str], period: int) -> None:
         with self._transaction():

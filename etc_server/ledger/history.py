@@ -7,7 +7,7 @@ from typing import Any
 
 from etc_server.ledger.database import Database
 from protocol.errors import InputError
-from protocol.results import AuctionResult, LineResult, MarketResult, Trade
+from protocol.results import Advice, AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import MICRO, Carrier
 
 
@@ -44,7 +44,10 @@ class History(Database):
             rows = self.db.execute("SELECT * FROM auctions WHERE period > ?", (after,))
             for period, rounds, seconds, absent, *rest in rows:
                 markets = list(self._markets(period))
-                yield AuctionResult(period, rounds, seconds, json.loads(absent), markets, *rest)
+                start, first, left_out, advice = (*rest, None, None, None)[:4]  # by its format
+                head = period, rounds, seconds, json.loads(absent), markets, start, first or 0
+                advised = [Advice(**each) for each in json.loads(advice or "[]")]
+                yield AuctionResult(*head, json.loads(left_out or "{}"), advised)
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
 

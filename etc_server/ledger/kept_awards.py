@@ -10,7 +10,7 @@ from etc_server.ledger.memo import read_memo
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of
 from protocol.blind.messages import Schedule
 from protocol.messages import AwardLine
-from protocol.results import MarketResult, Trade
+from protocol.results import MarketResult, Trade, span
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Carrier, Role
 
 BALANCE = 2e-7
@@ -24,10 +24,6 @@ class Kept(NamedTuple):
     role: Role
     award: AnyAward
     raw: bytes
-
-
-def span(first: int, last: int) -> str:
-    return f"periods {first} to {last}" if first < last else f"period {first}"
 
 
 def _lines(auction: list[Kept], period: int, carrier: Carrier) -> list[tuple[Kept, AnyLine]]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from etc_server.auction import Conclusion, results_of
 from etc_server.ledger import Ledger
-from etc_server.ledger.kept_awards import Kept, gaps, markets, span
+from etc_server.ledger.kept_awards import Kept, gaps, markets
 from etc_server.ledger.memo import memo_key
 from etc_server.sessions import Peer, Sessions
 from protocol import messages as m
@@ -14,7 +14,7 @@ from protocol.bills import periods_of, read_award
 from protocol.codec import WireError, is_signed_by
 from protocol.errors import RunError
 from protocol.keys import Keys
-from protocol.results import AuctionResult
+from protocol.results import AuctionResult, span
 from protocol.terms import ETC, Rules
 
 logger = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class Recovery:
         return self.claims.get(peer.card.name, 0) > self._reached(peer)
 
     def ask(self, peer: Peer) -> None:
-        if self.is_ahead(peer) and peer.speaks_version_2:
+        if self.is_ahead(peer) and peer.version > 1:
             self._asked[peer.card.name] = m.RECEIPTS
             self.sessions.expect(peer, m.RECEIPTS)
             self.sessions.send(peer, m.Recall(self.run, self._reached(peer)))
@@ -135,7 +135,7 @@ class Recovery:
             yield f"no word from {', '.join(silent[:NAMED])}{more}, who may hold later awards"
         for name, peer in peers.items():
             if self.is_ahead(peer):
-                how = "" if peer.speaks_version_2 else "; it needs dadp 0.2 or later to do so"
+                how = "" if peer.version > 1 else "; it needs dadp 0.2 or later to do so"
                 lacking = span(self._reached(peer) + 1, self.claims[name])
                 yield f"{name} has not handed back its awards of {lacking}{how}"
             for kept in self.kept.get(name, [])[:1]:

@@ -1,6 +1,6 @@
 """The ledger's tables, and the steps from each of its formats to the next."""
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION = int.from_bytes(b"dadp")
 
 SCHEMA = f"""
@@ -43,6 +43,12 @@ CREATE TABLE admissions (name TEXT PRIMARY KEY, period INTEGER);
 INSERT INTO admissions SELECT name, min(period) FROM awards GROUP BY name;
 CREATE TABLE doubt (why TEXT);
 CREATE TABLE losses (name TEXT PRIMARY KEY, after INTEGER);
-"""
+""",
+    3: """
+ALTER TABLE auctions ADD left_out TEXT;
+ALTER TABLE auctions ADD advice TEXT;
+CREATE TABLE cards (fingerprint TEXT PRIMARY KEY, name TEXT, period INTEGER, intake INTEGER);
+CREATE TABLE suspects (name TEXT PRIMARY KEY);
+""",
 }
 """To each format from the one before. A ledger that is only read stays as it is."""

@@ -33,6 +33,9 @@ class Attempt(NamedTuple):
 class BidAuction:
     """An `etc_server.auction.Auction` for `single-loop` and `nested`."""
 
+    progress = 0.0
+    """It has no measure of how many rounds are left."""
+
     def __init__(self, occasion: Occasion, rules: Rules, last_prices: dict[Carrier, float]) -> None:
         self.occasion, self.rules, self.last_prices = occasion, rules, last_prices
         self.run, self.period = occasion.run, occasion.periods[0]

@@ -5,8 +5,9 @@ import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
 
+from etc_server.membership import Admission as Admission
+from etc_server.membership import admissions
 from protocol.errors import InputError
 from protocol.host.files import locked, replacing
 from protocol.keys import ROSTER_FORMAT, Card, read_roster
@@ -17,22 +18,6 @@ from protocol.terms import MAX_AGENTS, MAX_QUANTITY, Rules
 logger = logging.getLogger(__name__)
 
 ROSTER_FILE = "roster.json"
-
-
-class Admission(NamedTuple):
-    """An agent's card, and what the operator has set for it."""
-
-    card: Card
-    node: str | None = None
-    max_quantity: float | None = None
-    """MWh of one carrier in one period."""
-
-    def conditions(self) -> dict[str, Any]:
-        return {k: v for k, v in self._asdict().items() if k != "card" and v is not None}
-
-
-def admissions(roster: Iterable[Card | Admission]) -> list[Admission]:
-    return [Admission(each) if isinstance(each, Card) else each for each in roster]
 
 
 def load_admissions(path: Path, rules: Rules | None = None) -> list[Admission]:

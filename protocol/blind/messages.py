@@ -31,7 +31,7 @@ class Call(NamedTuple):
     round: int
     attempt: int
     last: int
-    """The auction's last period."""
+    """The last period that the auction plans, which with a look-ahead it does not settle."""
 
 
 class Key(NamedTuple):
@@ -141,7 +141,8 @@ class Bind(NamedTuple):
     period: int
     round: int
     prices: list[float | None]
-    """At the agent's node, in money. None where nothing is traded."""
+    """At the agent's node, in money. None where nothing is traded. From here on, lists have only
+    the products that are settled."""
     quanta: list[float]
     """MWh. Each quantity is a whole number of its product's quantum, which is a power of ten."""
 
@@ -211,6 +212,17 @@ class Schedule(NamedTuple):
     memo: Blob
     """The ETC's own, encrypted to itself."""
     signature: bytes = b""
+
+
+class Outlook(NamedTuple):
+    """The prices of an auction's look-ahead, as advice. Nobody signs them."""
+
+    name: str
+    period: int
+    """The first that they are for."""
+    carriers: list[Carrier]
+    prices: list[float | None]
+    """At the agent's node, one carrier after the other."""
 
 
 Request = Call | Group | Begin | Step | Predict | Correct | Close | Bind

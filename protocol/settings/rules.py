@@ -14,19 +14,21 @@ from protocol.terms import (
     MAX_PERIODS,
     MAX_PRICE,
     OPEN_ENDED,
+    PER_MWH,
     PERIOD_HOURS,
     PUBLICATIONS,
     Algorithm,
     Awards,
     Rules,
     Settlement,
+    Unit,
 )
 
 RULE_KEYS = (
     *(field.name for field in dataclasses.fields(Rules) if field.name != "lines"),
     *("timezone", "days", "line"),
 )
-_LATER_KEYS = "horizon", "awards", "currency"
+_LATER_KEYS = "horizon", "awards", "currency", "unit", "lookahead"
 """Written only where they are not the default, so that release 0.1 reads the files that it can."""
 _LONGEST_CURRENCY = 12
 _WEEK = 7 * 86_400
@@ -35,13 +37,14 @@ _WEEK = 7 * 86_400
 def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = None) -> Rules:
     """`blind_for` names something beside the rules that only a blind market can clear."""
     hours = fields.number("period_hours", Rules.period_hours, *PERIOD_HOURS)
-    start = _read_start(fields)
+    start, unit = _read_start(fields), read_unit(fields) or Rules.unit
+    cap, floor = Rules.price_cap / PER_MWH[unit], Rules.price_floor / PER_MWH[unit]
     rules = Rules(
         name=fields.text("name", name),
         periods=_read_periods(fields, start, hours),
         period_hours=hours,
-        price_cap=fields.number("price_cap", Rules.price_cap, 1e-9, MAX_PRICE),
-        price_floor=fields.number("price_floor", Rules.price_floor, -MAX_PRICE, MAX_PRICE),
+        price_cap=fields.number("price_cap", cap, 1e-9, MAX_PRICE),
+        price_floor=fields.number("price_floor", floor, -MAX_PRICE, MAX_PRICE),
         algorithm=fields.choice("algorithm", Rules.algorithm, get_args(Algorithm)),
         settlement=fields.choice("settlement", Rules.settlement, get_args(Settlement)),
         publish_bids=fields.choice("publish_bids", Rules.publish_bids, PUBLICATIONS),
@@ -56,7 +59,16 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         awards=fields.choice("awards", Rules.awards, get_args(Awards)),
         lines=read_lines(fields),
         currency=fields.text("currency", Rules.currency).strip(),
+        unit=unit,
+        lookahead=fields.whole("lookahead", Rules.lookahead, 0, MAX_HORIZON - 1),
     )
+    if rules.lookahead and rules.longest_auction > MAX_HORIZON:
+        most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
+        fields.fault(
+            "lookahead",
+            f"is {rules.lookahead}, but an auction plans at most {MAX_HORIZON} periods with its "
+            f"`horizon`. Write {most} or less.",
+        )
     rules = _with_algorithm(fields, rules, blind_for)
     if not (rules.currency.isprintable() and 0 < len(rules.currency) <= _LONGEST_CURRENCY):
         fields.fault("currency", 'must be a short name or sign, such as "EUR" or "$".')
@@ -68,6 +80,14 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
     elif start and rules.periods != OPEN_ENDED and start.year + rules.periods * hours / 8760 > 9000:
         fields.fault("periods", "runs past the end of the calendar. Lower it.")
     return rules
+
+
+def read_unit(fields: Fields) -> Unit | None:
+    units = {unit.lower(): unit for unit in PER_MWH}
+    text = fields.text("unit", None)
+    if text is not None and text.strip().lower() not in units:
+        fields.fault("unit", f'is {text!r}. Write "MWh" or "kWh".')
+    return units.get((text or "").strip().lower())
 
 
 def _read_horizon(fields: Fields, hours: float) -> int | Literal["day"]:
@@ -89,6 +109,7 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
     """What only `blind` can clear makes it the default."""
     needs = {
         "a `horizon` of several periods": rules.horizon != 1,
+        "a `lookahead`": rules.lookahead,
         "lines": rules.lines,
         "sealed awards": rules.awards == "sealed",
     }

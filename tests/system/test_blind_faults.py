@@ -47,10 +47,8 @@ def tampering(world, name, change):
     """`change` gets each of an agent's messages, and returns one to send in its place."""
 
     def tamper(sender, raw):
-        if sender != name or (changed := change(message := read(world, name, raw))) in (
-            None,
-            message,
-        ):
+        changed = sender == name and change(message := read(world, name, raw))
+        if not changed or changed == message:
             return [raw]
         keys = world.keys[name] if isinstance(changed, b.Consent) else None
         return [encode(changed, (world.people[name].role, "etc"), keys)]

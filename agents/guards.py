@@ -1,0 +1,68 @@
+"""The terms on which an agent trades, against those that a market announces."""
+
+from typing import NamedTuple
+
+from agents.participant import Participant
+from protocol.bills import AnyAward
+from protocol.blind.messages import Schedule
+from protocol.messages import Terms, Welcome
+from protocol.terms import PUBLICATIONS, Algorithm, Awards, Publication, Unit
+
+
+class Guards(NamedTuple):
+    """The loosest terms that its file accepts. Where the file is silent, they are those of its
+    last award, so that an operator cannot take privacy away unnoticed."""
+
+    publish_bids: Publication
+    awards: Awards | None = None
+    algorithm: Algorithm | None = None
+    unit: Unit | None = None
+
+    def objection(
+        self,
+        participant: Participant,
+        rules: Welcome,
+        blind: Terms | None,
+        unit: Unit,
+        last: AnyAward | None,
+    ) -> str | None:
+        """Why it cannot trade in this market, and the remedy."""
+        if PUBLICATIONS.index(rules.publish_bids) > PUBLICATIONS.index(self.publish_bids):
+            return (
+                f'the market has publish_bids = "{rules.publish_bids}", looser than the '
+                f'"{self.publish_bids}" that this agent allows. To accept that rivals can learn '
+                "from its bids, set `publish_bids` in its file."
+            )
+        if self.unit not in (None, unit):
+            return (
+                f"its file is in {self.unit}, and the market trades in {unit}. Convert its "
+                f'quantities, powers and prices, and write unit = "{unit}".'
+            )
+        if participant.period_hours not in (None, rules.period_hours):
+            return (
+                "its series are fitted to another period than the market's. "
+                f"Set period_hours = {rules.period_hours:g} in its file."
+            )
+        if not blind and (keys := participant.blind_keys):
+            return (
+                f"its `{keys[0]}` needs a blind market, and this is none. Ask the operator for "
+                'algorithm = "blind", or take that key out.'
+            )
+        was_sealed = isinstance(last, Schedule) and any(line.commitment for line in last.lines)
+        if not (blind and blind.awards == "sealed") and (
+            self.awards == "sealed" or (was_sealed and not self.awards)
+        ):
+            why = "as this agent's file demands" if self.awards else "as it did before"
+            return (
+                f"the market does not seal its awards, {why}. To accept that the ETC sees its "
+                'quantities, write awards = "open" in its file.'
+            )
+        if not blind and (
+            self.algorithm == "blind" or (isinstance(last, Schedule) and not self.algorithm)
+        ):
+            why = "as this agent's file demands" if self.algorithm else "as it was before"
+            return (
+                f"the market is not blind, {why}. To accept that the ETC sees its bids, and so "
+                'its curves, write algorithm = "single-loop" in its file.'
+            )
+        return None

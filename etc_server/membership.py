@@ -1,0 +1,83 @@
+"""Who belongs to the market, and what each is told of its rules."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from etc_server.auction import Entrant
+from etc_server.ledger import Ledger
+from etc_server.sessions import Peer, Sessions
+from protocol.codec import WireError
+from protocol.keys import Card
+from protocol.messages import Charter, Terms, Welcome
+from protocol.status import Calendar
+from protocol.terms import Carrier, Rules
+
+
+class Admission(NamedTuple):
+    """An agent's card, and what the operator has set for it."""
+
+    card: Card
+    node: str | None = None
+    max_quantity: float | None = None
+    """MWh of one carrier in one period."""
+
+    def conditions(self) -> dict[str, Any]:
+        return {k: v for k, v in self._asdict().items() if k != "card" and v is not None}
+
+
+def admissions(roster: Iterable[Card | Admission]) -> list[Admission]:
+    return [Admission(each) if isinstance(each, Card) else each for each in roster]
+
+
+class Membership:
+    def __init__(self, rules: Rules, sessions: Sessions, ledger: Ledger) -> None:
+        self.rules, self.sessions, self.ledger = rules, sessions, ledger
+        self._roster: dict[Card, Admission] = {}
+
+    def set(self, roster: Iterable[Card | Admission]) -> None:
+        self._roster = {each.card: each for each in admissions(roster)}
+
+    def admits(self, key: bytes) -> bool:
+        return key in self.sessions.by_key or any(c.transport_key == key for c in self._roster)
+
+    def apply(self, period: int) -> tuple[list[Peer], list[Peer]]:
+        """Bring the sessions in line with the roster. Returns who has gone, and who has come."""
+        sessions, ledger = self.sessions, self.ledger
+        gone = [peer for peer in sessions.by_name.values() if peer.card not in self._roster]
+        for peer in gone:
+            sessions.remove(peer)
+        cards = [card for card in self._roster if card.name not in sessions.by_name]
+        cards.sort(key=lambda card: card.name)
+        new = [
+            Peer(card, ledger.last_award(card.name), *seniority)
+            for card, seniority in zip(cards, ledger.admit(cards, period), strict=True)
+        ]
+        for peer in new:
+            sessions.add(peer)
+        return gone, new
+
+    def entrant(self, peer: Peer, carriers: list[Carrier]) -> Entrant:
+        _, node, limit = self._roster[peer.card]
+        standing = peer.version, peer.intake, peer.last_award >= peer.card_since
+        node = node if self.rules.lines else None
+        return Entrant(peer.card, carriers, peer.last_award, node, limit, *standing)
+
+    def check_version(self, version: int) -> None:
+        rules = self.rules
+        if version < 3 and (rules.lookahead or rules.unit != Rules.unit):
+            what = "looks ahead" if rules.lookahead else f"trades in {rules.unit}"
+            raise WireError("version", f"this market {what}, which needs dadp 0.3 or later")
+        if version < 2 and rules.algorithm == "blind":
+            raise WireError("version", "this market is blind, which needs dadp 0.2 or later")
+
+    def welcome(self, peer: Peer) -> Welcome | Terms | Charter:
+        """A longer form goes only where it says something, and only to an agent that knows it."""
+        rules, calendar = self.rules, Calendar.of(self.rules)
+        public = {key: getattr(rules, key) for key in Welcome._fields[1:-1]}
+        short = Welcome(self.ledger.market, **public, start=calendar.start)
+        said = rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
+        plain = rules.algorithm != "blind" and rules.unit == Rules.unit
+        if peer.version > 2 and not plain:
+            return Charter(Terms(short, *said), rules.unit, rules.lookahead)
+        plain = plain and rules.currency == Rules.currency and not rules.start and peer.since == 1
+        return short if peer.version < 2 or plain else Terms(short, *said)

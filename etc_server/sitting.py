@@ -1,0 +1,86 @@
+"""One auction from its opening to its awards: who has entered, the rounds, and who is left out."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+from etc_server.auction import Auction, Conclusion, results_of
+from etc_server.sessions import Peer, Sessions
+from protocol.codec import encode
+from protocol.keys import Keys
+from protocol.results import AuctionResult
+from protocol.terms import ROLES, Carrier, Rules
+
+STRIKES = 3
+"""Invalid messages in one auction after which an agent is dropped from it."""
+
+
+class Sitting:
+    def __init__(self, sessions: Sessions, period: int, members: dict[str, Peer]) -> None:
+        """`members` is the roster as it stands when the period opens."""
+        self.sessions, self.period, self.members = sessions, period, members
+        self.entries: dict[str, list[Carrier]] = {}
+        self.auction: Auction | None = None
+        """None while entries are taken."""
+        self.started = 0.0
+        self._strikes: Counter[str] = Counter()
+
+    def drop(self, names: list[str], why: str) -> None:
+        if self.auction and (names := [name for name in names if name in self.auction.bidders]):
+            self.auction.drop(names, why)
+            self._tell_dropped(self.auction, names)
+
+    def strike(self, name: str) -> None:
+        """Count an invalid message against an agent whose answer is awaited."""
+        if self.auction and name in self.auction.waiting:
+            self._strikes[name] += 1
+            if self._strikes[name] >= STRIKES:
+                self.drop([name], "its bids were invalid")
+
+    def _tell_dropped(self, auction: Auction, names: Iterable[str]) -> None:
+        for name in names:
+            detail = f"left out of period {self.period} because {auction.dropped[name]}"
+            self.sessions.refuse(self.members[name], "absent", detail)
+
+    def next_round(self, auction: Auction) -> Conclusion | None:
+        """Send the next requests, unless the auction is over."""
+        told, conclusion = len(auction.dropped), auction.advance()
+        self._tell_dropped(auction, list(auction.dropped)[told:])
+        if conclusion is None:
+            self._publish(auction)
+            self.sessions.request((self.members[n], raw) for n, raw in auction.waiting.items())
+        return conclusion
+
+    def _publish(self, auction: Auction) -> None:
+        notices, auction.notices = auction.notices, []
+        for notice in notices:
+            raw = encode(notice, ("etc", ROLES[0]))
+            for peer in self.members.values():
+                self.sessions.send_raw(peer, raw)
+
+    def results(
+        self, auction: Auction, conclusion: Conclusion, rules: Rules, seconds: float
+    ) -> list[AuctionResult]:
+        absent = {*self.members.keys() - self.entries.keys(), *auction.dropped}
+        course = auction.round, seconds, absent, auction.dropped
+        results = results_of(conclusion.markets, self.period, rules, *course)
+        for market in (market for result in results for market in result.markets):
+            market.notes.extend(f"{n} was dropped: {why}" for n, why in auction.dropped.items())
+        return [*results[:-1], replace(results[-1], advice=list(conclusion.advice))]
+
+    def sign(self, conclusion: Conclusion, keys: Keys) -> dict[str, bytes]:
+        return {
+            name: encode(award, ("etc", self.members[name].card.role), keys)
+            for name, award in conclusion.awards.items()
+        }
+
+    def announce(
+        self, auction: Auction, conclusion: Conclusion, awards: dict[str, bytes], last: int
+    ) -> None:
+        """Only what is in the ledger may be announced."""
+        self._publish(auction)
+        for name, raw in awards.items():
+            self.members[name].last_award = last
+            self.sessions.send_raw(self.members[name], raw)
+        for name, outlook in conclusion.outlooks.items():
+            self.sessions.send(self.members[name], outlook)
