@@ -3,6 +3,7 @@
 import io
 import lzma
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -91,3 +92,15 @@ def test_a_released_agent_is_told_why_it_cannot_join_a_blind_market(tmp_path, st
     start("etc", out / "etc", "--algorithm", "blind", "--publish-bids", "none")
     said = cli("agent", next((out / "agents").iterdir()), env=released, status=1).stderr
     assert "this market is blind, which needs dadp 0.2 or later" in said
+
+
+@pytest.mark.parametrize("release", [RELEASE, "d27b598"])
+def test_the_dotted_names_in_a_releases_docs_still_import(release):
+    pattern = r"`(agents|etc_server|protocol|deploy|dadp)(\.\w+)+`"
+    command = ["git", "-C", ROOT, "grep", "-ohE", pattern, release, "--", "docs", "README.md"]
+    done = subprocess.run(command, capture_output=True, text=True) if shutil.which("git") else None
+    if not done or done.returncode:
+        pytest.skip(f"commit {release} is not at hand")
+    names = {name.strip("`") for name in done.stdout.split()}
+    assert "etc_server.book.Book.announce" in names
+    assert all(map(pkgutil.resolve_name, names))
