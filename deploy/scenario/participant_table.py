@@ -17,6 +17,7 @@ from agents.inputs.tables.cells import (
     as_text,
     plain,
     readings,
+    without_unit,
 )
 from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
 from deploy.scenario.fuel_costs import NoPrice, fuel_curve, prices_used
@@ -286,10 +287,10 @@ class _Table:
         curve: dict[str, Any] = {key: figures[key] for key in NUMBERS if key in figures}
         if "max" in figures:
             for key in ("min", "max"):
-                if f"{key}_share" in figures:
-                    curve[key] = figures["max"] * figures[f"{key}_share"]
-        elif role == "esp" and headings.is_foreign("max"):
-            self.notes[f"warning: sellers with no `{headings.label('max')}` are unlimited"] = None
+                if (share := figures.get(f"{key}_share")) is not None:
+                    curve[key] = share and share * figures["max"]  # 0 of no limit is 0
+        elif role == "esp" and "fixed" not in figures and len(self.faults) == before:
+            self._no_capacity(fields)
         if "fixed" in figures and curve:
             self.notes[f"warning: `{headings.label('fixed')}` is not used beside a curve"] = None
         elif "fixed" in figures:
@@ -311,6 +312,24 @@ class _Table:
         ):
             curve |= self._cost(fields, role, figures, is_fixed)
         return curve if len(self.faults) == before else None
+
+    def _no_capacity(self, fields: Fields) -> None:
+        """Only our own form means "no limit" by an empty cell. Other lists mean "not known"."""
+        headings, is_list = self.headings, "role" not in self.headings
+        if "max" not in headings:
+            if (self.foreign or is_list) and "max" not in self.choices.columns:
+                self.notes[
+                    "warning: no column is read as a capacity, so the sellers are unlimited. Use "
+                    f"{self.choices.column('max')}, or {self.choices.column('max', '')} if meant"
+                ] = None
+            return
+        heading = as_text(headings.header.cells[headings.places["max"]])
+        ours = without_unit(heading) == "max"
+        if headings.is_foreign("max") or (is_list and (self.foreign or not ours)):
+            remedy = "Fill it in: 0 if the plant does not run, or inf if it has no limit."
+            fields.fault(heading, f"is empty. {remedy}")
+        elif is_list or self.foreign or not ours:
+            self.notes[f"warning: sellers with no `{heading}` are unlimited"] = None
 
     def _cost(
         self, fields: Fields, role: Role, figures: dict[str, float], is_fixed: bool

@@ -117,3 +117,18 @@ def test_a_scenario_names_a_list_beside_its_loads(tmp_path):
         dadp.load(save(table, tmp_path / "s.toml"))
     table["plants"][1]["fuel_prices"] = {"natural gas": 30}
     assert len(dadp.load(save(table, tmp_path / "s.toml")).participants) == 5
+
+
+@pytest.mark.parametrize("row", ["B,7,", "B,7,-", "B,7", "B,7,n/a"])
+@pytest.mark.parametrize("limit", ["p_nom", "PMax MW", "Pmax", "Capacity (MW)", "max"])
+def test_an_empty_capacity_is_no_unlimited_plant(load, limit, row):
+    with pytest.raises(dadp.InputError, match=r"line 3 \(B\): `.*` (is empty|'n/a' is not)"):
+        load(f"name,marginal_cost,{limit}\nA,5,70\n{row}\n", role="esp")
+
+
+def test_how_a_plant_is_unlimited(load):
+    assert load("name,marginal_cost,p_nom,p_min_pu\nA,5,inf,0\n", role="esp")["A"].max is None
+    assert load("name,role,n,max\nA,esp,5,\n")["A"].max is None
+    assert "warning" not in load.notes
+    assert load("name,marginal_cost\nA,5\n", role="esp")["A"].max is None
+    assert "warning: no column is read as a capacity" in load.notes
