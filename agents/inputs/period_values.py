@@ -12,9 +12,9 @@ from agents.inputs.timed_values import read_timed
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
 
-_ENERGY = re.compile(r"(?<![/kMG])[kMG]?Wh\b")
+_ENERGY = re.compile(r"(?<![/kMG])([kMG]?)Wh\b")
 _POWER = re.compile(r"(?<![a-z/])(?<!/ )(?<!per[ _])([kmg])w(?![a-z]| ?/)", re.IGNORECASE)
-_IN_MW = {"k": 1e-3, "m": 1.0, "g": 1e3}
+_IN_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 def period_values(
@@ -41,7 +41,7 @@ def period_values(
         values, how = _in_order(request, horizon, column), "no times, so one row a period"
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(f"{request.path.name}, {column.name!r} ({column.sheet.how}): {how}: {shown}")
-    return values, _unscaled_power(request.path.name, column.name, hours)
+    return values, _unscaled(request.path.name, column.name, hours, horizon.unit)
 
 
 def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float, ...]:
@@ -72,13 +72,18 @@ def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float
     return horizon.fill(count, lambda period: values.read(lines[period], cells[period]))
 
 
-def _unscaled_power(file: str, heading: str, hours: float) -> list[str]:
-    """For values with no `scale`, each of which counts for so many hours."""
-    unit = _POWER.search(heading)
-    if not unit or hours == 1 or _ENERGY.search(heading):
+def _unscaled(file: str, heading: str, hours: float, unit: str) -> list[str]:
+    """Warnings for values with no `scale`, each of which counts for so many hours."""
+    named = _ENERGY.search(heading) or _POWER.search(heading)
+    if not named:
         return []
+    is_power = named.re is _POWER
+    scale = _IN_MW[named[1].lower()] / _IN_MW[unit[0].lower()] * (hours if is_power else 1)
+    # A scenario that names no unit may keep to another one throughout.
+    if scale == 1 or (unit == "MWh" and not (is_power and hours != 1)):
+        return []
+    looks, read = ("power", f"{unit} in {hours:g} h") if is_power else (named[0], unit)
     return [
-        f"warning: {file}, {heading!r} looks like power, but is read as MWh in {hours:g} h. Set "
-        f"scale = {hours * _IN_MW[unit[1].lower()]:.6g} to convert it, "
-        "or scale = 1 if that is meant"
+        f"warning: {file}, {heading!r} looks like {looks}, but is read as {read}. Set "
+        f"scale = {scale:.6g} to convert it, or scale = 1 if that is meant"
     ]

@@ -79,6 +79,7 @@ class Horizon(NamedTuple):
     periods: int | None
     start: datetime | None
     needed_from: int
+    unit: str = "MWh"
 
     def reach(self, path: Path, covered: int) -> int:
         """How many values to give, if the data reach through `covered` periods."""

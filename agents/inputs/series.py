@@ -24,6 +24,8 @@ class SeriesReader:
     """When the market's period 1 begins, if it runs on the clock."""
     needed_from: int = 1
     """The first period that needs data. Earlier ones are NaN where the file has no good value."""
+    unit: str = "MWh"
+    """The market's unit of energy. It only shapes the advice on `scale`."""
     sources: set[Path] = field(default_factory=set)
     """Every file that was read, or tried."""
     _read: dict[str, tuple[tuple[float, ...], list[str]]] = field(default_factory=dict)
@@ -45,7 +47,7 @@ class SeriesReader:
                 if len(fields.faults) > before:
                     return None
                 self.sources.add(request.path)
-                horizon = Horizon(self.hours, self.periods, self.start, self.needed_from)
+                horizon = Horizon(self.hours, self.periods, self.start, self.needed_from, self.unit)
                 self._read[key] = period_values(request, horizon, self.notes)
         except InputError as error:
             fields.fault(None, str(error))

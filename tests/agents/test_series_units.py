@@ -46,3 +46,21 @@ def test_a_table_of_our_own_form_is_warned_of_too(tmp_path):
     assert scenario.participants[0].curves["power"].max == 8
     assert any("Multiply it by 0.5" in note for note in scenario.notes)
     assert not any("Multiply" in note for note in dadp.load(path).notes)
+
+
+@pytest.mark.parametrize(
+    ("heading", "hours", "remedy"),
+    [
+        ("load [kW]", 0.25, "read as kWh in 0.25 h. Set scale = 0.25 "),
+        ("load [MW]", 1, "scale = 1000 "),
+        ("load [Wh]", 1, "scale = 0.001 "),
+        ("load [kW]", 1, None),
+        ("load [kWh]", 0.25, None),
+    ],
+)
+def test_advice_in_a_market_of_kwh(tmp_path, heading, hours, remedy):
+    (tmp_path / "s.csv").write_text(f"{heading}\n8\n")
+    reader = SeriesReader(tmp_path, hours, 1, unit="kWh")
+    assert reader.read(Fields({"file": "s.csv", "column": 1}, "s")) == (8,)
+    warnings = [note for note in reader.notes if note.startswith("warning")]
+    assert [remedy in warning for warning in warnings] == [True] * bool(remedy)
