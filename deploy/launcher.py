@@ -1,13 +1,14 @@
 """Running a split scenario as processes on this machine, and leaving none behind."""
 
+import math
 import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -17,13 +18,17 @@ from etc_server.service.config import MARKET_FILE
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import read_status
 from protocol.errors import InputError, RunError
-from protocol.host.children import STOP_SECONDS, supervised
+from protocol.host.children import STOP_SECONDS, Children, supervised
 from protocol.host.limits import raise_descriptor_limit
 
 OWN_PROCESS_UP_TO = 64
 """Agents. Above this they share workers."""
 DESCRIPTORS_PER_AGENT = 6
 PER_WORKER = 500
+POLL_SECONDS = 0.05
+
+Progress = Callable[[int], None]
+"""It is told the periods settled."""
 
 
 class Process(NamedTuple):
@@ -31,6 +36,15 @@ class Process(NamedTuple):
     errors: IO[bytes]
     files: list[Path]
     """Those of the parties that it runs."""
+
+    def failure(self) -> Exception:
+        """Why it has exited, in its own last words."""
+        self.errors.seek(0)
+        said = self.errors.read().decode(errors="replace").strip().splitlines()[-10:]
+        text, code = "\n".join(line.removeprefix("dadp: ") for line in said), self.popen.returncode
+        who = f"{self.files[0].parent.name} (process {self.popen.pid})"
+        how = f"was killed by signal {-code}" if code < 0 else "failed"
+        return (InputError if code == 2 else RunError)(f"{who} {how}. {text}".strip())
 
 
 def plan_workers(agents: int, workers: int | None) -> int:
@@ -49,66 +63,70 @@ def plan_workers(agents: int, workers: int | None) -> int:
     return min(workers, agents)
 
 
+class Services:
+    """Starts `dadp etc` and `dadp agent` as children of this process."""
+
+    def __init__(self, children: Children, scratch: Path, stack: ExitStack) -> None:
+        self.children, self._scratch, self._stack = children, scratch, stack
+
+    def start(
+        self, command: list[str], files: list[Path], listener: socket.socket | None = None
+    ) -> Process:
+        errors = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        words = [sys.executable, "-P", "-m", "dadp", *command, "--quiet"]
+        paths = [str(file.absolute()) for file in files]
+        if len(paths) > 1:  # Windows has room for 32,767 characters in a command
+            listing = self._scratch / str(len(self.children.started))
+            listing.write_bytes(b"\0".join(map(os.fsencode, paths[1:])))
+            paths = [paths[0], "--files-from", str(listing)]
+        return Process(self.children.start(words + paths, errors, listener), errors, files)
+
+
+@contextmanager
+def services() -> Iterator[Services]:
+    """Those that still run at the end are stopped."""
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack, supervised() as children:
+        yield Services(children, Path(scratch), stack)
+
+
 def launch(
     out: Path,
     agents: list[Path],
     listener: socket.socket,
     workers: int,
-    progress: Callable[[int], None],
+    progress: Progress,
     started: Callable[[list[int]], None] = lambda pids: None,
 ) -> dict[Path, int]:
     """Run the folder to its end. Returns each party's process id, by its file.
 
-    `started` is told the process ids, the ETC's first, and `progress` the periods settled.
+    `started` is told the process ids, the ETC's first.
     """
-    processes: list[Process] = []
-    with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory())
-        children = stack.enter_context(supervised())
-
-        def start(command: str, files: list[Path], listener: socket.socket | None = None) -> None:
-            errors = stack.enter_context(tempfile.TemporaryFile())
-            words = [sys.executable, "-P", "-m", "dadp", command, "--quiet"]
-            paths = [str(file.absolute()) for file in files]
-            if len(paths) > 1:  # Windows has room for 32,767 characters in a command
-                listing = Path(scratch, str(len(processes)))
-                listing.write_bytes(b"\0".join(map(os.fsencode, paths[1:])))
-                paths = [paths[0], "--files-from", str(listing)]
-            words += paths
-            processes.append(Process(children.start(words, errors, listener), errors, files))
-
-        start("etc", [out / ETC_FOLDER / MARKET_FILE], listener)
-        for worker in range(workers):
-            start("agent", agents[worker::workers])
-        started([process.popen.pid for process in processes])
-        _watch(out / ETC_FOLDER, processes, progress)
-    return {file: process.popen.pid for process in processes for file in process.files}
+    with services() as running:
+        etc = running.start(["etc"], [out / ETC_FOLDER / MARKET_FILE], listener)
+        others = [running.start(["agent"], agents[worker::workers]) for worker in range(workers)]
+        started([process.popen.pid for process in (etc, *others)])
+        give_up = math.inf
+        while True:
+            codes = [process.popen.poll() for process in others]
+            ended = has_ended(etc, progress)
+            for process, code in zip(others, codes, strict=True):
+                if code:
+                    raise process.failure()
+            if ended:
+                give_up = min(give_up, time.monotonic() + STOP_SECONDS)
+                if None not in codes or time.monotonic() > give_up:
+                    return {file: p.popen.pid for p in (etc, *others) for file in p.files}
+            time.sleep(POLL_SECONDS)
 
 
-def _watch(etc: Path, processes: list[Process], progress: Callable[[int], None]) -> None:
-    ended_at = None
-    while True:
-        codes = [process.popen.poll() for process in processes]
-        status = read_status(etc)
-        progress(status["settled"] if status else 0)
-        # An ETC that got to the end exits 1 if an auction did not converge, which its result says.
-        finished = bool(status and status["phase"] == "done") and (etc / RESULT_FILE).exists()
-        for process, code in zip(processes, codes, strict=True):
-            if code and not (process is processes[0] and finished and code == 1):
-                raise _failure(process, code)
-        if codes[0] is not None:
-            if not finished:
-                raise RunError("the ETC was stopped before the last period.")
-            ended_at = ended_at or time.monotonic()
-            if None not in codes or time.monotonic() > ended_at + STOP_SECONDS:
-                return
-        time.sleep(0.05)
-
-
-def _failure(process: Process, code: int) -> Exception:
-    process.errors.seek(0)
-    said = process.errors.read().decode(errors="replace").strip().splitlines()[-10:]
-    text = "\n".join(line.removeprefix("dadp: ") for line in said)
-    who = f"{process.files[0].parent.name} (process {process.popen.pid})"
-    how = f"was killed by signal {-code}" if code < 0 else "failed"
-    return (InputError if code == 2 else RunError)(f"{who} {how}. {text}".strip())
+def has_ended(etc: Process, progress: Progress) -> bool:
+    """Whether the ETC has exited after the last period. Raises if it has exited before."""
+    folder, code = etc.files[0].parent, etc.popen.poll()
+    status = read_status(folder)
+    progress(status["settled"] if status else 0)
+    if code is None:
+        return False
+    # An ETC that got to the end exits 1 if an auction did not converge, which its result says.
+    if code in (0, 1) and status and status["phase"] == "done" and (folder / RESULT_FILE).exists():
+        return True
+    raise etc.failure() if code else RunError("the ETC was stopped before the last period.")
