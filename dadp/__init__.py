@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         misreport,
         report,
         run,
+        run_many,
         sweep,
         verify,
     )
@@ -42,6 +43,7 @@ __all__ = [
     "misreport",
     "report",
     "run",
+    "run_many",
     "sweep",
     "verify",
 ]

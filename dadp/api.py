@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, SupportsFloat, cast
@@ -19,6 +19,8 @@ from dadp.report.page import write_report
 from dadp.study import compare as comparing
 from dadp.study import experiments
 from dadp.study.compare import Compared
+from deploy import many_runs
+from deploy.cluster import run_on_cluster
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.in_process import run_in_memory
 from deploy.local import run_locally
@@ -157,22 +159,62 @@ def run(
     in_process: bool = True,
     workers: int | None = None,
     overwrite: bool = False,
+    cluster: object = None,
+    address: str | None = None,
+    listen: str | None = None,
 ) -> Run:
-    """Clear a scenario. Give `out` to keep the run folder, which an audit or a report needs."""
+    """Clear a scenario. Give `out` to keep the run folder, which an audit or a report needs.
+
+    With a Dask client, cluster or scheduler's address as `cluster`, the agents run on its workers.
+    They reach the ETC at `address`, by default a free port. It may `listen` elsewhere.
+    """
     scenario, out = _loaded(scenario), out and _path(out, "out")
-    if out is None and in_process:
+    if cluster is None and (address or listen):
+        raise InputError("`address` and `listen` are for a run on a cluster. Give `cluster` too.")
+    if out is None and in_process and cluster is None:
         auctions, _, accounts = run_in_memory(scenario)
         return Run(auctions, None, accounts)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
-        run_locally(scenario, folder, in_process=in_process, workers=workers, overwrite=overwrite)
-        with read_ledger(folder / ETC_FOLDER) as ledger:
-            auctions = list(ledger.results())
-        accounts = {
-            name: read_account(folder / AGENTS_FOLDER / own)
-            for name, own in folder_names(p.name for p in scenario.participants).items()
-        }
-    return Run(auctions, folder if out else None, accounts)
+        how: dict[str, Any] = {"workers": workers, "overwrite": overwrite}
+        if cluster is None:
+            run_locally(scenario, folder, in_process=in_process, **how)
+        else:
+            run_on_cluster(scenario, folder, cluster, address=address, listen=listen, **how)
+        return replace(_read_run(scenario, folder), folder=folder if out else None)
+
+
+def run_many(
+    scenarios: Iterable[AnyScenario],
+    out: Place | None = None,
+    *,
+    cluster: object = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> list[Run]:
+    """Clear scenarios side by side on a Dask cluster, or else on `workers` of this machine's cores.
+
+    The runs come back in the scenarios' order. `out` keeps their folders, numbered from 1.
+    """
+    if isinstance(scenarios, str | Mapping) or not isinstance(scenarios, Iterable):
+        raise InputError("`scenarios` is a list of scenarios. For a single one, call dadp.run.")
+    loaded = list(map(_loaded, scenarios))
+    if out is None:
+        cleared = many_runs.run_many(loaded, None, cluster, workers)
+        return [Run(auctions, None, accounts) for auctions, _, accounts in cleared]
+    folders = [_path(out, "out") / str(number + 1) for number in range(len(loaded))]
+    many_runs.run_many(loaded, folders, cluster, workers, overwrite)
+    return list(map(_read_run, loaded, folders))
+
+
+def _read_run(scenario: Scenario, folder: Path) -> Run:
+    with read_ledger(folder / ETC_FOLDER) as ledger:
+        auctions = list(ledger.results())
+    accounts = {
+        name: read_account(folder / AGENTS_FOLDER / own)
+        for name, own in folder_names(p.name for p in scenario.participants).items()
+    }
+    return Run(auctions, folder, accounts)
 
 
 def audit(path: Run | Place, coalitions: Sequence[Sequence[str]] = ()) -> Audit:

@@ -99,6 +99,10 @@ def _running(parser: Parser) -> None:
     where.add_argument(
         "--workers", type=_count, metavar="N", help="agents share N processes (automatic above 64)"
     )
+    add = parser.add_argument
+    add("--cluster", metavar="tcp://HOST:PORT", help="run the agents on this Dask scheduler")
+    add("--address", metavar="HOST:PORT", help="where its workers reach the ETC (default: found)")
+    add("--listen", metavar="HOST:PORT", help="where the ETC listens, if that differs")
     _overwrite(parser)
     _json(parser)
 
@@ -133,7 +137,7 @@ def build_parser() -> Parser:
         default="city",
         help="city (the default), winter-day, day-ahead or zones",
     )
-    command("run", "run", "run a scenario as processes on this machine", _scenario, _running)
+    command("run", "run", "run a scenario as processes, here or on a cluster", _scenario, _running)
     add = command(
         "check", "check", "validate an input file and show how it was read", _reading, _rules, _json
     ).add_argument
@@ -267,8 +271,8 @@ def build_parser() -> Parser:
         "names",
         nargs="*",
         metavar="NAME",
-        help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, network or soak "
-        "(default: the first three)",
+        help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, network, share, "
+        "commands or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--quick", action="store_true", help="small sizes, to see that it works")

@@ -14,11 +14,14 @@ from dadp.commands.reading import table_settings
 from dadp.commands.terminal import console, say, show
 from dadp.outcomes import stated_trade
 from dadp.report.tables import Digest, periods_text
+from deploy.cluster import run_on_cluster
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
+from deploy.launcher import Progress as Told
 from deploy.local import fresh_folder, run_locally
 from deploy.scenario import Scenario, example_path, load_scenario
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
+from protocol.errors import InputError
 from protocol.host.shutdown import interrupt_when_terminated
 from protocol.results import AuctionResult
 from protocol.terms import Rules
@@ -58,6 +61,10 @@ def demo(args: Namespace) -> int:
 
 
 def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
+    if args.cluster is None and (args.address or args.listen):
+        raise InputError("--address and --listen are for a run on a cluster. Add --cluster.")
+    if args.cluster is not None and args.in_process:
+        raise InputError("--in-process and --cluster exclude each other. Leave one out.")
     out, rules = args.out or fresh_folder(scenario), scenario.rules
     say(
         f"Clearing {rules.name}: {len(scenario.participants)} agents, {rules.periods} "
@@ -68,14 +75,7 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
     screen = console(stderr=True)
     with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
         task = bar.add_task("", total=rules.periods)
-        pids = run_locally(
-            scenario,
-            out,
-            in_process=args.in_process,
-            workers=args.workers,
-            overwrite=args.overwrite,
-            progress=lambda settled: bar.update(task, completed=settled),
-        )
+        pids = _clear(scenario, out, args, lambda settled: bar.update(task, completed=settled))
     with read_ledger(out / ETC_FOLDER) as ledger:
         unconverged = ledger.unconverged()
         failed = next(ledger.results(min(unconverged) - 1)) if unconverged else None
@@ -96,6 +96,15 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
     if failed:
         say(f"dadp: {_advice(failed, rules)}", "red", True)
     return out, int(bool(failed))
+
+
+def _clear(scenario: Scenario, out: Path, args: Namespace, progress: Told) -> dict[str, int]:
+    how = {"workers": args.workers, "overwrite": args.overwrite, "progress": progress}
+    if args.cluster is None:
+        return run_locally(scenario, out, in_process=args.in_process, **how)
+    return run_on_cluster(
+        scenario, out, args.cluster, address=args.address, listen=args.listen, **how
+    )
 
 
 def show_network(digest: Digest) -> None:

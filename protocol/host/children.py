@@ -21,8 +21,9 @@ class Children:
     is killed outright.
     """
 
-    def __init__(self, lifeline: int) -> None:
-        self.lifeline = lifeline
+    def __init__(self) -> None:
+        self.lifeline, held = os.pipe()
+        self._held = os.fdopen(held, "wb")
         self.started: list[subprocess.Popen[bytes]] = []
 
     def start(
@@ -50,6 +51,9 @@ class Children:
             listener.close()
         return child
 
+    def ask_to_stop(self) -> None:
+        self._held.close()
+
     def kill(self) -> None:
         for child in self.started:
             child.kill()
@@ -58,14 +62,13 @@ class Children:
 @contextlib.contextmanager
 def supervised() -> Iterator[Children]:
     """At the end, all children are asked to stop, and then made to."""
-    lifeline, held = os.pipe()
-    children = Children(lifeline)
+    children = Children()
     with before_ending_at_once(children.kill):
         try:
             yield children
         finally:
             try:
-                os.close(held)
+                children.ask_to_stop()
                 deadline = time.monotonic() + STOP_SECONDS
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     for child in children.started:
@@ -74,4 +77,4 @@ def supervised() -> Iterator[Children]:
                 children.kill()
                 for child in children.started:
                     child.wait()
-                os.close(lifeline)
+                os.close(children.lifeline)

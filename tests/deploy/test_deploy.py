@@ -1,7 +1,6 @@
 """`docs/deploy.md`, followed with each party in a network namespace of its own."""
 
 import json
-import os
 import re
 import shlex
 import shutil
@@ -12,6 +11,7 @@ import tomllib
 import pytest
 import yaml
 from helpers import DADP, ROOT, assert_books_agree, cli, distinctive, save, wait_for
+from namespaces import namespaces, sh
 
 import dadp
 from dadp.cli import build_parser
@@ -19,30 +19,10 @@ from dadp.cli import build_parser
 HOSTS = ["etc", "town", "plant", "wind"]
 
 
-def sh(command, **options):
-    subprocess.run(command, shell=True, check=True, text=True, **options)
-
-
 @pytest.fixture
 def network():
-    """The name of each host's namespace. They share a bridge, and reach nothing else."""
-    if os.geteuid() != 0 or not (shutil.which("ip") and shutil.which("nft")):
-        pytest.skip("network namespaces need root, iproute2 and nftables")
-    spaces = {host: f"dadp{os.getpid()}{host}" for host in ["switch", *HOSTS]}
-    if subprocess.run(["ip", "netns", "add", spaces["switch"]], check=False).returncode:
-        pytest.skip("this machine does not allow network namespaces")
-    try:
-        switch = f"ip -n {spaces['switch']} link"
-        sh(f"{switch} add br0 up type bridge")
-        for number, host in enumerate(HOSTS, 1):
-            own = f"ip -n {spaces[host]}"
-            sh(f"ip netns add {spaces[host]}")
-            sh(f"{switch} add {host} up master br0 type veth peer name eth0 netns {spaces[host]}")
-            sh(f"{own} addr add 192.0.2.{number}/24 dev eth0 && {own} link set eth0 up")
+    with namespaces(HOSTS) as spaces:
         yield spaces
-    finally:
-        for space in spaces.values():
-            subprocess.run(["ip", "netns", "delete", space], check=False)
 
 
 def drop(space, rule):

@@ -1,0 +1,177 @@
+"""Whole runs side by side, each in one process: on this machine's cores, or on a Dask cluster.
+
+Run as a program, this module does the jobs that come on its standard input, until that closes.
+"""
+
+import contextlib
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from agents.participant import CustomSpec
+from deploy.cluster import connected, result_of
+from deploy.folders import prepare
+from deploy.in_process import Cleared, run_in_memory
+from deploy.local import run_locally
+from deploy.parcels import files_in, pack, unpack
+from deploy.scenario import Scenario
+from protocol.errors import InputError, RunError
+
+Outcome = Cleared | bytes | InputError | RunError
+"""Of a job: what cleared, or a parcel of the run folder if that is kept, or why it failed."""
+
+
+def run_many(
+    scenarios: Sequence[Scenario],
+    folders: Sequence[Path] | None,
+    cluster: object = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> list[Cleared]:
+    """What cleared, in the scenarios' order. With `folders`, it fills those and returns nothing."""
+    if workers is not None and (cluster is not None or type(workers) is not int or workers < 1):
+        raise InputError("`workers` is a whole number from 1, and for runs without a cluster.")
+    for scenario in scenarios:
+        scenario.check_ends()
+    jobs, cleared = [_job(scenario, folders is not None) for scenario in scenarios], {}
+    with contextlib.nullcontext() if cluster is None else connected(cluster) as client:
+        for folder in folders or ():
+            prepare(folder, overwrite)
+        outcomes = _on_cluster(jobs, client) if client else _on_cores(jobs, workers)
+        with contextlib.closing(outcomes):
+            for place, outcome in outcomes:
+                if isinstance(outcome, Exception):
+                    which = f"scenario {place + 1} ({scenarios[place].rules.name})"
+                    raise type(outcome)(f"{which}: {outcome}")
+                if isinstance(outcome, Cleared):
+                    cleared[place] = outcome
+                elif folders:
+                    unpack(outcome, folders[place])
+    return [cleared[place] for place in sorted(cleared)]
+
+
+class _Packer(pickle.Pickler):
+    """A custom curve's file travels with its scenario."""
+
+    def persistent_id(self, part: object) -> tuple[bytes, bytes] | None:
+        if not isinstance(part, CustomSpec):
+            return None
+        return pickle.dumps(replace(part, path=Path())), part.path.read_bytes()
+
+
+def _job(scenario: Scenario, keep: bool) -> bytes:
+    job = io.BytesIO()
+    _Packer(job).dump((scenario, keep))
+    return job.getvalue()
+
+
+def do(job: bytes) -> Outcome:
+    with tempfile.TemporaryDirectory() as scratch:
+        curves: dict[bytes, Path] = {}
+
+        class Unpacker(pickle.Unpickler):
+            def persistent_load(self, packed: Any) -> CustomSpec:
+                spec, code = packed
+                path = curves.setdefault(code, Path(scratch, f"curve_{len(curves)}.py"))
+                path.write_bytes(code)
+                custom: CustomSpec = replace(pickle.loads(spec), path=path)
+                return custom
+
+        scenario, keep = Unpacker(io.BytesIO(job)).load()
+        try:
+            if not keep:
+                return run_in_memory(scenario)
+            run_locally(scenario, out := Path(scratch, "run"), in_process=True)
+        except (InputError, RunError) as error:
+            return error
+        return pack(out, files_in(out))
+
+
+def _on_cluster(jobs: list[bytes], client: Any) -> Generator[tuple[int, Outcome], None, None]:
+    from distributed import as_completed as in_turn
+
+    places = {client.submit(do_apart, job, pure=False): place for place, job in enumerate(jobs)}
+    try:
+        for future in in_turn(places, loop=client.loop):
+            yield places.pop(future), result_of(future)
+            future.release()
+    finally:
+        if client.status == "running":
+            client.cancel(list(places))
+
+
+def _on_cores(jobs: list[bytes], workers: int | None) -> Generator[tuple[int, Outcome], None, None]:
+    """`multiprocessing` would run the caller's script again in each process, or fork it."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    count, idle = min(workers or cores or 1, len(jobs)), SimpleQueue[_Runner]()
+
+    def hand_out(job: bytes) -> Outcome:
+        runner = idle.get()
+        try:
+            return runner.do(job)
+        finally:
+            idle.put(runner)
+
+    with contextlib.ExitStack() as stack:
+        pool = ThreadPoolExecutor(max(count, 1))
+        stack.callback(pool.shutdown, cancel_futures=True)
+        for _ in range(count):
+            idle.put(stack.enter_context(contextlib.closing(_Runner())))
+        places = {pool.submit(hand_out, job): place for place, job in enumerate(jobs)}
+        for future in as_completed(places):
+            yield places.pop(future), future.result()
+
+
+def do_apart(job: bytes) -> Outcome:
+    """The threads of a Dask worker would take turns at the interpreter, so each has a process."""
+    with contextlib.closing(_Runner()) as runner:
+        return runner.do(job)
+
+
+class _Runner:
+    """A process that does one job after another."""
+
+    def __init__(self) -> None:
+        self.popen = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
+        )
+
+    def do(self, job: bytes) -> Outcome:
+        assert self.popen.stdin and self.popen.stdout
+        try:
+            pickle.dump(job, self.popen.stdin)
+            self.popen.stdin.flush()
+            outcome: Outcome = pickle.load(self.popen.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            return RunError(f"its process ended with status {self.popen.wait()}.")
+        return outcome
+
+    def close(self) -> None:
+        self.popen.kill()
+        with contextlib.suppress(OSError), self.popen:
+            pass
+
+
+def _serve() -> None:
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # nothing that is printed may get among the results
+    with contextlib.suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
+        while True:
+            pickle.dump(do(pickle.load(sys.stdin.buffer)), results)
+            results.flush()
+
+
+if __name__ == "__main__":
+    _serve()
