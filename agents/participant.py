@@ -5,16 +5,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 from agents.building import Building
+from agents.devices.car import CarSpec as CarSpec
 from agents.devices.chp import ChpSpec as ChpSpec
+from agents.devices.connection import ConnectionSpec as ConnectionSpec
 from agents.devices.curve import CurveSpec as CurveSpec
 from agents.devices.curve import CustomSpec as CustomSpec
 from agents.devices.curve import Offer as Offer
+from agents.devices.heat_pump import HeatPumpSpec as HeatPumpSpec
 from agents.devices.heating import BuildingSpec as BuildingSpec
-from agents.devices.heating import HeatPumpSpec as HeatPumpSpec
 from agents.devices.keys import Series as Series
 from agents.devices.keys import Spec
 from agents.devices.keys import over_periods as over_periods
 from agents.devices.keys import value_in as value_in
+from agents.devices.measured import Measured
 from agents.devices.store import StoreSpec as StoreSpec
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
 
@@ -29,17 +32,23 @@ class Kind(NamedTuple):
     """Who may have it."""
     paper: tuple[Role, ...] = ()
     """Who may have it in the paper's market too."""
+    several: bool = False
+    """Whether a party may have a list of them."""
 
 
 DEVICES = {
-    "heat_pump": Kind(HeatPumpSpec, ("power",), ("la",), paper=("la",)),
     "building": Kind(BuildingSpec, ("heat",), ("la",), paper=("la",)),
     "battery": Kind(StoreSpec, ("power",)),
     "heat_store": Kind(StoreSpec, ("heat",)),
+    "car": Kind(CarSpec, ("power",), several=True),
+    "heat_pump": Kind(HeatPumpSpec, CARRIERS, paper=("la",)),
     "chp": Kind(ChpSpec, CARRIERS, ("esp",)),
+    "connection": Kind(ConnectionSpec, ()),
 }
-"""Every device but the curves, by its key in a file, which is its attribute of `Participant`."""
+"""Every device but the curves, in the order in which they are planned. Each key is that of a file,
+and an attribute of `Participant`."""
 STORES: dict[str, Carrier] = {"battery": "power", "heat_store": "heat"}
+"""The stores that a party has one of. `Participant.stores` has its cars too."""
 
 
 def blind_devices(role: Role) -> list[str]:
@@ -88,11 +97,24 @@ class Participant:
     """An LA's own power plant."""
     group: int | None = None
     """The smallest that it will be summed in, if it says so."""
+    car: tuple[CarSpec, ...] = ()
+    connection: ConnectionSpec | None = None
+    measured: Measured | None = None
 
     @property
     def devices(self) -> dict[str, Spec]:
-        """Those that it has, by their names."""
-        return {key: spec for key in DEVICES if (spec := getattr(self, key))}
+        """Those that it has, by their names. A list's are `car`, `car2`, `car3` and so on."""
+        return {
+            f"{key}{number if number > 1 else ''}": spec
+            for key, kind in DEVICES.items()
+            if (owned := getattr(self, key))
+            for number, spec in enumerate(owned if kind.several else [owned], 1)
+        }
+
+    @property
+    def stores(self) -> dict[str, StoreSpec]:
+        """By their names. The reading of each one's level is its name and `_level`."""
+        return {name: spec for name, spec in self.devices.items() if isinstance(spec, StoreSpec)}
 
     @property
     def all_curves(self) -> dict[str, tuple[Role, CurveSpec]]:
@@ -118,6 +140,10 @@ class Participant:
         keys = [key for key in blind_devices(self.role) if getattr(self, key)]
         return keys + ["ramp"] * any(s.ramp is not None for _, s in self.all_curves.values())
 
+    @property
+    def needs_clock(self) -> bool:
+        return any(trip.repeats for car in self.car for trip in car.trips)
+
     def carriers(self, period: int) -> tuple[Carrier, ...]:
         """The markets that it enters."""
         return self.markets if self.takes_part(period) and self.has_data(period) else ()
@@ -131,7 +157,7 @@ class Participant:
     @cached_property
     def markets(self) -> tuple[Carrier, ...]:
         """The carriers that it has a curve or a device for."""
-        implied = {c for key in self.devices for c in DEVICES[key].carriers}
+        implied = {c for key, kind in DEVICES.items() if getattr(self, key) for c in kind.carriers}
         implied |= {"power"} if self.generation else set()
         return tuple(c for c in CARRIERS if c in self.curves or c in implied)
 

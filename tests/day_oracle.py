@@ -69,14 +69,14 @@ class Day:
         for key, add in (("power", power), ("heat", heat), ("generation", power)):
             if key in entry and (role == "esp" or key == "generation"):
                 self._plant(entry[key], add)
+        charges = self._store(entry["heat_store"], heat) if "heat_store" in entry else []
         if role == "la":
             for t in self.periods if "power" in entry else ():
                 power(t, {x: -f for x, f in self._use(entry["power"], t)[1].items()})
             if entry.keys() & {"heat", "building"}:
-                self._heating(entry, power, heat)
-        for key, add in (("battery", power), ("heat_store", heat)):
-            if key in entry:
-                self._store(entry[key], add)
+                self._heating(entry, power, heat, charges)
+        if "battery" in entry:
+            self._store(entry["battery"], power)
         for t in self.periods if "chp" in entry else ():
             self._chp(entry["chp"], t, power, heat)
 
@@ -115,7 +115,7 @@ class Day:
     def _store(self, store, add):
         model, kept = self.model, (1 - store.get("loss", 0)) ** self.hours
         start, most = store.get("start", 0), store["power"] * self.hours
-        level = model.variable(start, start)
+        level, charges = model.variable(start, start), []
         for t in self.periods:
             charge, out = model.variable(0, most), model.variable(0, most, store.get("wear", 0))
             before, level = level, model.variable(0, store["capacity"])
@@ -123,8 +123,10 @@ class Day:
             flows[out] = 1 / store.get("discharge_efficiency", 1)
             model.equations.append(({level: 1, before: -kept} | flows, 0))
             add(t, {charge: -1, out: 1})
+            charges.append(charge)
         end = store.get("end", start)
         model.limits.append(({level: -1, model.variable(0, end, self.cap): -1}, -end))
+        return charges
 
     def _chp(self, chp, t, add_power, add_heat):
         model = self.model
@@ -138,7 +140,7 @@ class Day:
         add_power(t, {power: 1})
         add_heat(t, {heat: 1})
 
-    def _heating(self, entry, add_power, add_heat):
+    def _heating(self, entry, add_power, add_heat, charges):
         model, house, pump = self.model, entry.get("building"), entry.get("heat_pump")
         coolest, before = house and house["t_start"], None
         for t in self.periods:
@@ -157,14 +159,14 @@ class Day:
                 before, use = warmth, {x: 1, model.variable(0, need, self.cap): -1}
             else:
                 use = self._use(entry["heat"], t)[1]
-            bought = model.variable()
-            sources = {bought: -1}
+            add_heat(t, {x: -f for x, f in use.items()})
+            model.limits.append(({x: -f for x, f in use.items()}, 0))
             if pump:
                 drawn = model.variable(0, pump["max"])
-                sources[drawn] = -pump["cop"]
                 add_power(t, {drawn: -1})
-            model.equations.append((use | sources, 0))
-            add_heat(t, {bought: -1})
+                add_heat(t, {drawn: pump["cop"]})
+                takers = use | ({charges[t]: 1} if charges else {})
+                model.limits.append(({drawn: pump["cop"]} | {x: -f for x, f in takers.items()}, 0))
 
     def _lines(self):
         imports, model = defaultdict(dict), self.model

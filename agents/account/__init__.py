@@ -11,8 +11,8 @@ from pathlib import Path
 from agents.account.statement import Row as Row
 from agents.account.statement import award_rows, columns, missed_rows
 from agents.blind.plan import Plan
-from agents.devices.portfolio import idle, lasting
-from agents.devices.programme import Readings
+from agents.devices.portfolio import after, lasting
+from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import put_to_use
 from agents.participant import Participant, Position
 from protocol.blind.messages import Schedule
@@ -82,7 +82,7 @@ class Account:
         readings, rows, now = {}, list[Row](), self.carried
         end = periods[-1] if participant.data_end is None else participant.data_end
         for period in filter(participant.takes_part, periods[: max(end + 1 - periods[0], 0)]):
-            now = readings[period] = idle(participant, period, hours, now)
+            now = readings[period] = after(participant, period, Setting(hours, 0, 0), now, None)
             rows += missed_rows(participant, period, hours, now)
         self._add(self._entry(market, periods[-1], readings, rows))
 

@@ -123,8 +123,11 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
     return plan
 
 
-def checked_plan(award: Schedule, keys: Keys) -> Plan | None:
-    """The plan in an award, which must be what the award says. None if another key locked it."""
+def checked_plan(award: Schedule, keys: Keys, remembered: Plan | None = None) -> Plan | None:
+    """The plan in an award, which must be what the award says. None if another key locked it.
+
+    If it is the `remembered` one, it has all its readings even where the box had no room for them.
+    """
     plan = unlock(award.box, keys, award.market, range(award.first, award.period + 1))
     if plan is None:
         logger.warning(
@@ -140,7 +143,7 @@ def checked_plan(award: Schedule, keys: Keys) -> Plan | None:
             f"{award.name}: the signed award up to period {award.period} is not what this agent "
             "consented to, and is not booked. Take its log to the operator."
         )
-    return plan
+    return remembered if remembered and remembered.seed == plan.seed else plan
 
 
 def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from agents.curves import QuadraticCost
 from agents.devices.curve import COST
-from agents.devices.keys import Key, Series, Spec, value_in
+from agents.devices.keys import Entry, Key, Series, Spec, value_in
 from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
 from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:
-    from agents.inputs.entry import EntryReader
     from agents.participant import Participant
 
 _RATIO = "MWh of power per MWh of heat"
@@ -31,7 +30,7 @@ class ChpSpec(Spec):
     power_loss: Annotated[Series, Key(_RATIO, "what extracting heat costs it", 0, 1e3)] = 0.0
     max_heat: Annotated[Series, Key("MWh", "its most heat", otherwise="unlimited")] = MAX_QUANTITY
 
-    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+    def checked(self, fields: Fields, reader: Entry) -> Self:
         extraction = [key for key in _EXTRACTION if key in fields]
         if "m" not in fields and "n" not in fields:
             fields.fault(None, "it has no cost. Give `n`, and `m` if the cost rises with output.")
@@ -73,7 +72,10 @@ class Chp(Device):
                 lost = value_in(self.spec.power_loss, period) * values[heat]
                 cost = self._cost(period).total(burnt)
                 for_heat = cost * lost / burnt if burnt else 0.0
-                yield period, {"power_cost": cost - for_heat, "heat_cost": for_heat}
+                ratio = self.spec.ratio
+                made = values[heat] if ratio is None else burnt / value_in(ratio, period)
+                readings = {"chp_net_power": burnt - lost, "chp_net_heat": made}
+                yield period, readings | {"power_cost": cost - for_heat, "heat_cost": for_heat}
 
         return read
 

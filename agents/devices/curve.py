@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from agents.curves import Curve, QuadraticCost, QuadraticValue, Scaled, Steps
 from agents.custom import CustomCurve, load_function
 from agents.devices.keys import (
     CURVATURE,
     PRICE,
+    Entry,
     Key,
     Series,
     check_order,
@@ -20,9 +21,6 @@ from agents.devices.keys import (
 )
 from protocol.settings.fields import Fields
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, Role
-
-if TYPE_CHECKING:
-    from agents.inputs.entry import EntryReader
 
 COEFFICIENTS: dict[Role, tuple[str, str]] = {"la": ("alpha", "beta"), "esp": ("n", "m")}
 """The linear and the quadratic one."""
@@ -93,7 +91,7 @@ class CurveSpec:
         return Offer(curve if self.scale == 1 else Scaled(curve, self.scale), low, max(low, high))
 
 
-def read_curve(fields: Fields, reader: "EntryReader", role: Role) -> CurveSpec:
+def read_curve(fields: Fields, reader: Entry, role: Role) -> CurveSpec:
     before, (linear, quadratic) = len(fields.faults), COEFFICIENTS[role]
     read = read_keys(CURVE_KEYS[role], fields, reader)
     if (parameters := read.pop("parameters")) and read["custom"]:
@@ -146,7 +144,7 @@ def _check_complete(fields: Fields, spec: CurveSpec, forms: list[str], role: Rol
             fields.fault("max", "is missing. With `beta` at 0 nothing else limits this buyer.")
 
 
-def _steps(fields: Fields, reader: "EntryReader", role: Role) -> tuple[tuple[Series, Series], ...]:
+def _steps(fields: Fields, reader: Entry, role: Role) -> tuple[tuple[Series, Series], ...]:
     steps = fields.table["steps"]
     if not (
         steps
@@ -169,11 +167,11 @@ def _steps(fields: Fields, reader: "EntryReader", role: Role) -> tuple[tuple[Ser
     return tuple(blocks)
 
 
-def _custom(fields: Fields, reader: "EntryReader") -> CustomSpec | None:
+def _custom(fields: Fields, reader: Entry) -> CustomSpec | None:
     if (text := fields.text("custom", None)) is None:
         return None
     file, _, function = text.rpartition(":")
-    path = reader.files.folder / file
+    path = reader.folder / file
     if not (file and function.isidentifier()):
         fields.fault("custom", 'must name a file and a function, such as "curves.py:value".')
     elif not path.is_file():
@@ -181,7 +179,7 @@ def _custom(fields: Fields, reader: "EntryReader") -> CustomSpec | None:
     return CustomSpec(path.absolute(), function, {})
 
 
-def _parameters(fields: Fields, reader: "EntryReader") -> dict[str, Series]:
+def _parameters(fields: Fields, reader: Entry) -> dict[str, Series]:
     if "custom" not in fields:
         fields.fault("parameters", "belongs to a custom curve. Add `custom`, or remove it.")
     inner, anything = fields.inner("parameters"), Key("", "", -1e300, 1e300)

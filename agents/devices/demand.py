@@ -1,6 +1,6 @@
 """What an LA uses of one carrier, by its value curve."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from agents.curves import Segment
@@ -16,27 +16,24 @@ class Demand(Device):
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         offers = {period: self.spec.offer("la", period) for period in periods}
-        columns = {
-            period: add_use(programme, offer, (self.carrier, period), {(self.carrier, period): -1})
-            for period, offer in offers.items()
-        }
+        columns = {p: _add(programme, offer, (self.carrier, p)) for p, offer in offers.items()}
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, offer in offers.items():
-                yield period, {f"{self.carrier}_value": offer.curve.total(values[columns[period]])}
+                used = values[columns[period]]
+                readings = {f"{self.carrier}_value": offer.curve.total(used)}
+                yield period, readings | {f"demand_net_{self.carrier}": -used}
 
         return read
 
 
-def add_use(
-    programme: Programme, offer: Offer, product: Product, supplies: Mapping[Product, float]
-) -> int:
+def _add(programme: Programme, offer: Offer, product: Product) -> int:
     """Its minimum, and all that it wants even at the cap, is one piece that is worth the cap."""
     setting = programme.setting
     wanted, rest = split(value_segments(offer), -setting.cap)
     rest = split(rest, -setting.floor)[0]
     least = Piece(offer.low + sum(s.size for s in wanted), -setting.cap, minimum_of=product)
-    return programme.quantity(0.0, [least, *(Piece(*segment) for segment in rest)], supplies)
+    return programme.quantity(0.0, [least, *(Piece(*segment) for segment in rest)], {product: -1})
 
 
 def value_segments(offer: Offer) -> list[Segment]:

@@ -1,4 +1,4 @@
-"""An LA's use of heat where a heat pump or a building comes into it."""
+"""A building, which an LA keeps within a comfort band, and may preheat."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,26 +6,14 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 from agents.building import Building
 from agents.devices.curve import CurveSpec, Offer
-from agents.devices.demand import add_use, split, value_segments
-from agents.devices.keys import ABOVE_ZERO, Key, Series, Spec, check_order, value_in
-from agents.devices.programme import Device, Piece, Programme, Reader, Readings
+from agents.devices.demand import split, value_segments
+from agents.devices.keys import ABOVE_ZERO, Entry, Key, Series, Spec, check_order, value_in
+from agents.devices.programme import Device, Piece, Programme, Reader, Readings, Setting
 from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:
-    from agents.inputs.entry import EntryReader
     from agents.participant import Participant
-
-
-@dataclass(frozen=True)
-class HeatPumpSpec(Spec):
-    cop: Annotated[Series, Key("", "the heat that it makes of one MWh of power", ABOVE_ZERO, 100)]
-    max: Annotated[Series, Key("MWh", "the most power that it draws in a period")]
-
-    def devices(self, name: str, owner: "Participant") -> list[Device]:
-        return (
-            [] if owner.building else [Heating(owner.curves.get("heat", CurveSpec()), self, None)]
-        )
 
 
 @dataclass(frozen=True)
@@ -37,12 +25,13 @@ class BuildingSpec(Spec):
     t_start: Annotated[float, Key("°C", "the indoor temperature before period 1", -90, 90)]
     outdoor: Annotated[Series, Key("°C", "the outdoor temperature", -90, 90)]
 
-    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+    def checked(self, fields: Fields, reader: Entry) -> Self:
         check_order(fields, "t_min", self.t_min, "t_max", self.t_max)
         return self
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
-        return [Heating(owner.curves.get("heat", CurveSpec()), owner.heat_pump, self)]
+        pumped_alone = bool(owner.heat_pump and not owner.heat_store)
+        return [Heating(owner.curves.get("heat", CurveSpec()), self, pumped_alone)]
 
     def during(self, period: int, hours: float, indoor: float | None) -> Building:
         changing = (self.resistance, self.capacitance, self.t_min, self.t_max, self.outdoor)
@@ -65,58 +54,46 @@ class Comfort(NamedTuple):
 @dataclass(frozen=True)
 class Heating(Device):
     spec: CurveSpec
-    pump: HeatPumpSpec | None
-    building: BuildingSpec | None
+    building: BuildingSpec
+    pumped_alone: bool
+    """Whether a pump heats it and nothing else. The pump's row then keeps its heat above 0."""
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         hours, indoor = programme.setting.hours, before.get("indoor_temp")
         offers = {period: self._offer(period) for period in periods}
-        if self.building:
-            comfort = _comfort(self.building, offers, hours, indoor)
-            uses = _add_building(programme, comfort)
-        else:
-            uses = {p: [add_use(programme, offer, ("heat", p), {})] for p, offer in offers.items()}
-        drawn = {p: self._add_sources(programme, p, columns) for p, columns in uses.items()}
+        uses = _add_building(programme, _comfort(self.building, offers, hours, indoor))
+        for period, use in uses.items():
+            takers = use
+            if not self.pumped_alone:
+                loose = min(2 * sum(map(programme.most, use)), MAX_QUANTITY)  # so that `use` binds
+                takers = [programme.quantity(0.0, [Piece(loose)])]
+                programme.equation({takers[0]: 1} | dict.fromkeys(use, -1.0), 0.0)
+            for column in takers:
+                taker = programme.quantities[column]
+                programme.quantities[column] = taker._replace(supplies={("heat", period): -1})
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
-            temperature = indoor
+            now = before
             for period, offer in offers.items():
                 heat = max(sum(values[column] for column in uses[period]), 0.0)
-                readings = {"heat_value": offer.curve.total(heat)}
-                readings["heat_pump_input"] = values[drawn[period]]
-                if self.building:
-                    building = self.building.during(period, hours, temperature)
-                    temperature = readings["indoor_temp"] = building.temperature_after(heat)
-                yield period, readings
+                now = self.after(period, programme.setting, now, {"demand_net_heat": -heat})
+                yield period, now | {"heat_value": offer.curve.total(heat), "heat_pump_input": 0.0}
 
         return read
 
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        if self.building is None:
+    def after(
+        self, period: int, setting: Setting, before: Readings, done: Readings | None
+    ) -> Readings:
+        if (supply := 0.0 if done is None else done.get("demand_net_heat")) is None:
             return {}
-        building = self.building.during(period, hours, before.get("indoor_temp"))
-        return {"indoor_temp": building.temperature_after(0.0)}
+        building = self.building.during(period, setting.hours, before.get("indoor_temp"))
+        return {"indoor_temp": building.temperature_after(-supply), "demand_net_heat": supply}
 
     def _offer(self, period: int) -> Offer:
-        """A building may preheat past the peak of its value, so only a stated `max` limits it."""
+        """It may preheat past the peak of its value, so only a stated `max` limits it."""
         offer = self.spec.offer("la", period)
-        if self.building:
-            most = MAX_QUANTITY if self.spec.max is None else value_in(self.spec.max, period)
-            return offer._replace(high=max(most, offer.low))
-        return offer
-
-    def _add_sources(self, programme: Programme, period: int, use: list[int]) -> int:
-        """What it uses is bought or pumped, so a pump's heat cannot be sold."""
-        pump = self.pump or HeatPumpSpec(1.0, 0.0)
-        quantities = [programme.quantities[column] for column in use]
-        most = sum(q.base + sum(piece.size for piece in q.pieces) for q in quantities)
-        cop = value_in(pump.cop, period)
-        loose = min(2 * most, MAX_QUANTITY)  # beyond the limit on its use, which is what binds
-        bought = programme.quantity(0.0, [Piece(loose)], {("heat", period): -1})
-        size = min(value_in(pump.max, period), loose / cop)
-        drawn = programme.quantity(0.0, [Piece(size)], {("power", period): -1})
-        programme.equation({bought: 1, drawn: cop} | dict.fromkeys(use, -1.0), 0.0)
-        return drawn
+        most = MAX_QUANTITY if self.spec.max is None else value_in(self.spec.max, period)
+        return offer._replace(high=max(most, offer.low))
 
 
 def _comfort(

@@ -4,14 +4,14 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, get_args
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, get_args
 
-from agents.devices.programme import Device
+from agents.devices.programme import Device, Setting
 from protocol.settings.fields import Fields, number_fault
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:
-    from agents.inputs.entry import EntryReader
     from agents.participant import Participant
 
 Series = float | tuple[float, ...]
@@ -51,21 +51,44 @@ class Key(NamedTuple):
     high: float = MAX_QUANTITY
     otherwise: str = ""
     """Its default in words, where that is no plain figure. An "unlimited" key may be `inf`."""
-    read: Callable[[Fields, "EntryReader"], Any] | None = None
+    read: Callable[[Fields, "Entry"], Any] | None = None
     """For a key that is no number."""
+    quiet: bool = False
+    """Whether it is written only where it is not at its default."""
     default: Any = dataclasses.MISSING
     varies: bool = True
     """Whether it may be a list or a series. In a `Spec`, these two follow from the field."""
 
     def fault(self, value: object) -> str | None:
-        if self.high == 1 and not number_fault(value, math.nextafter(1, 2), 1e300):
+        if isinstance(self.default, bool):
+            return None if isinstance(value, bool) else f"is {value!r:.60}. Write true or false."
+        if (
+            self.high == 1
+            and self.unit != "MWh"
+            and not number_fault(value, math.nextafter(1, 2), 1e300)
+        ):
             return f"is {value:g}, above 1. Write a share, such as 0.95 for 95%."
         if self.unit == CURVATURE and not number_fault(value, -1e300, -math.ulp(0)):
             return f"is {value}, so the curve slopes the wrong way. It must be at least 0."
         return number_fault(value, self.low, self.high)
 
 
-def read_keys(keys: Mapping[str, Key], fields: Fields, reader: "EntryReader") -> dict[str, Any]:
+class Entry(Protocol):
+    """The reader of the participant's entry that a table stands in."""
+
+    folder: Path
+    """Where its paths start from."""
+    clock: Setting
+    """The market's periods, as far as they are known."""
+
+    def figure(self, fields: Fields, name: str, key: Key) -> Series:
+        """A number, or where the key may vary, a list or a column of a file."""
+
+    def tables(self, fields: Fields, key: str, word: str) -> list[Fields]:
+        """One table or a list of them. A fault in a list names the word and the table's number."""
+
+
+def read_keys(keys: Mapping[str, Key], fields: Fields, reader: Entry) -> dict[str, Any]:
     """Every key's value. They are of use only if no fault was recorded."""
     fields.only(keys)
     values = {}
@@ -98,12 +121,12 @@ class Spec:
         }
 
     @classmethod
-    def read(cls, fields: Fields, reader: "EntryReader") -> Self:
+    def read(cls, fields: Fields, reader: Entry) -> Self:
         before = len(fields.faults)
         spec = cls(**read_keys(cls.declared(), fields, reader))
         return spec.checked(fields, reader) if len(fields.faults) == before else spec
 
-    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
+    def checked(self, fields: Fields, reader: Entry) -> Self:
         """Check its keys against each other, and fill in the defaults that hang on others."""
         return self
 
@@ -113,7 +136,7 @@ class Spec:
             name: value
             for name, key in self.declared().items()
             if (value := getattr(self, name)) is not None
-            and not (key.otherwise and value == key.default == MAX_QUANTITY)
+            and not (value == key.default and (key.quiet or key.otherwise == "unlimited"))
         }
 
     def devices(self, name: str, owner: "Participant") -> Iterable[Device]:

@@ -29,7 +29,8 @@ class Plant(Device):
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, offer in offers.items():
                 sold = sum(values[column] for column in columns[period])
-                yield period, {self._output: sold, f"{self.carrier}_cost": offer.curve.total(sold)}
+                readings = dict.fromkeys((self._output, f"plant_net_{self.carrier}"), sold)
+                yield period, readings | {f"{self.carrier}_cost": offer.curve.total(sold)}
 
         return read
 

@@ -7,13 +7,19 @@ from agents.devices.demand import Demand
 from agents.devices.plant import Plant
 from agents.devices.programme import Device, Programme, Readings, Setting
 from agents.participant import Participant
+from protocol.errors import InputError
+
+NOT_CYCLIC = (
+    "is `cyclic`, which needs a market that is one auction. Take that out, and give it a `start` "
+    "and an `end`."
+)
 
 
 def devices_of(participant: Participant) -> Iterator[Device]:
     for key, (role, curve) in participant.all_curves.items():
         if role == "esp":
             yield Plant("heat" if key == "heat" else "power", curve)
-        elif key == "power" or not (participant.heat_pump or participant.building):
+        elif key == "power" or not participant.building:
             yield Demand("heat" if key == "heat" else "power", curve)
     for name, spec in participant.devices.items():
         yield from spec.devices(name, participant)
@@ -30,6 +36,11 @@ class Portfolio:
         self.products = [(c, period) for period in periods for c in participant.carriers(period)]
         if periods[0] not in self.periods:
             before = lasting(before)
+        for period in range(periods[0], min(self.periods, default=0)):
+            before |= sit_out(participant, period, setting, before)
+        cyclic = [name for name, store in participant.stores.items() if store.cyclic]
+        if cyclic and periods != range(1, (setting.periods or periods[-1]) + 1):
+            raise InputError(f"its {cyclic[0]} {NOT_CYCLIC}")
         devices = devices_of(participant) if self.periods else ()
         self._readers = [device.plan(self.programme, self.periods, before) for device in devices]
 
@@ -48,9 +59,14 @@ def lasting(readings: Readings) -> Readings:
     return {name: value for name, value in readings.items() if name.endswith(("_level", "_temp"))}
 
 
-def idle(participant: Participant, period: int, hours: float, before: Readings) -> Readings:
-    """The readings after a period with an award of zero. No ramp limits the period after it."""
-    found: Readings = {}
-    for device in devices_of(participant):
-        found |= device.idle(period, hours, before)
-    return found
+def after(
+    participant: Participant, period: int, setting: Setting, before: Readings, done: Readings | None
+) -> Readings:
+    """See `Device.after`. No ramp limits the period after it."""
+    found = (device.after(period, setting, before, done) for device in devices_of(participant))
+    return {name: value for readings in found for name, value in readings.items()}
+
+
+def sit_out(participant: Participant, period: int, setting: Setting, before: Readings) -> Readings:
+    found = (device.sit_out(period, setting, before) for device in devices_of(participant))
+    return {name: value for readings in found for name, value in readings.items()}

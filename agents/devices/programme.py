@@ -7,14 +7,17 @@ one `Quantity`, and A and M have a column for each quantity.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
-from protocol.terms import Carrier
+from protocol.terms import Carrier, Rules
 
 Product = tuple[Carrier, int]
 """A carrier in a period."""
 Readings = dict[str, float]
 """What devices say of one period, by name. A store's level ends in `_level`."""
+Note = tuple[Carrier, str]
+"""For the statement's row of that carrier."""
 Reader = Callable[[Sequence[float]], Iterable[tuple[int, Readings]]]
 """From the value of every quantity to a device's readings in each period."""
 
@@ -50,6 +53,19 @@ class Setting(NamedTuple):
     hours: float
     floor: float
     cap: float
+    start: datetime | None = None
+    """When period 1 begins, in the market's zone, if it runs on the clock."""
+    periods: int | None = None
+    """How many the market has."""
+    unit: str = "MWh"
+
+    @classmethod
+    def of(cls, rules: Rules) -> "Setting":
+        bounds = rules.price_floor, rules.price_cap
+        return cls(rules.period_hours, *bounds, rules.start, rules.periods, rules.unit)
+
+    def energy(self, amount: float) -> str:
+        return f"{amount:.6g} {self.unit}"
 
 
 class Programme:
@@ -74,12 +90,41 @@ class Programme:
         """Add the row Σ factor·quantity = total."""
         self.rows.append((factors, total))
 
+    def supplying(self, product: Product) -> dict[int, float]:
+        """The product's row of M, so far."""
+        row = enumerate(quantity.supplies.get(product, 0.0) for quantity in self.quantities)
+        return {column: factor for column, factor in row if factor}
+
+    def most(self, column: int) -> float:
+        base, pieces, _ = self.quantities[column]
+        return base + sum(piece.size for piece in pieces)
+
+
+def net(readings: Readings, carrier: Carrier) -> dict[str, float]:
+    """What each device supplies of a carrier, or uses if it is negative. They add up to the award.
+
+    The names are those of `Participant.devices`, and `plant` and `demand` for the curves.
+    """
+    suffix = f"_net_{carrier}"
+    return {name.removesuffix(suffix): x for name, x in readings.items() if name.endswith(suffix)}
+
 
 class Device:
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         """Add its part. `before` has the last readings that were taken."""
         raise NotImplementedError
 
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        """Its readings after a period with an award of zero."""
+    def after(
+        self, period: int, setting: Setting, before: Readings, done: Readings | None
+    ) -> Readings:
+        """Its readings after a period with the flows that `done` has. None is an award of zero.
+        Where `done` lacks its flows, it assumes what is safe."""
         return {}
+
+    def sit_out(self, period: int, setting: Setting, before: Readings) -> Readings:
+        """Those that change even in a period that its owner does not trade in."""
+        return {}
+
+    def notes(self, period: int, setting: Setting, readings: Readings) -> Iterable[Note]:
+        """What its owner should know of a period."""
+        return ()

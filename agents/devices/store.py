@@ -1,101 +1,277 @@
-"""A battery or a heat store."""
+"""A store: a battery, a reservoir or a heat store. A car is one too, with trips."""
 
+import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
-from agents.devices.keys import PRICE, Key, Series, Spec, check_order, value_in
-from agents.devices.programme import Device, Piece, Programme, Reader, Readings
+from agents.devices.keys import PRICE, Entry, Key, Series, Spec, check_order, value_in
+from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting
 from protocol.settings.fields import Fields
 from protocol.terms import MAX_PRICE, Carrier
 
 if TYPE_CHECKING:
-    from agents.inputs.entry import EntryReader
     from agents.participant import Participant
+
+ROUNDING = 1e-6
+"""A minimum that is missed by less than this share of the level's range is met."""
+CYCLING = 1e-3
+"""Of its power. Where energy is free, burning some ties with not doing so, and the method leaves a
+trace of it: the square root of its gap."""
+
+CHARGING = Key("MW", "the most that it charges, at the grid's side", otherwise="`power`")
+DISCHARGING = CHARGING._replace(meaning="the most that it discharges, at the grid's side")
+END = Key("MWh", "its least level at the end of each plan", otherwise="`start`")
+_POWER = Key("MW", "both `charge_power` and `discharge_power`", otherwise="none")
+_LEAST = Key("MWh", "its least level at the end of each period", quiet=True)
+_INFLOW = Key("MWh", "what enters by itself in a period; any of it may be spilt", quiet=True)
+_SPILL = Key(f"{PRICE} spilt", "the cost of spilling inflow", 0, MAX_PRICE, quiet=True)
+_CYCLIC = Key("", "its start is free, and its end equals it", quiet=True)
 
 
 @dataclass(frozen=True)
 class StoreSpec(Spec):
     capacity: Annotated[float, Key("MWh", "the most that it holds")]
-    power: Annotated[
-        Series, Key("MW", "the most that it charges or discharges, at the grid's side")
-    ]
+    power: Annotated[Series, _POWER] = 0.0
     charge_efficiency: Annotated[float, Key("", "the share that is stored", 0.01, 1)] = 1.0
     discharge_efficiency: Annotated[float, Key("", "the share that comes out", 0.01, 1)] = 1.0
     start: Annotated[float, Key("MWh", "its level before period 1")] = 0.0
-    end: Annotated[float, Key("MWh", "its least level as each plan ends", otherwise="`start`")] = (
-        0.0
-    )
+    end: Annotated[float, END] = 0.0
     loss: Annotated[float, Key("of its level an hour", "its standing loss", 0, 1)] = 0.0
     wear: Annotated[Series, Key(f"{PRICE} discharged", "the cost of using it", 0, MAX_PRICE)] = 0.0
+    charge_power: Annotated[Series | None, CHARGING] = None
+    discharge_power: Annotated[Series | None, DISCHARGING] = None
+    min_level: Annotated[Series, _LEAST] = 0.0
+    max_level: Annotated[Series | None, Key("MWh", "its highest", otherwise="`capacity`")] = None
+    inflow: Annotated[Series, _INFLOW] = 0.0
+    spill_cost: Annotated[Series, _SPILL] = 0.0
+    drain: Annotated[Series, Key("MWh", "what leaves by itself in a period", quiet=True)] = 0.0
+    cyclic: Annotated[bool, _CYCLIC] = False
 
-    def checked(self, fields: Fields, reader: "EntryReader") -> Self:
-        for key in ("start", "end"):
-            check_order(fields, key, getattr(self, key), "capacity", self.capacity)
-        return self if "end" in fields else replace(self, end=self.start)
+    @property
+    def charging(self) -> Series:
+        return self.power if self.charge_power is None else self.charge_power
+
+    @property
+    def discharging(self) -> Series:
+        return self.power if self.discharge_power is None else self.discharge_power
+
+    @property
+    def highest(self) -> Series:
+        return self.capacity if self.max_level is None else self.max_level
+
+    def checked(self, fields: Fields, reader: Entry) -> Self:
+        if self.charge_power is None or self.discharge_power is None:
+            fields.require("power")
+        for key in ("start", "end", "max_level"):
+            check_order(fields, key, getattr(self, key) or 0.0, "capacity", self.capacity)
+        top = "capacity" if self.max_level is None else "max_level"
+        check_order(fields, "min_level", self.min_level, top, self.highest)
+        for key in ("start", "end") if self.cyclic else ():
+            if getattr(self, key):
+                fields.fault(key, "has no meaning in a `cyclic` store. Keep one of the two.")
+        follows = "end" not in fields and self.declared()["end"].otherwise
+        return replace(self, end=self.start) if follows else self
+
+    def table(self) -> dict[str, Any]:
+        unused = self.charge_power is not None and self.discharge_power is not None
+        return {k: v for k, v in super().table().items() if not (k == "power" and unused and not v)}
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
         return [Store(name, "heat" if name == "heat_store" else "power", self)]
 
 
-def check_end(fields: Fields, spec: StoreSpec, periods: list[int], hours: float) -> None:
-    """Refuse a store that cannot reach its `end` in the periods of its first auction."""
-    level = spec.start
-    for period in periods:
-        charge = value_in(spec.power, period) * hours * spec.charge_efficiency
-        level = min(level * (1 - spec.loss) ** hours + charge, spec.capacity)
-    if periods and level < spec.end * (1 - 1e-9):
-        fields.fault(
-            "end",
-            f"is {spec.end:g} MWh, but at full `power` the store cannot reach more than "
-            f"{level:.6g} in the {len(periods) * hours:g} h of an auction. Lower `end`, or raise "
-            "`start`, `power` or `horizon`.",
-        )
+class Duty(NamedTuple):
+    """What a store may and must do in one period. All is in MWh, and flows at the grid's side."""
+
+    charge: float
+    discharge: float
+    inflow: float
+    drain: float
+    least: float
+    most: float
+
+
+class Reach(NamedTuple):
+    """Where a period's level can lie, and what it takes to keep the period feasible."""
+
+    low: float
+    high: float
+    lack: float = 0.0
+    """Of the drain, even if the store has charged at full power."""
+    may_lack: float = 0.0
+    """What it lacks beyond that if it can buy nothing."""
+    excess: float = 0.0
+    """Over `max_level`, if it can sell nothing."""
 
 
 @dataclass(frozen=True)
 class Store(Device):
-    """level' = level·(1 − loss)^Δt + charge·η − discharge/η."""
+    """level' = level·(1 − loss)^Δt + charge·η − discharge/η + inflow − spill − drain.
+
+    Its readings, each after its name, are `_level`, `_net_power` or `_net_heat`, and `_cycled`,
+    what it charges and discharges at once. Where there is any, they are also `_spill` of its
+    inflow, `_short` of its least level, `_lack` of its drain, and `_cut` by a lower capacity.
+    """
 
     name: str
     carrier: Carrier
     spec: StoreSpec
 
-    def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
-        spec, setting = self.spec, programme.setting
-        start = min(before.get(f"{self.name}_level", spec.start), spec.capacity)
-        level = programme.quantity(start, [])
-        columns = {}
+    def __str__(self) -> str:
+        return re.sub(r"the car(\d)", r"car \1", f"the {self.name.replace('_', ' ')}")
+
+    def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
+        spec, hours, duties = self.spec, setting.hours, {}
+        changing = spec.charging, spec.discharging, spec.inflow, spec.drain, spec.min_level
         for period in periods:
-            product, most = (self.carrier, period), value_in(spec.power, period) * setting.hours
-            wear = value_in(spec.wear, period)
-            charge = programme.quantity(0.0, [Piece(most, rests=True)], {product: -1})
-            discharge = programme.quantity(0.0, [Piece(most, wear, rests=True)], {product: 1})
-            end = spec.end if period == periods[-1] else 0.0
-            pieces = [Piece(end, -setting.cap, minimum_of=product), Piece(spec.capacity - end)]
-            earlier, level = level, programme.quantity(0.0, pieces)
-            change = {charge: -spec.charge_efficiency, discharge: 1 / spec.discharge_efficiency}
-            programme.equation({level: 1, earlier: -self._kept(setting.hours)} | change, 0.0)
-            columns[period] = charge, discharge, level
+            charge, discharge, *rest = (value_in(s, period) for s in (*changing, spec.highest))
+            duties[period] = Duty(charge * hours, discharge * hours, *rest)
+        return duties
+
+    def kept(self, setting: Setting) -> float:
+        return float((1 - self.spec.loss) ** setting.hours)
+
+    def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        spec, setting, kept = self.spec, programme.setting, self.kept(programme.setting)
+        duties = self.duties(periods, setting)
+        last = duties[periods[-1]]
+        duties[periods[-1]] = last._replace(least=max(last.least, min(spec.end, last.most)))
+        held = before.get(f"{self.name}_level", spec.start)
+        start = min(held, spec.capacity)
+        reaches = dict(zip(periods, self._reaches(duties, start, kept), strict=True))
+        levels = {p: self._level(programme, p, duties[p].least, reaches[p]) for p in periods}
+        # A level counts from the low end of its reach, so that a vast store keeps its digits.
+        earlier, offset = programme.quantity(0.0, []), start
+        if spec.cyclic:
+            earlier, offset = levels[periods[-1]], 0.0
+        minimums, columns = sum(duty.least > 0 for duty in duties.values()), {}
+        for period, duty in duties.items():
+            product, reach, level = (self.carrier, period), reaches[period], levels[period]
+            wear, waste = value_in(spec.wear, period), value_in(spec.spill_cost, period)
+            charge = programme.quantity(0.0, [Piece(duty.charge, rests=True)], {product: -1})
+            sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
+            spill = programme.quantity(0.0, [Piece(duty.inflow, waste, rests=True)])
+            # The drain leaves by itself, so it comes before every minimum that is still ahead.
+            worth = setting.cap * (1 + minimums)
+            minimums -= duty.least > 0
+            met = programme.quantity(-reach.may_lack, [Piece(reach.may_lack, -worth, 0.0, product)])
+            # What it must discharge and cannot sell is spilt, like a plant's least output.
+            excess = reach.excess * spec.discharge_efficiency
+            unspilt = Piece(excess, min(setting.floor, 0.0) - wear, 0.0, product, spills=True)
+            undumped = programme.quantity(-excess, [unspilt])
+            out = 1 / spec.discharge_efficiency
+            row = {level: 1.0, charge: -spec.charge_efficiency, sold: out, undumped: -out}
+            row[earlier] = row.get(earlier, 0.0) - kept
+            gained = duty.inflow - (duty.drain - reach.lack)
+            programme.equation(row | {spill: 1, met: 1}, kept * offset - reach.low + gained)
+            columns[period] = charge, sold, level, spill, met
+            earlier, offset = level, reach.low
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, own in columns.items():
-                charged, discharged, stored = (values[column] for column in own)
-                lossy = spec.charge_efficiency * spec.discharge_efficiency < 1
-                yield (
-                    period,
-                    {
-                        f"{self.name}_level": stored,
-                        f"{self.name}_cycled": min(charged, discharged) * lossy,
-                        f"{self.carrier}_cost": value_in(spec.wear, period) * discharged,
-                    },
+                charged, sold, level, spilt, met = (values[column] for column in own)
+                reach, lossy = reaches[period], spec.charge_efficiency * spec.discharge_efficiency
+                readings = self._named(
+                    {"level": reach.low + level, f"net_{self.carrier}": sold - charged},
+                    ROUNDING * (reach.high - reach.low),
+                    spill=spilt,
+                    short=duties[period].least - reach.low - level,
+                    lack=reach.lack - met,
+                    cut=(held - start) * (period == periods[0]),
                 )
+                readings[f"{self.name}_cycled"] = min(charged, sold) * (lossy < 1)
+                cost = value_in(spec.wear, period) * sold
+                cost += value_in(spec.spill_cost, period) * spilt
+                yield period, readings | {f"{self.carrier}_cost": cost}
 
         return read
 
-    def idle(self, period: int, hours: float, before: Readings) -> Readings:
-        level = before.get(f"{self.name}_level", self.spec.start)
-        return {f"{self.name}_level": level * self._kept(hours)}
+    def _level(self, programme: Programme, period: int, least: float, reach: Reach) -> int:
+        needed = min(max(least, reach.low), reach.high)
+        minimum = Piece(needed - reach.low, -programme.setting.cap, 0.0, (self.carrier, period))
+        return programme.quantity(0.0, [minimum, Piece(reach.high - needed)])
 
-    def _kept(self, hours: float) -> float:
-        return float((1 - self.spec.loss) ** hours)
+    def _reaches(self, duties: dict[int, Duty], start: float, kept: float) -> Iterator[Reach]:
+        """From three courses: discharging at full power, idle, and charging at full power.
+
+        The idle one is always feasible. A `max_level` that even the first cannot keep gives way.
+        """
+        spec, emptiest, idle, fullest = self.spec, start, start, start
+        for duty in duties.values():
+            if spec.cyclic:
+                yield Reach(0.0, duty.most, may_lack=duty.drain)
+                continue
+            taken = duty.drain + duty.discharge / spec.discharge_efficiency
+            emptiest = max(emptiest * kept - taken, 0.0)
+            most = max(duty.most, emptiest)
+            excess = max(idle * kept - duty.drain - most, 0.0)
+            idle = idle * kept + (duty.inflow - duty.drain)
+            fullest = fullest * kept + (duty.inflow - duty.drain)
+            fullest += duty.charge * spec.charge_efficiency
+            lack = max(-fullest, 0.0)
+            may_lack = max(-idle, 0.0) - lack
+            idle, fullest = (min(max(level, 0.0), most) for level in (idle, fullest))
+            # Beyond what it can reach: a second bound at one point makes multipliers ambiguous.
+            margin = fullest - emptiest
+            low, high = max(emptiest - margin, 0.0), min(fullest + margin, most)
+            yield Reach(low, high, lack, may_lack, excess)
+
+    def _named(self, always: Readings, rounding: float, **if_any: float) -> Readings:
+        found = always | {name: amount for name, amount in if_any.items() if amount > rounding}
+        return {f"{self.name}_{name}": amount for name, amount in found.items()}
+
+    def after(
+        self, period: int, setting: Setting, before: Readings, done: Readings | None
+    ) -> Readings:
+        spec, duty = self.spec, self.duties([period], setting)[period]
+        flow, held = f"net_{self.carrier}", before.get(f"{self.name}_level", spec.start)
+        net, cycled, spill = (
+            (done or {}).get(f"{self.name}_{name}", 0.0) for name in (flow, "cycled", "spill")
+        )
+        known = {flow: net}
+        if done is not None and f"{self.name}_{flow}" not in done:
+            known, net, spill = {}, duty.discharge, duty.inflow
+        level = held * self.kept(setting) + (max(-net, 0.0) + cycled) * spec.charge_efficiency
+        level -= (max(net, 0.0) + cycled) / spec.discharge_efficiency + duty.drain
+        level = min(level + duty.inflow - spill, max(duty.most, level), max(spec.capacity, held))
+        lack, level = max(-level, 0.0), max(level, 0.0)
+        missed = {"short": duty.least - level, "lack": lack} if done is None else {}
+        return self._named({"level": level} | known, ROUNDING * duty.least, **missed)
+
+    def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
+        level, short, lack, cut = (
+            readings.get(f"{self.name}_{name}", 0.0) for name in ("level", "short", "lack", "cut")
+        )
+        it, energy = str(self), setting.energy
+        power = min(*self.duties([period], setting)[period][:2], self.spec.capacity or math.inf)
+        if readings.get(f"{self.name}_cycled", 0.0) > CYCLING * power > 0:
+            yield self.carrier, f"{it} charges and discharges at once"
+        if cut:
+            yield self.carrier, f"{it} held {energy(cut)} above its capacity, now written off"
+        if short:
+            wanted = f"the {energy(level + short)} that {self._asker(period, setting)} needs"
+            text = f"{it} could not be charged in time, and is {energy(short)} short of {wanted}"
+            yield self.carrier, f"shortage: {text}"
+        if lack:
+            yield self.carrier, f"shortage: {it} runs empty, and lacks {energy(lack)}"
+
+    def _asker(self, period: int, setting: Setting) -> str:
+        """What asks for its least level."""
+        return "its min_level or end" if self.spec.min_level else "its end"
+
+
+def check_end(fields: Fields, spec: StoreSpec, periods: Sequence[int], setting: Setting) -> None:
+    """Refuse a store that cannot reach its `end` in the periods of its first auction."""
+    store, level = Store("", "power", spec), spec.start
+    for duty in store.duties(periods, setting).values():
+        gained = duty.charge * spec.charge_efficiency + duty.inflow - duty.drain
+        level = min(max(level * store.kept(setting) + gained, 0.0), spec.capacity)
+    if periods and level < spec.end * (1 - 1e-9):
+        fields.fault(
+            "end",
+            f"is {setting.energy(spec.end)}, but at full `power` the store cannot reach more than "
+            f"{level:.6g} in the {len(periods) * setting.hours:g} h of an auction. Lower `end`, or "
+            "raise `start`, `power` or `horizon`.",
+        )

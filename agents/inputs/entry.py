@@ -1,11 +1,14 @@
 """A participant's entry in a scenario or in its own file: reading, checking, and writing it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from agents.devices.curve import COEFFICIENTS as COEFFICIENTS
 from agents.devices.curve import curve_table, read_curve
 from agents.devices.keys import Key, Series
+from agents.devices.measured import read_measured
+from agents.devices.programme import Setting
 from agents.inputs.series import SeriesReader
 from agents.participant import DEVICES, Participant
 from protocol.settings.fields import Fields, name_fault
@@ -14,14 +17,16 @@ from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 def entry_keys(role: Role) -> tuple[str, ...]:
     devices = (key for key, kind in DEVICES.items() if role in kind.roles)
-    return ("name", "periods", "group", *CARRIERS, *devices, *["generation"] * (role == "la"))
+    generation = ["generation"] * (role == "la")
+    return ("name", "periods", "group", *CARRIERS, *devices, *generation, "measured")
 
 
 class EntryReader:
     """Reads one entry. What it returns is of use only if no fault was recorded."""
 
     def __init__(self, role: Role, files: SeriesReader) -> None:
-        self.role, self.files = role, files
+        self.role, self.files, self.folder = role, files, files.folder
+        self.clock = Setting(files.hours, 0.0, 0.0, files.start)
         self.length = files.periods
         """The length of a list. In an agent's own file, the first list may set it."""
         self.uses_files = False
@@ -32,20 +37,22 @@ class EntryReader:
         name = fields.table.get("name")
         if problem := name_fault(name):
             fields.fault("name", problem)
+        before = len(fields.faults)
         curves = {
             c: read_curve(part, self, self.role) for c in CARRIERS if (part := fields.inner(c))
         }
         devices: dict[str, Any] = {}
         for key, kind in DEVICES.items():
-            if self.role in kind.roles and (part := fields.inner(key)):
+            if kind.several and key in fields:
+                devices[key] = tuple(kind.spec.read(p, self) for p in self.tables(fields, key, key))
+            elif self.role in kind.roles and (part := fields.inner(key)):
                 devices[key] = kind.spec.read(part, self)
         if self.role == "la" and (part := fields.inner("generation")):
             devices["generation"] = read_curve(part, self, "esp")
-        if "heat_pump" in devices and "heat" not in fields and "building" not in fields:
+        heated = self.role == "esp" or fields.table.keys() & {"heat", "building", "heat_store"}
+        if "heat_pump" in devices and not heated:
             fields.fault("heat_pump", "has nothing to heat. Add `heat` or `building`.")
-        if not fields.table.keys() & {*CARRIERS, *DEVICES, "generation"}:
-            fields.fault(None, "it trades nothing. Add `power` or `heat`.")
-        return Participant(
+        participant = Participant(
             str(name),
             self.role,
             curves,
@@ -56,6 +63,27 @@ class EntryReader:
             group=fields.whole("group", None, 1, MAX_AGENTS),
             **devices,
         )
+        if len(fields.faults) > before:
+            return participant
+        if not participant.markets:
+            fields.fault(None, "it trades nothing. Add `power` or `heat`.")
+        elif participant.connection and "power" not in participant.markets:
+            fields.fault("connection", "limits power, of which it trades none. Take it out.")
+        if part := fields.inner("measured"):
+            return replace(participant, measured=read_measured(part, self, participant))
+        return participant
+
+    def tables(self, fields: Fields, key: str, word: str) -> list[Fields]:
+        given = fields.table[key]
+        if isinstance(given, dict):
+            return [Fields(given, f"{fields.where}, {word}", fields.faults)]
+        if not (isinstance(given, list) and all(isinstance(table, dict) for table in given)):
+            fields.fault(key, f"must be a table or a list of tables. Write {key} = [{{ ... }}].")
+            return []
+        return [
+            Fields(table, f"{fields.where}, {word} {number}", fields.faults)
+            for number, table in enumerate(given, 1)
+        ]
 
     def _periods(self, fields: Fields) -> frozenset[int] | None:
         periods, last = fields.table.get("periods"), self.files.periods or MAX_PERIODS
@@ -67,7 +95,6 @@ class EntryReader:
         return None
 
     def figure(self, fields: Fields, name: str, key: Key) -> Series:
-        """A number, or where the key may vary, a list or a column of a file."""
         value, default = fields.table[name], min(max(0.0, key.low), key.high)
         if key.varies and isinstance(value, dict):
             self.uses_files = True
@@ -81,13 +108,15 @@ class EntryReader:
                 count = f"has {len(value)} values for {self.length} periods"
                 fields.fault(name, f"{count}. Give one value per period, or a single number.")
                 return default
+            if name == "plugged":
+                value = [float(item) if isinstance(item, bool) else item for item in value]
         if many := key.varies and isinstance(value, list | tuple):
             self.data_end = min(self.data_end or len(value), len(value))
         for period, item in enumerate(value if many else [value], 1):
             if problem := key.fault(item):
                 fields.fault(name, f"in period {period} {problem}" if many else problem)
                 return default
-        return tuple(map(float, value)) if many else float(value)
+        return tuple(map(float, value)) if many else value if value is bool(value) else float(value)
 
     def _filled(
         self, values: tuple[float, ...], low: float, high: float, default: float
@@ -113,4 +142,8 @@ def entry_table(participant: Participant) -> dict[str, Any]:
         table["group"] = participant.group
     for key, (role, spec) in participant.all_curves.items():
         table[key] = curve_table(spec, role, key)
-    return table | {key: spec.table() for key, spec in participant.devices.items()}
+    for key, kind in DEVICES.items():
+        if owned := getattr(participant, key):
+            tables = [spec.table() for spec in (owned if kind.several else [owned])]
+            table[key] = tables if len(tables) > 1 else tables[0]
+    return table | ({"measured": participant.measured.table()} if participant.measured else {})

@@ -4,6 +4,7 @@ from typing import Any
 
 from agents.devices.curve import CURVE_KEYS
 from agents.devices.keys import PRICE
+from agents.devices.trips import Trip
 from agents.participant import DEVICES
 
 _RULE_UNITS = {
@@ -30,6 +31,9 @@ def explain_part(part: str, content: Any, currency: str) -> str:
     """One key of a participant's entry."""
     if part == "group":
         return f"it accepts no group of fewer agents than {content}"
+    if part == "car" and isinstance(content, list):
+        cars = (explain_part(part, car, currency) for car in content)
+        return ". ".join(f"Car {number}: {text}" for number, text in enumerate(cars, 1))
     if isinstance(content, list):
         return ", ".join(map(str, content[:12])) + f", ... ({len(content)})" * (len(content) > 12)
     if not isinstance(content, dict):
@@ -38,13 +42,17 @@ def explain_part(part: str, content: Any, currency: str) -> str:
     keys = (
         DEVICES[part].spec.declared() if part in DEVICES else CURVE_KEYS["la"] | CURVE_KEYS["esp"]
     )
+    keys = Trip.declared() if part == "trips" else keys
 
     def words(key: str, value: Any) -> str:
         if key == "steps":
             return "; ".join(
                 f"{words('max', size)} at {words('n', price)}" for size, price in value
             )
-        return _with_unit(value, keys[key].unit, currency)
+        if key == "trips":
+            return "(" + "; ".join(explain_part("trips", trip, currency) for trip in value) + ")"
+        measured = "°C" if key == "indoor_temp" else "MWh" * key.endswith("_level")
+        return _with_unit(value, keys[key].unit if key in keys else measured, currency)
 
     return kind + ", ".join(f"{key} {words(key, value)}" for key, value in content.items())
 
@@ -59,4 +67,6 @@ def _figures(value: Any) -> str:
     if isinstance(value, tuple):
         rest = f", ... {len(value)} values from {min(value):.10g} to {max(value):.10g}"
         return "[" + ", ".join(map(_figures, value[:3])) + rest * (len(value) > 3) + "]"
+    if isinstance(value, list):
+        return " ".join(value)
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from agents.devices.portfolio import NOT_CYCLIC
+from agents.devices.programme import Setting
 from agents.devices.store import check_end
+from agents.devices.trips import NO_CLOCK
 from agents.inputs.entry import EntryReader, entry_keys
 from agents.inputs.series import SeriesReader
 from agents.participant import STORES, CurveSpec, Participant, blind_devices, over_periods
@@ -61,7 +64,7 @@ def assemble(
         "`periods`" in fault for fault in fields.faults
     )
     periods = rules.periods if counted else None
-    files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start)
+    files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
     participants, allows, nodes, names = [], {}, {}, set()
     for role, where, entry in listed:
         own = Fields(entry, where, fields.faults)
@@ -110,10 +113,14 @@ def _blind_for(listed: list[Listed]) -> str | None:
 
 
 def _check_stores(fields: Fields, participant: Participant, rules: Rules) -> None:
-    for key in STORES:
-        if (spec := getattr(participant, key)) and (inner := fields.inner(key)):
-            periods = [period for period in rules.auction_from(1) if participant.carriers(period)]
-            check_end(inner, spec, periods, rules.period_hours)
+    first = rules.auction_from(1)
+    for name, spec in participant.stores.items():
+        if spec.cyclic and first[-1] < rules.periods:
+            fields.fault(name, NOT_CYCLIC)
+        if name in STORES and (inner := fields.inner(name)):
+            check_end(inner, spec, list(filter(participant.carriers, first)), Setting.of(rules))
+    if rules.start is None and participant.needs_clock:
+        fields.fault(None, f"{NO_CLOCK}. Give the market a `start`, or the trips periods.")
 
 
 def _check_curves(

@@ -1,0 +1,97 @@
+"""An electric car: a store that is away during its trips, or where it is not plugged in."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from agents.devices.keys import Entry, Key, Series, value_in
+from agents.devices.programme import Device, Note, Readings, Setting
+from agents.devices.store import DISCHARGING, END, Duty, Store, StoreSpec
+from agents.devices.trips import Away, Trip, check_overlaps
+from protocol.settings.fields import Fields
+
+if TYPE_CHECKING:
+    from agents.participant import Participant
+
+
+def _trips(fields: Fields, reader: Entry) -> tuple[Trip, ...]:
+    return tuple(Trip.read(part, reader) for part in reader.tables(fields, "trips", "trip"))
+
+
+_TRIPS = Key("", "a list of trips", otherwise="none", read=_trips, quiet=True)
+_PLUGGED = Key("", "the share of a period that it is plugged in; 0 is away", 0, 1, quiet=True)
+
+
+@dataclass(frozen=True)
+class CarSpec(StoreSpec):
+    end: Annotated[float, END._replace(otherwise="")] = 0.0
+    discharge_power: Annotated[Series | None, DISCHARGING._replace(otherwise="")] = 0.0
+    trips: Annotated[tuple[Trip, ...], _TRIPS] = ()
+    plugged: Annotated[Series, _PLUGGED] = 1.0
+
+    def checked(self, fields: Fields, reader: Entry) -> Self:
+        before = len(fields.faults)
+        for number, trip in enumerate(self.trips, 1):
+            key = "level" if (trip.level or 0.0) > trip.energy else "energy"
+            if (needed := getattr(trip, key)) > self.capacity:
+                fields.fault(
+                    None,
+                    f"the `{key}` of trip {number} is {needed:g}, above the car's `capacity` of "
+                    f"{self.capacity:g}, so no charge could be enough. Correct one.",
+                )
+        if len(fields.faults) == before:
+            check_overlaps(fields, self.trips, reader.clock)
+        return super().checked(fields, reader)
+
+    def table(self) -> dict[str, Any]:
+        trips = {"trips": [trip.table() for trip in self.trips]} if self.trips else {}
+        return super().table() | trips
+
+    def devices(self, name: str, owner: "Participant") -> list[Device]:
+        return [Car(name, "power", self)]
+
+    def away(self, first: int, last: int, setting: Setting) -> list[Away]:
+        """The trips that keep it away in any of these periods, in the order of time."""
+        return sorted(away for trip in self.trips for away in trip.made(first, last, setting))
+
+
+@dataclass(frozen=True)
+class Car(Store):
+    spec: CarSpec
+
+    def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
+        """A trip that begins while its owner sits out is taken from the next period planned."""
+        duties, earlier = super().duties(periods, setting), periods[0] - 1
+        trips = self.spec.away(periods[0], periods[-1] + 1, setting)
+        for period, duty in duties.items():
+            share = value_in(self.spec.plugged, period)
+            share *= not any(trip.leaves <= period < trip.returns for trip in trips)
+            target = max((trip.level for trip in trips if trip.leaves == period + 1), default=0.0)
+            duties[period] = duty._replace(
+                charge=duty.charge * share,
+                discharge=duty.discharge * share,
+                drain=duty.drain + sum(t.energy for t in trips if earlier < t.leaves <= period),
+                least=max(duty.least, target),
+            )
+            earlier = period
+        return duties
+
+    def sit_out(self, period: int, setting: Setting, before: Readings) -> Readings:
+        trips = [trip for trip in self.spec.away(period, period, setting) if trip.leaves == period]
+        level = before.get(f"{self.name}_level", self.spec.start) - sum(t.energy for t in trips)
+        return {f"{self.name}_level": max(level, 0.0)} if trips else {}
+
+    def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
+        for trip in self.spec.away(1, 1, setting) if period == 1 and not self.spec.cyclic else ():
+            if trip.leaves == 1 and (short := trip.level - self.spec.start) > 0:
+                wanted = f"the {setting.energy(trip.level)} that its trip needs"
+                yield "power", f"shortage: {self} leaves {setting.energy(short)} short of {wanted}"
+        yield from super().notes(period, setting, readings)
+
+    def _asker(self, period: int, setting: Setting) -> str:
+        next_ = period + 1
+        least = value_in(self.spec.min_level, period)
+        trips = self.spec.away(next_, next_, setting)
+        if any(trip.leaves == next_ and trip.level >= least for trip in trips):
+            return f"its trip in period {next_}"
+        return super()._asker(period, setting)

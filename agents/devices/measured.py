@@ -1,0 +1,38 @@
+"""`[measured]`: levels and a temperature that were read at the end of a period."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from agents.devices.keys import Entry, Key, read_keys
+from agents.devices.programme import Readings
+from protocol.settings.fields import Fields
+from protocol.terms import OPEN_ENDED
+
+if TYPE_CHECKING:
+    from agents.participant import Participant
+
+
+@dataclass(frozen=True)
+class Measured:
+    period: int
+    """0 stands for the market's start."""
+    readings: Readings
+
+    def table(self) -> dict[str, Any]:
+        return {"period": self.period} | self.readings
+
+
+def read_measured(fields: Fields, reader: Entry, owner: "Participant") -> Measured:
+    """Its keys are the statement's columns, for the stores and the building that `owner` has."""
+    keys = {"period": Key("", "", read=lambda f, _: f.whole("period", 0, 0, OPEN_ENDED))}
+    for name, store in owner.stores.items():
+        keys[f"{name}_level"] = Key("MWh", "", high=store.capacity, default=None, varies=False)
+    if owner.building:
+        keys["indoor_temp"] = owner.building.declared()["t_start"]._replace(default=None)
+    before, read = len(fields.faults), read_keys(keys, fields, reader)
+    period = read.pop("period")
+    readings = {name: value for name, value in read.items() if value is not None}
+    if not readings and len(fields.faults) == before:
+        remedy = f"Add `{next(iter(read))}`." if read else "It needs a store or a building."
+        fields.fault(None, f"it holds no reading. {remedy}")
+    return Measured(period, readings)
