@@ -1,6 +1,7 @@
 """Keys from secrets by HKDF-SHA256, and streams and encryption by ChaCha20."""
 
 import os
+from collections.abc import Iterable
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher
@@ -37,20 +38,24 @@ class Keystream:
         """The next bytes."""
         return self._cipher.update(bytes(length))
 
-    def at(self, nonce: int, zeros: bytes) -> bytes:
-        """The start of another stream of the same key. Its first 8 bytes count the blocks."""
+    def at(self, nonce: int, text: bytes) -> bytes:
+        """The start of another stream of the same key, XORed with a text such as zeros."""
         self._cipher.reset_nonce(_start(nonce))
-        return self._cipher.update(zeros)
+        return self._cipher.update(text)
 
     @staticmethod
-    def fill(space: memoryview, streams: list["Keystream"], nonce: int, zeros: bytes) -> memoryview:
-        """Write what `at` gives for each, one after another. Returns the part that is filled."""
-        start, end, length = _start(nonce), 0, len(zeros)
-        for stream in streams:
-            stream._cipher.reset_nonce(start)
-            stream._cipher.update_into(zeros, space[end : (end := end + length)])
+    def fill(
+        space: memoryview, streams: Iterable[tuple["Keystream", bytes]], nonce: int
+    ) -> memoryview:
+        """Write what `at` gives for each with its text, one after another. Returns that part."""
+        start, end = _start(nonce), 0
+        for stream, text in streams:
+            cipher = stream._cipher
+            cipher.reset_nonce(start)
+            end += cipher.update_into(text, space[end:])
         return space[:end]
 
 
 def _start(nonce: int) -> bytes:
+    """The first 8 bytes count the blocks."""
     return (nonce << 64).to_bytes(16, "little")

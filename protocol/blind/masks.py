@@ -4,11 +4,14 @@ al. (2020). Two neighbours draw the same mask, and one adds what the other subtr
 import hashlib
 import threading
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 
+import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
 from protocol.blind import fixed_point
 from protocol.blind.barrier import Array
+from protocol.blind.fixed_point import BATCH_BYTES
 from protocol.blind.keystream import Keystream, derive
 
 WHOLE_GROUP = 41
@@ -17,8 +20,6 @@ RING_NEIGHBOURS = 30
 """Beyond it, each has so many: half on either side, on a ring."""
 SCALAR = 32
 """Bytes of a masked number modulo the order of the commitments' group."""
-_BATCH_BYTES = 2**19
-"""Masks are added so many bytes at a time: few calls for short vectors, little memory for long."""
 
 
 def attempt_label(market: bytes, run: bytes, period: int, attempt: int) -> bytes:
@@ -68,7 +69,7 @@ class _Scratch(threading.local):
     """Masks are drawn into the same memory each time. Fresh pages would cost more than ChaCha20."""
 
     def __init__(self) -> None:
-        self.space = memoryview(bytearray(_BATCH_BYTES))
+        self.space = memoryview(bytearray(BATCH_BYTES))
 
 
 _scratch = _Scratch()
@@ -81,47 +82,65 @@ class Masks:
         self, own: X25519PrivateKey, others: Iterable[bytes], label: bytes, digest: bytes, size: int
     ) -> None:
         self.size, self._last_round = size, -1
-        self._streams: dict[int, list[Keystream]] = {1: [], -1: []}
+        self._streams: list[Keystream] = []
+        self._subtracts: list[bool] = []
         key = own.public_key().public_bytes_raw()
         for other in others:
             shared = own.exchange(X25519PublicKey.from_public_bytes(other))
             purpose = b"dadp mask\0" + label + digest + min(key, other) + max(key, other)
-            self._streams[1 if key < other else -1].append(Keystream(derive(shared, purpose)))
+            self._streams.append(Keystream(derive(shared, purpose)))
+            self._subtracts.append(key > other)
 
-    def _draw(self, round_: int, length: int) -> Iterator[tuple[int, memoryview]]:
-        """The round's masks in batches, each with its sign. A batch overwrites the one before."""
+    def _draw(self, round_: int, length: int) -> Iterator[memoryview]:
+        """The round's masks in batches. A batch overwrites the one before.
+
+        A mask that is to be subtracted comes with its bits inverted, which costs the cipher
+        nothing. It is then added like the others, since −m is that plus 1.
+        """
         if round_ <= self._last_round:
             raise ValueError("a mask may hide one vector only")
-        self._last_round, zeros = round_, bytes(length)
-        batch = max(_BATCH_BYTES // max(length, 1), 1)
-        space = _scratch.space if length <= _BATCH_BYTES else memoryview(bytearray(length))
-        for sign, streams in self._streams.items():
-            for first in range(0, len(streams), batch):
-                yield sign, Keystream.fill(space, streams[first : first + batch], round_, zeros)
+        self._last_round, batch = round_, max(BATCH_BYTES // length, 1)
+        space = _scratch.space if length <= BATCH_BYTES else memoryview(bytearray(length))
+        texts = map(_zeros_and_ones(length).__getitem__, self._subtracts)
+        streams = list(zip(self._streams, texts, strict=True))
+        for first in range(0, len(streams), batch):
+            yield Keystream.fill(space, streams[first : first + batch], round_)
 
     def hide(self, round_: int, vector: Array, secret: Keystream) -> bytes:
         """Real numbers, modulo 2^128. `secret` fills the bits below their precision."""
         length = fixed_point.WIDTH * len(vector)
-        limbs = fixed_point.encode(vector, self.size, secret.read(length))
-        for sign, masks in self._draw(round_, length):
-            fixed_point.add_to(limbs, masks, sign)
-        return fixed_point.to_bytes(limbs)
+        total = fixed_point.Total(fixed_point.encode(vector, self.size, secret.read(length)))
+        for masks in self._draw(round_, length):
+            total.add(masks)
+        return total.finish(sum(self._subtracts))
 
     def hide_scalars(self, round_: int, scalars: list[int], order: int) -> bytes:
         """Whole numbers, modulo a prime. Masks of twice its length leave no bias to speak of."""
-        hidden, wide = list(scalars), 2 * SCALAR
-        for sign, masks in self._draw(round_, wide * len(hidden)):
-            for place, start in enumerate(range(0, len(masks), wide)):
-                mask = int.from_bytes(masks[start : start + wide], "little")
-                hidden[place % len(hidden)] += sign * mask
-        return b"".join((value % order).to_bytes(SCALAR, "little") for value in hidden)
+        wide = 2 * SCALAR
+        limbs = np.zeros((len(scalars), wide // 4), "<u8")
+        for masks in self._draw(round_, wide * len(scalars)):
+            limbs += np.frombuffer(masks, "<u4").reshape(-1, *limbs.shape).sum(0, np.uint64)
+        lows, carries = (
+            _whole(half.astype("<u4").tobytes(), wide) for half in (limbs, limbs >> 32)
+        )
+        inverted = sum(self._subtracts) * (256**wide - 1)
+        return b"".join(
+            ((value + low + (carry << 32) - inverted) % order).to_bytes(SCALAR, "little")
+            for value, low, carry in zip(scalars, lows, carries, strict=True)
+        )
+
+
+@lru_cache(8)
+def _zeros_and_ones(length: int) -> tuple[bytes, bytes]:
+    return bytes(length), b"\xff" * length
+
+
+def _whole(numbers: bytes, width: int) -> list[int]:
+    return [int.from_bytes(numbers[k : k + width], "little") for k in range(0, len(numbers), width)]
 
 
 def add_scalars(frames: Iterable[bytes], order: int) -> list[int]:
     """The sums of what a whole group hid with `hide_scalars`, from −order/2 to order/2."""
-    rows = (
-        [int.from_bytes(frame[k : k + SCALAR], "little") for k in range(0, len(frame), SCALAR)]
-        for frame in frames
-    )
+    rows = (_whole(frame, SCALAR) for frame in frames)
     half = order // 2
     return [(sum(column) + half) % order - half for column in zip(*rows, strict=True)]

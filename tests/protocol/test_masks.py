@@ -1,17 +1,18 @@
 """Masked sums and commitments, by themselves."""
 
+import itertools
 import os
 import random
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from scipy import stats
 
 from protocol.blind import commitments, fixed_point, masks
-from protocol.blind.keystream import Keystream
+from protocol.blind.keystream import Keystream, derive
 
 LABEL = masks.attempt_label(b"market", b"run", 1, 1)
 
@@ -41,9 +42,10 @@ def secret(place=0):
 def test_the_masks_cancel_to_the_bit(size):
     rng = np.random.default_rng(size)
     vectors = rng.normal(size=(size, 50)) * 10.0 ** rng.integers(-22, 15, (size, 50))
+    vectors[rng.random(vectors.shape) < 0.2] = 0.0
     frames = [each.hide(7, vectors[k], secret(k)) for k, each in enumerate(group(size))]
     bare = [
-        whole(fixed_point.to_bytes(fixed_point.encode(vector, size, secret(k).read(16 * 50))))
+        whole(fixed_point.encode(vector, size, secret(k).read(16 * 50)).tobytes())
         for k, vector in enumerate(vectors)
     ]
     total = fixed_point.add(frames)
@@ -86,8 +88,8 @@ def test_a_round_is_the_nonce_of_chacha20():
 
 
 def test_the_bits_below_a_large_terms_precision_are_random():
-    limbs = fixed_point.encode(np.full(2000, 2.0**40), 3, os.urandom(16 * 2000))
-    lowest = [number - 2**104 for number in whole(fixed_point.to_bytes(limbs))]
+    words = fixed_point.encode(np.full(2000, 2.0**40), 3, os.urandom(16 * 2000))
+    lowest = [number - 2**104 for number in whole(words.tobytes())]
     assert 0 <= min(lowest) < 2**48 < 0.9 * 2**52 < max(lowest) < 2**52
     assert 800 < sum(number % 2 for number in lowest) < 1200
 
@@ -125,10 +127,42 @@ def test_commitments_add_up_as_their_values_do():
     assert commitments.total([points[0], commitments.times(0, points[1])]) == points[0]
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_masks_are_added_with_every_carry(sign):
-    vectors = [b"\xff" * 48, b"\xff" * 48, os.urandom(48)]
-    limbs = np.zeros((3, 4), np.int64)
-    fixed_point.add_to(limbs, memoryview(bytearray(b"".join(vectors))), sign)
-    wanted = [sign * sum(column) % 2**128 for column in zip(*map(whole, vectors), strict=True)]
-    assert [number % 2**128 for number in whole(fixed_point.to_bytes(limbs))] == wanted
+@pytest.mark.parametrize("ulps", [0, 1, 30])
+def test_vectors_are_added_with_every_carry(ulps):
+    edges = [0, 1, 2**32 - 1, 2**64 - 1, 2**64 - 2**32, 2**96 - 1, 2**128 - 1, 3**80]
+    columns = list(itertools.product(edges, repeat=3))
+    vectors = [
+        b"".join(n.to_bytes(16, "little") for n in row) for row in zip(*columns, strict=True)
+    ]
+    total = fixed_point.Total(np.frombuffer(vectors[0], "<u8").copy())
+    total.add(memoryview(bytearray(b"".join(vectors[1:]))))
+    wanted = [(sum(column) + ulps) % 2**128 for column in columns]
+    assert [number % 2**128 for number in whole(total.finish(ulps))] == wanted
+
+
+@pytest.mark.parametrize("numbers", [3, 5000, 40_000])
+def test_frames_are_what_the_protocol_says_in_plain_arithmetic(numbers):
+    secrets = [X25519PrivateKey.from_private_bytes(bytes([8 * k] * 32)) for k in range(1, 10)]
+    keys = sorted((each.public_key().public_bytes_raw(), each) for each in secrets)
+    (key, own), others = keys[3], [other for other, _ in keys[:3] + keys[4:]]
+
+    def masked(values, round_, width):
+        for other in others:
+            shared = own.exchange(X25519PublicKey.from_public_bytes(other))
+            info = b"dadp mask\0" + LABEL + b"digest" + min(key, other) + max(key, other)
+            nonce = bytes(8) + round_.to_bytes(8, "little")
+            cipher = Cipher(algorithms.ChaCha20(derive(shared, info), nonce), None).encryptor()
+            drawn = (int.from_bytes(cipher.update(bytes(width)), "little") for _ in values)
+            values = [v + m if key < other else v - m for v, m in zip(values, drawn, strict=True)]
+        return values
+
+    hiding, values = masks.Masks(own, others, LABEL, b"digest", 9), [-1, 0, 5] * (numbers // 3)
+    # So small that no bit of them is filled at random.
+    frame = hiding.hide(4, np.array(values) * 2.0**-23, secret())
+    assert [n % 2**128 for n in whole(frame)] == [
+        n % 2**128 for n in masked([n << 41 for n in values], 4, 16)
+    ]
+    order, scalars = commitments.ORDER, [-7, 0, 2**511]
+    assert hiding.hide_scalars(5, scalars, order) == b"".join(
+        (n % order).to_bytes(32, "little") for n in masked(scalars, 5, 64)
+    )
