@@ -20,17 +20,19 @@ class Exposed(NamedTuple):
 
 
 def has_store(participant: Participant, carrier: Carrier) -> bool:
-    return bool(participant.battery if carrier == "power" else participant.heat_store)
+    return bool(
+        (participant.battery or participant.car) if carrier == "power" else participant.heat_store
+    )
 
 
 def is_on_side(participant: Participant, carrier: Carrier, side: str) -> bool:
     """Whether it can be there by anything but a store, which can be on either."""
     p, power = participant, carrier == "power"
     if side == "buyer":
-        return p.role == "la" and bool(
-            carrier in p.curves or (p.heat_pump if power else p.building)
-        )
-    return bool((p.role == "esp" and carrier in p.curves) or p.chp or (power and p.generation))
+        uses = (p.heat_pump or p.car) if power else p.building
+        return bool((p.role == "la" and carrier in p.curves) or uses)
+    makes = p.generation if power else p.role == "esp" and p.heat_pump
+    return bool((p.role == "esp" and carrier in p.curves) or p.chp or makes)
 
 
 def _groups(scenario: Scenario) -> dict[str | None, list[Participant]]:

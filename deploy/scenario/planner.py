@@ -184,7 +184,7 @@ class Planner:
 
     def _solve(self, scenario: Scenario, periods: range) -> None:
         rules, model = scenario.rules, _Model()
-        setting = Setting(rules.period_hours, rules.price_floor, rules.price_cap)
+        setting = Setting.of(rules)
         portfolios = {
             p.name: Portfolio(p, periods, setting, self.before(p.name, periods[0]))
             for p in scenario.participants
