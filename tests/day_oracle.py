@@ -72,13 +72,20 @@ class Day:
         charges = self._store(entry["heat_store"], heat) if "heat_store" in entry else []
         if role == "la":
             for t in self.periods if "power" in entry else ():
-                power(t, {x: -f for x, f in self._use(entry["power"], t)[1].items()})
-            if entry.keys() & {"heat", "building"}:
+                fee = at(entry.get("connection", {}).get("fee", 0), t)
+                power(t, {x: -f for x, f in self._use(entry["power"], t, fee)[1].items()})
+            if entry.keys() & {"heat", "building", "heat_pump"}:
                 self._heating(entry, power, heat, charges)
+        for t in self.periods if role == "esp" and "heat_pump" in entry else ():
+            self._pump(entry["heat_pump"], t, power, heat)
         if "battery" in entry:
             self._store(entry["battery"], power)
+        for car in entry.get("car", []):
+            self._store(self._as_store(car), power)
         for t in self.periods if "chp" in entry else ():
             self._chp(entry["chp"], t, power, heat)
+        for t in self.periods if "connection" in entry else ():
+            self._connection(entry["connection"], t, self.supply[entry["name"], "power", t])
 
     def _curve(self, curve, t, sign, unlimited=False):
         """The variable of a quantity with its cost (sign 1) or value (sign −1), and its limits."""
@@ -100,33 +107,93 @@ class Day:
         model.equations.append((dict.fromkeys(parts, -1) | {x: 1}, 0))
         return x, low, high
 
-    def _use(self, curve, t):
+    def _use(self, curve, t, fee=0):
         x, low, _ = self._curve(curve, t, -1)
-        return x, {x: 1, self.model.variable(0, low, self.cap): -1}
+        return x, {x: 1, self.model.variable(0, low, self.cap + fee): -1}
 
     def _plant(self, curve, add):
         made = [self._curve(curve, t, 1) for t in self.periods]
         for t, (x, low, _) in enumerate(made):
             add(t, {x: 1, self.model.variable(0, low, -self.floor): -1})
             if t and "ramp" in curve:
-                step = curve["ramp"] * self.hours**2
-                self.model.limits += [({x: s, made[t - 1][0]: -s}, step) for s in (1, -1)]
+                for sign, ramp in ((1, curve["ramp"]), (-1, curve.get("ramp_down", curve["ramp"]))):
+                    self.model.limits.append(
+                        ({x: sign, made[t - 1][0]: -sign}, ramp * self.hours**2)
+                    )
+
+    def _as_store(self, car):
+        """Trips count periods from 1, and `t` from 0."""
+        store = {"discharge_power": 0, "end": 0, "charge_power": car.get("power")} | car
+        keys = "charge_power", "discharge_power", "drain", "min_level"
+        lists = {key: [at(store.get(key, 0), t) for t in self.periods] for key in keys}
+        for t in self.periods:
+            share = at(car.get("plugged", 1), t)
+            for trip in car.get("trips", []):
+                share *= not trip["leaves"] <= t + 1 < trip["returns"]
+                lists["drain"][t] += trip["energy"] * (trip["leaves"] == t + 1)
+                if trip["leaves"] == t + 2:
+                    target = trip.get("level", trip["energy"])
+                    lists["min_level"][t] = max(lists["min_level"][t], target)
+            lists["charge_power"][t] *= share
+            lists["discharge_power"][t] *= share
+        return store | lists
 
     def _store(self, store, add):
-        model, kept = self.model, (1 - store.get("loss", 0)) ** self.hours
-        start, most = store.get("start", 0), store["power"] * self.hours
-        level, charges = model.variable(start, start), []
-        for t in self.periods:
-            charge, out = model.variable(0, most), model.variable(0, most, store.get("wear", 0))
-            before, level = level, model.variable(0, store["capacity"])
-            flows = {charge: -store.get("charge_efficiency", 1)}
-            flows[out] = 1 / store.get("discharge_efficiency", 1)
-            model.equations.append(({level: 1, before: -kept} | flows, 0))
+        """A drain may go unmet as far as an idle store would lack it, but only after all the
+        minimums ahead. `max_level` is never below `start` here, so it is simply kept."""
+
+        def each(key, default=0):
+            return [at(store.get(key, default), t) for t in self.periods]
+
+        model, cyclic, start = self.model, store.get("cyclic"), store.get("start", 0)
+        least, most = each("min_level"), each("max_level", store["capacity"])
+        least[-1] = max(least[-1], min(store.get("end", start), most[-1]))
+        levels = [
+            model.variable(0, most[t], each("level_cost")[t] * self.hours) for t in self.periods
+        ]
+        before, idle, charges = levels[-1] if cyclic else model.variable(start, start), start, []
+        for t, level in enumerate(levels):
+            kept, inflow, drain = (
+                (1 - each("loss")[t]) ** self.hours,
+                each("inflow")[t],
+                each("drain")[t],
+            )
+            charge, out = (
+                model.variable(0, each(f"{way}_power", store.get("power"))[t] * self.hours, cost[t])
+                for way, cost in (("charge", each("charge_cost")), ("discharge", each("wear")))
+            )
+            idle = idle * kept + inflow - drain
+            worth = self.cap * (1 + sum(minimum > 0 for minimum in least[t:]))
+            flows = {
+                charge: -each("charge_efficiency", 1)[t],
+                out: 1 / each("discharge_efficiency", 1)[t],
+                model.variable(0, inflow, each("spill_cost")[t]): 1,
+                model.variable(0, drain if cyclic else max(-idle, 0), worth): -1,
+                before: -kept,
+            }
+            model.equations.append((flows | {level: 1 + flows.get(level, 0)}, inflow - drain))
+            if least[t]:
+                model.limits.append(
+                    ({level: -1, model.variable(0, least[t], self.cap): -1}, -least[t])
+                )
             add(t, {charge: -1, out: 1})
             charges.append(charge)
-        end = store.get("end", start)
-        model.limits.append(({level: -1, model.variable(0, end, self.cap): -1}, -end))
+            before, idle = level, min(max(idle, 0), most[t])
         return charges
+
+    def _connection(self, connection, t, supply):
+        limits = (at(connection.get(f"{way}_limit", math.inf), t) for way in ("import", "export"))
+        taken, fed = (limit * self.hours for limit in limits)
+        net = self.model.variable(-taken, fed)
+        self.model.equations.append((supply | {net: -1}, 0))
+        if fee := at(connection.get("fee", 0), t):
+            self.model.limits.append(({net: -1, self.model.variable(0, math.inf, fee): -1}, 0))
+
+    def _pump(self, pump, t, add_power, add_heat):
+        drawn, cop = self.model.variable(0, at(pump["max"], t)), at(pump["cop"], t)
+        add_power(t, {drawn: -1})
+        add_heat(t, {drawn: cop})
+        return {drawn: cop}
 
     def _chp(self, chp, t, add_power, add_heat):
         model = self.model
@@ -158,15 +225,13 @@ class Day:
                 model.equations.append(({warmth: 1, x: -1} | past, fixed / gain))
                 before, use = warmth, {x: 1, model.variable(0, need, self.cap): -1}
             else:
-                use = self._use(entry["heat"], t)[1]
+                use = self._use(entry["heat"], t)[1] if "heat" in entry else {}
             add_heat(t, {x: -f for x, f in use.items()})
-            model.limits.append(({x: -f for x, f in use.items()}, 0))
+            model.limits += [({x: -f for x, f in use.items()}, 0)] if house else []
             if pump:
-                drawn = model.variable(0, pump["max"])
-                add_power(t, {drawn: -1})
-                add_heat(t, {drawn: pump["cop"]})
                 takers = use | ({charges[t]: 1} if charges else {})
-                model.limits.append(({drawn: pump["cop"]} | {x: -f for x, f in takers.items()}, 0))
+                made = self._pump(pump, t, add_power, add_heat)
+                model.limits.append((made | {x: -f for x, f in takers.items()}, 0))
 
     def _lines(self):
         imports, model = defaultdict(dict), self.model

@@ -118,6 +118,73 @@ def random_day(seed, agents=None, periods=None):
     }
 
 
+def with_households(table, seed):
+    """The same day with cars, connections, sellers' pumps and all the keys of a store. Some cars
+    cannot be charged in time, and some connections are too weak for their loads."""
+    rng = random.Random(f"households {seed}")
+    draw, chance = rng.uniform, lambda share: rng.random() < share
+    periods, hours, money = table["periods"], table["period_hours"], table["price_floor"] / -500
+
+    def varying(low, high, factor=1):
+        if chance(0.5):
+            return draw(low, high) * factor
+        return [draw(low, high) * factor for _ in range(periods)]
+
+    def some(share, **keys):
+        return {key: value for key, value in keys.items() if chance(share)}
+
+    def store(old):
+        size = old["capacity"]
+        new = old | some(
+            0.3,
+            charge_power=rng.choice([0, varying(0.1, 1, size / hours)]),
+            discharge_power=rng.choice([0, varying(0.1, 1, size / hours)]),
+            min_level=varying(0, 0.3, size),
+            inflow=varying(0, 0.5, size),
+            spill_cost=varying(0, 5, money),
+            drain=varying(0, 0.1, size),
+        )
+        new |= some(0.15, charge_cost=varying(-2, 4, money), level_cost=varying(-1, 1, money))
+        new |= some(0.15, loss=varying(0, 0.05), charge_efficiency=varying(0.7, 1))
+        new |= some(0.3, max_level=varying(max(old.get("start", 0) / size, 0.3), 1, size))
+        if chance(0.2):
+            return {key: new[key] for key in new.keys() - {"start", "end"}} | {"cyclic": True}
+        return new | {"end": 0} if new.keys() & {"charge_power", "drain", "loss"} else new
+
+    def car(size):
+        edges = sorted(rng.sample(range(1, periods + 3), 2 * min(rng.randint(0, 2), periods)))
+        trips = [
+            {"leaves": leaves, "returns": returns, "energy": draw(0.05, 0.4) * size}
+            | some(0.5, level=draw(0.4, 1) * size)
+            for leaves, returns in zip(edges[::2], edges[1::2], strict=True)
+        ]
+        basics = {"capacity": size, "power": draw(0.1, 0.6) * size / hours, "trips": trips}
+        return basics | some(
+            0.4,
+            start=draw(0, 1) * size,
+            end=draw(0, 0.6) * size,
+            charge_efficiency=0.92,
+            discharge_power=0.3 * size / hours,
+            min_level=0.1 * size,
+            plugged=[rng.choice([0, 1, 1, 1, 0.5]) for _ in range(periods)],
+        )
+
+    def party(role, old):
+        size = table["size"] * 10 ** draw(-0.5, 0.5)
+        entry = old | {key: store(old[key]) for key in ("battery", "heat_store") if key in old}
+        entry |= some(0.3, car=[car(size) for _ in range(rng.choice([1, 1, 2]))])
+        if role == "esp" and "ramp" in old.get("power", {}):
+            entry["power"] = old["power"] | {"ramp_down": old["power"]["ramp"] * draw(0.2, 3)}
+        if entry.keys() & {"heat", "heat_store"} and "heat_pump" not in entry:
+            entry |= some(0.4, heat_pump={"cop": varying(2, 4), "max": varying(0.05, 0.5, size)})
+        if entry.keys() & {"power", "car", "battery", "heat_pump"}:
+            limits = {f"{way}_limit": varying(0, 2, size / hours) for way in ("import", "export")}
+            entry |= some(0.4, connection=some(0.6, fee=varying(0, 30, money), **limits))
+        return entry
+
+    return table | {role: [party(role, old) for old in table[role]] for role in ("la", "esp")}
+
+
 def with_lines(table, seed, nodes=None):
     """The same day on a meshed network with DC links, parallel lines and empty nodes."""
     rng = random.Random(seed)

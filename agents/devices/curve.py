@@ -66,6 +66,8 @@ class CurveSpec:
     """Multiplies the whole curve. A study of misreporting sets it; no file does."""
     ramp: Series | None = None
     """MW an hour."""
+    ramp_down: Series | None = None
+    """None is `ramp`."""
 
     def offer(self, role: Role, period: int) -> Offer:
         linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
@@ -96,6 +98,8 @@ def read_curve(fields: Fields, reader: Entry, role: Role) -> CurveSpec:
     read = read_keys(CURVE_KEYS[role], fields, reader)
     if (parameters := read.pop("parameters")) and read["custom"]:
         read["custom"] = replace(read["custom"], parameters=parameters)
+    if read.get("ramp_down") is not None and read["ramp"] is None:
+        read["ramp"] = MAX_QUANTITY
     spec = CurveSpec(read.pop(linear), read.pop(quadratic), **read)
     if spec.max is not None and not any("`max`" in fault for fault in fields.faults[before:]):
         check_order(fields, "min", spec.min, "max", spec.max)
@@ -117,7 +121,7 @@ def curve_table(spec: CurveSpec, role: Role, key: str) -> dict[str, Any]:
         curve["parameters"] = spec.custom.parameters
     elif spec.steps:
         curve = {"steps": spec.steps}
-    limits = {"min": spec.min, "max": spec.max, "ramp": spec.ramp}
+    limits = {"min": spec.min, "max": spec.max, "ramp": spec.ramp, "ramp_down": spec.ramp_down}
     return curve | {name: limit for name, limit in limits.items() if limit is not None}
 
 
@@ -201,9 +205,10 @@ _KEYS = {
     "custom": Key("", "your own function, as `file.py:name`", read=_custom, default=None),
     "parameters": Key("", "that function's further arguments", read=_parameters, default=None),
 }
-_RAMP = Key("MW/h", "how fast a plant's output may change", default=None)
+_RAMP = Key("MW/h", "how fast a plant's output may change", otherwise="none", default=None)
+_RAMP_DOWN = _RAMP._replace(meaning="how fast it may fall", otherwise="`ramp`")
 CURVE_KEYS: dict[Role, dict[str, Key]] = {
     role: terms | {"steps": _STEPS._replace(read=partial(_steps, role=role))} | _KEYS
     for role, terms in zip(COEFFICIENTS, (_VALUE, COST), strict=True)
 }
-CURVE_KEYS["esp"]["ramp"] = _RAMP
+CURVE_KEYS["esp"] |= {"ramp": _RAMP, "ramp_down": _RAMP_DOWN}

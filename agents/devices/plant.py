@@ -7,7 +7,7 @@ from agents.devices.curve import CurveSpec, Offer
 from agents.devices.demand import split
 from agents.devices.keys import value_in
 from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
-from protocol.terms import Carrier
+from protocol.terms import MAX_QUANTITY, Carrier
 
 
 @dataclass(frozen=True)
@@ -63,32 +63,38 @@ class Plant(Device):
                 programme.quantity(-low[period], [unspilt], {product: 1}),
             ]
             if (earlier := period - 1) in offers:
-                widest = max(high[period] - low[earlier], high[earlier] - low[period])
-                if steps[period] < widest:
-                    change = programme.between(-steps[period], steps[period])
-                    programme.equation({made[period]: 1, made[earlier]: -1, change: -1}, 0.0)
+                down, up = steps[period]
+                if up < high[period] - low[earlier] or down < high[earlier] - low[period]:
+                    # It counts from the nearer limit, since the other may be all but endless.
+                    change = programme.between(-min(down, up), min(max(down, up), MAX_QUANTITY))
+                    sign = -1 if down <= up else 1
+                    programme.equation({made[period]: 1, made[earlier]: -1, change: sign}, 0.0)
         return columns
 
     def _reach(
         self, offers: dict[int, Offer], last: float | None, hours: float
-    ) -> tuple[dict[int, float], dict[int, float], dict[int, float]]:
-        """The least and the most that it can make in each period, and its step into that period.
+    ) -> tuple[dict[int, float], dict[int, float], dict[int, tuple[float, float]]]:
+        """The least and the most that it can make in each period, and its steps down and up
+        into that period.
 
         Where its limits change faster than it can ramp, the limits win.
         """
-        low, high, steps = dict[int, float](), dict[int, float](), dict[int, float]()
+        low, high, steps = dict[int, float](), dict[int, float](), dict[int, tuple[float, float]]()
         if last is not None:
             low[min(offers) - 1] = high[min(offers) - 1] = last
         for period, offer in offers.items():
             low[period], high[period] = offer.low, offer.high
             if (earlier := period - 1) in low:
-                step = value_in(self.spec.ramp or 0.0, period) * hours**2
-                step = max(step, low[earlier] - offer.high, offer.low - high[earlier])
-                steps[period] = step
-                low[period] = min(max(offer.low, low[earlier] - step), offer.high)
-                high[period] = max(min(offer.high, high[earlier] + step), low[period])
+                up = value_in(self.spec.ramp or 0.0, period) * hours**2
+                falling = self.spec.ramp_down
+                down = up if falling is None else value_in(falling, period) * hours**2
+                needed = max(low[earlier] - offer.high, offer.low - high[earlier])
+                down, up = steps[period] = max(down, needed), max(up, needed)
+                low[period] = min(max(offer.low, low[earlier] - down), offer.high)
+                high[period] = max(min(offer.high, high[earlier] + up), low[period])
         for period in reversed(offers):
             if (earlier := period - 1) in offers:
-                low[earlier] = min(max(low[earlier], low[period] - steps[period]), high[earlier])
-                high[earlier] = max(min(high[earlier], high[period] + steps[period]), low[earlier])
+                down, up = steps[period]
+                low[earlier] = min(max(low[earlier], low[period] - up), high[earlier])
+                high[earlier] = max(min(high[earlier], high[period] + down), low[earlier])
         return low, high, steps

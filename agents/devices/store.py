@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 from agents.devices.keys import PRICE, Entry, Key, Series, Spec, check_order, value_in
 from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting
 from protocol.settings.fields import Fields
-from protocol.terms import MAX_PRICE, Carrier
+from protocol.terms import MAX_PRICE, MAX_QUANTITY, Carrier
 
 if TYPE_CHECKING:
     from agents.participant import Participant
@@ -26,7 +26,12 @@ END = Key("MWh", "its least level at the end of each plan", otherwise="`start`")
 _POWER = Key("MW", "both `charge_power` and `discharge_power`", otherwise="none")
 _LEAST = Key("MWh", "its least level at the end of each period", quiet=True)
 _INFLOW = Key("MWh", "what enters by itself in a period; any of it may be spilt", quiet=True)
-_SPILL = Key(f"{PRICE} spilt", "the cost of spilling inflow", 0, MAX_PRICE, quiet=True)
+_DRAIN = Key("MWh", "what leaves by itself in a period", -MAX_QUANTITY, quiet=True)
+_WEAR = Key(f"{PRICE} discharged", "the cost of discharging", -MAX_PRICE, MAX_PRICE)
+_COST = _WEAR._replace(quiet=True)
+_CHARGE_COST = _COST._replace(unit=f"{PRICE} charged", meaning="the cost of charging")
+_LEVEL_COST = _COST._replace(unit=f"{PRICE} an hour", meaning="the cost of holding energy")
+_SPILL = _COST._replace(unit=f"{PRICE} spilt", meaning="the cost of spilling inflow")
 _CYCLIC = Key("", "its start is free, and its end equals it", quiet=True)
 
 
@@ -34,20 +39,22 @@ _CYCLIC = Key("", "its start is free, and its end equals it", quiet=True)
 class StoreSpec(Spec):
     capacity: Annotated[float, Key("MWh", "the most that it holds")]
     power: Annotated[Series, _POWER] = 0.0
-    charge_efficiency: Annotated[float, Key("", "the share that is stored", 0.01, 1)] = 1.0
-    discharge_efficiency: Annotated[float, Key("", "the share that comes out", 0.01, 1)] = 1.0
+    charge_efficiency: Annotated[Series, Key("", "the share that is stored", 0.01, 1)] = 1.0
+    discharge_efficiency: Annotated[Series, Key("", "the share that comes out", 0.01, 1)] = 1.0
     start: Annotated[float, Key("MWh", "its level before period 1")] = 0.0
     end: Annotated[float, END] = 0.0
-    loss: Annotated[float, Key("of its level an hour", "its standing loss", 0, 1)] = 0.0
-    wear: Annotated[Series, Key(f"{PRICE} discharged", "the cost of using it", 0, MAX_PRICE)] = 0.0
+    loss: Annotated[Series, Key("of its level an hour", "its standing loss", 0, 1)] = 0.0
+    wear: Annotated[Series, _WEAR] = 0.0
     charge_power: Annotated[Series | None, CHARGING] = None
     discharge_power: Annotated[Series | None, DISCHARGING] = None
     min_level: Annotated[Series, _LEAST] = 0.0
     max_level: Annotated[Series | None, Key("MWh", "its highest", otherwise="`capacity`")] = None
     inflow: Annotated[Series, _INFLOW] = 0.0
     spill_cost: Annotated[Series, _SPILL] = 0.0
-    drain: Annotated[Series, Key("MWh", "what leaves by itself in a period", quiet=True)] = 0.0
+    drain: Annotated[Series, _DRAIN] = 0.0
     cyclic: Annotated[bool, _CYCLIC] = False
+    charge_cost: Annotated[Series, _CHARGE_COST] = 0.0
+    level_cost: Annotated[Series, _LEVEL_COST] = 0.0
 
     @property
     def charging(self) -> Series:
@@ -91,6 +98,15 @@ class Duty(NamedTuple):
     drain: float
     least: float
     most: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    kept: float
+    """The share of its level that the standing loss leaves."""
+
+    def moved(self, level: float, charge: float = 0.0, discharge: float = 0.0) -> float:
+        """Where a level goes if all inflow is spilt, were there no limits."""
+        flows = charge * self.charge_efficiency - discharge / self.discharge_efficiency
+        return level * self.kept + (flows - self.drain)
 
 
 class Reach(NamedTuple):
@@ -124,23 +140,22 @@ class Store(Device):
 
     def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
         spec, hours, duties = self.spec, setting.hours, {}
-        changing = spec.charging, spec.discharging, spec.inflow, spec.drain, spec.min_level
+        levels = spec.inflow, spec.drain, spec.min_level, spec.highest
+        shares = spec.charge_efficiency, spec.discharge_efficiency, spec.loss
         for period in periods:
-            charge, discharge, *rest = (value_in(s, period) for s in (*changing, spec.highest))
-            duties[period] = Duty(charge * hours, discharge * hours, *rest)
+            flows = (value_in(power, period) * hours for power in (spec.charging, spec.discharging))
+            *rest, loss = (value_in(series, period) for series in (*levels, *shares))
+            duties[period] = Duty._make((*flows, *rest, (1 - loss) ** hours))
         return duties
 
-    def kept(self, setting: Setting) -> float:
-        return float((1 - self.spec.loss) ** setting.hours)
-
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
-        spec, setting, kept = self.spec, programme.setting, self.kept(programme.setting)
+        spec, setting = self.spec, programme.setting
         duties = self.duties(periods, setting)
         last = duties[periods[-1]]
         duties[periods[-1]] = last._replace(least=max(last.least, min(spec.end, last.most)))
         held = before.get(f"{self.name}_level", spec.start)
         start = min(held, spec.capacity)
-        reaches = dict(zip(periods, self._reaches(duties, start, kept), strict=True))
+        reaches = dict(zip(periods, self._reaches(duties, start), strict=True))
         levels = {p: self._level(programme, p, duties[p].least, reaches[p]) for p in periods}
         # A level counts from the low end of its reach, so that a vast store keeps its digits.
         earlier, offset = programme.quantity(0.0, []), start
@@ -149,8 +164,10 @@ class Store(Device):
         minimums, columns = sum(duty.least > 0 for duty in duties.values()), {}
         for period, duty in duties.items():
             product, reach, level = (self.carrier, period), reaches[period], levels[period]
-            wear, waste = value_in(spec.wear, period), value_in(spec.spill_cost, period)
-            charge = programme.quantity(0.0, [Piece(duty.charge, rests=True)], {product: -1})
+            charging, wear, waste, _ = self._costs(period, setting)
+            charge = programme.quantity(
+                0.0, [Piece(duty.charge, charging, rests=True)], {product: -1}
+            )
             sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
             spill = programme.quantity(0.0, [Piece(duty.inflow, waste, rests=True)])
             # The drain leaves by itself, so it comes before every minimum that is still ahead.
@@ -158,58 +175,65 @@ class Store(Device):
             minimums -= duty.least > 0
             met = programme.quantity(-reach.may_lack, [Piece(reach.may_lack, -worth, 0.0, product)])
             # What it must discharge and cannot sell is spilt, like a plant's least output.
-            excess = reach.excess * spec.discharge_efficiency
+            excess = reach.excess * duty.discharge_efficiency
             unspilt = Piece(excess, min(setting.floor, 0.0) - wear, 0.0, product, spills=True)
             undumped = programme.quantity(-excess, [unspilt])
-            out = 1 / spec.discharge_efficiency
-            row = {level: 1.0, charge: -spec.charge_efficiency, sold: out, undumped: -out}
-            row[earlier] = row.get(earlier, 0.0) - kept
+            out = 1 / duty.discharge_efficiency
+            row = {level: 1.0, charge: -duty.charge_efficiency, sold: out, undumped: -out}
+            row[earlier] = row.get(earlier, 0.0) - duty.kept
             gained = duty.inflow - (duty.drain - reach.lack)
-            programme.equation(row | {spill: 1, met: 1}, kept * offset - reach.low + gained)
-            columns[period] = charge, sold, level, spill, met
+            programme.equation(row | {spill: 1, met: 1}, duty.kept * offset - reach.low + gained)
+            columns[period] = charge, sold, spill, level, met
             earlier, offset = level, reach.low
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, own in columns.items():
-                charged, sold, level, spilt, met = (values[column] for column in own)
-                reach, lossy = reaches[period], spec.charge_efficiency * spec.discharge_efficiency
+                duty, reach = duties[period], reaches[period]
+                charged, sold, spilt, above, met = (values[column] for column in own)
+                level, lossy = reach.low + above, duty.charge_efficiency * duty.discharge_efficiency
+                cycled = min(charged, sold) * (lossy < 1)
                 readings = self._named(
-                    {"level": reach.low + level, f"net_{self.carrier}": sold - charged},
+                    {"level": level, f"net_{self.carrier}": sold - charged, "cycled": cycled},
                     ROUNDING * (reach.high - reach.low),
                     spill=spilt,
-                    short=duties[period].least - reach.low - level,
+                    short=duty.least - reach.low - above,
                     lack=reach.lack - met,
                     cut=(held - start) * (period == periods[0]),
                 )
-                readings[f"{self.name}_cycled"] = min(charged, sold) * (lossy < 1)
-                cost = value_in(spec.wear, period) * sold
-                cost += value_in(spec.spill_cost, period) * spilt
-                yield period, readings | {f"{self.carrier}_cost": cost}
+                amounts = zip(
+                    self._costs(period, setting), (charged, sold, spilt, level), strict=True
+                )
+                yield period, readings | {f"{self.carrier}_cost": sum(c * x for c, x in amounts)}
 
         return read
 
-    def _level(self, programme: Programme, period: int, least: float, reach: Reach) -> int:
-        needed = min(max(least, reach.low), reach.high)
-        minimum = Piece(needed - reach.low, -programme.setting.cap, 0.0, (self.carrier, period))
-        return programme.quantity(0.0, [minimum, Piece(reach.high - needed)])
+    def _costs(self, period: int, setting: Setting) -> list[float]:
+        """For each MWh charged, discharged, spilt and held."""
+        flows = self.spec.charge_cost, self.spec.wear, self.spec.spill_cost
+        held = value_in(self.spec.level_cost, period) * setting.hours
+        return [*(value_in(cost, period) for cost in flows), held]
 
-    def _reaches(self, duties: dict[int, Duty], start: float, kept: float) -> Iterator[Reach]:
+    def _level(self, programme: Programme, period: int, least: float, reach: Reach) -> int:
+        setting, product = programme.setting, (self.carrier, period)
+        needed, cost = min(max(least, reach.low), reach.high), self._costs(period, setting)[-1]
+        minimum = Piece(needed - reach.low, cost - setting.cap, 0.0, product)
+        return programme.quantity(0.0, [minimum, Piece(reach.high - needed, cost)])
+
+    def _reaches(self, duties: dict[int, Duty], start: float) -> Iterator[Reach]:
         """From three courses: discharging at full power, idle, and charging at full power.
 
         The idle one is always feasible. A `max_level` that even the first cannot keep gives way.
         """
-        spec, emptiest, idle, fullest = self.spec, start, start, start
+        emptiest = idle = fullest = start
         for duty in duties.values():
-            if spec.cyclic:
-                yield Reach(0.0, duty.most, may_lack=duty.drain)
+            if self.spec.cyclic:
+                yield Reach(0.0, duty.most, 0.0, max(duty.drain, 0.0), max(-duty.drain, 0.0))
                 continue
-            taken = duty.drain + duty.discharge / spec.discharge_efficiency
-            emptiest = max(emptiest * kept - taken, 0.0)
+            emptiest = min(max(duty.moved(emptiest, 0.0, duty.discharge), 0.0), self.spec.capacity)
             most = max(duty.most, emptiest)
-            excess = max(idle * kept - duty.drain - most, 0.0)
-            idle = idle * kept + (duty.inflow - duty.drain)
-            fullest = fullest * kept + (duty.inflow - duty.drain)
-            fullest += duty.charge * spec.charge_efficiency
+            excess = max(duty.moved(idle) - most, 0.0)
+            idle = duty.moved(idle) + duty.inflow
+            fullest = duty.moved(fullest, duty.charge) + duty.inflow
             lack = max(-fullest, 0.0)
             may_lack = max(-idle, 0.0) - lack
             idle, fullest = (min(max(level, 0.0), most) for level in (idle, fullest))
@@ -233,8 +257,7 @@ class Store(Device):
         known = {flow: net}
         if done is not None and f"{self.name}_{flow}" not in done:
             known, net, spill = {}, duty.discharge, duty.inflow
-        level = held * self.kept(setting) + (max(-net, 0.0) + cycled) * spec.charge_efficiency
-        level -= (max(net, 0.0) + cycled) / spec.discharge_efficiency + duty.drain
+        level = duty.moved(held, max(-net, 0.0) + cycled, max(net, 0.0) + cycled)
         level = min(level + duty.inflow - spill, max(duty.most, level), max(spec.capacity, held))
         lack, level = max(-level, 0.0), max(level, 0.0)
         missed = {"short": duty.least - level, "lack": lack} if done is None else {}
@@ -264,10 +287,9 @@ class Store(Device):
 
 def check_end(fields: Fields, spec: StoreSpec, periods: Sequence[int], setting: Setting) -> None:
     """Refuse a store that cannot reach its `end` in the periods of its first auction."""
-    store, level = Store("", "power", spec), spec.start
-    for duty in store.duties(periods, setting).values():
-        gained = duty.charge * spec.charge_efficiency + duty.inflow - duty.drain
-        level = min(max(level * store.kept(setting) + gained, 0.0), spec.capacity)
+    level = spec.start
+    for duty in Store("", "power", spec).duties(periods, setting).values():
+        level = min(max(duty.moved(level, duty.charge) + duty.inflow, 0.0), spec.capacity)
     if periods and level < spec.end * (1 - 1e-9):
         fields.fault(
             "end",

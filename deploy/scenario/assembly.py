@@ -107,7 +107,7 @@ def _blind_for(listed: list[Listed]) -> str | None:
     for role, _, entry in listed:
         curves = [part for part in entry.values() if isinstance(part, dict)]
         keys = [key for key in blind_devices(role) if key in entry]
-        if keys := keys + ["ramp" for curve in curves if "ramp" in curve]:
+        if keys := keys + ["ramp" for curve in curves if curve.keys() & {"ramp", "ramp_down"}]:
             return f"{entry.get('name')!s:.60}'s `{keys[0]}`"
     return None
 
