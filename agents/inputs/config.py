@@ -100,6 +100,7 @@ def load_agent(
     hours = fields.number("period_hours", 1.0, *PERIOD_HOURS)
     files = SeriesReader(path.parent, hours, fields.whole("market_periods", None, 1, MAX_PERIODS))
     files.start, files.needed_from = timing.start, timing.needed_from
+    files.unit = timing.unit
     files.sources = files.sources if tried is None else tried
     roster, unit = fields.text("roster", None), read_unit(fields)
     config = AgentConfig(
