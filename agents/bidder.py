@@ -8,7 +8,6 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
-from agents.account.statement import schedule_rows
 from agents.blind.peers import SMALLEST_GROUP, Party, Peers
 from agents.blind.plan import checked_plan
 from agents.devices.portfolio import Portfolio
@@ -231,6 +230,7 @@ class Bidder:
                 self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
             self._check_guards(rules)  # it may have fetched awards since it was welcomed
             self._pass_to(message.period, rules)
+            self.account.reconcile(self.participant, rules.market, self._setting(rules))
             self._seal(message.period - 1)
             self._warn_of_missing_data(message.period)
             # In a blind market even this would tell one agent from another.
@@ -258,11 +258,16 @@ class Bidder:
                 *(self.name, edge, period),
             )
 
-    def _pass_to(self, period: int, rules: m.Welcome) -> None:
+    def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
         """Account for the periods before this one, in which it now knows that it got no award."""
         first = max(self.account.through + 1, self.terms.since if self.terms else 1)
         if missed := range(first, period):
-            self.account.record_missed(self.participant, rules.market, missed, rules.period_hours)
+            setting = self._setting(rules)
+            self.account.record_missed(self.participant, rules.market, missed, setting, why)
+
+    def _setting(self, rules: m.Welcome) -> Setting:
+        bounds, start = (rules.price_floor, rules.price_cap), timing(rules, self.terms, 1).start
+        return Setting(rules.period_hours, *bounds, start, rules.periods, self.unit)
 
     def _seal(self, period: int) -> None:
         if period > self._sealed:
@@ -296,15 +301,15 @@ class Bidder:
         def portfolio(periods: range) -> Portfolio:
             for period in periods:
                 self._warn_of_missing_data(period)
-            limits = Setting(rules.period_hours, rules.price_floor, rules.price_cap)
-            return Portfolio(self.participant, periods, limits, self.account.before(periods[0]))
+            before = self.account.before(periods[0])
+            return Portfolio(self.participant, periods, self._setting(rules), before)
 
         party = Party(self.keys, self.peers, terms, self.charter, portfolio)
         if answer := answering.answer(request, raw, party):
             self._post(answer)
 
     def _record(self, award: m.Award | b.Schedule, raw: bytes, rules: m.Welcome) -> None:
-        account, hours = self.account, rules.period_hours
+        account = self.account
         if award.period <= account.last_award:
             return
         if award.market != rules.market or not is_signed_by(raw, self.etc):
@@ -318,11 +323,13 @@ class Bidder:
             account.record(award, raw, self._position(award.period, rules), rules.periods)
             logger.info("%s: period %d is booked", self.name, award.period)
         else:
-            plan = checked_plan(award, self.keys)
+            attempt = self._answering.attempt if self._answering else None
+            plan = checked_plan(award, self.keys, attempt.plan if attempt else None)
             self._pass_to(award.first, rules)
-            rows = list(schedule_rows(award, plan, self.participant, hours))
             currency = self.terms.currency if self.terms else Rules.currency
-            account.record_schedule(award, raw, plan, rows, currency)
+            account.record_schedule(
+                award, raw, plan, self.participant, self._setting(rules), currency
+            )
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)

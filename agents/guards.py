@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from agents.devices.trips import NO_CLOCK
 from agents.participant import Participant
 from protocol.bills import AnyAward
 from protocol.blind.messages import Schedule
@@ -48,6 +49,8 @@ class Guards(NamedTuple):
                 f"its `{keys[0]}` needs a blind market, and this is none. Ask the operator for "
                 'algorithm = "blind", or take that key out.'
             )
+        if rules.start is None and participant.needs_clock:
+            return f"{NO_CLOCK}. Give `leaves` and `returns` as periods."
         was_sealed = isinstance(last, Schedule) and any(line.commitment for line in last.lines)
         if not (blind and blind.awards == "sealed") and (
             self.awards == "sealed" or (was_sealed and not self.awards)

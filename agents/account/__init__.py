@@ -8,10 +8,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from agents.account.levels import assumed, since
 from agents.account.statement import Row as Row
-from agents.account.statement import award_rows, columns, missed_rows
+from agents.account.statement import award_rows, columns, missed_rows, schedule_rows
 from agents.blind.plan import Plan
-from agents.devices.portfolio import after, lasting
+from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import put_to_use
 from agents.participant import Participant, Position
@@ -20,7 +21,7 @@ from protocol.errors import InputError
 from protocol.host.disk import open_private, sync, when_free
 from protocol.host.files import append, check_format, replacing
 from protocol.messages import Award
-from protocol.terms import Role
+from protocol.terms import CARRIERS, Role
 
 logger = logging.getLogger(__name__)
 
@@ -38,11 +39,16 @@ class Account:
         self.market = b""
         self.last_award = 0
         """The last period of the last award."""
+        self.last_raw = b""
+        """That award, as it was signed."""
         self.through = 0
         """The last period that it has accounted for, with or without an award."""
         self.carried: Readings = {}
         """Its temperature, levels and outputs at the end of that period."""
         self.entries: list[Row] = []
+        self._measured: Row | None = None
+        """The last `[measured]` that it has taken up."""
+        self._told: set[str] = set()
 
     @property
     def indoor(self) -> float | None:
@@ -64,27 +70,89 @@ class Account:
                 "rows": list(award_rows(award, position, use)),
                 "award": raw.hex(),
             }
+            | ({"heat_used": use.used["heat"]} if position.building else {})
         )
 
     def record_schedule(
-        self, award: Schedule, raw: bytes, plan: Plan | None, rows: list[Row], currency: str
+        self,
+        award: Schedule,
+        raw: bytes,
+        plan: Plan | None,
+        participant: Participant,
+        setting: Setting,
+        currency: str,
     ) -> None:
-        readings = plan.readings if plan else {}
+        readings, now = dict[int, Readings](), lasting(self.carried)
+        planned = plan.readings if plan else {}
+        unread = plan is None or (plan.deals and not planned)
+        for period in range(award.first, award.period + 1):
+            if unread and participant.carriers(period):
+                own = after(participant, period, setting, now, assumed(award, participant, period))
+            elif period in planned or (plan and any((c, period) in plan.deals for c in CARRIERS)):
+                own = planned.get(period, {})
+            else:
+                own = sit_out(participant, period, setting, now)
+            readings |= {period: own} if own else {}
+            now |= lasting(own)
+        rows = list(schedule_rows(award, plan, readings, participant, setting))
         entry = self._entry(award.market, award.period, readings, rows)
         self._add(entry | {"period": award.period, "currency": currency, "award": raw.hex()})
+        for name in participant.stores if unread else ():
+            logger.warning(
+                "%s: it cannot read its plan up to period %d, and takes its %s to hold %s, the "
+                "least that it can. To correct that, give `%s_level` under [measured] in its file.",
+                *(award.name, award.period, name),
+                *(setting.energy(now.get(f"{name}_level", 0.0)), name),
+            )
 
     def record_missed(
-        self, participant: Participant, market: bytes, periods: range, hours: float
+        self,
+        participant: Participant,
+        market: bytes,
+        periods: range,
+        setting: Setting,
+        why: str | None = None,
     ) -> None:
-        """Periods that went by without an award. Those that it sat out change nothing."""
-        if not (participant.building or participant.blind_keys):
+        """Periods that went by without an award. In those that it sat out, only cars move.
+
+        `why` is what the ETC has said of a lost auction. With it, every agent gets rows.
+        """
+        if not (why or participant.building or participant.blind_keys):
             return
-        readings, rows, now = {}, list[Row](), self.carried
+        readings, rows, now = {}, list[Row](), lasting(self.carried)
         end = periods[-1] if participant.data_end is None else participant.data_end
-        for period in filter(participant.takes_part, periods[: max(end + 1 - periods[0], 0)]):
-            now = readings[period] = after(participant, period, Setting(hours, 0, 0), now, None)
-            rows += missed_rows(participant, period, hours, now)
+        for period in periods if participant.car else range(periods[0], min(periods[-1], end) + 1):
+            if participant.takes_part(period) and period <= end:
+                readings[period] = after(participant, period, setting, now, None)
+                rows += missed_rows(participant, period, setting, readings[period], why)
+            elif own := sit_out(participant, period, setting, now):
+                readings[period] = own
+            now |= lasting(readings.get(period, {}))
         self._add(self._entry(market, periods[-1], readings, rows))
+
+    def reconcile(self, participant: Participant, market: bytes, setting: Setting) -> None:
+        """Before an auction: take up a new `[measured]`, and hold levels against capacities."""
+        if (measured := participant.measured) and measured.table() != self._measured:
+            if measured.period > self.through:
+                self._tell(participant, f"[measured] waits until period {measured.period} is over.")
+            else:
+                carried = self.carried | since(measured, self.history(), participant, setting)
+                entry = self._entry(market, self.through, {}, [])
+                self._add(entry | {"carried": carried, "measured": measured.table()})
+                text = "%s: it plans on from what was measured at the end of period %d"
+                logger.info(text, participant.name, measured.period)
+        for name, store in participant.stores.items():
+            if (level := self.carried.get(f"{name}_level", 0.0)) > store.capacity * (1 + 1e-9):
+                self._tell(
+                    participant,
+                    f"its {name} holds {setting.energy(level)}, more than its `capacity` of "
+                    f"{store.capacity:g}. The rest is written off with the next award.",
+                )
+
+    def _tell(self, participant: Participant, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            logger.warning("%s: %s", participant.name, text)
 
     def _entry(
         self, market: bytes, through: int, readings: dict[int, Readings], rows: list[Row]
@@ -122,6 +190,7 @@ class Account:
 
     def _apply(self, entry: Row) -> None:
         self.last_award = entry["period"]
+        self.last_raw = bytes.fromhex(entry.get("award") or "") or self.last_raw
         self.market = bytes.fromhex(entry["market"])
         if entry["format"] == 1:
             self.through, indoor = entry["period"], entry["indoor"]
@@ -130,6 +199,7 @@ class Account:
             )
         else:
             self.through, self.carried = entry["through"], entry["carried"]
+            self._measured = entry.get("measured", self._measured)
 
 
 class FileAccount(Account):
@@ -216,7 +286,11 @@ def read_state(path: Path) -> Iterator[tuple[Row, int]]:
             try:
                 entry = json.loads(line)
                 check_format(path, entry["format"], FORMAT)
-                bytes.fromhex(entry["market"]), entry["period"], entry["rows"]
+                (
+                    bytes.fromhex(entry["market"] + (entry.get("award") or "")),
+                    entry["period"],
+                    entry["rows"],
+                )
                 entry["indoor"] if entry["format"] == 1 else (entry["through"], entry["carried"])
             except (ValueError, KeyError, TypeError):
                 raise InputError(

@@ -1,14 +1,15 @@
 """The rows of an agent's statement, for each kind of award and for a period without one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
 from typing import Any
 
 from agents.blind.plan import Plan, traded
 from agents.building import Building
-from agents.devices.programme import Readings
+from agents.devices.portfolio import devices_of
+from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import Use
-from agents.participant import STORES, Participant, Position
+from agents.participant import Participant, Position
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.messages import Award
 from protocol.money import exactly, in_quanta, to_text
@@ -19,20 +20,32 @@ Row = dict[str, Any]
 COMFORT_SLACK = 1e-6
 """°C that a building may be out of its band by rounding alone."""
 NOTICEABLE = 1e6
-"""Quanta. Less than this of a shortfall, or of a store's cycling, is rounding."""
-_LEVELS = tuple(f"{store}_level" for store in STORES)
+"""Quanta. Less than this of a shortfall is rounding."""
 
 
-def columns(role: Role, present: Iterable[str] = ()) -> list[str]:
-    """A store's level has a column if it is among those `present`."""
+def columns(role: Role, present: Collection[str] = ()) -> list[str]:
+    """A store's level has a column if it is among those `present`, and so has a fee."""
     own = ["heat_pump_input", "indoor_temp"] if role == "la" else []
-    levels = [level for level in _LEVELS if level in present]
-    return ["period", "carrier", "quantity", "payment", *own, "price", "status", "note", *levels]
+    fee = ["fee"] * ("fee" in present)
+    levels = [name for name in present if name.endswith("_level")]
+    levels.sort(key=lambda name: (name.startswith("car"), len(name), name))
+    return [
+        "period",
+        "carrier",
+        "quantity",
+        "payment",
+        *own,
+        "price",
+        "status",
+        "note",
+        *levels,
+        *fee,
+    ]
 
 
 def _row(role: Role, figures: Row, readings: Readings, notes: Iterable[str]) -> Row:
     row = {"heat_pump_input": 0.0, "indoor_temp": None, "note": "; ".join(notes)}
-    known = row | readings | figures
+    known = row | readings | figures | ({"fee": None} if figures["carrier"] == "heat" else {})
     return {column: known[column] for column in columns(role, readings)}
 
 
@@ -59,9 +72,14 @@ def award_rows(award: Award, position: Position, use: Use) -> Iterator[Row]:
 
 
 def schedule_rows(
-    award: Schedule, plan: Plan | None, participant: Participant, hours: float
+    award: Schedule,
+    plan: Plan | None,
+    readings: dict[int, Readings],
+    participant: Participant,
+    setting: Setting,
 ) -> Iterator[Row]:
     """Without the plan, which an earlier key locked, only an open award's figures are known."""
+    unread = not (plan and plan.readings) and participant.stores
     for line in award.lines:
         figures = line._asdict()
         if line.quantity is None:
@@ -71,10 +89,20 @@ def schedule_rows(
             money = whole * exactly(line.quantum) * exactly(line.price or 0.0)
             figures["quantity"] = in_quanta(whole, line.quantum)
             figures["payment"] = to_text(round(money * Decimal(MICRO)))
-        readings = plan.readings.get(line.period, {}) if plan else {}
-        building = spec.during(line.period, hours, None) if (spec := participant.building) else None
-        comfort = _comfort(line.carrier, building, readings.get("indoor_temp"))
-        yield _row(award.role, figures, readings, [*_schedule_notes(line, readings), *comfort])
+        own = readings.get(line.period, {})
+        notes = ["its plan could not be read, so its levels are assumed"] * bool(unread and own)
+        notes += _schedule_notes(line, own)
+        notes += _device_notes(participant, line.carrier, line.period, setting, own)
+        yield _row(award.role, figures, own, notes)
+
+
+def _device_notes(
+    participant: Participant, carrier: Carrier, period: int, setting: Setting, readings: Readings
+) -> Iterator[str]:
+    for device in devices_of(participant) if readings else ():
+        yield from (text for of, text in device.notes(period, setting, readings) if of == carrier)
+    building = spec.during(period, setting.hours, None) if (spec := participant.building) else None
+    yield from _comfort(carrier, building, readings.get("indoor_temp"))
 
 
 def _schedule_notes(line: ScheduleLine, readings: Readings) -> Iterator[str]:
@@ -86,20 +114,16 @@ def _schedule_notes(line: ScheduleLine, readings: Readings) -> Iterator[str]:
             yield f"cut pro rata in a {status}"
         elif shows(f"{line.carrier}_{name}"):
             yield "with no trade, " * (line.status == "no_trade") + "its minimum is not met"
-    for store, carrier in STORES.items():
-        if carrier == line.carrier and shows(f"{store}_cycled"):
-            yield f"the {store.replace('_', ' ')} charges and discharges at once"
 
 
 def missed_rows(
-    participant: Participant, period: int, hours: float, readings: Readings
+    participant: Participant, period: int, setting: Setting, readings: Readings, why: str | None
 ) -> Iterator[Row]:
-    """Only a building's: it cools, and its owner should see that."""
-    if participant.building:
-        building = participant.building.during(period, hours, None)
+    """For a lost auction, and for any in which a building cools or a store drains."""
+    if why or participant.building or participant.stores:
         for carrier in participant.markets:
             figures: Row = {"period": period, "carrier": carrier, "quantity": 0.0, "price": None}
             figures |= {"payment": to_text(0), "status": "no_award"}
-            notes = ["the agent was absent, or the auction failed"]
-            notes += _comfort(carrier, building, readings.get("indoor_temp"))
+            notes = [why or "the agent was absent, or the auction failed"]
+            notes += _device_notes(participant, carrier, period, setting, readings)
             yield _row(participant.role, figures, readings, notes)

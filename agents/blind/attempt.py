@@ -54,6 +54,8 @@ class Attempt:
         self.private = X25519PrivateKey.generate()
         self.key = self.private.public_key().public_bytes_raw()
         self.products: Sequence[Product] = [(c, p) for c in CARRIERS for p in self.periods]
+        self.plan: box.Plan | None = None
+        """What it has consented to."""
         self._last: type = b.Call
 
     def offer_key(self) -> b.Key:
@@ -165,7 +167,7 @@ class Attempt:
 
     def _consent(self, bind: b.Bind, raw: bytes) -> b.Consent:
         plan, party = self._plan(bind), self.party
-        head = *bind[:4], digest(raw)
+        self.plan, head = plan, (*bind[:4], digest(raw))
         locked = b.Blob(box.lock(plan, party.keys, self.market, self.settled))
         products = [product for product in self.products if product[1] in self.settled]
         if party.terms.awards != "sealed":
@@ -198,7 +200,8 @@ class Attempt:
                 supply *= abs(supply) > NIL * min(largest, size)
                 whole = round(sums.stated(supply, min(largest, quantum * sums.QUANTA)) / quantum)
                 deals[product] = box.Deal(whole, quantum, price)
-        readings = self.portfolio.readings(interior.values())
+        planned_readings = self.portfolio.readings(interior.values()).items()
+        readings = {period: each for period, each in planned_readings if period in self.settled}
         for name, amounts in (("unmet", interior.unmet), ("spilt", interior.spilt)):
             for (carrier, period), amount in zip(self.products, amounts.tolist(), strict=True):
                 if period in readings:

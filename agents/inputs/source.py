@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
+from agents.devices.trips import NO_CLOCK
 from agents.inputs.config import AgentConfig, Timing, load_agent
 from agents.participant import Participant
 from protocol.errors import InputError
@@ -76,6 +77,8 @@ class Source:
             raise InputError(f"{self.path}: `name` and `role` must stay as on its card.")
         if new.blind_keys and not timing.blind:
             raise InputError(f"{self.path}: `{new.blind_keys[0]}` needs a blind market.")
+        if new.needs_clock and timing.start is None:
+            raise InputError(f"{self.path}: {NO_CLOCK}. Give `leaves` and `returns` as periods.")
         if new.period_hours not in (None, timing.hours):
             raise InputError(f"{self.path}: set period_hours = {timing.hours:g}, as in the market.")
         if config.unit not in (None, timing.unit):
