@@ -9,7 +9,7 @@ from typing import Any
 from agents.account import STATE_FILE, Row, read_state
 from agents.devices.programme import Readings
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade
-from protocol.terms import Role
+from protocol.terms import Role, Rules
 
 Accounts = Mapping[str, Sequence[Row]]
 """Each agent's entries, as in `state.jsonl`."""
@@ -63,20 +63,42 @@ def unsealed(
 
 
 def line_rent(market: MarketResult, line: LineResult) -> float:
-    """What its flow gains in price from one end to the other. All lines' add up to the budget."""
+    """What arrives is worth so much more than what was sent and the cost of sending it. All lines'
+    rents and costs add up to the budget."""
     start, end = market.nodes[line.start], market.nodes[line.end]
-    return 0.0 if start is None or end is None else round(line.flow * (end - start), 6) + 0.0
+    if start is None or end is None:
+        return 0.0
+    return round(line.flow * (end - start) - line.loss * end - line.cost, 6) + 0.0
 
 
 def node_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
     for auction in auctions:
         for market in auction.markets:
             for node, price in market.nodes.items():
-                yield {"period": auction.period, "node": node, "price": price}
+                voltage = {"voltage": market.voltages.get(node)} if market.voltages else {}
+                yield {"period": auction.period, "node": node, "price": price, **voltage}
 
 
-def line_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
+def zone_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
     for auction in auctions:
         for market in auction.markets:
-            for line in market.lines:
-                yield {"period": auction.period, **line.to_json(), "rent": line_rent(market, line)}
+            for zone, price in market.zones.items():
+                yield {"period": auction.period, "zone": zone, "price": price}
+
+
+def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:
+    """All rows have `loss` and `cost` if any has."""
+    lines = [(a.period, m, line) for a in auctions for m in a.markets for line in m.lines]
+    lossy = any(line.loss or line.cost for *_, line in lines)
+    for period, market, line in lines:
+        own = line.to_json() | ({"loss": line.loss, "cost": line.cost} if lossy else {})
+        yield {"period": period, **own, "rent": line_rent(market, line)}
+
+
+def true_state(rules: Rules, auctions: Iterable[AuctionResult]) -> dict[int, MarketResult]:
+    """By period, the power market with the flows and voltages that its trades cause at their own
+    nodes, where zones have spread them by weights. A sealed run must be `unsealed` first."""
+    from etc_server.grid.power_flow import at_own_nodes
+
+    markets = {a.period: m for a in auctions for m in a.markets if m.lines}
+    return at_own_nodes(rules, markets) if rules.zones and markets else markets

@@ -35,14 +35,19 @@ class LineResult:
     start: str
     end: str
     flow: float
-    """MWh from `start` to `end`."""
+    """MWh that leave `start` for `end`."""
     limit: float | None
     """MWh."""
     price: float
     """What one MWh more of its limit would be worth."""
+    loss: float = 0.0
+    """MWh. What reaches `end` is `flow` less this, whichever way it runs."""
+    cost: float = 0.0
+    """Of what it sends. The market's budget pays for that."""
 
     def to_json(self) -> dict[str, Any]:
-        return {{"start": "from", "end": "to"}.get(k, k): v for k, v in vars(self).items()}
+        fields = {{"start": "from", "end": "to"}.get(k, k): v for k, v in vars(self).items()}
+        return {k: v for k, v in fields.items() if v or k not in ("loss", "cost")}
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,21 @@ class MarketResult:
     nodes: dict[str, float | None] = field(default_factory=dict)
     """With lines: each node's price. `price` is then the mean that buyers pay."""
     lines: list[LineResult] = field(default_factory=list)
+    voltages: dict[str, float] = field(default_factory=dict)
+    """With a voltage band: by node, in per unit."""
+    zones: dict[str, float | None] = field(default_factory=dict)
+    """Each zone's price."""
+
+    def price_at(self, group: str | None) -> float | None:
+        """What the agents of a zone pay, or those at a node that is in none."""
+        return self.zones.get(group or "", self.nodes.get(group or "", self.price))
 
     def to_json(self) -> dict[str, Any]:
-        fields = {k: v for k, v in vars(self).items() if self.nodes or k not in ("nodes", "lines")}
-        fields["trades"] = [trade.to_json() for trade in self.trades]
-        return fields | ({"lines": [line.to_json() for line in self.lines]} if self.nodes else {})
+        fields = vars(self) | {"trades": [trade.to_json() for trade in self.trades]}
+        fields["lines"] = [line.to_json() for line in self.lines]
+        unused = ["nodes", "lines"] * (not self.nodes and not self.zones)
+        unused += [key for key in ("voltages", "zones") if not fields[key]]
+        return {key: value for key, value in fields.items() if key not in unused}
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,11 @@
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
+from functools import cached_property
 from typing import Literal, get_args
+
+from protocol.grid import MADE_ZONE, Voltage, Zone, nodes_of
+from protocol.grid import PowerLine as PowerLine
 
 Role = Literal["la", "esp"]
 Carrier = Literal["power", "heat"]
@@ -45,26 +49,6 @@ MICRO = 1_000_000
 
 
 @dataclass(frozen=True)
-class PowerLine:
-    """A line between two nodes. Flows are in MW, and positive from `start` to `end`."""
-
-    name: str
-    start: str
-    end: str
-    limit: float | None = None
-    reactance: float | None = None
-    """None leaves its flow free within the limits: a DC link, or the capacity between zones."""
-    min_flow: float | None = None
-    """None is minus `limit`."""
-    phase_shift: float = 0.0
-    """What a phase shifter makes flow when the angles at both ends are equal."""
-
-    def flow_limits(self) -> tuple[float, float]:
-        high = math.inf if self.limit is None else self.limit
-        return -high if self.min_flow is None else self.min_flow, high
-
-
-@dataclass(frozen=True)
 class Rules:
     """How a market runs. `protocol.settings.rules` reads them from a scenario or `market.toml`."""
 
@@ -97,6 +81,28 @@ class Rules:
     """Of every quantity, whatever a docstring says. Powers and prices follow it."""
     lookahead: int = 0
     """How many periods beyond its horizon an auction plans, without settling them."""
+    voltage: Voltage | None = None
+    zones: tuple[Zone, ...] = ()
+    zone_size: int | None = None
+    """`etc_server.grid.zones` turns it into zones, once it is known where the agents are."""
+    ratings: tuple[tuple[str, float], ...] = ()
+    """For `zone_size`: the public MW of what is connected at each node."""
+
+    @cached_property
+    def zone_of(self) -> dict[str, str]:
+        """For each node that is in a zone, that zone's name."""
+        return {node: zone.name for zone in self.zones for node, _ in zone.weights}
+
+    def is_zone(self, group: str) -> bool:
+        """Whether a group of some auction was a zone. `zone_size` may have made others since."""
+        if self.zone_size and group.startswith(MADE_ZONE):
+            return group not in nodes_of(self.lines)
+        return group in self.zone_of.values()
+
+    def group_of(self, node: str | None) -> str:
+        """The name of the group in which an agent at this node is summed, and whose price it pays:
+        its zone, or else the node. Without lines there is one group, whose name is empty."""
+        return self.zone_of.get(node, node) if node and self.lines else ""
 
     @property
     def power_unit(self) -> str:

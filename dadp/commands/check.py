@@ -3,7 +3,7 @@
 import math
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,16 @@ from dadp.report.tables import Table
 from deploy.scenario import load_scenario
 from deploy.scenario.adequacy import adequacy_warnings
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
-from deploy.scenario.placing import check_nodes
+from deploy.scenario.placing import check_nodes, grid_warnings, listing
+from etc_server.grid.zones import with_zones
 from etc_server.service.config import load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
+from protocol.grid import Figure, PowerLine
 from protocol.host.files import read_toml
 from protocol.keys import Card
 from protocol.settings.fields import Fields
 from protocol.settings.rules import rules_table
-from protocol.terms import PowerLine, Rules
+from protocol.terms import Rules
 
 FORMAT = 1
 MOST_ROWS = 300
@@ -131,24 +133,30 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     rules = market.rules
     read = _Read("a market's file", {"listen": str(market.listen)} | _settings(rules), rules=rules)
     read.notes = list(market.notes)
-    if rules.algorithm == "blind" and roster.exists():
-        placed = [
-            (each.node if rules.lines else None, each.card)
-            for each in load_admissions(roster, rules)
-        ]
-        if rules.lines and placed:
-            fields, nodes = Fields({}, str(path)), {card.name: node or "" for node, card in placed}
-            check_nodes(fields, rules, nodes, market.buses, read.notes)
+    blind = rules.algorithm == "blind" and roster.exists()
+    admitted = load_admissions(roster, rules) if blind else []
+    if rules.lines:
+        read.nodes = {each.card.name: each.node or "" for each in admitted}
+        if admitted:
+            check_nodes(
+                fields := Fields({}, str(path)), rules, read.nodes, market.buses, read.notes
+            )
             fields.check()
-        members = Counter(node for node, _ in placed)
-        sides = Counter((node, card.role) for node, card in placed)
-        read.exposed = [
-            Exposed(node, card.name, ALONE if members[node] == 1 else only)
-            for node, card in placed
-            for only in [f"is its group's only {card.role.upper()}"]
-            if sides[node, card.role] == 1
-        ]
-        read.notes += exposure_warnings(read.exposed)
+        read.rules = with_zones(rules, ((each.node, each.max_quantity) for each in admitted))
+        read.notes += grid_warnings(read.rules, read.nodes.values(), rules.zone_size)
+        read.settings |= _settings(read.rules)
+        if rules.zone_size:
+            read.notes.append("`zone_size` makes its zones anew whenever the roster changes")
+    placed = [((read.rules or rules).group_of(a.node) or None, a.card) for a in admitted]
+    members = Counter(group for group, _ in placed)
+    sides = Counter((group, card.role) for group, card in placed)
+    read.exposed = [
+        Exposed(group, card.name, ALONE if members[group] == 1 else only)
+        for group, card in placed
+        for only in [f"is its group's only {card.role.upper()}"]
+        if sides[group, card.role] == 1
+    ]
+    read.notes += exposure_warnings(read.exposed)
     return read
 
 
@@ -157,14 +165,18 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
     settings = [
         [key, value if read.kind == "a roster" else explain_setting(key, value, currency)]
         for key, value in read.settings.items()
-        if key != "line" or not read.rules
+        if key not in ("line", "zone", "voltage", "ratings") or not read.rules
     ]
+    if read.rules and (band := read.rules.voltage):
+        text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {band.start:g} pu at "
+        settings.append(
+            ["voltage", f"{text}{band.root}, at a power factor of {band.power_factor:g}"]
+        )
     yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), settings, 2)
-    if read.rules and (lines := read.rules.lines):
-        headings = "Name", "From", "To", "Least MW", "Most MW", "Reactance", "Phase shift MW"
-        text = "A flow counts from the first node to the second. Without a reactance it is free "
-        text += f"within its limits. {_more(lines)}"
-        yield Table("Lines", headings, list(map(_line_row, lines[:MOST_ROWS])), 3, text.strip())
+    if read.rules and read.rules.lines:
+        yield _line_table(read.rules)
+    if read.rules and read.rules.zones:
+        yield _zone_table(read.rules, read.nodes)
     if everyone := read.participants:
         rows = [row for p in everyone[:MOST_ROWS] for row in _rows(p, read.entry(p), currency)]
         title = "Participants (quantities are per period)"
@@ -172,7 +184,8 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
     if read.exposed:
         skipped = 0 if read.exposed[0].node else 1
         rows = [[node or "", *rest][skipped:] for node, *rest in read.exposed[:MOST_ROWS]]
-        shown = ("Node", "Agent", "Because it")[skipped:]
+        zoned = read.rules and read.rules.zones
+        shown = ("Zone or node" if zoned else "Node", "Agent", "Because it")[skipped:]
         yield Table("Whom the sums do not hide", shown, rows, 3, _more(read.exposed))
 
 
@@ -180,10 +193,44 @@ def _more(listed: Sequence[object]) -> str:
     return f"{len(listed) - MOST_ROWS:,} more are listed by --json." * (len(listed) > MOST_ROWS)
 
 
-def _line_row(line: PowerLine) -> list[str]:
-    figures = *(None if math.isinf(x) else x for x in line.flow_limits()), line.reactance
-    texts = ("none" if each is None else f"{each + 0.0:.10g}" for each in figures)
-    return [line.name, line.start, line.end, *texts, f"{line.phase_shift:.10g}"]
+def _line_table(rules: Rules) -> Table:
+    """A column that no line uses is left out."""
+    lines, power, ohms = rules.lines, rules.power_unit, " Ω" * bool(rules.voltage)
+    columns: dict[str, Callable[[PowerLine], Figure | None]] = {
+        f"Least {power}": lambda line: tuple(line.flow_limits(p)[0] for p in line.periods),
+        f"Most {power}": lambda line: math.inf if line.limit is None else line.limit,
+        f"Resistance{ohms}": lambda line: line.resistance,
+        f"Reactance{ohms}": lambda line: line.reactance,
+        f"Phase shift {power}": lambda line: line.phase_shift or None,
+        "Efficiency": lambda line: line.efficiency,
+        f"Cost {rules.currency}/{rules.unit}": lambda line: line.cost or None,
+    }
+    used = {key: of for key, of in columns.items() if any(of(line) is not None for line in lines)}
+    rows = [
+        [line.name, line.start, line.end, *(_range(of(line)) for of in used.values())]
+        for line in lines[:MOST_ROWS]
+    ]
+    text = "A flow counts from the first node to the second. "
+    text += "Without a reactance it is free within its limits. " * (not rules.voltage)
+    return Table("Lines", ("Name", "From", "To", *used), rows, 3, (text + _more(lines)).strip())
+
+
+def _range(figure: Figure | None) -> str:
+    values = figure if isinstance(figure, tuple) else [math.inf if figure is None else figure]
+    ends = dict.fromkeys((min(values), max(values)))
+    return " to ".join("none" if math.isinf(end) else f"{end + 0.0:.10g}" for end in ends)
+
+
+def _zone_table(rules: Rules, nodes: Mapping[str, str]) -> Table:
+    agents = Counter(map(rules.group_of, nodes.values()))
+    rows = [
+        [zone.name, listing(shares), str(agents[zone.name])]
+        for zone in rules.zones[:MOST_ROWS]
+        for shares in [[f"{node} {share:.0%}" for node, share in zone.shares.items()]]
+    ]
+    text = "A zone's agents are summed together and pay one price. Their net supply is taken to "
+    text += f"enter its nodes in these shares. {_more(rules.zones)}"
+    return Table("Zones", ("Name", "Nodes", "Agents"), rows, 2, text.strip())
 
 
 def _rows(participant: Participant, entry: dict[str, Any], currency: str) -> Iterator[list[str]]:

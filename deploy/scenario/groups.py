@@ -15,6 +15,7 @@ ALONE = "is alone in its group"
 
 class Exposed(NamedTuple):
     node: str | None
+    """Its group: a zone, or a node that is in none."""
     name: str
     reason: str
 
@@ -38,7 +39,9 @@ def is_on_side(participant: Participant, carrier: Carrier, side: str) -> bool:
 def _groups(scenario: Scenario) -> dict[str | None, list[Participant]]:
     groups = defaultdict(list)
     for participant in scenario.participants:
-        groups[scenario.nodes.get(participant.name)].append(participant)
+        groups[scenario.rules.group_of(scenario.nodes.get(participant.name)) or None].append(
+            participant
+        )
     return groups
 
 

@@ -1,13 +1,66 @@
-"""Checking where a scenario's agents stand on its lines."""
+"""A scenario's network: the series of its lines, and where its agents stand on them."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
 
+from agents.inputs.series import SeriesReader
+from etc_server.grid.zones import with_zones
 from protocol.settings.fields import Fields, suggest
-from protocol.settings.lines import nodes_of, read_node
-from protocol.terms import Rules
+from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
+from protocol.settings.rules import read_rules
+from protocol.terms import OPEN_ENDED, Rules
 
 NAMED = 12
+
+
+def read_line_series(fields: Fields, folder: Path, notes: list[str]) -> None:
+    """Put a list in the place of each series of a line, since the ETC reads no such files."""
+    lines = tables_of(Fields(fields.table, fields.where), "line")
+    if not any(isinstance(line.table.get(key), dict) for line in lines for key in VARYING):
+        return
+    timing = Fields(fields.table | {"line": []}, "")  # its faults are found again later
+    rules = read_rules(timing)
+    counted = rules.periods != OPEN_ENDED and not any("`periods`" in f for f in timing.faults)
+    periods = rules.periods if counted else None
+    files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
+    tables = [dict(line.table) for line in lines]
+    for line, table in zip(lines, tables, strict=True):
+        for key in (key for key in VARYING if isinstance(table.get(key), dict)):
+            # A stated scale tells the reader that this is no energy for each period.
+            series = Fields({"scale": 1} | table.pop(key), f"{line.where}, {key}", fields.faults)
+            if values := files.read(series):
+                table[key] = list(values)
+    fields.table = fields.table | {"line": tables}
+
+
+def zoned(rules: Rules, nodes: Mapping[str, str], notes: list[str]) -> Rules:
+    """With the zones that `zone_size` makes for agents at these nodes."""
+    made = with_zones(rules, ((node, None) for node in nodes.values()))
+    notes += grid_warnings(made, nodes.values(), rules.zone_size)
+    return made
+
+
+def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -> Iterator[str]:
+    """What a network allows, though its author may not mean it."""
+    band, members = rules.voltage, Counter(map(rules.group_of, nodes))
+    apart = band.root if band else None
+    if small := [g for g, count in members.items() if count < (zone_size or 0) and g != apart]:
+        yield f"warning: too few agents for a `zone_size` of {zone_size} are in {listing(small)}"
+    if band and not band.min <= band.start <= band.max:
+        yield (
+            f"warning: the voltage starts at {band.start:g} pu, outside its band, so the market "
+            "will shed or spill to bring it in, and may not manage. Check `start`"
+        )
+    if not band and any(line.resistance for line in rules.lines):
+        yield "warning: lines have a `resistance`, which counts only with `voltage`"
+    if rules.periods == OPEN_ENDED:
+        for line in (line for line in rules.lines if line.lists):
+            key, values = min(line.lists.items(), key=lambda each: len(each[1]))
+            yield (
+                f"warning: the market has no end, so after period {len(values):,} line "
+                f"{line.name} keeps its last `{key}` of {values[-1]:g}"
+            )
 
 
 def node_of(entry: Fields, rules: Rules, has_power: bool) -> str | None:
@@ -27,7 +80,12 @@ def check_nodes(
     `buses` are those of a case file, which does declare them.
     """
     ends = Counter(node for line in rules.lines for node in (line.start, line.end))
-    known = {*nodes.values(), *buses}
+    known = {
+        *nodes.values(),
+        *buses,
+        *rules.zone_of,
+        *([rules.voltage.root] if rules.voltage else ()),
+    }
     cut_off = [node for node in dict.fromkeys(nodes.values()) if node not in ends]
     for line in rules.lines:
         for node in (line.start, line.end):
@@ -42,8 +100,14 @@ def check_nodes(
     for name, node in nodes.items():
         if buses and node not in buses and node not in ends:
             fields.fault(None, f"{name}'s `node` is {node}, which the case lacks. Correct it.")
+    zones = {zone.name: zone for zone in rules.zones}
     for node in cut_off:
-        if twin := next((end for end in ends if end.casefold() == node.casefold()), None):
+        if node in zones:
+            some = listing(list(zones[node].shares))
+            fields.fault(
+                None, f"{node} is a zone, and an agent needs a node. Write one of: {some}."
+            )
+        elif twin := next((end for end in ends if end.casefold() == node.casefold()), None):
             fields.fault(None, f"no line reaches the node {node}. Did you mean `{twin}`?")
     if cut_off:
         notes.append(f"warning: no line reaches {listing(cut_off)}, so each balances by itself")

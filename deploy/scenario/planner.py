@@ -1,20 +1,23 @@
-"""An auction's optimum, solved in one place from everyone's data, with none of the ETC's code.
+"""An auction's optimum, solved in one place from everyone's data.
 
-The agents' programmes and the lines make one quadratic programme, which Clarabel solves.
+The agents' programmes and the lines make one quadratic programme, which Clarabel solves. Of the
+ETC's code it uses only a feeder's coefficients.
 """
 
 import math
 import statistics
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from agents.devices.portfolio import Portfolio, lasting
 from agents.devices.programme import Piece, Programme, Readings, Setting
 from deploy.scenario.assembly import Scenario
+from etc_server.grid.voltage import OFF_BAND, Feeder
 from protocol.errors import RunError
+from protocol.grid import PowerLine, in_period
 from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 UNLIMITED = MAX_QUANTITY / 100
@@ -24,6 +27,9 @@ PRO_RATA = 1e-6
 """A minimum's price rises by this share as it is cut, so that cuts are shared as in the market."""
 NOTICEABLE = 1e-6
 """A minimum that is missed by less than this share of it is met."""
+
+_ZONE = "\n"
+"""Marks the name of a zone, which may be that of one of its nodes."""
 
 Place = tuple[Carrier, str, int]
 """A carrier at a node in a period. Heat's node, like power's without lines, has no name."""
@@ -39,6 +45,21 @@ def ties(scenario: Scenario) -> str | None:
     return next(
         (f"{p.name}'s `{key}`" for p in scenario.participants for key in p.blind_keys), None
     )
+
+
+def unlimited(rules: Rules) -> Rules:
+    """The same network without limits on its flows and voltages. Losses and costs stay, and a line
+    that has them keeps to the directions in which it could send."""
+
+    def lifted(line: PowerLine) -> PowerLine:
+        lows, highs = zip(*map(line.flow_limits, line.periods), strict=True)
+        if line.is_plain or (line.limit is None and line.min_flow is None):
+            return replace(line, limit=None, min_flow=None)
+        limit = None if max(highs) > 0 or min(lows) >= 0 else 0.0
+        return replace(line, limit=limit, min_flow=-MAX_QUANTITY * (min(lows) < 0))
+
+    band = rules.voltage and replace(rules.voltage, min=0.0, max=math.inf)
+    return replace(rules, lines=tuple(map(lifted, rules.lines)), voltage=band)
 
 
 class _Model:
@@ -139,19 +160,60 @@ class _Party:
         return [base + sum(f * x[k] for k, f in terms.items()) for terms, base in self.quantities]
 
 
-def _add_lines(model: _Model, rules: Rules, period: int) -> None:
-    """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles."""
-    typical = _typical((line.reactance or 0.0 for line in rules.lines), 1.0)
-    angles: defaultdict[str, int] = defaultdict(lambda: model.variable(-math.inf, math.inf))
+def _add_lines(model: _Model, rules: Rules, period: int) -> dict[int, float]:
+    """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles. Returns
+    the cost of each variable that sends."""
+    hours, costs, flows = rules.period_hours, {}, []
     for line in rules.lines:
-        low, high = line.flow_limits()
-        flow = {model.variable(low * rules.period_hours, high * rules.period_hours): 1.0}
-        model.add(("power", line.start, period), -1, flow)
-        model.add(("power", line.end, period), 1, flow)
-        if line.reactance is not None:
-            law = line, period
-            model.add(law, line.reactance / typical, flow, -line.phase_shift * rules.period_hours)
+        low, high = (hours * limit for limit in line.flow_limits(period))
+        arriving, cost = in_period(line.efficiency or 1.0, period), in_period(line.cost, period)
+        ways = {1.0: (low, high)}
+        if not line.is_plain:
+            ways = {1.0: (max(low, 0), max(high, 0)), -1.0: (max(-high, 0), max(-low, 0))}
+        flows.append({model.variable(*limits, cost): way for way, limits in ways.items()})
+        for sent, way in flows[-1].items():
+            sender, receiver = (line.start, line.end)[:: int(way)]
+            model.add(("power", sender, period), -1, {sent: 1.0})
+            model.add(("power", receiver, period), arriving, {sent: 1.0})
+            costs[sent] = cost
+    reactances = [_reactance(line, rules) for line in rules.lines]
+    typical = _typical((each or 0.0 for each in reactances), 1.0)
+    angles: defaultdict[str, int] = defaultdict(lambda: model.variable(-math.inf, math.inf))
+    for line, flow, reactance in zip(rules.lines, flows, reactances, strict=True):
+        if reactance is not None:
+            law = "angles", line.name, period, None
+            model.add(law, reactance / typical, flow, -line.phase_shift * hours)
             model.add(law, 1, {angles[line.start]: -1, angles[line.end]: 1})
+    if rules.voltage:
+        _add_voltages(model, rules, Feeder(rules, rules.voltage), flows, period)
+    for zone in rules.zones:
+        supply = {model.variable(-math.inf, math.inf): 1.0}
+        model.add(("power", _ZONE + zone.name, period), -1, supply)
+        for node, share in zone.shares.items():
+            model.add(("power", node, period), share, supply)
+    return costs
+
+
+def _reactance(line: PowerLine, rules: Rules) -> float | None:
+    """On a feeder, lines side by side share their flow by their impedances."""
+    if not rules.voltage:
+        return line.reactance
+    return abs(line.impedance) if line.efficiency is None else None
+
+
+def _add_voltages(
+    model: _Model, rules: Rules, feeder: Feeder, flows: list[dict[int, float]], period: int
+) -> None:
+    """As in the market, the band gives way at a price where no market could keep it."""
+    if feeder.band.max == math.inf:
+        return
+    penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
+    rises = [{model.variable(*limits): 1.0} for limits in zip(*feeder.bounds(), strict=True)]
+    for rise in rises * feeder.may_be_missed:
+        rise |= {model.variable(0, math.inf, penalty): sign for sign in (1.0, -1.0)}
+    for factors, terms in zip(feeder.laws(), (flows, rises), strict=True):
+        for (law, column), factor in factors.todok().items():
+            model.add(("voltage", law, period, None), factor, terms[column])
 
 
 def _typical(figures: Iterable[float], otherwise: float) -> float:
@@ -171,6 +233,8 @@ class Planner:
     """The MWh that each agent has supplied."""
     rent: float = 0.0
     """Where a range of prices clears, it is that of some prices inside the range."""
+    line_cost: float = 0.0
+    """Of all that the lines send. `rent` includes it, as a market's budget does."""
 
     def before(self, name: str, period: int) -> Readings:
         """What an agent starts the next auction from."""
@@ -189,17 +253,21 @@ class Planner:
             p.name: Portfolio(p, periods, setting, self.before(p.name, periods[0]))
             for p in scenario.participants
         }
+        zones = rules.zone_of
         parties = {
-            name: _Party(model, name, scenario.nodes.get(name, ""), portfolio.programme)
-            for name, portfolio in portfolios.items()
+            name: _Party(
+                model, name, _ZONE * (node in zones) + zones.get(node, node), each.programme
+            )
+            for name, each in portfolios.items()
+            for node in [scenario.nodes.get(name, "")]
         }
-        for period in periods:
-            _add_lines(model, rules, period)
+        sending = [_add_lines(model, rules, period) for period in periods]
         pieces = [p for own in portfolios.values() for q in own.programme.quantities for p in q[1]]
         costs = (piece.cost for piece in pieces if not piece.minimum_of)
         x, prices = model.solve(
             _typical((piece.size for piece in pieces), 1.0), _typical(costs, rules.price_cap / 100)
         )
+        self.line_cost += sum(cost * x[k] for own in sending for k, cost in own.items())
         for name, party in parties.items():
             values = party.values(x)
             readings = portfolios[name].readings(values)

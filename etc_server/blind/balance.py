@@ -1,7 +1,7 @@
 """The ETC's own part of the problem, and the one linear system that it solves in an iteration.
 
-Its variables are the prices λ, the flows f on the lines, the nodes' angles θ, and the multipliers
-η of Kirchhoff's voltage law. All are in units of the market's scale.
+Its unknowns are the prices λ, the network's variables x, which are mostly flows, and the
+multipliers η of the network's laws. All are in units of the market's scale.
 """
 
 import numpy as np
@@ -16,6 +16,8 @@ LEAST_RESPONSE = 1e-17
 """Added to every product's response. Below it, a sum holds only the rounding of its terms."""
 ROUNDING = 1e-15
 """And this share of the response itself, so that rounding cannot make the system singular."""
+LAW_PLAY = 1e-15
+"""The regularisation of a law, which closed lines can make a repetition of another."""
 REFINEMENTS = 2
 
 
@@ -24,19 +26,17 @@ class Balance:
         self.network = network
         low, high = network.low / scale.size, network.high / scale.size
         self.free = np.flatnonzero(high > low)
-        """The flows that can vary."""
+        """The variables that can vary."""
         self.low, self.high = low, high
         self.shifted = network.shifted / scale.size
-        self.leaving, self.drop = network.leaving[:, self.free], network.drop[:, self.free]
-        counts = network.size, len(self.free), *network.across.shape
-        self.parts = np.cumsum(counts)[:-1]
-        sizes = [sparse.csr_array((count, count)) for count in counts]
+        self.leaving, self.laws = network.leaving[:, self.free], network.laws[:, self.free]
+        self.costs = network.cost / scale.price
+        self.parts = np.cumsum([network.size, len(self.free)])
         self.coupling = sparse.block_array(
             [
-                [sizes[0], -self.leaving, None, None],
-                [-self.leaving.T, sizes[1], self.drop.T, None],
-                [None, self.drop, sizes[2], -network.across],
-                [None, None, -network.across.T, sizes[3]],
+                [None, -self.leaving, None],
+                [-self.leaving.T, None, self.laws.T],
+                [None, self.laws, None],
             ],
             format="coo",
         )
@@ -49,7 +49,9 @@ class Balance:
         margin = np.minimum((high - low) / 2, 1.0)
         flows = np.clip(0.0, low + margin, high - margin)
         slacks = np.array([flows - low, high - flows])
-        self.barrier = Barrier(slacks, centre / slacks)
+        costs = self.costs[self.free]
+        pressing = np.maximum([costs, -costs], 0.0) * (slacks <= 2 * margin)
+        self.barrier = Barrier(slacks, centre / slacks + pressing)
         self.point = np.zeros(self.coupling.shape[0])
         self.point[: self.parts[1]] = np.concatenate([np.ones(self.network.size), flows])
         return self.barrier
@@ -63,22 +65,30 @@ class Balance:
         flows[self.free] = free
         return np.asarray(flows)
 
+    def _worth(self, prices: Array, duals: Array) -> Array:
+        """What one more of each variable would gain."""
+        network = self.network
+        return np.asarray(network.laws.T @ duals - network.leaving.T @ prices - self.costs)
+
     def factor(self, response: Array, own_response: Array, volume: float) -> None:
         """`response` has each group's triangle of ∂y/∂λ, and `own_response` is the ETC's."""
-        network, (_, flows, duals, angles) = self.network, np.split(self.point, self.parts)
+        network, (_, flows, duals) = self.network, np.split(self.point, self.parts)
         all_flows = self.all_flows(flows)
         self.exports = network.leaving @ all_flows
-        self.tie = tie = TIE / reach((self.high - self.low)[self.free], volume)
+        # The flows decide all else, so only they need the curvature for ties.
+        is_flow = self.free < network.arcs.stop
+        self.tie = tie = is_flow * TIE / reach((self.high - self.low)[self.free], volume)
         self.tilt = tie * flows
-        self.gradient = self.leaving.T @ self.prices - self.drop.T @ duals + self.tilt
-        self.unlawful = network.drop @ all_flows - self.shifted - network.across @ angles
-        self.circulating = network.across.T @ duals
+        self.gradient = self.tilt - self._worth(self.prices, duals)[self.free]
+        self.unlawful = network.laws @ all_flows - self.shifted
 
         kept = np.flatnonzero(values := response.ravel())
         rows, columns, values = self.pairs[0][kept], self.pairs[1][kept], values[kept]
         values = values * np.where(rows == columns, (1 + ROUNDING) / 2, 1.0)
         own = own_response + LEAST_RESPONSE
-        diagonal = np.concatenate([own, -tie - self.barrier.stiffness()])
+        diagonal = np.concatenate(
+            [own, -tie - self.barrier.stiffness(), np.full_like(duals, LAW_PLAY)]
+        )
         on = np.arange(len(diagonal))
         coupling = self.coupling
         rows, columns = (
@@ -101,7 +111,7 @@ class Balance:
     def direction(self, excess: Array, push: Array | float) -> Array:
         """Solve for the step. `excess` is each row's supply after a step with Δλ = 0, and `push`
         what acts on the flows besides their gradient. Returns Δλ."""
-        sides = [self.exports - excess, self.gradient - push, -self.unlawful, self.circulating]
+        sides = [self.exports - excess, self.gradient - push, -self.unlawful]
         wanted = np.concatenate(sides) * self.scaling
         found = self.factors.solve(wanted)
         for _ in range(REFINEMENTS):
@@ -117,13 +127,14 @@ class Balance:
 
     def dual_residual(self) -> float:
         level = 1 + np.abs(self.leaving.T @ self.prices) + self.barrier.z.sum(axis=0)
+        level += np.abs(self.costs[self.free])
         return float((np.abs(self.gradient + self.barrier.force()) / level).max(initial=0.0))
 
     def landing(self) -> tuple[Array, Array, Array]:
-        """After a whole step: the prices, the flows, and what a MWh more on each line is worth."""
-        prices, flows, duals, _ = np.split(self.point + self.move, self.parts)
+        """After a whole step: the prices, the network's variables, and the worth of each."""
+        prices, flows, duals = np.split(self.point + self.move, self.parts)
         self.tilt = self.tie * flows
-        worth = self.network.drop.T @ duals - self.network.leaving.T @ prices
+        worth = self._worth(prices, duals)
         return prices, np.clip(self.all_flows(flows), self.low, self.high), worth
 
     def step(self, length: float) -> None:

@@ -77,7 +77,9 @@ class Optimum(NamedTuple):
     scale: Scale
     prices: Array
     flows: Array
-    line_prices: Array
+    """All of the network's variables."""
+    worth: Array
+    """What one more of each would gain."""
     sums: Sums
     """Of the `close` exchange."""
     exact: bool
@@ -206,12 +208,12 @@ class Mehrotra:
             end = yield Ask(
                 b.Close, balance.direction(excess + added, balance.tilt * exact), (exact,)
             )
-            prices, flows, line_prices = balance.landing()
+            prices, flows, worth = balance.landing()
             net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
             before, after = _volumes(now), end["bought"].sum(axis=0)
             fading = (np.abs(after - before) > after / 20) & (after < FADING * max(volume, 1.0))
             error = float(np.abs(net).max() + end["clipped"].sum()) / (after.max() + OWN_USE)
-            return Optimum(self.scale, prices, flows, line_prices, end, exact, fading), error
+            return Optimum(self.scale, prices, flows, worth, end, exact, fading), error
 
         tied, _ = yield from land(surplus, False)
         optimum, error = yield from land(network.by_row(tied.sums["untied"]), True)

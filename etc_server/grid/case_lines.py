@@ -49,11 +49,12 @@ def _lines(case: Case, fields: Fields, notes: list[str]) -> Iterator[dict[str, A
 
     angles = losses = False
     for own, row, line in in_service("branch", STATUS, STATUS):
-        if not (reactance := row[X] * (row[TAP] or 1.0)):
-            own.fault(None, "its reactance is 0. Give it a small one, or merge its two buses.")
+        reactance = row[X] * (row[TAP] or 1.0)
+        if row[SHIFT] and not reactance:
+            own.fault(None, "it shifts the phase, but its reactance is 0. Give it a small one.")
             continue
         angles |= any(0 < abs(angle) < 360 for angle in row[ANGLE_MIN : ANGLE_MAX + 1])
-        shift = -case.base_mva * math.radians(row[SHIFT]) / reactance
+        shift = -case.base_mva * math.radians(row[SHIFT]) / (reactance or 1.0)
         line |= {"reactance": reactance, "phase_shift": shift}
         yield line | ({"limit": row[RATE_A]} if row[RATE_A] else {})
     for _, row, line in in_service("dcline", DC_STATUS, DC_MAX):

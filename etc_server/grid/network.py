@@ -1,75 +1,177 @@
-"""Where products must balance, and the lines between those places, in the DC model."""
+"""The ETC's own part of the problem: where products must balance, and what moves them between
+those places."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from etc_server.grid.loops import loop_laws
+from etc_server.grid.voltage import OFF_BAND, Feeder
 from protocol.blind.barrier import Array
+from protocol.grid import Figure, in_period, nodes_of
 from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 
-class Network:
-    """Each balance row has a price: power at each node in each period, and heat in each period.
+class Variables(NamedTuple):
+    """Those of one kind. Each figure is a number, or by variable and period."""
 
-    A flow is a line in a period, in MWh. Without lines there is one node, whose name is empty.
+    number: int
+    low: Array | float
+    high: Array | float
+    cost: Array | float = 0.0
+
+
+class Network:
+    """Each balance row has a price: power at each node and in each zone, and heat, in each period.
+    Without lines there is one node, whose name is empty.
+
+    Its variables are in MWh, and each exists once in every period:
+
+    - `arcs`: what each line sends, and then what those with losses or costs send backwards;
+    - `spreads`: each zone's net supply, which enters its nodes by their shares;
+    - `rises`: the voltages, as `Feeder` counts them;
+    - `above` and `below`: how far they miss their band, if it may be beyond keeping.
+
+    Its laws, which are the loops' and then the voltages', tie them: `laws` @ x = `shifted`.
     """
 
     def __init__(
-        self, rules: Rules, groups: Sequence[str], carriers: Sequence[Carrier], periods: int
+        self, rules: Rules, groups: Sequence[str], carriers: Sequence[Carrier], periods: range | int
     ) -> None:
-        """`groups` has the node of each group."""
-        self.periods, self.carriers = periods, carriers
-        self.lines = lines = rules.lines if "power" in carriers else ()
-        ends = [node for line in lines for node in (line.start, line.end)]
-        self.nodes = list(dict.fromkeys([*ends, *groups])) if "power" in carriers else []
-        place = {node: k for k, node in enumerate(self.nodes)}
-        self.size = (len(self.nodes) + ("heat" in carriers)) * periods
+        """`groups` has the name of each group: its zone, or else its node."""
+        periods = range(1, periods + 1) if isinstance(periods, int) else periods
+        self.when, self.periods, self.carriers = periods, len(periods), carriers
+        power = "power" in carriers
+        self.lines, self.zones = (rules.lines, rules.zones) if power else ((), ())
+        self.feeder = Feeder(rules, rules.voltage) if power and rules.voltage else None
+        zones = [zone.name for zone in self.zones]
+        apart = [group for group in groups if group not in zones] * power
+        self.nodes = list(dict.fromkeys([*nodes_of(self.lines), *apart]))
+        self.places = [*self.nodes, *zones]
+        """Where power has a price. Heat's rows follow theirs."""
+        self.size = (len(self.places) + ("heat" in carriers)) * self.periods
+        place = {name: k for k, name in enumerate(self.places)}
         blocks = [
-            [place[node] if carrier == "power" else len(self.nodes) for carrier in carriers]
-            for node in groups
+            [place[group] if carrier == "power" else len(self.places) for carrier in carriers]
+            for group in groups
         ]
-        self.rows = (np.array(blocks)[:, :, None] * periods + np.arange(periods)).reshape(
-            len(groups), -1
-        )
+        self.rows = self._each_period(np.array(blocks)).reshape(len(groups), -1)
         """For each group and product, its balance row."""
+        self._add_variables(rules)
+        self._add_balances()
+        self._add_laws(rules)
 
-        at = [place[node] for node in ends], np.repeat(np.arange(len(lines)), 2)
-        shape = self.size // periods, len(lines)
-        leaving = sparse.csr_array((np.tile([1.0, -1.0], len(lines)), at), shape)
-        self.islands = connected_components(abs(leaving) @ abs(leaving).T)[1]
-        """For each node, and then for heat, a number that all connected to it share."""
-        each_period = sparse.identity(periods)
-        self.leaving = sparse.kron(leaving, each_period, "csr")
-        """Turns flows into what leaves each balance row."""
+    def _each_period(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(blocks.astype(int)[..., None] * self.periods + np.arange(self.periods))
 
-        hours = rules.period_hours
-        limits = np.array([line.flow_limits() for line in lines]).reshape(-1, 2) * hours
-        self.low, self.high = np.repeat(limits.clip(-MAX_QUANTITY, MAX_QUANTITY), periods, 0).T
+    def _by_period(self, figures: Iterable[Figure]) -> Array:
+        rows = [
+            [in_period(each, period) for period in self.when]
+            if isinstance(each, tuple)
+            else [each] * self.periods
+            for each in figures
+        ]
+        return np.array(rows, float).reshape(-1, self.periods)
 
-        # Kirchhoff's voltage law: reactance·(flow − phase shift) = the difference of the angles.
-        ac = [k for k, line in enumerate(lines) if line.reactance is not None]
-        reactance = np.array([lines[k].reactance for k in ac], dtype=float)
-        reactance /= np.median(np.abs(reactance)) if ac else 1.0
-        drop = sparse.csr_array((reactance, (np.arange(len(ac)), ac)), (len(ac), len(lines)))
-        meshes = connected_components(abs(leaving[:, ac]) @ abs(leaving[:, ac]).T)[1]
-        with_angle = np.setdiff1d(np.arange(shape[0]), np.unique(meshes, return_index=True)[1])
-        self.drop = sparse.kron(drop, each_period, "csr")
-        self.across = sparse.kron(leaving[with_angle][:, ac].T, each_period, "csr")
-        """Turns angles into their difference across each line. One in each mesh is held at 0."""
-        self.shifted = np.repeat(reactance * [lines[k].phase_shift * hours for k in ac], periods)
+    def _add_variables(self, rules: Rules) -> None:
+        lines, hours = self.lines, rules.period_hours
+        limits = [
+            [x.flow_limits(period) for period in self.when]
+            if x.lists
+            else [x.flow_limits()] * self.periods
+            for x in lines
+        ]
+        low, high = np.moveaxis(np.array(limits).reshape(-1, self.periods, 2) * hours, 2, 0)
+        self.limits = low, high
+        """By line and period."""
+        plain = np.array([line.is_plain for line in lines], bool)
+        back = np.flatnonzero(~plain & (low < 0).any(axis=1))
+        self.line_of = np.concatenate([np.arange(len(lines)), back])
+        self.way = np.repeat([1.0, -1.0], [len(lines), len(back)])
+        """For each arc, its line, and whether it runs along that or against it."""
+        self.efficiency = self._by_period(x.efficiency or 1.0 for x in lines)[self.line_of]
+        least = np.where(plain[self.line_of], -np.inf, 0.0)[:, None]
+        ends = np.vstack([low, -high[back]]), np.vstack([high, -low[back]])
+        costs = self._by_period(line.cost for line in lines)[self.line_of]
+        kinds = [
+            Variables(len(least), np.maximum(ends[0], least), np.maximum(ends[1], least), costs),
+            Variables(len(self.zones), -np.inf, np.inf),
+        ]
+        rises, missed = Variables(0, 0.0, 0.0), Variables(0, 0.0, 0.0)
+        if feeder := self.feeder:
+            rises = Variables(len(feeder.moving), *(each[:, None] for each in feeder.bounds()))
+            if feeder.may_be_missed:
+                penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
+                missed = Variables(rises.number, 0.0, np.inf, penalty)
+        kinds += [rises, missed, missed]
+        self.low, self.high, self.cost = (
+            np.concatenate(
+                [np.broadcast_to(kind[k], (kind.number, self.periods)).ravel() for kind in kinds]
+            ).clip(-MAX_QUANTITY, MAX_QUANTITY)
+            for k in (1, 2, 3)
+        )
+        starts = (np.cumsum([0, *(kind.number for kind in kinds)]) * self.periods).tolist()
+        self.arcs, self.spreads, self.rises, self.above, self.below = map(slice, starts, starts[1:])
+
+    def _add_balances(self) -> None:
+        node, arcs = {name: k for k, name in enumerate(self.nodes)}, np.arange(len(self.way))
+        ends = np.array([(node[x.start], node[x.end]) for x in self.lines]).reshape(-1, 2)
+        senders, receivers = np.where(self.way > 0, *(ends[self.line_of].T[::s] for s in (1, -1)))
+        spread = [(len(node) + k, k, 1.0) for k in range(len(self.zones))] + [
+            (node[name], k, -share)
+            for k, zone in enumerate(self.zones)
+            for name, share in zone.shares.items()
+        ]
+        places, zones, shares = np.array(spread).reshape(-1, 3).T
+        rows = self._each_period(np.concatenate([senders, receivers, places]))
+        columns = self._each_period(np.concatenate([arcs, arcs, len(arcs) + zones]))
+        factors = np.ones_like(self.efficiency), -self.efficiency, shares.repeat(self.periods)
+        self.leaving = sparse.csr_array(
+            (np.concatenate(factors, axis=None), (rows.ravel(), columns.ravel())),
+            (self.size, len(self.low)),
+        )
+        """Turns the variables into what leaves each balance row."""
+        self.leaving.eliminate_zeros()
+        joining = abs(self.leaving[:, np.flatnonzero((self.low != 0) | (self.high != 0))])
+        self.islands = connected_components(joining @ joining.T)[1]
+        """For each row, a number that it shares with all to which a line is open."""
+
+    def _add_laws(self, rules: Rules) -> None:
+        lines, arcs = self.lines, len(self.way)
+        self.sending = sparse.csr_array((self.way, (self.line_of, range(arcs))), (len(lines), arcs))
+        """Turns a period's arcs into what each line sends from its start to its end."""
+        loops = loop_laws(rules) if lines else sparse.csr_array((0, 0))
+        rest = len(self.low) // self.periods - arcs
+        laws = [[loops @ self.sending, sparse.csr_array((loops.shape[0], rest))]]
+        if self.feeder:
+            of_flows, of_rises = self.feeder.laws()
+            missed = [of_rises, -of_rises] * (self.above.stop > self.above.start)
+            spreads = sparse.csr_array((of_rises.shape[0], len(self.zones)))
+            laws.append([of_flows @ self.sending, sparse.hstack([spreads, of_rises, *missed])])
+        one_period = sparse.block_array(laws)
+        self.laws = sparse.kron(one_period, sparse.eye_array(self.periods), "csr")
+        self.laws.eliminate_zeros()
+        shifted = np.zeros(one_period.shape[0])
+        shifted[: loops.shape[0]] = loops @ np.array([line.phase_shift for line in lines])
+        self.shifted = shifted.repeat(self.periods) * rules.period_hours
 
     def by_row(self, by_group: Array) -> Array:
         """Add up a field of the groups' sums in each balance row."""
         return np.bincount(self.rows.ravel(), by_group.ravel(), self.size).astype(float)
 
-    def product_of(self, row: int) -> int:
-        is_power = row < len(self.nodes) * self.periods
-        return row % self.periods + (0 if is_power else self.carriers.index("heat") * self.periods)
+    @property
+    def products(self) -> np.ndarray:
+        """For each row, its product."""
+        row = np.arange(self.size)
+        heat = (len(self.carriers) - 1) * (row >= len(self.places) * self.periods)
+        return np.asarray(row % self.periods + heat * self.periods)
 
-    def rows_of(self, product: int) -> list[int]:
-        """Its row at each node, or heat's one."""
-        is_power = self.carriers[product // self.periods] == "power"
-        blocks = range(len(self.nodes)) if is_power else [len(self.nodes)]
-        return [block * self.periods + product % self.periods for block in blocks]
+    def rows_of(self, product: int) -> slice:
+        """Its row at each place, or heat's one."""
+        end, period = len(self.places) * self.periods, product % self.periods
+        if self.carriers[product // self.periods] == "power":
+            return slice(period, end, self.periods)
+        return slice(end + period, end + period + 1)

@@ -53,7 +53,8 @@ class Ledger(History):
             self._insert(
                 "trades", ((*key, *[*vars(t).values()][:-2], _fit(a), t.node) for t, a in paid)
             )
-            self._insert("nodes", ((result.period, *node) for node in market.nodes.items()))
+            for table in ("nodes", "voltages", "zones"):
+                self._insert(table, ((result.period, *x) for x in getattr(market, table).items()))
             self._insert("lines", ((result.period, *vars(x).values()) for x in market.lines))
 
     def admit(self, cards: list[Card], period: int) -> list[tuple[int, int, int]]:

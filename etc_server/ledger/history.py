@@ -60,17 +60,21 @@ class History(Database):
             )
             trades = [Trade(*(*row[2:9], row[9] / MICRO, *row[10:])) for row in rows]
             notes, residuals = map(json.loads, texts)
-            network = self._network(period) if carrier == "power" and self.format > 1 else ({}, [])
+            network = self._network(period) if carrier == "power" and self.format > 1 else {}
             yield MarketResult(
-                carrier, status, price, volume, budget / MICRO, notes, residuals, trades, *network
+                carrier, status, price, volume, budget / MICRO, notes, residuals, trades, **network
             )
 
-    def _network(self, period: int) -> tuple[dict[str, float | None], list[LineResult]]:
-        nodes, lines = (
-            self.db.execute(f"SELECT * FROM {table} WHERE period = ? ORDER BY rowid", (period,))
-            for table in ("nodes", "lines")
-        )
-        return {node: price for _, node, price in nodes}, [LineResult(*row[1:]) for row in lines]
+    def _network(self, period: int) -> dict[str, Any]:
+        """The fields of a market that have a table of their name."""
+
+        def rows(table: str) -> list[Any]:
+            query = f"SELECT * FROM {table} WHERE period = ? ORDER BY rowid"
+            return [row[1:] for row in self.db.execute(query, (period,))]
+
+        by_name = ("nodes", "voltages", "zones") if self.format > 2 else ("nodes",)
+        lines = [LineResult(*row) for row in rows("lines")]
+        return {"lines": lines, **{table: dict(rows(table)) for table in by_name}}
 
     def iterations(self, period: int) -> list[dict[str, Any]]:
         """Those of the blind auction that begins with a period, through all its attempts."""

@@ -11,7 +11,7 @@ from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of
 from protocol.blind.messages import Schedule
 from protocol.messages import AwardLine
 from protocol.results import MarketResult, Trade, span
-from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Carrier, Role
+from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Carrier, Role, Rules
 
 BALANCE = 2e-7
 """Of the volume. No auction of bids ends with supply and demand further apart."""
@@ -59,13 +59,13 @@ def gaps(auctions: list[list[Kept]]) -> Iterator[str]:
         ended = periods[-1]
 
 
-def markets(auction: list[Kept], memo_key: bytes) -> list[list[Settled]]:
+def markets(auction: list[Kept], memo_key: bytes, rules: Rules) -> list[list[Settled]]:
     """For each of the auction's periods."""
     some = auction[0].award
     totals = read_memo(some.memo, memo_key) if isinstance(some, Schedule) else {}
     return [
         [
-            _market(lines, totals.get((period, carrier)))
+            _market(lines, totals.get((period, carrier)), rules)
             for carrier in CARRIERS
             if (lines := _lines(auction, period, carrier))
         ]
@@ -74,7 +74,7 @@ def markets(auction: list[Kept], memo_key: bytes) -> list[list[Settled]]:
 
 
 def _market(
-    lines: list[tuple[Kept, AnyLine]], totals: tuple[float | None, float] | None
+    lines: list[tuple[Kept, AnyLine]], totals: tuple[float | None, float] | None, rules: Rules
 ) -> Settled:
     trades, payments, some = [], [], lines[0][1]
     for kept, line in lines:
@@ -86,12 +86,14 @@ def _market(
     status = next(each for each in WORST_FIRST if any(line.status == each for _, line in lines))
     bought = math.fsum(trade.quantity for trade in trades if trade.role == "la")
     price, volume = totals or (some.price, bought)
-    nodes = {node: line.price for kept, line in lines if (node := _node(kept))}
-    nodes = nodes if some.carrier == "power" else {}
+    prices = {node: x.price for kept, x in lines if (node := _node(kept)) and x.carrier == "power"}
+    zones = {name: prices.pop(name) for name in list(prices) if rules.is_zone(name)}
     budget = 0.0 if isinstance(some, AwardLine) else float(some.budget)
-    result = MarketResult(some.carrier, status, price, volume, budget, [NOTE], {}, trades, nodes)
+    head = some.carrier, status, price, volume, budget
+    result = MarketResult(*head, [NOTE], {}, trades, prices, zones=zones)
     return Settled(result, payments)
 
 
 def _node(kept: Kept) -> str | None:
+    """An award names where its price holds, which is the zone if the node is in one."""
     return kept.award.node if isinstance(kept.award, Schedule) else None

@@ -112,7 +112,7 @@ class Recovery:
                 continue  # it overlaps another, and that loss was accepted
             for period in range(ledger.last_period() + 1, periods[0]):  # nobody had an award
                 ledger.store(results_of([[]], period, rules), Conclusion([[]], {}, {}, {}), {})
-            cleared = markets(auction, self.memo_key)
+            cleared = markets(auction, self.memo_key, rules)
             results = results_of(cleared, periods[0], rules)
             for market in (market for result in results for market in result.markets):
                 market.notes.extend(f"incomplete: {text}" for text in gaps([auction]))

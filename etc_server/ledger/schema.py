@@ -49,6 +49,10 @@ ALTER TABLE auctions ADD left_out TEXT;
 ALTER TABLE auctions ADD advice TEXT;
 CREATE TABLE cards (fingerprint TEXT PRIMARY KEY, name TEXT, period INTEGER, intake INTEGER);
 CREATE TABLE suspects (name TEXT PRIMARY KEY);
+ALTER TABLE lines ADD loss REAL DEFAULT 0.0;
+ALTER TABLE lines ADD cost REAL DEFAULT 0.0;
+CREATE TABLE voltages (period INTEGER, node TEXT, voltage REAL, PRIMARY KEY (period, node));
+CREATE TABLE zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
 """,
 }
 """To each format from the one before. A ledger that is only read stays as it is."""

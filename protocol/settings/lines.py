@@ -1,43 +1,95 @@
 """`[[line]]`: the network, as keys of a TOML file."""
 
+import math
 from typing import Any
 
-from protocol.settings.fields import Fields, name_fault
-from protocol.terms import MAX_QUANTITY, PowerLine
+from protocol.grid import Figure, PowerLine, in_period
+from protocol.grid import nodes_of as nodes_of
+from protocol.settings.fields import Fields, name_fault, number_fault
+from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
 
-LINE_KEYS = "name", "from", "to", "limit", "reactance", "min_flow", "phase_shift"
+LINE_KEYS = (
+    *("name", "from", "to", "limit", "reactance", "min_flow", "phase_shift"),
+    *("efficiency", "cost", "resistance"),
+)
+"""In the order of `PowerLine`'s fields."""
+VARYING = {
+    "limit": (-MAX_QUANTITY, MAX_QUANTITY),
+    "min_flow": (-MAX_QUANTITY, MAX_QUANTITY),
+    "efficiency": (1e-9, 1.0),
+    "cost": (-MAX_PRICE, MAX_PRICE),
+}
+"""The keys that may have a value for each period, with their ranges."""
 MAX_LINES = 100_000
-_LARGEST_REACTANCE = 1e12
+_LARGEST_IMPEDANCE = 1e12
+
+
+def node_name(value: object) -> str | None:
+    """None if it is none. A bus's number may stand without quotes."""
+    name = str(value) if type(value) is int else value
+    return name if isinstance(name, str) and (name == "ETC" or not name_fault(name)) else None
 
 
 def read_node(fields: Fields, key: str) -> str | None:
-    """A node's name. A bus's number may stand without quotes."""
-    node = fields.table.get(key)
-    node = str(node) if type(node) is int else node
-    if node is not None and (not isinstance(node, str) or (node != "ETC" and name_fault(node))):
+    node = node_name(value := fields.table.get(key))
+    if node is None and value is not None:
         fields.fault(key, "must be a node's name: a short text on one line, or a whole number.")
-        return None
     return node
 
 
-def read_lines(fields: Fields) -> tuple[PowerLine, ...]:
-    tables = fields.table.get("line", [])
+def tables_of(fields: Fields, key: str) -> list[Fields]:
+    """Each `[[line]]` or `[[zone]]`."""
+    tables = fields.table.get(key, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        fields.fault("line", "must be a list of tables. Start each with [[line]].")
-        return ()
+        fields.fault(key, f"must be a list of tables. Start each with [[{key}]].")
+        return []
     if len(tables) > MAX_LINES:
-        fields.fault("line", f"has more than the limit of {MAX_LINES:,} lines. Merge some.")
-        return ()
+        fields.fault(key, f"has more than the limit of {MAX_LINES:,} {key}s. Merge some.")
+        return []
+    return [
+        Fields(table, f"{fields.where}, {key} {label!s:.60}", fields.faults)
+        for number, table in enumerate(tables, 1)
+        for label in [table.get("name") or f"number {number}"]
+    ]
+
+
+def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
     lines: dict[str, PowerLine] = {}
-    for number, table in enumerate(tables, 1):
-        where = f"{fields.where}, line {table.get('name') or f'number {number}'!s:.60}"
-        own = Fields(table, where, fields.faults)
-        if line := _read_line(own, lines):
+    for own in tables_of(fields, "line"):
+        if line := _read_line(own, lines, periods):
             lines[line.name] = line
     return tuple(lines.values())
 
 
-def _read_line(fields: Fields, earlier: dict[str, PowerLine]) -> PowerLine | None:
+def _read_figure(fields: Fields, key: str, periods: int) -> Figure | None:
+    value, (low, high) = fields.table.get(key), VARYING[key]
+    unlimited = {"limit": math.inf, "min_flow": -math.inf}.get(key)
+    if value is None or (key == "limit" and value == unlimited):
+        return None
+    if isinstance(value, dict):
+        fields.fault(
+            key,
+            "is a series, and the ETC reads no files of series. Write its values as a list, or "
+            "put it in a scenario, from which `dadp init` writes one.",
+        )
+        return None
+    listed = isinstance(value, list | tuple)
+    values = [
+        math.copysign(MAX_QUANTITY, each) if unlimited and each == unlimited else each
+        for each in (value if listed else [value])
+    ]
+    for period, each in enumerate(values, 1):
+        if problem := number_fault(each, low, high):
+            fields.fault(key, f"in period {period} " * listed + problem)
+            return None
+    if listed and (not values or periods not in (len(values), OPEN_ENDED)):
+        wanted = "a value" if periods == OPEN_ENDED else f"one for each of the {periods} periods"
+        fields.fault(key, f"has {len(values)} values. Give {wanted}.")
+        return None
+    return tuple(map(float, values)) if listed else float(values[0])
+
+
+def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> PowerLine | None:
     fields.only(LINE_KEYS)
     fields.require("from", "to")
     start, end = read_node(fields, "from"), read_node(fields, "to")
@@ -46,39 +98,53 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine]) -> PowerLine | Non
     name, twins = f"{start}-{end}", 1
     while name in earlier:
         name = f"{start}-{end} ({(twins := twins + 1)})"
-    unlimited = fields.table.get("limit") == float("inf")
+    before = len(fields.faults)
     line = PowerLine(
         fields.text("name", name),
         start,
         end,
-        None if unlimited else fields.number("limit", None, -MAX_QUANTITY, MAX_QUANTITY),
-        fields.number("reactance", None, -_LARGEST_REACTANCE, _LARGEST_REACTANCE),
-        fields.number("min_flow", None, -MAX_QUANTITY, MAX_QUANTITY),
+        _read_figure(fields, "limit", periods),
+        fields.number("reactance", None, -_LARGEST_IMPEDANCE, _LARGEST_IMPEDANCE),
+        _read_figure(fields, "min_flow", periods),
         fields.number("phase_shift", 0.0, -MAX_QUANTITY, MAX_QUANTITY),
+        _read_figure(fields, "efficiency", periods),
+        _read_figure(fields, "cost", periods) or 0.0,
+        fields.number("resistance", None, 0, _LARGEST_IMPEDANCE),
     )
-    low, high = line.flow_limits()
+    if len(fields.faults) == before:
+        _check_periods(fields, line)
     if line.name in earlier:
         fields.fault("name", "is a duplicate. Give each line its own name.")
     if start == end:
         fields.fault("to", f"is {end}, the same node as `from`. Correct one.")
-    if line.reactance == 0:
-        fields.fault(
-            "reactance", "is 0. Give the line's own, or leave it out for a flow that is free."
-        )
-    if low > high and line.min_flow is None:
-        fields.fault("limit", f"is {high:g}. It must be at least 0.")
-    elif low > high:
-        fields.fault("min_flow", f"is {low:g}, above `limit` of {high:g}. Correct one.")
-    if line.phase_shift and line.reactance is None:
+    if line.phase_shift and not line.reactance:
         fields.fault("phase_shift", "needs a `reactance`. Add that, or leave it out.")
     return line
 
 
+def _check_periods(fields: Fields, line: PowerLine) -> None:
+    """Only the first period with a fault is named."""
+    before, listed = len(fields.faults), bool(line.lists)
+    for period in line.periods:
+        (low, high), when = line.flow_limits(period), f" in period {period}" * listed
+        if low > high and line.min_flow is None:
+            fields.fault("limit", f"is {high:g}{when}. It must be at least 0.")
+        elif low > high:
+            fields.fault("min_flow", f"is {low:g}{when}, above `limit` of {high:g}. Correct one.")
+        elif low < 0 < high and (cost := in_period(line.cost, period)) < 0:
+            fields.fault(
+                "cost",
+                f"is {cost:g}{when}, so sending power there and back would earn money. Raise it "
+                "to 0, or make the line one-way with min_flow = 0.",
+            )
+        if len(fields.faults) > before:
+            return
+
+
 def line_table(line: PowerLine) -> dict[str, Any]:
     """What `read_lines` reads back as the same line."""
-    values = *list(vars(line).values())[:-1], line.phase_shift or None
-    return {key: value for key, value in zip(LINE_KEYS, values, strict=True) if value is not None}
-
-
-def nodes_of(lines: tuple[PowerLine, ...]) -> list[str]:
-    return list(dict.fromkeys(node for line in lines for node in (line.start, line.end)))
+    return {
+        key: list(value) if isinstance(value, tuple) else value
+        for key, (field, value) in zip(LINE_KEYS, vars(line).items(), strict=True)
+        if value != getattr(PowerLine, field, None)
+    }

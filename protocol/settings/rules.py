@@ -6,10 +6,12 @@ from datetime import UTC, date, datetime, time
 from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
+from protocol.settings.feeder import read_ratings, read_voltage, read_zones, zone_table
 from protocol.settings.fields import Fields
 from protocol.settings.lines import line_table, read_lines
 from protocol.terms import (
     LONGEST_DAY,
+    MAX_AGENTS,
     MAX_HORIZON,
     MAX_PERIODS,
     MAX_PRICE,
@@ -25,8 +27,8 @@ from protocol.terms import (
 )
 
 RULE_KEYS = (
-    *(field.name for field in dataclasses.fields(Rules) if field.name != "lines"),
-    *("timezone", "days", "line"),
+    *(field.name for field in dataclasses.fields(Rules) if field.name not in ("lines", "zones")),
+    *("timezone", "days", "line", "zone"),
 )
 _LATER_KEYS = "horizon", "awards", "currency", "unit", "lookahead"
 """Written only where they are not the default, so that release 0.1 reads the files that it can."""
@@ -39,9 +41,14 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
     hours = fields.number("period_hours", Rules.period_hours, *PERIOD_HOURS)
     start, unit = _read_start(fields), read_unit(fields) or Rules.unit
     cap, floor = Rules.price_cap / PER_MWH[unit], Rules.price_floor / PER_MWH[unit]
+    periods = _read_periods(fields, start, hours)
+    counted = not any(
+        f"{fields.where}: `{key}`" in each for each in fields.faults for key in ("periods", "days")
+    )
+    lines = read_lines(fields, periods if counted else OPEN_ENDED)
     rules = Rules(
         name=fields.text("name", name),
-        periods=_read_periods(fields, start, hours),
+        periods=periods,
         period_hours=hours,
         price_cap=fields.number("price_cap", cap, 1e-9, MAX_PRICE),
         price_floor=fields.number("price_floor", floor, -MAX_PRICE, MAX_PRICE),
@@ -57,10 +64,14 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         gate_closure=fields.number("gate_closure", Rules.gate_closure, 0, 52 * _WEEK),
         horizon=_read_horizon(fields, hours),
         awards=fields.choice("awards", Rules.awards, get_args(Awards)),
-        lines=read_lines(fields),
+        lines=lines,
         currency=fields.text("currency", Rules.currency).strip(),
         unit=unit,
         lookahead=fields.whole("lookahead", Rules.lookahead, 0, MAX_HORIZON - 1),
+        voltage=read_voltage(fields, lines),
+        zones=read_zones(fields, lines),
+        zone_size=fields.whole("zone_size", None, 1, MAX_AGENTS),
+        ratings=read_ratings(fields, lines),
     )
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
@@ -135,7 +146,8 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
 
 def rules_table(rules: Rules) -> dict[str, Any]:
     """What `read_rules` reads back as the same rules."""
-    table = {key: value for key, value in vars(rules).items() if value is not None}
+    given = {field.name: getattr(rules, field.name) for field in dataclasses.fields(rules)}
+    table = {key: value for key, value in given.items() if value is not None}
     if rules.periods == OPEN_ENDED:
         table["periods"] = "open"
     for key in _LATER_KEYS:
@@ -143,6 +155,12 @@ def rules_table(rules: Rules) -> dict[str, Any]:
             del table[key]
     if table.pop("lines"):
         table["line"] = [line_table(line) for line in rules.lines]
+    if table.pop("zones"):
+        table["zone"] = [zone_table(zone) for zone in rules.zones]
+    if table.pop("ratings"):
+        table["ratings"] = dict(rules.ratings)
+    if rules.voltage:
+        table["voltage"] = dataclasses.asdict(rules.voltage)
     if rules.start is None:
         del table["gate_closure"]
     else:

@@ -1,0 +1,193 @@
+"""From the optimum of a blind auction to prices, statuses and results."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from etc_server.blind.mehrotra import (
+    DUST,
+    FADING,
+    LEAST_VOLUME,
+    RESIDUAL,
+    STEADY,
+    SURPLUS,
+    Optimum,
+    Sums,
+    is_traded,
+)
+from etc_server.grid.network import Network
+from etc_server.grid.state import GridState, named
+from protocol.blind.barrier import Array
+from protocol.blind.sums import QUANTA, stated
+from protocol.results import Advice, MarketResult
+from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
+
+EXACT_DIGITS, TIED_DIGITS = 8, 7
+"""Of a price, after an exact last step and after one that left the curvature for ties in."""
+SMALLEST_PRICE = 0.1
+"""Prices below this share of the market's typical one get no more decimals than it would."""
+_CUTS = {
+    "shortage": ("unmet", "demand exceeds supply at the price cap{}: buyers get {} too little"),
+    "surplus": ("spilt", "supply exceeds demand at the price floor{}: sellers sell {} too little"),
+}
+
+
+class Row(NamedTuple):
+    """A product at one node or in one zone, or heat."""
+
+    price: float | None
+    status: Status
+    beyond: bool
+    """Whether the optimum's price lies past a bound, at which it is held."""
+
+
+class Outcome:
+    """What the sums of the last exchange say. It needs nothing of any one agent."""
+
+    def __init__(
+        self, optimum: Optimum, survey: Sums, network: Network, rules: Rules, horizon: int
+    ) -> None:
+        """`horizon` is how many of the network's periods are settled."""
+        self.optimum, self.network, self.rules = optimum, network, rules
+        products = range(len(network.carriers) * network.periods)
+        self.settled = [product for product in products if product % network.periods < horizon]
+        self.advised = [product for product in products if product % network.periods >= horizon]
+        self.scale = scale = optimum.scale
+        self.by_row = {
+            key: network.by_row(optimum.sums[key]) * scale.size
+            for key in ("bought", "sold", "unmet", "spilt")
+        }
+        places = [CARRIERS.index(carrier) for carrier in network.carriers]
+        buyers, sellers = (
+            survey[side].sum(axis=0).round().reshape(len(CARRIERS), -1)[places].ravel()
+            for side in ("buyers", "sellers")
+        )
+        self.entered = (buyers + sellers > 0).tolist()
+        self.two_sided = (buyers * sellers > 0).tolist()
+        volumes = optimum.sums["bought"].sum(axis=0)
+        least = LEAST_VOLUME * max(float(volumes.max()), 1.0)
+        self.quanta = [
+            float(f"1e{math.floor(math.log10(volume * scale.size / QUANTA))}")
+            for volume in np.maximum(volumes, least).tolist()
+        ]
+        self.rows = list(self._rows())
+        self.grid = GridState(
+            network, optimum.flows * scale.size, optimum.worth * scale.price, self._stated
+        )
+
+    def _rows(self) -> Iterator[Row]:
+        rules, network, amounts = self.rules, self.network, self.by_row
+        volumes = np.bincount(network.islands, amounts["bought"])[network.islands]
+        traded = is_traded(volumes / self.scale.size).tolist()
+        # Nobody pays the price of a node in a zone, and held at a bound it would not give the mean.
+        unpaid = np.repeat([node in rules.zone_of for node in network.nodes], network.periods)
+        prices = (self.optimum.prices * self.scale.price).tolist()
+        for row, (exact, product) in enumerate(zip(prices, network.products.tolist(), strict=True)):
+            slack = 10 * SURPLUS * max(abs(exact), self.scale.price)
+            noise = volumes[row] * (RESIDUAL if self.optimum.exact else 2 * STEADY * SURPLUS)
+            noise = max(noise, self.quanta[product] * QUANTA * RESIDUAL / 10)
+            beyond = not rules.price_floor - slack <= exact <= rules.price_cap + slack
+            if not self.two_sided[product]:
+                yield Row(None, "no_trade", False)
+            elif exact >= rules.price_cap - slack and amounts["unmet"][row] > noise:
+                yield Row(rules.price_cap, "shortage", False)
+            elif exact <= rules.price_floor + slack and amounts["spilt"][row] > noise:
+                yield Row(rules.price_floor, "surplus", False)
+            elif not traded[row] or self.optimum.fading[product]:
+                yield Row(None, "no_trade", False)
+            elif row < len(unpaid) and unpaid[row]:
+                yield Row(self._stated(exact), "cleared", False)
+            else:
+                held = min(max(self._stated(exact), rules.price_floor), rules.price_cap)
+                yield Row(held, "cleared", beyond)
+
+    def _stated(self, price: float) -> float:
+        """Only the digits that hold."""
+        digits = EXACT_DIGITS if self.optimum.exact else TIED_DIGITS
+        level = max(abs(price), SMALLEST_PRICE * self.scale.price)
+        return round(price, digits - 1 - math.floor(math.log10(level))) + 0.0
+
+    def prices(self, group: int, products: list[int]) -> list[float | None]:
+        return [self.rows[row].price for row in self.network.rows[group, products]]
+
+    def advice(self, first: int, groups: Sequence[str]) -> Iterator[Advice]:
+        """For the look-ahead of an auction that begins with `first`."""
+        network = self.network
+        by_group = [self.prices(group, self.advised) for group in range(len(groups))]
+        for product, *prices in zip(self.advised, *by_group, strict=True):
+            if self.entered[product]:
+                market, period = self.market(product), first + product % network.periods
+                own = dict(zip(groups, prices, strict=True)) if market.nodes else {}
+                yield Advice(period, market.carrier, market.price, own)
+
+    def slack(self, members: int) -> Array:
+        """By how many MWh a group's signed net supplies may differ from what cleared."""
+        sums, size = self.optimum.sums, self.scale.size
+        dust = FADING * max(float(sums["bought"].sum()), 1.0) * size
+        unpriced = np.array([row.price is None for row in self.rows])[self.network.rows]
+        rounding = np.maximum(np.array(self.quanta) * QUANTA * RESIDUAL, DUST * size)
+        slack = SURPLUS * size * (sums["sold"] + sums["bought"]) + members * rounding
+        return np.asarray(slack + dust * unpriced)[:, self.settled]
+
+    def market(self, product: int) -> MarketResult:
+        """A product's result, without its trades."""
+        network, quantum = self.network, self.quanta[product]
+        carrier, period = network.carriers[product // network.periods], product % network.periods
+        places = network.rows_of(product)
+        rows = self.rows[places]
+        bought, sold = (
+            np.array([_tidy(each, quantum) for each in self.by_row[key][places].tolist()])
+            for key in ("bought", "sold")
+        )
+        found = {row.status for row in rows}
+        status = next(each for each in WORST_FIRST if each in found)
+        total = float(self.by_row["bought"][places].sum())
+        volume = _tidy(total, quantum) * (status != "no_trade" and total > DUST * self.scale.size)
+        notes = list(self._notes(product, status))
+        if not (network.lines and carrier == "power"):
+            return MarketResult(carrier, status, rows[0].price, volume, 0.0, notes)
+        prices = np.array([row.price or 0.0 for row in rows])
+        known = [row.price for row in rows if row.price is not None]
+        mean = self._stated(float(prices @ bought / bought.sum())) if volume else None
+        lines = self.grid.lines(period, QUANTA * quantum)
+        apart = len(set(known)) > 1 or any(line.loss for line in lines)
+        rent = float(prices @ (bought - sold)) if apart else 0.0
+        placed = [(name, row.price) for name, row in zip(network.places, rows, strict=True)]
+        return MarketResult(
+            carrier,
+            status,
+            max(known, default=None) if mean is None else mean,
+            volume,
+            round(rent * MICRO) / MICRO,
+            [*notes, *self.grid.notes(period, QUANTA * quantum)],
+            nodes=dict(placed[: len(network.nodes)]),
+            lines=lines,
+            voltages=self.grid.voltages(period),
+            zones=dict(placed[len(network.nodes) :]),
+        )
+
+    def _notes(self, product: int, status: Status) -> Iterator[str]:
+        network, places = self.network, self.network.rows_of(product)
+        rows, period = self.rows[places], product % network.periods
+        if status == "no_trade":
+            yield (
+                "no buyer would pay what a seller asks"
+                if self.two_sided[product]
+                else "one side of the market is empty"
+            )
+        for kind, (key, text) in _CUTS.items():
+            if hit := [k for k, row in enumerate(rows) if row.status == kind]:
+                where = why = ""
+                if len(rows) > 1:
+                    where = f", at {named([network.places[k] for k in hit])}"
+                    why = self.grid.cause(period, QUANTA * self.quanta[product])
+                cut = self.by_row[key][places][hit].sum()
+                yield text.format(where, f"{cut:.6g} {self.rules.unit}") + why
+        if any(row.beyond for row in rows):
+            yield "a price is held at its bound, though devices or lines would take it further"
+
+
+def _tidy(quantity: float, quantum: float) -> float:
+    return stated(float(quantity), QUANTA * quantum)

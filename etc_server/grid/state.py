@@ -1,0 +1,127 @@
+"""The network at the optimum, as a result states it: flows, voltages, and what holds them back."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from etc_server.grid.network import Network
+from protocol.blind.barrier import Array
+from protocol.blind.sums import stated
+from protocol.results import LineResult
+from protocol.terms import MICRO
+
+FULL = 2e-7
+"""Of the volume. A variable this near to a bound is at it, since ties move it as much."""
+VOLTAGE_DIGITS = 8
+NAMED = 5
+
+
+def named(names: Sequence[str]) -> str:
+    return ", ".join(names[:NAMED]) + f" and {len(names) - NAMED} more" * (len(names) > NAMED)
+
+
+class GridState:
+    """Its methods take a period's place in the auction, and the size of its `volume`."""
+
+    def __init__(
+        self, network: Network, values: Array, worth: Array, stated_price: Callable[[float], float]
+    ) -> None:
+        """The network's variables in MWh, and what one more of each would gain."""
+        self.network, self.stated_price = network, stated_price
+        self.values, self.worth = values, worth
+        self.sent = self._of(network.arcs, values)
+        if network.feeder:
+            self.per_unit = network.feeder.voltages(network.sending @ self.sent)
+
+    def _of(self, kind: slice, figures: Array) -> Array:
+        """By variable and period."""
+        return figures[kind].reshape(-1, self.network.periods)
+
+    def _pressed(self, kind: slice, period: int, volume: float) -> tuple[Array, Array]:
+        """For each variable, what one more of room below it would gain, and one more above."""
+        low, high, value, worth = (
+            self._of(kind, each)[:, period]
+            for each in (self.network.low, self.network.high, self.values, self.worth)
+        )
+        return (
+            np.maximum(-worth, 0.0) * (value - low <= FULL * volume),
+            np.maximum(worth, 0.0) * (high - value <= FULL * volume),
+        )
+
+    def _by_line(self, of_arcs: Array) -> list[float]:
+        return list(np.bincount(self.network.line_of, of_arcs).tolist())
+
+    def _line_prices(self, period: int, volume: float) -> list[float]:
+        """That a line with losses or costs sends no less than nothing is no limit of it."""
+        network = self.network
+        below, above = self._pressed(network.arcs, period, volume)
+        plain = np.array([line.is_plain for line in network.lines])[network.line_of]
+        below *= plain | (self._of(network.arcs, network.low)[:, period] > 0)
+        return [price and self.stated_price(price) for price in self._by_line(below + above)]
+
+    def lines(self, period: int, volume: float) -> list[LineResult]:
+        network, sent = self.network, self.sent[:, period]
+        arriving = sent * network.efficiency[:, period]
+        figures = zip(
+            network.lines,
+            self._by_line(np.where(network.way > 0, sent, -arriving)),
+            *(limits[:, period].tolist() for limits in network.limits),
+            self._line_prices(period, volume),
+            self._by_line(sent - arriving),
+            self._by_line(sent * self._of(network.arcs, network.cost)[:, period]),
+            strict=True,
+        )
+        return [
+            LineResult(
+                line.name,
+                line.start,
+                line.end,
+                min(max(stated(flow, volume), low), high if line.is_plain else max(high, 0.0)),
+                None if line.limit is None else high,
+                price,
+                stated(loss, volume),
+                round(stated(cost, abs(cost)) * MICRO) / MICRO,
+            )
+            for line, flow, low, high, price, loss, cost in figures
+        ]
+
+    def voltages(self, period: int) -> dict[str, float]:
+        if not (feeder := self.network.feeder):
+            return {}
+        figures = self.per_unit[:, period].round(VOLTAGE_DIGITS).tolist()
+        return dict(zip(feeder.nodes, figures, strict=True))
+
+    def cause(self, period: int, volume: float) -> str:
+        """The end of a sentence on a shortage or a surplus: the limits that have a price."""
+        network, causes = self.network, []
+        if feeder := network.feeder:
+            ends = ("lower", feeder.band.min), ("upper", feeder.band.max)
+            for (end, limit), worth in zip(
+                ends, self._pressed(network.rises, period, volume), strict=True
+            ):
+                priced = zip(feeder.moving, worth.tolist(), strict=True)
+                if nodes := [feeder.nodes[k] for k, price in priced if self.stated_price(price)]:
+                    causes.append(
+                        f"the voltage at {named(nodes)} reaches its {end} limit of {limit:g} pu"
+                    )
+        priced_lines = zip(network.lines, self._line_prices(period, volume), strict=True)
+        if full := [line.name for line, price in priced_lines if price]:
+            causes.append(
+                f"lines {named(full)} are full" if full[1:] else f"line {full[0]} is full"
+            )
+        return f", because {' and '.join(causes)}" * bool(causes)
+
+    def notes(self, period: int, volume: float) -> Iterator[str]:
+        network = self.network
+        if feeder := network.feeder:
+            band, voltages = feeder.band, self.voltages(period)
+            off = {node: max(band.min - v, v - band.max) for node, v in voltages.items()}
+            del off[band.root]
+            if nodes := sorted((n for n in off if off[n] > FULL), key=lambda n: -off[n]):
+                yield (
+                    f"no trade within the price bounds keeps the voltage band at {named(nodes)}: "
+                    f"{nodes[0]} has {voltages[nodes[0]]:.6g} pu"
+                )
+        sending = self._by_line((self.sent[:, period] > FULL * volume).astype(float))
+        if both := [x.name for x, ways in zip(network.lines, sending, strict=True) if ways > 1]:
+            yield f"losing power pays here, so {named(both)} would send it both ways at once"

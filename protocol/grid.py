@@ -1,0 +1,149 @@
+"""The public network: its lines, its zones and its voltage band."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+Figure = float | tuple[float, ...]
+"""One value, or one for each period. Past the end of a list, its last value holds."""
+MADE_ZONE = "zone "
+"""`zone_size` names a zone so, and then by its node that is nearest to the root."""
+
+
+def in_period(figure: Figure, period: int) -> float:
+    return figure[min(period, len(figure)) - 1] if isinstance(figure, tuple) else figure
+
+
+@dataclass(frozen=True)
+class PowerLine:
+    """A line between two nodes. Flows are in MW, and positive from `start` to `end`."""
+
+    name: str
+    start: str
+    end: str
+    limit: Figure | None = None
+    """At the sending end."""
+    reactance: float | None = None
+    """None leaves its flow free within the limits: a DC link, or the capacity between zones."""
+    min_flow: Figure | None = None
+    """None is minus `limit`, or 0 with an `efficiency`."""
+    phase_shift: float = 0.0
+    """What a phase shifter makes flow when the angles at both ends are equal."""
+    efficiency: Figure | None = None
+    """The share that arrives of what is sent, in either direction."""
+    cost: Figure = 0.0
+    """For each MWh that is sent, in either direction."""
+    resistance: float | None = None
+    """Only a voltage band reads it."""
+
+    def flow_limits(self, period: int = 1) -> tuple[float, float]:
+        high = math.inf if self.limit is None else in_period(self.limit, period)
+        if self.min_flow is not None:
+            return in_period(self.min_flow, period), high
+        return -high if self.efficiency is None else 0.0, high
+
+    @property
+    def is_plain(self) -> bool:
+        """Without losses and costs, a flow backwards is just a negative one."""
+        return self.efficiency is None and not self.cost
+
+    @property
+    def lists(self) -> dict[str, tuple[float, ...]]:
+        """Those of its figures that change with the period."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, tuple)}
+
+    @property
+    def periods(self) -> range:
+        """From the first to the last in which a figure of it can change."""
+        return range(1, max(map(len, self.lists.values()), default=1) + 1)
+
+    @property
+    def impedance(self) -> complex:
+        return complex(self.resistance or 0.0, self.reactance or 0.0)
+
+    def other_end(self, node: str) -> str:
+        return self.end if node == self.start else self.start
+
+
+@dataclass(frozen=True)
+class Voltage:
+    """The band that every node of a radial network keeps, in per unit."""
+
+    root: str
+    kv: float
+    """Between phases. The lines' ohms are referred to it."""
+    start: float = 1.0
+    """At the root."""
+    min: float = 0.9
+    max: float = 1.1
+    power_factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Nodes whose agents are summed together, and pay one price."""
+
+    name: str
+    weights: tuple[tuple[str, float], ...]
+    """Each node, and how much of the zone's net supply is taken to enter there."""
+
+    @property
+    def shares(self) -> dict[str, float]:
+        total = math.fsum(weight for _, weight in self.weights)
+        return {node: weight / total for node, weight in self.weights}
+
+
+def nodes_of(lines: Iterable[PowerLine]) -> list[str]:
+    return list(dict.fromkeys(node for line in lines for node in (line.start, line.end)))
+
+
+class Branch(NamedTuple):
+    """How a node hangs in a spanning tree."""
+
+    parent: str
+    line: int
+    """Its place among the lines."""
+    depth: int
+
+
+def spanning_forest(
+    lines: Sequence[PowerLine], root: str | None = None, first: Iterable[int] = ()
+) -> dict[str, Branch | None]:
+    """Every node after its parent, breadth first. The root of each tree has no branch.
+
+    Nodes that the lines of `first` join are joined by those lines in the tree too.
+    """
+    at, preferred = defaultdict(list), set(first)
+    for k, line in enumerate(lines):
+        at[line.start].append(k)
+        at[line.end].append(k)
+    forest: dict[str, Branch | None] = {}
+    for top in [root, *at] if root else list(at):
+        waiting: deque[tuple[str, Branch | None]] = deque([(top, None)])
+        while waiting:
+            node, branch = waiting.popleft()
+            if node in forest:
+                continue
+            forest[node] = branch
+            for k in at[node]:
+                reached = (
+                    lines[k].other_end(node),
+                    Branch(node, k, branch.depth + 1 if branch else 1),
+                )
+                (waiting.appendleft if k in preferred else waiting.append)(reached)
+    return forest
+
+
+def path(
+    forest: dict[str, Branch | None], lines: Sequence[PowerLine], chord: int
+) -> list[tuple[int, int]]:
+    """The way back through the tree from a line's end to its start, which closes a loop: each
+    line on it, and 1 or −1 for whether the loop runs along that line or against it."""
+    ends, found = {1: lines[chord].end, -1: lines[chord].start}, []
+    while ends[1] != ends[-1]:
+        _, way, up = max((up.depth, way, up) for way in ends if (up := forest[ends[way]]))
+        found.append((up.line, way if lines[up.line].start == ends[way] else -way))
+        ends[way] = up.parent
+    return found

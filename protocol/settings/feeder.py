@@ -1,0 +1,146 @@
+"""`voltage`, `[[zone]]` and `ratings`, as keys of a TOML file."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from protocol.grid import PowerLine, Voltage, Zone, nodes_of, path, spanning_forest
+from protocol.settings.fields import Fields, name_fault, number_fault, suggest
+from protocol.settings.lines import node_name, read_node, tables_of
+from protocol.terms import MAX_QUANTITY
+
+PER_UNIT = 0.01, 2.0
+"""Wide enough for any band, and narrow enough to refuse volts and per cent."""
+_LISTED = 12
+
+
+def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
+    before, own = len(fields.faults), fields.inner("voltage")
+    if own is None:
+        return None
+    own.only([field.name for field in dataclasses.fields(Voltage)])
+    own.require("root", "kv")
+    voltage = Voltage(
+        read_node(own, "root") or "",
+        own.number("kv", 1.0, 1e-9, 2000),
+        own.number("start", Voltage.start, *PER_UNIT),
+        own.number("min", Voltage.min, *PER_UNIT),
+        own.number("max", Voltage.max, *PER_UNIT),
+        own.number("power_factor", Voltage.power_factor, 0.01, 1),
+    )
+    if len(fields.faults) > before:
+        return None
+    if voltage.min >= voltage.max:
+        own.fault(
+            "min", f"is {voltage.min:g}, and not below `max` of {voltage.max:g}. Correct one."
+        )
+    if _has_lines(fields, "voltage", lines) and _is_known(own, "root", voltage.root, lines):
+        _check_radial(fields, voltage.root, lines)
+    return voltage
+
+
+def _has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
+    """Whether all its lines could be read, so that what is said of them is no follow-up fault."""
+    if not (tables := fields.table.get("line")):
+        fields.fault(key, "needs lines. Add [[line]] or `network`, or leave it out.")
+    return bool(lines) and isinstance(tables, list) and len(lines) == len(tables)
+
+
+def _is_known(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -> bool:
+    if any(node in (line.start, line.end) for line in lines):
+        return True
+    nodes = nodes_of(lines)
+    hint = suggest(node, nodes, "")
+    hint = hint if hint.endswith("?") else f"Write one such as: {', '.join(nodes[:_LISTED])}."
+    fields.fault(key, f"names {node}, which no line reaches. {hint}")
+    return False
+
+
+def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None:
+    """Lines side by side count as one. A loop is named by its last line, as the likeliest tie."""
+    forest = spanning_forest(lines, root)
+    neighbours = {frozenset((node, up.parent)) for node, up in forest.items() if up}
+    if chords := [k for k, x in enumerate(lines) if frozenset((x.start, x.end)) not in neighbours]:
+        loop = [chords[0], *(k for k, _ in path(forest, lines, chords[0]))]
+        fields.fault(
+            "voltage",
+            f"needs a radial network, but line {lines[max(loop)].name} closes a loop. Take out the "
+            "line of that loop whose switch is open, or leave `voltage` out.",
+        )
+    elif apart := [node for node, up in forest.items() if not up and node != root]:
+        fields.fault(
+            "voltage",
+            f"starts from {root}, but no line leads from there to {apart[0]}. Add one.",
+        )
+    tables = fields.table["line"]
+    if bare := [
+        k for k, each in enumerate(tables) if not each.keys() & {"resistance", "reactance"}
+    ]:
+        more = f" and {len(bare) - 1:,} more" * (len(bare) > 1)
+        fields.fault(
+            "voltage",
+            f"needs the ohms of line {lines[bare[0]].name}{more}. Add `resistance` and "
+            "`reactance`; a closed switch has 0.",
+        )
+
+
+def _read_weights(fields: Fields, key: str, lines: Sequence[PowerLine]) -> dict[str, float]:
+    """A list of nodes, or a map from nodes to numbers."""
+    given, weights, known = fields.table.get(key, {}), {}, set(nodes_of(lines))
+    if not isinstance(given, list | dict):
+        fields.fault(key, f'must list nodes. Write {key} = ["a", "b"] or {{ a = 1, b = 2 }}.')
+        return {}
+    for each, weight in given.items() if isinstance(given, dict) else ((x, 1) for x in given):
+        if (node := node_name(each)) is None:
+            fields.fault(key, f"holds {each!r:.60}, which is no node's name. Correct it.")
+        elif node in weights:
+            fields.fault(key, f"names {node} twice. Keep one.")
+        elif problem := number_fault(weight, 0, MAX_QUANTITY):
+            fields.fault(key, f"of {node} {problem}")
+        elif node in known or _is_known(fields, key, node, lines):
+            weights[node] = float(weight)
+    return weights
+
+
+def read_zones(fields: Fields, lines: Sequence[PowerLine]) -> tuple[Zone, ...]:
+    if "zone_size" in fields:
+        _has_lines(fields, "zone_size", lines)
+    if not ((tables := tables_of(fields, "zone")) and _has_lines(fields, "zone", lines)):
+        return ()
+    zones: dict[str, Zone] = {}
+    zone_of: dict[str, str] = {}
+    nodes = set(nodes_of(lines))
+    for own in tables:
+        before = len(fields.faults)
+        own.only(("name", "nodes"))
+        own.require("name", "nodes")
+        name, weights = node_name(own.table.get("name")), _read_weights(own, "nodes", lines)
+        if "name" in own and (name is None or name_fault(name)):
+            own.fault("name", "must be a short text on one line. Correct it.")
+        if name is None or len(fields.faults) > before:
+            continue
+        if name in zones:
+            own.fault("name", "is a duplicate. Give each zone its own name.")
+        elif name in nodes and name not in weights:
+            own.fault("name", "is that of a node outside the zone. Choose another.")
+        if not any(weights.values()):
+            own.fault("nodes", "needs a node with a weight above 0. Add one.")
+        for node in (node for node in weights if node in zone_of):
+            own.fault("nodes", f"has {node}, which is in zone {zone_of[node]} too. Keep it in one.")
+        zone_of = dict.fromkeys(weights, name) | zone_of
+        zones[name] = Zone(name, tuple(weights.items()))
+    return tuple(zones.values())
+
+
+def read_ratings(fields: Fields, lines: Sequence[PowerLine]) -> tuple[tuple[str, float], ...]:
+    if "ratings" not in fields or not _has_lines(fields, "ratings", lines):
+        return ()
+    if not fields.inner("ratings"):
+        return ()
+    return tuple(_read_weights(fields, "ratings", lines).items())
+
+
+def zone_table(zone: Zone) -> dict[str, Any]:
+    """What `read_zones` reads back as the same zone."""
+    weights = dict(zone.weights)
+    return {"name": zone.name, "nodes": list(weights) if set(weights.values()) == {1} else weights}
