@@ -5,15 +5,28 @@ from itertools import chain, islice, pairwise
 from operator import sub
 
 from agents.inputs.request import Horizon, Request, Values
-from agents.inputs.tables.columns import Column, find_column, narrowed
+from agents.inputs.tables.cells import Row, plain
+from agents.inputs.tables.choosing import narrowed, several_blocks, several_series
+from agents.inputs.tables.columns import Column, find_column
 from agents.inputs.tables.sheets import filled_rows, sample
-from agents.inputs.time.detection import find_times, says_utc
+from agents.inputs.tables.wide import Slots, find_slots
+from agents.inputs.time.detection import (
+    TimeColumns,
+    find_counters,
+    find_days,
+    find_times,
+    number_in,
+    says_utc,
+)
+from agents.inputs.time.formats import NoTime
 from agents.inputs.timed_values import read_timed
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
 
 _ENERGY = re.compile(r"(?<![/kMG])([kMG]?)Wh\b")
 _POWER = re.compile(r"(?<![a-z/])(?<!/ )(?<!per[ _])([kmg])w(?![a-z]| ?/)", re.IGNORECASE)
+_PART = re.compile(".{0,3}|period|interval|quarter|halfhour|slot|value")
+"""What may stand beside the number of a part of the day, where `house 3` is none."""
 _IN_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
@@ -21,15 +34,19 @@ def period_values(
     request: Request, horizon: Horizon, notes: list[str]
 ) -> tuple[tuple[float, ...], list[str]]:
     """The values, and the warnings that hold unless they are scaled."""
-    column = narrowed(find_column(request.path, request.column, request.dialect), request.where)
+    column = find_column(request.path, request.column, request.dialect, request.block)
+    column = narrowed(column, request.where, notes)
     rows = [row for row in sample(column.rows()) if row.cells != column.header.cells]
     if not rows:
         raise InputError(f"{request.path}: no rows follow the heading. Name a file with data.")
     utc = True if horizon.start and not request.start else None
     utc = says_utc(request.zone.key) if request.zone else utc
-    times = find_times(column.header.cells, rows, column.place, utc)
-    hours = horizon.hours
-    if times and request.stamps != "none":
+    if column.slots:
+        times = _days(column, column.slots, rows)
+    else:
+        times = find_times(column.header.cells, rows, column.place, utc, column.rows)
+    hours, row_hours = horizon.hours, 0.0
+    if times and (request.stamps != "none" or column.slots):
         values, how, row_hours, refitted = read_timed(request, horizon, column, rows, times, notes)
         if refitted and request.aggregate is None and _ENERGY.search(column.name):
             notes.append(
@@ -38,18 +55,76 @@ def period_values(
             )
         hours = row_hours if request.aggregate == "sum" else hours
     else:
-        values, how = _in_order(request, horizon, column), "no times, so one row a period"
+        values, how = _in_order(request, horizon, column, rows)
+    notes += _doubts(column, bool(times and times.date), row_hours)
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(f"{request.path.name}, {column.name!r} ({column.sheet.how}): {how}: {shown}")
     return values, _unscaled(request.path.name, column.name, hours, horizon.unit)
 
 
-def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float, ...]:
-    """Without times, each row is a period."""
+def _days(column: Column, slots: Slots, rows: list[Row]) -> TimeColumns | None:
+    """Rows without dates are days in their order, unless their labels make them series."""
+    times = find_days(column.header.cells, rows, slots)
+    days = {k for k, cell in enumerate(column.header.cells) if re.search("day|tag", plain(cell))}
+    undated = not (times.date or any(len(texts) > 1 for _, texts in column.where))
+    if undated and (advice := several_series(column, {row.line for row in rows[:2]}, days)):
+        raise InputError(f"{column.sheet.path}: {advice}")
+    return times
+
+
+def _doubts(column: Column, dated: bool, row_hours: float) -> list[str]:
+    """Warnings for a reading that is possible, but seldom meant."""
+    file, found = column.sheet.path.name, []
+    if not column.slots and (row_hours > 22 or not dated):
+        sets = find_slots(column.header.cells)
+        if any(
+            column.place in slots.places
+            and (slots.surely_times or (dated and _PART.fullmatch(name)))
+            for name, slots in sets.items()
+        ):
+            found.append(
+                f"warning: {file} has a column for each time of day, and only {column.name!r} is "
+                "read, as one value for each row. Leave `column` out to read them all"
+            )
+    titles = {block.title for block in column.blocks.values()}
+    if not dated and len(titles) > 1 and (advice := several_blocks(column)):
+        found.append(f"warning: {file} is read as one series, but {advice[:-1]}")
+    return found
+
+
+def _counted(column: Column, top: list[Row]) -> list[Row] | None:
+    """The rows in the order of the hours or periods that number them, if that is another one."""
+    places = find_counters(column.header.cells, column.place)
+
+    def keys(rows: list[Row]) -> list[tuple[int, ...]]:
+        return [tuple(number_in(row.get(place)) for place in places) for row in rows]
+
+    try:
+        if not places or keys(top) == sorted(keys(top)):
+            return None
+        data = (row for row in filled_rows(column.rows()) if row.cells != column.header.cells)
+        rows = list(islice(data, MAX_PERIODS))
+        numbers = keys(rows)
+    except NoTime:
+        return None
+    # Hours that come again, or that pass midnight once, are those of further days.
+    falls = sum(later < earlier for earlier, later in pairwise(numbers))
+    if len(set(numbers)) < len(numbers) or (falls == 1 and numbers[-1] < numbers[0] != (2,)):
+        return None
+    return [row for _, row in sorted(zip(numbers, rows, strict=True))]
+
+
+def _in_order(
+    request: Request, horizon: Horizon, column: Column, top: list[Row]
+) -> tuple[tuple[float, ...], str]:
+    """Without times, each row is a period. Gives the values, and the reading in words."""
     if request.start:
         raise InputError(f"{request.path}: no times were found in it. Leave `start` out.")
     width = len(column.header.cells)
     data = (row for row in filled_rows(column.rows()) if row.cells != column.header.cells)
+    how = "no times, so one row a period"
+    if request.stamps != "none" and (counted := _counted(column, top)):
+        data, how = (row for row in counted), f"{how}, in the order of their numbers"
     lines, cells, too_wide = [], [], set()
     for row in islice(data, horizon.periods or MAX_PERIODS):
         lines.append(row.line)
@@ -69,7 +144,7 @@ def _in_order(request: Request, horizon: Horizon, column: Column) -> tuple[float
     later = (row.get(column.place) for row in islice(data, MAX_PERIODS))
     values = Values(request, column, chain(cells, later), too_wide)
     count = horizon.reach(request.path, len(cells))
-    return horizon.fill(count, lambda period: values.read(lines[period], cells[period]))
+    return horizon.fill(count, lambda period: values.read(lines[period], cells[period])), how
 
 
 def _unscaled(file: str, heading: str, hours: float, unit: str) -> list[str]:

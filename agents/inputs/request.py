@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from agents.inputs.tables import epw
-from agents.inputs.tables.cells import DECIMALS, Cell, Numbers, stripped
-from agents.inputs.tables.columns import Column
+from agents.inputs.tables.cells import DECIMALS, Cell, Numbers, as_text, stripped
+from agents.inputs.tables.columns import Column, Wanted
 from agents.inputs.tables.sheets import Dialect
 from agents.inputs.time.detection import Mark
 from protocol.errors import InputError
@@ -20,7 +20,7 @@ from protocol.terms import MAX_PERIODS
 
 FILE_KEYS = "encoding", "separator", "decimal", "sheet"
 KEYS = (
-    *("file", "column", "where", "start", "scale", "aggregate", "missing"),
+    *("file", "column", "where", "block", "start", "scale", "aggregate", "missing"),
     *("timezone", "date_order", "stamps", "row_minutes", *FILE_KEYS),
 )
 MISSING_CODES = (-999.0, -999.9, -9999.0, -9900.0, -99_999.0)
@@ -28,9 +28,9 @@ MISSING_CODES = (-999.0, -999.9, -9999.0, -9900.0, -99_999.0)
 
 class Request(NamedTuple):
     path: Path
-    column: str | int
+    column: Wanted
     dialect: Dialect
-    where: dict[str, Cell]
+    where: dict[str, Cell | list[Cell]]
     start: datetime | None
     zone: ZoneInfo | None
     aggregate: str | None
@@ -38,6 +38,7 @@ class Request(NamedTuple):
     stamps: Mark | Literal["none"] | None
     row_minutes: float | None
     missing: Sequence[float]
+    block: int | str | None = None
 
 
 def read_dialect(fields: Fields) -> Dialect:
@@ -52,16 +53,20 @@ def read_request(fields: Fields, folder: Path) -> Request:
     if not isinstance(missing, list | tuple):
         fields.fault("missing", "must be a list of codes, such as [-999].")
     where = inner.table if (inner := fields.inner("where")) else {}
-    if not all(isinstance(value, str | int | float) for value in where.values()):
-        fields.fault("where", 'must give one text or number a heading, as in { zone = "north" }.')
+    lists = {key: value if isinstance(value, list) else [value] for key, value in where.items()}
+    if not all(v and all(isinstance(c, str | int | float) for c in v) for v in lists.values()):
+        fields.fault(
+            "where", 'must give a heading a text, a number or a list, as in { zone = "north" }.'
+        )
+    block = fields.table.get("block")
     start = read_moment(fields, "start")
     if start and not 1000 < start.year < 9999:
         fields.fault("start", "is not in a usable year. Correct it.")
     return Request(
         folder / fields.text("file", "").replace("\\", "/"),
-        column if type(column) is int else fields.text("column", ""),
+        column if type(column) is int else fields.text("column", None),
         read_dialect(fields),
-        {key: str(value) if type(value) is not float else value for key, value in where.items()},
+        {key: [c if type(c) is float else str(c) for c in cells] for key, cells in lists.items()},
         start,
         read_zone(fields),
         fields.choice("aggregate", None, ("mean", "sum")),
@@ -69,6 +74,7 @@ def read_request(fields: Fields, folder: Path) -> Request:
         fields.choice("stamps", None, ("start", "end", "middle", "none")),
         fields.number("row_minutes", None, 1 / 60, 1440),
         missing,
+        block if type(block) is int else fields.text("block", None),
     )
 
 
@@ -112,6 +118,7 @@ class Values:
         self, request: Request, column: Column, cells: Iterable[Cell], too_wide: set[int]
     ) -> None:
         self.request, self.column, self.too_wide = request, column, too_wide
+        self.name = column.name
         below = (row for row in column.sheet.head if row.line > column.header.line)
         evidence = chain(cells, (cell for row in below for cell in row.cells))
         self.numbers = Numbers(evidence, column.sheet.separator, request.dialect.decimal)
@@ -120,8 +127,22 @@ class Values:
     def fault(self, line: int, text: str) -> InputError:
         return InputError(f"{self.request.path}, row {line}: {text}")
 
-    def read(self, line: int, cell: Cell) -> float:
-        name, remedy = self.column.name, "Fill it in, or choose another `start`."
+    def joined(self, cells: Sequence[tuple[int, Cell]], place: int | None) -> float:
+        """Of rows that a list in `where` gives for one time, such as day and night registers."""
+        filled = [(line, cell) for line, cell in cells if stripped(cell) not in ("", "-")]
+        values = [self.read(line, cell, place) for line, cell in filled or cells]
+        if sum(map(bool, values)) > 1 and self.request.aggregate != "sum":
+            raise self.fault(
+                filled[1][0],
+                f"it and row {filled[0][0]} are both in `where`, and have the same time. Set "
+                'aggregate = "sum" to add them up, or list only one.',
+            )
+        return sum(values)
+
+    def read(self, line: int, cell: Cell, place: int | None = None) -> float:
+        """`place` is the cell's, where the series has several columns."""
+        name = self.name if place is None else as_text(self.column.header.get(place))
+        remedy = "Fill it in, or choose another `start`."
         if line in self.too_wide:
             raise self.fault(line, "it has more cells than the header. Quote decimal commas.")
         if (cell := stripped(cell)) == "":

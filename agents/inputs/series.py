@@ -38,7 +38,7 @@ class SeriesReader:
 
         before = len(fields.faults)
         fields.only(KEYS)
-        fields.require("file", "column")
+        fields.require("file")
         scale = fields.number("scale", 1.0)
         key = repr(sorted(item for item in fields.table.items() if item[0] != "scale"))
         try:

@@ -1,18 +1,29 @@
 """A series from rows with times: where period 1 lies among them, and how they were read."""
 
 import math
+from collections import Counter
 from datetime import datetime, timedelta, timezone, tzinfo
-from itertools import pairwise
+from functools import partial
 
 from agents.inputs.request import Horizon, Request, Values
-from agents.inputs.tables.cells import Row, as_text, stripped
-from agents.inputs.tables.columns import Column, several_series
+from agents.inputs.tables.cells import Cell, Row, as_text, stripped
+from agents.inputs.tables.choosing import several_blocks, several_series
+from agents.inputs.tables.columns import Column
 from agents.inputs.time import formats
 from agents.inputs.time.clock_changes import stated_zone
+from agents.inputs.time.day_rows import spread
 from agents.inputs.time.detection import TimeColumns
 from agents.inputs.time.formats import DAY, HOUR
-from agents.inputs.time.intervals import SLACK, Broken, Fitting, centred, lay_out, usual_step
-from agents.inputs.time.row_stamps import Written, gather
+from agents.inputs.time.intervals import (
+    SLACK,
+    USUAL_STEPS,
+    Broken,
+    Fitting,
+    centred,
+    lay_out,
+    usual_step,
+)
+from agents.inputs.time.row_stamps import Written, gather, in_each_order
 from agents.inputs.time.start_or_end import Unclear, as_typical_year, interpret
 from protocol.errors import InputError
 from protocol.terms import MAX_PERIODS
@@ -36,7 +47,10 @@ def read_timed(
         f"{request.path}: its dates read two ways. Set `date_order` to day-first or month-first."
     )
     outcomes: list[tuple[_Reading, tuple[float, ...] | InputError]] = []
-    for written in _readings(request, column, times):
+    read = partial(gather, column, times)
+    if times.slots:
+        read = partial(spread, column, times.slots, times, zone=request.zone)
+    for written in in_each_order(read, column.header, request.date_order):
         reading = _Reading(request, horizon, column, top, times, written)
         try:
             outcomes.append((reading, reading.values()))
@@ -50,27 +64,8 @@ def read_timed(
     reading, values = results[0]
     if repr(values) != repr(results[-1][1]):  # NaN does not equal itself
         raise two_ways
-    notes += [reading.warning] if reading.warning else []
+    notes += reading.warnings()
     return values, reading.in_words(), reading.step / HOUR, reading.is_refitted()
-
-
-def _readings(request: Request, column: Column, times: TimeColumns) -> list[Written]:
-    """Under each order of day and month that the file allows, unless the other leaps less."""
-    heading = " ".join(map(as_text, column.header.cells)).lower()
-    said = "day-first" if "dd/mm" in heading else "month-first" if "mm/dd" in heading else None
-    order = request.date_order or said
-    found: list[tuple[float, Written]] = []
-    for day_first in [order == "day-first"] if order else [True, False]:
-        calendar = formats.Calendar(day_first, settled=bool(order))
-        try:
-            written = gather(column, times, calendar)
-        except formats.OtherOrder:
-            continue
-        days = sorted(set(written.days))
-        found.append((max((b - a for a, b in pairwise(days)), default=0.0), written))
-        if not calendar.order_mattered:
-            break
-    return [written for leap, written in found if leap == min(leap for leap, _ in found)]
 
 
 class _Reading:
@@ -125,7 +120,11 @@ class _Reading:
             self._place(None)
         self._check_reading()
         timeline, last = self.timeline, len(self.timeline.rows) - 1
-        while not horizon.periods and last and self._cell(last) in ("", "-"):
+        while (
+            not horizon.periods
+            and last
+            and all(stripped(c) in ("", "-") for _, c in self._cells(last))
+        ):
             last -= 1
         fitting = self.fitting = Fitting(timeline, self.begin, self.length, self._number)
         covered = fitting.periods_before(timeline.begins[last] + timeline.lengths[last])
@@ -227,13 +226,22 @@ class _Reading:
                 "the file has."
             )
 
-    def _cell(self, place: int) -> str:
-        return as_text(stripped(self.written.cells[self.timeline.rows[place]]))
+    def _cells(self, place: int) -> list[tuple[int, Cell]]:
+        """An interval's cell, and those of its partners, each with its line."""
+        line, at = self._line(place), self._column(place)
+        others = [(row[0], Row(*row).get(at)) for row in self.written.partners.get(line, ())]
+        return [(line, self.written.cells[self.timeline.rows[place]]), *others]
+
+    def _column(self, place: int) -> int:
+        places = self.written.places
+        return places[self.timeline.rows[place]] if places else self.column.place
 
     def _line(self, place: int) -> int:
         return self.written.lines[self.timeline.rows[place]]
 
     def _number(self, place: int) -> float:
+        if self.written.partners or self.written.places:
+            return self.cells.joined(self._cells(place), self._column(place))
         return self.cells.read(self._line(place), self.written.cells[self.timeline.rows[place]])
 
     def _value(self, period: int) -> float:
@@ -247,13 +255,17 @@ class _Reading:
     def _explain(self, after: int) -> InputError:
         begins = self.timeline.begins
         lines = {self._line(after - 1), self._line(after)}
-        if begins[after] == begins[after - 1] and (
-            advice := several_series(self.column, lines, self.times.places)
-        ):
-            return InputError(f"{self.request.path}: {advice}")
         gap = begins[after] > begins[after - 1] + self.timeline.lengths[after - 1]
-        remedy = "Mend it, or set `timezone` if the clocks changed."
+        same = begins[after] == begins[after - 1]
+        labelled = several_series(self.column, lines, self.times.places) if same else None
+        if advice := labelled or (not gap and several_blocks(self.column, sorted(lines))):
+            return InputError(f"{self.request.path}: {advice}")
         near = self.timeline.clock.wall(begins[after])
+        remedy = "Add the rows." if gap else f"Remove it or row {self._line(after - 1)}."
+        if gap and self.request.where:
+            remedy = 'If they have other labels, list those in `where`, as in ["day", "night"].'
+        elif self.times.date and not self.zone and not 4 * HOUR < near % DAY < 23 * HOUR:
+            remedy = "Mend it, or set `timezone` if the clocks changed."
         if self.zone and any(abs(c.at - near) <= 2 * HOUR for c in self.timeline.clock.changes):
             remedy = (
                 f"The clocks of {self.zone} change there. If the file's do not, set `timezone` "
@@ -273,6 +285,23 @@ class _Reading:
         begin, length = self.timeline.begins[place], self.timeline.lengths[place]
         end = self._shown(begin + length)
         return f"{self._shown(begin)} to {end if length >= DAY - HOUR else end[-5:]}"
+
+    def warnings(self) -> list[str]:
+        found, timeline, cells = (
+            [self.warning] * bool(self.warning),
+            self.timeline,
+            self.written.cells,
+        )
+        unsure = [(a, b) for a, b in timeline.guessed if cells[a] != cells[b]]
+        used = set(timeline.rows[self.fitting.first or 0 : self.fitting.last + 1] if unsure else ())
+        if pair := next((pair for pair in unsure if used.intersection(pair)), None):
+            first, second = (self.written.lines[row] for row in pair)
+            found.append(
+                f"warning: {self.request.path.name} is not in the order of time, so nothing shows "
+                f"whether row {first} or row {second} comes first in the hour that the clocks "
+                f"repeat. Row {first} is taken. Sort the file, or give its times an offset"
+            )
+        return found
 
     def is_refitted(self) -> bool:
         """Whether a row that was used has another length than a period."""
@@ -296,9 +325,13 @@ class _Reading:
         how += [f"times are in {self.zone}"] * bool(self.zone)
         if first is None:
             return ", ".join([*how, "no row lies in the periods"])
-        steps = list(dict.fromkeys(timeline.lengths[first : last + 1]))
-        every = " and ".join(f"{step / 60:g}" for step in steps)
-        how.append(f"a row every {every} min from row {self._line(first)}")
+        lengths = Counter(timeline.lengths[first : last + 1])
+        steps = [step for step in lengths if step in (*USUAL_STEPS, self.step) or step > HOUR]
+        every = " and ".join(f"{step / 60:g}" for step in steps[:4] or [self.step])
+        entry = "column" if self.times.slots else "row"
+        how.append(f"a {entry} every {every} min from row {self._line(first)}")
+        if odd := sum(count for step, count in lengths.items() if step not in steps):
+            how.append(f"{odd} rows off that step, each lasting to the next stamp")
         how.append(f"first {self._interval(first)}, last {self._interval(last)}")
         span = [timeline.clock.wall(timeline.begins[place]) for place in (first, last)]
         how += [

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from agents.inputs.entry import COEFFICIENTS
 from agents.inputs.tables.cells import (
     DECIMALS,
+    UNKNOWN,
     Cell,
     Numbers,
     Row,
@@ -19,7 +20,7 @@ from agents.inputs.tables.cells import (
     readings,
     without_unit,
 )
-from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
+from agents.inputs.tables.sheets import TOTALS, Dialect, Sheet, filled_rows, read_sheet, realigned
 from deploy.scenario.fuel_costs import NoPrice, fuel_curve, prices_used
 from deploy.scenario.table_headings import (
     FUEL_KEYS,
@@ -43,11 +44,8 @@ _FUEL = re.compile(
     "gas|coal|lignite|oil|diesel|nuclear|uranium|wind|solar|pv|hydro|ror|water|bio|waste|peat|wood"
     "|[oc]cgt|geothermal|battery"
 )
-_TOTALS = "total", "totals", "sum"
 _WHOLE_ROW = re.compile(r"[,;\t|] *(la|esp) *[,;\t|]", re.IGNORECASE)
 _BLANKS = {"", "-", "–", "—"}
-_UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none"}
-"""Fine where the figure does not apply. Where it does, it must not pass for a 0."""
 _SWITCHES = {
     "": True,
     "true": True,
@@ -188,7 +186,7 @@ class _Table:
         if under_header and cells["name"] == "" and not any(readings(as_text(c)) for c in filled):
             return True
         first = as_text(filled[0])
-        if len(filled) == 1 or first[0] == "#" or plain(first) in _TOTALS:
+        if len(filled) == 1 or first[0] == "#" or plain(first) in TOTALS:
             return True
         if "role" not in cells:
             return row.cells == self.headings.header.cells
@@ -254,7 +252,8 @@ class _Table:
             if key in ("price", "fuel_price", "extra_cost"):
                 applies = not fixed and (role == "esp" or key == "price")
             text = as_text(cell).lower()
-            if cell in _BLANKS or (text in _UNKNOWN and not applies):
+            # Where a figure applies, "n/a" must not pass for a 0.
+            if cell in _BLANKS or (text in UNKNOWN and not applies):
                 continue
             try:
                 value = math.inf if text in ("inf", "∞") else self.numbers.read(cell)

@@ -3,105 +3,19 @@
 Most files here hold, in each row, the number of hours from the first row's start to its own.
 """
 
-import random
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
+from series_files import CHICAGO, DAYS, FORMS, HOUR, LONDON, MADRID, intervals, reader, utc
 
-from agents.inputs.series import SeriesReader
 from protocol.errors import InputError
-from protocol.settings.fields import Fields
-
-HOUR = timedelta(hours=1)
-CHICAGO, LONDON, MADRID = map(ZoneInfo, ("America/Chicago", "Europe/London", "Europe/Madrid"))
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, periods=2, hours=1.0, market=None, column="v", **keys):
-        (tmp_path / "f.csv").write_text(text if isinstance(text, str) else "\n".join(text))
-        reader = SeriesReader(tmp_path, hours, periods, start=market)
-        fields = Fields({"file": "f.csv", "column": column} | keys, "here")
-        values = reader.read(fields)
-        fields.check()
-        read.notes = reader.notes
-        return list(values)
-
-    return read
-
-
-def intervals(zone, day, days=3, minutes=60):
-    """Each one's local start and end, its number within its day, and its value."""
-    first = datetime(*day, tzinfo=zone)
-    moment, last = first.astimezone(UTC), (first + timedelta(days=days)).astimezone(UTC)
-    step, number = timedelta(minutes=minutes), 0
-    while moment < last:
-        start = moment.astimezone(zone)
-        number = number + 1 if start.hour or start.minute else 1
-        yield start, (moment + step).astimezone(zone), number, (moment - first) // HOUR
-        moment += step
-
-
-def utc(moment):
-    return moment.astimezone(UTC)
-
-
-# For each form: its minutes, its header, and a row from start, end and number.
-FORMS = {
-    "hour ending": (
-        60,
-        "Delivery Date,Hour Ending,Repeated Hour Flag",
-        lambda s, e, n: f"{s:%m/%d/%Y},{s.hour + 1:02d}:00,{'NY'[s.fold]}",
-    ),
-    "hour ending in one cell": (
-        60,
-        "Hour Ending",
-        lambda s, e, n: f"{s:%m/%d/%Y} {s.hour + 1:02d}:00{' DST' * s.fold}",
-    ),
-    "hour and quarter": (
-        15,
-        "DeliveryDate,DeliveryHour,DeliveryInterval",
-        lambda s, e, n: f"{s:%m/%d/%Y},{s.hour + 1},{s.minute // 15 + 1}",
-    ),
-    "marked repeat": (60, "Date,HE", lambda s, e, n: f"{s:%F},{s.hour + 1:02d}{'X' * s.fold}"),
-    "end by the clock": (60, "Local Time at End of Hour", lambda s, e, n: f"{e:%m/%d/%Y %r}"),
-    "end of a quarter": (15, "interval_end", lambda s, e, n: f"{e:%F %R}"),
-    "end in words": (
-        60,
-        "Timestamp (Hour Ending)",
-        lambda s, e, n: f"{e:%m/%d/%Y %I} {'ap'[e.hour // 12]}.m. {e:%Z}",
-    ),
-    "end with an offset": (30, "period_end", lambda s, e, n: e.isoformat()),
-    "end before start": (15, "End,Start", lambda s, e, n: f"{e:%F %R},{s:%F %R}"),
-    "hour number": (60, "Data Date,Hour Number", lambda s, e, n: f"{s:%m/%d/%Y},{n}"),
-    "hour from 0": (60, "Date,Hour", lambda s, e, n: f"{s:%F},{s.hour}"),
-    "half hours": (30, "SETTLEMENT_DATE,SETTLEMENT_PERIOD", lambda s, e, n: f"{s:%d-%b-%Y},{n}"),
-    "quarter hours": (15, "Fecha,Periodo", lambda s, e, n: f"{s:%d/%m/%Y},{n}"),
-    "five minutes": (5, "Year,Month,Day,Period", lambda s, e, n: f"{s:%Y,%m,%d},{n}"),
-    "range of hours": (
-        60,
-        ",Hours",
-        lambda s, e, n: f"{s:%d-%m-%Y},{s:%H}\xa0-\xa0{(s.hour + 1) % 24:02d}",
-    ),
-    "range of times": (15, "Date,Time", lambda s, e, n: f"{s:%d.%m.%Y},{s:%R}-{e:%R}"),
-    "range of stamps": (15, "MTU", lambda s, e, n: f"{s:%d/%m/%Y %T} - {e:%d/%m/%Y %T}"),
-    "two clock columns": (15, "Datum,Anfang,Ende", lambda s, e, n: f"{s:%d.%m.%Y,%R},{e:%R}"),
-    "digits": (60, "Date,Hour (local)", lambda s, e, n: f"{s:%F},{s.hour + 1:02d}00"),
-    "half past": (60, "Year,Month,Day,Hour,Minute", lambda s, e, n: f"{s:%Y,%m,%d,%H},30"),
-    "published first": (
-        30,
-        "PublishTime,StartTime",
-        lambda s, e, n: f"{utc(e) + HOUR:%FT%TZ},{s.isoformat()}",
-    ),
-}
-DAYS = [
-    (CHICAGO, (2023, 7, 11)),
-    (CHICAGO, (2023, 3, 11)),
-    (CHICAGO, (2023, 11, 4)),
-    (LONDON, (2023, 3, 25)),
-    (MADRID, (2023, 10, 28)),
-]
+    return reader(tmp_path)
 
 
 @pytest.mark.parametrize(("zone", "day"), DAYS)
@@ -252,25 +166,46 @@ def test_missing_rows_are_no_change_of_step(read, missing):
         read(["time,v", *rows], 8)
 
 
-def test_an_extra_row_is_no_change_of_step(read):
-    rows = [
-        f"2025-05-05 {time},1" for time in ("00:00", "01:00", "01:30", "02:00", "03:00", "04:00")
-    ]
-    with pytest.raises(InputError, match="row 4: there is a repeated or extra time"):
-        read(["time,v", *rows], 3)
+@pytest.mark.parametrize(
+    "extra",
+    [
+        ["00:07:30"],
+        ["00:05:01"],
+        ["00:06", "00:07", "00:08"],
+        ["00:57:30"],
+        ["00:02:30", "00:31:10"],
+    ],
+)
+@pytest.mark.parametrize("head", ["time", "interval end"])
+def test_an_extra_stamp_is_weighted_by_time(read, extra, head):
+    day, ends = datetime(2025, 5, 5), "end" in head
+    times = [day + HOUR * k / 12 for k in range(13)]
+    times = sorted([*times, *(datetime.fromisoformat(f"2025-05-05 {time}") for time in extra)])
+    spans = [(b if ends else a, (b - a) / HOUR, k * k) for k, (a, b) in enumerate(pairwise(times))]
+    rows = [f"{stamp},{value}" for stamp, _, value in spans]
+    for text in ([f"{head},v", *rows], [f"{head},v", *rows[::-1]]):
+        assert read(text, None) == pytest.approx([sum(share * v for _, share, v in spans)])
+        assert read(text, None, aggregate="sum") == pytest.approx([sum(v for *_, v in spans)])
 
 
-@pytest.mark.parametrize("day", [(2023, 3, 25), (2023, 10, 28)])
-def test_rows_in_any_order(read, day):
-    rows = list(intervals(MADRID, day))
-    hours = list(range(len(rows)))
-    naive = [f"{s:%F %R},{v}" for s, _, _, v in rows]
-    by_day = sorted(naive, key=lambda row: row[:10], reverse=True)
-    for text in (naive[::-1], by_day):
-        assert read(["time,v", *text], None) == hours
-    aware = [f"{utc(s):%FT%T}-00:00,{utc(e):%FT%T}-00:00,{v}" for s, e, _, v in rows]
-    random.Random(1).shuffle(aware)
-    assert read(["INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,v", *aware], None) == hours
+def test_stamps_off_their_step(read):
+    def text(*times):
+        return ["time,v", *(f"2025-05-05 {time},{6 * k}" for k, time in enumerate(times))]
+
+    assert read(text("00:00", "01:00", "01:30", "02:00", "03:00", "04:00"), 3) == [0, 9, 18]
+    assert read(text("00:00", "00:20", "01:00", "02:00"), 3) == [4, 12, 18]
+    assert "2 rows off that step" in read.notes[0]
+    assert read(text("00:00", "01:00", "02:10", "03:00", "04:00"), 3) == [0, 6, 11]
+    with pytest.raises(InputError, match="row 6: there is a gap"):
+        read(text("00:00", "01:00", "02:00", "02:20", "04:00", "05:00"), 5)
+    with pytest.raises(InputError, match=r"row 4: there is a repeated.*Remove it or row 3"):
+        read(text("09:00", "10:00", "10:00", "11:00"), 3)
+
+
+def test_an_extra_stamp_in_the_repeated_hour(read):
+    rows = [f"{s:%F %R},{v}" for s, _, _, v in intervals(MADRID, (2023, 10, 29), 1, 15)]
+    rows.insert(14, "2023-10-29 02:20,9")
+    assert read(["time,v", *rows], 5) == [0, 1, 2, 4, 4]
 
 
 def test_daily_rows_on_a_day_of_23_hours(read):

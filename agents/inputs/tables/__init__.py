@@ -1,6 +1,9 @@
 """From a file's bytes to the numbers of a column. The steps, in order:
 
 1. `sheets` splits a file into rows of cells, and `workbook` does so for xlsx.
-2. `columns` finds the header, the column and its rows; `epw` names those of weather files.
-3. `cells` reads a cell as a number, with the file's decimal mark.
+2. `blocks` parts the tables of a file that holds several.
+3. `columns` finds the header and the column. `epw` names those of weather files, and `wide` reads
+   headings that are times.
+4. `choosing` keeps the rows of one series, or says how to choose one.
+5. `cells` reads a cell as a number, with the file's decimal mark.
 """

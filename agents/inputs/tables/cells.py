@@ -16,6 +16,7 @@ RawRow = tuple[int, list[Cell]]
 
 MAX_CELLS = 20_000_000
 PADDING = "\u200b\ufeff"
+UNKNOWN = {"na", "n/a", "#n/a", "nan", "null", "none"}
 DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 
@@ -36,6 +37,10 @@ class Row(NamedTuple):
 
     def get(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell != ""]
 
 
 def too_many_cells(path: Path) -> InputError:
@@ -92,6 +97,10 @@ def readings(text: str) -> dict[str, float]:
         for mark, form in _FORMS.items()
         if form.fullmatch(text)
     }
+
+
+def is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell and readings(cell))
 
 
 class Numbers:

@@ -1,23 +1,27 @@
 """Finding one column of a weather, load or price file, and the rows that belong to it."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.inputs.tables import epw
+from agents.inputs.tables import epw, wide
+from agents.inputs.tables.blocks import Block, blocks, heads, is_index
 from agents.inputs.tables.cells import (
     Cell,
     RawRow,
     Row,
     as_text,
+    is_number,
     plain,
     readings,
     stripped,
     without_unit,
 )
-from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet, realigned
+from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet
 from agents.inputs.time import formats
 from protocol.errors import InputError
 from protocol.settings.fields import suggest
@@ -25,116 +29,204 @@ from protocol.settings.fields import suggest
 _OMIE: list[Cell] = ["year", "month", "day", "hour", "Portugal", "Spain"]
 """OMIE's price files have a title, but no header."""
 MOST_NAMED = 40
+Wanted = str | int | None
+"""A heading, a place counted from 1, or None where the headings are times."""
 
 
 class Column(NamedTuple):
     sheet: Sheet
     header: Row
     place: int
-    where: tuple[tuple[int, str], ...] = ()
-    """Only rows that have these texts in these columns belong to it."""
+    source: Callable[[], Iterator[RawRow]] | None = None
+    """The rows of its table, in the order of `header`, unless they are just those below it."""
+    blocks: Mapping[int, Block] = {}
+    """Those that `source` has come to so far, by their numbers."""
+    where: tuple[tuple[int, frozenset[str]], ...] = ()
+    """Only rows that have one of these texts in each of these columns belong to it."""
     is_epw: bool = False
+    slots: wide.Slots | None = None
+    """In a file with a row for each day, all the columns of the series."""
+
+    @property
+    def places(self) -> list[int]:
+        return self.slots.places if self.slots else [self.place]
 
     @property
     def name(self) -> str:
-        return as_text(self.header.get(self.place))
+        ends = dict.fromkeys([self.places[0], self.places[-1]])
+        return " to ".join(as_text(self.header.get(place)) for place in ends)
 
     def rows(self) -> Iterator[RawRow]:
-        rows = self.sheet.after(self.header.line)
-        for place, text in self.where:
-            rows = _having(rows, place, text)
+        rows = self.source() if self.source else self.sheet.after(self.header.line)
+        for place, texts in self.where:
+            rows = _having(rows, place, texts)
         return rows
 
+    def having(self, place: int, texts: Sequence[str]) -> "Column":
+        return self._replace(where=(*self.where, (place, frozenset(map(str.casefold, texts)))))
 
-def _having(rows: Iterator[RawRow], place: int, text: str) -> Iterator[RawRow]:
+
+def _having(rows: Iterator[RawRow], place: int, texts: frozenset[str]) -> Iterator[RawRow]:
     verdicts: dict[Cell, bool] = {}
     for row in rows:
         cell = row[1][place] if place < len(row[1]) else ""
         if cell not in verdicts:
-            verdicts[cell] = as_text(stripped(cell)).casefold() == text.casefold()
+            verdicts[cell] = as_text(stripped(cell)).casefold() in texts
         if verdicts[cell]:
             yield row
 
 
-def find_column(path: Path, wanted: str | int, dialect: Dialect) -> Column:
-    """`wanted` is a heading, or a place counted from 1."""
-    sheet = read_sheet(path, dialect, lambda cells: bool(_places(cells, wanted)))
+def find_column(
+    path: Path, wanted: Wanted, dialect: Dialect, block: int | str | None = None
+) -> Column:
+    """`block` is one table's number or words of its title. Without it, like tables are joined."""
+    tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
+    sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1])
     if not sheet.head:
         raise InputError(f"{path}: the file is empty. Name one with data.")
     if header := epw.header(sheet):
-        if (place := epw.place(wanted)) is None:
+        if wanted is None or (place := epw.place(wanted)) is None:
             raise _unknown(path, wanted, header.cells[epw.FIRST_VALUE :])
         return Column(sheet, header, place, is_epw=True)
-    sheet, header = realigned(sheet, _header(sheet.head, wanted))
-    below = next((row for row in sheet.head if row.line > header.line), header)
-    width = len(below.cells)
-    unnamed = range(len(header.cells), width) if isinstance(wanted, int) else ()
-    header = Row(header.line, [*header.cells, *(f"column {k + 1}" for k in unnamed)])
-    if isinstance(wanted, int) and 1 <= wanted <= width:
+    known = _header(sheet.head, wanted)
+    home, below = _first_block(sheet, known, wanted, block)
+    if home.aligned:
+        sheet = sheet._replace(how=sheet.how.replace("tab-separated", "aligned in columns"))
+    header, width = home.header, len(below.cells)
+    if isinstance(wanted, int):
+        unnamed = range(len(header.cells), width)
+        header = Row(header.line, [*header.cells, *(f"column {k + 1}" for k in unnamed)])
+    elif wanted is None and not header.line:
+        header = wide.numbered_header(sheet.head) or header
+    slots = None if isinstance(wanted, int) else _slots(path, header.cells, wanted)
+    dated = wide.dated_columns(header.cells) if wanted is None and not slots else []
+    if slots or dated:
+        place = (slots.places if slots else dated)[0]
+    elif isinstance(wanted, int) and 1 <= wanted <= width:
         place = wanted - 1
     else:
-        place = _place(path, header, wanted)
-    if header.cells[0] == "I" and below.cells[0] == "D":  # AEMO puts several tables in a file
-        table = [(k, as_text(cell)) for k, cell in enumerate(below.cells[:3])]
-        return Column(sheet, header, place, tuple(table))
-    return Column(sheet, header, place)
-
-
-def narrowed(column: Column, where: Mapping[str, Cell]) -> Column:
-    """The column without the rows of the file's other series."""
-    for heading, cell in where.items():
-        place = _place(column.sheet.path, column.header, heading)
-        before = column
-        column = column._replace(where=(*column.where, (place, as_text(cell).strip())))
-        if next(column.rows(), None) is None:
-            held = _values(before, place)
+        place = place_of(path, header, wanted)
+    if sheet.separator == " " and isinstance(wanted, str):
+        widths = [len(row.cells) for row in sheet.head if row.line > header.line]
+        if widths and place and width == max(widths) < len(header.cells):
             raise InputError(
-                f"{column.sheet.path}: no row has {cell!r} under `{heading}`. Correct `where`. "
-                + suggest(as_text(cell), held or ["nothing"], "The column holds")
+                f"{path}: spaces part its columns, and it has more headings than cells. Give "
+                '`column` as a number with separator = "space", or use tabs.'
             )
+    seen: dict[int, Block] = {}
+
+    def source() -> Iterator[RawRow]:
+        for other, rows in blocks(sheet, known):
+            if other.number >= home.number and _is_alike(other.header, home.header, place):
+                seen[other.number] = other
+                yield from _rearranged(rows, other.header, home.header, bool(slots))
+                if block is not None:
+                    return
+
+    column = Column(sheet, header, place, source, seen, slots=slots)
+    if dated:
+        cells = ["date", *map(header.get, wide.labels_beside(header, dated)), "value"]
+        long = Row(header.line, cells), len(cells) - 1
+        return Column(sheet, *long, lambda: wide.unpivoted(header, dated, source()), seen)
+    if header.get(0) == "I" and below.get(0) == "D":  # AEMO names the table in each row
+        for k, cell in enumerate(below.cells[:3]):
+            column = column.having(k, [as_text(cell)])
     return column
 
 
-def several_series(column: Column, lines: set[int], times: set[int]) -> str | None:
-    """Advice, if rows with the same time are told apart by a label. `times` are their columns."""
-    rows = list(islice(filled_rows(row for row in column.rows() if row[0] in lines), len(lines)))
-    labels = [
-        place
-        for place, heading in enumerate(column.header.cells)
-        if heading != "" and place not in (column.place, *times)
-        if len({row.get(place) for row in rows}) > 1
-    ]
-    names = [k for k in labels if not any(_is_value(row.get(k)) for row in rows)]
-    codes = [k for k in labels if re.search(r"id$|node|bus|zone", plain(column.header.get(k)))]
-    if not (found := names or codes):
-        return None
-    heading, held = as_text(column.header.get(found[0])), _values(column, found[0])
-    key = heading if re.fullmatch(r"[\w-]+", heading, re.A) else f'"{heading}"'
+def _offers(cells: list[Cell], wanted: Wanted) -> bool:
+    if wanted is None:
+        return bool(wide.find_slots(cells) or wide.dated_columns(cells))
+    return bool(_places(cells, wanted))
+
+
+def _slots(path: Path, cells: list[Cell], wanted: str | None) -> wide.Slots | None:
+    """Where a row holds several days' worth, such as import and export, `wanted` names one."""
+    if wanted is not None:
+        return None if _places(cells, wanted) else wide.find_slots(cells).get(plain(wanted) or "?")
+    sets = wide.find_slots(cells)
+    if len(sets) > 1 and "" not in sets:
+        raise InputError(
+            f"{path}: it has several sets of columns for the times of a day. Set `column` to one "
+            f"of: {', '.join(sets)}."
+        )
+    return sets.get("") or next(iter(sets.values()), None)
+
+
+def _first_block(
+    sheet: Sheet, known: Row, wanted: Wanted, choice: int | str | None
+) -> tuple[Block, Row]:
+    """The block at which reading begins, and its first row."""
+    found: list[tuple[Block, list[Row]]] = []
+    is_known = isinstance(wanted, int) or _offers(known.cells, wanted)
+    for block, rows in blocks(sheet, known):
+        found.append((block, list(islice(filled_rows(rows), 2))))
+        if choice is None and block.header.line == known.line and is_known:
+            # Like tables above it count too, but a single row there is a summary.
+            places = [] if wanted is None else _places(block.header.cells, wanted)
+            place = places[0] if places else None
+            alike = (f for f in found if f[1][1:] and _is_alike(f[0].header, block.header, place))
+            found.append(next(alike, found[-1]))
+            return found[-1][0], found[-1][1][0]
+        if block.number == choice or (
+            choice is None and not is_known and _offers(block.header.cells, wanted)
+        ):
+            return block, found[-1][1][0]
+    if choice is None:
+        home = next((block for block, _ in found if block.header.line == known.line), None)
+        return home or Block(1, known.line, "", known), known
+    words = plain(choice) if isinstance(choice, str) else ""
+    titled = [f for f in found if words and words in plain(f[0].title)]
+    titled = [f for f in titled if words == plain(f[0].title)] or titled
+    if len(titled) != 1:
+        listing = ", ".join(block.label for block, _ in (titled or found)[:MOST_NAMED])
+        raise InputError(
+            f"{sheet.path}: {'several blocks match' if titled else 'there is no block'} "
+            f"{choice!r}. Set `block` to one of: {listing}."
+        )
+    return titled[0][0], titled[0][1][0]
+
+
+def _is_alike(other: Row, header: Row, place: int | None) -> bool:
+    """Whether a block has the same headings in any order, or the same first one and the column."""
+    if other.cells == header.cells:
+        return True
+    theirs, ours = ([plain(cell) for cell in row.filled] for row in (other, header))
+    has_column = place is not None and plain(header.get(place)) in theirs
+    return sorted(theirs) == sorted(ours) or (has_column and theirs[:1] == ours[:1])
+
+
+def _rearranged(rows: Iterator[RawRow], theirs: Row, ours: Row, spills: bool) -> Iterator[RawRow]:
+    """With their cells under our headings. Cells to the right of all headings stay there."""
+    if theirs.cells == ours.cells or (spills and theirs.cells[: len(ours.cells)] == ours.cells):
+        return rows
+
+    def keys(header: Row) -> Iterator[tuple[str, int]]:
+        counts = Counter[str]()
+        for name in map(plain, header.cells):
+            counts[name] += 1
+            yield name, counts[name]
+
+    at, width = {key: place for place, key in enumerate(keys(theirs))}, len(theirs.cells)
+    places = [at.get(key) for key in keys(ours)]
     return (
-        f"`{heading}` holds several series ({', '.join(held[:6])}{', ...' * (len(held) > 6)}). "
-        f"Choose one, as in {'`where`, with' if column.where else 'where = {'} "
-        f'{key} = "{as_text(rows[0].get(found[0]))}"{"" if column.where else " }"}.'
+        (row.line, [*("" if k is None else row.get(k) for k in places), *row.cells[width:]])
+        for row in filled_rows(rows)
     )
 
 
-def _values(column: Column, place: int) -> list[str]:
-    found: dict[str, None] = {}
-    for _, cells in column.rows():
-        if place < len(cells) and (text := as_text(stripped(cells[place]))):
-            found[text] = None
-            if len(found) == MOST_NAMED:
-                break
-    return list(found)
-
-
-def _header(rows: list[Row], wanted: str | int) -> Row:
+def _header(rows: list[Row], wanted: Wanted) -> Row:
     """A row of no cells at line 0, if the file has none."""
     if re.fullmatch(r"marginalp[di]bc(pt)?", plain(rows[0].cells[0])):
         return Row(rows[0].line, _OMIE)
     likely = _likely_header(rows)
     found = [number for number, row in enumerate(rows) if _places(row.cells, wanted)]
+    if not (found or isinstance(wanted, int)) and (
+        timed := next((row for row in rows[: likely + 2] if _offers(row.cells, None)), None)
+    ):
+        return timed
     if isinstance(wanted, str) and readings(wanted):  # a value may equal a numeric heading
-        headed = likely >= 0 and len(rows) > likely + 1 and _heads(rows[likely], rows[likely + 1])
+        headed = likely >= 0 and len(rows) > likely + 1 and heads(rows[likely], rows[likely + 1])
         found = [number for number in found if number <= likely + (not headed)]
     if found:
         # A title may be the column's name too. The heading is the one that the data follow.
@@ -142,7 +234,7 @@ def _header(rows: list[Row], wanted: str | int) -> Row:
     return rows[likely] if likely >= 0 else Row(0, [])
 
 
-def _place(path: Path, header: Row, wanted: str | int) -> int:
+def place_of(path: Path, header: Row, wanted: Wanted) -> int:
     places = _places(header.cells, wanted)
     if len(places) > 1:
         raise InputError(
@@ -154,22 +246,29 @@ def _place(path: Path, header: Row, wanted: str | int) -> int:
     return places[0]
 
 
-def _unknown(path: Path, wanted: str | int, headings: list[Cell]) -> InputError:
+def _unknown(path: Path, wanted: Wanted, headings: list[Cell]) -> InputError:
     names = [as_text(cell) for cell in headings if cell != ""]
     listing = ", ".join(f"`{name}`" for name in names[:MOST_NAMED])
     listing += ", ..." * (len(names) > MOST_NAMED)
+    if wanted is None:
+        return InputError(
+            f"{path}: `column` is missing, and the headings are not the hours of a day. Set it "
+            f"to {f'one of {listing}' if listing else 'a number from 1'}."
+        )
     guess = suggest(str(wanted), names[:1000], "")
     guess = f" {guess}" if guess.startswith("Did") else ""
     if isinstance(wanted, int) and str(wanted) in names:
         guess = f' A number counts columns, so write the heading as "{wanted}".'
+    elif _offers(headings, None):
+        guess = " The headings are times, so leave `column` out to read them all."
     return InputError(
         f"{path}: there is no column {wanted!r}.{guess} The columns are "
         f"{listing or 'unnamed, so give a number from 1'}."
     )
 
 
-def _places(cells: list[Cell], wanted: str | int) -> list[int]:
-    if isinstance(wanted, int):
+def _places(cells: list[Cell], wanted: Wanted) -> list[int]:
+    if not isinstance(wanted, str):
         return []
     for form in (as_text, plain, without_unit):
         goal = wanted.strip() if form is as_text else plain(wanted)
@@ -181,21 +280,9 @@ def _places(cells: list[Cell], wanted: str | int) -> list[int]:
     return []
 
 
-def _is_value(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(readings(cell)) or formats.is_date(cell)
-
-
 def _is_data(row: Row) -> bool:
     first = next(cell for cell in row.cells if cell != "")
-    return formats.is_date(first) or any(
-        not isinstance(cell, str) or readings(cell) for cell in row.cells[:12]
-    )
-
-
-def _heads(text: Row, data: Row) -> bool:
-    """Whether a row of text is wide enough to be this one's header, rather than a title."""
-    headings, values = (len(row.cells) - row.cells.count("") for row in (text, data))
-    return headings >= max(values - 1, min(values, 2))
+    return formats.is_date(first) or any(map(is_number, row.cells[:12]))
 
 
 def _likely_header(rows: list[Row]) -> int:
@@ -204,7 +291,7 @@ def _likely_header(rows: list[Row]) -> int:
     if "d" not in runs:
         return 0
     first, end = max(re.finditer("d+", runs), key=lambda run: len(run[0])).span()
-    if first and _heads(rows[first - 1], rows[first]):
+    if first and heads(rows[first - 1], rows[first]):
         return first - 1
     return first if _has_numeric_headings(rows[first], rows[first + 1 : end][:5]) else first - 1
 
@@ -214,13 +301,8 @@ def _has_numeric_headings(top: Row, below: list[Row]) -> bool:
     if not below:
         return False
     for place, cell in enumerate(top.cells[:12]):
-        is_index = formats.is_date if place else _is_index
-        if not _is_index(cell) and all(is_index(row.get(place)) for row in below):
+        counts = formats.is_date if place else is_index
+        if not is_index(cell) and all(counts(row.get(place)) for row in below):
             return len(top.cells) > 1
     counted = [as_text(cell) for cell in top.cells] == list(map(str, range(len(top.cells))))
     return counted and len(top.cells) > 2 and as_text(below[0].cells[0]) not in ("0", "1")
-
-
-def _is_index(cell: Cell) -> bool:
-    text = as_text(cell)
-    return text.isdecimal() or formats.is_date(cell) or bool(re.match(r"\d\d?:\d\d", text))

@@ -3,14 +3,24 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, dropwhile, islice
+from itertools import chain, dropwhile, islice, pairwise, takewhile
 from pathlib import Path
 from typing import NamedTuple, cast
 
-from agents.inputs.tables.cells import MAX_CELLS, Cell, RawRow, Row, stripped, too_many_cells
+from agents.inputs.tables.cells import (
+    MAX_CELLS,
+    Cell,
+    RawRow,
+    Row,
+    is_number,
+    plain,
+    stripped,
+    too_many_cells,
+)
 from protocol.errors import InputError
 from protocol.host.files import read_bytes, read_text
 
@@ -21,6 +31,8 @@ LONGEST_LINE = 1_000_000
 """Characters."""
 _SAMPLE_CELLS = 100_000
 _ONE_COLUMN = "\x1f"
+_GAPS = re.compile(r"[ \t]{2,}|\t")
+TOTALS = "total", "totals", "sum"
 
 IsHeader = Callable[[list[Cell]], bool]
 
@@ -51,6 +63,8 @@ class Sheet(NamedTuple):
     """None for a workbook."""
     how: str
     """How it was read, in words."""
+    spaced: bool = False
+    """Its columns were lined up with spaces, and each gap is now a tab."""
 
     def after(self, line: int) -> Iterator[RawRow]:
         return dropwhile(lambda row: row[0] <= line, self.scan())
@@ -90,48 +104,71 @@ def read_sheet(path: Path, dialect: Dialect, *header_tests: IsHeader) -> Sheet:
     if given and (len(given) != 1 or given in '"\r\n'):
         raise InputError(f"{path}: `separator` must be one character, or {', '.join(names)}.")
     separator = given or _find_separator(path, text, header_tests)
+    words = f"{SEPARATORS[separator]}-separated" if separator in SEPARATORS else "one column"
+    if spaced := not given and separator in (" ", _ONE_COLUMN) and _is_spaced(text, header_tests):
+        text, separator, words = _GAPS.sub("\t", text), "\t", "aligned in columns"
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise too_many_cells(path)
-    words = f"{SEPARATORS[separator]}-separated" if separator in SEPARATORS else "one column"
     if not (dialect.encoding or encoding.startswith("utf")):
         encoding += " (a guess: if names look wrong, set `encoding`)"
 
     def scan() -> Iterator[RawRow]:
         return _split(path, text, separator)
 
-    return Sheet(path, sample(scan()), scan, separator, f"{encoding}, {words}")
+    return Sheet(path, sample(scan()), scan, separator, f"{encoding}, {words}", spaced)
+
+
+def lined_up(
+    sheet: Sheet, header: Row, top: list[Row]
+) -> tuple[Row, Callable[[Iterator[RawRow]], Iterator[RawRow]]] | None:
+    """Where runs of tabs only line a table up: its header with one tab for each run, and what
+    does the same to its rows. `top` are the first of them."""
+    headed, names = [k for k, cell in enumerate(header.cells) if cell != ""], header.filled
+    below = [[k for k, cell in enumerate(row.cells) if cell != ""] for row in top if _counts(row)]
+    if headed and headed[0] and 2 * sum(len(at) == len(headed) + 1 for at in below) > len(below):
+        headed, names = [0, *headed], ["", *names]  # an index with no heading
+    full = [places for places in below if len(places) == len(headed)]
+    # A value under no heading, right of the first, is astray.
+    astray = any(set(places[1:]) - set(headed) for places in full) or sheet.spaced
+    if sheet.separator != "\t" or not (headed and astray) or 2 * len(full) < len(below):
+        return None
+
+    def closed_up(rows: Iterator[RawRow]) -> Iterator[RawRow]:
+        for row in filled_rows(rows):
+            fits = len(row.filled) == len(names)
+            if not fits and _counts(row):
+                raise InputError(
+                    f"{sheet.path}, row {row.line}: tabs line the columns up, and this row has "
+                    f"{len(row.filled)} cells for {len(names)} headings. Fill it in, or use one "
+                    "tab between cells."
+                )
+            yield row.line, row.filled if fits else row.filled[:1]
+
+    return Row(header.line, names), closed_up
+
+
+def _counts(row: Row) -> bool:
+    """Whether it has figures that could be taken for those of another column."""
+    first, *rest = row.filled
+    return any(map(is_number, rest)) and plain(first) not in TOTALS
 
 
 def realigned(sheet: Sheet, header: Row) -> tuple[Sheet, Row]:
-    """Where runs of tabs only line the columns up, each run becomes one separator."""
-    headed = [place for place, cell in enumerate(header.cells) if cell != ""]
-    if sheet.separator != "\t" or not headed:
+    """The same for a file of one table."""
+    below = (row for row in sheet.head if row.line > header.line)
+    # Another table, further down, says nothing about this one.
+    top = takewhile(
+        lambda row: _counts(row) or len(row.filled) < 2,
+        dropwhile(lambda row: not _counts(row), below),
+    )
+    if not (aligned := lined_up(sheet, header, list(top))):
         return sheet, header
-    below = [
-        [place for place, cell in enumerate(row.cells) if cell != ""]
-        for row in sheet.head
-        if row.line > header.line
+    head = [Row(row.line, row.filled) for row in sheet.head]
+    how = sheet.how.replace("tab-separated", "aligned in columns")
+    rows = sheet.after
+    return sheet._replace(head=head, scan=lambda: aligned[1](rows(header.line)), how=how), aligned[
+        0
     ]
-    full = [places for places in below if len(places) == len(headed)]
-    # An index may have no heading, but a value under no heading further right is astray.
-    astray = any(set(places[1:]) - set(headed) for places in full)
-    if not astray or 2 * len(full) < len(below):
-        return sheet, header
-
-    def scan() -> Iterator[RawRow]:
-        for line, cells in filled_rows(sheet.scan()):
-            filled = [cell for cell in cells if cell != ""]
-            if line > header.line and len(filled) not in (1, len(headed)):
-                raise InputError(
-                    f"{sheet.path}, row {line}: tabs line the columns up, and this row has "
-                    f"{len(filled)} cells for {len(headed)} headings. Fill it in, or use one tab "
-                    "between cells."
-                )
-            yield line, filled
-
-    head = [Row(line, [cell for cell in cells if cell != ""]) for line, cells in sheet.head]
-    how = sheet.how.replace("tab-separated", "aligned with tabs")
-    return sheet._replace(head=head, scan=scan, how=how), head[sheet.head.index(header)]
 
 
 def _find_separator(path: Path, text: str, header_tests: tuple[IsHeader, ...]) -> str:
@@ -157,6 +194,24 @@ def _find_separator(path: Path, text: str, header_tests: tuple[IsHeader, ...]) -
         if mark != " " and sum(len(row.cells) > 1 for row in rows(mark)) > len(rows(mark)) / 2:
             return mark
     return _ONE_COLUMN
+
+
+def _is_spaced(text: str, header_tests: tuple[IsHeader, ...]) -> bool:
+    """Whether wide gaps part the columns, while single spaces lie within headings or cells."""
+    lines = text[:LONGEST_LINE].split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
+    rows = [Row(k, [*_GAPS.split(line.strip())]) for k, line in enumerate(lines) if line.strip()]
+    fitting = [
+        header
+        for header, row in pairwise(rows)
+        if 1 < len(header.cells) == len(row.cells) and _counts(row) and not _counts(header)
+        if len(lines[header.line].split()) != len(lines[row.line].split())
+        or any(test(header.cells) > test([*lines[header.line].split()]) for test in header_tests)
+    ]
+    usual = Counter(len(row.cells) for row in rows).most_common(1)
+    return any(
+        len(header.cells) == usual[0][0] or any(test(header.cells) for test in header_tests)
+        for header in fitting
+    )
 
 
 def _lines(path: Path, text: str, trim: bool) -> Iterator[Iterable[str]]:

@@ -4,8 +4,9 @@ import re
 from array import array
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
+from functools import lru_cache
 from itertools import pairwise, repeat
 from operator import sub
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from agents.inputs.tables.cells import Row, as_text, plain, words
 from agents.inputs.time import formats
 from agents.inputs.time.detection import TimeColumns, says_utc
 from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.row_stamps import Written
 from agents.inputs.time.start_or_end import Marks
 
 USUAL_ZONES = (
@@ -35,6 +37,8 @@ _NAMED_CLOCKS = {
     "America/Denver": ("mpt",),
     "America/Los_Angeles": ("ppt",),
 }
+_FIRST_PASS = re.compile(r"t?(a$|[cew]est|mesz|\w{1,2}dt)")
+"""Marks of the first of two like hours: 2A, or the letters of a summer time."""
 _YEARS = formats.midnight(1900, 1, 1), formats.midnight(2200, 1, 1)
 
 
@@ -108,6 +112,18 @@ def zone_clock(zone: tzinfo, walls: Sequence[float]) -> Clock:
     return Clock(_offset(zone, first), list(_changes(zone, int(first), int(last))))
 
 
+def changes_on(day: float, zone: tzinfo | None) -> list[Change]:
+    """Those of the zone on that day, or else those of the usual zones."""
+    zones = [zone] if zone else map(ZoneInfo, USUAL_ZONES)
+    year = day // (365 * DAY)
+    return [change for one in zones for change in _year_of(one, year) if change.day == day]
+
+
+@lru_cache(256)
+def _year_of(zone: tzinfo, year: float) -> Sequence[Change]:
+    return zone_clock(zone, [year * 365 * DAY, (year + 1) * 365 * DAY]).changes
+
+
 def _changes(zone: tzinfo, first: int, last: int) -> Iterator[Change]:
     week, old = int(7 * DAY), _offset(zone, first)
     for begin in range(first, last, week):
@@ -127,8 +143,10 @@ def offset_clock(instants: Sequence[float], offsets: Sequence[float]) -> Clock:
 class Placing:
     """Puts the rows of a file without offsets on the axis."""
 
-    def __init__(self, marks: Marks, step: float, is_blank: Callable[[int], bool]) -> None:
-        self.marks, self.step, self.is_blank = marks, step, is_blank
+    def __init__(self, marks: Marks, step: float, written: Written) -> None:
+        self.marks, self.step, self.written = marks, step, written
+        self.guessed: list[tuple[int, int]] = []
+        """Pairs of rows for a repeated time, where nothing shows which came first."""
         self.ending = marks.mark == "end"
 
     def guess_clock(self) -> Clock:
@@ -158,14 +176,44 @@ class Placing:
             elif change.by > 0:
                 void |= {row for row in rows if self._is_void(change, row)}
             else:
-                passes: dict[float, list[int]] = {}
-                for row in rows if walls[rows[0]] <= walls[rows[-1]] else reversed(rows):
-                    if change.at + change.by <= walls[row] < change.at + self.ending:
-                        passes.setdefault(walls[row], []).append(row)
-                for wall, (first, *others) in passes.items():
-                    if others:
-                        instants[first], instants[others[-1]] = wall - old, wall - old - change.by
+                for row, later in self._passes(change, rows).items():
+                    instants[row] = walls[row] - old - change.by * later
         return instants, void
+
+    def _passes(self, change: Change, rows: list[int]) -> dict[int, bool]:
+        """For the rows of a repeated hour, whether each is from its second pass."""
+        walls, begin = self.marks.walls, change.at + change.by
+        steps = [walls[b] - walls[a] for a, b in pairwise(rows)]
+        if 2 * sum(step < 0 for step in steps) > len(steps):  # newest first
+            rows = rows[::-1]
+        inside = [row for row in rows if begin <= walls[row] < change.at + self.ending]
+        falls = [b for a, b in pairwise(rows) if walls[b] < walls[a] + (a in inside)]
+        ordered = len(falls) == 1 and falls[0] in inside
+        twice: dict[float, list[int]] = {}
+        for row in inside:
+            twice.setdefault(walls[row], []).append(row)
+        before = [row for row in rows if walls[row] <= begin and not twice.get(walls[row], [])[1:]]
+        passes: dict[int, bool] = {}
+        for wall, (first, *others) in twice.items():
+            if others:
+                pair = self._by_label(first, others[-1], before)
+                self.guessed += [(first, others[-1])] * (
+                    not (pair or ordered or self.written.places)
+                )
+                earlier, later = pair or (first, others[-1])
+                passes |= {earlier: False, later: True}
+            elif ordered and begin < wall < change.at:  # an extra stamp
+                passes[first] = inside.index(first) >= inside.index(falls[0])
+        return passes
+
+    def _by_label(self, a: int, b: int, before: list[int]) -> tuple[int, int] | None:
+        """A flag or a zone's letters are those of the rows before in the first pass only."""
+        labels = [self.written.labels.get(row, "") for row in (a, b)]
+        usual = {self.written.labels.get(row) for row in before}
+        for first, second in (map(usual.__contains__, labels), map(_FIRST_PASS.match, labels)):
+            if bool(first) != bool(second):
+                return (a, b) if first else (b, a)
+        return None
 
     def _near(self, changes: Sequence[Change]) -> dict[float, list[int]]:
         near: dict[float, list[int]] = {change.day: [] for change in changes}
@@ -176,7 +224,7 @@ class Placing:
 
     def _is_void(self, change: Change, row: int) -> bool:
         within = 0 <= self.marks.walls[row] - self.ending - change.at < change.by
-        return within and self.is_blank(row)
+        return within and self.written.is_blank(row)
 
     def _counts_on(self, change: Change, rows: list[int], certain: bool) -> bool:
         """Whether the day's numbers run to 23 or 25 hours, and do not follow the clock."""
@@ -198,7 +246,8 @@ class Placing:
         counts = Counter(self.marks.walls[r] for r in rows if not self._is_void(change, r))
         if change.by < 0:
             first = change.at + change.by
-            twice = [n == 2 for wall, n in counts.items() if first < wall < change.at]
+            on_step = {wall: n for wall, n in counts.items() if n > 1 or not wall % self.step}
+            twice = [n == 2 for wall, n in on_step.items() if first < wall < change.at]
             edges = [counts[first] == 2, self.ending and counts[change.at] == 2]
             return all(twice) and any(twice + edges)
         walls = sorted(counts)

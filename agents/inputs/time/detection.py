@@ -1,11 +1,22 @@
 """Which columns of a file hold its times, and what their headings say about them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import islice
 from typing import Literal, NamedTuple
 
-from agents.inputs.tables.cells import Cell, Row, as_text, plain, without_unit, words
+from agents.inputs.tables.cells import (
+    Cell,
+    RawRow,
+    Row,
+    as_text,
+    plain,
+    stripped,
+    without_unit,
+    words,
+)
+from agents.inputs.tables.wide import Slots
 from agents.inputs.time import formats
 from agents.inputs.time.formats import HOUR
 
@@ -27,6 +38,8 @@ _PERIOD = re.compile(
     "(id|no|num|number|index|ofday)?"
 )
 _PUBLICATION = re.compile("publi|creat|updat|issue|evaluat|lastchang|rundate|runtime|modif|version")
+_EVIDENCE = 50_000
+"""Rows: more than a year of quarter hours."""
 _DASHES = (" - ", "\u00a0-\u00a0", " – ", " to ", "–", "-", "/")
 _NUMBER = re.compile(r"(?:he|h|hour|sp|p)? ?(\d{1,3})(?:[.,]0+|:00(?::00)?)? ?(?:[abx*]|dst)?")
 
@@ -49,6 +62,8 @@ class TimeColumns(NamedTuple):
     heading: str = ""
     mark: Mark | None = None
     """Which point of its interval a stamp marks, if the heading says so."""
+    slots: Slots | None = None
+    """The columns whose headings give the time of day, in a file with a row for each day."""
 
     @property
     def place(self) -> int:
@@ -79,13 +94,18 @@ def says_utc(heading: str) -> bool:
 
 
 def find_times(
-    header: list[Cell], rows: list[Row], skip: int, utc: bool | None
+    header: list[Cell],
+    rows: list[Row],
+    skip: int,
+    utc: bool | None,
+    all_rows: Callable[[], Iterable[RawRow]] | None = None,
 ) -> TimeColumns | None:
-    """Judged by the first rows. `skip` is the value column.
+    """Judged by the first rows, and by more of `all_rows` where those leave it open. `skip` is
+    the value column.
 
     Of two clocks, `utc` asks for the one that is UTC or the one that is not; None for the first.
     """
-    finder = _Finder(header, rows, skip)
+    finder = _Finder(header, rows, skip, all_rows or (lambda: rows))
     dated = [found for place in finder.columns if (found := finder.from_date(place))]
     if parts := finder.from_parts():
         dated.append(parts)
@@ -99,12 +119,37 @@ def find_times(
             utc is not None and finder.is_absolute(found) != utc,
             utc is False and "local" not in plain(found.heading),
             found.mark == "end" and any(finder.is_start_of(other, found) for other in dated),
+            any(
+                found.date[0] < other.date[0] < skip and other.heading == found.heading != ""
+                for other in dated
+            ),  # side by side
         )
 
     best = min(dated, key=rank)
     ends = (end for end in dated if end.mark == "end" and finder.is_start_of(best, end))
     until = next((end.date[0] for end in ends if not (end.clock or end.serial)), best.until)
     return best._replace(until=until)
+
+
+def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
+    """For a file with a row for each day, which need not have dates."""
+    taken = set(slots.places)
+    top, *rest = (
+        Row(row.line, ["" if k in taken else cell for k, cell in enumerate(row.cells)])
+        for row in (Row(0, header), *rows)
+    )
+    found = find_times(top.cells, rest, -1, None) or TimeColumns()
+    dated = TimeColumns(found.date, serial=found.serial, heading=found.heading)
+    return dated._replace(mark=slots.mark, slots=slots)
+
+
+def find_counters(header: list[Cell], skip: int) -> list[int]:
+    """In a file without times, the columns that number its rows: perhaps days, then their parts."""
+    names = {k: without_unit(cell) for k, cell in enumerate(header) if k != skip}
+    found = (
+        [k for k in names if kind.fullmatch(names[k])] for kind in (_MONTH, _DAY, _HOUR, _PERIOD)
+    )
+    return list(dict.fromkeys(places[0] for places in found if places))
 
 
 def _mark(heading: str) -> Mark | None:
@@ -129,8 +174,14 @@ def _reads(read: Callable[[Cell], object], cell: Cell) -> bool:
 
 
 class _Finder:
-    def __init__(self, header: list[Cell], rows: list[Row], skip: int) -> None:
-        self.header, self.rows = Row(0, header), rows
+    def __init__(
+        self,
+        header: list[Cell],
+        rows: list[Row],
+        skip: int,
+        all_rows: Callable[[], Iterable[RawRow]],
+    ) -> None:
+        self.header, self.rows, self.all_rows = Row(0, header), rows, all_rows
         width = max(len(row.cells) for row in rows[:5])
         self.columns = [place for place in range(width) if place != skip]
         self.names = {place: without_unit(self.header.get(place)) for place in self.columns}
@@ -238,28 +289,37 @@ class _Finder:
         )
 
     def _numbered(self, found: TimeColumns) -> TimeColumns | None:
-        days = [tuple(map(row.get, found.date)) for row in self.rows]
-        repeats = len(set(days)) < len(days) or len(days) == 1
         hour, minute = self._named(_SURELY_HOUR), self._named(_MINUTE)
+        numbers_time = self._named(_HOUR) is not None or self._named(_PERIOD) is not None
+        repeats = numbers_time and (len(self.rows) == 1 or self._repeat(found.date, 1))
         if hour is None and repeats:  # in a file of days, `hours` or `period` is something else
             hour = self._named(_HOUR)
         periods = (k for k, name in self.names.items() if repeats and _PERIOD.fullmatch(name))
         period = next((k for k in periods if self._holds(k, number_in)), None)
         if hour is not None and self._holds(hour, _hours):
             found = self._headed(found, hour)
-            hours = [(day, row.get(hour)) for day, row in zip(days, self.rows, strict=True)]
-            finer = len(set(hours)) < 0.75 * len(hours)
+            finer = (minute, period) != (None, None) and self._repeat((*found.date, hour), 0.75)
             if minute is not None and (finer or len(found.date) > 1):
                 return found._replace(clock=(hour, minute))
             if not all(_reads(number_in, c) for c in self._cells(hour) if _reads(_hours, c)):
                 return found._replace(clock=(hour,), form="fraction")
-            parts = [] if period is None else self._cells(period)
+            rows = islice(self.all_rows(), _EVIDENCE) if finer and period is not None else ()
+            parts = {stripped(Row(*row).get(period or 0)) for row in rows}
             numbers = {number_in(cell) for cell in parts if _reads(number_in, cell)}
             if period is None or not finer or len(numbers) < 2:
                 return found._replace(number=(hour,), counts_hours=True)
             if max(numbers) <= 12:
                 return found._replace(number=(hour, period), counts_hours=True)
         return None if period is None else self._headed(found, period)._replace(number=(period,))
+
+    def _repeat(self, places: tuple[int, ...], share: float) -> bool:
+        """Whether fewer than this share of the rows differ in these columns. In a file that is
+        not in the order of time, the first rows may all differ."""
+        for rows in (self.rows, islice(self.all_rows(), _EVIDENCE)):
+            keys = [tuple(map(Row(*row).get, places)) for row in rows]
+            if len(set(keys)) < share * len(keys):
+                return True
+        return False
 
     def _headed(self, found: TimeColumns, place: int) -> TimeColumns:
         heading = self._heading(place)

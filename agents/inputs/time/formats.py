@@ -10,6 +10,8 @@ from functools import lru_cache
 from agents.inputs.tables.cells import PADDING, Cell, as_text
 
 HOUR, DAY = 3600.0, 86_400.0
+DAY_STEPS = (HOUR, 1800.0, 900.0, 600.0, 300.0)
+"""Into which markets divide a day."""
 NO_YEAR = 1904
 """The year of dates that give none. It has a 29 February."""
 

@@ -17,6 +17,8 @@ from agents.inputs.time.start_or_end import Marks
 
 USUAL_STEPS = (60, 300, 600, 900, 1800, HOUR, DAY)
 """A file may change from one of these to another."""
+LATE = 1.5
+"""Steps. A stamp that follows sooner than this is late, and from here on a row is missing."""
 SLACK = 1e-6
 """The share of a period that is put down to rounding."""
 
@@ -31,6 +33,8 @@ class Timeline(NamedTuple):
     clock: Clock
     absolute: bool
     """Whether the axis is UTC. If not, it only counts seconds."""
+    guessed: Sequence[tuple[int, int]] = ()
+    """As `Placing` has them."""
 
     @property
     def end(self) -> float:
@@ -45,7 +49,12 @@ def usual_step(times: Sequence[float]) -> float:
     gaps = Counter(map(sub, islice(times, 1, None), times))
     if sum(count for gap, count in gaps.items() if gap < 0) > len(times) / 50:
         return usual_step(sorted(times))
-    return min((gap for gap in gaps if gap > 0), key=lambda gap: (-gaps[gap], gap), default=HOUR)
+    step = min((gap for gap in gaps if gap > 0), key=lambda gap: (-gaps[gap], gap), default=HOUR)
+    # Extra stamps cut a step into pieces, and in a short file those may be the most common.
+    whole = [gap for gap in gaps if step < gap <= HOUR and gap in USUAL_STEPS]
+    longest = max(whole, key=lambda gap: gap * gaps[gap], default=step)
+    is_piece = step not in USUAL_STEPS or (gaps[step] == 1 and any(gap % step for gap in gaps))
+    return longest if is_piece and longest * gaps[longest] >= step * gaps[step] else step
 
 
 def lay_out(
@@ -53,10 +62,10 @@ def lay_out(
 ) -> Timeline:
     """`steady` says that a clock with no zone is never changed. Stamps become starts or ends."""
     void: set[int] = set()
+    placing = Placing(marks, step, written)
     if written.offsets:
         instants, clock = array("d", map(sub, marks.walls, written.offsets)), Clock()
     else:
-        placing = Placing(marks, step, written.is_blank)
         clock = (
             zone_clock(zone, marks.walls) if zone else Clock() if steady else placing.guess_clock()
         )
@@ -70,13 +79,15 @@ def lay_out(
         stated = array("f", map(stated.__getitem__, rows))
     if written.offsets:
         clock = offset_clock(instants, array("f", map(written.offsets.__getitem__, rows)))
+    loose = not (marks.numbered or any(written.extras))
     if marks.mark == "end":  # the same problem, with time running backwards
         mirrored = array("d", (-instant for instant in reversed(instants)))
-        lengths = _lengths(mirrored, stated[::-1], step, lambda t: clock.wall(-t))[::-1]
+        lengths = _lengths(mirrored, stated[::-1], step, lambda t: clock.wall(-t), loose)[::-1]
         instants = array("d", map(sub, instants, lengths))
     else:
-        lengths = _lengths(instants, stated, step, clock.wall)
-    return Timeline(rows, instants, lengths, step, clock, bool(zone or written.offsets))
+        lengths = _lengths(instants, stated, step, clock.wall, loose)
+    absolute = bool(zone or written.offsets)
+    return Timeline(rows, instants, lengths, step, clock, absolute, placing.guessed)
 
 
 def centred(timeline: Timeline) -> Timeline:
@@ -90,13 +101,21 @@ def centred(timeline: Timeline) -> Timeline:
 
 
 def _lengths(
-    times: Sequence[float], stated: Sequence[float], step: float, wall: Callable[[float], float]
+    times: Sequence[float],
+    stated: Sequence[float],
+    step: float,
+    wall: Callable[[float], float],
+    loose: bool,
 ) -> "array[float]":
-    """Each row lasts until the next, unless that distance is a gap or an extra row."""
+    """Each row lasts until the next, unless that distance is a gap.
+
+    `loose` says that the file leaves its rows' lengths open, so a stamp may be extra or late.
+    """
     runs = [
         (gap, countOf(run, gap)) for gap, run in groupby(map(sub, islice(times, 1, None), times))
     ]
     lengths, current = array("d"), step
+    on_step = times[0]  # the last stamp that lay a whole step after another
     for gap, count in runs:
         first, end = len(lengths), len(lengths) + count
         if gap == step or gap == stated[first] > 0:
@@ -115,11 +134,15 @@ def _lengths(
             edge = times[end] if not first else times[first] if end == len(times) - 1 else None
             at_edge = edge is not None and (gap * count >= 2 * HOUR or wall(edge) % DAY == 0)
             lasting = gap * count >= DAY - 2 * HOUR and (gap < DAY or edge is not None)
-            if at_edge or lasting or (gap < step and count > 2):
+            if at_edge or lasting or (count > 2 and gap < step <= gap * (count + 1)):
                 current = gap
-        lengths += array("d", [current]) * count
-    given = stated[-1] in USUAL_STEPS or stated[-1] == step
-    lengths.append(stated[-1] if given else current)
+        on_step = times[end] if gap == current else on_step
+        lengths += array("d", [gap if loose and 0 < gap < LATE * current else current]) * count
+    if stated[-1] in USUAL_STEPS or 0 < stated[-1] <= step:
+        current = stated[-1]
+    # An extra stamp at the very end lasts for the rest of its step.
+    into = (times[-1] - on_step) % current if loose and current <= HOUR else 0
+    lengths.append(current - into if into < current * 0.9 else 2 * current - into)
     return lengths
 
 

@@ -1,16 +1,28 @@
 """Each row's time as the file writes it, gathered in one pass."""
 
 import pickle
+import re
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from operator import add, itemgetter, sub
 
-from agents.inputs.tables.cells import Cell, RawRow, Uncalculated, as_text, readings, stripped
+from agents.inputs.tables.cells import (
+    Cell,
+    RawRow,
+    Row,
+    Uncalculated,
+    as_text,
+    is_number,
+    plain,
+    stripped,
+)
 from agents.inputs.tables.columns import Column
+from agents.inputs.tables.sheets import filled_rows
 from agents.inputs.time import formats
 from agents.inputs.time.detection import TimeColumns, hour_and_minute, number_in
 from agents.inputs.time.formats import DAY, HOUR, Calendar, Stamp, TimeOfDay
@@ -18,6 +30,10 @@ from protocol.errors import InputError
 
 BATCH = 256
 """Rows. Working on so many at a time leaves most of the looping to Python's built-ins."""
+_SUNDAY = 3 * DAY
+"""Into each week since 1970. The clocks change early on a Sunday."""
+_FLAG = re.compile("dst|repeat|^fold|^tz|timezone|zeitzone|offset|summertime|sommerzeit|daylight")
+_NO_LABEL = re.compile(r"[ap]\.?m\b|[^a-z*]")
 _UNREADABLE = ValueError, IndexError, OverflowError
 _Reader = Callable[[list[Cell]], Stamp]
 
@@ -58,19 +74,49 @@ class Written:
     """The length that the row states, or the number of its part of an hour; else 0."""
     offsets: "array[float]" = field(default_factory=lambda: array("f"))
     """Empty if the stamps have none."""
+    places: "array[int]" = field(default_factory=lambda: array("i"))
+    """Each cell's column. Empty unless the series has several."""
+    partners: dict[int, list[RawRow]] = field(default_factory=dict)
+    """By a line, the later rows for its time that another text of a list in `where` chose."""
+    labels: dict[int, str] = field(default_factory=dict)
+    """For rows that may lie near a change of the clocks: the words in and about their stamps."""
     too_wide: set[int] = field(default_factory=set)
     """The lines with more cells than the header."""
     timeless: int | None = None
     """The first line that has a value, but no time that can be read."""
 
     def is_blank(self, row: int) -> bool:
-        return not readings(as_text(stripped(self.cells[row])))
+        return not is_number(stripped(self.cells[row]))
+
+
+def in_each_order(
+    read: Callable[[Calendar], Written], header: Row, order: str | None
+) -> list[Written]:
+    """Under each order of day and month that the file allows, unless the other leaps less."""
+    heading = " ".join(map(as_text, header.cells)).lower()
+    said = "day-first" if "dd/mm" in heading else "month-first" if "mm/dd" in heading else None
+    order = order or said
+    found: list[tuple[float, Written]] = []
+    for day_first in [order == "day-first"] if order else [True, False]:
+        calendar = Calendar(day_first, settled=bool(order))
+        try:
+            written = read(calendar)
+        except formats.OtherOrder:
+            continue
+        days = sorted(set(written.days))
+        found.append((max((b - a for a, b in pairwise(days)), default=0.0), written))
+        if not calendar.order_mattered:
+            break
+    return [written for leap, written in found if leap == min(leap for leap, _ in found)]
 
 
 def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
     """Rows without a time are titles, units or totals. Were one data, its gap would show."""
     read_date = formats.serial if columns.serial else calendar.read
-    written, read, rows = Written(), _stamp_reader(columns, read_date), column.rows()
+    written, read = Written(), _stamp_reader(columns, read_date)
+    rows = joined(column, columns.places, written)
+    flags = [k for k, cell in enumerate(column.header.cells) if _FLAG.search(plain(cell))]
+    labelled = sorted({*columns.places, *flags} - {column.place})
     place, width = column.place, len(column.header.cells)
     while batch := list(islice(rows, BATCH)):
         try:
@@ -82,6 +128,10 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
         lines, table = zip(*batch, strict=True)
         days, clocks = zip(*found, strict=True)
         times, offsets = zip(*clocks, strict=True)
+        if any(day % (7 * DAY) == _SUNDAY for day in set(days)):
+            for row, (cells, day, time) in enumerate(zip(table, days, times, strict=True)):
+                if day % (7 * DAY) == _SUNDAY and time <= 5 * HOUR:
+                    written.labels[len(written.lines) + row] = _label(cells, labelled, flags)
         written.lines += array("i", lines)
         written.cells.extend([cells[place] if place < len(cells) else "" for cells in table])
         written.days += array("d", days)
@@ -99,6 +149,33 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
     return written
 
 
+def joined(column: Column, times: set[int], written: Written) -> Iterator[RawRow]:
+    """The column's rows, but for those that go to `written.partners`."""
+    listed = [place for place, texts in column.where if len(texts) > 1]
+    if not listed:
+        return column.rows()
+    lines: dict[tuple[Cell, ...], list[int]] = {}
+    passes = Counter[tuple[Cell, ...]]()  # each text has the repeated hour twice
+
+    def is_first(row: Row) -> bool:
+        time = tuple(map(row.get, times))
+        key = (*time, *map(row.get, listed))
+        firsts = lines.setdefault(time, [])
+        passes[key] += 1
+        if passes[key] > len(firsts):
+            firsts.append(row.line)
+            return True
+        written.partners.setdefault(firsts[passes[key] - 1], []).append(row)
+        return False
+
+    return filter(is_first, filled_rows(column.rows()))
+
+
+def _label(cells: list[Cell], places: list[int], flags: list[int]) -> str:
+    texts = ((k, as_text(cells[k]).lower()) for k in places if k < len(cells))
+    return " ".join(t.strip() if k in flags else _NO_LABEL.sub("", t) for k, t in texts).strip()
+
+
 def _has_time(
     column: Column, columns: TimeColumns, written: Written, read: _Reader, row: RawRow
 ) -> bool:
@@ -110,7 +187,7 @@ def _has_time(
         if place < len(cells) and isinstance(cell := cells[place], Uncalculated):
             raise InputError(f"{column.sheet.path}: {cell.fault}")
     if written.timeless is None and column.place < len(cells) and cells != column.header.cells:
-        written.timeless = line if readings(as_text(stripped(cells[column.place]))) else None
+        written.timeless = line if is_number(stripped(cells[column.place])) else None
     return False
 
 
@@ -144,7 +221,7 @@ def _extras(
 
 def _stamp_reader(columns: TimeColumns, read_date: Callable[[Cell], Stamp]) -> _Reader:
     place, dash = columns.place, columns.dash
-    day_of, time_of = _day_reader(columns, read_date), _clock_reader(columns)
+    day_of, time_of = day_reader(columns, read_date), _clock_reader(columns)
 
     def start(cells: list[Cell]) -> Cell:
         cell = cells[place]
@@ -174,7 +251,7 @@ def _stamp_reader(columns: TimeColumns, read_date: Callable[[Cell], Stamp]) -> _
     )
 
 
-def _day_reader(
+def day_reader(
     columns: TimeColumns, read: Callable[[Cell], Stamp]
 ) -> Callable[[list[Cell]], Stamp]:
     if not columns.date:

@@ -3,17 +3,15 @@
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from datetime import datetime
+from itertools import pairwise
 from operator import add
 
 from agents.inputs.tables.cells import plain
 from agents.inputs.time import formats
 from agents.inputs.time.detection import Mark, TimeColumns
-from agents.inputs.time.formats import DAY, HOUR
+from agents.inputs.time.formats import DAY, DAY_STEPS, HOUR
 from agents.inputs.time.row_stamps import Written
-
-_STEPS = (HOUR, 1800.0, 900.0, 600.0, 300.0)
-"""Into which markets divide a day."""
 
 
 class Unclear(Exception):
@@ -45,7 +43,11 @@ def interpret(
     """`mark` and `row_minutes` are the user's word on it."""
     reason = "as `stamps` says" if mark else "as the heading says"
     mark = mark or columns.mark
-    if columns.number:
+    if slots := columns.slots:
+        walls = array("d", map(add, written.days, written.times))
+        periods = slots.numbered and slots.step < HOUR
+        marks = Marks(walls, written.days, written.extras, mark, reason, True, periods)
+    elif columns.number:
         marks = _from_numbers(written, columns, mark, reason, row_minutes)
     else:
         marks = _from_clock(written, columns, mark, reason)
@@ -77,19 +79,31 @@ def _from_clock(written: Written, columns: TimeColumns, mark: Mark | None, reaso
 
 def _late_midnights(days: Sequence[float], times: "array[float]") -> "array[float]":
     """Some files end each date with 00:00, and mean 24:00."""
-    midnights = [row for row, time in enumerate(times) if not time]
-    if not midnights or not all(
-        row and days[row - 1] == days[row] and times[row - 1] >= DAY - HOUR for row in midnights
-    ):
+    if all(times) or max(times) < DAY - HOUR:
         return times
-    return array("d", (time or DAY for time in times))
+    late = array("d", (time or DAY for time in times))
+    midnights = [row for row, time in enumerate(times) if not time]
+    for way in (1, -1):  # oldest first, or newest first
+        beside = [(row, row - way) for row in midnights]
+        if all(
+            0 <= b < len(days) and days[a] == days[b] and times[b] >= DAY - HOUR for a, b in beside
+        ):
+            steps = zip(pairwise(days), pairwise(late), strict=True)
+            if all(way * (u - t) >= -HOUR for (d, e), (t, u) in steps if d == e):
+                return late
+    return times
 
 
 def _count_days(times: Sequence[float]) -> "array[float]":
     """With times but no dates, a new day begins whenever the time goes back."""
+    falls = sum(time < before for before, time in pairwise(times))
+    if 2 * falls > len(times) - 1 > 1 and falls > sum(a < b for a, b in pairwise(times)):
+        return _count_days(times[::-1])[::-1]  # newest first
     days = array("d", [0.0])
+    # Times that are all different are one day in another order, unless they pass midnight once.
+    one_day = len(set(times)) == len(times) and (falls > 1 or times[-1] > times[0])
     for before, time in pairwise(times):
-        days.append(days[-1] + DAY * (time < before))
+        days.append(days[-1] + DAY * (time < before and not one_day))
     return days
 
 
@@ -141,7 +155,7 @@ def _day_steps(
     whole = {
         day: step
         for day, count in sorted(counts.items())
-        for step in _STEPS
+        for step in DAY_STEPS
         if count * step in (DAY - HOUR, DAY, DAY + HOUR)
     }
     step = next(iter(whole.values()), None)
@@ -150,7 +164,7 @@ def _day_steps(
         name in heading for name in ("settlementperiod", "tradingperiod", "halfhour")
     ):
         step = 1800.0
-    if step is None or any(count * _STEPS[-1] > DAY + HOUR for count in counts.values()):
+    if step is None or any(count * DAY_STEPS[-1] > DAY + HOUR for count in counts.values()):
         raise Unclear(
             f"its days have up to {max(counts.values()):g} numbered rows, which does not tell how "
             "long each is. Set `row_minutes`."
@@ -158,7 +172,7 @@ def _day_steps(
     steps = {}
     for day, count in sorted(counts.items()):
         # Markets move to shorter periods, so a later day with fewer rows is incomplete.
-        step = steps[day] = min(step, next(s for s in _STEPS if count * s <= DAY + HOUR))
+        step = steps[day] = min(step, next(s for s in DAY_STEPS if count * s <= DAY + HOUR))
     return steps
 
 
@@ -167,28 +181,52 @@ def as_typical_year(marks: Marks, stated: bool) -> None:
 
     `stated` says that the file's format is one for typical years.
     """
-    dates = [formats.moment_of(day) for day, _ in groupby(marks.days)]
-    yearless = dates[0].year == formats.NO_YEAR
-    mixed = any(a.year != b.year and b.month == a.month + 1 for a, b in pairwise(dates))
+    dates = [formats.moment_of(day) for day in dict.fromkeys(marks.days)]
     years_of: dict[tuple[int, int], set[int]] = {}
     for date in dates:
         years_of.setdefault((date.month, date.day), set()).add(date.year)
     if marks.mark == "end" or marks.may_be_ends:  # the last stamp may be the next New Year
         years_of.pop((1, 1), None)
-    if not (yearless or stated or mixed) or any(len(years) > 1 for years in years_of.values()):
+    yearless = dates[0].year == formats.NO_YEAR
+    if not (yearless or stated or _mixes_years(dates)) or any(
+        len(y) > 1 for y in years_of.values()
+    ):
         return
-    year = 2004 if (2, 29) in years_of else 2001
+    year, first = 2004 if (2, 29) in years_of else 2001, _first_day(dates)
+    eves = {date.year for date in dates if (date.month, date.day) == (12, 31)}
+    new_years = [date for date in dates if (date.month, date.day) == (1, 1)]
     moved: dict[float, float] = {}
-    wraps = any(a.month == 12 and b.month == 1 for a, b in pairwise(dates))
     for date in dates:
         # A winter's file runs on into the next year.
-        early = wraps and date.month >= dates[0].month > 1
-        later = wraps and dates[0].month == 1 and date is dates[-1] and date.year != dates[0].year
-        target = date.replace(year=year - early + later)
-        moved[formats.seconds_of(date)] = formats.seconds_of(target)
+        early = (date.month, date.day) >= first > (2, 29)
+        later = (date.month, date.day) < first <= (2, 29)
+        later |= len(new_years) > 1 and date in new_years and date.year - 1 in eves
+        moved[formats.seconds_of(date)] = formats.seconds_of(
+            date.replace(year=year - early + later)
+        )
     days = array("d", map(moved.__getitem__, marks.days))
     marks.walls = array(
         "d",
         (wall - old + new for wall, old, new in zip(marks.walls, marks.days, days, strict=True)),
     )
     marks.days, marks.typical = days, True
+
+
+def _mixes_years(dates: list[datetime]) -> bool:
+    """Whether one month is continued from another year, in more than a run over New Year."""
+    leaps = [(b - a).days for a, b in pairwise(sorted(dates)) if (b - a).days > 27]
+    calendar = sorted(dates, key=lambda date: (date.month, date.day))
+    seam = any(a.year != b.year and b.month == a.month + 1 for a, b in pairwise(calendar))
+    return seam and (len(leaps) > 1 or sum(leaps) > 300)
+
+
+def _first_day(dates: list[datetime]) -> tuple[int, int]:
+    """The month and day with which a file without a year begins, in whatever order it is."""
+    days = list(dict.fromkeys((date.month, date.day) for date in dates))
+    order = sorted(days)
+    if order[0][0] != 1 or order[-1][0] != 12:
+        return 1, 1
+    months, first = max(((b[0] - a[0], b) for a, b in pairwise(order)), default=(0, (1, 1)))
+    if months > 1 and (order[0], order[-1]) == ((1, 1), (12, 31)):
+        return first
+    return days[0] if sum(b < a for a, b in pairwise(days)) == 1 and days[-1] < days[0] else (1, 1)
