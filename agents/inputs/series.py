@@ -7,7 +7,7 @@ from pathlib import Path
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
 
-POWER_KEYS = "power", "ramp"
+POWER_KEYS = "power", "ramp", "charge_power", "discharge_power", "import_limit", "export_limit"
 """These count in MW whatever the length of a period."""
 
 
