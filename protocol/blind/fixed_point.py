@@ -15,6 +15,9 @@ WIDTH = 16
 BATCH_BYTES = 2**19
 """Vectors are added so many bytes at a time: few calls for short ones, little memory for long."""
 _NUMBER = np.dtype((np.void, WIDTH))
+_SPARSE_FROM = 1000
+"""Of a vector so long, only what is not zero is encoded. Most of it is the response between
+periods, which most agents do not have."""
 _FRACTION, _MANTISSA = 64, 53
 _HALF = np.uint64(32)
 _BIAS = 1022
@@ -26,7 +29,7 @@ def _spare_bits(exponent: int) -> bytes:
     return ((1 << max(exponent - _BIAS + _FRACTION - _MANTISSA, 0)) - 1).to_bytes(WIDTH, "little")
 
 
-_SPARE = np.frombuffer(b"".join(map(_spare_bits, range(_BIAS + _FRACTION))), "<u8").reshape(-1, 2)
+_SPARE = np.frombuffer(b"".join(map(_spare_bits, range(_BIAS + _FRACTION))), _NUMBER)
 """By a float's stored exponent, the bits of its number that lie below its precision."""
 
 
@@ -36,61 +39,66 @@ def encode(values: Array, terms: int, noise: bytes) -> Words:
     The bits below a float's precision are taken from `noise`. Left at zero in a large term, they
     would show the sum of the small terms by itself.
     """
-    # Most of a long vector is the response between periods, which most agents do not have.
-    places = (values != 0).nonzero()[0]
-    stated = values.take(places)
-    sizes = np.abs(stated, dtype=np.float64)
-    if not sizes.max(initial=0.0) < _LARGEST / (terms + 1):
-        raise OverflowError("a value is out of the range of a masked sum")
-    words, whole = np.empty((len(sizes), 2), "<u8"), np.floor(sizes)
-    low, high = words[:, 0], words[:, 1]
-    low[:], high[:] = (sizes - whole) * 2.0**_FRACTION, whole
-    spare = _SPARE.take(sizes.view(np.int64) >> (_MANTISSA - 1), axis=0)
-    words |= spare & np.frombuffer(noise, "<u8").reshape(-1, 2).take(places, axis=0)
-    negative = stated < 0
-    np.negative(low, out=low, where=negative)
-    np.subtract(low == 0, high + np.uint64(1), out=high, where=negative)
-    numbers = np.zeros(len(values), _NUMBER)
-    numbers[places] = words.view(_NUMBER)[:, 0]
+    filling = np.frombuffer(noise, _NUMBER)
+    if len(values) < _SPARSE_FROM:
+        return _encoded(values, terms, filling)
+    numbers, places = np.zeros(len(values), _NUMBER), (values != 0).nonzero()[0]
+    numbers[places] = _encoded(values[places], terms, filling[places]).view(_NUMBER)
     return numbers.view("<u8")
 
 
-class Total:
-    """A running sum of vectors.
+def _encoded(values: Array, terms: int, filling: NDArray[np.void]) -> Words:
+    sizes = np.abs(values, dtype=np.float64)
+    if not np.maximum.reduce(sizes, initial=0.0) < _LARGEST / (terms + 1):
+        raise OverflowError("a value is out of the range of a masked sum")
+    words = _SPARE.take(sizes.view(np.int64) >> (_MANTISSA - 1)).view("<u8")
+    words &= filling.view("<u8")
+    whole = sizes.astype(np.uint64)
+    sizes -= whole
+    sizes *= 2.0**_FRACTION
+    # Where a value is negative, this is all ones, and the two's complement is its inverse plus 1.
+    signs = np.negative(values < 0, dtype=np.uint64)
+    words[::2] = low = ((words[::2] | sizes.astype(np.uint64)) ^ signs) - signs
+    words[1::2] = ((words[1::2] | whole) ^ signs) - signs * (low == 0)
+    return words
 
-    Words add up modulo 2^64 by themselves. What the low ones carry is found once, at the end, from
-    the sum of their upper halves. That is much quicker than widening each.
+
+def add_to(words: Words, vector: bytes) -> None:
+    """Add so many numbers from the start of a vector."""
+    other = np.frombuffer(vector, "<u8", len(words))
+    words += other
+    high = words[1::2]
+    high += words[::2] < other[::2]
+
+
+def add_batches(batches: Iterable[memoryview], length: int, ulps: int = 0) -> bytes:
+    """The sum of vectors of so many bytes, with `ulps` added to the last place of each number.
+
+    In a batch they stand one after another, and are spoilt by this. Words add up modulo 2^64 by
+    themselves. What the low ones carry follows at the end from the sum of their upper halves, which
+    is much quicker than widening each.
     """
-
-    def __init__(self, first: Words) -> None:
-        """It takes `first` over."""
-        self._words, self._halves = first, first >> _HALF
-
-    def add(self, vectors: memoryview) -> None:
-        """Add some vectors that stand one after another, and are spoilt by it."""
-        words = np.frombuffer(vectors, "<u8").reshape(-1, len(self._words))
-        self._words += np.add.reduce(words)
+    total, halves = np.zeros((2, length // 8), "<u8")
+    for batch in batches:
+        words = np.frombuffer(batch, "<u8").reshape(-1, len(total))
+        total += np.add.reduce(words)
         words >>= _HALF
-        self._halves += np.add.reduce(words)
-
-    def finish(self, ulps: int = 0) -> bytes:
-        """The sum, with so many units of the last place added to each number."""
-        low, high, halves = self._words[::2], self._words[1::2], self._halves[::2]
-        low += np.uint64(ulps)
-        lower_halves = low - (halves << _HALF)
-        high += (halves + (lower_halves >> _HALF)) >> _HALF
-        return self._words.tobytes()
+        halves += np.add.reduce(words)
+    low, high, halves = total[::2], total[1::2], halves[::2]
+    low += np.uint64(ulps)
+    lower_halves = low - (halves << _HALF)
+    high += (halves + (lower_halves >> _HALF)) >> _HALF
+    return bytes(total.tobytes())
 
 
 def add(frames: Iterable[bytes]) -> bytes:
     """The exact sum of one or more vectors."""
-    first, *others = frames
+    first, *others = listed = list(frames)
     if not others:
         return bytes(first)
-    total, batch = Total(np.frombuffer(first, "<u8").copy()), max(BATCH_BYTES // len(first), 1)
-    for start in range(0, len(others), batch):
-        total.add(memoryview(bytearray().join(others[start : start + batch])))
-    return total.finish()
+    count = max(BATCH_BYTES // len(first), 1)
+    batches = (bytearray().join(listed[k : k + count]) for k in range(0, len(listed), count))
+    return add_batches(map(memoryview, batches), len(first))
 
 
 def decode(frame: bytes) -> Array:

@@ -1,12 +1,12 @@
-"""Keys from secrets by HKDF-SHA256, and streams and encryption by ChaCha20."""
+"""Keys from secrets by HKDF-SHA256, and streams by ChaCha20 or AES, and encryption by ChaCha20."""
 
 import os
-from collections.abc import Iterable
 
 from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
-from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
+from cryptography.hazmat.primitives.ciphers.algorithms import AES, ChaCha20
+from cryptography.hazmat.primitives.ciphers.modes import CTR
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
@@ -32,28 +32,30 @@ def decrypt(key: bytes, locked: bytes, label: bytes) -> bytes | None:
 
 class Keystream:
     def __init__(self, key: bytes) -> None:
-        self._cipher = Cipher(ChaCha20(key, bytes(16)), None).encryptor()
+        self._cipher = chacha20(key, 0)
 
     def read(self, length: int) -> bytes:
         """The next bytes."""
         return self._cipher.update(bytes(length))
 
-    def at(self, nonce: int, text: bytes) -> bytes:
-        """The start of another stream of the same key, XORed with a text such as zeros."""
-        self._cipher.reset_nonce(_start(nonce))
-        return self._cipher.update(text)
+    def at(self, nonce: int, zeros: bytes) -> bytes:
+        """The start of another stream of the same key."""
+        turn_to(self._cipher, nonce)
+        return self._cipher.update(zeros)
 
-    @staticmethod
-    def fill(
-        space: memoryview, streams: Iterable[tuple["Keystream", bytes]], nonce: int
-    ) -> memoryview:
-        """Write what `at` gives for each with its text, one after another. Returns that part."""
-        start, end = _start(nonce), 0
-        for stream, text in streams:
-            cipher = stream._cipher
-            cipher.reset_nonce(start)
-            end += cipher.update_into(text, space[end:])
-        return space[:end]
+
+def chacha20(key: bytes, nonce: int) -> CipherContext:
+    return Cipher(ChaCha20(key, _start(nonce)), None).encryptor()
+
+
+def turn_to(stream: CipherContext, nonce: int) -> None:
+    """Begin another stream of a `chacha20`'s key."""
+    stream.reset_nonce(_start(nonce))
+
+
+def aes_ctr(key: bytes) -> CipherContext:
+    """AES-256 of the counter blocks 0, 1, 2 and so on. A key may serve one such stream only."""
+    return Cipher(AES(key), CTR(bytes(16))).encryptor()
 
 
 def _start(nonce: int) -> bytes:

@@ -5,14 +5,17 @@ import hashlib
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import CipherContext
 
 from protocol.blind import fixed_point
 from protocol.blind.barrier import Array
 from protocol.blind.fixed_point import BATCH_BYTES
-from protocol.blind.keystream import Keystream, derive
+from protocol.blind.keystream import Keystream, aes_ctr, chacha20, derive, turn_to
+from protocol.keys import Card
 
 WHOLE_GROUP = 41
 """Up to this size, all members of a group are neighbours."""
@@ -20,6 +23,12 @@ RING_NEIGHBOURS = 30
 """Beyond it, each has so many: half on either side, on a ring."""
 SCALAR = 32
 """Bytes of a masked number modulo the order of the commitments' group."""
+_RUNNING = 0x80
+"""The mark in a fresh key's last byte."""
+_AHEAD_BYTES = 2**13
+"""Running masks are drawn so far ahead, which covers the two short vectors of an iteration."""
+_SPARE_BYTES = 16
+"""A block cipher asks for room for one more block than it writes."""
 
 
 def attempt_label(market: bytes, run: bytes, period: int, attempt: int) -> bytes:
@@ -30,6 +39,12 @@ def attempt_label(market: bytes, run: bytes, period: int, attempt: int) -> bytes
 def key_statement(label: bytes, key: bytes, name: str) -> bytes:
     """What an agent signs to vouch for its fresh key."""
     return b"dadp mask key\0" + label + key + name.encode()
+
+
+@lru_cache(2048)
+def vouches(card: Card, proof: bytes, label: bytes, key: bytes) -> bool:
+    """Whether this card signed this key. Agents that share a process ask about the same ones."""
+    return card.verifies(proof, key_statement(label, key, card.name))
 
 
 def group_digest(keys: Iterable[bytes]) -> bytes:
@@ -65,74 +80,140 @@ def is_usable(key: bytes) -> bool:
 _PROBE = X25519PrivateKey.generate()
 
 
-class _Scratch(threading.local):
-    """Masks are drawn into the same memory each time. Fresh pages would cost more than ChaCha20."""
+def fresh_key(own: X25519PrivateKey) -> bytes:
+    """The public key, marked to say that its owner can draw running masks.
 
-    def __init__(self) -> None:
-        self.space = memoryview(bytearray(BATCH_BYTES))
+    X25519 ignores a key's top bit (RFC 7748, section 5), so agents and ETCs that do not know the
+    mark pass over it. It is signed with the key, and so both ends of a pair see the same.
+    """
+    key = own.public_key().public_bytes_raw()
+    return key[:-1] + bytes([key[-1] | _RUNNING])
 
 
-_scratch = _Scratch()
+class _Pair(NamedTuple):
+    secret: bytes
+    context: bytes
+    """What ties its keys to this attempt, this group and these two members."""
+    subtracts: bool
+
+    def by_round(self) -> "_Stream":
+        return chacha20(derive(self.secret, b"dadp mask\0" + self.context), 0), self.subtracts
+
+    def running(self) -> "_Stream":
+        return aes_ctr(derive(self.secret, b"dadp running mask\0" + self.context)), self.subtracts
+
+
+_Stream = tuple[CipherContext, bool]
+"""A pair's cipher, and whether this end subtracts what it gives."""
 
 
 class Masks:
-    """One agent's masks in one attempt. Each round's are used once."""
+    """One agent's masks in one attempt. No part of a pair's stream is used twice.
+
+    Two agents with marked keys share a running mask: one stream, of which each vector takes the
+    next bytes. It can be drawn ahead, so that short vectors cost no call of the cipher. With any
+    other neighbour, each round has a stream of its own.
+    """
 
     def __init__(
-        self, own: X25519PrivateKey, others: Iterable[bytes], label: bytes, digest: bytes, size: int
+        self,
+        own: X25519PrivateKey,
+        others: Iterable[bytes],
+        label: bytes,
+        digest: bytes,
+        size: int,
+        key: bytes | None = None,
     ) -> None:
+        """`key` is its own as its neighbours have it, if that is marked."""
         self.size, self._last_round = size, -1
-        self._streams: list[Keystream] = []
-        self._subtracts: list[bool] = []
-        key = own.public_key().public_bytes_raw()
+        self._pairs: list[_Pair] = []
+        self._running: list[_Stream] = []
+        self._by_round: list[_Stream] = []
+        self._ahead = b""
+        """The sum of the running masks, as far as they are drawn and not used."""
+        key = key or own.public_key().public_bytes_raw()
         for other in others:
             shared = own.exchange(X25519PublicKey.from_public_bytes(other))
-            purpose = b"dadp mask\0" + label + digest + min(key, other) + max(key, other)
-            self._streams.append(Keystream(derive(shared, purpose)))
-            self._subtracts.append(key > other)
+            pair = _Pair(shared, label + digest + min(key, other) + max(key, other), key > other)
+            self._pairs.append(pair)
+            if key[-1] & other[-1] & _RUNNING:
+                self._running.append(pair.running())
+            else:
+                self._by_round.append(pair.by_round())
 
-    def _draw(self, round_: int, length: int) -> Iterator[memoryview]:
-        """The round's masks in batches. A batch overwrites the one before.
-
-        A mask that is to be subtracted comes with its bits inverted, which costs the cipher
-        nothing. It is then added like the others, since −m is that plus 1.
-        """
+    def _begin(self, round_: int, streams: list[_Stream]) -> None:
         if round_ <= self._last_round:
             raise ValueError("a mask may hide one vector only")
-        self._last_round, batch = round_, max(BATCH_BYTES // length, 1)
-        space = _scratch.space if length <= BATCH_BYTES else memoryview(bytearray(length))
-        texts = map(_zeros_and_ones(length).__getitem__, self._subtracts)
-        streams = list(zip(self._streams, texts, strict=True))
-        for first in range(0, len(streams), batch):
-            yield Keystream.fill(space, streams[first : first + batch], round_)
+        self._last_round = round_
+        for cipher, _ in streams:
+            turn_to(cipher, round_)
 
     def hide(self, round_: int, vector: Array, secret: Keystream) -> bytes:
         """Real numbers, modulo 2^128. `secret` fills the bits below their precision."""
+        self._begin(round_, self._by_round)
         length = fixed_point.WIDTH * len(vector)
-        total = fixed_point.Total(fixed_point.encode(vector, self.size, secret.read(length)))
-        for masks in self._draw(round_, length):
-            total.add(masks)
-        return total.finish(sum(self._subtracts))
+        words = fixed_point.encode(vector, self.size, secret.read(length))
+        if self._running:
+            if (lacking := length - len(self._ahead)) > 0:
+                self._ahead += _summed(self._running, lacking + _AHEAD_BYTES)
+            fixed_point.add_to(words, self._ahead)
+            self._ahead = self._ahead[length:]
+        if self._by_round:
+            fixed_point.add_to(words, _summed(self._by_round, length))
+        return words.tobytes()
 
     def hide_scalars(self, round_: int, scalars: list[int], order: int) -> bytes:
         """Whole numbers, modulo a prime. Masks of twice its length leave no bias to speak of."""
-        wide = 2 * SCALAR
+        streams, wide = [pair.by_round() for pair in self._pairs], 2 * SCALAR
+        self._begin(round_, streams)
         limbs = np.zeros((len(scalars), wide // 4), "<u8")
-        for masks in self._draw(round_, wide * len(scalars)):
+        for masks in _draw(streams, wide * len(scalars)):
             limbs += np.frombuffer(masks, "<u4").reshape(-1, *limbs.shape).sum(0, np.uint64)
         lows, carries = (
             _whole(half.astype("<u4").tobytes(), wide) for half in (limbs, limbs >> 32)
         )
-        inverted = sum(self._subtracts) * (256**wide - 1)
+        inverted = sum(subtracts for _, subtracts in streams) * (256**wide - 1)
         return b"".join(
             ((value + low + (carry << 32) - inverted) % order).to_bytes(SCALAR, "little")
             for value, low, carry in zip(scalars, lows, carries, strict=True)
         )
 
 
-@lru_cache(8)
-def _zeros_and_ones(length: int) -> tuple[bytes, bytes]:
-    return bytes(length), b"\xff" * length
+def _summed(streams: list[_Stream], length: int) -> bytes:
+    """The streams' next numbers, added or subtracted."""
+    batches = _draw(streams, length)
+    return fixed_point.add_batches(batches, length, sum(subtracts for _, subtracts in streams))
+
+
+class _Scratch(threading.local):
+    """Masks are drawn into the same memory each time. Fresh pages would cost more than a cipher."""
+
+    def __init__(self) -> None:
+        self.fit(BATCH_BYTES)
+
+    def fit(self, length: int) -> None:
+        self.space = memoryview(bytearray(length + _SPARE_BYTES))
+        self.texts = memoryview(bytes(length)), memoryview(b"\xff" * length)
+
+
+_scratch = _Scratch()
+
+
+def _draw(streams: list[_Stream], length: int) -> Iterator[memoryview]:
+    """The streams' next bytes, in batches. A batch overwrites the one before.
+
+    A mask that is to be subtracted comes with its bits inverted, which costs the cipher nothing.
+    It is then added like the others, since −m is that plus 1.
+    """
+    if length > len(_scratch.texts[0]):
+        _scratch.fit(length)
+    space, texts = _scratch.space, [text[:length] for text in _scratch.texts]
+    batch = max(BATCH_BYTES // length, 1)
+    for first in range(0, len(streams), batch):
+        end = 0
+        for cipher, subtracts in streams[first : first + batch]:
+            end += cipher.update_into(texts[subtracts], space[end:])
+        yield space[:end]
 
 
 def _whole(numbers: bytes, width: int) -> list[int]:

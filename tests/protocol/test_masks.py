@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
+from cryptography.hazmat.primitives.ciphers.modes import CTR
 from scipy import stats
 
 from protocol.blind import commitments, fixed_point, masks
@@ -17,13 +18,17 @@ from protocol.blind.keystream import Keystream, derive
 LABEL = masks.attempt_label(b"market", b"run", 1, 1)
 
 
-def group(size, label=LABEL):
+def group(size, label=LABEL, older=lambda k: k % 3 == 2):
+    """By default, every third member has no running masks."""
     rng = random.Random(size)
     secrets = {f"A{k}": X25519PrivateKey.from_private_bytes(rng.randbytes(32)) for k in range(size)}
-    keys = {name: secret.public_key().public_bytes_raw() for name, secret in secrets.items()}
+    keys = {
+        name: secret.public_key().public_bytes_raw() if older(k) else masks.fresh_key(secret)
+        for k, (name, secret) in enumerate(secrets.items())
+    }
     digest = masks.group_digest(keys.values())
     return [
-        masks.Masks(secrets[name], [keys[other] for other in others], label, digest, size)
+        masks.Masks(secrets[name], map(keys.get, others), label, digest, size, keys[name])
         for name, others in masks.neighbours(keys).items()
     ]
 
@@ -69,11 +74,12 @@ def test_a_masked_frame_looks_uniform(value):
     assert stats.chisquare(np.bincount(np.frombuffer(alone, np.uint8), minlength=256)).pvalue < 1e-9
 
 
-def test_no_two_rounds_or_attempts_share_a_mask():
+@pytest.mark.parametrize("older", [lambda k: False, lambda k: True])
+def test_no_two_rounds_or_attempts_share_a_mask(older):
     other = masks.attempt_label(b"market", b"run", 1, 2)
-    first, zeros = group(3)[0], np.zeros(64)
+    first, zeros = group(3, LABEL, older)[0], np.zeros(64)
     frames = [first.hide(n, zeros, secret()) for n in (1, 2)] + [
-        group(3, other)[0].hide(1, zeros, secret())
+        group(3, other, older)[0].hide(1, zeros, secret())
     ]
     assert len({number for frame in frames for number in whole(frame)}) == 3 * 64
     with pytest.raises(ValueError, match="one vector only"):
@@ -134,35 +140,57 @@ def test_vectors_are_added_with_every_carry(ulps):
     vectors = [
         b"".join(n.to_bytes(16, "little") for n in row) for row in zip(*columns, strict=True)
     ]
-    total = fixed_point.Total(np.frombuffer(vectors[0], "<u8").copy())
-    total.add(memoryview(bytearray(b"".join(vectors[1:]))))
+    batches = [memoryview(bytearray(b"".join(part))) for part in (vectors[:1], vectors[1:])]
+    total = fixed_point.add_batches(batches, len(vectors[0]), ulps)
     wanted = [(sum(column) + ulps) % 2**128 for column in columns]
-    assert [number % 2**128 for number in whole(total.finish(ulps))] == wanted
+    assert [number % 2**128 for number in whole(total)] == wanted
+    words = np.frombuffer(vectors[0], "<u8").copy()
+    fixed_point.add_to(words, vectors[1])
+    assert words.tobytes() == fixed_point.add(vectors[:2])
 
 
-@pytest.mark.parametrize("numbers", [3, 5000, 40_000])
-def test_frames_are_what_the_protocol_says_in_plain_arithmetic(numbers):
+def test_frames_are_what_the_protocol_says_in_plain_arithmetic():
     secrets = [X25519PrivateKey.from_private_bytes(bytes([8 * k] * 32)) for k in range(1, 10)]
-    keys = sorted((each.public_key().public_bytes_raw(), each) for each in secrets)
-    (key, own), others = keys[3], [other for other, _ in keys[:3] + keys[4:]]
+    plain = [each.public_key().public_bytes_raw() for each in secrets[:4]]
+    keys = plain + [masks.fresh_key(each) for each in secrets[4:]]
+    key = sorted(keys[4:])[2]
+    own, others = secrets[keys.index(key)], [other for other in keys if other != key]
+    assert {(other[-1] >> 7, key < other) for other in others} == {(0, 0), (0, 1), (1, 0), (1, 1)}
 
-    def masked(values, round_, width):
+    def pair_key(other, purpose):
+        shared = own.exchange(X25519PublicKey.from_public_bytes(other))
+        return derive(shared, purpose + LABEL + b"digest" + min(key, other) + max(key, other))
+
+    running = {
+        other: Cipher(
+            algorithms.AES(pair_key(other, b"dadp running mask\0")), CTR(bytes(16))
+        ).encryptor()
+        for other in others[4:]
+    }
+
+    def masked(values, round_, width, running):
         for other in others:
-            shared = own.exchange(X25519PublicKey.from_public_bytes(other))
-            info = b"dadp mask\0" + LABEL + b"digest" + min(key, other) + max(key, other)
             nonce = bytes(8) + round_.to_bytes(8, "little")
-            cipher = Cipher(algorithms.ChaCha20(derive(shared, info), nonce), None).encryptor()
+            by_round = Cipher(algorithms.ChaCha20(pair_key(other, b"dadp mask\0"), nonce), None)
+            cipher = running.get(other) or by_round.encryptor()
             drawn = (int.from_bytes(cipher.update(bytes(width)), "little") for _ in values)
             values = [v + m if key < other else v - m for v, m in zip(values, drawn, strict=True)]
         return values
 
-    hiding, values = masks.Masks(own, others, LABEL, b"digest", 9), [-1, 0, 5] * (numbers // 3)
-    # So small that no bit of them is filled at random.
-    frame = hiding.hide(4, np.array(values) * 2.0**-23, secret())
-    assert [n % 2**128 for n in whole(frame)] == [
-        n % 2**128 for n in masked([n << 41 for n in values], 4, 16)
-    ]
+    hiding = masks.Masks(own, others, LABEL, b"digest", 9, key)
+    for round_, length in enumerate([1, 100, 100, 1600, 14, 12_000, 1]):
+        values = [-1, 0, 5] * length  # of 2^-23, so small that no bit is filled at random
+        frame = hiding.hide(round_, np.array(values) * 2.0**-23, secret())
+        wanted = masked([n << 41 for n in values], round_, 16, running)
+        assert [n % 2**128 for n in whole(frame)] == [n % 2**128 for n in wanted]
     order, scalars = commitments.ORDER, [-7, 0, 2**511]
-    assert hiding.hide_scalars(5, scalars, order) == b"".join(
-        (n % order).to_bytes(32, "little") for n in masked(scalars, 5, 64)
+    assert hiding.hide_scalars(9, scalars, order) == b"".join(
+        (n % order).to_bytes(32, "little") for n in masked(scalars, 9, 64, {})
     )
+
+
+def test_a_negative_number_is_the_complement_of_its_size():
+    sizes = np.array([0.0, 2.0**-70, 2.0**-64, 0.5, 1.0, 3.0, 2.0**52 + 1, 2.0**60])
+    for noise in (bytes(16 * len(sizes)), os.urandom(16 * len(sizes))):
+        up, down = (whole(fixed_point.encode(s * sizes, 1, noise).tobytes()) for s in (1, -1))
+        assert down == [-number for number in up]
