@@ -68,7 +68,7 @@ def line_rent(market: MarketResult, line: LineResult) -> float:
     start, end = market.nodes[line.start], market.nodes[line.end]
     if start is None or end is None:
         return 0.0
-    return round(line.flow * (end - start) - line.loss * end - line.cost, 6) + 0.0
+    return round(line.flow * (end - start) - line.loss * end + line.outputs - line.cost, 6) + 0.0
 
 
 def node_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
@@ -87,11 +87,11 @@ def zone_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
 
 
 def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:
-    """All rows have `loss` and `cost` if any has."""
+    """A figure that only some lines have is 0 in the rows of the others."""
     lines = [(a.period, m, line) for a in auctions for m in a.markets for line in m.lines]
-    lossy = any(line.loss or line.cost for *_, line in lines)
+    rare = [k for k in ("loss", "cost", "outputs") if any(getattr(x, k) for *_, x in lines)]
     for period, market, line in lines:
-        own = line.to_json() | ({"loss": line.loss, "cost": line.cost} if lossy else {})
+        own = line.to_json() | {key: getattr(line, key) for key in rare}
         yield {"period": period, **own, "rent": line_rent(market, line)}
 
 

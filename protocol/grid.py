@@ -36,13 +36,26 @@ class PowerLine:
     cost: Figure = 0.0
     """For each MWh that is sent, in either direction."""
     resistance: float | None = None
-    """Only a voltage band reads it."""
+    ratio: float = 1.0
+    """A transformer's tap: without a flow, the voltage at `end` is that at `start` over this. Like
+    the resistance, it counts only with a voltage band."""
+    outputs: tuple[tuple[str, Figure], ...] = ()
+    """Further nodes, and what each gets for a MWh that is sent: a CHP between buses of gas, power
+    and heat. Such a line has an `efficiency`, which may then be above 1."""
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return self.start, self.end, *(node for node, _ in self.outputs)
 
     def flow_limits(self, period: int = 1) -> tuple[float, float]:
         high = math.inf if self.limit is None else in_period(self.limit, period)
         if self.min_flow is not None:
             return in_period(self.min_flow, period), high
         return -high if self.efficiency is None else 0.0, high
+
+    @property
+    def arriving(self) -> Figure:
+        return 1.0 if self.efficiency is None else self.efficiency
 
     @property
     def is_plain(self) -> bool:
@@ -52,7 +65,8 @@ class PowerLine:
     @property
     def lists(self) -> dict[str, tuple[float, ...]]:
         """Those of its figures that change with the period."""
-        return {key: value for key, value in vars(self).items() if isinstance(value, tuple)}
+        figures = vars(self) | {"outputs": None} | {f"outputs.{n}": x for n, x in self.outputs}
+        return {key: value for key, value in figures.items() if isinstance(value, tuple)}
 
     @property
     def periods(self) -> range:
@@ -96,7 +110,7 @@ class Zone:
 
 
 def nodes_of(lines: Iterable[PowerLine]) -> list[str]:
-    return list(dict.fromkeys(node for line in lines for node in (line.start, line.end)))
+    return list(dict.fromkeys(node for line in lines for node in line.nodes))
 
 
 class Branch(NamedTuple):

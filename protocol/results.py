@@ -44,10 +44,12 @@ class LineResult:
     """MWh. What reaches `end` is `flow` less this, whichever way it runs."""
     cost: float = 0.0
     """Of what it sends. The market's budget pays for that."""
+    outputs: float = 0.0
+    """What its further outputs are worth at their nodes."""
 
     def to_json(self) -> dict[str, Any]:
         fields = {{"start": "from", "end": "to"}.get(k, k): v for k, v in vars(self).items()}
-        return {k: v for k, v in fields.items() if v or k not in ("loss", "cost")}
+        return {k: v for k, v in fields.items() if v or k not in ("loss", "cost", "outputs")}
 
 
 @dataclass(frozen=True)

@@ -202,13 +202,15 @@ def _line_table(rules: Rules) -> Table:
         f"Resistance{ohms}": lambda line: line.resistance,
         f"Reactance{ohms}": lambda line: line.reactance,
         f"Phase shift {power}": lambda line: line.phase_shift or None,
+        "Ratio": lambda line: None if line.ratio == 1 else line.ratio,
         "Efficiency": lambda line: line.efficiency,
         f"Cost {rules.currency}/{rules.unit}": lambda line: line.cost or None,
     }
     used = {key: of for key, of in columns.items() if any(of(line) is not None for line in lines)}
     rows = [
-        [line.name, line.start, line.end, *(_range(of(line)) for of in used.values())]
+        [line.name, line.start, ends, *(_range(of(line)) for of in used.values())]
         for line in lines[:MOST_ROWS]
+        for ends in [", ".join([line.end, *(f"{n} ({_range(x)})" for n, x in line.outputs)])]
     ]
     text = "A flow counts from the first node to the second. "
     text += "Without a reactance it is free within its limits. " * (not rules.voltage)

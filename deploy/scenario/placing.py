@@ -52,8 +52,8 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
             f"warning: the voltage starts at {band.start:g} pu, outside its band, so the market "
             "will shed or spill to bring it in, and may not manage. Check `start`"
         )
-    if not band and any(line.resistance for line in rules.lines):
-        yield "warning: lines have a `resistance`, which counts only with `voltage`"
+    if not band and any(line.resistance or line.ratio != 1 for line in rules.lines):
+        yield "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
     if rules.periods == OPEN_ENDED:
         for line in (line for line in rules.lines if line.lists):
             key, values = min(line.lists.items(), key=lambda each: len(each[1]))
@@ -79,7 +79,7 @@ def check_nodes(
 
     `buses` are those of a case file, which does declare them.
     """
-    ends = Counter(node for line in rules.lines for node in (line.start, line.end))
+    ends = Counter(node for line in rules.lines for node in line.nodes)
     known = {
         *nodes.values(),
         *buses,
@@ -88,7 +88,7 @@ def check_nodes(
     }
     cut_off = [node for node in dict.fromkeys(nodes.values()) if node not in ends]
     for line in rules.lines:
-        for node in (line.start, line.end):
+        for node in line.nodes:
             if node in known or ends[node] > 1:
                 continue
             text = f"line {line.name} leads to {node}, an unknown node with no agent or other line"

@@ -166,7 +166,7 @@ def _add_lines(model: _Model, rules: Rules, period: int) -> dict[int, float]:
     hours, costs, flows = rules.period_hours, {}, []
     for line in rules.lines:
         low, high = (hours * limit for limit in line.flow_limits(period))
-        arriving, cost = in_period(line.efficiency or 1.0, period), in_period(line.cost, period)
+        arriving, cost = in_period(line.arriving, period), in_period(line.cost, period)
         ways = {1.0: (low, high)}
         if not line.is_plain:
             ways = {1.0: (max(low, 0), max(high, 0)), -1.0: (max(-high, 0), max(-low, 0))}
@@ -175,6 +175,8 @@ def _add_lines(model: _Model, rules: Rules, period: int) -> dict[int, float]:
             sender, receiver = (line.start, line.end)[:: int(way)]
             model.add(("power", sender, period), -1, {sent: 1.0})
             model.add(("power", receiver, period), arriving, {sent: 1.0})
+            for node, output in line.outputs:
+                model.add(("power", node, period), in_period(output, period), {sent: 1.0})
             costs[sent] = cost
     reactances = [_reactance(line, rules) for line in rules.lines]
     typical = _typical((each or 0.0 for each in reactances), 1.0)

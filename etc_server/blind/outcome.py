@@ -151,10 +151,11 @@ class Outcome:
         prices = np.array([row.price or 0.0 for row in rows])
         known = [row.price for row in rows if row.price is not None]
         mean = self._stated(float(prices @ bought / bought.sum())) if volume else None
-        lines = self.grid.lines(period, QUANTA * quantum)
-        apart = len(set(known)) > 1 or any(line.loss for line in lines)
-        rent = float(prices @ (bought - sold)) if apart else 0.0
         placed = [(name, row.price) for name, row in zip(network.places, rows, strict=True)]
+        nodes = dict(placed[: len(network.nodes)])
+        lines = self.grid.lines(period, QUANTA * quantum, nodes)
+        apart = len(set(known)) > 1 or any(line.loss or line.outputs for line in lines)
+        rent = float(prices @ (bought - sold)) if apart else 0.0
         return MarketResult(
             carrier,
             status,
@@ -162,7 +163,7 @@ class Outcome:
             volume,
             round(rent * MICRO) / MICRO,
             [*notes, *self.grid.notes(period, QUANTA * quantum)],
-            nodes=dict(placed[: len(network.nodes)]),
+            nodes=nodes,
             lines=lines,
             voltages=self.grid.voltages(period),
             zones=dict(placed[len(network.nodes) :]),

@@ -21,6 +21,11 @@ def add_case_lines(fields: Fields, folder: Path, notes: list[str]) -> list[str]:
     """Put the lines of the case that `network` names before the table's own. Returns its buses."""
     if (name := fields.text("network", None)) is None:
         return []
+    if name.lower().endswith(".json"):
+        raise InputError(
+            f"{fields.where}: `network` is a pandapower grid, which the ETC does not read. Name it "
+            "in a scenario, from which `dadp init` writes its lines out."
+        )
     case = read_matrices(path := folder / name.replace("\\", "/"))
     if case.network_fault:
         raise InputError(case.network_fault)

@@ -92,7 +92,7 @@ class Network:
         self.line_of = np.concatenate([np.arange(len(lines)), back])
         self.way = np.repeat([1.0, -1.0], [len(lines), len(back)])
         """For each arc, its line, and whether it runs along that or against it."""
-        self.efficiency = self._by_period(x.efficiency or 1.0 for x in lines)[self.line_of]
+        self.efficiency = self._by_period(x.arriving for x in lines)[self.line_of]
         least = np.where(plain[self.line_of], -np.inf, 0.0)[:, None]
         ends = np.vstack([low, -high[back]]), np.vstack([high, -low[back]])
         costs = self._by_period(line.cost for line in lines)[self.line_of]
@@ -126,9 +126,12 @@ class Network:
             for name, share in zone.shares.items()
         ]
         places, zones, shares = np.array(spread).reshape(-1, 3).T
-        rows = self._each_period(np.concatenate([senders, receivers, places]))
-        columns = self._each_period(np.concatenate([arcs, arcs, len(arcs) + zones]))
-        factors = np.ones_like(self.efficiency), -self.efficiency, shares.repeat(self.periods)
+        outputs = [(node[at], k, x) for k, line in enumerate(self.lines) for at, x in line.outputs]
+        further, sources = np.array([each[:2] for each in outputs]).reshape(-1, 2).T
+        rows = self._each_period(np.concatenate([senders, receivers, places, further]))
+        columns = self._each_period(np.concatenate([arcs, arcs, len(arcs) + zones, sources]))
+        factors = [np.ones_like(self.efficiency), -self.efficiency, shares.repeat(self.periods)]
+        factors.append(-self._by_period(figure for *_, figure in outputs))
         self.leaving = sparse.csr_array(
             (np.concatenate(factors, axis=None), (rows.ravel(), columns.ravel())),
             (self.size, len(self.low)),

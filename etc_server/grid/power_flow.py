@@ -64,7 +64,7 @@ def _carrying(rules: Rules, mismatch: Array) -> Array:
     place = {node: k for k, node in enumerate(nodes_of(lines))}
     ends = [place[node] for line in lines for node in (line.start, line.end)]
     at = ends, np.arange(len(lines)).repeat(2)
-    leaving = sparse.csr_array((np.tile([1.0, -1.0], len(lines)), at))
+    leaving = sparse.csr_array((np.tile([1.0, -1.0], len(lines)), at), (len(place), len(lines)))
     rows = sparse.vstack([leaving, loop_laws(rules)], "csr")
     wanted = np.zeros((rows.shape[0], mismatch.shape[1]))
     wanted[: len(place)] = mismatch

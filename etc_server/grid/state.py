@@ -1,12 +1,13 @@
 """The network at the optimum, as a result states it: flows, voltages, and what holds them back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from etc_server.grid.network import Network
 from protocol.blind.barrier import Array
 from protocol.blind.sums import stated
+from protocol.grid import in_period
 from protocol.results import LineResult
 from protocol.terms import MICRO
 
@@ -18,6 +19,10 @@ NAMED = 5
 
 def named(names: Sequence[str]) -> str:
     return ", ".join(names[:NAMED]) + f" and {len(names) - NAMED} more" * (len(names) > NAMED)
+
+
+def _money(amount: float) -> float:
+    return amount and round(stated(amount, abs(amount)) * MICRO) / MICRO
 
 
 class GridState:
@@ -59,8 +64,11 @@ class GridState:
         below *= plain | (self._of(network.arcs, network.low)[:, period] > 0)
         return [price and self.stated_price(price) for price in self._by_line(below + above)]
 
-    def lines(self, period: int, volume: float) -> list[LineResult]:
+    def lines(
+        self, period: int, volume: float, prices: Mapping[str, float | None]
+    ) -> list[LineResult]:
         network, sent = self.network, self.sent[:, period]
+        when = network.when[period]
         arriving = sent * network.efficiency[:, period]
         figures = zip(
             network.lines,
@@ -80,7 +88,8 @@ class GridState:
                 None if line.limit is None else high,
                 price,
                 stated(loss, volume),
-                round(stated(cost, abs(cost)) * MICRO) / MICRO,
+                _money(cost),
+                _money(flow * sum(in_period(x, when) * (prices[n] or 0) for n, x in line.outputs)),
             )
             for line, flow, low, high, price, loss, cost in figures
         ]

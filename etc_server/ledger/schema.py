@@ -51,6 +51,7 @@ CREATE TABLE cards (fingerprint TEXT PRIMARY KEY, name TEXT, period INTEGER, int
 CREATE TABLE suspects (name TEXT PRIMARY KEY);
 ALTER TABLE lines ADD loss REAL DEFAULT 0.0;
 ALTER TABLE lines ADD cost REAL DEFAULT 0.0;
+ALTER TABLE lines ADD outputs REAL DEFAULT 0.0;
 CREATE TABLE voltages (period INTEGER, node TEXT, voltage REAL, PRIMARY KEY (period, node));
 CREATE TABLE zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
 """,

@@ -47,7 +47,7 @@ def _has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
 
 
 def _is_known(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -> bool:
-    if any(node in (line.start, line.end) for line in lines):
+    if any(node in line.nodes for line in lines):
         return True
     nodes = nodes_of(lines)
     hint = suggest(node, nodes, "")
@@ -71,6 +71,10 @@ def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None
         fields.fault(
             "voltage",
             f"starts from {root}, but no line leads from there to {apart[0]}. Add one.",
+        )
+    if converter := next((line.name for line in lines if line.outputs), None):
+        fields.fault(
+            "voltage", f"is for power alone, but line {converter} has `outputs`. Keep one."
         )
     tables = fields.table["line"]
     if bare := [

@@ -1,6 +1,7 @@
 """`[[line]]`: the network, as keys of a TOML file."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from protocol.grid import Figure, PowerLine, in_period
@@ -10,7 +11,7 @@ from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
 
 LINE_KEYS = (
     *("name", "from", "to", "limit", "reactance", "min_flow", "phase_shift"),
-    *("efficiency", "cost", "resistance"),
+    *("efficiency", "cost", "resistance", "ratio", "outputs"),
 )
 """In the order of `PowerLine`'s fields."""
 VARYING = {
@@ -22,6 +23,7 @@ VARYING = {
 """The keys that may have a value for each period, with their ranges."""
 MAX_LINES = 100_000
 _LARGEST_IMPEDANCE = 1e12
+_LARGEST_OUTPUT = 1e6
 
 
 def node_name(value: object) -> str | None:
@@ -61,8 +63,10 @@ def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
     return tuple(lines.values())
 
 
-def _read_figure(fields: Fields, key: str, periods: int) -> Figure | None:
-    value, (low, high) = fields.table.get(key), VARYING[key]
+def _read_figure(
+    fields: Fields, key: str, periods: int, most: float | None = None
+) -> Figure | None:
+    value, (low, high) = fields.table.get(key), (-most, most) if most else VARYING[key]
     unlimited = {"limit": math.inf, "min_flow": -math.inf}.get(key)
     if value is None or (key == "limit" and value == unlimited):
         return None
@@ -110,7 +114,10 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         _read_figure(fields, "efficiency", periods),
         _read_figure(fields, "cost", periods) or 0.0,
         fields.number("resistance", None, 0, _LARGEST_IMPEDANCE),
+        fields.number("ratio", 1.0, 0.5, 2),
     )
+    if outputs := fields.inner("outputs"):
+        line = _with_outputs(outputs, line, periods)
     if len(fields.faults) == before:
         _check_periods(fields, line)
     if line.name in earlier:
@@ -119,6 +126,23 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         fields.fault("to", f"is {end}, the same node as `from`. Correct one.")
     if line.phase_shift and not line.reactance:
         fields.fault("phase_shift", "needs a `reactance`. Add that, or leave it out.")
+    return line
+
+
+def _with_outputs(fields: Fields, line: PowerLine, periods: int) -> PowerLine:
+    """What `to` gets may stand among them, and only there be more than was sent."""
+    outputs = {}
+    for node in fields.table:
+        if node_name(node) is None or node == line.start:
+            fields.fault(node, "must be the name of a node other than `from`. Correct it.")
+        elif node == line.end and line.efficiency is not None:
+            fields.fault(node, "says what `efficiency` says. Keep one.")
+        elif (figure := _read_figure(fields, node, periods, _LARGEST_OUTPUT)) is not None:
+            outputs[node] = figure
+    efficiency = outputs.pop(line.end, line.arriving)
+    line = replace(line, efficiency=efficiency, outputs=tuple(outputs.items()))
+    if any(line.flow_limits(period)[0] < 0 for period in line.periods):
+        fields.fault(None, "they need a one-way line. Leave `min_flow` out, or raise it to 0.")
     return line
 
 
@@ -143,8 +167,17 @@ def _check_periods(fields: Fields, line: PowerLine) -> None:
 
 def line_table(line: PowerLine) -> dict[str, Any]:
     """What `read_lines` reads back as the same line."""
-    return {
-        key: list(value) if isinstance(value, tuple) else value
+    table = {
+        key: value
         for key, (field, value) in zip(LINE_KEYS, vars(line).items(), strict=True)
         if value != getattr(PowerLine, field, None)
     }
+    low, high = VARYING["efficiency"]
+    if line.outputs or not all(low <= in_period(line.arriving, p) <= high for p in line.periods):
+        table["outputs"] = {line.end: table.pop("efficiency"), **dict(line.outputs)}
+        table["outputs"] = {node: _listed(each) for node, each in table["outputs"].items()}
+    return {key: _listed(value) for key, value in table.items()}
+
+
+def _listed(value: object) -> object:
+    return list(value) if isinstance(value, tuple) else value
