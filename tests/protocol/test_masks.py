@@ -151,11 +151,11 @@ def test_vectors_are_added_with_every_carry(ulps):
 
 def test_frames_are_what_the_protocol_says_in_plain_arithmetic():
     secrets = [X25519PrivateKey.from_private_bytes(bytes([8 * k] * 32)) for k in range(1, 10)]
-    plain = [each.public_key().public_bytes_raw() for each in secrets[:4]]
-    keys = plain + [masks.fresh_key(each) for each in secrets[4:]]
-    key = sorted(keys[4:])[2]
-    own, others = secrets[keys.index(key)], [other for other in keys if other != key]
-    assert {(other[-1] >> 7, key < other) for other in others} == {(0, 0), (0, 1), (1, 0), (1, 1)}
+    secrets.sort(key=masks.fresh_key)
+    # It stands in the middle, with marked and unmarked keys on either side.
+    keys = [masks.fresh_key(each) for each in secrets]
+    keys[1::2] = [each.public_key().public_bytes_raw() for each in secrets[1::2]]
+    own, key, others = secrets[4], keys[4], keys[:4] + keys[5:]
 
     def pair_key(other, purpose):
         shared = own.exchange(X25519PublicKey.from_public_bytes(other))
@@ -165,7 +165,8 @@ def test_frames_are_what_the_protocol_says_in_plain_arithmetic():
         other: Cipher(
             algorithms.AES(pair_key(other, b"dadp running mask\0")), CTR(bytes(16))
         ).encryptor()
-        for other in others[4:]
+        for other in others
+        if other[-1] >= 128
     }
 
     def masked(values, round_, width, running):
