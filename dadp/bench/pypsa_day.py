@@ -208,10 +208,10 @@ class _Day:
         return bus
 
     def _store(self, spec: StoreSpec, market: str) -> None:
-        kept, none = self._each((1 - spec.loss) ** self.hours), self._each(0.0)
+        kept, none = self._each((1 - value_in(spec.loss, 1)) ** self.hours), self._each(0.0)
         least = [*none[1:], spec.end]
         bus = self._level(spec.start, kept, none, e_min_pu=least, e_max_pu=spec.capacity)
-        into, out = spec.charge_efficiency, spec.discharge_efficiency
+        into, out = value_in(spec.charge_efficiency, 1), value_in(spec.discharge_efficiency, 1)
         most = self._each(spec.power, self.hours)
         self._add("Link", bus0=market, bus1=bus, efficiency=into, p_max_pu=most)
         most, wear = self._each(spec.power, self.hours / out), self._each(spec.wear, out)
