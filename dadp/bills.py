@@ -17,6 +17,7 @@ from deploy.folders import BILLS_FOLDER
 from protocol.bills import (
     AnyAward,
     Bill,
+    Opening,
     billed_lines,
     open_figure,
     periods_of,
@@ -25,14 +26,17 @@ from protocol.bills import (
     weight,
 )
 from protocol.blind import commitments
+from protocol.blind.batch import Batch
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, is_signed_by
 from protocol.errors import InputError
 from protocol.keys import CARD_FILE, Card
+from protocol.terms import Role
 
 FORMAT = 1
 BALANCE = 1e-6
 """Of turnover. Quantities are stated to nine digits, so the bills' sum is not exactly the rent."""
+NOT_COMMITTED = "its schedule is not the one that its signed awards commit to"
 _LARGEST = 2**200
 """Of a sum in the group. One near the group's order could stand for another."""
 
@@ -89,14 +93,23 @@ class Verification:
 
 
 def verify_files(paths: Sequence[Path], card: Path) -> Verification:
-    """A folder stands for the bills in it or in its `bills`, or for the card in it."""
+    return verify(bill_files(paths), etc_card(card))
+
+
+def bill_files(paths: Sequence[Path]) -> list[Path]:
+    """A folder stands for the bills in it, or in its `bills`."""
     paths = [path / BILLS_FOLDER if (path / BILLS_FOLDER).is_dir() else path for path in paths]
     files = [f for p in paths for f in (sorted(p.glob("*.json")) if p.is_dir() else [p])]
     if not files:
         raise InputError("There is no bill to check. Name bills, or a folder of them.")
+    return files
+
+
+def etc_card(card: Path) -> Card:
+    """A folder stands for the card in it."""
     if (etc := Card.load(card / CARD_FILE if card.is_dir() else card)).role != "etc":
         raise InputError(f"{card}: this is the card of {etc.name}. Name the ETC's.")
-    return verify(files, etc)
+    return etc
 
 
 def verify(paths: Sequence[Path], etc: Card) -> Verification:
@@ -135,46 +148,86 @@ def _overlap(one: Bill, other: Bill) -> bool:
 def _check(path: Path, etc: Card) -> Checked:
     bill = Bill.load(path)
     try:
-        awards = _signed_awards(bill, etc)
-        _check_periods(bill, awards)
+        awards = awards_of(bill, etc)
         _check_amount(bill, awards)
+        if bill.schedule is not None:
+            batch = Batch(len(bill.schedule))
+            add_openings(batch, awards, _periods(bill), bill.schedule)
+            if not batch.holds():
+                raise Refused(NOT_COMMITTED)
     except Refused as refused:
         return Checked(path, bill, [], str(refused))
     return Checked(path, bill, awards, None)
 
 
-def _signed_awards(bill: Bill, etc: Card) -> list[AnyAward]:
+def awards_of(bill: Bill, etc: Card) -> list[AnyAward]:
+    """Those of a bill, if the ETC signed each, and they are all that its periods have."""
     try:
         frames = [bytes.fromhex(text) for text in bill.awards]
-        awards = [read_award(raw, bill.role) for raw in frames]
-    except (ValueError, TypeError, WireError):
+    except (ValueError, TypeError):
+        raise Refused("one of its awards is damaged") from None
+    awards = signed_awards(frames, bill.name, bill.role, bill.market, etc)
+    _check_periods(bill, awards)
+    return awards
+
+
+def signed_awards(
+    frames: Sequence[bytes], name: str, role: Role, market: str, etc: Card
+) -> list[AnyAward]:
+    try:
+        awards = [read_award(raw, role) for raw in frames]
+    except WireError:
         raise Refused("one of its awards is damaged") from None
     for raw, award in zip(frames, awards, strict=True):
         which = f"its award for period {award.period}"
         if not is_signed_by(raw, etc):
             raise Refused(f"{which} is not signed by this ETC: it is altered, or another market's")
-        if award.market.hex() != bill.market:
+        if award.market.hex() != market:
             raise Refused(f"{which} belongs to another market")
-        if award.name != bill.name or getattr(award, "role", bill.role) != bill.role:
-            raise Refused(f"{which} is not that of the {bill.role.upper()} {bill.name}")
+        if award.name != name or getattr(award, "role", role) != role:
+            raise Refused(f"{which} is not that of the {role.upper()} {name}")
     return awards
 
 
 def _check_periods(bill: Bill, awards: list[AnyAward]) -> None:
-    """Each award names the one before it, so none can be left out unseen."""
     if not 1 <= bill.first_period <= bill.last_period:
         raise Refused("its periods make no sense")
     if bill.carrier and bill.first_period != bill.last_period:
         raise Refused("it states one quantity for several periods")
     if not awards or awards[-1].period < bill.last_period:
         raise Refused(f"it omits period {bill.last_period}: no award in it reaches so far")
-    if awards[0].previous >= bill.first_period:
+    check_chain(awards, bill.first_period)
+
+
+def check_chain(awards: list[AnyAward], first: int) -> None:
+    """Each award names the one before it, so none can be left out unseen."""
+    if awards and awards[0].previous >= first:
         raise Refused(f"it omits the award for period {awards[0].previous}")
     for before, after in pairwise(awards):
         if after.previous > before.period:
             raise Refused(f"it omits the award for period {after.previous}")
         if after.previous != before.period:
             raise Refused(f"its award for period {after.period} is doubled or out of order")
+
+
+def add_openings(
+    batch: Batch, awards: list[AnyAward], periods: range, schedule: Sequence[Opening]
+) -> None:
+    """There must be one for each sealed line of these periods, in the lines' order."""
+    lines = [
+        line
+        for award in awards
+        if isinstance(award, Schedule)
+        for line in award.lines
+        if line.quantity is None and line.period in periods
+    ]
+    if [line[:2] for line in lines] != [(each.period, each.carrier) for each in schedule]:
+        raise Refused("its schedule does not list the sealed quantities that its awards have")
+    try:
+        blindings = [int(each.blinding, 16) for each in schedule]
+    except ValueError:
+        raise Refused("a `blinding` of its schedule is damaged") from None
+    batch.add([line.commitment for line in lines], [e.supply or 0 for e in schedule], blindings)
 
 
 def _check_amount(bill: Bill, awards: list[AnyAward]) -> None:

@@ -1,16 +1,18 @@
 """What a bill says, and the arithmetic that its maker and its checker share.
 
 A bill holds an agent's signed awards, and opens their commitments only as far as one sum needs,
-as in Rial and Danezis (2011) and Jawurek et al. (2011).
+as in Rial and Danezis (2011) and Jawurek et al. (2011). A schedule bill opens each of them.
 """
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+import msgspec
 
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, decode
@@ -18,14 +20,29 @@ from protocol.errors import InputError
 from protocol.host.files import read_json, replacing
 from protocol.messages import Award, AwardLine
 from protocol.money import exactly
-from protocol.terms import CARRIERS, ROLES, Carrier, Role
+from protocol.status import Calendar
+from protocol.terms import CARRIERS, PERIOD_HOURS, ROLES, Carrier, Role, Rules
 
-FORMAT = 1
+FORMAT = 2
+"""A bill with no calendar and no schedule is written in format 1, which every release reads."""
 _LARGEST = 1e40
 _DIGITS = 200
+_LATEST = 2.2e11
+"""Seconds from 1970 to about the year 9000."""
 
 AnyAward = Award | Schedule
 AnyLine = AwardLine | ScheduleLine
+
+
+class Opening(msgspec.Struct, frozen=True, gc=False, forbid_unknown_fields=True):
+    """What one sealed line of an award stands for."""
+
+    period: int
+    carrier: Carrier
+    supply: Annotated[int, msgspec.Meta(gt=-(2**62), lt=2**62)] | None
+    """Net, in the line's quanta. None where the agent did not trade, which opens as 0."""
+    blinding: str
+    """In hex."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +63,21 @@ class Bill:
     """In hex. With it, the weighted sum of the commitments opens to `exact`."""
     awards: list[str]
     """In hex, as the ETC signed them."""
+    calendar: Calendar | None = None
+    """The market's unit, clock and currency, as the agent was told them. Nobody signs it."""
+    schedule: list[Opening] | None = None
+    """In a schedule bill, one for each sealed line of its periods. Open lines need none."""
+
+    @property
+    def unit(self) -> str:
+        """A market in another unit always puts its calendar into its bills."""
+        return self.calendar.unit if self.calendar else Rules.unit
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT} | asdict(self)
+        fields: dict[str, Any] = msgspec.to_builtins(self)
+        if self.calendar is None and self.schedule is None:
+            return {"format": 1} | {k: v for k, v in fields.items() if k not in _SINCE_2}
+        return {"format": FORMAT} | fields
 
     def save(self, path: Path) -> None:
         if path.is_dir() or not path.parent.is_dir():
@@ -61,7 +90,14 @@ class Bill:
     @classmethod
     def load(cls, path: Path) -> "Bill":
         fields = read_json(path, "a bill", FORMAT)
-        del fields["format"]
+        damaged = InputError(f"{path}: this is not a whole bill. Ask for it again (`dadp bill`).")
+        try:
+            later = {
+                key: msgspec.convert(fields.pop(key), kind)
+                for key, kind in (_SINCE_2.items() if fields.pop("format") > 1 else ())
+            }
+        except (KeyError, msgspec.ValidationError):
+            raise damaged from None
         kinds: dict[str, Any] = {"first_period": int, "last_period": int, "awards": list}
         kinds |= dict.fromkeys(("name", "market", "exact", "blinding"), str)
         kinds |= dict.fromkeys(("payment", "quantity"), int | float | None)
@@ -69,11 +105,22 @@ class Bill:
             fields.keys() != {*kinds, "role", "carrier"}
             or not all(isinstance(fields[key], kind) for key, kind in kinds.items())
             or not all(abs(fields[key] or 0) < _LARGEST for key in ("payment", "quantity"))
+            or not _is_usable(later.get("calendar"))
             or fields["role"] not in ROLES
             or fields["carrier"] not in (None, *CARRIERS)
         ):
-            raise InputError(f"{path}: this is not a whole bill. Ask for it again (`dadp bill`).")
-        return cls(**fields)
+            raise damaged
+        return cls(**fields, **later)
+
+
+def _is_usable(calendar: Calendar | None) -> bool:
+    return calendar is None or (
+        PERIOD_HOURS[0] <= calendar.period_hours <= PERIOD_HOURS[1]
+        and abs(calendar.start or 0) < _LATEST
+    )
+
+
+_SINCE_2: dict[str, Any] = {"calendar": Calendar | None, "schedule": list[Opening] | None}
 
 
 def read_award(raw: bytes, role: Role) -> AnyAward:

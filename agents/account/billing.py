@@ -1,13 +1,19 @@
 """An agent's bill, from the awards in its folder."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 
+import msgspec
+
 from agents.account import STATE_FILE, read_state
-from agents.blind.plan import unlock
+from agents.blind.plan import Plan, unlock
 from protocol.bills import (
+    AnyAward,
     Bill,
+    Opening,
     billed_lines,
     decimal_text,
     open_figure,
@@ -18,9 +24,13 @@ from protocol.bills import (
 )
 from protocol.blind.commitments import ORDER
 from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.codec import WireError, decode
 from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
-from protocol.terms import Carrier
+from protocol.messages import Charter, Terms, Welcome
+from protocol.records import LOG_FILE, Record, read_log
+from protocol.status import STATUS_FILE, Calendar
+from protocol.terms import Carrier, Role, Rules
 
 FEW_QUANTITIES = 6
 """A sum's digits are about as many as two quantities have, and narrow a few more down."""
@@ -36,8 +46,65 @@ def priced_quantities(bill: Bill) -> int:
     )
 
 
-def make_bill(folder: Path, periods: range | None = None, carrier: Carrier | None = None) -> Bill:
+class _Status(msgspec.Struct):
+    calendar: Calendar
+
+
+def _calendar(folder: Path, role: Role) -> Calendar | None:
+    """From its status. An agent of release 0.1, or one run in process, has it only in its log."""
+    with contextlib.suppress(OSError, ValueError):
+        return msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Status).calendar
+    with contextlib.suppress(InputError):
+        for record in read_log(folder / LOG_FILE):
+            with contextlib.suppress(WireError):
+                if isinstance(record, Record) and record.kind == "received":
+                    told = decode(record.data, ("etc", role))
+                    if isinstance(told, Welcome | Terms | Charter):
+                        return _as_told(told)
+    return None
+
+
+def _as_told(told: Welcome | Terms | Charter) -> Calendar:
+    if isinstance(told, Charter):
+        return msgspec.structs.replace(_as_told(told.terms), unit=told.unit)
+    if isinstance(told, Welcome):
+        return Calendar(told.periods, told.period_hours, told.start, None, Rules.currency)
+    clock = told.welcome.periods, told.welcome.period_hours, told.welcome.start, told.timezone
+    return Calendar(*clock, told.currency, told.algorithm, told.awards)
+
+
+def _plan(award: Schedule, keys: Keys, folder: Path) -> Plan:
+    if not (plan := unlock(award.box, keys, award.market, periods_of(award))):
+        raise InputError(
+            f"{folder}: period {award.first} was sealed with other keys. Restore those, "
+            f"or bill the periods after {award.period}."
+        )
+    return plan
+
+
+def is_sealed(award: AnyAward) -> bool:
+    return any(line.quantity is None for line in award.lines)
+
+
+def openings(award: AnyAward, periods: range, keys: Keys, folder: Path) -> Iterator[Opening]:
+    """Of the award's sealed lines in these periods. `folder` is where the keys are from."""
+    if isinstance(award, Schedule) and is_sealed(award):
+        plan = _plan(award, keys, folder)
+        for line in award.lines:
+            if line.period in periods and line.quantity is None:
+                deal = plan.deals.get(product := (line.carrier, line.period))
+                blinding = f"{plan.blinding(product) % ORDER:064x}"
+                yield Opening(line.period, line.carrier, deal.supply if deal else None, blinding)
+
+
+def make_bill(
+    folder: Path,
+    periods: range | None = None,
+    carrier: Carrier | None = None,
+    schedule: bool = False,
+) -> Bill:
     """Σ price × quantity over some periods, by default all. With a carrier, one period's quantity.
+    With `schedule`, it also opens every quantity.
 
     It reaches no further than the agent's last award, since nothing could show what came after.
     """
@@ -45,6 +112,8 @@ def make_bill(folder: Path, periods: range | None = None, carrier: Carrier | Non
     if card is None or card.role == "etc":
         raise InputError(f"{folder}: this is no agent's folder. Name the one with its {KEYS_FILE}.")
     role, keys = card.agent_role, Keys.load(folder / KEYS_FILE)
+    if carrier and schedule:
+        raise InputError("A schedule opens every quantity. Leave out --quantity or --schedule.")
     if carrier and (periods is None or len(periods) != 1):
         raise InputError("A quantity is proved for one period. Name it with --periods.")
     first, last = (periods[0], periods[-1]) if periods else (1, math.inf)
@@ -68,17 +137,15 @@ def make_bill(folder: Path, periods: range | None = None, carrier: Carrier | Non
             if (figure := open_figure(line, bool(carrier))) is not None:
                 amount += figure
             elif isinstance(award, Schedule) and isinstance(line, ScheduleLine):
-                if not (plan := plan or unlock(award.box, keys, award.market, periods_of(award))):
-                    raise InputError(
-                        f"{folder}: period {period} was sealed with other keys. Restore those, "
-                        "or bill the periods after it."
-                    )
+                plan = plan or _plan(award, keys, folder)
                 factor = weight(line, role, bool(carrier))
                 amount += factor * plan.supply((line.carrier, period))
                 blinded.append((factor, plan.blinding((line.carrier, period))))
     whole = math.lcm(*(factor.denominator for factor, _ in blinded))
     blinding = sum(int(factor * whole) * secret for factor, secret in blinded) % ORDER
     figure_ = rounded(amount, bool(carrier))
+    calendar = _calendar(folder, role)
+    opened = (each for _, award in awards for each in openings(award, periods, keys, folder))
     return Bill(
         card.name,
         role,
@@ -91,4 +158,6 @@ def make_bill(folder: Path, periods: range | None = None, carrier: Carrier | Non
         decimal_text(amount),
         f"{blinding:064x}",
         [raw for raw, _ in awards],
+        calendar if calendar and (schedule or calendar.unit != Rules.unit) else None,
+        list(opened) if schedule else None,
     )
