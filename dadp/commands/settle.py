@@ -1,0 +1,79 @@
+"""`dadp settle`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dadp.commands.terminal import console, print_json, say, show
+from dadp.invoices import folder, settling
+from dadp.invoices.pages import money, summary_lines
+from dadp.report.tables import Table, in_money, periods_text
+from protocol.host.shutdown import interrupt_when_terminated
+from protocol.terms import Carrier
+
+PARTY_ROWS, MOST_NOTES = 50, 20
+
+
+def settle(args: Namespace) -> int:
+    interrupt_when_terminated()
+    if args.out:
+        folder.check_free(args.out, args.overwrite, args.since)
+    meters: list[tuple[Path, Carrier]] = [(path, "power") for path in args.meters]
+    meters += [(path, "heat") for path in args.heat_meters]
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
+    screen = console(stderr=True)
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=screen,
+        transient=True,
+        disable=not screen.is_terminal,
+    ) as bar:
+        task = bar.add_task("")
+
+        def tell(step: str, done: int, total: int) -> None:
+            bar.update(task, description=step, completed=done, total=total)
+
+        invoices = settling.settle(
+            args.source,
+            meters,
+            args.tariff,
+            card=args.card,
+            periods=args.periods,
+            fill=args.missing == "award",
+            since=args.since,
+            partial=args.partial,
+            tell=tell,
+        )
+        if args.out:
+            folder.write(invoices, args.out, tell)
+    for note in invoices.notes[:MOST_NOTES]:
+        say(note, "dim", stderr=True)
+    if args.json:
+        print_json(invoices.to_json())
+    else:
+        _show(invoices)
+    for warning in invoices.warnings:
+        say(f"warning: {warning}", "yellow", stderr=True)
+    if args.out:
+        say(f"Invoices: {args.out / folder.SUMMARY}.html", stderr=args.json)
+    return 0
+
+
+def _show(invoices: settling.Invoices) -> None:
+    rows = [
+        [name, *(money(amount).replace("−", "-") for amount in (*own, sum(own)))]
+        for name, own in invoices.cents.items()
+        if any(own) or not invoices.correction
+    ]
+    more, currency = len(rows) - PARTY_ROWS, invoices.tariff.currency
+    what = f"Correction {invoices.correction}" if invoices.correction else "Invoices"
+    title = f"{what} for {periods_text(invoices.schedules.periods)}"
+    title += ", from made-up readings" * invoices.made_up
+    footnote = f"And {more:,} more. " * (more > 0) + "A sum above 0 is paid by the party."
+    headings = "Party", "Energy", "Imbalance", "Fee", in_money("Total", currency)
+    show(Table(title, headings, rows[:PARTY_ROWS], 1, footnote))
+    lines = [*summary_lines(invoices), ("All invoices together", sum(invoices.summed))]
+    cells = [[text, money(amount).replace("−", "-")] for text, amount in lines]
+    show(Table("What the operator is left with", ("", in_money("Amount", currency)), cells, 1))

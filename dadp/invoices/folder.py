@@ -1,0 +1,134 @@
+"""The folder of a settlement: a table and a page for each party, the summary, and the record."""
+
+import csv
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from itertools import compress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from dadp.invoices.amounts import ITEMS, Account, changed
+from dadp.invoices.pages import Pages
+from dadp.invoices.record import RECORD_FILE, Record
+from dadp.invoices.settling import Invoices
+from dadp.invoices.sources import Progress, quietly
+from deploy.folders import folder_names
+from protocol.blind.barrier import Array
+from protocol.errors import InputError
+from protocol.host.files import csv_text
+from protocol.terms import MICRO
+
+SUMMARY = "summary"
+COLUMNS = (
+    *("period", "start", "carrier", "award", "price", "meter", "deviation", "deviation_price"),
+    *(*ITEMS, "total", "note"),
+)
+DECIMALS = 9
+"""Of a quantity in a table. A meter's last digit in Wh is the sixth of a MWh."""
+
+
+def check_free(out: Path, overwrite: bool, since: Path | None) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file. Give --out a folder.")
+    if since and out.resolve() == since.resolve():
+        raise InputError(f"{out}: it holds the invoices that are corrected. Choose another --out.")
+    if (out / RECORD_FILE).exists() and not overwrite:
+        raise InputError(
+            f"{out}: it holds earlier invoices. Choose another --out, or pass --overwrite."
+        )
+
+
+def write(invoices: Invoices, out: Path, tell: Progress = quietly) -> None:
+    """Earlier invoices are replaced once the new ones are whole. No other file is touched."""
+    earlier = set(Record.load(out).files) if (out / RECORD_FILE).exists() else set()
+    out.mkdir(mode=0o700, parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=out))
+    try:
+        _write(invoices, draft, tell)
+        files = sorted(path.name for path in draft.iterdir())
+        if others := [name for name in files if (out / name).exists() and name not in earlier]:
+            raise InputError(f"{out}: it holds another {others[0]}. Choose another --out.")
+        settled = invoices.schedules, invoices.tariff, invoices.meters
+        record = Record.of(*settled, invoices.correction, invoices.made_up)
+        record.files.extend(files)
+        (draft / RECORD_FILE).write_bytes(msgspec.msgpack.encode(record))
+        for path in [path for path in out.iterdir() if path.name in earlier]:
+            path.unlink()
+        for name in (RECORD_FILE, *files):
+            (draft / name).replace(out / name)
+    finally:
+        shutil.rmtree(draft)
+
+
+def _write(invoices: Invoices, folder: Path, tell: Progress) -> None:
+    periods, pages = invoices.schedules.periods, Pages(invoices)
+    # The summary comes first, so that a party of that name gets another.
+    stems = folder_names([SUMMARY, *invoices.cents])
+    times = [each.isoformat() if each else "" for each in pages.starts]
+    leads = [f"{period},{time}" for period, time in zip(periods, times, strict=True)]
+    written = {}
+    for done, name in enumerate(invoices.cents):
+        tell("Writing invoices", done, len(invoices.cents))
+        own = invoices.accounts(name)
+        before = None if invoices.earlier is None else invoices.accounts(name, earlier=True)
+        if before is None or any(changed(each, before).any() for each in own):
+            written[name] = stem = stems[name]
+            heading = ",".join([*COLUMNS, *["earlier_meter"] * (before is not None)])
+            rows = (row for each in own for row in _rows(each, before, leads, invoices.made_up))
+            _save(folder / f"{stem}.csv", "\n".join([heading, *rows, ""]))
+            _save(folder / f"{stem}.html", pages.invoice(name, own, before))
+    _save(folder / f"{SUMMARY}.html", pages.summary(written))
+    _save(folder / f"{SUMMARY}.json", json.dumps(invoices.to_json(), indent=1) + "\n")
+    with (folder / f"{SUMMARY}.csv").open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["name", *ITEMS, "total", "missing", "file"])
+        for row in invoices.invoices:
+            money = (f"{row[key]:.2f}" for key in (*ITEMS, "total"))
+            page = f"{written[row['name']]}.html" if row["name"] in written else ""
+            table.writerow([csv_text(row["name"]), *money, row["missing"], page])
+
+
+def _save(path: Path, text: str) -> None:
+    path.write_bytes(text.encode())
+
+
+def _texts(values: Array) -> list[str]:
+    """Each number's shortest text, or none for NaN. A JSON encoder is far quicker than `repr`."""
+    encoded = msgspec.json.encode((values + 0.0).tolist()).decode()
+    return encoded[1:-1].replace("null", "").split(",")
+
+
+def _rows(
+    account: Account, before: list[Account] | None, leads: list[str], made_up: bool
+) -> Iterator[str]:
+    """In a correction, only the periods that changed, with the change in each amount."""
+    metered, none = account.metered, np.full(len(leads), np.nan)
+    imports, shown = metered.imports if metered else none, np.ones(len(leads), bool)
+    money, extra = [getattr(account, item) for item in ITEMS], []
+    if before is not None:
+        old = next((each for each in before if each.carrier == account.carrier), None)
+        shown = changed(account, before)
+        extra = [_texts((old.metered.imports if old and old.metered else none).round(DECIMALS))]
+        money = [new - getattr(old, item, 0) for new, item in zip(money, ITEMS, strict=True)]
+    read = "made-up reading" * made_up
+    notes = (
+        ["no reading: award taken" if gap else read for gap in metered.filled.tolist()]
+        if metered
+        else ["settled at its award"] * len(leads)
+    )
+    figures = (
+        account.awarded.quantity.round(DECIMALS),
+        account.awarded.price,
+        imports.round(DECIMALS),
+        account.deviation.round(DECIMALS),
+        account.deviation_price,
+        *(each / MICRO for each in (*money, np.sum(money, axis=0))),
+    )
+    cells = zip(
+        leads, [account.carrier] * len(leads), *map(_texts, figures), notes, *extra, strict=True
+    )
+    return compress(map(",".join, cells), shown.tolist())

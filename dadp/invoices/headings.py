@@ -1,0 +1,170 @@
+"""What the words in a meter file's headings and labels say: whose, which way, and in what unit."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from agents.inputs.tables.cells import plain
+from deploy.folders import folder_names
+from protocol.host.files import csv_text
+from protocol.terms import Carrier
+
+
+class Unit(NamedTuple):
+    name: str
+    kwh: float
+    """In one of it, or for a power in an hour of it."""
+    is_power: bool = False
+
+
+UNITS = {
+    unit.name.lower(): unit
+    for prefix, size in (("", 1e-3), ("k", 1.0), ("M", 1e3), ("G", 1e6))
+    for unit in (Unit(f"{prefix}Wh", size), Unit(f"{prefix}W", size, True))
+} | {"mj": Unit("MJ", 1 / 3.6), "gj": Unit("GJ", 1e3 / 3.6)}
+
+
+class Meaning(NamedTuple):
+    """Of some words. What they do not say is None or false."""
+
+    unit: Unit | None = None
+    direction: str | None = None
+    """`import`, `export` or `net`."""
+    carrier: Carrier | None = None
+    band: str | None = None
+    """The time of use that a register counts, such as day or night."""
+    register: bool = False
+    energy: bool = False
+    """Whether they name a metered quantity at all."""
+    foreign: bool = False
+    """Whether they name what is not billed, such as reactive energy or an unknown unit."""
+    unknown: bool = False
+    """Whether any of them is none of these."""
+
+    def over(self, other: "Meaning") -> "Meaning":
+        """With the other's word where this has none."""
+        return Meaning._make(mine or theirs for mine, theirs in zip(self, other, strict=True))
+
+
+def _words(text: str, **said: Any) -> dict[str, Meaning]:
+    return dict.fromkeys(text.split(), Meaning(**said))
+
+
+_VOCABULARY = {
+    **{name: Meaning(unit, energy=True) for name, unit in UNITS.items()},
+    **_words(
+        "import imports imported imp consumption consumed delivered offtake withdrawal bezug "
+        "netzbezug verbrauch afname verbruik consumo consommation soutirage prelievo",
+        direction="import",
+        energy=True,
+    ),
+    **_words(
+        "export exports exported exp feedin injection production generation returned received "
+        "einspeisung netzeinspeisung erzeugung teruglevering injectie vertido immissione",
+        direction="export",
+        energy=True,
+    ),
+    **_words("net netto saldo", direction="net", energy=True),
+    **_words("power electricity electric strom", carrier="power", energy=True),
+    **_words("heat thermal wärme waerme", carrier="heat", energy=True),
+    **_words(
+        "register cumulative cumulated counter zählerstand zaehlerstand meterstand",
+        register=True,
+        energy=True,
+    ),
+    **_words(
+        "energy energie reading readings value wert messwert quantity volume amount usage load "
+        "menge leistung demand metered",
+        energy=True,
+    ),
+    **_words("meter grid from to in of mean average avg active total per interval hh sum"),
+    **_words(
+        "reactive apparent var varh kvar kvarh mvar mvarh va vah kva kvah mva therm therms btu m3 "
+        "ccf gas water voltage current cost price eur gbp usd status quality flag forecast "
+        "blindenergie blindleistung",
+        foreign=True,
+    ),
+    **{
+        word: Meaning(band=word)
+        for word in "day night peak offpeak shoulder high low ht nt dag nacht t1 t2 t3 t4".split()  # noqa: SIM905
+    },
+}
+_OBIS = re.compile(r"(?<![\d.])(?:\d-\d+:)?(\d{1,2})\.(8|9|29)\.(\d)(?:\*255)?(?![\d.])")
+"""The codes of IEC 62056-61, in which 1.8.0 is active import and 2.8.0 active export."""
+_PHRASES = {
+    r"net[\W_]*import": "net",
+    r"feed[\W_]*in|to[\W_]+grid|(?<![a-z])a-(?![a-z\d])": "export",
+    r"from[\W_]+grid|(?<![a-z])a\+": "import",
+    r"off[\W_]peak": "offpeak",
+    r"(?:tariff?|rate)[\W_]*([1-4])": r"t\1",
+    r"(?<![a-z])([kmg]?w)[ ·]h(?![a-z])": r"\1h",
+}
+_TOKEN = re.compile(r"[^\W_]+")
+_CAPITAL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+
+
+def _obis(code: re.Match[str]) -> str:
+    direction = {"1": "import", "2": "export", "16": "net"}.get(code[1], "reactive")
+    return f" {direction} " + f"t{code[3]} " * (code[3] != "0")
+
+
+def meaning(text: str) -> Meaning:
+    text = _CAPITAL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
+    text = _OBIS.sub(_obis, text)
+    for phrase, word in _PHRASES.items():
+        text = re.sub(phrase, f" {word} ", text)
+    found = Meaning()
+    said = [_VOCABULARY.get(word, Meaning(unknown=True)) for word in _TOKEN.findall(text)]
+    for each in said:
+        found = found.over(each)
+    directions = {each.direction for each in said} - {None}
+    if "net" in directions or len(directions) > 1:  # net consumption, or import less export
+        first = next((e.direction for e in said if e.direction not in (None, "net")), None)
+        found = found._replace(direction="net export" if first == "export" else "net")
+    # Brackets hold the unit, and one that is not known must not pass for the market's.
+    brackets = [_TOKEN.findall(inner) for inner in re.findall(r"[(\[]([^)\]]*)", text)]
+    strange = any(words and not _VOCABULARY.keys() & words for words in brackets)
+    return found._replace(foreign=found.foreign or (strange and not found.unit))
+
+
+class Meter(NamedTuple):
+    party: str
+    id: str
+    """A party may have several meters, whose readings are added."""
+
+
+class Names:
+    """Finds a party by its name, its folder's name or a meter's id, in any case and spacing."""
+
+    def __init__(self, parties: Iterable[str], ids: Mapping[str, str]) -> None:
+        own = {name: Meter(name, name) for name in parties}
+        written = {folder: own[name] for name, folder in folder_names(own).items()}
+        written |= {csv_text(name).strip(): meter for name, meter in own.items()}
+        self._exact = written | own | {key: Meter(party, key) for key, party in ids.items()}
+        loose = {(plain(name), meter) for name, meter in self._exact.items()}
+        counts = Counter(name for name, _ in loose)
+        self._loose = {name: meter for name, meter in loose if name and counts[name] == 1}
+
+    def whole(self, text: str) -> Meter | None:
+        text = text.strip()
+        return self._exact.get(text) or (self._loose.get(plain(text)) if _has_word(text) else None)
+
+    def within(self, text: str) -> tuple[Meter, Meaning] | None:
+        """For a heading such as `home 7 export (Wh)`. The longest name wins."""
+        if found := self._exact.get(text.strip()):
+            return found, Meaning()
+        tokens = [token.span() for token in _TOKEN.finditer(text)][:40]
+        spans = [(a, b) for k, (a, _) in enumerate(tokens) for _, b in tokens[k:]]
+        for begin, end in sorted(spans, key=lambda span: span[0] - span[1]):
+            if meter := self.whole(text[begin:end]):
+                rest = meaning(f"{text[:begin]} {text[end:]}")
+                if not rest.unknown or rest.foreign:
+                    return meter, rest
+        return None
+
+
+def _has_word(text: str) -> bool:
+    """1.1 is not the party 11."""
+    return any(character.isalpha() for character in text)

@@ -1,0 +1,309 @@
+"""The printable pages: an invoice for each party, and the operator's summary."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from dadp.invoices.amounts import ITEMS, Account, Amounts, cents, changed
+from dadp.invoices.settling import Invoices
+from dadp.report.chart import Series, chart
+from dadp.report.tables import Table, counted, periods_text
+from protocol.blind.barrier import Array
+from protocol.terms import MICRO, Rules
+
+MOST_PLOTTED = 200
+"""Periods. Beyond that a chart shows days, and a second one the day that deviated most."""
+MOST_ROWS, MOST_CHANGES, MOST_TICKS = 5, 20, 7
+SUMMARY_LINES = {
+    "fees": "Fees",
+    "congestion_rent": "Congestion rent",
+    "net_deviation": "What the net deviation costs at the tariff's prices",
+    "cancelled": "What is left because deviations cancel",
+    "rounding": "Rounding the invoices to the cent",
+}
+_HERE = Path(__file__).parent
+
+
+class Line(NamedTuple):
+    text: str
+    quantity: str = ""
+    price: str = ""
+    amount: str = ""
+
+
+def money(amount: int) -> str:
+    """From cents."""
+    return f"{'−' * (amount < 0)}{abs(amount) // 100:,}.{abs(amount) % 100:02}"
+
+
+def _number(value: float, places: int) -> str:
+    return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
+
+
+def summary_lines(invoices: Invoices) -> list[tuple[str, int]]:
+    names = SUMMARY_LINES.copy()
+    if invoices.schedules.lacking:
+        names["congestion_rent"] = "Congestion rent, and the awards of missing parties"
+    return [(names[key], amount) for key, amount in invoices.summed._asdict().items()]
+
+
+class Pages:
+    def __init__(self, invoices: Invoices) -> None:
+        self.invoices, self.periods = invoices, invoices.schedules.periods
+        self.unit, clock = invoices.tariff.unit, invoices.tariff.clock
+        self.currency = invoices.tariff.currency.replace(Rules.currency, "")
+        self.starts = [clock.begins(period) for period in self.periods]
+        self.end = clock.begins(self.periods.stop)
+        a_day = max(round(24 / (clock.hours or 1.0)), 1)
+        days = (each.date() if each else k // a_day for k, each in enumerate(self.starts))
+        self.days = np.cumsum([0, *(len(list(same)) for _, same in groupby(days))])
+        """The place of each day's first period, and the number of all."""
+
+        def environment(folder: Path, undefined: type[jinja2.Undefined]) -> jinja2.Environment:
+            blocks: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
+            loader = jinja2.FileSystemLoader(folder)
+            return jinja2.Environment(loader=loader, undefined=undefined, autoescape=True, **blocks)
+
+        # A report of nothing still has its macros and its style.
+        lenient = environment(_HERE.parent / "report", jinja2.ChainableUndefined)
+        report = lenient.get_template("report.html").module
+        style = "".join(re.findall(r"<style>.*?</style>", str(report), re.DOTALL))
+        self._template = environment(_HERE, jinja2.StrictUndefined).get_template("invoice.html")
+        self._shared = {"report": report, "style": style, "made_up": invoices.made_up}
+
+    def _time(self, place: int) -> str:
+        start = self.starts[place]
+        return _moment(start) if start else f"period {self.periods[place]}"
+
+    def _lead(self) -> str:
+        span = periods_text(self.periods)
+        if self.starts[0] and self.end:
+            span = f"{_moment(self.starts[0])} to {_moment(self.end)} ({self.end.tzinfo}), {span}"
+        name = self.invoices.schedules.name
+        return f"{name}: {span}" if name not in ("", Rules.name) else span[0].upper() + span[1:]
+
+    def _reference(self, name: str, correction: int) -> str:
+        whose = f"{self.invoices.schedules.market} {self.periods} {name}".encode()
+        return hashlib.sha256(whose).hexdigest()[:10].upper() + f"-{correction}" * bool(correction)
+
+    def _render(self, **page: Any) -> str:
+        return self._template.render(**self._shared, **page, lead=self._lead())
+
+    def invoice(self, name: str, own: list[Account], before: list[Account] | None) -> str:
+        amounts, number = self.invoices.cents[name], self.invoices.correction
+        total, metered = sum(amounts), [each for each in own if each.metered]
+        lines = [line for item in ITEMS for line in self._lines(item, own)]
+        whole = sum(Amounts.of(own))
+        sums = [Line("Total", amount=money(whole))]
+        if before is not None:
+            sums = [
+                Line("Total with the corrected readings", amount=money(whole)),
+                Line("Less what was billed before", amount=money(total - whole)),
+                Line("This correction", amount=money(total)),
+            ]
+        facts = [("You pay" if total >= 0 else "You get", money(abs(total)), self.currency)]
+        labels = "Traded in the market", "Deviations", "Grid fee"
+        facts += [(k, money(n), self.currency) for k, n in zip(labels, amounts, strict=True)]
+        corrects = f", which corrects {self._reference(name, number - 1)}" if number else ""
+        tables = [self._periods_table(each, before, len(own) > 1) for each in metered]
+        return self._render(
+            title=f"{'Correction' if number else 'Invoice'} for {name}",
+            reference=f"No. {self._reference(name, number)}{corrects}",
+            facts=facts,
+            warnings=list(self._remarks(own)),
+            headings=("", self.unit, f"Mean price {self.currency}/{self.unit}", self.currency),
+            lines=lines,
+            sums=sums,
+            text=_EXPLAINED if metered else _AT_AWARDS,
+            charts=[found for each in own for found in self._charts(each) if found],
+            tables=[table for table in tables if table.rows],
+            parties=None,
+        )
+
+    def _remarks(self, own: list[Account]) -> Iterator[str]:
+        for each in own:
+            if each.metered and each.metered.filled.any():
+                when = (np.flatnonzero(each.metered.filled) + self.periods[0]).tolist()
+                yield (
+                    f"The meter for {each.carrier} has no reading for {periods_text(when)}. Your "
+                    "award was taken there, so you pay for no deviation until a reading comes."
+                )
+
+    def _lines(self, item: str, own: list[Account]) -> Iterator[Line]:
+        """Each line is rounded such that those of an item add up to its rounded sum."""
+        so_far, billed = list[Array](), 0
+        for account in own:
+            for text, quantities, side in self._parts(item, account):
+                so_far.append(getattr(account, item)[side])
+                amount, billed = cents(so_far) - billed, cents(so_far)
+                quantity = abs(float(quantities[side].sum()))
+                if round(quantity, 6) or amount:
+                    sign = math.copysign(1, quantities[side].sum())
+                    mean = sign * float(so_far[-1].sum()) / MICRO / quantity if quantity else 0.0
+                    price = _number(mean, 4 if self.unit == "kWh" else 2)
+                    yield Line(text, self._quantity(quantity), price, money(amount))
+
+    def _parts(self, item: str, account: Account) -> Iterator[tuple[str, Array, Any]]:
+        what, awarded = account.carrier.capitalize(), account.awarded.quantity
+        if item == "energy":
+            yield f"{what} bought in the market", awarded, awarded >= 0
+            yield f"{what} sold in the market", awarded, awarded < 0
+        elif item == "imbalance":
+            more = account.deviation > 0
+            yield f"{what}: took more, or fed in less, than awarded", account.deviation, more
+            yield f"{what}: took less, or fed in more, than awarded", account.deviation, ~more
+        elif account.metered:
+            imports = account.metered.imports
+            yield f"Grid fee on the {account.carrier} that you took", imports, imports > 0
+
+    def _quantity(self, value: float) -> str:
+        return _number(value, 3 if self.unit == "kWh" or abs(value) >= 1 else 6)
+
+    def _charts(self, account: Account) -> Iterator[dict[str, Any] | None]:
+        what, count = account.carrier.capitalize(), len(self.periods)
+        shown = {"award": account.awarded.quantity}
+        if account.metered:
+            shown["meter"] = np.where(account.metered.filled, np.nan, account.metered.imports)
+        title = f"{what}: award against meter" if account.metered else f"{what}: your awards"
+        places = range(count)
+        if count > MOST_PLOTTED and len(self.days) > 2:
+            firsts = self.days[:-1]
+            daily = {label: np.add.reduceat(each, firsts) for label, each in shown.items()}
+            yield self._chart(f"{title}, by day", daily, firsts.tolist(), "day")
+            if not account.metered:
+                return
+            worst = int(np.argmax(np.add.reduceat(np.abs(account.deviation), firsts)))
+            places = range(self.days[worst], self.days[worst + 1])
+            start = self.starts[places[0]]
+            title = "The day that deviated most" + (f": {_date(start)}" if start else "")
+        within = {label: each[places[0] : places.stop] for label, each in shown.items()}
+        yield self._chart(title, within, list(places), "period")
+
+    def _chart(
+        self, title: str, shown: Mapping[str, Array], places: list[int], step: str
+    ) -> dict[str, Any] | None:
+        xs = [self.periods[place] for place in places]
+        series = [
+            Series(
+                label,
+                [(x, None if math.isnan(y) else y) for x, y in zip(xs, ys.tolist(), strict=True)],
+                k,
+            )
+            for k, (label, ys) in enumerate(shown.items())
+        ]
+        up = f"{self.unit} a {step} taken from the grid; below 0, fed in"
+        found = chart(title, "period", up, series, from_zero=True)
+        starts = [start for place in places if (start := self.starts[place])]
+        if found and len(starts) > 1:
+            by_date = step == "day" or (starts[-1] - starts[0]).days > 1
+            every = next(
+                n
+                for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, len(xs))
+                if len(xs) <= n * MOST_TICKS
+            )
+            found["x_label"] = "day" if by_date else "time"
+            found["x_ticks"] = [
+                (
+                    round(100 * (x - xs[0]) / (xs[-1] - xs[0]), 2),
+                    _date(at) if by_date else f"{at:%H:%M}",
+                )
+                for x, at in list(zip(xs, starts, strict=True))[::every]
+            ]
+        return found
+
+    def _periods_table(self, account: Account, before: list[Account] | None, named: bool) -> Table:
+        """The periods that were corrected, or else those with the largest deviations."""
+        assert account.metered
+        columns = {"Award": account.awarded.quantity, "Meter": account.metered.imports}
+        if before is None:
+            title, size = "The largest deviations", np.abs(account.deviation).round(6)
+            largest = np.argsort(-size, kind="stable")[:MOST_ROWS]
+            places, amounts, more = np.sort(largest[size[largest] > 0]), account.imbalance, 0
+            columns["Deviation"] = account.deviation
+        else:
+            title, places = "Corrected readings", np.flatnonzero(changed(account, before))
+            places, more = places[:MOST_CHANGES], len(places) - MOST_CHANGES
+            amounts = account.imbalance + account.fee
+            for old in before:
+                if old.carrier == account.carrier and old.metered:
+                    amounts = amounts - old.imbalance - old.fee
+                    columns["Meter before"] = old.metered.imports
+        rows = [
+            [
+                self._time(k),
+                *(self._quantity(each[k]) for each in columns.values()),
+                money(cents([amounts[k : k + 1]])),
+            ]
+            for k in places.tolist()
+        ]
+        last = f"{'Cost' if before is None else 'Change'} {self.currency}"
+        headings = "From", *(f"{name} {self.unit}" for name in columns), last
+        rest = f"{counted(more, 'more period')} are in the CSV file." if more > 0 else ""
+        return Table(title + f" of {account.carrier}" * named, headings, rows, 1, rest)
+
+    def summary(self, files: Mapping[str, str]) -> str:
+        invoices = self.invoices
+        totals = [sum(each) for each in invoices.cents.values()]
+        paid, total = sum(each for each in totals if each > 0), sum(totals)
+        number = f"correction {invoices.correction}" if invoices.correction else "the invoices"
+        parties = [
+            (name, files.get(name), [money(amount) for amount in (*own, sum(own))])
+            for name, own in invoices.cents.items()
+        ]
+        columns = [*map(sum, zip(*invoices.cents.values(), strict=True)), total]
+        return self._render(
+            title=f"Summary of {number}",
+            reference=f"Market {invoices.schedules.market}",
+            facts=[
+                ("The operator is left with", money(total), self.currency),
+                ("Parties pay", money(paid), self.currency),
+                ("Parties get", money(paid - total), self.currency),
+                ("Invoices", f"{len(files):,}", ""),
+            ],
+            warnings=[f"{text[0].upper()}{text[1:]}" for text in invoices.warnings],
+            headings=("", "", "", self.currency),
+            lines=[Line(text, amount=money(amount)) for text, amount in summary_lines(invoices)],
+            sums=[Line("All invoices together", amount=money(total))],
+            text=_SUMMARY,
+            charts=[],
+            tables=[],
+            parties={"rows": parties, "sums": list(map(money, columns))},
+        )
+
+
+_MONTHS = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
+"""`strftime` would follow the locale, and the same inputs must give the same bytes."""
+
+
+def _date(moment: datetime) -> str:
+    return f"{moment.day} {_MONTHS[moment.month - 1]}"
+
+
+def _moment(moment: datetime) -> str:
+    return f"{_date(moment)} {moment:%Y, %H:%M}"
+
+
+_EXPLAINED = (
+    "Your award is what you bought or sold in the market beforehand, and you pay or get the "
+    "market's price for it. Your meter shows what then happened. If you took more than your "
+    "award, you pay for the difference, and if you took less, you are credited for it, each at "
+    "the tariff's price. An amount with a minus sign is in your favour. The CSV file that comes "
+    "with this page has every period."
+)
+_AT_AWARDS = (
+    "You are settled at your awards, which are what you bought or sold in the market. An amount "
+    "with a minus sign is in your favour. The CSV file that comes with this page has every period."
+)
+_SUMMARY = (
+    "The net deviation is the sum of all parties' deviations in a period, which the operator must "
+    "buy or sell outside the market. Each party pays for its own deviation, so money is left where "
+    "one took more and another less. An amount above 0 is paid to the operator."
+)

@@ -1,0 +1,109 @@
+"""`record.msgpack`: what a settlement was made from, so that a later one can correct it."""
+
+import hashlib
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from dadp.invoices.amounts import Metered, Meters
+from dadp.invoices.schedules import Schedules
+from dadp.invoices.tariff import Tariff
+from protocol.errors import InputError
+from protocol.host.files import check_format
+from protocol.terms import Carrier
+
+FORMAT = 1
+RECORD_FILE = "record.msgpack"
+_FLOATS = "<f8"
+
+
+class _Head(msgspec.Struct):
+    format: int
+
+
+class Record(msgspec.Struct, frozen=True):
+    format: int
+    market: str
+    first_period: int
+    last_period: int
+    correction: int
+    """0 in the first settlement of these periods, and one more in each correction."""
+    made_up: bool
+    awards: bytes
+    tariff: bytes
+    """SHA-256 of each, since a correction is of the readings alone."""
+    meters: list[tuple[str, Carrier, bytes, bytes]]
+    """A party, its net imports as doubles, and a byte for each that is 1 if it is an award."""
+    files: list[str]
+    """The others that were written beside it."""
+
+    @classmethod
+    def of(
+        cls, schedules: Schedules, tariff: Tariff, meters: Meters, correction: int, made_up: bool
+    ) -> "Record":
+        packed = [
+            (name, carrier, imports.astype(_FLOATS).tobytes(), filled.tobytes())
+            for (name, carrier), (imports, filled) in meters.items()
+        ]
+        span = schedules.periods[0], schedules.periods[-1]
+        digests = _of_awards(schedules), _of_tariff(tariff)
+        return cls(FORMAT, schedules.market, *span, correction, made_up, *digests, packed, [])
+
+    @classmethod
+    def load(cls, folder: Path) -> "Record":
+        path = folder / RECORD_FILE
+        if not path.is_file():
+            raise InputError(f"{folder}: it holds no invoices. Name the --out of `dadp settle`.")
+        try:
+            raw = path.read_bytes()
+            check_format(path, msgspec.msgpack.decode(raw, type=_Head).format, FORMAT)
+            record = msgspec.msgpack.decode(raw, type=cls)
+            count = len(record.periods)
+            if count and all((len(a), len(b)) == (8 * count, count) for *_, a, b in record.meters):
+                return record
+        except msgspec.DecodeError:
+            pass
+        raise InputError(
+            f"{path}: it is damaged. Restore it, or settle the earlier readings again."
+        )
+
+    @property
+    def periods(self) -> range:
+        return range(self.first_period, self.last_period + 1)
+
+    def readings(self) -> Meters:
+        return {
+            (name, carrier): Metered(np.frombuffer(imports, _FLOATS), np.frombuffer(filled, bool))
+            for name, carrier, imports, filled in self.meters
+        }
+
+    def check(self, folder: Path, schedules: Schedules, tariff: Tariff) -> None:
+        for differs, what in (
+            (self.market != schedules.market, "are of another market"),
+            (self.periods != schedules.periods, "are of other periods"),
+            (self.awards != _of_awards(schedules), "were made from other awards"),
+            (self.tariff != _of_tariff(tariff), "were made with another tariff"),
+        ):
+            if differs:
+                raise InputError(
+                    f"{folder}: its invoices {what}, and --since corrects only readings. Give the "
+                    "same inputs with the new meters, or settle anew without --since."
+                )
+
+
+def _of_awards(schedules: Schedules) -> bytes:
+    digest = hashlib.sha256()
+    for name, carriers in schedules.parties.items():
+        for carrier, own in carriers.items():
+            digest.update(f"{name}\0{carrier}\0".encode())
+            digest.update(np.concatenate([own.quantity, own.payment]).astype(_FLOATS).tobytes())
+    return digest.digest()
+
+
+def _of_tariff(tariff: Tariff) -> bytes:
+    digest = hashlib.sha256()
+    for carrier, (*prices, unmetered) in tariff.rates.items():
+        digest.update("\0".join([carrier, *sorted(unmetered), ""]).encode())
+        digest.update(np.concatenate(prices).astype(_FLOATS).tobytes())
+    return digest.digest()
