@@ -115,9 +115,9 @@ class Accounts:
     ) -> Iterator[str]:
         trades = {trade.name: trade for trade in market.trades}
         for name, (award, line) in signed.items():
-            price = market.nodes.get(getattr(award, "node", None) or "", market.price)
+            price = market.price_at(getattr(award, "node", None))
             pairs: dict[str, tuple[Any, Any]] = {"price": (price, line.price)}
-            if not market.nodes:
+            if not market.nodes and not market.zones:
                 pairs["status"] = market.status, line.status
             if isinstance(line, ScheduleLine):
                 pairs["budget"] = market.budget, float(line.budget)
