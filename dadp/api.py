@@ -14,7 +14,7 @@ from dadp import bills
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
 from dadp.bills import Verification
-from dadp.outcomes import line_rows, node_rows, read_account, readings_of, rows_of
+from dadp.outcomes import line_rows, node_rows, read_account, readings_of, rows_of, zone_rows
 from dadp.report.page import write_report
 from dadp.study import compare as comparing
 from dadp.study import experiments
@@ -141,8 +141,12 @@ class Run:
         ]
 
     def nodes(self) -> list[dict[str, Any]]:
-        """With lines, a row for each period and node, with its price."""
+        """With lines, a row for each period and node, with its price and any `voltage`."""
         return list(node_rows(self.auctions))
+
+    def zones(self) -> list[dict[str, Any]]:
+        """A row for each period and zone, with its price."""
+        return list(zone_rows(self.auctions))
 
     def lines(self) -> list[dict[str, Any]]:
         """A row for each period and line, with its flow, limit, price and rent."""

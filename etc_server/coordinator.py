@@ -303,7 +303,7 @@ class Coordinator:
         occasion = Occasion(
             self.ledger.market, self.run, periods, entrants, self.recovery.memo_key, remembered
         )
-        sitting.auction = open_auction(occasion, self.rules, self.last_prices)
+        sitting.auction = open_auction(occasion, self.membership.zoned, self.last_prices)
 
     def _drop_the_late(self) -> None:
         late = list(self.auction.waiting) if self.auction else []

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from etc_server.auction import Entrant
+from etc_server.grid.zones import with_zones
 from etc_server.ledger import Ledger
 from etc_server.sessions import Peer, Sessions
 from protocol.codec import WireError
@@ -33,9 +34,12 @@ class Membership:
     def __init__(self, rules: Rules, sessions: Sessions, ledger: Ledger) -> None:
         self.rules, self.sessions, self.ledger = rules, sessions, ledger
         self._roster: dict[Card, Admission] = {}
+        self.zoned = rules
+        """With the zones that `zone_size` makes of the roster."""
 
     def set(self, roster: Iterable[Card | Admission]) -> None:
         self._roster = {each.card: each for each in admissions(roster)}
+        self.zoned = with_zones(self.rules, (each[1:] for each in self._roster.values()))
 
     def admits(self, key: bytes) -> bool:
         return key in self.sessions.by_key or any(c.transport_key == key for c in self._roster)

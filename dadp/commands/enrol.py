@@ -13,6 +13,7 @@ from deploy.compose import write_compose
 from deploy.folders import ETC_FOLDER, prepare, split
 from deploy.scenario.placing import listing
 from deploy.starter import enrol
+from etc_server.grid.zones import with_zones
 from etc_server.service.config import MARKET_FILE, MarketConfig, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, editing_roster, load_roster
 from etc_server.service.status import FORMAT, read_status
@@ -109,7 +110,10 @@ def admit(args: Namespace) -> int:
         admission = _conditions(args, roster[place] if card in known else Admission(card), config)
         roster[place : place + 1] = [admission]
     _, node, limit = admission
-    where = f" at {node}" * bool(node) + ("" if limit is None else f", for up to {limit:g} MWh,")
+    group = with_zones(config.rules, (each[1:] for each in roster)).group_of(node)
+    details = [f", in {group}"] * (group not in ("", node))
+    details += [] if limit is None else [f", for up to {limit:g} {config.rules.unit}"]
+    where = f" at {node}" * bool(node) + "".join(details) + "," * bool(details)
     say(
         f"Admitted the {card.role.upper()} {card.name}{where} from the next auction on. "
         f"Fingerprint: {card.fingerprint}"
@@ -131,7 +135,8 @@ def revoke(args: Namespace) -> int:
             )
         node = cards.pop(names.index(args.name)).node
     say(f"Revoked {args.name} from the next auction on.")
-    left = sum(each.node == node for each in cards)
+    rules = with_zones(config.rules, (each[1:] for each in cards))
+    left = sum(rules.group_of(each.node) == rules.group_of(node) for each in cards)
     if config.rules.algorithm == "blind" and 0 < left < SMALLEST_GROUP:
         say(
             f"warning: its group has {left} left. An agent trades in no group below "

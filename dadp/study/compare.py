@@ -15,7 +15,7 @@ from dadp.study.optimum import optimum
 from dadp.study.vcg import vcg
 from deploy.in_process import run_in_memory
 from deploy.scenario import Scenario
-from deploy.scenario.planner import Planner, ties
+from deploy.scenario.planner import Planner, ties, unlimited
 from protocol.errors import InputError, RunError
 from protocol.results import AuctionResult
 from protocol.terms import CARRIERS, Carrier
@@ -165,13 +165,16 @@ def _planned(
     carriers = [c for c in CARRIERS if any(market.carrier == c for market in markets)]
     noise = ROUNDING * sum(market.volume for market in markets)
 
-    def add(mechanism: str, agents: Iterable[Mapping[int, Readings]], rent: float) -> None:
+    def add(
+        mechanism: str, agents: Iterable[Mapping[int, Readings]], rent: float, line_cost: float
+    ) -> None:
         readings = [each for own in agents for each in own.values()]
         for carrier in carriers:
             value, cost, unmet, spilt = (
                 math.fsum(each.get(f"{carrier}_{key}", 0.0) for each in readings)
                 for key in ("value", "cost", "unmet", "spilt")
             )
+            cost += line_cost * (carrier == "power")
             rows.append(
                 Comparison(
                     mechanism=mechanism,
@@ -184,16 +187,17 @@ def _planned(
                 )
             )
 
-    add("dadp", map(readings_of, accounts.values()), sum(market.budget for market in markets))
+    sent = math.fsum(line.cost for market in markets for line in market.lines)
+    add("dadp", map(readings_of, accounts.values()), sum(m.budget for m in markets), sent)
     if len(together) < len(auctions):
         stepwise = myopic(scenario, together)
-        add("myopic", stepwise.readings.values(), stepwise.rent)
+        add("myopic", stepwise.readings.values(), stepwise.rent, stepwise.line_cost)
     best = Planner().solve(scenario, together)
-    add("optimum", best.readings.values(), best.rent)
-    free = tuple(replace(line, limit=None, min_flow=None) for line in rules.lines)
-    if free != rules.lines:
-        lifted = Planner().solve(replace(scenario, rules=replace(rules, lines=free)), together)
-        add("no_limits", lifted.readings.values(), 0.0)
+    add("optimum", best.readings.values(), best.rent, best.line_cost)
+    if (free := unlimited(rules)) != rules:
+        lifted = Planner().solve(replace(scenario, rules=free), together)
+        rent = lifted.rent * (not all(line.is_plain for line in rules.lines))
+        add("no_limits", lifted.readings.values(), rent, lifted.line_cost)
     return rows
 
 
