@@ -9,10 +9,12 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
-from agents.devices.programme import Readings
+from agents.devices.portfolio import devices_of
+from agents.devices.programme import Readings, Setting
+from agents.devices.store import Store
 from agents.participant import (
-    STORES,
     BuildingSpec,
     CurveSpec,
     Participant,
@@ -25,10 +27,10 @@ from deploy.scenario.planner import NOTICEABLE, Planner
 
 
 def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:
-    planner, hours = Planner(), scenario.rules.period_hours
+    planner, setting = Planner(), Setting.of(scenario.rules)
     for periods in auctions:
         stages = [
-            _stages(p, periods, hours, planner.before(p.name, periods[0]))
+            _stages(p, periods, setting, planner.before(p.name, periods[0]))
             for p in scenario.participants
         ]
         for period in periods:
@@ -36,23 +38,25 @@ def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:
             planner.solve(replace(scenario, participants=present), [range(period, period + 1)])
         for own in stages:
             for period, participant in list(own.items())[:-1]:
-                _excuse(participant, planner.readings[participant.name][period])
+                _excuse(participant, period, setting, planner.readings[participant.name][period])
     return planner
 
 
 def _stages(
-    participant: Participant, auction: range, hours: float, before: Readings
+    participant: Participant, auction: range, setting: Setting, before: Readings
 ) -> dict[int, Participant]:
     """The participant as it enters each period in which it trades."""
     periods = [period for period in auction if participant.carriers(period)]
-    stages = dict.fromkeys(periods, participant)
-    for key in STORES:
-        if periods and (store := getattr(participant, key)):
-            start = before.get(f"{key}_level", store.start)
-            for period, level in _least_levels(store, start, periods, hours).items():
-                stages[period] = replace(stages[period], **{key: replace(store, end=level)})
-    for carrier, spec in participant.curves.items():
-        for period, curve in _within_reach(spec, periods, hours).items():
+    stages, hours = dict.fromkeys(periods, participant), setting.hours
+    for store in _stores(participant) if periods else ():
+        if (spec := store.spec).cyclic:
+            half = min(spec.capacity / 2, value_in(spec.highest, periods[-1]))
+            spec = replace(spec, cyclic=False, start=half, end=half)
+        start = before.get(f"{store.name}_level", spec.start)
+        for period, level in _least_levels(store, start, spec.end, periods, setting).items():
+            stages[period] = _with_store(stages[period], store.name, replace(spec, end=level))
+    for carrier, own in participant.curves.items():
+        for period, curve in _within_reach(own, periods, hours).items():
             stages[period] = replace(
                 stages[period], curves=stages[period].curves | {carrier: curve}
             )
@@ -66,19 +70,28 @@ def _stages(
     return stages
 
 
+def _stores(participant: Participant) -> list[Store]:
+    return [device for device in devices_of(participant) if isinstance(device, Store)]
+
+
+def _with_store(participant: Participant, name: str, spec: StoreSpec) -> Participant:
+    stores: dict[str, Any] = participant.stores | {name: spec}
+    cars = tuple(stores.pop(key) for key in list(stores) if key.startswith("car"))
+    return replace(participant, car=cars, **stores)
+
+
 def _least_levels(
-    store: StoreSpec, start: float, periods: Sequence[int], hours: float
+    store: Store, start: float, end: float, periods: Sequence[int], setting: Setting
 ) -> dict[int, float]:
-    """The straight line, bent where the store's `power` could not follow it."""
-    kept = (1 - store.loss) ** hours
-    gains = {p: value_in(store.power, p) * hours * store.charge_efficiency for p in periods}
-    levels, needed = {}, store.end
-    for place, period in reversed(list(enumerate(periods, 1))):
-        levels[period] = max(start + (store.end - start) * place / len(periods), needed)
-        needed = min((needed - gains[period]) / kept, store.capacity) if kept else 0.0
+    """The straight line, bent where the store could not follow it or keep a later minimum."""
+    duties, levels, needed = store.duties(periods, setting), {}, end
+    for place, (period, duty) in reversed(list(enumerate(duties.items(), 1))):
+        needed = min(max(needed, duty.least), duty.most)
+        levels[period] = max(start + (end - start) * place / len(periods), needed)
+        needed = (needed - duty.moved(0.0, duty.charge) - duty.inflow) / (duty.kept or math.inf)
     fullest = start
-    for period in periods[:-1]:
-        fullest = min(fullest * kept + gains[period], store.capacity)
+    for period, duty in list(duties.items())[:-1]:
+        fullest = min(max(duty.moved(fullest, duty.charge) + duty.inflow, 0.0), duty.most)
         levels[period] = min(levels[period], fullest)
     return levels
 
@@ -90,9 +103,10 @@ def _within_reach(spec: CurveSpec, periods: Sequence[int], hours: float) -> dict
     limits = {period: spec.offer("esp", period)[1:] for period in periods}
     for later, period in pairwise(reversed(periods)):
         if later == period + 1:
-            step, (low, high) = value_in(spec.ramp, later) * hours**2, limits[period]
-            low = min(max(low, limits[later][0] - step), high)
-            limits[period] = low, max(min(high, limits[later][1] + step), low)
+            ramps = spec.ramp, spec.ramp if spec.ramp_down is None else spec.ramp_down
+            (up, down), (low, high) = (value_in(r, later) * hours**2 for r in ramps), limits[period]
+            low = min(max(low, limits[later][0] - up), high)
+            limits[period] = low, max(min(high, limits[later][1] + down), low)
     return {period: replace(spec, min=low, max=high) for period, (low, high) in limits.items()}
 
 
@@ -112,9 +126,12 @@ def _bands(
     return bands
 
 
-def _excuse(participant: Participant, readings: Readings) -> None:
+def _excuse(participant: Participant, period: int, setting: Setting, readings: Readings) -> None:
     """A level on the way to `end` is this study's own, so missing it leaves no minimum unmet."""
-    for key, carrier in STORES.items():
-        if (store := getattr(participant, key)) and (unmet := readings.get(f"{carrier}_unmet")):
-            left = unmet - max(store.end - readings[f"{key}_level"], 0.0)
-            readings[f"{carrier}_unmet"] = left if left > NOTICEABLE * unmet else 0.0
+    for store in _stores(participant):
+        if unmet := readings.get(f"{store.carrier}_unmet"):
+            due = max(
+                readings[f"{store.name}_level"], store.duties([period], setting)[period].least
+            )
+            left = unmet - max(store.spec.end - due, 0.0)
+            readings[f"{store.carrier}_unmet"] = left if left > NOTICEABLE * unmet else 0.0
