@@ -1,0 +1,128 @@
+"""A grid's branches that carry power, with the impedances and ratios that pandapower gives them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from deploy.scenario.imported import library
+
+# Columns of PYPOWER's branch matrix, from 0.
+R, X, TAP, SHIFT = 2, 3, 8, 9
+SWITCH_R_OVER_X = 2.0
+"""pandapower's default, for a switch with an impedance."""
+_SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+
+
+@dataclass(frozen=True)
+class Branch:
+    name: str
+    start: str
+    end: str
+    impedance: complex = 0j
+    """Per unit of the grid's `sn_mva`."""
+    rating: float = math.inf
+    """MVA."""
+    ratio: float = 1.0
+    """Off nominal, at its start."""
+    shift: float = 0.0
+    """Radians."""
+
+
+def in_service(net: Any, table: str) -> list[tuple[int, dict[str, Any]]]:
+    """The rows of a table, without those out of service or at a bus that is."""
+    frame = net[table]
+    live = frame["in_service"].astype(bool) if "in_service" in frame else frame.index.notna()
+    for column in ("bus", "from_bus", "to_bus") + ("hv_bus", "lv_bus") * (table == "trafo"):
+        if column in frame:
+            live = live & frame[column].isin(net.bus.index[net.bus.in_service.astype(bool)])
+    return list(frame[live].to_dict("index").items())
+
+
+def number(row: dict[str, Any], column: str, default: float) -> float:
+    """pandapower leaves a figure out as NaN, as None, or with its whole column."""
+    try:
+        value = float(row.get(column))  # type: ignore[arg-type]
+    except TypeError:
+        return default
+    return default if math.isnan(value) else value
+
+
+def branches_of(net: Any) -> Iterator[Branch]:
+    """`net` is a copy, in which pandapower may keep its matrices."""
+    pandapower = library("pandapower", "pandapower", "the grid")
+    to_ppc = library("pandapower.converter.pypower", "pandapower", "the grid").to_ppc
+    buses = net.bus.index[net.bus.in_service.astype(bool)]
+    if not in_service(net, "ext_grid"):
+        pandapower.create_ext_grid(net, buses[0])  # its converter wants one
+    to_ppc(net, init="flat", check_connectivity=False, mode="pf")
+    matrix, spans = net._ppc["branch"].real, net._pd2ppc_lookups["branch"]
+    switches = [row for _, row in in_service(net, "switch")]
+    opened = {(s["et"], s["element"], s["bus"]) for s in switches if not s["closed"]}
+    for table in ("line", "trafo", "trafo3w", "impedance"):
+        for index, row in in_service(net, table):
+            first = spans[table][0] + net[table].index.get_loc(index)
+            for part, (name, start, end, rating) in enumerate(_parts(net, table, index, row)):
+                ends = [bus for bus in (start, end) if not isinstance(bus, str)]
+                if any((_SWITCHED.get(table), index, b) in opened or b not in buses for b in ends):
+                    continue
+                r, x, tap, shift = matrix[first + part * len(net[table]), [R, X, TAP, SHIFT]]
+                rating *= number(row, "max_loading_percent", 100.0) / 100
+                figures = complex(r, x), rating if rating > 0 else math.inf, float(tap or 1.0)
+                yield Branch(name, str(start), str(end), *figures, math.radians(shift))
+    for index, row in in_service(net, "switch"):
+        if row["et"] == "b" and row["closed"] and row["element"] in buses:
+            size = number(row, "z_ohm", 0.0) * net.sn_mva / net.bus.vn_kv[row["bus"]] ** 2
+            impedance = size * complex(SWITCH_R_OVER_X, 1) / math.hypot(SWITCH_R_OVER_X, 1)
+            yield Branch(f"switch {index}", str(row["bus"]), str(row["element"]), impedance)
+
+
+def _parts(
+    net: Any, table: str, index: int, row: dict[str, Any]
+) -> list[tuple[str, int | str, int | str, float]]:
+    """Each branch of an element, with its ends and its rating. Three windings meet in a star."""
+    name, share = f"{table} {index}", number(row, "parallel", 1.0) * number(row, "df", 1.0)
+    if table == "trafo3w":
+        ends = {
+            "hv": (row["hv_bus"], name),
+            "mv": (name, row["mv_bus"]),
+            "lv": (name, row["lv_bus"]),
+        }
+        return [(f"{name} {side}", *ends[side], row[f"sn_{side}_mva"]) for side in ends]
+    if table == "trafo":
+        return [(name, row["hv_bus"], row["lv_bus"], row["sn_mva"] * share)]
+    rating = math.sqrt(3) * net.bus.vn_kv[row["from_bus"]] * number(row, "max_i_ka", math.inf)
+    return [(name, row["from_bus"], row["to_bus"], rating * share)]
+
+
+def simplified(branches: list[Branch], merge: bool) -> list[Branch]:
+    """Without what closed switches short out. With `merge`, parallel branches become one."""
+    joined = DisjointSet(node for each in branches for node in (each.start, each.end))
+    switches = [b for b in branches if not b.impedance and joined.merge(b.start, b.end)]
+    bundles: dict[object, list[Branch]] = defaultdict(list)
+    for each in branches:
+        start, end = joined[each.start], joined[each.end]
+        if start != end:
+            # Transformers on different taps drive a current round their loop, so they stay one.
+            alike = frozenset((start, end)), each.ratio != 1 and (start, round(each.ratio, 9))
+            bundles[alike if merge else each.name].append(each)
+    return [*map(_in_parallel, bundles.values()), *switches]
+
+
+def _in_parallel(bundle: list[Branch]) -> Branch:
+    """Each carries its share by admittance, so the first to be full limits them all."""
+    if len(bundle) == 1:
+        return bundle[0]
+    impedance = 1 / sum(1 / each.impedance for each in bundle)
+    rating = min(each.rating * abs(each.impedance / impedance) for each in bundle)
+    name = " + ".join(each.name for each in bundle)
+    return replace(bundle[0], name=name, impedance=impedance, rating=rating)
+
+
+def islands(branches: list[Branch], nodes: list[str]) -> tuple[DisjointSet, list[Branch]]:
+    """The connected parts, and the branches that close a loop."""
+    parts = DisjointSet([*nodes, *(node for b in branches for node in (b.start, b.end))])
+    return parts, [each for each in branches if not parts.merge(each.start, each.end)]
