@@ -36,9 +36,7 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
     if series.columns:
         files[SERIES_FILE] = series.text()
     if not overwrite and (found := [name for name in files if (out / name).exists()]):
-        raise InputError(
-            f"{out}: it holds a {found[0]}. Choose another --out, or pass --overwrite."
-        )
+        raise InputError(f"{out}: it holds {found[0]}. Choose another --out, or pass --overwrite.")
     try:
         out.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():

@@ -79,8 +79,8 @@ class Grid:
             columns = [str(column) for column in getattr(frame, "columns", ())]
             is_element = "in_service" in columns and any("bus" in column for column in columns)
             if is_element and table not in _KNOWN and not table.startswith(("_", "res_")):
-                if names := [f"{table} {index}" for index, _ in in_service(self.net, table)]:
-                    self.refusals.add("elements", f"the elements of `{table}`", names)
+                for index, _ in in_service(self.net, table):
+                    self.refusals.add("elements", f"elements of `{table}`", [f"{table} {index}"])
         if controllers := [str(index) for index, _ in in_service(self.net, "controller")]:
             notes.append(
                 f"warning: the controllers {listing(controllers)} do not act, as in a plain power "

@@ -79,8 +79,8 @@ def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[t
         if table == "storage":
             stores[bus].append((name, _battery(grid.source, name, row)))
         elif name not in grid.slacks:
-            energy = set_point(grid, table, index, row) * KW * profiles.hours
-            energy = energy * profiles.factors(name, row)
+            power = set_point(grid, table, index, row) * profiles.factors(name, row)
+            energy = power * KW * profiles.hours
             offers[bus] += np.maximum(energy, 0) * (table in FEEDING)
             needs[bus] += np.maximum(-energy, 0) if table in FEEDING else energy
     most = sum(abs(each).max() for each in (*needs.values(), *offers.values()))

@@ -68,9 +68,10 @@ _NO_EFFECT = {
 NO_EFFECT = {name for names in _NO_EFFECT.values() for name in names.split()}
 """Of every component that neither reads nor refuses them."""
 
-_SWITCHED = {"committable": ("committable", 0.0), "maintainable": ("maintainable", 0.0)}
-_STORAGE = {"sign": ("storage", 1.0), "marginal_cost_quadratic": ("storage", 0.0)}
-REFUSED: dict[str, dict[str, tuple[str, float | None]]] = {
+_Refused = dict[str, tuple[str, float | None]]
+_SWITCHED: _Refused = {"committable": ("committable", 0.0), "maintainable": ("maintainable", 0.0)}
+_STORAGE: _Refused = {"sign": ("storage", 1.0), "marginal_cost_quadratic": ("storage", 0.0)}
+REFUSED: dict[str, _Refused] = {
     "Generator": _SWITCHED,
     "Link": _SWITCHED | {"delay": ("delay", 0.0)},
     "Process": _SWITCHED | {"delay": ("delay", 0.0)},

@@ -35,9 +35,9 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str]) -> None:
                 if names := _not_default(own, attribute, declared.default[attribute]):
                     refusals.add("unknown", f"`{attribute}`, which it does not know", names)
             elif attribute not in declared.index:
-                custom.append(attribute)
+                custom.append(f"{kind}.{attribute}")
         _refuse_curves(own, refusals)
-    if custom := list(dict.fromkeys(custom)):
+    if custom:
         text = f"columns that PyPSA does not declare are not read: {listing(custom)}"
         newer = "warning: the network is from a newer PyPSA than dadp knows, and "
         notes.append(newer * (opened.release > attributes.NEWEST) + text)
@@ -68,5 +68,5 @@ def _refuse_curves(own: Components, refusals: Refusals) -> None:
     """A generator's costs become steps, and its efficiency counts only in global constraints."""
     for attribute, curves in own.piecewise.items():
         if attribute != "capital_cost" and own.kind != "Generator" and curves.size:
-            if names := [each.label for each in own if each.name in curves]:
-                refusals.add("piecewise", f"a piecewise `{attribute}`", names)
+            for each in (each for each in own if each.name in curves):
+                refusals.add("piecewise", f"a piecewise `{attribute}`", [each.label])
