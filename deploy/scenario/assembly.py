@@ -13,7 +13,7 @@ from agents.inputs.entry import EntryReader, entry_keys
 from agents.inputs.series import SeriesReader
 from agents.participant import STORES, CurveSpec, Participant, blind_devices, over_periods
 from deploy.scenario.participant_table import Listed
-from deploy.scenario.placing import check_nodes, node_of
+from deploy.scenario.placing import check_nodes, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
@@ -57,6 +57,7 @@ def assemble(
         raise InputError(f"{fields.where}: the limit is {MAX_AGENTS:,} agents. Merge some.")
     fields.only(("format", "network", *RULE_KEYS, *ROLES))
     buses = add_case_lines(fields, folder, notes)
+    read_line_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
@@ -96,6 +97,7 @@ def assemble(
         )
     if rules.lines and not fields.faults:
         check_nodes(fields, rules, nodes, buses, notes)
+        rules = zoned(rules, nodes, notes)
         first = next(iter(nodes.values()), rules.lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
