@@ -33,6 +33,11 @@ MOST_NOTES = 20
 def scenario_of(args: Namespace) -> Scenario:
     dialect = Dialect(**table_settings(args))
     scenario = load_scenario(args.scenario, rule_overrides(args), dialect, args.allow_code)
+    say_notes(scenario)
+    return scenario
+
+
+def say_notes(scenario: Scenario) -> None:
     warnings = [note for note in scenario.notes if note.startswith("warning")]
     for note in [note for note in scenario.notes if not note.startswith("warning")][:MOST_NOTES]:
         say(note, "dim", stderr=True)
@@ -40,7 +45,6 @@ def scenario_of(args: Namespace) -> Scenario:
         say(warning, "yellow", stderr=True)
     if (more := len(warnings) - MOST_NOTES) > 0:
         say(f"and {more:,} more warnings, which `dadp check` lists", "yellow", stderr=True)
-    return scenario
 
 
 def run(args: Namespace) -> int:
