@@ -4,7 +4,6 @@ al. (2020). Two neighbours draw the same mask, and one adds what the other subtr
 import hashlib
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from protocol.blind import fixed_point
 from protocol.blind.barrier import Array
 from protocol.blind.fixed_point import BATCH_BYTES
 from protocol.blind.keystream import Keystream, aes_ctr, chacha20, derive, turn_to
-from protocol.keys import Card
 
 WHOLE_GROUP = 41
 """Up to this size, all members of a group are neighbours."""
@@ -39,12 +37,6 @@ def attempt_label(market: bytes, run: bytes, period: int, attempt: int) -> bytes
 def key_statement(label: bytes, key: bytes, name: str) -> bytes:
     """What an agent signs to vouch for its fresh key."""
     return b"dadp mask key\0" + label + key + name.encode()
-
-
-@lru_cache(2048)
-def vouches(card: Card, proof: bytes, label: bytes, key: bytes) -> bool:
-    """Whether this card signed this key. Agents that share a process ask about the same ones."""
-    return card.verifies(proof, key_statement(label, key, card.name))
 
 
 def group_digest(keys: Iterable[bytes]) -> bytes:
