@@ -4,7 +4,6 @@ Each period's amounts are whole millionths, as the ledger's are. An invoice roun
 three sums to the cent, half away from zero, and its total is the sum of those.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -48,7 +47,7 @@ class Account(NamedTuple):
 
 
 def cents(millionths: Iterable[Array]) -> int:
-    exact = int(math.fsum(value for each in millionths for value in each.tolist()))
+    exact = sum(int(each.sum()) for each in millionths)  # doubles add whole numbers exactly
     return (abs(exact) + CENT // 2) // CENT * (1 if exact > 0 else -1)
 
 

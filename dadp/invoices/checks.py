@@ -65,7 +65,7 @@ def complete(
 
 
 def doubts(schedules: Schedules, meters: Meters, tariff: Tariff) -> Iterator[str]:
-    large, small, opposed = list[str](), list[str](), list[str]()
+    large, small, opposed, idle = (list[str]() for _ in range(4))
     for (name, carrier), (imports, filled) in meters.items():
         if awarded := schedules.parties[name].get(carrier):
             read, promised = imports[~filled], awarded.quantity[~filled]
@@ -73,11 +73,14 @@ def doubts(schedules: Schedules, meters: Meters, tariff: Tariff) -> Iterator[str
             large += [name] * bool(size > FAR_OFF * due > 0)
             small += [name] * bool(due > FAR_OFF * size > 0)
             opposed += [name] * bool(-both[both < 0].sum() > OPPOSED * np.abs(both).sum())
+        elif imports.any():
+            idle.append(f"{name} ({carrier})")
     unit = f"Check their unit. State it in the heading, or as `unit` {IN_SETTINGS}"
     sign = f'A reading is an import. If they are exports, set positive = "export" {IN_SETTINGS}'
     for names, text in (
         (large, f"are about a thousand times the awards, or more. {unit}"),
         (small, f"are about a thousandth of the awards, or less. {unit}"),
+        (idle, "have no award beside them, so all of them are billed as a deviation"),
         (opposed, f"have the opposite sign of the awards. {sign}"),
     ):
         if names:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from datetime import timezone, tzinfo
-from itertools import pairwise
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from agents.inputs.tables.cells import Cell, Row, as_text, readings, stripped
 from agents.inputs.tables.columns import Column
 from agents.inputs.time import formats
 from agents.inputs.time.clock_changes import stated_zone
+from agents.inputs.time.day_rows import spread
 from agents.inputs.time.detection import Mark, TimeColumns
 from agents.inputs.time.formats import DAY, HOUR
 from agents.inputs.time.intervals import Timeline, centred, lay_out, usual_step
-from agents.inputs.time.row_stamps import Written, gather
+from agents.inputs.time.row_stamps import Written, gather, in_each_order
 from agents.inputs.time.start_or_end import Unclear, interpret
 from dadp.invoices.tariff import Clock, MeterSettings
 from protocol.blind.barrier import Array
@@ -30,6 +31,8 @@ class Placed(NamedTuple):
 
     rows: NDArray[np.intp]
     """The place of each among the rows that were given."""
+    columns: NDArray[np.intp] | None
+    """In a file with a row for each day, the column of each."""
     begins: Array
     ends: Array
     read_at: Array
@@ -38,7 +41,6 @@ class Placed(NamedTuple):
     """When period 1 begins. None if only the earliest row of all files can tell."""
     length: float
     """Of a period."""
-    numbered: bool = False
 
 
 def by_number(cells: list[Cell]) -> Placed:
@@ -48,7 +50,7 @@ def by_number(cells: list[Cell]) -> Placed:
     rows = np.flatnonzero(numbers == np.floor(numbers))
     rows = rows[np.argsort(numbers[rows], kind="stable")]
     ends = numbers[rows]
-    return Placed(rows, ends - 1, ends, ends, 0.0, 1.0, numbered=True)
+    return Placed(rows, None, ends - 1, ends, ends, 0.0, 1.0)
 
 
 @dataclass
@@ -64,16 +66,24 @@ class Placer:
     notes: list[str] = field(default_factory=list)
 
     def place(self, rows: list[list[Cell]]) -> Placed:
-        """Each row ends with a cell that is blank if its readings are."""
-        path = self.column.sheet.path
+        """In place of its readings, a row ends with a cell that is blank if they all are. A row
+        for a whole day has a cell for each instead, which only tells blank, 0 and others apart."""
+        path, times = self.column.sheet.path, self.times
         if not self.clock.hours:
             raise InputError(
                 f"{path}: it has times, but these bills do not say how long a period is. Add "
                 "`period_hours` to the tariff."
             )
-        sheet = self.column.sheet._replace(scan=lambda: enumerate(rows, 1))
-        column = Column(sheet, Row(0, rows[0]), len(rows[0]) - 1)
-        found = [self._placed(each, self.settings.stamps) for each in self._orders(column)]
+        header = Row(0, [""] * len(rows[0]))
+        column = Column(self.column.sheet, header, len(rows[0]) - 1, lambda: enumerate(rows, 1))
+        read = partial(gather, column, times)
+        if times.slots:
+            days = column._replace(slots=times.slots), times.slots, times
+            read = partial(spread, *days, zone=self._zone())
+        orders = in_each_order(read, self.column.header, self.settings.date_order)
+        found = [self._placed(each, self.settings.stamps) for each in orders if each.lines]
+        if not found:
+            raise InputError(f"{path}: its times cannot be read. Write them like 2025-01-06 00:00.")
         placed = [each for each in found if self._overlap(each) == max(map(self._overlap, found))]
         if len({(each.begins - self._origin(each)).tobytes() for each in placed}) > 1:
             raise InputError(
@@ -81,27 +91,6 @@ class Placer:
                 f"{IN_SETTINGS}."
             )
         return placed[0]
-
-    def _orders(self, column: Column) -> list[Written]:
-        """Under each order of day and month that the file allows, unless the other leaps less."""
-        heading = " ".join(map(as_text, self.column.header.cells)).lower()
-        said = "day-first" if "dd/mm" in heading else "month-first" if "mm/dd" in heading else None
-        order, found = self.settings.date_order or said, list[tuple[float, Written]]()
-        for day_first in [order == "day-first"] if order else [True, False]:
-            calendar = formats.Calendar(day_first, settled=bool(order))
-            try:
-                written = gather(column, self.times, calendar)
-            except formats.OtherOrder:
-                continue
-            if written.lines:
-                days = sorted(set(written.days))
-                found.append((max((b - a for a, b in pairwise(days)), default=0.0), written))
-            if not calendar.order_mattered:
-                break
-        if not found:
-            text = "its times cannot be read. Write them like 2025-01-06 00:00."
-            raise InputError(f"{column.sheet.path}: {text}")
-        return [written for leap, written in found if leap == min(leap for leap, _ in found)]
 
     def _origin(self, placed: Placed) -> float:
         return float(placed.begins[0]) if placed.origin is None else placed.origin
@@ -130,7 +119,7 @@ class Placer:
         step = 60 * (minutes or 0) or usual_step(marks.walls)
         if len(marks.walls) == 1 and not minutes:
             step = length if self.times.clock or written.times[0] or length < DAY else DAY
-        if marks.lengths[0] and (marks.periods or len(marks.walls) == 1):
+        if marks.lengths[0] and (marks.periods or self.times.slots or len(marks.walls) == 1):
             step = max(marks.lengths[0], 1.0)
         zone = self._zone() if self.times.date and not written.offsets else None
         timeline = lay_out(written, marks, step, zone, not self.times.date)
@@ -139,8 +128,15 @@ class Placer:
         ends = begins + np.array(timeline.lengths)
         ranged = self.times.dash or self.times.until is not None
         read_at = ends if marks.mark == "end" or ranged else begins
-        rows = np.array(written.lines, dtype=np.intp)[np.array(timeline.rows)] - 1
-        placed = Placed(rows, begins, ends, read_at, self._start(timeline, length), length)
+        order = np.array(timeline.rows)
+        rows = np.array(written.lines, dtype=np.intp)[order] - 1
+        columns = np.array(written.places, dtype=np.intp)[order] if written.places else None
+        placed = Placed(rows, columns, begins, ends, read_at, self._start(timeline, length), length)
+        if timeline.guessed:
+            self.notes.append(
+                f"warning: {path.name} is not in the order of time, so nothing shows which rows "
+                "come first in the hour that the clocks repeat. Sort it, or give it offsets"
+            )
         if not marks.mark and (marks.may_be_ends or self._is_a_row_late(placed, step)):
             self.notes.append(
                 f"warning: {path.name} begins one row late and ends one row late, so each stamp "

@@ -64,10 +64,12 @@ def read_meters(
     names = Names(schedules.parties, tariff.meters.names)
     reader = Reader(names, tariff.meters, tariff.clock, schedules.periods, notes)
     files = [(file, carrier) for path, carrier in given for file in _files(path)]
+    if not any("power" in own for own in schedules.parties.values()):
+        files = [(file, "heat") for file, _ in files]
     by_file = []
     for done, (path, carrier) in enumerate(files):
         tell("Reading meters", done, len(files))
-        channels = reader.read(path)
+        channels = list(reader.read(path))
         by_file.append(
             [c._replace(said=c.said._replace(carrier=c.said.carrier or carrier)) for c in channels]
         )
