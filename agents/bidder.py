@@ -87,8 +87,9 @@ class Bidder:
         self._sealed = account.last_award
         self._warned: tuple[int, int | None] | None = None
         self._entered = b"", 0
-        kept = deque((entry["award"] for entry in account.history() if entry["award"]), 1)
-        self._last_traded = read_award(bytes.fromhex(kept[0]), participant.role) if kept else None
+
+        last = account.last_raw
+        self._last_traded = read_award(last, participant.role) if last else None
         self._bidding = Bidding()
         self._answering: Answering | None = None
 
@@ -208,7 +209,7 @@ class Bidder:
                 logger.warning("%s: %s", self.name, text)
             self.lost = text
             self._pass_to(lost.first, rules)
-            self._pass_to(min(lost.period, rules.periods) + 1, rules)
+            self._pass_to(min(lost.period, rules.periods) + 1, rules, text)
 
     def _refused(self, refusal: m.Refusal) -> None:
         if refusal.reason in _REMEDIES:

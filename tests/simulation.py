@@ -61,6 +61,16 @@ class World:
         if down is not None:
             self.at(self.now + down, self.start, name)
 
+    def admit(self, participant):
+        """A newcomer, or a new key for a name that is on the roster."""
+        name, self.people[participant.name] = participant.name, participant
+        self.keys[name] = Keys.generate()
+        self.cards[name] = self.keys[name].card(name, participant.role)
+        self.accounts.setdefault(name, Account(participant.role))
+        self.roster = [Admission(c, self.scenario.nodes.get(n)) for n, c in self.cards.items()]
+        self.etc.set_roster(self.roster)
+        self.start(name)
+
     def copy_ledger(self, marked):
         """`marked` is a copy by `dadp backup`, which knows that it is one."""
         self.ledger.db.backup((copy := Ledger()).db)

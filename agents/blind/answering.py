@@ -21,7 +21,7 @@ class Answering:
     def __init__(self, period: int, route: Route, entropy: Callable[[int], bytes]) -> None:
         self.period, self.route, self.entropy = period, route, entropy
         self.attempt: Attempt | None = None
-        self.attempts = 0
+        self._line_ups: set[tuple[int, frozenset[str]]] = set()
         self._last: tuple[bytes, int, bytes, bytes] = b"", 0, b"", b""
         """The run and round of the last request, its digest, and the answer."""
 
@@ -37,11 +37,16 @@ class Answering:
             if isinstance(request, b.Call):
                 answer = self._begin(request, party)
             elif self.attempt and request.round == round_ + 1:
+                if isinstance(request, b.Group):
+                    self._count(request)
                 answer = self.attempt.answer(request, raw)
             else:
                 raise Declined("lost", "it has no state for this attempt, so another begins.")
-        except InputError as error:  # a roster or a list of pins that cannot be read
-            answer = self._decline(request, Declined("keys", str(error)))
+        except InputError as error:  # in its roster, its pins or a custom curve
+            # Of the objections that an older ETC knows, only `keys` costs this agent alone.
+            answer = self._decline(
+                request, Declined("fault" if party.charter else "keys", str(error))
+            )
         except Declined as declined:
             answer = self._decline(request, declined)
         keys = party.keys if isinstance(answer, b.Consent) else None
@@ -49,13 +54,19 @@ class Answering:
         return self._last[-1]
 
     def _begin(self, call: b.Call, party: Party) -> b.Key:
-        if self.attempts >= b.MOST_ATTEMPTS:
-            raise Declined("attempts", f"it has been through {self.attempts} attempts at it.")
         if not 0 <= call.last - call.period < MAX_HORIZON:
             raise WireError("invalid", "its auction has too many periods, or none")
-        self.attempts += 1
         self.attempt = Attempt(call, party, self.entropy(KEY))
         return self.attempt.offer_key()
+
+    def _count(self, group: b.Group) -> None:
+        """A restart with the same members shows the ETC nothing new. On a ring, whose order
+        changes with each attempt, it can tell one group from another only by its size."""
+        whole = len(group.neighbours) == group.size - 1
+        line_up = group.size, frozenset(each.name for each in group.neighbours if whole)
+        if line_up not in self._line_ups and len(self._line_ups) >= b.MOST_LINE_UPS:
+            raise Declined("attempts", f"it has been summed in {b.MOST_LINE_UPS} different groups.")
+        self._line_ups.add(line_up)
 
     def _decline(self, request: b.Request, declined: Declined) -> b.Decline:
         self.attempt = None

@@ -5,72 +5,70 @@ from collections.abc import Mapping
 import numpy as np
 
 from etc_server.auction import Entrant
+from etc_server.blind.mehrotra import Sums
 from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array
 
-COUNTING = 1e-6
-"""How far a count may be from a whole number, by the random filling of its terms' last bits."""
-
-
-class Noise(Exception):
-    """The answers do not add up. Masks hide whose fault that is."""
-
 
 class Groups:
-    """Everyone, or with lines those at each node."""
+    """A group is everyone, or with lines those of one zone. It is summed as one part, except in a
+    search for a faulty agent, where each of its parts has masks of its own."""
 
-    def __init__(self, entrants: Mapping[str, Entrant], keys: Mapping[str, b.Key]) -> None:
-        self.entrants, self.keys = entrants, keys
-        self.members: dict[str, list[str]] = {}
-        for name in sorted(entrants):
-            self.members.setdefault(entrants[name].node or "", []).append(name)
-        self.of = {name: k for k, names in enumerate(self.members.values()) for name in names}
+    def __init__(self, split: Mapping[str, list[list[str]]]) -> None:
+        """`split` has the parts of each group, by its name."""
+        self.names = list(split)
+        self.parts = [part for parts in split.values() for part in parts]
+        self.of_part = np.repeat(np.arange(len(split)), [len(parts) for parts in split.values()])
+        self.of = {n: k for k, parts in enumerate(split.values()) for part in parts for n in part}
 
-    def introductions(self) -> dict[str, tuple[bytes, int, bytes, list[b.Neighbour]]]:
+    def introductions(
+        self, entrants: Mapping[str, Entrant], keys: Mapping[str, b.Key]
+    ) -> dict[str, tuple[bytes, int, bytes, list[b.Neighbour]]]:
         """For each agent, the last fields of its `Group`."""
         known = {
             name: b.Neighbour(name, card.agent_role, card.transport_key, card.signing_key, *key[4:])
-            for name, key in self.keys.items()
-            for card in [self.entrants[name].card]
+            for name, key in keys.items()
+            for card in [entrants[name].card]
         }
         found = {}
-        for names in self.members.values():
-            keys = {name: known[name].key for name in names}
-            digest = masks.group_digest(keys.values())
-            for name, others in masks.neighbours(keys).items():
-                found[name] = keys[name], len(names), digest, [known[other] for other in others]
+        for names in self.parts:
+            own = {name: known[name].key for name in names}
+            digest = masks.group_digest(own.values())
+            for name, others in masks.neighbours(own).items():
+                found[name] = own[name], len(names), digest, [known[other] for other in others]
         return found
 
-    def add(self, exchange: str, products: int, frames: Mapping[str, bytes]) -> dict[str, Array]:
-        """Each group's sum. Its masks cancel only if every member sent what it should."""
-        totals = (fixed_point.add(frames[n] for n in names) for names in self.members.values())
-        vectors = fixed_point.decode(b"".join(totals)).reshape(len(self.members), -1)
-        fields = sums.unpack(exchange, products, vectors)
-        sizes = [len(names) for names in self.members.values()]
-        if not np.allclose(fields["members"][:, 0], sizes, 0, COUNTING):
-            raise Noise("the masked sums are noise")
-        return fields
+    def add(self, exchange: str, products: int, frames: Mapping[str, bytes]) -> Sums:
+        """Each part's sum. Its masks cancel only if every member sent what it should."""
+        totals = (fixed_point.add(frames[name] for name in names) for names in self.parts)
+        vectors = fixed_point.decode(b"".join(totals)).reshape(len(self.parts), -1)
+        return sums.unpack(exchange, products, vectors)
+
+    def by_group(self, by_part: Sums) -> Sums:
+        if len(self.parts) == len(self.names):
+            return by_part
+        firsts = self.of_part.searchsorted(np.arange(len(self.names)))
+        return {field: np.add.reduceat(rows, firsts) for field, rows in by_part.items()}
 
     def open_supplies(self, consents: Mapping[str, b.Consent]) -> Array:
-        """Each group's net supply in quanta."""
+        """Each part's net supply in quanta."""
         return np.array(
             [
                 np.sum([[supply or 0.0 for supply in consents[n].supplies] for n in names], axis=0)
-                for names in self.members.values()
+                for names in self.parts
             ]
         )
 
     def sealed_supplies(self, consents: Mapping[str, b.Consent]) -> Array:
-        """The same from masked sums, which must be what the commitments add up to."""
+        """The same from masked sums. NaN where those are not what the commitments add up to."""
         from protocol.blind.commitments import ORDER, commit, total
 
         found = []
-        for names in self.members.values():
+        for names in self.parts:
             opened = masks.add_scalars((consents[name].vector for name in names), ORDER)
             supplies, blindings = opened[: len(opened) // 2], opened[len(opened) // 2 :]
             columns = zip(*(consents[name].commitments for name in names), strict=True)
-            if list(map(total, columns)) != list(map(commit, supplies, blindings)):
-                raise Noise("the commitments do not add up")
-            found.append(supplies)
+            sound = list(map(total, columns)) == list(map(commit, supplies, blindings))
+            found.append(supplies if sound else [np.nan] * len(supplies))
         return np.array(found, dtype=float)

@@ -11,10 +11,14 @@ from protocol.terms import Carrier, Role, Status
 Blob = NewType("Blob", bytes)
 """Bytes that only the size of the message limits."""
 
-Objection = Literal["lost", "group", "keys", "attempts", "range", "unsound"]
+Objection = Literal["lost", "group", "keys", "attempts", "range", "unsound", "fault"]
+"""The last is sent only to an ETC that has shown by a `Charter` that it speaks version 3."""
 
+MOST_LINE_UPS = 16
+"""Each set of agents that it is summed with in one auction shows the ETC more, so an agent accepts
+no more of them. Two culprits in a group of five can take 11."""
 MOST_ATTEMPTS = 10
-"""At one auction. Each attempt shows the ETC more sums, so an agent takes part in no more."""
+"""An agent of version 2 counts every attempt, and accepts so many."""
 
 
 def box_limit(periods: int) -> int:

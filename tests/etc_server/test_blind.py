@@ -134,7 +134,8 @@ def test_at_the_round_limit_nothing_is_settled_and_the_market_goes_on():
     run = dadp.run(dadp.build(**table))
     assert [row["status"] for row in run.markets()] == ["not_converged"] * 3
     assert [auction.first_period for auction in run.auctions] == [1, 1, 3]
-    assert run.statements() == []
+    assert {(row["status"], row["quantity"]) for row in run.statements()} == {("no_award", 0)}
+    assert "periods 1 to 2 is lost: no equilibrium after 6 rounds" in run.statements()[0]["note"]
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2027-03-27", 23), ("2027-10-30", 25)])

@@ -62,15 +62,15 @@ def statuses(auctions):
 
 @pytest.mark.parametrize("dozen", range(3))
 def test_no_schedule_loses_or_doubles_an_award_or_uses_a_mask_twice(dozen, monkeypatch):
-    hidden, draw = Counter(), masks.Masks._draw
+    hidden, hide = Counter(), masks.Masks.hide
 
-    def spy(self, round_, length):
-        for sign, mask in draw(self, round_, length):
-            hidden[sign, bytes(mask[:16])] += 1
-            yield sign, mask
+    def spy(self, round_, vector, secret):
+        """The first number is always 1, so the frame's is its mask."""
+        frame = hide(self, round_, vector, secret)
+        hidden[frame[8:16]] += self.size > 1
+        return frame
 
-    monkeypatch.setattr(masks, "_BATCH_BYTES", 1)
-    monkeypatch.setattr(masks.Masks, "_draw", spy)
+    monkeypatch.setattr(masks.Masks, "hide", spy)
     awards = absences = restarts = 0
     for seed in range(12 * dozen, 12 * dozen + 12):
         rng = random.Random(seed)
@@ -105,7 +105,7 @@ def test_no_schedule_loses_or_doubles_an_award_or_uses_a_mask_twice(dozen, monke
             assert row["battery_level"] == pytest.approx(level := level - row["quantity"], abs=1e-6)
         absences += sum(len(auction.absent) for auction in auctions)
         restarts += world.ledger.db.execute("SELECT max(attempt) > 1 FROM iterations").fetchone()[0]
-    assert set(hidden.values()) == {1}
+    assert max(hidden.values()) == 1
     assert awards > 120
     assert absences and restarts
 
@@ -133,8 +133,8 @@ def bias_in(place):
 @pytest.mark.parametrize(
     "change", [noise_in(None), *map(noise_in, range(1, 6)), *map(bias_in, range(1, 9))]
 )
-def test_noise_costs_that_auction_at_most_and_nothing_wrong_is_settled(change, awards):
-    world = World(SMALL | {"awards": awards, "max_rounds": 120})
+def test_noise_costs_its_sender_that_auction_at_most(change, awards):
+    world = World(SMALL | {"awards": awards})
     tampering(
         world,
         "odd",
@@ -148,30 +148,27 @@ def test_noise_costs_that_auction_at_most_and_nothing_wrong_is_settled(change, a
             or None
         ),
     )
-    first, second = (auction.markets[0] for auction in world.run())
-    assert (second.status, second.price) == ("cleared", 34)
+    first, second = world.run()
+    assert (second.absent, second.markets[0].price) == ([], 34)
     sold = [row["quantity"] for row in world.accounts["plant"].rows]
-    if first.status == "not_converged":
-        assert sold == [12]
-    else:
-        assert (first.price, *sold) == pytest.approx((34, 12, 12), rel=1e-5)
+    found = first.absent, first.markets[0].price, sold
+    assert found in ((["odd"], 28, [9, 12]), ([], 34, [12, 12]))
 
 
 @pytest.mark.parametrize(
-    ("awards", "change", "note"),
+    ("awards", "change"),
     [
-        ("open", lambda m: {"supplies": [m.supplies[0] * 2]}, "not those that cleared"),
-        ("sealed", lambda m: {"commitments": [commitments.commit(1, 2)]}, "do not add up"),
-        ("sealed", lambda m: {"vector": bytes(len(m.vector))}, "do not add up"),
+        ("open", lambda m: {"supplies": [m.supplies[0] * 2]}),
+        ("sealed", lambda m: {"commitments": [commitments.commit(1, 2)]}),
+        ("sealed", lambda m: {"vector": bytes(len(m.vector))}),
     ],
 )
-def test_a_consent_that_does_not_add_up_settles_nothing(awards, change, note):
+def test_a_consent_that_does_not_add_up_costs_its_sender_the_auction(awards, change):
     world = World(SMALL | {"awards": awards})
     tampering(world, "odd", lambda m: m._replace(**change(m)) if isinstance(m, b.Consent) else m)
-    auctions = world.run()
-    assert statuses(auctions) == ["not_converged"] * 2
-    assert note in auctions[0].markets[0].notes[0]
-    assert [account.rows for account in world.accounts.values()] == [[], [], []]
+    reason = {"odd": "it signed for other quantities than it had cleared"}
+    assert [(a.left_out, a.markets[0].price) for a in world.run()] == [(reason, 28)] * 2
+    assert world.accounts["odd"].rows == []
 
 
 @pytest.mark.parametrize(
@@ -254,13 +251,16 @@ def test_a_roster_of_its_own_overrules_what_an_agent_is_told(tmp_path):
     assert "plant that is not in" in peers.objection([world.cards["town"], world.cards["plant"]])[1]
 
 
-def test_an_agent_takes_part_in_a_bounded_number_of_attempts():
+def test_an_agent_is_summed_in_a_bounded_number_of_groups():
     world = World(SMALL)
     world.run(until=0.01)
     bidder = world.bidders["odd"]
-    for run in range(b.MOST_ATTEMPTS + 1):
-        bidder.receive(encode(b.Call(bytes([run]), "odd", 1, 1, 1, 1), ("etc", "la")))
-    assert read(world, "odd", bidder.outbox[-1]).objection == "attempts"
+    for size in range(50, 50 + b.MOST_LINE_UPS):
+        bidder.receive(encode(b.Call(bytes([size]), "odd", 1, 1, 1, 1), ("etc", "la")))
+        group = b.Group(bytes([size]), "odd", 1, 2, b"", size, b"", [])
+        bidder.receive(encode(group, ("etc", "la")))
+    last = [read(world, "odd", raw).objection for raw in bidder.outbox[-3::2]]
+    assert last == ["lost", "attempts"]
 
 
 def test_a_second_request_for_one_round_gets_no_second_vector():

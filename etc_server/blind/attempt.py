@@ -1,0 +1,198 @@
+"""One attempt at a blind auction, as a script of requests: keys, sums, and consent."""
+
+import math
+from collections.abc import Generator, Mapping
+from typing import Any
+
+import numpy as np
+
+from etc_server.auction import Conclusion, Entrant, Occasion
+from etc_server.blind.checks import FALSE_CONSENT, Checks, require
+from etc_server.blind.groups import Groups
+from etc_server.blind.mehrotra import LEAST_EXTENT, Ask, Iteration, Mehrotra, Optimum, Sums
+from etc_server.blind.outcome import Outcome
+from etc_server.blind.settlement import settle
+from etc_server.blind.stalls import Stalls
+from etc_server.grid.network import Network
+from protocol.blind import fixed_point, masks, sums
+from protocol.blind import messages as b
+from protocol.codec import WireError, digest, is_signed_by
+from protocol.messages import Message
+from protocol.terms import CARRIERS, Carrier, Rules
+
+WIDEST_SPREAD = 1e9
+"""Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
+
+Requests = Mapping[str, tuple[Any, ...]]
+Script = Generator[tuple[type, Requests], dict[str, Any], Any]
+"""It yields a kind of request with each agent's own fields, and is sent the answers."""
+
+
+class Attempt:
+    def __init__(
+        self,
+        number: int,
+        occasion: Occasion,
+        entrants: Mapping[str, Entrant],
+        groups: Groups,
+        rules: Rules,
+    ) -> None:
+        self.number, self.occasion, self.entrants = number, occasion, entrants
+        self.groups, self.rules = groups, rules
+        self.planned = rules.planned_from(occasion.periods[0])
+        self.carriers: list[Carrier] = list(CARRIERS)
+        self.checks = Checks(groups.parts, rules)
+        self.stalls = Stalls(self.checks)
+        self.iterations: list[Iteration] = []
+        self.outcome: Outcome | None = None
+        """None if nobody trades anything."""
+        self.consents: dict[str, b.Consent] = {}
+        self.signed: dict[str, bytes] = {}
+
+    def script(self) -> Script:
+        """Raises Breach, or ArithmeticError if the method fails."""
+        groups = self.groups
+        keys = yield b.Call, dict.fromkeys(groups.of, (self.number, self.planned[-1]))
+        answers = yield b.Group, groups.introductions(self.entrants, keys)
+        survey = self._add(Ask(b.Group), np.empty(0), answers)
+        present = (survey["buyers"] + survey["sellers"]).sum(axis=0).reshape(len(CARRIERS), -1)
+        self.carriers = [
+            c for c, counts in zip(CARRIERS, present, strict=True) if counts.max() > 0.5
+        ]
+        if not self.carriers:
+            return
+        network = Network(self.rules, groups.names, self.carriers, self.planned)
+        method = Mehrotra(network, self.rules)
+        self.iterations = method.iterations
+        optimum: Optimum = yield from self._relay(method, self._scale(survey))
+        self.outcome = Outcome(optimum, survey, network, self.rules, len(self.occasion.periods))
+        yield from self._bind(self.outcome)
+
+    def _scale(self, survey: Sums) -> sums.Scale:
+        """The geometric means of the agents' sizes and prices. The extent reaches towards their
+        sum. One agent can pull a mean anywhere, so in a search the median of the parts' counts."""
+        rules, total = self.rules, float(survey["size"].sum())
+        split = len(self.groups.parts) > len(self.groups.names)
+
+        def typical(count: str, logarithms: str, otherwise: float) -> float:
+            counts, logs = self._by_part[count].round().ravel(), self._by_part[logarithms].ravel()
+            if not counts.any():
+                return otherwise
+            means = logs[counts > 0] / counts[counts > 0]
+            return math.exp(np.median(means) if split else logs.sum() / counts.sum())
+
+        # With fixed quantities alone, the bounds are the only prices that there are.
+        price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100)
+        size = max(typical("sized", "log_size", 1.0), total / len(self.groups.of) / WIDEST_SPREAD)
+        extent = max(LEAST_EXTENT * size, total / LEAST_EXTENT)
+        return sums.Scale(size, min(price, max(rules.price_cap, -rules.price_floor)), extent)
+
+    def _relay(self, method: Mehrotra, scale: sums.Scale) -> Script:
+        """Pass the method's requests on to the agents, and the sums of their answers back."""
+        asking, rows, groups = method.clear(scale), method.network.rows, self.groups
+        ask = next(asking)
+        while True:
+            fields, steps = [ask.rest] * len(rows), np.empty((len(rows), 0))
+            if ask.price_step is not None:
+                steps = ask.price_step[rows]
+                fields = [(own, *ask.rest) for own in steps.tolist()]
+            answers = yield ask.request, {name: fields[group] for name, group in groups.of.items()}
+            try:
+                ask = asking.send(self._add(ask, steps[groups.of_part], answers))
+            except StopIteration as done:
+                return done.value
+
+    def _add(self, ask: Ask, price_step: Any, answers: dict[str, b.Masked]) -> Sums:
+        """Each group's sum, once each part's has been checked."""
+        frames = {name: answer.vector for name, answer in answers.items()}
+        self._by_part = self.groups.add(b.EXCHANGES[ask.request], self._products, frames)
+        self.checks.observe(ask, price_step, self._by_part)
+        self.stalls.observe(ask, self._by_part, self.iterations[-1] if self.iterations else None)
+        return self.groups.by_group(self._by_part)
+
+    def _bind(self, outcome: Outcome) -> Script:
+        groups, settled = self.groups, outcome.settled
+        self.quanta = quanta = [outcome.quanta[product] for product in settled]
+        binds = [(outcome.prices(group, settled), quanta) for group in range(len(groups.names))]
+        self.consents = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
+        add = groups.sealed_supplies if self.rules.awards == "sealed" else groups.open_supplies
+        closed = self._by_part
+        cleared = outcome.scale.size * (closed["sold"] - closed["bought"])[:, settled]
+        slack = outcome.slack(len(self.consents))[groups.of_part]
+        require(np.abs(add(self.consents) * quanta - cleared) <= slack, FALSE_CONSENT)
+
+    @property
+    def _products(self) -> int:
+        return len(self.carriers) * len(self.planned)
+
+    def check(self, request: type, asked: bytes, answer: b.Answer, raw: bytes) -> None:
+        """Raise WireError for an answer whose fault shows without any sum."""
+        wanted = {b.Call: b.Key, b.Bind: b.Consent}.get(request, b.Masked)
+        if not isinstance(answer, wanted | b.Decline):
+            raise WireError("invalid", f"the open request calls for a {wanted.__name__.lower()}")
+        if isinstance(answer, b.Masked):
+            numbers = sums.length(b.EXCHANGES[request], self._products)
+            if len(answer.vector) != fixed_point.WIDTH * numbers:
+                raise WireError("invalid", f"the vector must hold {numbers} numbers")
+        elif isinstance(answer, b.Key):
+            self._check_key(answer)
+        elif isinstance(answer, b.Consent):
+            self._check_consent(answer, asked, raw)
+            self.signed[answer.name] = raw
+
+    def _check_key(self, key: b.Key) -> None:
+        """Its neighbours would refuse a bad one, and could not be told from troublemakers."""
+        market, run, periods, *_ = self.occasion
+        label = masks.attempt_label(market, run, periods[0], self.number)
+        statement = masks.key_statement(label, key.key, key.name)
+        if not (
+            masks.is_usable(key.key) and self.entrants[key.name].card.verifies(key.proof, statement)
+        ):
+            raise WireError("invalid", "the key is unusable, or not signed for this attempt")
+
+    def _check_consent(self, consent: b.Consent, asked: bytes, raw: bytes) -> None:
+        if consent.answers != digest(asked):
+            raise WireError("invalid", "`answers` is not the digest of the open request")
+        if not is_signed_by(raw, self.entrants[consent.name].card):
+            raise WireError("invalid", "its signature is wrong")
+        count = len(self.carriers) * len(self.occasion.periods)
+        shape = len(consent.supplies), len(consent.commitments), len(consent.vector)
+        if self.rules.awards == "sealed":
+            from protocol.blind.commitments import is_point
+
+            sound = shape == (0, count, 2 * count * masks.SCALAR)
+            sound = sound and all(map(is_point, consent.commitments))
+        else:
+            whole = (s is None or (s.is_integer() and abs(s) < 2**53) for s in consent.supplies)
+            sound = shape == (count, 0, 0) and all(whole)
+        if not sound or len(consent.box) > b.box_limit(len(self.occasion.periods)):
+            raise WireError("invalid", "it must state each product as this market's awards need")
+
+    def over_limit(self) -> list[str]:
+        """With sealed awards there are no supplies to look at."""
+        return [
+            name
+            for name, consent in self.consents.items()
+            if self.entrants[name].max_quantity is not None
+            and any(
+                self.entrants[name].exceeds(abs(supply or 0.0) * quantum)
+                for supply, quantum in zip(consent.supplies, self.quanta, strict=False)
+            )
+        ]
+
+    def conclusion(self, round_: int) -> Conclusion:
+        periods, groups = self.occasion.periods, self.groups
+        if (outcome := self.outcome) is None:
+            return Conclusion([[] for _ in periods], {}, {}, {})
+        markets, awards = settle(outcome, self.occasion, round_, groups.of, self.consents)
+        last = self.iterations[-1]
+        for each in (each for period in markets for each in period):
+            each.result.residuals.update(balance=last.balance_residual, price=last.price_residual)
+        ahead = [outcome.prices(group, outcome.advised) for group in range(len(groups.names))]
+        outlooks: dict[str, Message] = {
+            name: b.Outlook(name, periods.stop, self.carriers, ahead[group])
+            for name, group in groups.of.items()
+            if outcome.advised
+        }
+        advice = list(outcome.advice(periods[0], groups.names))
+        return Conclusion(markets, awards, self.signed, {}, advice, outlooks)

@@ -1,0 +1,171 @@
+"""What the sums of honest agents obey. All of it is linear or convex, so it holds for any part.
+
+A breach of these identities proves that its part holds a faulty agent. `stalls` has the weaker
+evidence that is weighed when the method fails without one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etc_server.blind.mehrotra import Ask, Sums
+from protocol.blind import messages as b
+from protocol.blind.barrier import Array, first_centre
+from protocol.blind.sums import LADDER, Scale, triangle
+from protocol.terms import MAX_PRICE, MAX_QUANTITY, Rules
+
+COUNTING = 1e-6
+"""How far a count may be from a whole number, by the random filling of its terms' last bits."""
+ROUNDING = 1e-6
+"""The share of its largest term by which an identity may be off."""
+LANDING = 1e-3
+"""The same for the last step, in which each agent stops at the limits that it would overshoot."""
+RESOLUTION = 2.0**-63
+"""Of each agent's term in a sum."""
+BEYOND_LIMITS = 1e6
+"""No survey states a size or a price of more than so many times the largest that a file may."""
+
+NOISE = "its masked figures were noise"
+CONTRADICTION = "its figures did not follow from those that it had sent before"
+IMPOSSIBLE = "its figures were those of no convex problem"
+FALSE_CONSENT = "it signed for other quantities than it had cleared"
+
+Flags = NDArray[np.bool_]
+
+
+class Breach(Exception):
+    """Each of these parts holds a faulty agent, or if it is not `proven`, seems to."""
+
+    def __init__(self, parts: list[int], why: str, proven: bool = True) -> None:
+        super().__init__(why)
+        self.parts, self.why, self.proven = parts, why, proven
+
+
+def require(holds: Any, why: str) -> None:
+    """`holds` has a row for each part."""
+    if not np.all(holds):
+        raise Breach(np.flatnonzero(~holds.reshape(len(holds), -1).all(axis=1)).tolist(), why)
+
+
+def _is_count(values: Array, most: Array | float) -> Flags:
+    whole = values.round()
+    return np.asarray((np.abs(values - whole) <= COUNTING) & (whole >= 0) & (whole <= most))
+
+
+class Checks:
+    """Follows one attempt. Its arrays have a row for each part."""
+
+    def __init__(self, parts: list[list[str]], rules: Rules) -> None:
+        self.rules = rules
+        self.sizes = np.array([[len(part)] for part in parts], dtype=float)
+        self.drift = np.zeros(len(parts))
+        """The most, relative, by which a part's supply has missed what it had announced."""
+        self.now: Sums = {}
+        """Of the last `respond`."""
+        self.affine: Sums = {}
+        self.closed: Sums = {}
+
+    def observe(self, ask: Ask, price_step: Array, sums: Sums) -> None:
+        """`price_step` is what each part was sent, if the request has one."""
+        require(np.abs(sums["members"] - self.sizes) <= COUNTING, NOISE)
+        if "votes" in sums:
+            votes = sums["votes"]
+            whole = np.abs(votes.sum(axis=1, keepdims=True) - self.sizes) <= len(LADDER) * COUNTING
+            require(_is_count(votes, self.sizes) & whole, "its votes for a step did not add up")
+        match ask.request:
+            case b.Group:
+                self._survey(sums)
+            case b.Begin:
+                self.scale = size, price, extent = Scale(*ask.rest[:3])
+                bounds = self.rules.price_floor, self.rules.price_cap
+                self.unit, self.closed = first_centre(*bounds, price, extent / size), {}
+                self.price_range = (bounds[1] - bounds[0]) / price
+                self._respond(sums)
+            case b.Step:
+                self._step(ask.rest[0], sums)
+                self.unit = ask.rest[1]
+            case b.Predict:
+                self._predict(sums)
+            case b.Correct:
+                self._correct(price_step, *ask.rest)
+            case b.Close:
+                self._close(price_step, sums, ask.rest[0])
+
+    def _survey(self, sums: Sums) -> None:
+        for field in ("sized", "priced", "buyers", "sellers"):
+            require(_is_count(sums[field], self.sizes), NOISE)
+        for count, logarithms, limit in (
+            ("sized", "log_size", MAX_QUANTITY),
+            ("priced", "log_price", MAX_PRICE),
+        ):
+            most = sums[count].round() * math.log(BEYOND_LIMITS * limit)
+            least = sums[count].round() * math.log(math.ulp(0.0))
+            require((least - COUNTING <= sums[logarithms]) & (sums[logarithms] <= most + 1), NOISE)
+        # The geometric mean of the sizes is at most their arithmetic mean.
+        stated = np.maximum(sums["sized"].round(), 1.0)
+        mean = np.exp(sums["log_size"] / stated) * sums["sized"].round()
+        require(mean <= sums["size"] * (1 + ROUNDING) + self.sizes * RESOLUTION, IMPOSSIBLE)
+
+    def _respond(self, sums: Sums) -> None:
+        require(_is_count(sums["bounds"], math.inf), NOISE)
+        for field in ("gap", "infeasibility", "dual_residual"):
+            require(sums[field] >= 0, IMPOSSIBLE)
+        slack = ROUNDING * sums["gross"] + self.sizes * RESOLUTION
+        require(np.abs(sums["supply"]) <= sums["gross"] + slack, IMPOSSIBLE)
+        count = sums["supply"].shape[1]
+        first, second = triangle(count)
+        self.response = response = np.empty((len(self.sizes), count, count))
+        response[:, first, second] = response[:, second, first] = sums["response"]
+        self.now, self.affine = sums, {}
+        self.own_response = np.einsum("kii->ki", response)
+        # It has no negative eigenvalue if Cholesky's method takes it with its rounding added.
+        rounding = ROUNDING * np.abs(self.own_response) + count * self.sizes * RESOLUTION
+        lifted = response + rounding[:, :, None] * np.eye(count)
+        if not _is_definite(lifted):
+            require(np.array([_is_definite(each) for each in lifted]), IMPOSSIBLE)
+
+    def _predict(self, sums: Sums) -> None:
+        # For each bound, Δs/s + Δz/z = −1. So Δs·Δz is at most s·z/4.
+        require(sums["second_gap"] <= self.now["gap"] * (0.25 + ROUNDING) + COUNTING, IMPOSSIBLE)
+        self.affine = sums
+
+    def _along(self, price_step: Array, *shifts: Array) -> tuple[Array, Array]:
+        """How the supply moves in a whole step, and the largest terms of that."""
+        step = price_step[:, :, None]
+        move = sum(shifts, (self.response @ step)[:, :, 0])
+        return move, sum(map(np.abs, shifts), (np.abs(self.response) @ np.abs(step))[:, :, 0])
+
+    def _correct(self, price_step: Array, centre: float, second: float) -> None:
+        shifts = second * self.affine["second"], centre / self.unit * self.affine["centring"]
+        self._move, self._terms = self._along(price_step, self.now["shift"], *shifts)
+
+    def _step(self, length: float, sums: Sums) -> None:
+        before = self.now
+        require(np.abs(sums["bounds"] - before["bounds"]) <= 2 * COUNTING, CONTRADICTION)
+        off = np.abs(sums["supply"] - before["supply"] - length * self._move).max(axis=1)
+        off /= 1 + (before["gross"] + length * self._terms).max(axis=1)
+        require(off <= ROUNDING, CONTRADICTION)
+        self.drift = np.maximum(self.drift, off)
+        self._respond(sums)
+
+    def _close(self, price_step: Array, sums: Sums, exact: bool) -> None:
+        for field in ("clipped", "bought", "sold", "unmet", "spilt"):
+            require(sums[field] >= 0, IMPOSSIBLE)
+        self.closed = sums
+        if not exact:  # an exact step may overshoot far, and is then taken back
+            move, terms = self._along(price_step, self.now["shift"])
+            scale = 1 + (self.now["gross"] + terms).max(axis=1)
+            off = np.abs(sums["sold"] - sums["bought"] - self.now["supply"] - move).max(axis=1)
+            gross = np.abs(sums["sold"] + sums["bought"] - self.now["gross"]).max(axis=1)
+            require(np.maximum(off, gross) <= LANDING * scale, CONTRADICTION)
+            self.drift = np.maximum(self.drift, off / scale)
+
+
+def _is_definite(matrices: Array) -> bool:
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True

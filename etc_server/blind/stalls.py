@@ -1,0 +1,125 @@
+"""Noticing that the method has stalled, and which part seems to hold it back.
+
+An honest agent can make it fail too, with figures that no double can hold beside the others'. So
+this proves nothing, and `search` names nobody until the market clears without them, and only then.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from etc_server.blind.checks import Breach, Checks
+from etc_server.blind.mehrotra import LEAST_GAP, Ask, Iteration, Sums
+from protocol.blind import messages as b
+from protocol.blind.barrier import OFF_CENTRE, Array
+from protocol.blind.sums import LADDER
+
+WINDOW = 10
+"""Iterations over which progress is judged."""
+CRAWL = 0.01
+"""A mean step that is shorter than this would need thousands of iterations."""
+SHORT = 0.5
+"""And one that is shorter than this holds back a method that has run out of rounds."""
+OUT_OF_PROPORTION = 1e3
+"""Times the bound that a shift has near the central path."""
+UNSETTLED = 1e-10
+"""A residual, or a drift from the announced supply, that is more than rounding."""
+LOPSIDED = 1e6
+"""Times the size or the price of the market's typical agent."""
+TIED = 0.99
+
+STALLED = "it stalled the method"
+ABSURD = "its figures were out of all proportion to the market's"
+
+
+class Stalls:
+    def __init__(self, checks: Checks) -> None:
+        self.checks = checks
+        self.survey: Sums = {}
+        self._votes: deque[Array] = deque(maxlen=WINDOW)
+        """Each part's shortest."""
+        self._gaps: deque[Array] = deque(maxlen=WINDOW)
+        """Each part's mean s·z."""
+        self._past_the_end = 0
+
+    def observe(self, ask: Ask, sums: Sums, last: Iteration | None) -> None:
+        """Raises Breach as soon as it is plain that the method will not get to its end."""
+        if ask.request is b.Group:
+            self.survey = sums
+        elif ask.request is b.Begin:
+            self._votes.clear()
+            self._gaps.clear()
+            self._past_the_end = 0
+        elif ask.request is b.Correct:
+            now = self.checks.now
+            self._votes.append(LADDER[(sums["votes"] > 0.5).argmax(axis=1)])
+            self._gaps.append((now["gap"] * self.checks.unit / now["bounds"].clip(1))[:, 0])
+            self._past_the_end += bool(last and last.gap < LEAST_GAP)
+            if self._is_stuck() and (breach := self.suspicion()):
+                raise breach
+
+    def _is_stuck(self) -> bool:
+        if self._past_the_end > 2:
+            return True
+        if len(self._votes) < WINDOW:
+            return False
+        steps = float(np.min(self._votes, axis=1).mean())
+        return steps < CRAWL or (steps > SHORT and self._gaps[-1].max() > self._gaps[0].max() / 2)
+
+    def absurdity(self) -> Breach | None:
+        """A figure that can throw every other agent out of range before it is found false."""
+        checks = self.checks
+        if not (now := checks.now):
+            return None
+        # By Cauchy and Schwarz, a shift is at most √(response · s'z), but for the residuals' part.
+        response = np.abs(checks.own_response)
+        bound = 1 + now["gross"].max(axis=1, keepdims=True) + now["infeasibility"]
+        bound = bound + np.sqrt(response * checks.unit * (now["gap"] + now["bounds"]))
+        bound += response * checks.price_range * np.minimum(now["dual_residual"] + 1e-7, 1.0)
+        shifts = [now["shift"], checks.affine.get("centring"), checks.closed.get("untied")]
+        if checks.affine:
+            weight = 1 + np.abs(checks.affine["second_gap"])
+            shifts.append(checks.affine["second"] / weight)
+        sizes = np.max(
+            [np.abs(shift) / bound for shift in shifts if shift is not None], axis=(0, 2)
+        )
+        # What a part trades comes from sizes that the survey showed, or from starting points.
+        stated = self.survey["size"].sum() / checks.scale.size
+        gross = now["gross"] / (
+            stated + now["bounds"].sum() * checks.scale.extent / checks.scale.size
+        )
+        return _largest(np.maximum(sizes, gross.max(axis=1)), OUT_OF_PROPORTION, ABSURD)
+
+    def suspicion(self) -> Breach | None:
+        """After a failure: the most telling evidence that there is."""
+        checks, ended = self.checks, bool(self._past_the_end or self.checks.closed)
+        found = [self.absurdity()]
+        if ended:
+            left = checks.now["infeasibility"] + checks.now["dual_residual"]
+            left = left[:, 0] + checks.closed.get("clipped", 0 * left)[:, 0]
+            found.append(_largest(np.maximum(left, checks.drift), UNSETTLED, STALLED))
+        if self._votes:
+            gaps, votes = self._gaps[-1], np.array(self._votes)
+            least = gaps[gaps > 0].min(initial=np.inf)
+            steps = votes.mean(axis=0) * (votes[-1] > 0)
+            found.append(_largest(gaps / least, 10 * OFF_CENTRE, STALLED))  # as at no start
+            found.append(_largest(1 / (steps + LADDER[1]), 1 / SHORT, STALLED))
+            if len(votes) == WINDOW and gaps.max() > self._gaps[0].max() / 2:
+                found.append(_largest(gaps, 0.0, STALLED))
+        return next(filter(None, [*found, self._lopsided()]), None)
+
+    def _lopsided(self) -> Breach | None:
+        """A survey that pulled the market's scale far from where the rest have it."""
+        if not (survey := self.survey):
+            return None
+        sized = survey["sized"][:, 0].round().clip(1)
+        spread = np.log(survey["size"][:, 0] / sized + 1e-300) - survey["log_size"][:, 0] / sized
+        price = survey["log_price"][:, 0] / survey["priced"][:, 0].round().clip(1)
+        off = np.abs(price - np.log(self.checks.rules.price_cap)) * (survey["priced"][:, 0] > 0.5)
+        return _largest(np.maximum(spread, off), np.log(LOPSIDED), ABSURD)
+
+
+def _largest(scores: Array, notable: float, why: str) -> Breach | None:
+    if not scores.max() > notable:
+        return None
+    return Breach(np.flatnonzero(scores >= TIED * scores.max()).tolist(), why, proven=False)
