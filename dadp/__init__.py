@@ -8,6 +8,7 @@ if TYPE_CHECKING:
         Audit,
         Bill,
         InputError,
+        Invoices,
         Run,
         RunError,
         Scenario,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         report,
         run,
         run_many,
+        settle,
         sweep,
         verify,
     )
@@ -30,6 +32,7 @@ __all__ = [
     "Audit",
     "Bill",
     "InputError",
+    "Invoices",
     "Run",
     "RunError",
     "Scenario",
@@ -44,6 +47,7 @@ __all__ = [
     "report",
     "run",
     "run_many",
+    "settle",
     "sweep",
     "verify",
 ]

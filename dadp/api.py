@@ -1,7 +1,8 @@
 """The Python API. Rows are flat dicts, so a list of them goes straight into a data frame."""
 
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,9 @@ from dadp import bills
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
 from dadp.bills import Verification
+from dadp.invoices import folder as invoice_folder
+from dadp.invoices import settling
+from dadp.invoices.settling import Invoices
 from dadp.outcomes import line_rows, node_rows, read_account, readings_of, rows_of, zone_rows
 from dadp.report.page import write_report
 from dadp.study import compare as comparing
@@ -35,6 +39,7 @@ __all__ = [
     "Audit",
     "Bill",
     "InputError",
+    "Invoices",
     "RunError",
     "Scenario",
     "Verification",
@@ -43,6 +48,7 @@ __all__ = [
 ]
 
 Place = str | PathLike[str]
+_CARD = "the path of the ETC's card or folder"
 AnyScenario = Scenario | Mapping[str, Any] | Place
 
 
@@ -268,22 +274,18 @@ def bill(
     periods: int | range | None = None,
     *,
     quantity: Carrier | None = None,
+    schedule: bool = False,
     out: Place | None = None,
 ) -> Bill:
     """An agent's bill from its folder, by default for all periods. `out` saves it.
 
-    With a carrier as `quantity`, it proves one period's quantity in place of a payment.
+    With a carrier as `quantity`, it proves one period's quantity in place of a payment. With
+    `schedule`, it opens every quantity, for `settle`.
     """
-    span = range(periods, periods + 1) if isinstance(periods, int) else periods
-    if span is not None and not (
-        isinstance(span, range) and span and span.step == 1 and span[0] >= 1
-    ):
-        raise InputError(
-            f"`periods` is {periods!r}. Write a period, or a range such as range(1, 25)."
-        )
+    span = _span(periods)
     if quantity not in (None, *CARRIERS):
         raise InputError(f'`quantity` is {quantity!r}. Write "power" or "heat".')
-    made = make_bill(_path(folder, "folder", "an agent's folder"), span, quantity)
+    made = make_bill(_path(folder, "folder", "an agent's folder"), span, quantity, schedule)
     if out is not None:
         made.save(_path(out, "out"))
     return made
@@ -291,17 +293,76 @@ def bill(
 
 def verify(paths: Bill | Place | Iterable[Bill | Place], card: Place) -> Verification:
     """Check bills, their files or a folder of them, against the ETC's card or its folder."""
-    several = isinstance(paths, Iterable) and not isinstance(paths, str | Bill)
+    with _files(paths, "paths") as files:
+        return bills.verify_files(files, _path(card, "card", _CARD))
+
+
+def settle(
+    source: Run | Bill | Place | Iterable[Bill | Place],
+    meters: Place,
+    tariff: Place | Mapping[str, Any],
+    out: Place | None = None,
+    *,
+    card: Place | None = None,
+    heat_meters: Place | None = None,
+    periods: int | range | None = None,
+    missing: str | None = None,
+    since: Place | None = None,
+    partial: bool = False,
+    overwrite: bool = False,
+) -> Invoices:
+    """Invoices from a run, or from bills and the ETC's `card`. `out` gets their tables and pages.
+
+    The tariff is a file, or a dict of its keys. The others are the options of `dadp settle`.
+    """
+    if missing not in (None, "refuse", "award"):
+        raise InputError(f'`missing` is {missing!r}. Write "award" or "refuse".')
+    read: list[tuple[Path, Carrier]] = [(_path(meters, "meters"), "power")]
+    read += [] if heat_meters is None else [(_path(heat_meters, "heat_meters"), "heat")]
+    earlier = None if since is None else _path(since, "since")
+    if out is not None:
+        invoice_folder.check_free(_path(out, "out"), overwrite, earlier)
+    with _files(
+        _folder(source, "source") if isinstance(source, Run) else source, "source"
+    ) as files:
+        invoices = settling.settle(
+            files,
+            read,
+            _as_toml(tariff) if isinstance(tariff, Mapping) else _path(tariff, "tariff"),
+            card=None if card is None else _path(card, "card", _CARD),
+            periods=_span(periods),
+            fill=missing == "award",
+            since=earlier,
+            partial=partial,
+        )
+    if out is not None:
+        invoice_folder.write(invoices, Path(out))
+    return invoices
+
+
+def _span(periods: int | range | None) -> range | None:
+    span = range(periods, periods + 1) if isinstance(periods, int) else periods
+    if span is not None and not (
+        isinstance(span, range) and span and span.step == 1 and span[0] >= 1
+    ):
+        raise InputError(
+            f"`periods` is {periods!r}. Write a period, or a range such as range(1, 25)."
+        )
+    return span
+
+
+@contextmanager
+def _files(given: object, name: str) -> Iterator[list[Path]]:
+    """Through a file, a bill meets the same checks of its form as one that was received."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | Bill)
     listed = [
-        each if isinstance(each, Bill) else _path(each, "paths", "bills or their paths")
-        for each in (cast(Iterable[object], paths) if several else [paths])
+        each if isinstance(each, Bill) else _path(each, name, "bills or their paths")
+        for each in (cast(Iterable[object], given) if several else [given])
     ]
-    etc = _path(card, "card", "the path of the ETC's card or folder")
     with tempfile.TemporaryDirectory() as scratch:
-        # Through a file, a bill meets the same checks of its form as one that was received.
         files = []
         for number, each in enumerate(listed, 1):
             files.append(each if isinstance(each, Path) else Path(scratch, f"bill {number}"))
             if isinstance(each, Bill):
                 each.save(files[-1])
-        return bills.verify_files(files, etc)
+        yield files

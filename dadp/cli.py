@@ -209,10 +209,25 @@ def build_parser() -> Parser:
     add("folder", type=Path, help="the agent's")
     add("--periods", "--period", type=_span, metavar="FIRST-LAST", help="default: all")
     add("--quantity", choices=CARRIERS, help="prove this quantity in one period, and no payment")
+    add("--schedule", action="store_true", help="open every quantity, for whoever settles")
     add("--out", type=Path, metavar="FILE", help="default: print it")
     add = command("verify", "bills", "check bills, and add them up", _json).add_argument
     add("bills", type=Path, nargs="+", metavar="BILL", help="or a folder of them")
     add("--card", type=Path, required=True, help="the ETC's")
+    add = command("settle", "settle", "make invoices from awards and meters", _json).add_argument
+    add("source", type=Path, nargs="+", metavar="RUN", help="a run folder, or bills with --card")
+    add("--meters", type=Path, action="append", required=True, help="a file or a folder of them")
+    add("--heat-meters", type=Path, action="append", default=[], help="the same, for heat")
+    add("--tariff", type=Path, required=True, help="a TOML file with the prices")
+    add("--out", type=Path, metavar="DIR", help="default: only print the sums")
+    add("--card", type=Path, help="the ETC's")
+    add("--periods", "--period", type=_span, metavar="FIRST-LAST", help="default: all")
+    add(
+        "--missing", choices=("refuse", "award"), help="a reading that is missing (default: refuse)"
+    )
+    add("--since", type=Path, metavar="DIR", help="bill only what has changed since these invoices")
+    add("--partial", action="store_true", help="go on though some parties' bills are missing")
+    add("--overwrite", "--force", action="store_true", help="replace earlier invoices in --out")
 
     add = command(
         "audit", "audit", "show from the logs what each party could have learned", _json

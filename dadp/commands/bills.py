@@ -11,18 +11,22 @@ from dadp.report.tables import Table, figure
 
 
 def bill(args: Namespace) -> int:
-    made = make_bill(file_in(args.folder, AGENT_FILE).parent, args.periods, args.quantity)
+    folder = file_in(args.folder, AGENT_FILE).parent
+    made = make_bill(folder, args.periods, args.quantity, args.schedule)
     if args.out:
         made.save(args.out)
     if args.json or not args.out:
         print_json(made.to_json())
     span = f"periods {made.first_period} to {made.last_period}"
     if made.carrier:
-        say(f"{made.name} traded {made.exact} MWh of {made.carrier}.", stderr=True)
+        say(f"{made.name} traded {made.exact} {made.unit} of {made.carrier}.", stderr=True)
     else:
         verb = "pays" if made.role == "la" else "gets"
         say(f"{made.name} {verb} {figure(made.payment)} for {span}.", stderr=True)
-        if 0 < (count := priced_quantities(made)) < FEW_QUANTITIES:
+        if args.schedule:
+            text = "This bill shows every quantity. Give it only to whoever settles."
+            say(text, "yellow", stderr=True)
+        elif 0 < (count := priced_quantities(made)) < FEW_QUANTITIES:
             few = "one sealed quantity" if count == 1 else f"{count} sealed quantities"
             text = f"it has only {few}, which its reader may work out"
             say(f"warning: {text}. Bill more periods at once.", "yellow", stderr=True)
@@ -36,7 +40,8 @@ def verify(args: Namespace) -> int:
         return int(not found.ok)
     rows = []
     for _, each, _, reason in found.bills:
-        proved = f"{each.quantity} MWh of {each.carrier}" if each.carrier else figure(each.payment)
+        traded = f"{each.quantity} {each.unit} of {each.carrier}"
+        proved = traded if each.carrier else figure(each.payment)
         verb = "traded" if each.carrier else "pays" if each.role == "la" else "gets"
         span = f"{each.first_period} to {each.last_period}"
         rows.append([each.name, span, "refused" if reason else "holds", verb, proved])
