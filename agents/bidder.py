@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections import deque
 from collections.abc import Callable
 from itertools import islice
 from typing import TYPE_CHECKING

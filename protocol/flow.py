@@ -1,12 +1,11 @@
 """Who may tell whom what. The codec lets nothing else pass, in either direction."""
 
-from typing import Any, Literal
+from typing import Any
 
 from protocol import messages as m
 from protocol.blind import messages as b
-from protocol.terms import Role
+from protocol.keys import Party as Party
 
-Party = Role | Literal["etc"]
 Route = tuple[Party, Party]
 """Sender and receiver."""
 

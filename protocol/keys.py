@@ -8,7 +8,7 @@ import sys
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -17,11 +17,12 @@ from nacl.bindings import crypto_sign, crypto_sign_BYTES, crypto_sign_open, cryp
 from nacl.exceptions import BadSignatureError
 
 from protocol.errors import InputError
-from protocol.flow import Party
 from protocol.host.disk import open_private
 from protocol.host.files import read_json, read_text
 from protocol.settings.fields import name_fault
 from protocol.terms import Role
+
+Party = Role | Literal["etc"]
 
 FORMAT = 1
 ROSTER_FORMAT = 2
