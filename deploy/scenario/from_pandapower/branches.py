@@ -86,8 +86,8 @@ def _parts(
     """Each branch of an element, with its ends and its rating. Three windings meet in a star."""
     name, share = f"{table} {index}", number(row, "parallel", 1.0) * number(row, "df", 1.0)
     if table == "trafo3w":
-        ends = {"hv": (row["hv_bus"], name)} | {s: (name, row[f"{s}_bus"]) for s in ("mv", "lv")}
-        return [(f"{name} {side}", *ends[side], row[f"sn_{side}_mva"]) for side in ends]
+        ends = ("hv", row["hv_bus"], name), ("mv", name, row["mv_bus"]), ("lv", name, row["lv_bus"])
+        return [(f"{name} {side}", start, end, row[f"sn_{side}_mva"]) for side, start, end in ends]
     if table == "trafo":
         return [(name, row["hv_bus"], row["lv_bus"], row["sn_mva"] * share)]
     rating = math.sqrt(3) * net.bus.vn_kv[row["from_bus"]] * number(row, "max_i_ka", math.inf)

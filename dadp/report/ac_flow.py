@@ -1,0 +1,98 @@
+"""The report's AC check: pandapower's power flow of the schedules, beside the linear model."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from dadp.ac_check import AcCheck, ac_check
+from dadp.outcomes import true_state
+from dadp.report.chart import Band, Series, chart
+from dadp.report.figures import PERIOD
+from dadp.report.sections import Section, section
+from dadp.report.tables import Table, periods_text
+from protocol.errors import InputError
+from protocol.results import AuctionResult, MarketResult
+from protocol.terms import Rules
+
+TITLE = "AC power flow"
+Extremes = dict[int, tuple[float, str]]
+"""By period, a figure and where it is found."""
+
+
+def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -> Iterator[Section]:
+    """One, if `folder` is that of a local run on a pandapower grid."""
+    try:
+        check = ac_check(folder)
+    except InputError as error:
+        yield section(TITLE, f"Left out. {error}")
+        return
+    if check is None:
+        return
+    linear = true_state(rules, auctions)
+    voltages = {period: market.voltages for period, market in linear.items()}
+    loadings = {period: _loadings(market) for period, market in linear.items()}
+    ac_voltages, ac_loadings = (_by_period(check, x) for x in (check.voltages, check.loadings))
+    figures = {
+        "Highest voltage": (_extremes(voltages, 1), _extremes(ac_voltages, 1)),
+        "Lowest voltage": (_extremes(voltages, -1), _extremes(ac_voltages, -1)),
+        "Highest loading": (_extremes(loadings, 1), _extremes(ac_loadings, 1)),
+    }
+    lines = [
+        Series(f"{name.split()[0].lower()}, {model}", _points(found, list(linear)), 2 * k + style)
+        for k, (name, both) in enumerate(figures.items())
+        for style, (model, found) in enumerate(zip(("linear", "AC"), both, strict=True))
+    ]
+    limits = rules.voltage
+    band = Band("band", [(p, limits.min, limits.max) for p in linear]) if limits else None
+    charts = [
+        chart("Voltages", PERIOD, "pu", [s for s in lines[:4] if _has_any(s)], band=band),
+        chart("The fullest line or transformer", PERIOD, "% of rating", lines[4:], from_zero=True),
+    ]
+    rows = [_row(name, *both) for name, both in figures.items() if both[1]]
+    table = Table("Extremes", ("Figure", "Where, in the AC flow", "Linear", "AC"), rows, 2)
+    yield section(TITLE, _text(check, rules, len(linear)), charts * (len(linear) > 1), [table])
+
+
+def _text(check: AcCheck, rules: Rules, periods: int) -> str:
+    factor = rules.voltage.power_factor if rules.voltage else 1.0
+    text = (
+        "pandapower's power flow of everyone's schedules, with losses and at a power factor of "
+        f"{factor:g}, beside the market's linear model."
+    )
+    if (tried := len(check.periods) + len(check.failed)) < periods:
+        text += f" It covers the {tried:,} periods in which a node draws or feeds in the most."
+    if check.failed:
+        text += f" It found no solution in {periods_text(check.failed)}."
+    return text
+
+
+def _loadings(market: MarketResult) -> dict[str, float]:
+    return {x.name: 100 * abs(x.flow) / x.limit for x in market.lines if x.limit}
+
+
+def _by_period(check: AcCheck, figures: Mapping[str, list[float]]) -> dict[int, dict[str, float]]:
+    return {p: {name: own[k] for name, own in figures.items()} for k, p in enumerate(check.periods)}
+
+
+def _extremes(figures: Mapping[int, Mapping[str, float]], sign: int) -> Extremes:
+    return {
+        period: max(((x, name) for name, x in own.items()), key=lambda pair: sign * pair[0])
+        for period, own in figures.items()
+        if own
+    }
+
+
+def _points(found: Extremes, periods: Sequence[int]) -> list[tuple[float, float | None]]:
+    return [(period, found[period][0] if period in found else None) for period in periods]
+
+
+def _has_any(series: Series) -> bool:
+    return any(y is not None for _, y in series.points)
+
+
+def _row(name: str, linear: Extremes, ac: Extremes) -> list[str]:
+    pick, is_voltage = min if name.startswith("Lowest") else max, name.endswith("voltage")
+    form = "{:.4f} pu" if is_voltage else "{:.1f}%"
+    period = pick(ac, key=lambda period: ac[period])
+    where = f"{'node ' * is_voltage}{ac[period][1]}, period {period}"
+    modelled = form.format(pick(linear.values())[0]) if linear else "–"
+    return [name, where, modelled, form.format(ac[period][0])]
