@@ -2,14 +2,15 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from deploy.scenario.imported import GRID_FILE, Imported, Names, Table
+from deploy.scenario.imported import GRID_FILE, Imported, Table
 from protocol.errors import InputError
-from protocol.host.files import csv_text, printable, replacing
+from protocol.host.files import printable, replacing
 from protocol.terms import ROLES
 
 SCENARIO_FILE, SERIES_FILE = "scenario.toml", "series.csv"
@@ -49,7 +50,7 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
 
 class _Series:
     def __init__(self, periods: int) -> None:
-        self.periods, self.names = periods, Names(["period"])
+        self.periods = periods
         self.columns: dict[str, list[float]] = {}
 
     def moved_out(self, table: Table, name: str) -> Table:
@@ -57,15 +58,24 @@ class _Series:
         moved: Table = {}
         for key, value in table.items():
             if isinstance(value, dict):
-                value = self.moved_out(value, name)
+                value = self.moved_out(value, f"{name} {key}")
             elif key == "max" and "min" in moved and value == table["min"]:
                 value = moved["min"]
-            elif isinstance(value, list) and key != "steps" and len(value) > LONGEST_LIST:
-                heading = self.names.take(csv_text(f"{name} {key}"), "column")
+            elif isinstance(value, list) and key != "steps" and _suits_a_column(value):
+                is_fixed = key == "min" and value == table.get("max")
+                heading = self._heading(name if is_fixed else f"{name} {key}")
                 self.columns[heading] = value
                 value = {"file": SERIES_FILE, "column": heading}
             moved[key] = value
         return moved
+
+    def _heading(self, text: str) -> str:
+        """Only words, so that no part of a name is taken for a unit, a separator or a formula."""
+        heading = words = " ".join(re.findall(r"[^\W_]+", text.casefold()))
+        number = 1
+        while heading in self.columns:
+            heading = f"{words} {(number := number + 1)}"
+        return heading
 
     def text(self) -> str:
         rows = zip(range(1, self.periods + 1), *self.columns.values(), strict=True)
@@ -74,9 +84,14 @@ class _Series:
         return text.getvalue()
 
 
+def _suits_a_column(values: list[float]) -> bool:
+    """In a file, −999 and some numbers below it stand for a missing value."""
+    return len(values) > LONGEST_LIST and min(values) > -999
+
+
 def _pair(key: str, value: Any) -> str:
     """On one line, where tomli-w would take one for each key and each number."""
-    return f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {_value(value)}"
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _value(value)
 
 
 def _value(value: Any) -> str:
