@@ -1,14 +1,13 @@
 """The yardstick for a day: the same scenario as a PyPSA network, solved centrally by HiGHS.
 
-Every snapshot has the weight 1, so PyPSA's powers are MWh per period. Nominal sizes are 1, so
-its limits per unit are the limits themselves.
+This is the other direction than the importer's, for days with buildings and curves that no PyPSA
+file holds. Every snapshot has the weight 1, so PyPSA's powers are MWh per period. Nominal sizes
+are 1, so its limits per unit are the limits themselves.
 """
 
-import logging
 import math
 import os
 import sys
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +27,7 @@ from agents.participant import (
     value_in,
 )
 from deploy.scenario import Scenario
+from deploy.scenario.imported import quiet
 from protocol.settings.lines import nodes_of
 from protocol.terms import MAX_QUANTITY, Carrier, PowerLine, Role
 
@@ -35,6 +35,10 @@ Place = tuple[Carrier, str]
 """A carrier and a node, which is empty where the carrier has one price."""
 
 PATIENCE_SECONDS = 120.0
+_STORE_KEYS = (
+    *("capacity", "power", "charge_efficiency", "discharge_efficiency"),
+    *("start", "end", "loss", "wear"),
+)
 
 
 class NoComparison(Exception):
@@ -46,6 +50,14 @@ def solve_day(scenario: Scenario) -> dict[Place, list[float]]:
     day = _Day(scenario)
     with _quiet():
         network = day.network()
+    optimise(network)
+    prices = network.buses_t.marginal_price
+    return {place: prices[bus].tolist() for place, bus in day.markets.items()}
+
+
+def optimise(network: Any) -> float:
+    """Returns its cost."""
+    with _quiet():
         _, condition = network.optimize(
             solver_name="highs",
             io_api="direct",
@@ -53,19 +65,16 @@ def solve_day(scenario: Scenario) -> dict[Place, list[float]]:
         )
     if condition != "optimal":
         raise NoComparison(f"HiGHS ended with the status {condition}")
-    prices = network.buses_t.marginal_price
-    return {place: prices[bus].tolist() for place, bus in day.markets.items()}
+    return float(network.objective)
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """HiGHS prints its banner before it is given any option, which would spoil `--json`."""
-    for name in ("pypsa", "linopy"):
-        logging.getLogger(name).setLevel(logging.ERROR)
     sys.stdout.flush()
     kept = os.dup(1)
     try:
-        with open(os.devnull, "wb") as nowhere, warnings.catch_warnings(action="ignore"):
+        with open(os.devnull, "wb") as nowhere, quiet():
             os.dup2(nowhere.fileno(), 1)
             yield
     finally:
@@ -83,6 +92,8 @@ class _Day:
         self.periods, self.hours = range(1, rules.periods + 1), rules.period_hours
         if rules.auction_from(1) != self.periods:
             raise NoComparison("it has more than one auction")
+        if rules.voltage or rules.zones or rules.zone_size:
+            raise NoComparison("it has a voltage band or zones")
         self.batches: dict[tuple[Any, ...], dict[str, dict[str, Any]]] = defaultdict(dict)
         self.numbers = count()
         self.markets: dict[Place, str] = {}
@@ -130,6 +141,8 @@ class _Day:
         return self.markets[place]
 
     def _line(self, line: PowerLine) -> None:
+        if not line.is_plain or line.lists:
+            raise NoComparison(f"the line {line.name} has losses, a cost or limits that vary")
         ends = {"bus0": self._market("power", line.start), "bus1": self._market("power", line.end)}
         low, high = (flow * self.hours for flow in line.flow_limits())
         if line.reactance is None:
@@ -142,6 +155,8 @@ class _Day:
     def _participant(self, own: Participant, node: str) -> None:
         if own.has_code or not all(map(own.carriers, self.periods)):
             raise NoComparison(f"{own.name} has a custom curve, or sits periods out")
+        if own.car or own.connection or (own.heat_pump and (own.role == "esp" or own.heat_store)):
+            raise NoComparison(f"{own.name} has a car, a connection, or a pump for more than use")
         buses = {carrier: self._market(carrier, node) for carrier in own.markets}
         curves = dict(own.curves)
         if own.heat_pump or own.building:
@@ -187,6 +202,8 @@ class _Day:
         return blocks
 
     def _curve(self, spec: CurveSpec, role: Role, bus: str) -> None:
+        if spec.ramp_down is not None:
+            raise NoComparison("a plant has a `ramp_down`")
         blocks, ramps = self._blocks(spec, role), {}
         if spec.ramp is not None:
             step = self._each(spec.ramp, self.hours**2)
@@ -208,6 +225,10 @@ class _Day:
         return bus
 
     def _store(self, spec: StoreSpec, market: str) -> None:
+        shares = spec.loss, spec.charge_efficiency, spec.discharge_efficiency
+        plain = StoreSpec(**{key: getattr(spec, key) for key in _STORE_KEYS})
+        if spec != plain or any(isinstance(share, tuple) for share in shares):
+            raise NoComparison("a store has more than a plain battery's keys")
         kept, none = self._each((1 - value_in(spec.loss, 1)) ** self.hours), self._each(0.0)
         least = [*none[1:], spec.end]
         bus = self._level(spec.start, kept, none, e_min_pu=least, e_max_pu=spec.capacity)
