@@ -10,6 +10,7 @@ from dadp.commands.options import file_in
 from protocol.codec import WireError, unpack
 from protocol.errors import InputError
 from protocol.host.files import printable
+from protocol.recording import Digest, read_note
 from protocol.records import GENESIS, LOG_FILE, Damage, Record, chain, owner, read_log
 
 _UNSHOWN = "v", "run", "name", "period", "signature", "answers", "market", "instance", "after"
@@ -58,8 +59,19 @@ def _entry(record: Record, own: str) -> dict[str, Any]:
         (record.peer, own) if record.kind == "received" else (own, record.peer or None)
     )
     kind: Any = "start" if record.kind == "open" else record.kind
+    fields: dict[str, Any]
     fields = {"text": record.data.decode(errors="replace")} if kind == "note" else record.fields()
-    if record.kind in ("sent", "received"):
+    if isinstance(noted := read_note(record), Digest):
+        kind = "digest"
+        sender, receiver = (
+            (record.peer, own) if noted.direction == "received" else (own, record.peer)
+        )
+        fields = {"period": noted.period, "round": noted.round, "sha256": noted.sha256}
+    elif noted:
+        kind, receiver = "sum", None
+        fields = {"run": noted.run, "period": noted.period, "round": noted.round}
+        fields |= {"group_of": noted.name, "values": noted.values.tolist()}
+    elif record.kind in ("sent", "received"):
         try:
             fields = unpack(record.data)
             kind = fields.pop("kind", "invalid")
@@ -99,7 +111,7 @@ def _line(entry: dict[str, Any]) -> str:
     def field(key: str, value: Any) -> str:
         if key in _OPAQUE and isinstance(value, str):
             return f"<{len(value) // 2} bytes>"
-        if key == "commitments" and isinstance(value, list):
+        if key in ("commitments", "values") and isinstance(value, list):
             return f"<{len(value)}>"
         return f"({text(value)})" if isinstance(value, dict | list) else text(value)
 
