@@ -10,7 +10,7 @@ from deploy.folders import AGENTS_FOLDER, BILLS_FOLDER, ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from protocol.bills import Bill
 from protocol.errors import InputError
-from protocol.keys import CARD_FILE, Card
+from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.records import LOG_FILE, end_file, owner, segments
 from protocol.terms import ETC
 
@@ -33,6 +33,22 @@ class Party:
             return owner(self.log)
         except InputError:
             return None
+
+    @cached_property
+    def keys(self) -> Keys | None:
+        """An audit asks for no passphrase."""
+        try:
+            path = self.folder / KEYS_FILE if self.folder else None
+            return Keys.load(path) if path and b"ENCRYPTED" not in path.read_bytes() else None
+        except (OSError, InputError):
+            return None
+
+    @cached_property
+    def own_cards(self) -> set[Card]:
+        """Its card, and that of its keys, which may have been replaced without it."""
+        if not self.card:
+            return set()
+        return {self.card, *([self.keys.card(self.name, self.card.role)] if self.keys else [])}
 
     @property
     def name(self) -> str:

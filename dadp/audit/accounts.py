@@ -18,7 +18,7 @@ from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_awa
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError
 from protocol.errors import InputError
-from protocol.keys import KEYS_FILE, Keys
+from protocol.keys import Keys
 from protocol.money import in_quanta
 from protocol.results import AuctionResult, MarketResult
 from protocol.terms import MICRO
@@ -176,7 +176,7 @@ class Accounts:
             self._report(STATE_FILE, "an entry is damaged")
 
     def _checked_rows(self, folder: Path) -> Iterator[dict[str, Any]]:
-        booked, keys = 0, _plain_keys(folder / KEYS_FILE)
+        booked, keys = 0, self.party.keys
         for entry, _ in read_state(folder / STATE_FILE):
             rows, period = entry["rows"], entry["period"]
             if entry["award"] is None:
@@ -220,14 +220,6 @@ class Accounts:
                         return
             except csv.Error as error:
                 self._report(STATEMENT_FILE, f"it cannot be read: {error}")
-
-
-def _plain_keys(path: Path) -> Keys | None:
-    """An audit asks for no passphrase."""
-    try:
-        return None if b"ENCRYPTED" in path.read_bytes() else Keys.load(path)
-    except (OSError, InputError):
-        return None
 
 
 def _same(stored: Any, signed: Any) -> bool:

@@ -1,22 +1,21 @@
 """The `integrity` check across logs: both ends of a link must tell the same story."""
 
 import hashlib
-import re
 from array import array
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import Integrity
-from etc_server.sessions import DIGEST_NOTE
 from protocol import messages as m
 from protocol.codec import MAX_FROM_AGENT
+from protocol.keys import Card
+from protocol.recording import Digest
 from protocol.records import Record
 from protocol.terms import ETC
-
-_DIGEST = re.compile(re.escape(DIGEST_NOTE).encode() + rb"([0-9a-f]{64})")
 
 
 class Traffic:
@@ -24,15 +23,17 @@ class Traffic:
 
     def __init__(self, integrity: Integrity) -> None:
         self.integrity, self.party = integrity, integrity.party
-        self.flows: defaultdict[tuple[str, str], array[int]] = defaultdict(lambda: array("q"))
+        self.flows: defaultdict[tuple[Card | None, str], array[int]]
+        self.flows = defaultdict(lambda: array("q"))
+        """By the agent's card, since a name may have had several, and by direction."""
         self.disturbed: set[str] = set()
         """Peers whose link broke at some time, so that messages may have been lost."""
-        self.said_bye: set[str] = set()
+        self.said_bye: set[Card | None] = set()
         self._connections = 0
 
-    def add(self, record: Record, message: m.Message | None) -> None:
-        if record.kind == "note" and (noted := _DIGEST.fullmatch(record.data)):
-            self._mark(record, "received", bytes.fromhex(noted[1].decode()))
+    def add(self, record: Record, message: m.Message | Digest | None) -> None:
+        if isinstance(message, Digest):
+            self._mark(record, message.direction, message.sha256)
         elif record.kind == "note":
             self._connections += record.data == b"connected"
             if record.data != b"connected" or self._connections > 1:
@@ -44,11 +45,17 @@ class Traffic:
             raw = record.data[: MAX_FROM_AGENT + 1] if to_etc and not message else record.data
             self._mark(record, record.kind, hashlib.sha256(raw).digest())
             if isinstance(message, m.Bye):
-                self.said_bye.add(record.peer)
+                self.said_bye.add(self._link(record))
+
+    def _link(self, record: Record) -> Card | None:
+        return self.integrity.cards.get(record.peer) if self.party.is_etc else self.integrity.owner
+
+    def has_heard(self, card: Card | None) -> bool:
+        return bool(self.flows.get((card, "received")))
 
     def _mark(self, record: Record, kind: str, digest: bytes) -> None:
         mark = int.from_bytes(digest[:8], signed=True)
-        self.flows[record.peer, kind].extend((mark, record.number % 2**63))
+        self.flows[self._link(record), kind].extend((mark, record.number % 2**63))
 
 
 def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
@@ -62,37 +69,47 @@ def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
         text = f"the logs of {name} and the ETC disagree: {text}"
         findings.append(Finding("integrity", severity, ETC, name, text, remedy, record=record))
 
-    for holder, other in ((etc, agent), (agent, etc)):
-        known = holder.integrity.cards.get(other.party.name)
-        if known and known != other.party.card:
-            report("violation", f"{holder.party.name} knew {other.party.name} by another key")
+    cards = dict.fromkeys([*agent.integrity.owners, agent.party.card])
+    known = etc.integrity.introduced & cards.keys()
+    # A key that never got an answer is no more than a card that waited to be admitted.
+    strangers = etc.integrity.whole and any(map(agent.has_heard, cards.keys() - known))
+    if name in etc.integrity.cards and (strangers or not cards.keys() & agent.integrity.admitted):
+        report("violation", f"{ETC} knew {name} by another key")
+    if agent.integrity.cards.get(ETC, etc.party.card) != etc.party.card:
+        report("violation", f"{name} knew {ETC} by another key")
     if not all(side.integrity.intact and side.integrity.whole for side in (etc, agent)):
         return findings
-    if name in etc.said_bye and (
-        ETC not in agent.said_bye or (finished and not agent.integrity.closed)
-    ):
-        report("violation", f"{name} finished the run, but its log was cut off before that")
-    calm = not (name in etc.disturbed or ETC in agent.disturbed)
+    for card in cards:
+        if card in etc.said_bye and (
+            card not in agent.said_bye or (finished and not agent.integrity.closed)
+        ):
+            report("violation", f"{name} finished the run, but its log was cut off before that")
+        for difference in _differences(etc, agent, card):
+            report(*difference)
+    return findings
+
+
+def _differences(
+    etc: Traffic, agent: Traffic, card: Card | None
+) -> Iterator[tuple[Severity, str, int]]:
+    """In what went between the two under one of the agent's keys."""
+    calm = not (agent.party.name in etc.disturbed or ETC in agent.disturbed)
     calm &= not (etc.integrity.restarts or agent.integrity.restarts)
     for sender, receiver in ((etc, agent), (agent, etc)):
         a, b = sender.party.name, receiver.party.name
-        sent = np.array(sender.flows[b, "sent"]).reshape(-1, 2)
-        got = np.array(receiver.flows[a, "received"]).reshape(-1, 2)
+        sent = np.array(sender.flows[card, "sent"]).reshape(-1, 2)
+        got = np.array(receiver.flows[card, "received"]).reshape(-1, 2)
         unsent = got[~np.isin(got[:, 0], sent[:, 0]), 1]
         if len(unsent):
             tail_lost = sender.integrity.crashed or not sender.integrity.closed
             tail_lost = tail_lost or _lost_at_restarts(sent, got, sender.integrity.restarts)
             text = f"from record {unsent[0]}, {b} has {len(unsent)} messages that {a} did not "
             text += "log" if tail_lost else "send"
-            report("note" if tail_lost else "violation", text, int(unsent[0]))
+            yield "note" if tail_lost else "violation", text, int(unsent[0])
         elif calm and len(place := np.flatnonzero(sent[: len(got), 0] != got[: len(sent), 0])):
             record = int(sent[place[0], 1])
-            report(
-                "violation",
-                f"what {a} sent in record {record} is not where {b} should have it",
-                record,
-            )
-    return findings
+            text = f"what {a} sent in record {record} is not where {b} should have it"
+            yield "violation", text, record
 
 
 def _lost_at_restarts(sent: NDArray[np.int64], got: NDArray[np.int64], restarts: list[int]) -> bool:

@@ -22,7 +22,9 @@ from dadp.audit.knowledge import (
     Source,
     remedy_for,
 )
-from dadp.audit.rounds import Group, Product, Sample
+from dadp.audit.marginal import FLAT, Product
+from dadp.audit.pieces import NAMELESS, Pieces
+from dadp.audit.rounds import Group, Sample
 from dadp.audit.views import View
 from protocol.keys import Card
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
@@ -32,11 +34,8 @@ MOST_STEPS = 8
 MOST_PRICES = 20_000
 """Kept with all their digits, to be set against bills."""
 NAMED_NODES = 10
-FLAT = 1e4
-"""A response that moves so many volumes for one price is a linear curve's, and only shows ties."""
 SIGN: dict[Role, int] = {"la": -1, "esp": 1}
 _SIDE: dict[Role, str] = {"la": "buyer", "esp": "seller"}
-_PIECES = "The design concedes this. Outside knowledge or bills may put a name to a piece."
 
 
 class Cast(NamedTuple):
@@ -52,8 +51,13 @@ class Sums:
     """The ETC's view, with that of any agents who pool with it."""
 
     def __init__(
-        self, knowledge: Knowledge, insiders: Mapping[str, Insider], cards: Mapping[str, Card]
+        self,
+        knowledge: Knowledge,
+        insiders: Mapping[str, Insider],
+        cards: Mapping[str, Card],
+        pieces: Pieces,
     ) -> None:
+        self.pieces = pieces
         self.knowledge, self.insiders, self.cards = knowledge, insiders, cards
         self.clues = Clues({}, defaultdict(list))
         self.nodes: dict[str, str | None] = {}
@@ -96,6 +100,9 @@ class Sums:
     def _study_group(
         self, view: View, group: Group, known: dict[str, dict[Product, float]]
     ) -> None:
+        for piece in group.pieces:
+            if piece.price is None or _is_inside(piece.price, view):
+                self.pieces.keep(frozenset(group.names), piece)
         placed = [self.nodes[name] for name in group.names if name in self.nodes]
         if not (group.counts and group.names <= self.cards.keys()):
             return
@@ -235,14 +242,14 @@ class Sums:
                     f"{half:.5g} meet its {'lower' if bend.starts else 'upper'} limit at a price "
                     f"of {bend.price:.5g}, if one curve makes that bend in the sums"
                 )
-                self._note(None, text, _PIECES, {key: half}, carrier)
+                self._note(None, text, NAMELESS, {key: half}, carrier)
             for step in summed.steps(samples)[:MOST_STEPS]:
                 if not any(math.isclose(2 * step * half, 1, rel_tol=1e-3) for half in seen):
                     text = (
                         f"{sees} the summed response of {carrier}{where} step by {step:.4g}, "
                         f"a nameless m or beta of {1 / (2 * step):.4g} if it is one curve's"
                     )
-                    self._note(None, text, _PIECES, {"response": step}, carrier)
+                    self._note(None, text, NAMELESS, {"response": step}, carrier)
 
     def conclude(self) -> None:
         for node, casts in self.casts.items():

@@ -48,7 +48,8 @@ class Audit:
         """The most that each observer recovered of each subject. Pairs not listed: nothing."""
         levels: dict[tuple[str, str], Level] = {}
         for finding in self.findings:
-            if finding.recovered and finding.observer and finding.subject:
+            known = finding.recovered.keys() - {"power"}  # a store's is neither
+            if known and finding.observer and finding.subject:
                 pair = finding.observer, finding.subject
                 if levels.get(pair) != "curve":
                     levels[pair] = "quantity" if "quantity" in finding.recovered else "curve"

@@ -53,6 +53,8 @@ class Flow:
     def _learn_rules(self, message: m.Message) -> None:
         if isinstance(message, m.Welcome):
             self.policy, self.sealed, self.limit = message.publish_bids, False, MAX_FROM_AGENT
+        elif isinstance(message, m.Charter):
+            self._learn_rules(message.terms)
         elif isinstance(message, m.Terms):
             self._learn_rules(message.welcome)
             self.sealed = message.awards == "sealed"

@@ -14,6 +14,8 @@ from dadp.audit.findings import Finding
 from dadp.audit.fitting import fit
 from dadp.audit.insider import Insider
 from dadp.audit.knowledge import PUMPED, QUADRATIC, Knowledge, Known, Source
+from dadp.audit.pieces import Pieces
+from dadp.audit.register import Register
 from dadp.audit.views import View
 from protocol.bills import Bill
 from protocol.keys import Card
@@ -24,13 +26,19 @@ class Observer:
     """Learns what it can, a period at a time."""
 
     def __init__(
-        self, name: str, insiders: Mapping[str, Insider], sides: Sides, cards: Mapping[str, Card]
+        self,
+        name: str,
+        insiders: Mapping[str, Insider],
+        sides: Sides,
+        cards: Mapping[str, Card],
+        register: Register | None = None,
     ) -> None:
         """`insiders` has each member, the ETC too. `cards` grows as the ETC's log is read."""
         self.name, self.sides, self.is_etc = name, sides, ETC in insiders
         self.knowledge = Knowledge(name, insiders.keys())
         self.replay = attacks.Replay()
-        self.sums = Sums(self.knowledge, insiders, cards)
+        self.pieces = Pieces(name, cards, register if self.is_etc else None)
+        self.sums = Sums(self.knowledge, insiders, cards, self.pieces)
         self.insiders = insiders
 
     def study(self, views: Iterable[View], bills: Iterable[Bill] = ()) -> None:
@@ -44,6 +52,9 @@ class Observer:
 
     def _study(self, view: View) -> None:
         keep = self.knowledge.keep
+        if view.rules:
+            self.knowledge.unit = self.pieces.unit = view.unit
+            self.pieces.hours = view.rules.period_hours
         if self.is_etc:
             self.sums.study(view)
             self._fit_auction("bids", view.period, attacks.from_own_bids(view))
@@ -69,4 +80,5 @@ class Observer:
                 self.knowledge.curve(subject, Known(source, period, line, proviso))
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
-        return self.knowledge.findings(private)
+        yield from self.knowledge.findings(private)
+        yield from (f for f in self.pieces.findings(private) if f.subject not in self.insiders)

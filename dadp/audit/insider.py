@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from agents.account import STATE_FILE, read_state
-from dadp.audit.rounds import Product
+from dadp.audit.marginal import Product
 from dadp.parties import Party
 from protocol.blind.messages import Schedule
 from protocol.errors import InputError
@@ -48,9 +48,13 @@ class Insider:
         if not (own := self.party and self.party.private):
             return None
         carrier, period = product
-        store = own.battery if carrier == "power" else own.heat_store
-        plant = own.generation and (carrier, side) == ("power", "esp")
-        return carrier in own.carriers(period) and bool(own.role == side or store or plant)
+        store = any((name == "heat_store") == (carrier == "heat") for name in own.stores)
+        other = own.generation if own.role == "la" else own.heat_pump
+        takes_part = carrier in own.carriers(period)
+        if own.role != side:
+            return takes_part and bool(store or (other and carrier == "power"))
+        only_pump = side == "esp" and carrier == "power" and not (own.chp or carrier in own.curves)
+        return takes_part and bool(store or not only_pump)
 
     def half_slopes(self, carrier: Carrier) -> list[float]:
         """Each m or β that its curves have."""

@@ -1,6 +1,6 @@
 """The `integrity` check of one log: its chain, its seals and the signatures in it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 from agents.account import STATE_FILE, read_state
@@ -36,8 +36,16 @@ REMEDY = "Do not rely on this log. Compare it with a backup, or with the other p
 
 
 class Integrity:
-    def __init__(self, party: Party, awards: Awards, findings: list[Finding]) -> None:
-        self.party, self.awards, self.findings = party, awards, findings
+    def __init__(
+        self, party: Party, awards: Awards, findings: list[Finding], admitted: Collection[Card] = ()
+    ) -> None:
+        """`admitted` are the cards that the ETC is known to have taken."""
+        self.party, self.awards, self.findings, self.admitted = party, awards, findings, admitted
+        self.owner = party.card
+        """Whose key signs the log at this point. An agent's may have been replaced."""
+        self.owners: dict[Card, int] = {}
+        """Each key that it was written under, with the first record of that."""
+        self.introduced: set[Card] = set()
         self.cards: dict[str, Card] = {}
         """The peers, as the log has introduced them so far."""
         self.intact = True
@@ -49,7 +57,9 @@ class Integrity:
         self.restarts: list[int] = []
         """The records at which its owner was started again."""
         self.last_sealed = self.unsealed = self._reported = 0
-        self._bids: dict[str, tuple[m.Bid | b.Consent, Record]] = {}
+        self._bids: dict[str, tuple[m.Bid | b.Consent, Record, Card | None]] = {}
+        self._unproven: int | None = None
+        """The first record under another key than its folder's, which no seal by that covers."""
         self._gaps: list[tuple[int, int]] = []
         self._last: Record | None = None
         self._next = 0
@@ -100,6 +110,7 @@ class Integrity:
         for first, last in self._gaps:
             span = f"record {first} is" if first == last else f"records {first} to {last} are"
             self.report(f"{span} missing", first)
+        self._check_owners()
         self._check_end(torn)
 
     def _check(self, record: Record) -> None:
@@ -135,14 +146,14 @@ class Integrity:
         if record.kind == "seal":
             self._check_seal(record, before)
         elif record.kind == "open":
-            if record.card() != self.party.card:
-                self.report(f"record {number} names another owner than its card", number)
+            self._follow_owner(record)
             rotated = last is not None and last.kind == "seal" and record.offset < last.offset
             if last is not None and not rotated:
                 self.restarts.append(number)
             self.crashed |= last is not None and last.kind != "seal"
         elif record.kind == "card" and (card := record.card()):
             self.cards[card.name] = card
+            self.introduced.add(card)
         elif record.kind == "note" and record.data.startswith(b"recovered"):
             self.crashed = True
             self.report(f"it went on after a torn record, at record {number}", number, "note", "")
@@ -152,8 +163,31 @@ class Integrity:
             self.restored = True
         self._last = record
 
+    def _follow_owner(self, record: Record) -> None:
+        card, party = record.card(), self.party
+        if not card or card.name != party.name or (party.is_etc and card != party.card):
+            self.report(f"record {record.number} names another owner than its card", record.number)
+            return
+        self.owner = card
+        self.owners.setdefault(card, record.number)
+        if party.folder and card not in party.own_cards and self._unproven is None:
+            self._unproven = record.number
+
+    def _check_owners(self) -> None:
+        """Anyone can write a log under a key of their own. So an earlier key counts only if the
+        present one has sealed the chain since, or if the ETC has admitted both."""
+        cards = [*self.owners, self.party.card]
+        if self._unproven is not None and not all(card in self.admitted for card in cards):
+            remedy = f"{REMEDY} A new key makes it good with its first seal."
+            text = f"record {self._unproven} names another owner than its card"
+            self.report(text, self._unproven, remedy=remedy)
+            return
+        for card, number in list(self.owners.items())[1:]:
+            text = f"its key was replaced at record {number}, by {card.fingerprint}"
+            self.report(text, number, "note", "")
+
     def _check_seal(self, record: Record, before: bytes) -> None:
-        fields, card = record.fields(), self.party.card
+        fields, card = record.fields(), self.owner
         period, reason, signature = (fields.get(key) for key in ("period", "reason", "signature"))
         if (
             isinstance(period, int)
@@ -163,6 +197,7 @@ class Integrity:
             and card.verifies(signature, sealed_bytes(before, period, reason))
         ):
             self.last_sealed, self.unsealed, self.closed = period, 0, reason != "auction"
+            self._unproven = None if card in self.party.own_cards else self._unproven
         elif self.intact and not self._gaps:
             self.report(
                 f"the seal in record {record.number} does not fit the records before it",
@@ -177,7 +212,8 @@ class Integrity:
             known = self._bids.get(message.name)
             # The ETC logs replayed bids too, and they must not hide the one that counted.
             if not known or known[0].run != message.run or known[0][2:4] <= message[2:4]:
-                self._bids[message.name] = message, record
+                agent = self.cards.get(message.name) if self.party.is_etc else self.owner
+                self._bids[message.name] = message, record, agent
         elif isinstance(message, m.Award | b.Schedule):
             place = f"record {record.number} of {self.party.name}'s log"
             if self.awards.add(message, record.data, self.etc, place):
@@ -186,8 +222,7 @@ class Integrity:
                 self.report(
                     f"the award in record {record.number} is not signed by the ETC", record.number
                 )
-            bid, where = self._bids.pop(message.name, (None, record))
-            agent = self.cards.get(message.name) if self.party.is_etc else self.party.card
+            bid, where, agent = self._bids.pop(message.name, (None, record, None))
             traded = any(line.price is not None for line in message.lines)
             if (
                 bid

@@ -9,7 +9,7 @@ from agents.participant import Participant, value_in
 from dadp.audit.attacks import Subject
 from dadp.audit.findings import Finding
 from dadp.audit.fitting import Fit, Point, fit, fit_most
-from protocol.terms import CARRIERS, ETC
+from protocol.terms import CARRIERS, ETC, Unit
 
 _Bidding = Literal["bids", "rounds", "finals", "totals"]
 Source = _Bidding | Literal["awards", "group", "side", "balance", "change", "bills", "matched"]
@@ -76,6 +76,7 @@ class Known(NamedTuple):
 class Knowledge:
     def __init__(self, observer: str, members: Collection[str]) -> None:
         self.observer, self.members = observer, members
+        self.unit: Unit = "MWh"
         self.quantities: dict[Subject, Known] = {}
         self.curves: dict[Subject, Known] = {}
         self._outcomes: defaultdict[tuple[Subject, Source], list[Point]] = defaultdict(list)
@@ -143,9 +144,10 @@ class Knowledge:
             error = _grade(truth, subject, period, recovered)
             shown = ", ".join(f"{key} = {number:.6g}" for key, number in recovered.items())
             seen = f"from {value.low:.4g} to" if value.low < value.high else "at"
-            what = f"curve ({shown}, seen {seen} {value.high:.4g} MWh)"
+            what = f"curve ({shown}, seen {seen} {value.high:.4g} {self.unit})"
         else:
-            recovered, what = {"quantity": value}, f"quantity ({value:.6g} MWh in period {period})"
+            recovered = {"quantity": value}
+            what = f"quantity ({value:.6g} {self.unit} in period {period})"
         text = f"{self.observer} can work out {subject.name}'s {subject.carrier} {what} {how}"
         if error is not None and error <= 1e-6:
             text += "; its own file agrees"

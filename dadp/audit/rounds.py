@@ -1,18 +1,20 @@
-"""What a log shows of a blind auction: its groups, its awards, and the sums of its last rounds."""
+"""What a log shows of a blind auction: its groups, its awards, and what its sums come to."""
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from dadp.audit.marginal import Iterate, Piece, Product, Solve, pieces
 from protocol.blind import fixed_point, sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array
 from protocol.messages import Message
+from protocol.recording import Sum
 from protocol.terms import CARRIERS, MAX_HORIZON, Carrier, Role
-
-Product = tuple[Carrier, int]
 
 COUPLED = 1e-6
 """Of a product's own response. One that other products' prices move by less stands alone."""
@@ -41,77 +43,94 @@ class Group:
     """How many of them can buy each product, and how many can sell it."""
     samples: list[Sample] = field(default_factory=list)
     """Empty if the attempt did not reach its end."""
+    pieces: list[Piece] = field(default_factory=list)
+    summed: bool = False
+    """Whether all of them answered a round, so that the ETC had a sum."""
 
 
 class _Summing:
-    """Follows one group's rounds. Frames are added up only if their round turns out to be last."""
+    """Follows one group's rounds, from their frames or from the sums that the log has of them."""
 
-    def __init__(self, periods: range) -> None:
-        self.group, self.periods = Group(), periods
+    def __init__(self, periods: range, size: int) -> None:
+        self.group, self.size = Group(), size
         self.products = [(carrier, period) for carrier in CARRIERS for period in periods]
-        self.round, self.exchange = 0, "survey"
+        self.request: b.Request | None = None
         self.frames: dict[str, bytes] = {}
-        self.whole: dict[str, dict[str, bytes]] = {}
-        """Of each exchange, the last round that everyone answered."""
-        self.begin: b.Begin | None = None
-        self.prices = self.direction = self.landing = np.zeros(0)
+        self.solve: Solve | None = None
+        self.prices = self.direction = np.zeros(0)
 
     def ask(self, request: b.Request) -> None:
-        if request.round <= self.round or type(request) not in b.EXCHANGES:
-            return
-        self.round, self.exchange, self.frames = request.round, b.EXCHANGES[type(request)], {}
-        if isinstance(request, b.Begin):
-            self.begin, self.whole = request, {}
-            self.products = [p for p in self.products if p[0] in request.carriers]
-            self.prices = self.direction = np.ones(len(self.products))
-        elif isinstance(request, b.Correct | b.Close):
-            self.direction = np.array(request.price_step)
-        elif isinstance(request, b.Step) and len(self.direction) == len(self.prices):
-            self.prices = self.prices + request.length * self.direction
-
-    def hear(self, masked: b.Masked) -> None:
-        if masked.round != self.round or len(masked.vector) != fixed_point.WIDTH * sums.length(
-            self.exchange, len(self.products)
+        if type(request) not in b.EXCHANGES or (
+            self.request and request.round <= self.request.round
         ):
             return
-        self.frames.setdefault(masked.name, masked.vector)
-        if len(self.frames) < len(self.group.names):
+        self.request, self.frames = request, {}
+        if isinstance(request, b.Begin):
+            self.end_solve()
+            self.products = [p for p in self.products if p[0] in request.carriers]
+            self.prices = self.direction = np.ones(len(self.products))
+            self.solve = Solve(request, self.products) if min(request[4:7]) > 0 else None
+        elif isinstance(request, b.Correct | b.Close):
+            self.direction = np.array(request.price_step)
+        if len(self.direction) != len(self.prices):
+            self.solve = None
+        elif isinstance(request, b.Step):
+            self.prices = self.prices + request.length * self.direction
+
+    def hear(self, answer: b.Masked | Sum) -> None:
+        """An agent's log has no sums, unless it is alone in its group."""
+        request = self.request
+        if not request or answer.round != request.round or len(self.group.names) != self.size:
             return
-        self.whole[self.exchange] = self.frames
-        if self.exchange == "close":
-            self.landing = self.direction
-        elif self.exchange == "survey" and (survey := self._sum("survey")):
+        exchange = b.EXCHANGES[type(request)]
+        length = sums.length(exchange, len(self.products))
+        if isinstance(answer, Sum):
+            vector = answer.values
+        else:
+            if len(answer.vector) != fixed_point.WIDTH * length or answer.name in self.frames:
+                return
+            self.frames[answer.name] = answer.vector
+            if len(self.frames) < self.size:
+                return
+            vector = fixed_point.decode(fixed_point.add(self.frames.values()))
+        self.group.summed = True
+        if len(vector) == length and np.isfinite(vector).all():
+            fields = sums.unpack(exchange, len(self.products), vector)
+            if abs(fields["members"][0] - self.size) < 1e-6:  # or else the masks did not cancel
+                self._take(request, fields)
+
+    def _take(self, request: b.Request, fields: dict[str, Array]) -> None:
+        solve = self.solve
+        if isinstance(request, b.Group):
             self.group.counts = {
-                product: {role: round(survey[side][k]) for role, (side, _) in _SIDES.items()}
+                product: {role: round(fields[side][k]) for role, (side, _) in _SIDES.items()}
                 for k, product in enumerate(self.products)
             }
+        elif solve and isinstance(request, b.Step) and min(request.unit, request.volume) > 0:
+            solve.iterates.append(Iterate(fields, self.prices, request.unit, request.volume))
+        elif solve and solve.iterates and isinstance(request, b.Predict):
+            solve.iterates[-1].fields |= fields
+        elif solve and solve.iterates and isinstance(request, b.Close):
+            solve.closes.append((self.prices + self.direction, fields))
 
-    def _sum(self, exchange: str) -> dict[str, Array] | None:
-        """None unless the masks cancel."""
-        if exchange not in self.whole:
-            return None
-        vector = fixed_point.decode(fixed_point.add(self.whole[exchange].values()))
-        fields = sums.unpack(exchange, len(self.products), vector)
-        return fields if abs(fields["members"][0] - len(self.group.names)) < 1e-6 else None
+    def end_solve(self) -> None:
+        solve, self.solve = self.solve, None
+        if solve and np.isfinite(self.prices).all():
+            with suppress(ArithmeticError, ValueError):  # a forged sum may make no sense
+                self.group.pieces += pieces(solve)
+            self.group.samples = list(_samples(solve)) if solve.closes else []
 
-    def samples(self) -> Iterator[Sample]:
-        end, count = self._sum("close"), len(self.products)
-        last = self._sum("respond") if end else None
-        if not (self.begin and end and last and len(self.landing) == count):
-            return
-        size, level = self.begin.size, self.begin.price
-        if min(size, level) <= 0:
-            return
-        response = np.zeros((count, count))
-        response[sums.triangle(count)] = last["response"] * size / level
-        own = response.diagonal()
-        others = np.abs(response).sum(axis=0) + np.abs(response).sum(axis=1) - 2 * np.abs(own)
-        alone = others <= COUPLED * np.maximum(own, 1e-3 * size / level)
-        prices = (self.prices + self.landing) * level
-        for k, (carrier, period) in enumerate(self.products if np.isfinite(prices).all() else ()):
-            totals = {role: float(end[total][k]) * size for role, (_, total) in _SIDES.items()}
-            slope = float(own[k]) if alone[k] else None
-            yield Sample(period, carrier, float(prices[k]), totals, slope)
+
+def _samples(solve: Solve) -> Iterator[Sample]:
+    size, level = solve.begin.size, solve.begin.price
+    response = solve.iterates[-1].response() * size / level
+    own = response.diagonal()
+    others = np.abs(response).sum(axis=0) - np.abs(own)
+    alone = others <= COUPLED * np.maximum(own, 1e-3 * size / level)
+    prices, end = solve.closes[-1][0] * level, solve.closes[-1][1]
+    for k, (carrier, period) in enumerate(solve.products if np.isfinite(prices).all() else ()):
+        totals = {role: float(end[total][k]) * size for role, (_, total) in _SIDES.items()}
+        yield Sample(period, carrier, float(prices[k]), totals, float(own[k]) if alone[k] else None)
 
 
 class Rounds:
@@ -126,7 +145,7 @@ class Rounds:
         self._groups: dict[bytes, _Summing] = {}
         self._of: dict[str, _Summing] = {}
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Message | Sum) -> None:
         call = self._call
         if isinstance(message, b.Schedule):
             self.schedules[message.name] = message
@@ -138,24 +157,24 @@ class Rounds:
                 self._call, self.roles = message, {}
         elif (
             call
-            and isinstance(message, b.Request | b.Masked)
+            and isinstance(message, b.Request | b.Masked | Sum)
             and (message.run, message.period) == (call.run, call.period)
         ):
             self._follow(message, range(call.period, call.last + 1))
 
-    def _follow(self, message: b.Request | b.Masked, periods: range) -> None:
+    def _follow(self, message: b.Request | b.Masked | Sum, periods: range) -> None:
         if isinstance(message, b.Group):
             if message.digest not in self._groups:
-                self._groups[message.digest] = _Summing(periods)
+                self._groups[message.digest] = _Summing(periods, message.size)
             self._of[message.name] = self._groups[message.digest]
             self._of[message.name].group.names.add(message.name)
             self.roles.update(other[:2] for other in message.neighbours)
         if summing := self._of.get(message.name):
-            summing.hear(message) if isinstance(message, b.Masked) else summing.ask(message)
+            summing.hear(message) if isinstance(message, b.Masked | Sum) else summing.ask(message)
 
     def _end_attempt(self) -> None:
         for summing in self._groups.values():
-            summing.group.samples = list(summing.samples())
+            summing.end_solve()
         if self._groups:
             self._attempts.append([summing.group for summing in self._groups.values()])
         self._groups, self._of = {}, {}
@@ -169,4 +188,9 @@ class Rounds:
     def attempts(self) -> list[list[Group]]:
         """Each one's groups, once the auction is over."""
         self._end_attempt()
+        settled = max((award.period for award in self.schedules.values()), default=math.inf)
+        for group in (group for groups in self._attempts for group in groups):
+            # What a look-ahead plans is no trade, and nobody's account has it.
+            group.samples = [sample for sample in group.samples if sample.period <= settled]
+            group.counts = {key: each for key, each in group.counts.items() if key[1] <= settled}
         return self._attempts

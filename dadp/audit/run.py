@@ -2,7 +2,7 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,15 +15,19 @@ from dadp.audit.flow import Flow
 from dadp.audit.inference import Observer
 from dadp.audit.insider import Insider
 from dadp.audit.integrity import Integrity
+from dadp.audit.register import Register, load_register
 from dadp.audit.secret import Secrets
 from dadp.audit.views import pooled, views
 from dadp.parties import BILLS, Party, find_bills, find_parties, holds_only_bills
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.roster import ROSTER_FILE
 from protocol.bills import Bill, read_award
 from protocol.codec import WireError
 from protocol.errors import InputError
+from protocol.keys import Card, read_roster
 from protocol.messages import Message
+from protocol.recording import Sum, read_note
 from protocol.settings.fields import suggest
 from protocol.terms import ETC
 
@@ -32,15 +36,27 @@ class _Reading:
     """One pass over one log. Without `secrets` it only yields the messages."""
 
     def __init__(
-        self, party: Party, secrets: Secrets | None, awards: Awards, findings: list[Finding]
+        self,
+        party: Party,
+        secrets: Secrets | None,
+        awards: Awards,
+        findings: list[Finding],
+        admitted: Collection[Card] = (),
     ) -> None:
         self.party, self.secrets, self.count = party, secrets, 0
-        self.integrity = Integrity(party, awards, findings)
+        self.integrity = Integrity(party, awards, findings, admitted)
         self.flow = Flow(party, self.integrity.cards, findings)
         self.traffic = Traffic(self.integrity)
 
-    def messages(self) -> Iterator[Message | None]:
+    def messages(self) -> Iterator[Message | Sum | None]:
         for record in self.integrity.records():
+            if isinstance(noted := read_note(record), Sum):
+                yield noted
+                continue
+            if noted:
+                self.count += 1
+                self.traffic.add(record, noted)
+                continue
             message = None
             if record.kind in ("sent", "received"):
                 self.count += 1
@@ -53,7 +69,8 @@ class _Reading:
             yield message
 
 
-def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
+def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | None = None) -> Audit:
+    register = load_register(known) if known else None
     parties, findings = [] if holds_only_bills(path) else find_parties(path), list[Finding]()
     by_name = {party.name: party for party in parties}
     agents = {name: party for name, party in by_name.items() if not party.is_etc}
@@ -70,31 +87,32 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
     secrets, awards = Secrets(parties, findings), Awards(findings)
     sides = _short_sides(by_name.get(ETC), 1 + max(map(len, coalitions), default=1))
     observers, subjects, messages, etc = [], dict.fromkeys(agents), 0, None
-    finished = (path / RESULT_FILE).exists()
+    finished, admitted, logged = (path / RESULT_FILE).exists(), set[Card](), set[Card | None]()
 
     for party in parties:
         secrets.search_folder(party)
-        if not party.has_run and not (etc and (party.name, "received") in etc.flows):
+        if not party.has_run and not (etc and etc.has_heard(party.card)):
             continue
-        reading = _Reading(party, secrets, awards, findings)
+        reading = _Reading(party, secrets, awards, findings, admitted)
         observer = Observer(
-            party.name, {party.name: Insider(party)}, sides, reading.integrity.cards
+            party.name, {party.name: Insider(party)}, sides, reading.integrity.cards, register
         )
         observer.study(views(reading.messages()))
         findings += observer.findings(private)
-        observers.append(party.name)
+        observers += [party.name] * (party.name not in observers)
         messages += reading.count
         if party.is_etc:
-            etc = reading.traffic
+            etc, admitted = reading.traffic, reading.integrity.introduced | _on_roster(party)
             subjects |= dict.fromkeys(reading.integrity.cards)
             continue
+        logged |= {party.card, *reading.integrity.owners}
         Accounts(reading.integrity, awards, findings).check_account()
         if etc:
             findings += compare(etc, reading.traffic, finished)
 
     if etc:
         Accounts(etc.integrity, awards, findings).check_ledger(finished)
-    if etc and agents and (unseen := [name for name in etc.integrity.cards if name not in agents]):
+    if etc and agents and (unseen := _unseen(etc, agents, logged)):
         text = f"no log is at hand of {', '.join(unseen[:10])}{' and others' * (len(unseen) > 10)}"
         findings.append(
             Finding("integrity", "note", None, None, text, "Add their folders, to check both ends.")
@@ -103,7 +121,7 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
     pools = dict.fromkeys(tuple(dict.fromkeys(c)) for c in [[BILLS]] * bool(bills) + [*coalitions])
     for members in (members for members in pools if "+".join(members) not in observers):
         billed = _read_bills(bills if BILLS in members else [], findings)
-        observer = _pool(members, by_name, sides, billed)
+        observer = _pool(members, by_name, sides, billed, register)
         findings += observer.findings(private)
         observers.append(observer.name)
 
@@ -112,15 +130,32 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
     return Audit(findings, observers, list(subjects), messages, len(private))
 
 
+def _on_roster(etc: Party) -> set[Card]:
+    with suppress(InputError):
+        return {card for card, _ in read_roster(etc.folder / ROSTER_FILE)} if etc.folder else set()
+    return set()
+
+
+def _unseen(etc: Traffic, agents: Collection[str], logged: set[Card | None]) -> list[str]:
+    """Those of the ETC's peers whose end of the link is not there."""
+    others = (card for card in etc.integrity.introduced - logged if card.name in agents)
+    keys = sorted(f"{c.name} under its key {c.fingerprint}" for c in others if etc.has_heard(c))
+    return [name for name in etc.integrity.cards if name not in agents] + keys
+
+
 def _pool(
-    members: Sequence[str], parties: Mapping[str, Party], sides: Sides, bills: Iterator[Bill]
+    members: Sequence[str],
+    parties: Mapping[str, Party],
+    sides: Sides,
+    bills: Iterator[Bill],
+    register: Register | None,
 ) -> Observer:
     """The ETC logs every message, so agents add to it only what they know of themselves."""
     logged = [ETC] if ETC in members else [name for name in members if name in parties]
     readings = [_Reading(parties[name], None, Awards([]), []) for name in logged]
     insiders = {name: Insider(parties.get(name)) for name in members}
     cards = readings[0].integrity.cards if readings else {}
-    observer = Observer("+".join(members), insiders, sides, cards)
+    observer = Observer("+".join(members), insiders, sides, cards, register)
     each = [views(reading.messages()) for reading in readings]
     observer.study(each[0] if ETC in members else pooled(each), bills)
     return observer

@@ -28,14 +28,10 @@ Labelled = tuple[bytes, Any]
 DIGITS = 5
 """A number with fewer significant digits could turn up anywhere by chance."""
 CHUNK = 2**22
-_NATURES: dict[str, Nature] = {"alpha": "price", "n": "price", "wear": "price"}
-_NATURES |= dict.fromkeys(("min", "max", "max_heat", "ramp", "power"), "quantity")
-_NATURES |= dict.fromkeys(("capacity", "start", "end"), "quantity")
-_READINGS: dict[str, tuple[str, Nature]] = {
-    "indoor_temp": ("indoor temperature", "other"),
-    "battery_level": ("battery level", "quantity"),
-    "heat_store_level": ("heat store level", "quantity"),
-}
+_NATURES: dict[str, Nature] = dict.fromkeys(("alpha", "n", "wear", "fee", "cost"), "price")
+_NATURES |= dict.fromkeys(("min", "max", "heat", "ramp", "power", "limit", "level"), "quantity")
+_NATURES |= dict.fromkeys(("capacity", "start", "end", "inflow", "drain", "energy"), "quantity")
+"""By the last word of a key."""
 _OUTCOME_FIELDS = {
     "price": "price",
     "prices": "price",
@@ -118,7 +114,8 @@ class Secrets:
         if message is None or isinstance(message, m.Refusal):
             hits = [("", value) for value in self._values_in(record.data)]
         elif not self.packed.keys().isdisjoint(_PACKED.findall(record.data)):
-            hits = [] if isinstance(message, m.Welcome | m.Terms) else list(_fields(message, ""))
+            rules = isinstance(message, m.Welcome | m.Terms | m.Charter)
+            hits = [] if rules else list(_fields(message, ""))
         for blob in ("vector", "box"):  # random bytes, in which a short text turns up by chance
             hits += [(blob, value) for value in self._doubles_in(getattr(message, blob, b""))]
         receiver = record.peer if record.kind == "sent" else party.name
@@ -182,9 +179,11 @@ class Secrets:
 def _readings(entry: dict[str, Any]) -> Iterator[tuple[str, Nature, float]]:
     """The temperatures and levels in an entry of a state file, of either format."""
     for readings in entry.get("readings", {"": {"indoor_temp": entry.get("indoor")}}).values():
-        for key, (name, nature) in _READINGS.items():
-            if isinstance(value := readings.get(key), float):
-                yield name, nature, value
+        for key, value in readings.items():
+            if isinstance(value, float) and key.endswith("_level"):
+                yield key.replace("_", " "), "quantity", value
+            elif isinstance(value, float) and key == "indoor_temp":
+                yield "indoor temperature", "other", value
 
 
 def _chunks(path: Path) -> Iterator[bytes]:
@@ -205,8 +204,11 @@ def _numbers(value: Any, key: str) -> Iterator[tuple[str, Nature, float]]:
                     yield from _numbers(price, f"{key} steps n")
             else:
                 yield from _numbers(item, f"{key} {inner}")
+    elif isinstance(value, list):
+        for item in value:
+            yield from _numbers(item, key)
     elif isinstance(value, float | tuple):
-        nature = _NATURES.get(key.split()[-1], "other")
+        nature = _NATURES.get(re.split("[ _]", key)[-1], "other")
         name = key.rsplit(" ", 1)[0] if " steps " in key else key
         for number in set(value) if isinstance(value, tuple) else (value,):
             yield name, nature, number

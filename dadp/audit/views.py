@@ -8,6 +8,8 @@ from itertools import groupby
 from dadp.audit.rounds import Rounds
 from protocol import messages as m
 from protocol.blind import messages as b
+from protocol.recording import Sum
+from protocol.terms import Unit
 
 Round = tuple[bytes, int]
 """The ETC's run and the round."""
@@ -16,8 +18,9 @@ Round = tuple[bytes, int]
 @dataclass
 class View:
     period: int
-    """Of a blind auction, the last."""
+    """Of a blind auction, the first."""
     rules: m.Welcome | None = None
+    unit: Unit = "MWh"
     signals: dict[tuple[str, Round], list[m.Line]] = field(default_factory=dict)
     bids: dict[tuple[str, Round], m.Bid] = field(default_factory=dict)
     bulletins: dict[Round, m.Bulletin] = field(default_factory=dict)
@@ -35,23 +38,26 @@ MOST_SIGNALS = 50_000
 """The same, for an auction of any width."""
 
 
-def views(messages: Iterable[m.Message | None]) -> Iterator[View]:
+def views(messages: Iterable[m.Message | Sum | None]) -> Iterator[View]:
     view, rules = View(0), None
     counts: dict[tuple[str, object], int] = {}
     latest: dict[str, tuple[str, Round]] = {}
+    unit = view.unit
     for message in messages:
         if isinstance(message, m.Welcome):
             rules = message
         elif isinstance(message, m.Terms):
             rules = message.welcome
+        elif isinstance(message, m.Charter):
+            rules, unit = message.terms.welcome, message.unit
         elif isinstance(message, b.Call | b.Schedule):
-            last = message.last if isinstance(message, b.Call) else message.period
-            if last > view.period:
+            first = message.period if isinstance(message, b.Call) else message.first
+            if first > view.period:
                 yield view
-                view = View(last, rules)
-            if last == view.period:
+                view = View(first, rules, unit)
+            if first == view.period:
                 view.blind.add(message)
-        elif isinstance(message, b.Request | b.Masked):
+        elif isinstance(message, b.Request | b.Masked | Sum):
             view.blind.add(message)
         elif isinstance(message, m.Signal | m.Bulletin | m.Award):
             if message.period > view.period:
@@ -59,7 +65,7 @@ def views(messages: Iterable[m.Message | None]) -> Iterator[View]:
                 view, counts, latest = View(message.period), {}, {}
             if message.period < view.period:
                 continue
-            view.rules = rules
+            view.rules, view.unit = rules, unit
             if isinstance(message, m.Award):
                 view.awards[message.name] = message
             elif isinstance(message, m.Bulletin):
@@ -87,7 +93,8 @@ def pooled(members: Iterable[Iterator[View]]) -> Iterator[View]:
     for period, group in groupby(merged, key=lambda view: view.period):
         joint = View(period)
         for view in group:
-            joint.rules = view.rules or joint.rules
+            if view.rules:
+                joint.rules, joint.unit = view.rules, view.unit
             joint.signals |= view.signals
             joint.bulletins |= view.bulletins
             joint.awards |= view.awards

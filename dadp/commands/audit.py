@@ -19,7 +19,7 @@ def audit(args: Namespace) -> int:
         words if len(words) > 1 else [name.strip() for name in words[0].split(",")]
         for words in args.coalition
     ]
-    audited = auditing.audit(args.path, coalitions)
+    audited = auditing.audit(args.path, coalitions, getattr(args, "known", None))
     if args.json:
         print_json(audited.to_json())
     else:

@@ -16,6 +16,7 @@ from deploy.in_process import run_in_folder
 from deploy.scenario.synthetic import random_market
 from protocol.keys import Card, Keys
 from protocol.log import FileLog
+from protocol.recording import Digest, read_note
 from protocol.records import MAGIC, read_log
 
 TRUTH = {entry["name"]: entry["power"] for role in ("la", "esp") for entry in distinctive()[role]}
@@ -38,6 +39,11 @@ def rewrite(folder, change):
     for record in records[1:-1]:
         if record.kind == "seal":
             log.seal(record.fields()["period"])
+            continue
+        if isinstance(noted := read_note(record), Digest):
+            fields = {"kind": "digest", "period": noted.period, "round": noted.round}
+            if change(fields) is not None:
+                log.add(record.kind, record.peer, record.data)
             continue
         fields = msgpack.unpackb(record.data) if record.kind in ("sent", "received") else None
         if fields is None or (changed := change(dict(fields))) is not None:

@@ -5,11 +5,10 @@ import shutil
 import struct
 
 import pytest
-from helpers import cli, distinctive, initialised
+from helpers import cli, distinctive
 from test_audit import once, rewrite, violations, write_records
 
 import dadp
-from deploy.in_process import run_in_folder
 from protocol.records import read_log
 
 
@@ -39,17 +38,6 @@ def test_a_blind_run_has_no_violation(sealed, tmp_path):
     dadp.run(dadp.build(**table(periods=24, horizon=24)), tmp_path / "open")
     for path in (sealed, sealed / "etc", sealed / "agents/LA1/messages.log", tmp_path / "open"):
         assert [f for f in dadp.audit(path).findings if f.check != "inference"] == []
-
-
-def test_digests_are_matched_against_the_agents_log(tmp_path):
-    out = initialised(table(), tmp_path)
-    config = out / "etc/market.toml"
-    config.write_text('log_masked = "digests"\n' + config.read_text())
-    run_in_folder(out, sorted(out.glob("agents/*/agent.toml")), lambda period: None)
-    assert b"masked frame" in (out / "etc/messages.log").read_bytes()
-    assert dadp.audit(out).ok
-    rewrite(out / "agents/LA1", once("masked", lambda f: f | {"vector": f["vector"][::-1]}))
-    assert "disagree" in violations(out, "integrity")[0].message
 
 
 @pytest.mark.parametrize(

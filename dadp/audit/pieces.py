@@ -1,0 +1,194 @@
+"""The findings on the pieces that the ETC reads from a response, and putting names to them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+from agents.devices.keys import value_in
+from agents.participant import Participant
+from dadp.audit.findings import Finding
+from dadp.audit.knowledge import remedy_for
+from dadp.audit.marginal import Piece
+from dadp.audit.register import Register, fitting
+from protocol.keys import Card
+from protocol.terms import Role, Unit
+
+MOST = 200
+"""Different pieces that are kept of one group, and `MOST_IN_ALL` of a market."""
+MOST_IN_ALL = 2000
+MOST_STORES = 10
+"""In a group whose files are set against a store's power."""
+NAMELESS = "The design concedes this. Public capacities or bills may put a name to a piece."
+_NAMED = "The design concedes this. A flat cost is hidden only among others of the same capacity."
+_PROVISOS = {
+    "offer": "",
+    "store": ", if it is one store's and no connection's limit or fee is mixed in",
+    "ramp": ", if it is one plant's and the same while its ramp binds",
+    "chp": ", if it is a back-pressure plant's",
+}
+
+
+class Pieces:
+    def __init__(self, observer: str, cards: Mapping[str, Card], register: Register | None) -> None:
+        self.observer, self.cards, self.register = observer, cards, register
+        self.hours = 1.0
+        self.unit: Unit = "MWh"
+        self._kept: defaultdict[frozenset[str], list[Piece]] = defaultdict(list)
+        self._count = 0
+
+    def keep(self, names: frozenset[str], piece: Piece) -> None:
+        """Of those that are the same, the most exact."""
+        kept = self._kept[names]
+        same = next((place for place, other in enumerate(kept) if _same(piece, other)), None)
+        if same is not None:
+            kept[same] = min(kept[same], piece, key=lambda each: (not each.tied, each.error))
+        elif len(kept) < MOST and self._count < MOST_IN_ALL:
+            kept.append(piece)
+            self._count += 1
+
+    def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
+        found: dict[object, Finding] = {}
+        for names, kept in self._kept.items():
+            sizes = self._sizes(names)
+            for piece in kept:
+                if piece.kind == "store" and _is_no_store(piece, names, private, self.hours):
+                    continue
+                for each in self._told(piece, names, sizes, private):
+                    about = (
+                        each.subject,
+                        each.carrier,
+                        *map("{:.5g}".format, each.recovered.values()),
+                    )
+                    found.setdefault(about if each.recovered else each.message, each)
+        yield from found.values()
+        if self.register and self.cards and not self.register.of(self.cards):
+            text = f"{self.register.path.name} names no agent of this market"
+            remedy = "Write each name as it stands on the roster."
+            yield Finding("inference", "note", self.observer, None, text, remedy)
+
+    def _sizes(self, names: frozenset[str]) -> list[tuple[str, float]]:
+        if not self.register:
+            return []
+        entries = self.register.of(names)
+        return [(each.name, self.register.size(each, self.hours, self.unit)) for each in entries]
+
+    def _told(
+        self,
+        piece: Piece,
+        names: frozenset[str],
+        sizes: list[tuple[str, float]],
+        private: Mapping[str, Participant],
+    ) -> Iterator[Finding]:
+        count = piece.tied if piece.kind == "offer" else 1
+        fits = fitting(sizes, piece.size, piece.error + 1e-6, count) if piece.size else []
+        owners = fits[0] if fits and len(fits) == 1 else ()
+        how, remedy = "by its capacity in the register", _NAMED
+        if len(names) == 1:
+            owners, how, remedy = (
+                tuple(names),
+                "as the only agent in its group",
+                remedy_for("group"),
+            )
+        elif {name for name, _ in sizes} < names:
+            how += ", unless an agent that is not listed has the same"
+        named = [self._named(piece, name, how, remedy, private.get(name)) for name in owners]
+        if named and all(named):
+            yield from filter(None, named)
+        elif piece.kind != "chp" and not (piece.kind == "ramp" and piece.size):
+            # Those two rest on the kind of plant, so only a name that fits makes them a finding.
+            text = f"{self.observer} sees {self._described(piece, 'a nameless')}"
+            text += _PROVISOS[piece.kind]
+            if fits and len(fits) > 1:
+                text += "; by the register it may be " + ", or ".join(map(" with ".join, fits[:5]))
+                text += ", or others" * (len(fits) > 5)
+            about = self.observer, None, text, NAMELESS, self._figures(piece, piece.side)
+            yield Finding("inference", "note", *about, piece.carrier, piece.period)
+
+    def _named(
+        self, piece: Piece, name: str, how: str, remedy: str, truth: Participant | None
+    ) -> Finding | None:
+        """None if its own file shows that the piece is another's."""
+        card = self.cards.get(name)
+        side: Role = "esp" if card and card.role == "esp" else piece.side
+        figures, error = self._figures(piece, side), None
+        if (piece.tied or 1) > 1:
+            figures.pop("capacity", None)
+        if truth and piece.price is not None:
+            error = _grade(truth, piece, _stated(piece.price))
+            if piece.carrier not in truth.markets or (error or 0.0) > 0.01:
+                return None
+        text = f"{self.observer} sees {self._described(piece._replace(side=side), 'a')}"
+        text += f"{_PROVISOS[piece.kind]}, and can tell that it is "
+        text += f"{'in part ' * ((piece.tied or 1) > 1)}{name}'s {how}"
+        text += "; its own file agrees" * (error is not None and error <= 1e-6)
+        about = self.observer, name, text, remedy, figures, piece.carrier, piece.period
+        return Finding("inference", "note", *about, error=error)
+
+    def _figures(self, piece: Piece, side: Role) -> dict[str, float]:
+        if not piece.size:
+            return {"m": _rounded(piece.half_slope, piece.error)}
+        power = _rounded(piece.size / self.hours, piece.error)
+        if piece.price is None:
+            return {"power": power}
+        return {"capacity": power, "n" if side == "esp" else "alpha": _stated(piece.price)}
+
+    def _described(self, piece: Piece, article: str) -> str:
+        figures, when = self._figures(piece, piece.side), f"in period {piece.period}"
+        if not piece.size:
+            return f"{article} {piece.carrier} plant with m = {figures['m']:.6g} {when}"
+        power = f"{next(iter(figures.values())):.7g} {self.unit.removesuffix('h')}"
+        if piece.price is None:
+            return f"{article} {piece.carrier} store's power of {power} {when}"
+        kind = "offer" if piece.side == "esp" else "bid"
+        tied = f", shared by {piece.tied} that tie," if (piece.tied or 1) > 1 else ""
+        price = f"at a flat price of {_stated(piece.price):.7g}"
+        return f"{article} {piece.carrier} {kind} of {power}{tied} {price} {when}"
+
+
+def _same(one: Piece, other: Piece) -> bool:
+    error = one.error + other.error + 1e-6
+    return (
+        (one.kind, one.carrier) == (other.kind, other.carrier)
+        and math.isclose(one.size, other.size, rel_tol=error)
+        and math.isclose(one.half_slope, other.half_slope, rel_tol=error)
+        and math.isclose(one.price or 0.0, other.price or 0.0, rel_tol=1e-6, abs_tol=1e-6)
+    )
+
+
+def _rounded(value: float, error: float) -> float:
+    """To the last digit that its error leaves whole, or at worst off by one."""
+    return round(value, -math.ceil(math.log10(value * max(error, 1e-7))))
+
+
+def _stated(price: float) -> float:
+    return round(float(f"{price:.7g}"), 7) + 0.0
+
+
+def _grade(truth: Participant, piece: Piece, price: float) -> float | None:
+    """Against the nearest flat price in its file. None if other devices may be what set it."""
+    flat = []
+    for key, (_, spec) in truth.all_curves.items():
+        if spec.custom:
+            return None
+        if (key == "heat") == (piece.carrier == "heat"):
+            costs = [cost for _, cost in spec.steps] if spec.steps else [spec.linear]
+            flat += [value_in(cost, piece.period) for cost in costs]
+    flat += [value_in(truth.chp.n, piece.period)] if truth.chp else []
+    error = min((abs(price - cost) / (abs(cost) or 1.0) for cost in flat), default=1.0)
+    return None if truth.devices and error > 1e-6 else error
+
+
+def _is_no_store(
+    piece: Piece, names: frozenset[str], private: Mapping[str, Participant], hours: float
+) -> bool:
+    """Whether all the group's files are at hand, and no set of their stores has that power."""
+    if not names <= private.keys():
+        return False
+    stores = [store for name in names for store in private[name].stores.values()]
+    for side in ("charging", "discharging") if len(stores) <= MOST_STORES else ():
+        sizes = [value_in(getattr(store, side), piece.period) * hours for store in stores]
+        sets = (own for count in range(len(sizes)) for own in combinations(sizes, count + 1))
+        if any(math.isclose(sum(own), piece.size, rel_tol=piece.error + 1e-6) for own in sets):
+            return False
+    return len(stores) <= MOST_STORES
