@@ -27,6 +27,8 @@ ROUNDING = 1e-13
 COUPLED = 0.003
 """Shortens the reach of an unlimited variable that a row ties to others. Its response spans several
 products, and the rounding of a larger one would hide how their prices may differ."""
+FARTHEST = 1e4
+"""So many times the extent from its start, a variable is out of reach of the shortest step."""
 STATE_TIE = 1e-3
 """Weakens the curvature of a level, which is neither traded nor paid for. A store then spreads its
 trades evenly over hours that tie, and does not steer for half full."""
@@ -44,9 +46,9 @@ def survey(programme: Programme, products: Sequence[Product]) -> Fields:
         for product, factor in supplies.items():
             if factor and base >= 0:
                 sides["sellers" if factor > 0 else "buyers"][place[product]] = 1
-        limited = [piece.size for piece in pieces if piece.size < MAX_QUANTITY / 2]
+        limited = [p.useful(programme.setting) for p in pieces if p.limited]
         sizes.append(base + sum(limited) if supplies else 0.0)
-        prices += [abs(piece.cost) for piece in pieces if not piece.minimum_of]
+        prices += [min(abs(p.cost), programme.setting.bound) for p in pieces if not p.minimum_of]
     size, price = (
         2.0 ** round(math.log2(most)) if (most := max(figures, default=0.0)) > 0 else 0.0
         for figures in (sizes, prices)
@@ -69,6 +71,8 @@ class Interior:
         self._read_quantities(programme, {product: k for k, product in enumerate(products)})
         self._read_rows(programme)
         extent = scale.extent / scale.size
+        if np.abs(self.totals).max(initial=0.0) > FARTHEST * extent:
+            raise OverflowError("its own rows force a quantity far beyond the market's size")
         self.centre = first_centre(setting.floor, setting.cap, scale.price, extent)
         self._start(uniform, extent, self.centre)
 
@@ -84,6 +88,7 @@ class Interior:
         owned = [(c, piece) for c, k in enumerate(self.moving) for piece in quantities[k].pieces]
         self.column = np.array([column for column, _ in owned], dtype=np.intp)
         self.size = np.array([piece.size for _, piece in owned]) / size
+        self.useful = np.array([piece.useful(programme.setting) for _, piece in owned]) / size
         self.cost = np.array([piece.cost for _, piece in owned]) / price
         self.slope = np.array([piece.slope for _, piece in owned]) * size / price
         counts = self.supplies[self.column].any(axis=1) | (self.cost != 0) | (self.slope != 0)
@@ -115,7 +120,7 @@ class Interior:
         """
         self.prices, self.duals = np.ones(self.products), np.zeros(len(self.totals))
         along, *weights = uniform(3 * len(self.size)).reshape(3, -1)
-        x = np.minimum(self.size, 2 * extent) * (0.3 + 0.4 * along)
+        x = np.minimum(self.useful, 2 * extent) * (0.3 + 0.4 * along)
         slacks = np.array([x, self.size - x])
         gradient = self.cost + self.slope * x - (self.supplies @ self.prices)[self.column]
         pressing = np.maximum([gradient, -gradient], 0.0) * (slacks < 4 * extent)

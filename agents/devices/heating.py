@@ -131,24 +131,24 @@ def _add_building(programme: Programme, comfort: dict[int, Comfort]) -> dict[int
     """Returns for each period the columns whose sum is the heat that it really gets.
 
     The plan counts unmet heat as if it had come, so that one cold hour is not charged again in
-    all that follow. Temperatures are held as the MWh that they stand for.
+    all that follow. A temperature is held as the MWh by which it lies above the coolest course,
+    so that a building of vast capacitance keeps its digits.
     """
-    cap, uses = programme.setting.cap, {}
-    earlier: tuple[int, Building] | None = None
+    setting, uses = programme.setting, {}
+    earlier: tuple[int, float] | None = None
     for period, (building, offer, coolest, t_max) in comfort.items():
-        wanted, rest = split(value_segments(offer), -cap)
-        pieces = [Piece(s.size, -cap) for s in wanted] + [Piece(*segment) for segment in rest]
+        wanted, rest = split(value_segments(offer), -setting.cap)
+        pieces = [Piece(s.size, -setting.cap) for s in wanted] + [Piece(*s) for s in rest]
         planned = programme.quantity(offer.low, pieces)
-        met = programme.quantity(-coolest, [Piece(coolest, -cap, minimum_of=("heat", period))])
-        uses[period] = [planned, met]
-        gain, kept = building.warming, building.kept
-        warmth = programme.between(0.0, (t_max - building.t_min) / gain)
+        unmet = Piece(coolest, -setting.cap, minimum_of=("heat", period))
+        uses[period] = [planned, programme.quantity(-coolest, [unmet])]
+        gain, lowest = building.warming, building.temperature_after(coolest)
+        # It cannot go below that course anyway, so any bound below it will do.
+        below = min(max(lowest - building.t_min, 0.0) / gain, setting.hours / building.resistance)
+        warmth = programme.between(-below, (t_max - lowest) / gain)
         factors = {warmth: 1.0, planned: -1.0}
-        start = building.indoor
         if earlier:
-            column, last = earlier
-            factors[column], start = -kept * last.warming / gain, last.t_min
-        unheated = building.outdoor + kept * (start - building.outdoor)
-        programme.equation(factors, (unheated - building.t_min) / gain)
-        earlier = warmth, building
+            factors[earlier[0]] = -building.kept * earlier[1] / gain
+        programme.equation(factors, -coolest)
+        earlier = warmth, gain
     return uses

@@ -65,10 +65,8 @@ class Plant(Device):
             if (earlier := period - 1) in offers:
                 down, up = steps[period]
                 if up < high[period] - low[earlier] or down < high[earlier] - low[period]:
-                    # It counts from the nearer limit, since the other may be all but endless.
-                    change = programme.between(-min(down, up), min(max(down, up), MAX_QUANTITY))
-                    sign = -1 if down <= up else 1
-                    programme.equation({made[period]: 1, made[earlier]: -1, change: sign}, 0.0)
+                    change = _change(programme, made[period], down, up)
+                    programme.equation({made[period]: 1, made[earlier]: -1} | change, 0.0)
         return columns
 
     def _reach(
@@ -98,3 +96,14 @@ class Plant(Device):
                 low[earlier] = min(max(low[earlier], low[period] - up), high[earlier])
                 high[earlier] = max(min(high[earlier], high[period] + down), low[earlier])
         return low, high, steps
+
+
+def _change(programme: Programme, made: int, down: float, up: float) -> dict[int, float]:
+    """Minus the change of a plant's output. It counts from the nearer ramp, or from 0 if even
+    that may lie far beyond all that the plant will make."""
+    near, far = sorted(min(step, MAX_QUANTITY) for step in (down, up))
+    pieces, sign = programme.quantities[made].pieces, -1.0 if down <= up else 1.0
+    if near <= sum(piece.useful(programme.setting) for piece in pieces if piece.limited):
+        return {programme.between(-near, far): sign}
+    sides = (programme.quantity(0.0, [Piece(step, rests=True)]) for step in (far, near))
+    return dict(zip(sides, (sign, -sign), strict=True))

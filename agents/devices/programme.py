@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from protocol.terms import Carrier, Rules
+from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 Product = tuple[Carrier, int]
 """A carrier in a period."""
@@ -23,6 +23,9 @@ Reader = Callable[[Sequence[float]], Iterable[tuple[int, Readings]]]
 
 SLIVER = 1e-12
 """A piece that is smaller than this share of its quantity is the rounding of two equal limits."""
+FAR = 1e3
+"""So many times a price bound, a cost is never paid, and a larger one would only spoil the start.
+A gain that large is refused. The dearest minimum is worth the cap once for each period."""
 
 
 class Piece(NamedTuple):
@@ -38,6 +41,18 @@ class Piece(NamedTuple):
     """Whether that is a minimum to sell, so that what it lacks is spilt."""
     rests: bool = False
     """Whether it would rather stay at 0 when indifferent, and not at half its size."""
+
+    @property
+    def limited(self) -> bool:
+        return self.size < MAX_QUANTITY / 2
+
+    def useful(self, setting: "Setting") -> float:
+        """The part over which its marginal cost could lie between the price bounds.
+
+        A limit far beyond that says nothing of the market's size, and a start out there would have
+        multipliers so large that no step could be taken.
+        """
+        return min(self.size, 2 * setting.bound / self.slope) if self.slope > 0 else self.size
 
 
 class Quantity(NamedTuple):
@@ -64,6 +79,11 @@ class Setting(NamedTuple):
         bounds = rules.price_floor, rules.price_cap
         return cls(rules.period_hours, *bounds, rules.start, rules.periods, rules.unit)
 
+    @property
+    def bound(self) -> float:
+        """How far from 0 a price can lie."""
+        return max(self.cap, -self.floor)
+
     def energy(self, amount: float) -> str:
         return f"{amount:.6g} {self.unit}"
 
@@ -78,7 +98,12 @@ class Programme:
         self, base: float, pieces: Iterable[Piece], supplies: Mapping[Product, float] | None = None
     ) -> int:
         """Add `base` plus the sum of some pieces, and return its column."""
-        kept = [piece for piece in pieces if piece.size > SLIVER * abs(base)]
+        far = FAR * self.setting.bound
+        kept = [
+            piece._replace(cost=far) if piece.cost > far else piece
+            for piece in pieces
+            if piece.size > SLIVER * abs(base)
+        ]
         self.quantities.append(Quantity(base, kept, supplies or {}))
         return len(self.quantities) - 1
 

@@ -114,11 +114,13 @@ class Reach(NamedTuple):
 
     low: float
     high: float
-    lack: float = 0.0
-    """Of the drain, even if the store has charged at full power."""
-    may_lack: float = 0.0
-    """What it lacks beyond that if it can buy nothing."""
-    excess: float = 0.0
+    inflow: float
+    """What is left of it beside a flood that must be spilt in any case."""
+    drain: float
+    """What it can give of that if it has charged at full power."""
+    may_lack: float
+    """What it lacks of that in turn if it can buy nothing."""
+    excess: float
     """Over `max_level`, if it can sell nothing."""
 
 
@@ -169,7 +171,7 @@ class Store(Device):
                 0.0, [Piece(duty.charge, charging, rests=True)], {product: -1}
             )
             sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
-            spill = programme.quantity(0.0, [Piece(duty.inflow, waste, rests=True)])
+            spill = programme.quantity(0.0, [Piece(reach.inflow, waste, rests=True)])
             # The drain leaves by itself, so it comes before every minimum that is still ahead.
             worth = setting.cap * (1 + minimums)
             minimums -= duty.least > 0
@@ -181,7 +183,7 @@ class Store(Device):
             out = 1 / duty.discharge_efficiency
             row = {level: 1.0, charge: -duty.charge_efficiency, sold: out, undumped: -out}
             row[earlier] = row.get(earlier, 0.0) - duty.kept
-            gained = duty.inflow - (duty.drain - reach.lack)
+            gained = reach.inflow - reach.drain
             programme.equation(row | {spill: 1, met: 1}, duty.kept * offset - reach.low + gained)
             columns[period] = charge, sold, spill, level, met
             earlier, offset = level, reach.low
@@ -190,6 +192,7 @@ class Store(Device):
             for period, own in columns.items():
                 duty, reach = duties[period], reaches[period]
                 charged, sold, spilt, above, met = (values[column] for column in own)
+                spilt += duty.inflow - reach.inflow
                 level, lossy = reach.low + above, duty.charge_efficiency * duty.discharge_efficiency
                 cycled = min(charged, sold) * (lossy < 1)
                 readings = self._named(
@@ -197,7 +200,7 @@ class Store(Device):
                     ROUNDING * (reach.high - reach.low),
                     spill=spilt,
                     short=duty.least - reach.low - above,
-                    lack=reach.lack - met,
+                    lack=duty.drain - reach.drain - met,
                     cut=(held - start) * (period == periods[0]),
                 )
                 amounts = zip(
@@ -226,21 +229,26 @@ class Store(Device):
         """
         emptiest = idle = fullest = start
         for duty in duties.values():
+            outlet = max(-duty.moved(0.0, 0.0, duty.discharge), 0.0)
+            top = self.spec.capacity if self.spec.cyclic else fullest
+            fed = duty.charge * duty.charge_efficiency + duty.inflow
+            drain = min(duty.drain, top * duty.kept + fed)
             if self.spec.cyclic:
-                yield Reach(0.0, duty.most, 0.0, max(duty.drain, 0.0), max(-duty.drain, 0.0))
+                inflow = min(duty.inflow, 2 * (duty.most + outlet))
+                yield Reach(0.0, duty.most, inflow, drain, max(drain, 0.0), max(-drain, 0.0))
                 continue
+            room = duty.most - emptiest * duty.kept
             emptiest = min(max(duty.moved(emptiest, 0.0, duty.discharge), 0.0), self.spec.capacity)
             most = max(duty.most, emptiest)
             excess = max(duty.moved(idle) - most, 0.0)
-            idle = duty.moved(idle) + duty.inflow
-            fullest = duty.moved(fullest, duty.charge) + duty.inflow
-            lack = max(-fullest, 0.0)
-            may_lack = max(-idle, 0.0) - lack
+            idle, fullest = idle * duty.kept + (duty.inflow - drain), top * duty.kept + fed - drain
+            may_lack = max(-idle, 0.0)
             idle, fullest = (min(max(level, 0.0), most) for level in (idle, fullest))
             # Beyond what it can reach: a second bound at one point makes multipliers ambiguous.
             margin = fullest - emptiest
             low, high = max(emptiest - margin, 0.0), min(fullest + margin, most)
-            yield Reach(low, high, lack, may_lack, excess)
+            inflow = min(duty.inflow, 2 * (max(room, 0.0) + outlet))
+            yield Reach(low, high, inflow, drain, may_lack, excess)
 
     def _named(self, always: Readings, rounding: float, **if_any: float) -> Readings:
         found = always | {name: amount for name, amount in if_any.items() if amount > rounding}
