@@ -70,8 +70,8 @@ class Bidder:
         self.rules: m.Welcome | None = None
         self.terms: m.Terms | None = None
         self.charter: m.Charter | None = None
-        self.lost: str | None = None
-        """Why the last auction that it heard of settled nothing, if that is so."""
+        self.lost: m.Lost | None = None
+        """The last auction, if that settled nothing."""
         self.outlook: b.Outlook | None = None
         self.peers = peers or Peers(participant.group or 1)
         self.source: Source | None = None
@@ -130,7 +130,10 @@ class Bidder:
             message = decode(raw, self._inward)
             if getattr(message, "name", self.name) != self.name:
                 raise WireError("forbidden", "it is addressed to another agent")
+            began = self.clock()
             self._dispatch(message, raw)
+            if self.rules and self.clock() - began > self.rules.bid_timeout:
+                self._warn_of_slowness(self.clock() - began, self.rules.bid_timeout)
         except WireError as error:
             if error.reason == "version":
                 raise RunError(f"{self.name}: {error.detail}. {_REMEDIES['version']}") from None
@@ -168,6 +171,14 @@ class Bidder:
             elif isinstance(message, b.Outlook):
                 self.outlook = message
 
+    def _warn_of_slowness(self, seconds: float, allowed: float) -> None:
+        what = "its custom curve" if self.participant.has_code else "its machine"
+        logger.warning(
+            "%s: it took %.3g s over one message, and the ETC waits only %g s, so it misses "
+            "auctions. Make %s faster, or ask the operator for a longer `bid_timeout`.",
+            *(self.name, seconds, allowed, what),
+        )
+
     def _catch_up(self) -> None:
         """Ask for what was missed, once for each gap."""
         if self._asked_at != self.account.last_award:
@@ -195,18 +206,20 @@ class Bidder:
 
     def _check_guards(self, rules: m.Welcome) -> None:
         market = rules, self._blind, self.unit
-        if text := self.guards.objection(self.participant, *market, self._last_traded):
+        if objection := self.guards.objection(self.participant, *market, self._last_traded):
             self.rules = None
-            raise RunError(f"{self.name}: {text}")
+            if self.charter:
+                self._send(m.Leave(self.name, objection[0]))
+            raise RunError(f"{self.name}: {objection[1]}")
 
     def _note_loss(self, lost: m.Lost, rules: m.Welcome) -> None:
         if lost.last_award > self.account.last_award:
             self._catch_up()
         elif lost.period > self.account.last_award:
             text = loss_text(lost.first, lost.period, lost.cause)
-            if text != self.lost:
+            if lost != self.lost:
                 logger.warning("%s: %s", self.name, text)
-            self.lost = text
+            self.lost = lost
             self._pass_to(lost.first, rules)
             self._pass_to(min(lost.period, rules.periods) + 1, rules, text)
 
@@ -217,6 +230,9 @@ class Bidder:
         logger.log(level, "%s: the ETC says: %s", self.name, refusal.detail)
 
     def _go_on(self, message: m.Open | m.Finish, rules: m.Welcome) -> None:
+        coming = message.period if isinstance(message, m.Open) else rules.periods + 1
+        if self.lost and coming > self.lost.period + 1:
+            self.lost = None
         if message.last_award > self.account.last_award:
             self._catch_up()
         elif isinstance(message, m.Finish):

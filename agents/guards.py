@@ -6,7 +6,7 @@ from agents.devices.trips import NO_CLOCK
 from agents.participant import Participant
 from protocol.bills import AnyAward
 from protocol.blind.messages import Schedule
-from protocol.messages import Terms, Welcome
+from protocol.messages import Term, Terms, Welcome
 from protocol.terms import PUBLICATIONS, Algorithm, Awards, Publication, Unit
 
 
@@ -26,37 +26,37 @@ class Guards(NamedTuple):
         blind: Terms | None,
         unit: Unit,
         last: AnyAward | None,
-    ) -> str | None:
-        """Why it cannot trade in this market, and the remedy."""
+    ) -> tuple[Term, str] | None:
+        """The term that keeps it from trading in this market, and for its owner the remedy."""
         if PUBLICATIONS.index(rules.publish_bids) > PUBLICATIONS.index(self.publish_bids):
-            return (
+            return "publish_bids", (
                 f'the market has publish_bids = "{rules.publish_bids}", looser than the '
                 f'"{self.publish_bids}" that this agent allows. To accept that rivals can learn '
                 "from its bids, set `publish_bids` in its file."
             )
         if self.unit not in (None, unit):
-            return (
+            return "unit", (
                 f"its file is in {self.unit}, and the market trades in {unit}. Convert its "
                 f'quantities, powers and prices, and write unit = "{unit}".'
             )
         if participant.period_hours not in (None, rules.period_hours):
-            return (
+            return "period_hours", (
                 "its series are fitted to another period than the market's. "
                 f"Set period_hours = {rules.period_hours:g} in its file."
             )
         if not blind and (keys := participant.blind_keys):
-            return (
+            return "algorithm", (
                 f"its `{keys[0]}` needs a blind market, and this is none. Ask the operator for "
                 'algorithm = "blind", or take that key out.'
             )
         if rules.start is None and participant.needs_clock:
-            return f"{NO_CLOCK}. Give `leaves` and `returns` as periods."
+            return "start", f"{NO_CLOCK}. Give `leaves` and `returns` as periods."
         was_sealed = isinstance(last, Schedule) and any(line.commitment for line in last.lines)
         if not (blind and blind.awards == "sealed") and (
             self.awards == "sealed" or (was_sealed and not self.awards)
         ):
             why = "as this agent's file demands" if self.awards else "as it did before"
-            return (
+            return "awards", (
                 f"the market does not seal its awards, {why}. To accept that the ETC sees its "
                 'quantities, write awards = "open" in its file.'
             )
@@ -64,7 +64,7 @@ class Guards(NamedTuple):
             self.algorithm == "blind" or (isinstance(last, Schedule) and not self.algorithm)
         ):
             why = "as this agent's file demands" if self.algorithm else "as it was before"
-            return (
+            return "algorithm", (
                 f"the market is not blind, {why}. To accept that the ETC sees its bids, and so "
                 'its curves, write algorithm = "single-loop" in its file.'
             )

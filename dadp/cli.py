@@ -164,6 +164,11 @@ def build_parser() -> Parser:
     add("--name", help="an agent's name (default: the folder's)")
     add("--address", metavar="HOST:PORT", help="the ETC's (default: 127.0.0.1:7411)")
     add(
+        "--awards",
+        choices=get_args(Awards),
+        help="the ETC's; or the loosest that an agent accepts (default: those that it has had)",
+    )
+    add(
         "--passphrase",
         action="store_true",
         help="encrypt the keys; asks, or reads DADP_PASSPHRASE_FILE",
@@ -184,6 +189,7 @@ def build_parser() -> Parser:
     add("--listen-fd", type=int, help=argparse.SUPPRESS)
     add = command("agent", "agent", "run an LA or an ESP", _service).add_argument
     add("files", type=Path, nargs="+", metavar="AGENT.toml", help="several share one process")
+    add("--stay", action="store_true", help="after the last period, wait until stopped")
     add("--files-from", type=Path, help=argparse.SUPPRESS)
 
     add = command(
@@ -331,6 +337,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         where = f"{error.filename}: " if error.filename else "cannot go on: "
         return _fail(f"{where}{error.strerror or error}. Mend that, and start again.", 1)
+    except MemoryError:
+        remedy = "Free some, or clear fewer agents or a shorter `horizon` at once"
+        return _fail(f"out of memory. {remedy}, and start again. Nothing stored is lost.", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 

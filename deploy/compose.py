@@ -12,7 +12,7 @@ _IMAGE_USER = "65532:65532"
 _SERVICE = """\
   {service}:
     <<: *party
-    command: [{command}, /party]
+    command: [{command}, /party, --stay]
     volumes:
       - {{type: bind, source: {source}, target: /party}}
 """
@@ -35,7 +35,9 @@ x-party: &party
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: on-failure:5
+  # Only this policy brings a container back with the daemon. It would also restart one that has
+  # finished, so the parties stay until they are stopped.
+  restart: unless-stopped
 
 networks:
   default:

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import re
 import shutil
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -13,6 +14,7 @@ import tomli_w
 
 from agents.account import STATE_FILE, read_state
 from agents.account.billing import make_bill
+from agents.blind.peers import SMALLEST_GROUP
 from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
 from deploy.scenario import Scenario
@@ -70,12 +72,15 @@ def prepare(out: Path, overwrite: bool) -> None:
         raise InputError(f"{out}: {error.strerror}. Choose another --out.") from None
 
 
-def split(scenario: Scenario, out: Path, address: Address, listen: Address) -> list[Path]:
+def split(
+    scenario: Scenario, out: Path, address: Address, listen: Address, deployed: bool = False
+) -> list[Path]:
     """Write every party's folder into a prepared one. Returns the agents' files."""
     rules, etc = scenario.rules, out / ETC_FOLDER
     head = {"format": market_config.FORMAT, "listen": str(listen)}
     _write_toml(etc / market_config.MARKET_FILE, head | rules_table(rules))
     etc_card = make_identity(etc, ETC, "etc")
+    guards = _guards(scenario, deployed)
     folders, cards, files = folder_names(p.name for p in scenario.participants), [], []
     for participant in scenario.participants:
         folder = out / AGENTS_FOLDER / folders[participant.name]
@@ -96,11 +101,26 @@ def split(scenario: Scenario, out: Path, address: Address, listen: Address) -> l
         if rules.unit != Rules.unit:
             table["unit"] = rules.unit
         if rules.algorithm == "blind":
-            table["group"] = 1  # a scenario's agents have no secrets from their author
+            table |= guards[rules.group_of(scenario.nodes.get(participant.name))]
         files.append(folder / agent_config.AGENT_FILE)
         _write_toml(files[-1], table | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
     return files
+
+
+def _guards(scenario: Scenario, deployed: bool) -> dict[str, dict[str, Any]]:
+    """For the agents of each group of a blind market, the keys that hold it to its privacy.
+
+    A local run's agents have no secrets from their author. Deployed with sealed awards, they
+    accept the usual group, unless that would stop them trading as soon as two are away.
+    """
+    rules, found = scenario.rules, {}
+    groups = (rules.group_of(scenario.nodes.get(each.name)) for each in scenario.participants)
+    for group, size in Counter(groups).items():
+        least = min(size - 2, SMALLEST_GROUP) if deployed and rules.awards == "sealed" else 1
+        sealed = {"awards": "sealed"} if rules.awards == "sealed" else {}
+        found[group] = sealed | {"group": max(least, 1)}
+    return found
 
 
 def make_identity(folder: Path, name: str, role: Party, passphrase: str = "") -> Card:

@@ -30,7 +30,8 @@ publish_bids = "none"  # "final" and "every-round" give away the agents' curves
 # For a blind market, in which the ETC sees only sums and agents can have stores and ramps:
 # algorithm = "blind"
 # horizon = 24  # periods that are cleared together
-# awards = "sealed"
+{awards}
+# unit = "kWh"  # for households; then set the two price bounds per kWh
 
 join_timeout = 60  # seconds that the first auction waits for everyone
 bid_timeout = 10  # seconds for each bid
@@ -48,6 +49,8 @@ format = 1
 {name}role = "{role}"
 address = "{address}"  # the ETC's
 publish_bids = "none"  # the loosest policy that you accept
+{awards}
+# unit = "MWh"  # or "kWh"; it trades in no market that has another
 # group = 3  # in a blind market, the fewest agents that you will be summed among
 # periods = [1, 2]  # when you trade; default always
 
@@ -75,7 +78,12 @@ power = { m = 0.5, n = 20, min = 0, max = 40 }  # cost: m·s² + n·s
 
 
 def enrol(
-    folder: Path, name: str, role: Party, address: Address, passphrase: str
+    folder: Path,
+    name: str,
+    role: Party,
+    address: Address,
+    passphrase: str,
+    awards: str | None = None,
 ) -> tuple[Card, Path]:
     """Returns the card and the starter file. A file that exists already is left as it is."""
     if role != "etc" and (problem := name_fault(name)):
@@ -86,12 +94,15 @@ def enrol(
         )
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     card = make_identity(folder, name, role, passphrase)
+    line = f'awards = "{awards}"' if awards else '# awards = "sealed"'
     if role == "etc":
-        starter, text = folder / MARKET_FILE, _MARKET.format(address=address)
+        starter, text = folder / MARKET_FILE, _MARKET.format(address=address, awards=line)
         if not (folder / ROSTER_FILE).exists():
             save_roster(folder / ROSTER_FILE, [])
     else:
-        text = _AGENT.format(name=tomli_w.dumps({"name": name}), role=role, address=address)
+        line += "  # the loosest that you accept; left out, those of your last award"
+        named = tomli_w.dumps({"name": name})
+        text = _AGENT.format(name=named, role=role, address=address, awards=line)
         starter, text = folder / AGENT_FILE, text + _CURVES[role]
     if not starter.exists():
         starter.touch(0o600)

@@ -54,8 +54,8 @@ class Coordinator:
         self.phase: Phase = "waiting"
         self.deadline = -math.inf
         self.membership = Membership(rules, self.sessions, ledger)
-        self.lost = next((r for r in ledger.results(self.period - 2) if r.lost), None)
-        """The last period of the last auction, if that settled nothing."""
+        self.last = next(ledger.results(self.period - 2), None)
+        """The result of the last period that is settled."""
         self.recovery = Recovery(ledger.market, self.run, keys, self.sessions)
         self.accepts_loss = False
         self._gate = -math.inf
@@ -142,6 +142,10 @@ class Coordinator:
             self._sitting.entries[name] = message.carriers
             self._awaited.discard(name)
             peer.confirmed, self._unsure = peer.last_award, False
+        elif isinstance(message, m.Leave):
+            logger.warning("%s has left: it does not accept this market's `%s`", name, message.term)
+            peer.fall_silent(self.clock())
+            self._awaited.discard(name)
         elif isinstance(message, m.Bye) and self.phase == "closing":
             self._farewells.add(name)
             self._awaited.discard(name)
@@ -240,6 +244,7 @@ class Coordinator:
     def _take_back(self) -> None:
         peers = self.sessions.by_name
         for result in self.recovery.finish(self.ledger, self.rules, self.accepts_loss):
+            self.last = result
             self.on_settled(result)
         self.accepts_loss = False  # it was given for this restore, and for no later one
         self.period, self.last_prices = self.ledger.last_period() + 1, self.ledger.last_prices()
@@ -293,6 +298,7 @@ class Coordinator:
         if not sitting.members or (self._unsure and not sitting.entries):
             self.deadline = self.clock() + self.rules.join_timeout
             return
+        sitting.tell_late(self._awaited)
         self._miss(self._awaited)
         self.phase, sitting.started = "bidding", self.clock()
         entrants = {
@@ -327,9 +333,9 @@ class Coordinator:
         self.ledger.store(results, conclusion, awards)
 
         sitting.announce(auction, conclusion, awards, last.period)
-        self.lost = last if last.lost else None
-        if self.lost:
-            logger.warning("%s", self.lost.loss())
+        self.last = last
+        if last.lost:
+            logger.warning("%s", last.loss())
             for peer in sitting.members.values():
                 self._tell_lost(peer)
         self.log.seal(last.period)
@@ -340,9 +346,8 @@ class Coordinator:
         self._next_period()
 
     def _tell_lost(self, peer: Peer) -> None:
-        if (lost := self.lost) and peer.since <= lost.period:
-            cause = (lost.lost or "")[:LONGEST_DETAIL]
-            news = m.Lost(lost.first_period, lost.period, peer.last_award, cause)
+        if (lost := self.last) and (cause := lost.lost) and peer.since <= lost.period:
+            news = m.Lost(lost.first_period, lost.period, peer.last_award, cause[:LONGEST_DETAIL])
             older = m.Refusal("absent", lost.loss()[:LONGEST_DETAIL])
             self.sessions.send(peer, news if peer.version > 2 else older)
 

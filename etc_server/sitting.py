@@ -30,6 +30,13 @@ class Sitting:
             self.auction.drop(names, why)
             self._tell_dropped(self.auction, names)
 
+    def tell_late(self, names: Iterable[str]) -> None:
+        """Those who have spoken since they last missed a deadline, but have not entered."""
+        for peer in (self.members[name] for name in sorted(names)):
+            if peer.link and not peer.silent:
+                detail = f"left out of period {self.period} because it did not enter in time"
+                self.sessions.refuse(peer, "absent", detail)
+
     def strike(self, name: str) -> None:
         """Count an invalid message against an agent whose answer is awaited."""
         if self.auction and name in self.auction.waiting:

@@ -46,7 +46,8 @@ _TO_AGENT |= {
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 2) | VERSIONS
 
 _TO_AGENT |= {"charter": m.Charter, "lost": m.Lost, "outlook": b.Outlook}
-VERSIONS = dict.fromkeys(_TO_AGENT, 3) | VERSIONS
+_FROM_AGENT |= {"leave": m.Leave}
+VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 3) | VERSIONS
 
 FLOW: dict[Route, dict[str, Any]] = {
     ("la", "etc"): _FROM_AGENT,

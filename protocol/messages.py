@@ -142,6 +142,17 @@ class Bye(NamedTuple):
     name: str
 
 
+Term = Literal["publish_bids", "unit", "period_hours", "start", "algorithm", "awards"]
+
+
+class Leave(NamedTuple):
+    """An agent does not accept one of the market's terms. Only an ETC that sent a `Charter` is
+    told."""
+
+    name: str
+    term: Term
+
+
 class Recall(NamedTuple):
     """An ETC that was restored from an old copy asks for the awards that its ledger lacks."""
 
@@ -172,6 +183,7 @@ Message = (
     | Terms
     | Charter
     | Lost
+    | Leave
     | Recall
     | Receipt
     | blind_messages.Request

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from agents.devices.portfolio import Portfolio
 from protocol.errors import InputError
 from protocol.host.files import read_json, replacing
+from protocol.host.stamps import Stamp, stamp
 from protocol.keys import Card, Keys, read_roster
 from protocol.messages import Charter, Terms
 
@@ -15,6 +17,12 @@ FORMAT = 1
 PINS_FILE = "peers.json"
 SMALLEST_GROUP = 3
 """By default. In a group of two, each can take its own part from the sum."""
+
+
+@lru_cache(8)
+def _cards(roster: Path, as_of: Stamp) -> frozenset[Card]:
+    """Read again only when the file has changed."""
+    return frozenset(card for card, _ in read_roster(roster))
 
 
 class Peers:
@@ -29,12 +37,13 @@ class Peers:
     def objection(self, cards: list[Card]) -> tuple[str, str] | None:
         """Whose card is not believed, and why. If all are, they are pinned."""
         if self.roster:
-            listed = {card for card, _ in read_roster(self.roster)}
+            listed = _cards(self.roster, stamp(self.roster))
             if (card := next((card for card in cards if card not in listed), None)) is None:
                 return None
             return card.name, (
                 f"the ETC gave it a card for {card.name} that is not in {self.roster}. If that "
-                "agent is new, get the current roster from a source that you trust."
+                "agent is new, put the current roster there, from a source that you trust. "
+                "It holds without a restart."
             )
         if self.pins:  # read each time, so that a mended file holds without a restart
             stored = read_json(self.pins, "a list of pins", FORMAT) if self.pins.exists() else {}

@@ -41,7 +41,11 @@ class Connection:
     def read_messages(self) -> None:
         for raw in self.client.messages():
             self.unanswered_since = None
-            self.bidder.receive(raw)
+            try:
+                self.bidder.receive(raw)
+            except RunError:
+                self._send()  # its last word, on why it leaves
+                raise
             self._send()
 
     def read_events(self) -> None:

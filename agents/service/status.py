@@ -16,6 +16,7 @@ import msgspec
 
 from agents.bidder import Bidder
 from protocol.host.files import replacing
+from protocol.results import loss_text
 from protocol.status import STATUS_FILE, Calendar, Warned, Warnings
 from protocol.terms import Carrier, Rules
 
@@ -66,10 +67,10 @@ class StatusFile:
         return Calendar(*clock, None, Rules.currency)
 
     def save(self, now: float) -> None:
-        news = (self.bidder.lost, self.bidder.outlook) if self.bidder else (None, None)
-        advice = news[1] and Advice(*news[1][1:])
+        lost, outlook = (self.bidder.lost, self.bidder.outlook) if self.bidder else (None, None)
+        cause = loss_text(lost.first, lost.period, lost.cause) if lost else None
         state = self.connected, self._calendar(), self.warnings.recent
-        status = AgentStatus(FORMAT, *state, news[0], advice)
+        status = AgentStatus(FORMAT, *state, cause, Advice(*outlook[1:]) if outlook else None)
         try:
             if status != self._written:
                 with replacing(self.path) as file:

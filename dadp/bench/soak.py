@@ -1,4 +1,5 @@
-"""An open-ended market on a fast clock, with edited forecasts, kills and one restore."""
+"""An open-ended market on a fast clock, with edited forecasts, kills, one restore, and in a blind
+market an agent that has one fault after another."""
 
 import random
 import shutil
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from agents.account import STATE_FILE, read_rows, read_state
 from agents.inputs.config import AGENT_FILE
+from dadp.bench.faults import FAULTS
 from dadp.bench.processes import peak_megabytes
 from dadp.bench.rounds import Row
 from deploy.backup import back_up
@@ -43,6 +45,7 @@ class Soak:
             **{"start": self.start, "bid_timeout": PATIENCE},
             "la": [
                 {"name": "town", "power": {"min": 5, "max": 5}},
+                {"name": "odd", "power": {"min": 1, "max": 1}},
                 {"name": "house", "building": _HOUSE | {"outdoor": 0}},
             ],
             "esp": [{"name": "plant", "power": {"n": 1}}, {"name": "boiler", "heat": {"n": 20}}],
@@ -72,11 +75,12 @@ class Soak:
             for row in range(first, first + AHEAD):
                 file.write(f"{(self.start + row * ROW).isoformat()},{row + 1}\n")
 
-    def restart(self, folder: Path) -> None:
+    def restart(self, folder: Path, fault: str | None = None) -> None:
         if earlier := self.running.get(folder):
             earlier.kill()
             earlier.wait()
-        command = [sys.executable, "-P", "-m", "dadp", "etc" if folder == self.etc else "agent"]
+        program = ["dadp.bench.faults", f"{folder.name}={fault}"] if fault else ["dadp"]
+        command = [sys.executable, "-P", "-m", *program, "etc" if folder == self.etc else "agent"]
         process = subprocess.Popen([*command, "--quiet", str(folder)], stderr=subprocess.DEVNULL)
         self.running[folder] = self.stack.enter_context(process)
         self.stack.callback(process.kill)
@@ -118,12 +122,14 @@ def soak(quick: bool) -> Iterator[Row]:
     for algorithm in ("single-loop",) if quick else ("single-loop", "blind"):
         with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
             run, rng = Soak(Path(scratch, "run"), algorithm, stack), random.Random(1)
-            memory, kills = [], 0
+            memory, kills, faults = [], 0, iter(FAULTS)
             for number in range(1, 21):
                 run.through(number * stage)
                 run.forecast()
                 watched = run.running[run.etc], run.running[run.agents["house"]]
                 memory.append([peak_megabytes(process.pid) for process in watched])
+                if algorithm == "blind" and number % 2 == 0:
+                    run.restart(run.agents["odd"], next(faults, None))
                 if number == 6:
                     back_up(run.etc, copy := Path(scratch, "copy"))
                 elif number == 9:
@@ -144,6 +150,8 @@ def soak(quick: bool) -> Iterator[Row]:
                 "periods": len(results),
                 "kills": kills,
                 "recovered": sum(result.rounds == 0 for result in results),
+                "culprit left out": sum("odd" in result.left_out for result in results),
+                "others left out": sum(bool(r.left_out.keys() - {"odd"}) for r in results),
                 "disagreements": run.disagreements(),
                 "ETC MB, at 60%": memory[11][0],
                 "ETC MB, at the end": memory[-1][0],

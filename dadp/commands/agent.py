@@ -1,6 +1,7 @@
 """`dadp agent`."""
 
 import os
+import select
 from argparse import Namespace
 from pathlib import Path
 
@@ -21,6 +22,8 @@ def agent(args: Namespace) -> int:
     for config in configs:
         config.participant.check_code()
     trade(configs, shutdown)
+    if args.stay:
+        select.select(shutdown.descriptors, [], [])
     return 0
 
 

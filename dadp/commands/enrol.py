@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from agents.blind.peers import SMALLEST_GROUP
+from agents.blind.peers import PINS_FILE, SMALLEST_GROUP
 from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
 from dadp.commands.terminal import print_json, say, show
@@ -40,7 +40,7 @@ def init(args: Namespace) -> int:
         address, listen = address._replace(host="etc"), address._replace(host="*")
     listen = _address("--listen", args.listen) if args.listen else listen
     prepare(args.out, args.overwrite)
-    files = split(scenario, args.out, address, listen)
+    files = split(scenario, args.out, address, listen, deployed=True)
     say(
         f"Wrote the folders of the ETC and {len(files)} agents. Copy each to its "
         "machine, and run there:"
@@ -62,7 +62,7 @@ def keygen(args: Namespace) -> int:
     passphrase = ask_passphrase(name, confirm=True) if args.passphrase else ""
     if args.passphrase and not passphrase:
         raise InputError("The passphrase is empty. Give one, or leave --passphrase out.")
-    card, starter = enrol(folder, name, args.role, address, passphrase)
+    card, starter = enrol(folder, name, args.role, address, passphrase, args.awards)
     say(f"Made the keys of {name}. Fingerprint: {card.fingerprint}")
     if args.role == "etc":
         say(f"Set the rules in {starter}, and give {folder / CARD_FILE} to each participant.")
@@ -118,6 +118,13 @@ def admit(args: Namespace) -> int:
         f"Admitted the {card.role.upper()} {card.name}{where} from the next auction on. "
         f"Fingerprint: {card.fingerprint}"
     )
+    if config.rules.algorithm == "blind" and card not in known and known:
+        say(
+            f"Now give {config.folder / ROSTER_FILE} to each agent whose file names a `roster`. "
+            f"If {card.name} had another key before, the others remove that name from their "
+            f"{PINS_FILE}. Until they all have, {card.name} waits, and `dadp status` says for "
+            "whom. Nobody needs to restart."
+        )
     if limit is not None and config.rules.awards == "sealed":
         say("warning: awards are sealed, so no quantity can be held to that limit.", "yellow", True)
     return 0
@@ -162,7 +169,7 @@ def status(args: Namespace) -> int:
     ]
     periods, prices = config.rules.periods, last.get("last_prices", {})
     period = settled + 1 if settled < periods else None
-    endless = periods == OPEN_ENDED
+    endless, lost, left_out = periods == OPEN_ENDED, last.get("lost"), last.get("left_out", {})
     if args.json:
         state = {
             "running": running,
@@ -170,7 +177,8 @@ def status(args: Namespace) -> int:
             "settled": settled,
             "periods": None if endless else periods,
         }
-        print_json({"format": FORMAT} | state | {"last_prices": prices, "agents": agents})
+        news = {"last_prices": prices, "lost": lost, "left_out": left_out}
+        print_json({"format": FORMAT} | state | news | {"agents": agents})
         return 0
     say(
         f"{config.rules.name}: the ETC is "
@@ -187,6 +195,10 @@ def status(args: Namespace) -> int:
         "Last prices: "
         + (", ".join(f"{c} {figure(price, 4)}" for c, price in prices.items()) or "none")
     )
+    if lost:
+        say(f"{lost[0].upper()}{lost[1:]}.", "red")
+    for name, why in left_out.items():
+        say(f"{name} was left out of the last auction: {why}.", "yellow")
     say()
     rows = [
         [

@@ -15,5 +15,6 @@ def etc(args: Namespace) -> int:
     config = load_market(file_in(args.market, MARKET_FILE), rule_overrides(args))
     config = replace(config, accept_loss=args.accept_loss)
     if failed := serve(config, shutdown, args.listen_fd, args.stay):
-        raise RunError(f"{len(failed)} of the periods did not converge, first period {failed[0]}.")
+        first = f"first period {failed[0].period}: {failed[0].lost}"
+        raise RunError(f"{len(failed)} of the periods did not converge, {first}.")
     return 0

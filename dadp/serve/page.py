@@ -19,6 +19,7 @@ _STATES: dict[State, str] = {
     "disconnected": "Running, but not connected to the ETC.",
     "recovering": "Recovering after a restore. It takes its awards back from the agents first.",
     "unreadable": "Some of its folder cannot be read, so this page may be out of date.",
+    "auction_lost": "Nothing was settled:",
 }
 
 
@@ -44,11 +45,12 @@ class Page:
     def render(self, view: View) -> str:
         assert isinstance(view, EtcView | AgentView)
         content = etc_page.content(view) if isinstance(view, EtcView) else agent_page.content(view)
+        detail = {"running": content.doing, "auction_lost": f"{view.lost}."}.get(view.state, "")
         return self._template.render(
             view=view,
             content=content,
             warnings=parts.folded(view.warnings),
-            state=f"{_STATES[view.state]} {content.doing * (view.state == 'running')}",
+            state=f"{_STATES[view.state]} {detail}",
             moment=lambda seconds: parts.moment(view, seconds),
             report=self._report,
             style=self._style,

@@ -17,6 +17,7 @@ State = Literal[
     "disconnected",
     "recovering",
     "unreadable",
+    "auction_lost",
 ]
 
 
@@ -38,6 +39,8 @@ class View:
     warnings: tuple[Warned, ...]
     faults: list[str]
     """Why some of the folder could not be read."""
+    lost: str | None = None
+    """Why the last auction settled nothing, if that is so."""
 
     @property
     def healthy(self) -> bool:

@@ -103,6 +103,7 @@ class _EtcStatus(msgspec.Struct):
     connected: frozenset[str]
     calendar: Calendar | None = None
     warnings: tuple[Warned, ...] = ()
+    lost: str | None = None
 
 
 class _Etc:
@@ -152,6 +153,7 @@ class _Etc:
                 ("unreadable", broken),
                 ("unresponsive", running and _hangs(folder, now)),
                 ("recovering", live and live.phase == "recovering"),
+                ("auction_lost", status and status.lost and (running or status.phase == "done")),
                 ("finished", not running and calendar and ledger.settled >= calendar.periods),
                 ("not_started", not running and not started),
                 ("stopped", not running),
@@ -159,6 +161,7 @@ class _Etc:
             calendar=calendar,
             warnings=status.warnings if status else (),
             faults=faults,
+            lost=status.lost if status else None,
             ledger=ledger,
             phase=live.phase if live else None,
             roster=roster,
@@ -189,6 +192,7 @@ class _Agent:
             state=_first(
                 ("unreadable", broken),
                 ("unresponsive", running and _hangs(folder, now)),
+                ("auction_lost", status and status.lost and (connected or finished)),
                 ("finished", finished),
                 ("not_started", not (running or account.through or (folder / LOG_FILE).exists())),
                 ("stopped", not running),
@@ -197,6 +201,7 @@ class _Agent:
             calendar=status.calendar if status else None,
             warnings=status.warnings if status else (),
             faults=faults,
+            lost=status.lost if status else None,
             account=account,
             connected=connected,
         )

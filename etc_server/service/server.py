@@ -31,7 +31,7 @@ STRANGERS_LOGGED = 100
 
 def serve(
     config: MarketConfig, shutdown: Shutdown, listener: int | None = None, stay: bool = False
-) -> list[int]:
+) -> list[AuctionResult]:
     """Run the market to its end, or until told to stop.
 
     At the end it returns the periods that did not converge since this start.
@@ -40,10 +40,10 @@ def serve(
     """
     warnings, roster = keep_warnings(config.folder), _RosterWatch(config.folder / ROSTER_FILE)
 
-    failed: list[int] = []
+    failed: list[AuctionResult] = []
 
     def settled(result: AuctionResult) -> None:
-        failed.extend([result.period] * (not result.converged))
+        failed.extend([result] * (not result.converged))
         logger.info("%s", result.summary())
         roster.look(coordinator)  # so that a change made during this auction holds for the next
 

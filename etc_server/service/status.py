@@ -24,13 +24,15 @@ def keep_warnings(folder: Path) -> Warnings:
 
 def write_status(folder: Path, coordinator: Coordinator) -> None:
     now, peers = coordinator.clock(), coordinator.sessions.by_name.items()
+    last = coordinator.last
     status = {
         "format": FORMAT,
         "phase": coordinator.phase,
         "settled": coordinator.period - 1,
         "round": coordinator.auction.round if coordinator.auction else 0,
         "progress": coordinator.progress,
-        "lost": coordinator.lost.loss() if coordinator.lost else None,
+        "lost": last.loss() if last and last.lost else None,
+        "left_out": last.left_out if last else {},
         "last_prices": coordinator.last_prices,
         "connected": [name for name, peer in peers if peer.is_connected(now)],
         "calendar": msgspec.to_builtins(Calendar.of(coordinator.rules)),

@@ -1,6 +1,7 @@
 """No one agent can stop a blind market, or push another out of it."""
 
 import json
+import os
 import random
 import sys
 
@@ -128,6 +129,21 @@ def test_an_agent_that_wants_a_large_group_keeps_it_in_a_search(broken):
     world = World(town(14))
     world.bidders["a6"].peers = Peers(group=7)
     assert world.run()[0].absent == ["a3"]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("DADP_SEEDS", "25")) // 3))
+def test_a_culprit_amid_crashes_and_bad_links_stops_nothing(broken, seed):
+    rng, fault = random.Random(seed), list(FAULTS)[seed % len(FAULTS)]
+    broken(a2=FAULTS[fault])
+    table = town(rng.choice([5, 9]), awards=rng.choice(["open", "sealed"]), join_timeout=300)
+    world = World(
+        table | {"bid_timeout": 200}, seed, rng.choice([0, 0.005]), rng.choice([0, 0.2]), 0.5
+    )
+    for name in rng.sample(list(world.keys), 3):
+        world.at(rng.uniform(0, 30), world.crash, name, rng.choice([0.1, 3]))
+    first = world.run(until=1e5)[0]
+    assert first.absent == ["a2"] or (fault, first.absent) == ("fickle", [])
+    assert first.markets[0].status == "cleared"
 
 
 def test_a_market_that_no_set_of_agents_can_clear_names_nobody():
