@@ -17,6 +17,7 @@ from deploy.scenario.placing import check_nodes, node_of, read_line_series, zone
 from etc_server.grid.case_lines import add_case_lines
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
+from protocol.settings.lines import node_name
 from protocol.settings.rules import RULE_KEYS, read_rules
 from protocol.terms import (
     MAX_AGENTS,
@@ -40,6 +41,8 @@ class Scenario:
     """The loosest `publish_bids` of those agents that state their own."""
     nodes: dict[str, str] = field(default_factory=dict)
     """With lines, each agent's node."""
+    grid: str | None = field(default=None, repr=False, compare=False)
+    """The pandapower grid that its lines came from, without loads and plants, as JSON."""
 
     def check_ends(self) -> None:
         """A local run lasts until the last period."""
@@ -55,8 +58,8 @@ def assemble(
 ) -> Scenario:
     if len(listed) > MAX_AGENTS:
         raise InputError(f"{fields.where}: the limit is {MAX_AGENTS:,} agents. Merge some.")
-    fields.only(("format", "network", *RULE_KEYS, *ROLES))
-    buses = add_case_lines(fields, folder, notes)
+    fields.only(("format", "network", "nodes", *RULE_KEYS, *ROLES))
+    buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
     read_line_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
     if not listed and not fields.faults:
@@ -102,6 +105,15 @@ def assemble(
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
     return Scenario(rules, tuple(participants), tuple(notes), allows, nodes)
+
+
+def _declared_nodes(fields: Fields) -> list[str]:
+    """With `nodes`, a dead end is no misspelling."""
+    listed = fields.table.get("nodes", [])
+    names = list(map(node_name, listed)) if isinstance(listed, list) else [None]
+    if None in names:
+        fields.fault("nodes", 'must list names of nodes, such as ["north", "south"].')
+    return [name for name in names if name is not None]
 
 
 def _blind_for(listed: list[Listed]) -> str | None:
