@@ -5,6 +5,7 @@ import logging
 import math
 import struct
 import zlib
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from agents.devices.portfolio import lasting
@@ -49,6 +50,8 @@ class Plan(NamedTuple):
     deals: dict[Product, Deal]
     """In the products that it entered."""
     readings: dict[int, Readings]
+    commitments: Mapping[Product, bytes] = {}
+    """Those that it has signed. They are slow to make again, and are not locked with the rest."""
 
     def blinding(self, product: Product) -> int:
         """Twice as long as the group's order, so that its remainder is uniform."""
@@ -136,6 +139,8 @@ def checked_plan(award: Schedule, keys: Keys, remembered: Plan | None = None) ->
             *(award.name, award.period),
         )
         return None
+    if remembered and (remembered.seed, remembered.deals) == (plan.seed, plan.deals):
+        plan = remembered
     listed = {(line.carrier, line.period) for line in award.lines}
     left_out = any(deal.supply for product, deal in plan.deals.items() if product not in listed)
     if left_out or not all(_agrees(line, plan, award.role, award.parties) for line in award.lines):
@@ -143,7 +148,7 @@ def checked_plan(award: Schedule, keys: Keys, remembered: Plan | None = None) ->
             f"{award.name}: the signed award up to period {award.period} is not what this agent "
             "consented to, and is not booked. Take its log to the operator."
         )
-    return remembered if remembered and remembered.seed == plan.seed else plan
+    return plan
 
 
 def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
@@ -154,7 +159,8 @@ def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
     if line.quantity is None:
         from protocol.blind.commitments import commit
 
-        return line.commitment == commit(deal.supply, plan.blinding(product))
+        signed = plan.commitments.get(product) or commit(deal.supply, plan.blinding(product))
+        return line.commitment == signed
     try:
         off = abs(float(line.payment or "") - line.quantity * (line.price or 0.0))
     except ValueError:
