@@ -6,6 +6,7 @@ from pathlib import Path
 
 from agents.inputs.config import AGENT_FILE, load_agent
 from agents.participant import Participant
+from dadp.invoices.record import RECORD_FILE
 from deploy.folders import AGENTS_FOLDER, BILLS_FOLDER, ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from protocol.bills import Bill
@@ -101,10 +102,22 @@ def holds_only_bills(path: Path) -> bool:
 def find_bills(path: Path, beside: bool) -> list[Path]:
     """Those of a run folder. With `beside`, a party's folder also has those of its run."""
     if holds_only_bills(path):
-        return sorted(path.rglob("*.json")) if path.is_dir() else [path]
+        return _bills_in(path) if path.is_dir() else [path]
     places = [path, path.resolve().parent] if beside else [path]
-    found = (sorted((place / BILLS_FOLDER).rglob("*.json")) for place in places)
+    found = (_bills_in(place / BILLS_FOLDER) for place in places)
     return next(filter(None, found), [])
+
+
+def find_invoices(path: Path) -> list[Path]:
+    """The folders that `dadp settle` has written: the path itself, or those just inside it."""
+    inside = [*path.glob("*"), *(path / BILLS_FOLDER).glob("*")] if path.is_dir() else []
+    return [folder for folder in (path, *sorted(inside)) if (folder / RECORD_FILE).is_file()]
+
+
+def _bills_in(folder: Path) -> list[Path]:
+    return sorted(
+        path for path in folder.rglob("*.json") if not path.with_name(RECORD_FILE).exists()
+    )
 
 
 def _is_bill(path: Path) -> bool:

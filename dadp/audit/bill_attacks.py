@@ -12,12 +12,12 @@ import numpy as np
 
 from dadp.audit.attacks import Subject
 from dadp.audit.fitting import Fit, Point
-from dadp.audit.knowledge import UNCHANGED, Knowledge, Known
+from dadp.audit.knowledge import UNCHANGED, Knowledge, Known, Source
 from dadp.audit.summed import Bend
 from protocol.bills import AnyLine, Bill, billed_lines, read_award
 from protocol.blind.barrier import Array
 from protocol.blind.sums import QUANTA, stated
-from protocol.money import exactly
+from protocol.money import exactly, in_quanta
 from protocol.terms import CARRIERS, Carrier, Role
 
 CHANCE = 1e-6
@@ -65,6 +65,7 @@ def study_bills(knowledge: Knowledge, bills: Iterable[Bill], clues: Clues) -> No
     all_series: dict[tuple[str, str, Role], _Series] = {}
     for bill in bills:
         if bill.name not in knowledge.members:
+            knowledge.unit = bill.calendar.unit if bill.calendar else knowledge.unit
             key = bill.market, bill.name, bill.role
             all_series.setdefault(key, _Series(knowledge, bill.name, bill.role)).add(bill)
     for series in all_series.values():
@@ -83,25 +84,33 @@ class _Series:
 
     def add(self, bill: Bill) -> None:
         periods, amount = range(bill.first_period, bill.last_period + 1), Fraction(bill.exact)
+        opened = {(each.period, each.carrier): each.supply for each in bill.schedule or ()}
         for text in bill.awards:
             award = read_award(bytes.fromhex(text), bill.role)
             self.node = getattr(award, "node", None)
             for period, line in billed_lines(award, periods, bill.carrier):
                 if line.quantity is not None or bill.carrier:
                     self._show(period, line, float(amount) if bill.carrier else line.quantity)
+                elif (period, line.carrier) in opened:
+                    if (supply := opened[period, line.carrier]) is not None:
+                        quanta = supply if self.role == "esp" else -supply
+                        quantity = in_quanta(quanta, getattr(line, "quantum", 0.0))
+                        self._show(period, line, quantity, "schedule")
                 elif line.price:
                     quantum = getattr(line, "quantum", 0.0)
                     self.terms[period, line.carrier] = Term(
                         period, line.carrier, line.price, quantum
                     )
-        if not bill.carrier:
+        if not bill.carrier and not opened:
             self.links[periods[0] - 1][periods[-1]] = amount
             self.links[periods[-1]][periods[0] - 1] = -amount
 
-    def _show(self, period: int, line: AnyLine, quantity: float | None) -> None:
+    def _show(
+        self, period: int, line: AnyLine, quantity: float | None, source: Source = "bills"
+    ) -> None:
         if line.status == "cleared" and line.price is not None and quantity is not None:
             point = self._subject(line.carrier), Point(quantity, line.price)
-            self.knowledge.keep("bills", period, [point])
+            self.knowledge.keep(source, period, [point])
 
     def _subject(self, carrier: Carrier) -> Subject:
         return Subject(self.name, self.role, carrier)

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from agents.inputs.entry import COEFFICIENTS
-from dadp.audit import summed
+from dadp.audit import parts
+from dadp.audit import summed as curves
 from dadp.audit.attacks import Subject
 from dadp.audit.bill_attacks import Clues
 from dadp.audit.findings import Finding
@@ -36,6 +37,8 @@ MOST_PRICES = 20_000
 NAMED_NODES = 10
 SIGN: dict[Role, int] = {"la": -1, "esp": 1}
 _SIDE: dict[Role, str] = {"la": "buyer", "esp": "seller"}
+
+Supplies = Mapping[str, Mapping[Product, float]]
 
 
 class Cast(NamedTuple):
@@ -75,11 +78,11 @@ class Sums:
                     subject = Subject(name, award.role, line.carrier)
                     self._keep("awards", view, subject, line.period, line.quantity, line.price)
         own = {name: each.supplies(schedules.get(name)) for name, each in self.insiders.items()}
-        attempts = view.blind.attempts()
-        for groups in attempts:
-            for group in groups:
-                known = {n: s for n, s in own.items() if s and n in group.names}
-                self._study_group(view, group, known if groups is attempts[-1] else {})
+        for attempts in parts.by_group(view.blind.attempts()):
+            for summed in filter(None, attempts):
+                known = {n: s for n, s in own.items() if s} if summed is attempts[-1] else {}
+                self._study_group(view, summed, known)
+            self._note_exposed(view, [part for summed in attempts for part in summed])
 
     def _keep(
         self,
@@ -97,31 +100,58 @@ class Sums:
         elif price is not None:
             self.knowledge.quantity(subject, Known(source, period, quantity, proviso))
 
-    def _study_group(
-        self, view: View, group: Group, known: dict[str, dict[Product, float]]
-    ) -> None:
-        for piece in group.pieces:
-            if piece.price is None or _is_inside(piece.price, view):
-                self.pieces.keep(frozenset(group.names), piece)
-        placed = [self.nodes[name] for name in group.names if name in self.nodes]
-        if not (group.counts and group.names <= self.cards.keys()):
+    def _study_group(self, view: View, summed: list[Group], known: Supplies) -> None:
+        """`summed` is one group in one attempt: itself, or its parts."""
+        group = parts.joined(summed)
+        if not group.names <= self.cards.keys():
             return
-        node, unknown = placed[0] if placed else None, group.names - known.keys()
-        samples = [_without(sample, known) for sample in group.samples]
+        placed = [self.nodes[name] for name in group.names if name in self.nodes]
+        node = placed[0] if placed else None
+        if group.counts:
+            samples = self._study_sum(view, group, known, node, "side")
+            if placed or not any(self.nodes.values()):
+                # Totals with and without the known agents' parts must not be laid side by side.
+                alike = not (group.names - known.keys()) & self.insiders.keys()
+                self._follow_cast(view, group, node, samples if alike else [])
+        for part in summed:
+            if part is not group and part.counts:
+                self._study_sum(view, part, known, node, "part")
+            for piece in part.pieces:
+                if piece.price is None or _is_inside(piece.price, view):
+                    self.pieces.keep(frozenset(part.names), piece)
+
+    def _study_sum(
+        self, view: View, group: Group, known: Supplies, node: str | None, source: Source
+    ) -> list[Sample]:
+        known = {name: own for name, own in known.items() if name in group.names}
+        samples, unknown = [_without(s, known) for s in group.samples], group.names - known.keys()
         for sample in samples:
             if len(self.clues.prices) < MOST_PRICES:
                 self.clues.prices[node, sample.carrier, sample.period] = sample.price
             if len(unknown) == 1:
-                self._lone_member(view, group, min(unknown), sample)
-                self.exposed["only one agent is unknown"][node] = None
+                self._lone_member(view, group, min(unknown), sample, source)
+                if source != "part":
+                    self.exposed["only one agent is unknown"][node] = None
             else:
-                self._lone_sides(view, group, unknown, sample, node)
-        if placed or not any(self.nodes.values()):
-            # Totals with and without the known agents' parts must not be laid side by side.
-            alike = not unknown & self.insiders.keys()
-            self._follow_cast(view, group, node, samples if alike else [])
+                self._lone_sides(view, group, unknown, sample, node, source)
+        return samples
 
-    def _lone_member(self, view: View, group: Group, name: str, sample: Sample) -> None:
+    def _note_exposed(self, view: View, summed: list[Group]) -> None:
+        """A group of one, and one agent's coming or going, have notes of their own."""
+        sets = {frozenset(part.names) for part in summed if part.counts}
+        if len(sets) < 2 or (len(sets) == 2 and len(frozenset.symmetric_difference(*sets)) == 1):
+            return
+        for name in parts.exposed({each.difference(self.insiders) for each in sets}):
+            text = (
+                f"{name}'s own vector follows from the {len(sets)} different sums that "
+                f"{self.knowledge.observer} saw of its group in the auction of period {view.period}"
+            )
+            text += ", which went on without it" * (name not in view.blind.schedules)
+            self._note(name, text, remedy_for("part"), period=view.period)
+
+    def _lone_member(
+        self, view: View, group: Group, name: str, sample: Sample, source: Source
+    ) -> None:
         product, role = (sample.carrier, sample.period), self.cards[name].agent_role
         quantity = SIGN[role] * (sample.totals["esp"] - sample.totals["la"])
         if not any(self._unknown_on(group, {name}, side, product) for side in ROLES) and (
@@ -129,7 +159,14 @@ class Sums:
         ):
             return
         subject = Subject(name, role, sample.carrier)
-        self._keep("group", view, subject, sample.period, quantity, sample.price)
+        self._keep(
+            source if source == "part" else "group",
+            view,
+            subject,
+            sample.period,
+            quantity,
+            sample.price,
+        )
         slope = sample.response if len(group.names) == 1 and _is_inside(sample.price, view) else 0
         if slope and quantity > 0 and 1 / FLAT < slope * abs(sample.price) / quantity < FLAT:
             gradient = SIGN[role] / slope
@@ -142,17 +179,24 @@ class Sums:
         return group.counts[product][side] - sum(map(bool, known))
 
     def _lone_sides(
-        self, view: View, group: Group, unknown: set[str], sample: Sample, node: str | None
+        self,
+        view: View,
+        group: Group,
+        unknown: set[str],
+        sample: Sample,
+        node: str | None,
+        source: Source,
     ) -> None:
         product = sample.carrier, sample.period
         for role, other in (ROLES, ROLES[::-1]):
             names = [name for name in unknown if self.cards[name].role == role]
             count = self._unknown_on(group, unknown, role, product)
-            if count > 1 and len(names) == 1:
+            if count > 1 and len(names) == 1 and source != "part":
                 self._note_thin_cover(names[0], role, sample.carrier)
             if count != 1:
                 continue
-            self.exposed[f"{sample.carrier} has only one unknown {_SIDE[role]}"][node] = None
+            if source != "part":
+                self.exposed[f"{sample.carrier} has only one unknown {_SIDE[role]}"][node] = None
             if len(names) != 1 or not sample.totals[role]:
                 continue
             # A store or a prosumer of the other role may be the one, but counts on both sides.
@@ -161,12 +205,13 @@ class Sums:
             if proviso and any(self._unknown_on(group, unknown, role, each) for each in elsewhere):
                 text = (
                     f"{self.knowledge.observer} sees the quantities of the only {sample.carrier} "
-                    f"{_SIDE[role]} in {names[0]}'s group, which is {names[0]} if it trades that"
+                    f"{_SIDE[role]} in {names[0]}'s {'part' if source == 'part' else 'group'}, "
+                    f"which is {names[0]} if it trades that"
                 )
-                self._note(names[0], text, remedy_for("side"), carrier=sample.carrier)
+                self._note(names[0], text, remedy_for(source), carrier=sample.carrier)
             else:
                 subject, quantity = Subject(names[0], role, sample.carrier), sample.totals[role]
-                self._keep("side", view, subject, sample.period, quantity, sample.price, proviso)
+                self._keep(source, view, subject, sample.period, quantity, sample.price, proviso)
 
     def _note_thin_cover(self, name: str, role: Role, carrier: Carrier) -> None:
         """The sums do not say when the others on its side are idle, so no figure is claimed."""
@@ -221,7 +266,7 @@ class Sums:
         (name,), (without, with_it) = changed, sorted(casts, key=lambda cast: len(cast.names))
         role = self.cards[name].agent_role
         for carrier in CARRIERS:
-            found = summed.differences(with_it.samples[carrier], without.samples[carrier], role)
+            found = curves.differences(with_it.samples[carrier], without.samples[carrier], role)
             for sample, quantity in found:
                 point = Subject(name, role, carrier), Point(quantity, sample.price)
                 self.knowledge.keep("change", sample.period, [point], OTHERS_UNCHANGED)
@@ -233,7 +278,7 @@ class Sums:
         for carrier in CARRIERS:
             samples = cast.samples[carrier]
             seen = [half for each in self.insiders.values() for half in each.half_slopes(carrier)]
-            for bend in (bend for role in ROLES for bend in summed.bends(samples, role)):
+            for bend in (bend for role in ROLES for bend in curves.bends(samples, role)):
                 key, half = COEFFICIENTS[bend.role][1], bend.half_slope
                 seen.append(half)
                 self.clues.bends[node, carrier].append(bend)
@@ -243,7 +288,7 @@ class Sums:
                     f"of {bend.price:.5g}, if one curve makes that bend in the sums"
                 )
                 self._note(None, text, NAMELESS, {key: half}, carrier)
-            for step in summed.steps(samples)[:MOST_STEPS]:
+            for step in curves.steps(samples)[:MOST_STEPS]:
                 if not any(math.isclose(2 * step * half, 1, rel_tol=1e-3) for half in seen):
                     text = (
                         f"{sees} the summed response of {carrier}{where} step by {step:.4g}, "
@@ -283,7 +328,7 @@ def _is_inside(price: float, view: View) -> bool:
     return floor + SAME * abs(floor) < price < cap - SAME * abs(cap)
 
 
-def _without(sample: Sample, known: Mapping[str, Mapping[Product, float]]) -> Sample:
+def _without(sample: Sample, known: Supplies) -> Sample:
     supplies = [own.get((sample.carrier, sample.period), 0.0) for own in known.values()]
     totals, volume = {}, max(sample.totals.values())
     for role, total in sample.totals.items():

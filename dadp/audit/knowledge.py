@@ -12,7 +12,8 @@ from dadp.audit.fitting import Fit, Point, fit, fit_most
 from protocol.terms import CARRIERS, ETC, Unit
 
 _Bidding = Literal["bids", "rounds", "finals", "totals"]
-Source = _Bidding | Literal["awards", "group", "side", "balance", "change", "bills", "matched"]
+_Summing = Literal["group", "side", "part", "balance", "change"]
+Source = _Bidding | _Summing | Literal["awards", "bills", "schedule", "matched"]
 
 PERIODS_KEPT = 100
 MOST_SUBJECTS = 2000
@@ -38,11 +39,15 @@ _SOURCES: dict[Source, tuple[str, str]] = {
     "awards": ("from its open awards", 'Set awards = "sealed".'),
     "group": (
         "as the only unknown agent in its group",
-        "A sum of one hides nothing. Merge the node with another, or raise `group` in its file.",
+        "A sum of one hides nothing. Put its node in a zone, or raise `group` in its file.",
     ),
     "side": (
         "as the only unknown agent on its side of its group",
         "The design concedes this. It takes two unknown agents on a side to hide either.",
+    ),
+    "part": (
+        "as the only unknown agent on its side of a part, in a search for a faulty agent",
+        "A search for a faulty agent costs this. A higher `group` in its file keeps parts larger.",
     ),
     "balance": (
         "as what the others leave to balance",
@@ -53,6 +58,10 @@ _SOURCES: dict[Source, tuple[str, str]] = {
         "The design concedes this. Let agents join and leave several at a time.",
     ),
     "bills": ("from its bills", "Bill over long spans, and keep bills from the ETC."),
+    "schedule": (
+        "from its schedule bill",
+        "Give schedule bills to whoever settles, and nobody else.",
+    ),
     "matched": (
         "by matching its bill to what the ETC knows",
         "Bill over long spans, and keep bills from the ETC.",

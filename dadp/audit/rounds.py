@@ -36,16 +36,14 @@ class Sample(NamedTuple):
 
 @dataclass
 class Group:
-    """The agents that one attempt summed together."""
+    """The agents that one attempt summed together: a group, or in a search a part of one."""
 
     names: set[str] = field(default_factory=set)
     counts: dict[Product, dict[Role, int]] = field(default_factory=dict)
-    """How many of them can buy each product, and how many can sell it."""
+    """How many of them can buy each product, and how many can sell it. Empty without a sum."""
     samples: list[Sample] = field(default_factory=list)
     """Empty if the attempt did not reach its end."""
     pieces: list[Piece] = field(default_factory=list)
-    summed: bool = False
-    """Whether all of them answered a round, so that the ETC had a sum."""
 
 
 class _Summing:
@@ -93,7 +91,6 @@ class _Summing:
             if len(self.frames) < self.size:
                 return
             vector = fixed_point.decode(fixed_point.add(self.frames.values()))
-        self.group.summed = True
         if len(vector) == length and np.isfinite(vector).all():
             fields = sums.unpack(exchange, len(self.products), vector)
             if abs(fields["members"][0] - self.size) < 1e-6:  # or else the masks did not cancel

@@ -18,7 +18,7 @@ from dadp.audit.integrity import Integrity
 from dadp.audit.register import Register, load_register
 from dadp.audit.secret import Secrets
 from dadp.audit.views import pooled, views
-from dadp.parties import BILLS, Party, find_bills, find_parties, holds_only_bills
+from dadp.parties import BILLS, Party, find_bills, find_invoices, find_parties, holds_only_bills
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE
@@ -71,7 +71,9 @@ class _Reading:
 
 def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | None = None) -> Audit:
     register = load_register(known) if known else None
-    parties, findings = [] if holds_only_bills(path) else find_parties(path), list[Finding]()
+    invoices = find_invoices(path)
+    findings = [_invoice_note(folder) for folder in invoices]
+    parties = [] if holds_only_bills(path) or invoices[:1] == [path] else find_parties(path)
     by_name = {party.name: party for party in parties}
     agents = {name: party for name, party in by_name.items() if not party.is_etc}
     asked = [name for coalition in coalitions for name in coalition if name not in by_name]
@@ -128,6 +130,15 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
     subjects |= dict.fromkeys(f.subject for f in findings if f.subject and f.check == "inference")
     findings.sort(key=lambda finding: finding.severity != "violation")
     return Audit(findings, observers, list(subjects), messages, len(private))
+
+
+def _invoice_note(folder: Path) -> Finding:
+    text = (
+        f"the folder {folder.resolve().name} holds invoices. Whoever settles sees the schedules "
+        "and meters of all parties, and can fit their curves as from open awards"
+    )
+    remedy = "Keep it from the ETC, and give each party only its own invoice."
+    return Finding("inference", "note", None, None, text, remedy)
 
 
 def _on_roster(etc: Party) -> set[Card]:
