@@ -56,7 +56,7 @@ def period_values(
         hours = row_hours if request.aggregate == "sum" else hours
     else:
         values, how = _in_order(request, horizon, column, rows)
-    notes += _doubts(column, bool(times and times.date), row_hours)
+    notes += _doubts(column, bool(times and times.date), row_hours > 22 or len(rows) == 1)
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(f"{request.path.name}, {column.name!r} ({column.sheet.how}): {how}: {shown}")
     return values, _unscaled(request.path.name, column.name, hours, horizon.unit)
@@ -72,10 +72,10 @@ def _days(column: Column, slots: Slots, rows: list[Row]) -> TimeColumns | None:
     return times
 
 
-def _doubts(column: Column, dated: bool, row_hours: float) -> list[str]:
+def _doubts(column: Column, dated: bool, daily: bool) -> list[str]:
     """Warnings for a reading that is possible, but seldom meant."""
     file, found = column.sheet.path.name, []
-    if not column.slots and (row_hours > 22 or not dated):
+    if not column.slots and (daily or not dated):
         sets = find_slots(column.header.cells)
         if any(
             column.place in slots.places

@@ -261,10 +261,13 @@ class _Reading:
         if advice := labelled or (not gap and several_blocks(self.column, sorted(lines))):
             return InputError(f"{self.request.path}: {advice}")
         near = self.timeline.clock.wall(begins[after])
-        remedy = "Add the rows." if gap else f"Remove it or row {self._line(after - 1)}."
+        remedy = f"Remove it or row {self._line(after - 1)}."
+        remedy = "Add the rows, or set `row_minutes` if a row lasts that long." if gap else remedy
+        # Clocks change at night, in spring and in autumn.
+        season = formats.moment_of(near).month in (3, 4, 9, 10, 11)
         if gap and self.request.where:
             remedy = 'If they have other labels, list those in `where`, as in ["day", "night"].'
-        elif self.times.date and not self.zone and not 4 * HOUR < near % DAY < 23 * HOUR:
+        elif season and not self.zone and not 4 * HOUR < near % DAY < 23 * HOUR:
             remedy = "Mend it, or set `timezone` if the clocks changed."
         if self.zone and any(abs(c.at - near) <= 2 * HOUR for c in self.timeline.clock.changes):
             remedy = (

@@ -81,6 +81,22 @@ def test_another_table_is_not_read(read, head):
     assert read(text, column="w") == [900, 901]
 
 
+def test_blocks_that_take_turns_and_name_themselves_in_the_header(read):
+    text = []
+    for first in (0, 3):
+        text += ["", "Delivered time period,v", *rows(10 + first, 3, first)]
+        text += ["", "Received time period,v", *rows(40 + first, 3, first)]
+    with pytest.raises(InputError, match=r"block 2 from row 7 \('Received time period'\)"):
+        read(text)
+    assert read(text, None, block="received") == list(range(40, 46))
+    assert read(["time,v", *rows(1), "", "Totals", "date,v", "2025-05-05,6"], None) == [1, 2, 3]
+
+
+def test_remarks_below_an_aligned_table(read):
+    text = "Hour\t\tLONG HEADING\tv\t\tw\n1\t\t9\t\t5\t\t9\n2\t\t9\t\t6\t\t9\n\n"
+    assert read(text + "Peak\t\t6\nLow\t\t5\nMean\t\t5.5") == [5, 6]
+
+
 def test_what_is_no_header(read):
     assert read(["time,v", *rows(1, 1), "", "Note: estimated, not measured", *rows(2, 1, 1)]) == [
         1,

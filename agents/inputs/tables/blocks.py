@@ -1,6 +1,7 @@
 """A file that holds several tables, one below the other, as blocks with a header each."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, groupby, islice
 from operator import itemgetter
@@ -11,6 +12,7 @@ from agents.inputs.tables.sheets import HEADER_WITHIN, Sheet, filled_rows, lined
 from agents.inputs.time import formats
 
 _NUMBER_STARTS = frozenset("-0123456789")
+_WORD = r"[^\W_]+"
 _TIME_WORD = re.compile("time|date|datum|zeit|stamp|hour|stunde|period|interval|fecha|day")
 
 
@@ -20,11 +22,28 @@ class Block(NamedTuple):
     line: int
     title: str
     header: Row
+    shape: str
+    """Of its first cell, with a 0 for each run of digits: it tells hours from days."""
     aligned: bool = False
 
     @property
     def label(self) -> str:
-        return f"{self.number} from row {self.line}" + f" ({self.title[:60]!r})" * bool(self.title)
+        words = self.title or as_text(next(iter(self.header.filled), ""))
+        return f"{self.number} from row {self.line or 1}" + f" ({words[:60]!r})" * bool(words)
+
+    def is_named(self, choice: int | str) -> bool:
+        """By its number, or by whole words of its title or its first heading."""
+        if isinstance(choice, int):
+            return self.number == choice
+        text = " ".join([self.title, *map(as_text, self.header.filled[:1])])
+        return _words(choice) in _words(text)
+
+    def is_like(self, other: "Block", place: int | None) -> bool:
+        """Whether it has the same headings in any order, or that column for the same times."""
+        ours, theirs = ([plain(cell) for cell in b.header.filled] for b in (self, other))
+        has_column = place is not None and plain(other.header.get(place)) in ours
+        same_times = ours[:1] == theirs[:1] or "0" in self.shape == other.shape
+        return sorted(ours) == sorted(theirs) or (has_column and same_times)
 
 
 def blocks(sheet: Sheet, known: Row) -> Iterator[tuple[Block, Iterator[RawRow]]]:
@@ -40,6 +59,26 @@ def blocks(sheet: Sheet, known: Row) -> Iterator[tuple[Block, Iterator[RawRow]]]
             yield block, rows
 
 
+def rearranged(rows: Iterator[RawRow], theirs: Row, ours: Row, spills: bool) -> Iterator[RawRow]:
+    """With their cells under our headings. With `spills`, further headings stay to the right."""
+    if theirs.cells == ours.cells or (spills and theirs.cells[: len(ours.cells)] == ours.cells):
+        return rows
+
+    def keys(header: Row) -> Iterator[tuple[str, int]]:
+        counts = Counter[str]()
+        for name in map(plain, header.cells):
+            counts[name] += 1
+            yield name, counts[name]
+
+    at, width = {key: place for place, key in enumerate(keys(theirs))}, len(theirs.cells)
+    places = [at.get(key) for key in keys(ours)]
+    places[0] = 0 if places[0] is None and 0 not in places else places[0]  # the times, renamed
+    return (
+        (row.line, [*("" if k is None else row.get(k) for k in places), *row.cells[width:]])
+        for row in filled_rows(rows)
+    )
+
+
 def is_index(cell: Cell) -> bool:
     """Whether it is a date, a time of day or a count."""
     return as_text(cell).isdecimal() or _is_time(cell)
@@ -48,6 +87,10 @@ def is_index(cell: Cell) -> bool:
 def heads(text: Row, data: Row) -> bool:
     """Whether a row of text is wide enough to be this one's header, rather than a title."""
     return len(text.filled) >= max(len(data.filled) - 1, min(len(data.filled), 2))
+
+
+def _words(text: str) -> str:
+    return f" {' '.join(re.findall(_WORD, text.casefold()))} "
 
 
 def _is_time(cell: Cell) -> bool:
@@ -61,7 +104,7 @@ def _shared(row: Row, header: Row) -> int:
 class _Splitter:
     def __init__(self, known: Row) -> None:
         self.known = known
-        self.block = Block(int(not known.line), 0, "", Row(0, []))
+        self.block = Block(int(not known.line), 0, "", Row(0, []), "")
         self.first: Cell | None = None
         """The first cell of the block's data."""
 
@@ -118,16 +161,14 @@ class _Splitter:
     def _begin(self, texts: list[Row], data: Row, last: RawRow) -> tuple[list[Row], list[Row]]:
         """Begin a block if one does at `data`. Gives the texts that stay rows of old and new."""
         header = self._header(texts, data, last)
-        if header is None:
-            previous = next(filled_rows([last]), data).filled[0]
-            starts_again = previous != data.filled[0] == self.first and is_index(data.filled[0])
-            if not (starts_again and len(data.filled) > 1):
-                return texts, []
+        if header is None and not self._starts_again(data, last):
+            return texts, []
         titles = [text for text in texts if header is None or text.line < header.line]
         worded = [text for text in titles if any(map(plain, text.filled))]
         title = " ".join(as_text(cell) for text in worded for cell in text.filled)
         line = (worded[0] if worded else header or data).line
-        self.block = Block(self.block.number + 1, line, title, header or self.block.header)
+        shape = re.sub(r"\d+", "0", as_text(data.filled[0]))
+        self.block = Block(self.block.number + 1, line, title, header or self.block.header, shape)
         self.first = None
         return [], texts[len(titles) + 1 :]
 
@@ -147,7 +188,11 @@ class _Splitter:
         if best is None or _shared(best, current) or not self.block.number:
             return best
         # With no heading in common it may be a remark, so the data below must be others too.
-        previous = next(filled_rows([last]), data)
-        differs = len(previous.filled) != len(data.filled) and best.line > last[0] + 1
+        differs = len(last[1]) != len(data.cells) and best.line > last[0] + 1
         names_time = any(_TIME_WORD.search(plain(c)) and len(plain(c)) < 20 for c in best.filled)
-        return best if differs or names_time or data.filled[0] == self.first else None
+        is_other = differs or names_time or self._starts_again(data, last)
+        return best if is_other and len(best.filled) >= len(data.filled) else None
+
+    def _starts_again(self, data: Row, last: RawRow) -> bool:
+        first, previous = data.filled[0], next(filled_rows([last]), data).filled[0]
+        return previous != first == self.first and is_index(first) and len(data.filled) > 1

@@ -1,15 +1,15 @@
 """Finding one column of a weather, load or price file, and the rows that belong to it."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from agents.inputs.tables import epw, wide
-from agents.inputs.tables.blocks import Block, blocks, heads, is_index
+from agents.inputs.tables.blocks import Block, blocks, heads, is_index, rearranged
 from agents.inputs.tables.cells import (
     Cell,
     RawRow,
@@ -79,7 +79,7 @@ def _having(rows: Iterator[RawRow], place: int, texts: frozenset[str]) -> Iterat
 def find_column(
     path: Path, wanted: Wanted, dialect: Dialect, block: int | str | None = None
 ) -> Column:
-    """`block` is one table's number or words of its title. Without it, like tables are joined."""
+    """Like tables of a file are joined, unless `block` gives one's number or words of its title."""
     tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
     sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1])
     if not sheet.head:
@@ -90,8 +90,7 @@ def find_column(
         return Column(sheet, header, place, is_epw=True)
     known = _header(sheet.head, wanted)
     home, below = _first_block(sheet, known, wanted, block)
-    if home.aligned:
-        sheet = sheet._replace(how=sheet.how.replace("tab-separated", "aligned in columns"))
+    sheet = sheet.called_aligned() if home.aligned else sheet
     header, width = home.header, len(below.cells)
     if isinstance(wanted, int):
         unnamed = range(len(header.cells), width)
@@ -117,11 +116,10 @@ def find_column(
 
     def source() -> Iterator[RawRow]:
         for other, rows in blocks(sheet, known):
-            if other.number >= home.number and _is_alike(other.header, home.header, place):
+            chosen = block is None or other.is_named(block)
+            if chosen and other.number >= home.number and other.is_like(home, place):
                 seen[other.number] = other
-                yield from _rearranged(rows, other.header, home.header, bool(slots))
-                if block is not None:
-                    return
+                yield from rearranged(rows, other.header, home.header, bool(slots))
 
     column = Column(sheet, header, place, source, seen, slots=slots)
     if dated:
@@ -145,6 +143,7 @@ def _slots(path: Path, cells: list[Cell], wanted: str | None) -> wide.Slots | No
     if wanted is not None:
         return None if _places(cells, wanted) else wide.find_slots(cells).get(plain(wanted) or "?")
     sets = wide.find_slots(cells)
+    sets = {name: slots for name, slots in sets.items() if slots.surely_times} or sets
     if len(sets) > 1 and "" not in sets:
         raise InputError(
             f"{path}: it has several sets of columns for the times of a day. Set `column` to one "
@@ -157,61 +156,28 @@ def _first_block(
     sheet: Sheet, known: Row, wanted: Wanted, choice: int | str | None
 ) -> tuple[Block, Row]:
     """The block at which reading begins, and its first row."""
-    found: list[tuple[Block, list[Row]]] = []
-    is_known = isinstance(wanted, int) or _offers(known.cells, wanted)
+    found: dict[int, tuple[Block, list[Row]]] = {}
+    elsewhere = not (isinstance(wanted, int) or _offers(known.cells, wanted))
     for block, rows in blocks(sheet, known):
-        found.append((block, list(islice(filled_rows(rows), 2))))
-        if choice is None and block.header.line == known.line and is_known:
+        top = [block.header]
+        with suppress(InputError):  # a fault matters only in a block that is read
+            top = list(islice(filled_rows(rows), 2))
+        found[block.number] = block, top
+        if choice is not None or elsewhere:
+            if _offers(block.header.cells, wanted) if choice is None else block.is_named(choice):
+                return block, top[0]
+        elif block.header.line == known.line:
             # Like tables above it count too, but a single row there is a summary.
-            places = [] if wanted is None else _places(block.header.cells, wanted)
-            place = places[0] if places else None
-            alike = (f for f in found if f[1][1:] and _is_alike(f[0].header, block.header, place))
-            found.append(next(alike, found[-1]))
-            return found[-1][0], found[-1][1][0]
-        if block.number == choice or (
-            choice is None and not is_known and _offers(block.header.cells, wanted)
-        ):
-            return block, found[-1][1][0]
-    if choice is None:
-        home = next((block for block, _ in found if block.header.line == known.line), None)
-        return home or Block(1, known.line, "", known), known
-    words = plain(choice) if isinstance(choice, str) else ""
-    titled = [f for f in found if words and words in plain(f[0].title)]
-    titled = [f for f in titled if words == plain(f[0].title)] or titled
-    if len(titled) != 1:
-        listing = ", ".join(block.label for block, _ in (titled or found)[:MOST_NAMED])
-        raise InputError(
-            f"{sheet.path}: {'several blocks match' if titled else 'there is no block'} "
-            f"{choice!r}. Set `block` to one of: {listing}."
-        )
-    return titled[0][0], titled[0][1][0]
-
-
-def _is_alike(other: Row, header: Row, place: int | None) -> bool:
-    """Whether a block has the same headings in any order, or the same first one and the column."""
-    if other.cells == header.cells:
-        return True
-    theirs, ours = ([plain(cell) for cell in row.filled] for row in (other, header))
-    has_column = place is not None and plain(header.get(place)) in theirs
-    return sorted(theirs) == sorted(ours) or (has_column and theirs[:1] == ours[:1])
-
-
-def _rearranged(rows: Iterator[RawRow], theirs: Row, ours: Row, spills: bool) -> Iterator[RawRow]:
-    """With their cells under our headings. Cells to the right of all headings stay there."""
-    if theirs.cells == ours.cells or (spills and theirs.cells[: len(ours.cells)] == ours.cells):
-        return rows
-
-    def keys(header: Row) -> Iterator[tuple[str, int]]:
-        counts = Counter[str]()
-        for name in map(plain, header.cells):
-            counts[name] += 1
-            yield name, counts[name]
-
-    at, width = {key: place for place, key in enumerate(keys(theirs))}, len(theirs.cells)
-    places = [at.get(key) for key in keys(ours)]
-    return (
-        (row.line, [*("" if k is None else row.get(k) for k in places), *row.cells[width:]])
-        for row in filled_rows(rows)
+            above = (f for f in found.values() if f[1][1:] and f[0].shape[:1] == block.shape[:1])
+            place = next(iter(_places(block.header.cells, wanted)), None)
+            alike = ((b, top[0]) for b, top in above if b.is_like(block, place))
+            return next(alike, (block, top[0]))
+    if choice is None or not found:
+        home = (block for block, _ in found.values() if block.header.line == known.line)
+        return next(home, Block(1, known.line, "", known, "")), known
+    listing = ", ".join(block.label for block, _ in islice(found.values(), MOST_NAMED))
+    raise InputError(
+        f"{sheet.path}: there is no block {choice!r}. Set `block` to one of: {listing}."
     )
 
 

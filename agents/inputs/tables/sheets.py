@@ -16,6 +16,7 @@ from agents.inputs.tables.cells import (
     Cell,
     RawRow,
     Row,
+    as_text,
     is_number,
     plain,
     stripped,
@@ -32,6 +33,8 @@ LONGEST_LINE = 1_000_000
 _SAMPLE_CELLS = 100_000
 _ONE_COLUMN = "\x1f"
 _GAPS = re.compile(r"[ \t]{2,}|\t")
+_INDEX = re.compile(r"\d+([-./:]|$)")
+"""How a count or a time begins. Among such rows, one that begins with a word is a remark."""
 TOTALS = "total", "totals", "sum"
 
 IsHeader = Callable[[list[Cell]], bool]
@@ -68,6 +71,9 @@ class Sheet(NamedTuple):
 
     def after(self, line: int) -> Iterator[RawRow]:
         return dropwhile(lambda row: row[0] <= line, self.scan())
+
+    def called_aligned(self) -> "Sheet":
+        return self._replace(how=self.how.replace("tab-separated", "aligned in columns"))
 
 
 def filled_rows(rows: Iterable[RawRow]) -> Iterator[Row]:
@@ -121,22 +127,32 @@ def read_sheet(path: Path, dialect: Dialect, *header_tests: IsHeader) -> Sheet:
 def lined_up(
     sheet: Sheet, header: Row, top: list[Row]
 ) -> tuple[Row, Callable[[Iterator[RawRow]], Iterator[RawRow]]] | None:
-    """Where runs of tabs only line a table up: its header with one tab for each run, and what
-    does the same to its rows. `top` are the first of them."""
+    """If runs of tabs only line a table up: its header without them, and the same for its rows.
+
+    `top` are the first rows.
+    """
     headed, names = [k for k, cell in enumerate(header.cells) if cell != ""], header.filled
-    below = [[k for k, cell in enumerate(row.cells) if cell != ""] for row in top if _counts(row)]
+    indexed = next((_INDEX.match(as_text(row.filled[0])) for row in top if _counts(row)), None)
+
+    def is_data(row: Row) -> bool:
+        return _counts(row) and (not indexed or bool(_INDEX.match(as_text(row.filled[0]))))
+
+    below = [[k for k, cell in enumerate(row.cells) if cell != ""] for row in top if is_data(row)]
     if headed and headed[0] and 2 * sum(len(at) == len(headed) + 1 for at in below) > len(below):
         headed, names = [0, *headed], ["", *names]  # an index with no heading
     full = [places for places in below if len(places) == len(headed)]
     # A value under no heading, right of the first, is astray.
     astray = any(set(places[1:]) - set(headed) for places in full) or sheet.spaced
-    if sheet.separator != "\t" or not (headed and astray) or 2 * len(full) < len(below):
+    has_runs = any(later > place + 1 for place, later in pairwise(headed))
+    if sheet.separator != "\t" or not (
+        headed and astray and (has_runs or 2 * len(full) >= len(below))
+    ):
         return None
 
     def closed_up(rows: Iterator[RawRow]) -> Iterator[RawRow]:
         for row in filled_rows(rows):
             fits = len(row.filled) == len(names)
-            if not fits and _counts(row):
+            if not fits and is_data(row):
                 raise InputError(
                     f"{sheet.path}, row {row.line}: tabs line the columns up, and this row has "
                     f"{len(row.filled)} cells for {len(names)} headings. Fill it in, or use one "
@@ -157,18 +173,15 @@ def realigned(sheet: Sheet, header: Row) -> tuple[Sheet, Row]:
     """The same for a file of one table."""
     below = (row for row in sheet.head if row.line > header.line)
     # Another table, further down, says nothing about this one.
-    top = takewhile(
-        lambda row: _counts(row) or len(row.filled) < 2,
-        dropwhile(lambda row: not _counts(row), below),
-    )
-    if not (aligned := lined_up(sheet, header, list(top))):
+    data = dropwhile(lambda row: not _counts(row), below)
+    top = list(takewhile(lambda row: _counts(row) or len(row.filled) < 2, data))
+    if not (aligned := lined_up(sheet, header, top)):
         return sheet, header
+    header, closed_up = aligned
     head = [Row(row.line, row.filled) for row in sheet.head]
-    how = sheet.how.replace("tab-separated", "aligned in columns")
-    rows = sheet.after
-    return sheet._replace(head=head, scan=lambda: aligned[1](rows(header.line)), how=how), aligned[
-        0
-    ]
+    return sheet.called_aligned()._replace(
+        head=head, scan=lambda: closed_up(sheet.after(header.line))
+    ), header
 
 
 def _find_separator(path: Path, text: str, header_tests: tuple[IsHeader, ...]) -> str:

@@ -42,6 +42,7 @@ def find_slots(cells: list[Cell]) -> dict[str, Slots]:
     groups: dict[tuple[str, bool], dict[int, re.Match[str]]] = {}
     for place, cell in enumerate(cells):
         text = as_text(cell).lower().replace("\u00a0", " ")
+        text = re.sub(r"(?<=\d)[ab](?=:\d\d)", "", text)  # 3A:00 and 3B:00
         if text in _WHOLE_DAY:
             text = "24:00"
         elif len(text) > 7 and formats.is_date(cell):

@@ -138,7 +138,10 @@ def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
         Row(row.line, ["" if k in taken else cell for k, cell in enumerate(row.cells)])
         for row in (Row(0, header), *rows)
     )
-    found = find_times(top.cells, rest, -1, None) or TimeColumns()
+    names = [without_unit(cell) for cell in top.cells]
+    parts = [k for kind in (_MONTH, _DAY) for k, name in enumerate(names) if kind.fullmatch(name)]
+    yearless = TimeColumns(tuple(parts) if len(parts) == 2 else ())
+    found = find_times(top.cells, rest, -1, None) or yearless
     dated = TimeColumns(found.date, serial=found.serial, heading=found.heading)
     return dated._replace(mark=slots.mark, slots=slots)
 
@@ -146,9 +149,8 @@ def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
 def find_counters(header: list[Cell], skip: int) -> list[int]:
     """In a file without times, the columns that number its rows: perhaps days, then their parts."""
     names = {k: without_unit(cell) for k, cell in enumerate(header) if k != skip}
-    found = (
-        [k for k in names if kind.fullmatch(names[k])] for kind in (_MONTH, _DAY, _HOUR, _PERIOD)
-    )
+    kinds = _MONTH, _DAY, _HOUR, _PERIOD, re.compile("t|time|(time)?step|snapshot")
+    found = ([k for k in names if kind.fullmatch(names[k])] for kind in kinds)
     return list(dict.fromkeys(places[0] for places in found if places))
 
 

@@ -97,7 +97,8 @@ def _late_midnights(days: Sequence[float], times: "array[float]") -> "array[floa
 def _count_days(times: Sequence[float]) -> "array[float]":
     """With times but no dates, a new day begins whenever the time goes back."""
     falls = sum(time < before for before, time in pairwise(times))
-    if 2 * falls > len(times) - 1 > 1 and falls > sum(a < b for a, b in pairwise(times)):
+    onward, back = (sum(way * (b - a) % DAY for a, b in pairwise(times)) for way in (1, -1))
+    if back < onward and 2 * falls > len(times) - 1:
         return _count_days(times[::-1])[::-1]  # newest first
     days = array("d", [0.0])
     # Times that are all different are one day in another order, unless they pass midnight once.
