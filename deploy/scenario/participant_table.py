@@ -72,12 +72,13 @@ def read_table(
     notes: list[str],
     hours: float = 1.0,
     as_keys: bool = False,
+    unit: str = "MWh",
 ) -> list[Listed]:
-    """`hours` is the length of a period, for lists that count in MW.
+    """`hours` is the length of a period, for lists that count in MW, and `unit` the market's.
 
     `as_keys` says that the settings come from a scenario, which is how advice then names them.
     """
-    choices = Choices(_checked(path, dialect), as_keys, bool(dialect.fuel_prices))
+    choices = Choices(_checked(path, dialect), as_keys, bool(dialect.fuel_prices), unit)
     tests = has_own_header, lambda cells: has_any_header(cells, choices.columns)
     sheet = read_sheet(path, dialect, *tests)
     header = next((row for test in tests for row in sheet.head if test(row.cells)), None)

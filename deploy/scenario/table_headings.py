@@ -71,6 +71,8 @@ class Choices(NamedTuple):
     as_keys: bool
     """They are keys of a scenario, and not options of a command."""
     has_fuel_prices: bool = False
+    unit: str = "MWh"
+    """The market's."""
 
     def column(self, key: str, heading: str = "HEADING") -> str:
         if self.as_keys:
@@ -234,7 +236,8 @@ def _of_use(
 
 def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Choices) -> list[str]:
     """Notes on how the columns are read. One that is passed over must not be a limit or a cost."""
-    cells, chosen, notes = found.header.cells, choices.columns, _check_units(fields, found)
+    cells, chosen = found.header.cells, choices.columns
+    notes = _check_units(fields, found, choices.unit)
     read_as = [f"`{found.label(key)}` as {key}" for key in KEYS if found.label(key) != key]
     read_as += [f"{as_text(value)} as every {key}" for key, value in found.constants.items()]
     if read_as:
@@ -293,12 +296,16 @@ def cost_columns(found: Headings) -> list[str]:
     return [as_text(cell) for cell in free if _resembles(as_text(cell)) == "n"]
 
 
-def _check_units(fields: Fields, found: Headings) -> list[str]:
+def _check_units(fields: Fields, found: Headings, market: str) -> list[str]:
     keys = [key for key in (*NUMBERS, "price", "fixed") if key in found.places]
     units = (_ENERGY.search(as_text(found.header.cells[found.places[key]])) for key in keys)
     if len(sizes := sorted({unit[1].upper().replace("K", "k") for unit in units if unit})) > 1:
         mixed = " and ".join(f"{size}Wh" for size in sorted(sizes, key=str.upper))
         fields.fault(None, f"its headings mix {mixed}, and nothing is converted. Use one of them.")
+    elif market != "MWh":
+        # Other tools count in MW where their headings name no unit.
+        if (sizes or ["M"] * any(map(found.is_foreign, keys))) not in ([], [market[0]]):
+            return [f"warning: the list is not in {market}, but is read so. Convert its figures"]
     elif sizes not in ([], ["M"]):
         return [f"warning: nothing is converted, so read MWh as {sizes[0]}Wh"]
     return []

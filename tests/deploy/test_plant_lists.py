@@ -4,6 +4,8 @@ import pytest
 from helpers import cli, cli_json, fixed, market, save
 
 import dadp
+from agents.inputs.tables.sheets import Dialect
+from deploy.scenario.participant_table import read_table
 
 PYPSA = """name,bus,control,p_nom,p_min_pu,p_max_pu,carrier,marginal_cost,capital_cost,active
 breeze,north,PQ,120,0,0.25,onwind,0,900,True
@@ -132,3 +134,11 @@ def test_how_a_plant_is_unlimited(load):
     assert "warning" not in load.notes
     assert load("name,marginal_cost\nA,5\n", role="esp")["A"].max is None
     assert "warning: no column is read as a capacity" in load.notes
+
+
+@pytest.mark.parametrize(("limit", "warns"), [("p_nom", True), ("Capacity (kW)", False)])
+def test_a_list_in_a_market_of_kwh(tmp_path, limit, warns):
+    (tmp_path / "list.csv").write_text(f"name,n,{limit}\nA,5,70\n")
+    notes = []
+    read_table(tmp_path / "list.csv", Dialect(role="esp"), [], notes, unit="kWh")
+    assert ["not in kWh" in note for note in notes if "warning" in note] == [True] * warns
