@@ -1,7 +1,7 @@
 """Lists of plants and loads as PyPSA, ASSUME and RTS-GMLC lay them out."""
 
 import pytest
-from helpers import cli, cli_json, fixed, market, save
+from helpers import ROOT, cli, cli_json, fixed, market, save
 
 import dadp
 from agents.inputs.tables.sheets import Dialect
@@ -142,3 +142,10 @@ def test_a_list_in_a_market_of_kwh(tmp_path, limit, warns):
     notes = []
     read_table(tmp_path / "list.csv", Dialect(role="esp"), [], notes, unit="kWh")
     assert ["not in kWh" in note for note in notes if "warning" in note] == [True] * warns
+
+
+def test_the_table_that_opens_the_manual_page(tmp_path):
+    text = (ROOT / "docs/inputs.md").read_text().split("```csv\n")[1].split("```")[0]
+    (tmp_path / "bids.csv").write_text(text)
+    (row,) = dadp.run(tmp_path / "bids.csv").markets()
+    assert (row["price"], row["volume"]) == pytest.approx((50, 40))
