@@ -16,6 +16,8 @@ FAR_OFF = 100
 """A factor that no forecast is wrong by, but a unit is."""
 OPPOSED = 0.8
 """Of readings times awards, the share that must have the wrong sign for a warning."""
+OTHER_WAY = 0.05
+"""The share of the awards that may go the way that a meter does not count."""
 MOST_NAMED = 8
 
 
@@ -56,6 +58,7 @@ def complete(
     if faults.faults:
         del faults.faults[40:]
         unused = f"Not used: {listed(readings.unused)}. " * bool(readings.unused)
+        unused += "A register must be read at both ends of a period. " * readings.registers
         faults.faults.append(
             f"{unused}Add the readings, list a party under `unmetered` in the tariff, or take the "
             "awards there with --missing award."
@@ -64,8 +67,10 @@ def complete(
     return found
 
 
-def doubts(schedules: Schedules, meters: Meters, tariff: Tariff) -> Iterator[str]:
-    large, small, opposed, idle = (list[str]() for _ in range(4))
+def doubts(
+    readings: Readings, schedules: Schedules, meters: Meters, tariff: Tariff
+) -> Iterator[str]:
+    large, small, opposed, halved, idle = (list[str]() for _ in range(5))
     for (name, carrier), (imports, filled) in meters.items():
         if awarded := schedules.parties[name].get(carrier):
             read, promised = imports[~filled], awarded.quantity[~filled]
@@ -73,6 +78,9 @@ def doubts(schedules: Schedules, meters: Meters, tariff: Tariff) -> Iterator[str
             large += [name] * bool(size > FAR_OFF * due > 0)
             small += [name] * bool(due > FAR_OFF * size > 0)
             opposed += [name] * bool(-both[both < 0].sum() > OPPOSED * np.abs(both).sum())
+            if way := readings.one_way.get((name, carrier)):
+                other = np.maximum(-promised if way == "import" else promised, 0).sum()
+                halved += [name] * bool(other > OTHER_WAY * due)
         elif imports.any():
             idle.append(f"{name} ({carrier})")
     unit = f"Check their unit. State it in the heading, or as `unit` {IN_SETTINGS}"
@@ -80,6 +88,7 @@ def doubts(schedules: Schedules, meters: Meters, tariff: Tariff) -> Iterator[str
     for names, text in (
         (large, f"are about a thousand times the awards, or more. {unit}"),
         (small, f"are about a thousandth of the awards, or less. {unit}"),
+        (halved, "count only one way, but the awards go the other way too. Is a column missing?"),
         (idle, "have no award beside them, so all of them are billed as a deviation"),
         (opposed, f"have the opposite sign of the awards. {sign}"),
     ):

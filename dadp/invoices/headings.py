@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from agents.inputs.tables.cells import plain
@@ -99,10 +100,12 @@ _PHRASES = {
     r"from[\W_]+grid|(?<![a-z])a\+": "import",
     r"off[\W_]peak": "offpeak",
     r"(?:tariff?|rate)[\W_]*([1-4])": r"t\1",
+    r"(?<![a-z])([kmg])[ _](w)(?=[ ·]?h?(?![a-z]))": r"\1\2",
     r"(?<![a-z])([kmg]?w)[ ·]h(?![a-z])": r"\1h",
 }
 _TOKEN = re.compile(r"[^\W_]+")
-_CAPITAL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_CAPITAL = re.compile(r"(?<!pea)(?=kWh?\b)|(?<=[a-z]{2})(?=[A-Z])(?:(?<!k)|(?<=peak)|(?!W))")
+"""Where the words of `ImportEnergy` and `importkWh` part."""
 
 
 def _obis(code: re.Match[str]) -> str:
@@ -110,6 +113,7 @@ def _obis(code: re.Match[str]) -> str:
     return f" {direction} " + f"t{code[3]} " * (code[3] != "0")
 
 
+@lru_cache(4096)
 def meaning(text: str) -> Meaning:
     text = _CAPITAL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
     text = _OBIS.sub(_obis, text)

@@ -8,10 +8,12 @@ import numpy as np
 import tomli_w
 
 from dadp.invoices import folder, sources
+from dadp.invoices.meter_columns import MADE_UP
 from dadp.invoices.settling import Invoices, bill
 from dadp.invoices.tariff import FORMAT, read_tariff
 from deploy.folders import ETC_FOLDER
-from protocol.host.files import csv_text, replacing
+from protocol.errors import InputError
+from protocol.host.files import csv_text, read_text, replacing
 from protocol.terms import PER_MWH
 
 METERS_FILE, TARIFF_FILE, INVOICES_FOLDER = "meters.csv", "tariff.toml", "invoices"
@@ -24,6 +26,9 @@ OWN_ERROR, SHARED_ERROR, MEMORY = 0.2, 0.1, 0.8
 
 def settle_example(run: Path, unmetered: Collection[str]) -> Invoices:
     """Write `meters.csv`, `tariff.toml` and `invoices/` into a finished run's folder."""
+    for path in (run / METERS_FILE, run / TARIFF_FILE, run / INVOICES_FOLDER / "summary.html"):
+        if path.exists() and not MADE_UP.search(read_text(path)[0]):
+            raise InputError(f"{path}: this is not an example's. Choose another --out.")
     schedules = sources.from_run(run / ETC_FOLDER, None, None, sources.quietly)
     assert schedules.calendar
     unit, count = schedules.calendar.unit, len(schedules.periods)

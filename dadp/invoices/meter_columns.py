@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.inputs.tables.cells import Cell, Row, as_text, is_number, stripped, without_unit
+from agents.inputs.tables.cells import Cell, Row, as_text, is_number, plain, stripped, without_unit
 from agents.inputs.tables.columns import Column, find_column
 from agents.inputs.tables.sheets import sample
 from agents.inputs.tables.wide import Slots, find_slots
@@ -114,6 +115,8 @@ class Layout:
         if (name := self.name) is not None:  # its first rows may all have one time
             one, every = self.top[len(self.top) // 2].get(name), self.column.rows()
             rows = sample(row for row in every if stripped(Row(*row).get(name)) == one)
+        said = {k: meaning(text) for k, text in enumerate(self.headings) if k not in taken}
+        taken = taken | {k for k, each in said.items() if each.energy and not each.unknown}
         # Times are sought only among the other columns, so that a party may be called `day`.
         width = 1 + max(set(range(len(self.headings))) - taken, default=0)
 
@@ -127,7 +130,7 @@ class Layout:
                 return times
             raise InputError(f"{self.path}: its rows are days, but have no date. Add one.")
         utc = says_utc(str(settings.zone)) if settings.zone else clocked or None
-        times = find_times(header, rows, -1, utc)
+        times = _find_times(tuple(header), tuple(tuple(row.cells) for row in rows), utc)
         if times and (self.period in (None, *times.places) or (clocked and times.date)):
             return times
         if self.period is None:
@@ -146,7 +149,8 @@ class Layout:
         said = {k: meaning(self.headings[k]) for k in places}
         usable = [k for k in places if not said[k].foreign]
         numeric = [k for k in usable if self._has_numbers(k)]
-        chosen = [k for k in usable if said[k].energy and (k in numeric or self._texts(k) <= {"-"})]
+        worded = [k for k in usable if re.fullmatch(r"\D*[^\W\d]\D*", "".join(self._texts(k)))]
+        chosen = [k for k in usable if said[k].energy and (said[k].direction or k not in worded)]
         if not chosen and len(numeric) != 1:
             listed = ", ".join(f"`{text}`" for text in self.headings[:_LEADING])
             raise InputError(
@@ -156,23 +160,32 @@ class Layout:
         return [Values([k], None, said[k]) for k in chosen or numeric]
 
 
+@lru_cache(16)
+def _find_times(
+    header: tuple[Cell, ...], rows: tuple[tuple[Cell, ...], ...], utc: bool | None
+) -> TimeColumns | None:
+    """A folder's files mostly have the same."""
+    return find_times(list(header), [Row(k, list(row)) for k, row in enumerate(rows, 1)], -1, utc)
+
+
 def _with_whole_header(column: Column) -> Column:
     """A row of units or directions belongs to the names above it, which may span columns."""
     header, head = column.header, column.sheet.head
     while above := [row for row in head if row.line < header.line]:
         upper, texts = above[-1], [as_text(cell) for cell in header.cells]
-        said = [meaning(text) for text in texts[1:] if text]
-        named = sum(cell != "" for cell in upper.cells[1:])
-        alike = len(set(said)) < len(said) or "" in texts or len(said) == named
-        only_units = all(e.energy and not e.unknown for e in said)
-        if not (named and only_units and alike and len(upper.cells) >= len(texts) - 1):
+        said = [meaning(text) for text in texts]
+        adds = [(each.energy or each.foreign) and not each.unknown for each in said]
+        others = [t for t, own in zip(texts, adds, strict=True) if plain(t) and not own]
+        others = [text for text in others if not _tells_when(text)]
+        is_below = not others or 2 * len(others) <= sum(adds)
+        if not (is_below and any(upper.cells[1:]) and len(upper.cells) >= len(texts) - 1):
             break
         name, cells = "", list[Cell]()
         for place, text in enumerate(texts):
-            name = as_text(upper.get(place)) or (name if place > 1 else "")
-            cells.append(f"{name} {text}".strip() if place or not text else text)
-        if texts[0] and upper.cells[0] != "" and not _tells_when(texts[0]):
-            cells[0] = f"{as_text(upper.cells[0])} ({texts[0]})"
+            own = as_text(upper.get(place))
+            name = own or (name if place > 1 else "")
+            alone = text if _tells_when(text) or not own else own
+            cells.append(f"{name} {text}".strip() if adds[place] else alone)
         header = Row(upper.line, cells)
     return column._replace(header=Row(column.header.line, header.cells))
 

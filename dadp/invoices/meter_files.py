@@ -51,6 +51,8 @@ class Reader:
     notes: list[str]
     unused: dict[str, None] = field(default_factory=dict)
     """Headings and names that belong to no party, or to nothing that is billed."""
+    unclear: dict[Meter, str] = field(default_factory=dict)
+    """A meter's readings that were passed over because their words are not known."""
     made_up: bool = False
     placements: dict[bytes, Placed] = field(default_factory=dict)
     """Most meters share their times, which are then worked out once."""
@@ -66,10 +68,9 @@ class Reader:
         for tag, stamps, table in _Scan(layout, self.settings).groups(tagged):
             cells = dict(zip(tagged, map(as_text, map(stripped, tag)), strict=True))
             meter, general = layout.owner or (None, Meaning())
-            if (blank := np.asarray(np.isnan(table).all(axis=1))).all():
-                continue
+            blank = np.asarray(np.isnan(table).all(axis=1))
             if layout.name is not None and not (meter := self.names.whole(cells[layout.name])):
-                self.unused[cells[layout.name]] = None
+                self.unused |= {} if blank.all() else {cells[layout.name] or "(no name)": None}
                 continue
             for place in layout.labels:
                 general = meaning(f"[{cells[place]}]").over(general)
@@ -79,6 +80,8 @@ class Reader:
                 if (said := said.over(general).over(layout.general)).foreign:
                     labels = [layout.headings[places[0]], *(cells[k] for k in layout.labels)]
                     self.unused[" ".join(labels)] = None
+                    if said.unknown and (own := own or meter):
+                        self.unclear[own] = " ".join(labels)
                     continue
                 if slots:
                     placed = self._placed(layout, stamps, np.sign(np.abs(part)), slots)

@@ -104,6 +104,11 @@ class Placer:
         stated = stated_zone(self.times, above, self.column.header, self.first)
         start = self.settings.start or self.clock.start
         own = start.tzinfo if start else None
+        if own and not (self.settings.start or self.clock.zoned or self.settings.zone or stated):
+            raise InputError(
+                f"{self.column.sheet.path}: neither its times nor these bills name a zone. Set "
+                f"`timezone` {IN_SETTINGS}."
+            )
         return (
             self.settings.zone or (stated if own or isinstance(stated, timezone) else None) or own
         )

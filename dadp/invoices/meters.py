@@ -1,7 +1,7 @@
 """From the channels of meter files to each party's net import in each period."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from agents.inputs.request import MISSING_CODES
-from dadp.invoices.headings import UNITS, Names, Unit
+from dadp.invoices.headings import UNITS, Meter, Names, Unit
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_times import IN_SETTINGS
 from dadp.invoices.schedules import Schedules
@@ -38,6 +38,9 @@ class Readings:
     """By party and carrier: the net import in the market's unit, or NaN in a gap."""
     unused: list[str] = field(default_factory=list)
     made_up: bool = False
+    one_way: dict[tuple[str, Carrier], str] = field(default_factory=dict)
+    """Those whose readings are all imports, or all exports."""
+    registers: bool = False
 
 
 class _Rows(NamedTuple):
@@ -92,8 +95,11 @@ def read_meters(
                 "so it is settled at its awards"
             )
         elif party not in tariff.rates[carrier].unmetered:
+            found.registers |= any(each.said.register for each in channels)
+            if (ways := {each.said.direction for each in channels}) in ({"import"}, {"export"}):
+                found.one_way[party, carrier] = str(*ways)
             try:
-                found.imports[party, carrier] = fitter.net_import(channels)
+                found.imports[party, carrier] = fitter.net_import(channels, reader.unclear)
             except _Fault as fault:
                 what, period, remedy = fault.args
                 when = f" in period {schedules.periods[0] + period}" * (period >= 0)
@@ -187,12 +193,15 @@ class _Fitter:
             return False
         return fenced or awarded**2 < level * steps
 
-    def net_import(self, channels: list[Channel]) -> Array:
+    def net_import(self, channels: list[Channel], unclear: Mapping[Meter, str]) -> Array:
         total = np.zeros(self.count)
-        for own in _by(channels, (each.meter for each in channels)).values():
+        for meter, own in _by(channels, (each.meter for each in channels)).items():
             ways = _by(own, (each.said.direction or "plain" for each in own))
             nets = [way for way in ("net", "net export", "plain") if way in ways]
             apart = [way for way in ("import", "export") if way in ways]
+            if meter in unclear and len(apart) == 1 and not nets:
+                what = f"has an {apart[0]}, and readings of {unclear[meter]!r} that are not clear"
+                raise _Fault(what, -1, "Label them import or export, with a known unit.")
             for way in apart if len(apart) == 2 or not nets else nets[:1]:
                 energy = self._energy(ways[way])
                 if way == "export" and (energy < 0).any() and not (energy > 0).any():
@@ -237,14 +246,22 @@ class _Fitter:
             if register
             else f"mean {unit.name}"
             if unit.is_power
-            else f"{unit.name} a row"
+            else f"{unit.name} in each row"
         )
         stated = channels[0].said.unit or self.tariff.meters.unit
-        self.notes.append(f"Meters read as {how}" + ", the market's unit" * (not stated) + ".")
+        how += "" if stated else ", since they name no unit and that is the market's"
+        self.notes.append(f"The meters are read as {how}.")
         if not register:
             if (rows.ends - rows.begins > 1 + SLACK).any():
                 self.notes.append("Rows that are longer than a period are split evenly.")
             return rows.begins[known], rows.ends[known], rows.values[known]
+        numbered = channels[0].placed.length == 1
+        if numbered and (rows.read_at.min(), rows.read_at.max()) == (1, self.count + 1):
+            rows = rows._replace(read_at=rows.read_at - 1)
+            self.notes.append(
+                "warning: the registers have one period more than is settled, and none before, so "
+                "each is taken as read at the start of its period"
+            )
         usual = np.diff(np.unique(rows.read_at))
         longest = max(LONGEST_STEP * float(np.median(usual)), 1.0) if len(usual) else 1.0
         order = np.argsort(rows.read_at[known], kind="stable")

@@ -60,6 +60,7 @@ class Pages:
         self.invoices, self.periods = invoices, invoices.schedules.periods
         self.unit, clock = invoices.tariff.unit, invoices.tariff.clock
         self.currency = invoices.tariff.currency.replace(Rules.currency, "")
+        self._amount = f"Amount {self.currency}"
         self.starts = [clock.begins(period) for period in self.periods]
         self.end = clock.begins(self.periods.stop)
         a_day = max(round(24 / (clock.hours or 1.0)), 1)
@@ -119,7 +120,7 @@ class Pages:
             reference=f"No. {self._reference(name, number)}{corrects}",
             facts=facts,
             warnings=list(self._remarks(own)),
-            headings=("", self.unit, f"Mean price {self.currency}/{self.unit}", self.currency),
+            headings=("", self.unit, f"Mean price per {self.unit}", self._amount),
             lines=lines,
             sums=sums,
             text=_EXPLAINED if metered else _AT_AWARDS,
@@ -131,9 +132,11 @@ class Pages:
     def _remarks(self, own: list[Account]) -> Iterator[str]:
         for each in own:
             if each.metered and each.metered.filled.any():
-                when = (np.flatnonzero(each.metered.filled) + self.periods[0]).tolist()
+                gaps = np.flatnonzero(each.metered.filled)
+                when = periods_text((gaps + self.periods[0]).tolist())
+                when += f", from {self._time(gaps[0])}" if self.end else ""
                 yield (
-                    f"The meter for {each.carrier} has no reading for {periods_text(when)}. Your "
+                    f"The meter for {each.carrier} has no reading for {when}. Your "
                     "award was taken there, so you pay for no deviation until a reading comes."
                 )
 
@@ -199,7 +202,9 @@ class Pages:
             )
             for k, (label, ys) in enumerate(shown.items())
         ]
-        up = f"{self.unit} a {step} taken from the grid; below 0, fed in"
+        hours = self.invoices.tariff.clock.hours if step == "period" else None
+        span = "hour" if hours == 1 else f"{60 * hours:.4g} minutes" if hours else step
+        up = f"{self.unit} taken from the grid per {span}; below 0, fed in"
         found = chart(title, "period", up, series, from_zero=True)
         starts = [start for place in places if (start := self.starts[place])]
         if found and len(starts) > 1:
@@ -269,7 +274,7 @@ class Pages:
                 ("Invoices", f"{len(files):,}", ""),
             ],
             warnings=[f"{text[0].upper()}{text[1:]}" for text in invoices.warnings],
-            headings=("", "", "", self.currency),
+            headings=("", "", "", self._amount),
             lines=[Line(text, amount=money(amount)) for text, amount in summary_lines(invoices)],
             sums=[Line("All invoices together", amount=money(total))],
             text=_SUMMARY,

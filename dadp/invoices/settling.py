@@ -133,7 +133,7 @@ def bill(
     metered = checks.complete(readings, schedules, tariff, earlier or {}, fill, where)
     if readings.unused:
         notes.append(f"warning: not billed from the meters: {checks.listed(readings.unused)}")
-    notes += checks.doubts(schedules, metered, tariff)
+    notes += checks.doubts(readings, schedules, metered, tariff)
     cents, summed = total_up(schedules, metered, tariff.rates)
     if earlier is not None:
         billed, before = total_up(schedules, earlier, tariff.rates)

@@ -23,7 +23,7 @@ from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.settings.fields import Fields
 from protocol.status import Calendar
-from protocol.terms import MAX_PERIODS, Role
+from protocol.terms import MAX_PERIODS, Role, Rules
 
 Progress = Callable[[str, int, int], None]
 """Is told a step, how much of it is done, and of how much."""
@@ -104,7 +104,7 @@ def from_bills(paths: Sequence[Path], etc: Card, wanted: range | None, tell: Pro
                 f"{where}: it is of another market than {found.bills[0][0]}. Settle each by itself."
             )
     for key in _AGREED:
-        said = [(where, getattr(calendar, key)) for where, calendar in calendars]
+        said = [(where, getattr(own, key)) for where, own in calendars if _is_told(own, key)]
         values = [value for _, value in said]
         usual = max(dict.fromkeys(values), key=values.count, default=None)
         faults.faults += [
@@ -116,9 +116,15 @@ def from_bills(paths: Sequence[Path], etc: Card, wanted: range | None, tell: Pro
     faults.check()
     first = min(each.first_period for _, each in found.bills)
     billed = range(first, max(each.last_period for _, each in found.bills) + 1)
-    calendar = calendars[0][1] if calendars else None
+    calendar = max((own for _, own in calendars), key=lambda own: bool(own.algorithm), default=None)
     periods = _within(wanted, billed, paths[0])
     return found.schedules(found.bills[0][1].market, "", calendar, periods)
+
+
+def _is_told(calendar: Calendar, key: str) -> bool:
+    """An agent of release 0.1 is told no algorithm, and with it no zone and no currency."""
+    default = {"timezone": None, "currency": Rules.currency}
+    return bool(calendar.algorithm) or key not in default or getattr(calendar, key) != default[key]
 
 
 def _from_bill(path: Path, etc: Card) -> Handed:

@@ -52,6 +52,8 @@ class Clock(NamedTuple):
     hours: float | None
     start: datetime | None
     """When period 1 begins, in the market's zone."""
+    zoned: bool
+    """False if the zone is not known, and UTC stands in for it."""
 
     def begins(self, period: int) -> datetime | None:
         if not (self.start and self.hours):
@@ -132,7 +134,8 @@ def _market(fields: Fields, calendar: Calendar | None) -> tuple[str, str, Clock]
     if hours and hours != known.period_hours:
         fields.fault("period_hours", f"is not the market's {known.period_hours:g}. Leave it out.")
     start = None if known.start is None else datetime.fromtimestamp(known.start, known.zone)
-    return known.unit, currency or known.currency, Clock(known.period_hours or None, start)
+    clock = Clock(known.period_hours or None, start, bool(known.timezone))
+    return known.unit, currency or known.currency, clock
 
 
 def _meter_settings(fields: Fields, parties: Collection[str]) -> MeterSettings:
