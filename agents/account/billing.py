@@ -50,7 +50,7 @@ class _Status(msgspec.Struct):
     calendar: Calendar
 
 
-def _calendar(folder: Path, role: Role) -> Calendar | None:
+def calendar_of(folder: Path, role: Role) -> Calendar | None:
     """From its status. An agent of release 0.1, or one run in process, has it only in its log."""
     with contextlib.suppress(OSError, ValueError):
         return msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Status).calendar
@@ -144,7 +144,7 @@ def make_bill(
     whole = math.lcm(*(factor.denominator for factor, _ in blinded))
     blinding = sum(int(factor * whole) * secret for factor, secret in blinded) % ORDER
     figure_ = rounded(amount, bool(carrier))
-    calendar = _calendar(folder, role)
+    calendar = calendar_of(folder, role)
     opened = (each for _, award in awards for each in openings(award, periods, keys, folder))
     return Bill(
         card.name,
