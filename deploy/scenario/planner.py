@@ -42,6 +42,8 @@ def ties(scenario: Scenario) -> str | None:
         return "lines"
     if rules.horizon != 1 and rules.periods > 1:
         return "a horizon of several periods"
+    if rules.lookahead and rules.periods > 1:
+        return "a look-ahead"
     return next(
         (f"{p.name}'s `{key}`" for p in scenario.participants for key in p.blind_keys), None
     )
@@ -233,6 +235,8 @@ class Planner:
     """By agent and period, as in an account."""
     sold: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     """The MWh that each agent has supplied."""
+    paid: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """What each agent pays at its prices, less what it gets."""
     rent: float = 0.0
     """Where a range of prices clears, it is that of some prices inside the range."""
     line_cost: float = 0.0
@@ -248,8 +252,10 @@ class Planner:
             self._solve(scenario, periods)
         return self
 
-    def _solve(self, scenario: Scenario, periods: range) -> None:
+    def _solve(self, scenario: Scenario, settled: range) -> None:
+        """The look-ahead is planned with the rest, and then dropped."""
         rules, model = scenario.rules, _Model()
+        periods = range(settled.start, min(settled.stop + rules.lookahead, rules.periods + 1))
         setting = Setting.of(rules)
         portfolios = {
             p.name: Portfolio(p, periods, setting, self.before(p.name, periods[0]))
@@ -263,7 +269,7 @@ class Planner:
             for name, each in portfolios.items()
             for node in [scenario.nodes.get(name, "")]
         }
-        sending = [_add_lines(model, rules, period) for period in periods]
+        sending = [_add_lines(model, rules, period) for period in periods][: len(settled)]
         pieces = [p for own in portfolios.values() for q in own.programme.quantities for p in q[1]]
         costs = (piece.cost for piece in pieces if not piece.minimum_of)
         x, prices = model.solve(
@@ -278,12 +284,13 @@ class Planner:
                     carrier, period = piece.minimum_of
                     key = f"{carrier}_{'spilt' if piece.spills else 'unmet'}"
                     readings[period][key] = readings[period].get(key, 0.0) + x[lack]
-            self.readings[name] |= readings
+            self.readings[name] |= {p: own for p, own in readings.items() if p in settled}
             supplies: defaultdict[Place, float] = defaultdict(float)
             for value, quantity in zip(values, party.programme.quantities, strict=True):
                 for product, factor in quantity.supplies.items():
-                    supplies[party.place(*product)] += factor * value
+                    supplies[party.place(*product)] += factor * value * (product[1] in settled)
             for place, supply in supplies.items():
                 price = min(max(prices.get(place, 0.0), rules.price_floor), rules.price_cap)
                 self.sold[name] += max(supply, 0.0)
+                self.paid[name] -= price * supply
                 self.rent -= price * supply * bool(place[1])
