@@ -1,6 +1,7 @@
-"""Today's parties and those of release f90953b understand each other."""
+"""Today's parties and those of the releases understand each other."""
 
 import io
+import json
 import lzma
 import os
 import pkgutil
@@ -12,12 +13,13 @@ import zipfile
 import msgpack
 import pytest
 from frames import MARKETS, arithmetic, parties, turn_of_agents, turn_of_etc
-from helpers import ROOT, assert_books_agree, cli, free_port, save
+from helpers import DADP, ROOT, Started, assert_books_agree, cli, free_port, save
+from test_culprits import price_without, town
 
 import dadp
 from protocol.codec import unpack
 
-RELEASE = "f90953b"
+RELEASE, BLIND_RELEASE = "f90953b", "d27b598"
 STORED = ROOT / "tests" / "stored" / f"frames-{RELEASE}.msgpack.xz"
 RECORDING = msgpack.unpackb(lzma.decompress(STORED.read_bytes()))
 
@@ -57,18 +59,46 @@ def test_agents_answer_the_released_etc_as_the_release_did(tmp_path, label):
             assert {column: row[column] for column in recorded} == recorded
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The environment in which `python -m dadp` is the release."""
-    command = ["git", "-C", ROOT, "archive", "--format=zip", RELEASE]
+def environment_of(release, folder):
+    """The one in which `python -m dadp` is that release."""
+    command = ["git", "-C", ROOT, "archive", "--format=zip", release]
     done = subprocess.run(command, capture_output=True) if shutil.which("git") else None
     if not done or done.returncode:
-        pytest.skip(f"commit {RELEASE} is not at hand")
-    zipfile.ZipFile(io.BytesIO(done.stdout)).extractall(folder := tmp_path_factory.mktemp("old"))
+        pytest.skip(f"commit {release} is not at hand")
+    zipfile.ZipFile(io.BytesIO(done.stdout)).extractall(folder)
     env = os.environ | {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
     where = [sys.executable, "-c", "import dadp; print(dadp.__file__)"]
     assert subprocess.check_output(where, env=env, text=True).startswith(str(folder))
     return env
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    return environment_of(RELEASE, tmp_path_factory.mktemp("old"))
+
+
+@pytest.fixture(scope="module")
+def released_blind(tmp_path_factory):
+    return environment_of(BLIND_RELEASE, tmp_path_factory.mktemp("old"))
+
+
+@pytest.mark.parametrize(("etc_is_old", "awards"), [(True, "sealed"), (False, "open")])
+def test_agents_of_both_releases_share_a_blind_market(
+    tmp_path, start, released_blind, etc_is_old, awards
+):
+    """With today's ETC there is a culprit too, whom the released agents help to find."""
+    table, out, address = town(9, awards=awards), tmp_path / "r", f"127.0.0.1:{free_port()}"
+    path, culprits = save(table, tmp_path / "s.toml"), ["a2"] * (not etc_is_old)
+    cli("init", path, "--out", out, "--address", address, env=released_blind)
+    folders = sorted((out / "agents").iterdir())
+    etc = start("etc", out / "etc", env=released_blind if etc_is_old else None)
+    older = start("agent", *folders[4:], env=released_blind)
+    program = DADP if etc_is_old else [sys.executable, "-m", "dadp.bench.faults", "a2=bias"]
+    Started([*program, "agent", *folders[:4]], tmp_path / "newer.txt").ends()
+    older.ends(), etc.ends()
+    first = json.loads((out / "etc/result.json").read_text())["auctions"][0]
+    assert (first["absent"], first["markets"][0]["price"]) == (culprits, price_without(9, culprits))
+    assert dadp.audit(out).ok
 
 
 @pytest.mark.parametrize("old", ["etc", "agents"])
@@ -94,7 +124,7 @@ def test_a_released_agent_is_told_why_it_cannot_join_a_blind_market(tmp_path, st
     assert "this market is blind, which needs dadp 0.2 or later" in said
 
 
-@pytest.mark.parametrize("release", [RELEASE, "d27b598"])
+@pytest.mark.parametrize("release", [RELEASE, BLIND_RELEASE])
 def test_the_dotted_names_in_a_releases_docs_still_import(release):
     pattern = r"`(agents|etc_server|protocol|deploy|dadp)(\.\w+)+`"
     command = ["git", "-C", ROOT, "grep", "-ohE", pattern, release, "--", "docs", "README.md"]
