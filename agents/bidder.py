@@ -24,6 +24,7 @@ from protocol.errors import RunError
 from protocol.flow import Route
 from protocol.keys import Card, Keys
 from protocol.log import Log
+from protocol.recording import add_digest
 from protocol.results import loss_text
 from protocol.terms import CARRIERS, ETC, Awards, Publication, Rules, Unit
 
@@ -77,6 +78,8 @@ class Bidder:
         self.source: Source | None = None
         """Where a newer `participant` may come from."""
         self.hello_at = 0.0
+        self.keeps_digests = False
+        """Whether it logs a masked frame only by its digest."""
         log.introduce(etc)
         self._inward: Route = "etc", participant.role
         self._outward: Route = participant.role, "etc"
@@ -119,7 +122,8 @@ class Bidder:
         self._post(encode(message, self._outward, keys))
 
     def _post(self, raw: bytes) -> None:
-        self.log.add("sent", ETC, raw)
+        if not (self.keeps_digests and add_digest(self.log, "sent", ETC, raw, self._outward)):
+            self.log.add("sent", ETC, raw)
         self.outbox.append(raw)
 
     def receive(self, raw: bytes) -> None:

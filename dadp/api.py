@@ -227,13 +227,19 @@ def _read_run(scenario: Scenario, folder: Path) -> Run:
     return Run(auctions, folder, accounts)
 
 
-def audit(path: Run | Place, coalitions: Sequence[Sequence[str]] = ()) -> Audit:
-    """Audit a run, its folder, one party's folder, or one log."""
+def audit(
+    path: Run | Place, coalitions: Sequence[Sequence[str]] = (), known: Place | None = None
+) -> Audit:
+    """Audit a run, its folder, one party's folder, or one log.
+
+    `known` is a table of public facts, with `name` and `capacity`.
+    """
     if not isinstance(coalitions, Iterable) or any(
         isinstance(each, str) or not isinstance(each, Iterable) for each in coalitions
     ):
         raise InputError('`coalitions` is a list of lists of names, such as [["LA1", "LA2"]].')
-    return auditing.audit(_folder(path, "path"), coalitions)
+    register = None if known is None else _path(known, "known")
+    return auditing.audit(_folder(path, "path"), coalitions, register)
 
 
 def compare(

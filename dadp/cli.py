@@ -247,6 +247,7 @@ def build_parser() -> Parser:
         metavar="A,B",
         help="those that pool what they see, such as A,B or ETC,bills; repeatable",
     )
+    add("--known", type=Path, metavar="FILE", help="a public register, with name and capacity")
     add = command("log", "log", "print a message log").add_argument
     add("file", type=Path, help="a log, or a party's folder")
     add("--party", action="append", help="only messages to or from this party")
@@ -254,7 +255,7 @@ def build_parser() -> Parser:
     add(
         "--kind",
         action="append",
-        choices=(*KINDS, "start", "card", "note", "seal", "invalid"),
+        choices=(*KINDS, "start", "card", "note", "digest", "sum", "seal", "invalid"),
         metavar="KIND",
         help="such as signal, bid, award or seal",
     )

@@ -73,11 +73,21 @@ def prepare(out: Path, overwrite: bool) -> None:
 
 
 def split(
-    scenario: Scenario, out: Path, address: Address, listen: Address, deployed: bool = False
+    scenario: Scenario,
+    out: Path,
+    address: Address,
+    listen: Address,
+    deployed: bool = False,
+    keeps_frames: bool = True,
 ) -> list[Path]:
-    """Write every party's folder into a prepared one. Returns the agents' files."""
+    """Write every party's folder into a prepared one. Returns the agents' files.
+
+    Deployed, or without `keeps_frames`, a blind market logs digests and sums of masked frames.
+    """
     rules, etc = scenario.rules, out / ETC_FOLDER
     head = {"format": market_config.FORMAT, "listen": str(listen)}
+    if brief := rules.algorithm == "blind" and (deployed or not keeps_frames):
+        head["log_masked"] = "sums"
     _write_toml(etc / market_config.MARKET_FILE, head | rules_table(rules))
     etc_card = make_identity(etc, ETC, "etc")
     guards = _guards(scenario, deployed)
@@ -102,6 +112,8 @@ def split(
             table["unit"] = rules.unit
         if rules.algorithm == "blind":
             table |= guards[rules.group_of(scenario.nodes.get(participant.name))]
+        if brief:
+            table["log_masked"] = "digests"
         files.append(folder / agent_config.AGENT_FILE)
         _write_toml(files[-1], table | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)

@@ -32,6 +32,7 @@ publish_bids = "none"  # "final" and "every-round" give away the agents' curves
 # horizon = 24  # periods that are cleared together
 {awards}
 # unit = "kWh"  # for households; then set the two price bounds per kWh
+log_masked = "sums"  # "frames" logs each masked frame whole, which takes far more disk
 
 join_timeout = 60  # seconds that the first auction waits for everyone
 bid_timeout = 10  # seconds for each bid
@@ -52,6 +53,7 @@ publish_bids = "none"  # the loosest policy that you accept
 {awards}
 # unit = "MWh"  # or "kWh"; it trades in no market that has another
 # group = 3  # in a blind market, the fewest agents that you will be summed among
+log_masked = "digests"  # "frames" logs each masked frame whole, which takes far more disk
 # periods = [1, 2]  # when you trade; default always
 
 # The figures below are examples. Put your own in their place.

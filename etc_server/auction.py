@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from protocol.keys import Card
+from protocol.log import Log
 from protocol.messages import VERSION, Message
 from protocol.results import Advice, AuctionResult, MarketResult
 from protocol.terms import Carrier, Rules
@@ -40,6 +41,8 @@ class Occasion(NamedTuple):
     """For what the ETC notes to itself in the awards."""
     suspects: frozenset[str] = frozenset()
     """Those who were found faulty, and have not been in a sound auction since."""
+    sums_log: Log | None = None
+    """Where each group's sums are kept, if the frames that make them are not."""
 
 
 class Settled(NamedTuple):

@@ -306,9 +306,9 @@ class Coordinator:
             for name, carriers in sitting.entries.items()
         }
         periods, remembered = self.rules.auction_from(self.period), self.ledger.suspects()
-        occasion = Occasion(
-            self.ledger.market, self.run, periods, entrants, self.recovery.memo_key, remembered
-        )
+        which = self.ledger.market, self.run, periods, entrants, self.recovery.memo_key
+        sums_log = self.log if self.sessions.log_masked == "sums" else None
+        occasion = Occasion(*which, remembered, sums_log)
         sitting.auction = open_auction(occasion, self.membership.zoned, self.last_prices)
 
     def _drop_the_late(self) -> None:

@@ -1,15 +1,16 @@
 """Who is on the line: one live process for each admitted key, and what each may send."""
 
-import hashlib
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from protocol.codec import MAX_FROM_AGENT, encode
+from protocol.flow import Route
 from protocol.keys import Card
 from protocol.log import Log
 from protocol.messages import Hello, Message, Probe, Reason, Refusal, version_of
+from protocol.recording import Keeping, add_digest
 
 logger = logging.getLogger(__name__)
 
@@ -18,9 +19,6 @@ BURST, PER_SECOND = 200.0, 10.0
 CUT_OFF_SECONDS = 60.0
 PROBE_SECONDS = 2.0
 LONGEST_DETAIL = 400
-DIGEST_NOTE = "received a masked frame with the SHA-256 "
-_MASKED = b"\x87\xa1v\x02\xa4kind\xa6masked"
-"""How such a frame begins. One whose fields stand in another order is logged whole."""
 
 
 class Claim(NamedTuple):
@@ -72,8 +70,7 @@ class Peer:
 class Sessions:
     def __init__(self, log: Log, frame_limit: int = MAX_FROM_AGENT) -> None:
         self.log, self.frame_limit = log, frame_limit
-        self.keeps_digests = False
-        """Whether a masked frame is logged only by its digest."""
+        self.log_masked: Keeping = "frames"
         self.by_name: dict[str, Peer] = {}
         self.by_key: dict[bytes, Peer] = {}
         self.claims: dict[Peer, Claim] = {}
@@ -125,10 +122,10 @@ class Sessions:
             peer.awaited_until = now
             return False
         peer.silent &= link != peer.link
-        if self.keeps_digests and raw.startswith(_MASKED):
-            self.note(peer, f"{DIGEST_NOTE}{hashlib.sha256(raw).hexdigest()}")
-        else:
-            self.log.add("received", peer.card.name, raw[: self.frame_limit + 1])
+        name, kept = peer.card.name, raw[: self.frame_limit + 1]
+        route: Route = peer.card.role, "etc"
+        if self.log_masked == "frames" or not add_digest(self.log, "received", name, kept, route):
+            self.log.add("received", name, kept)
         return True
 
     def note(self, peer: Peer, text: str) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import get_args
+from typing import Literal, get_args
 
 from agents.guards import Guards
 from agents.inputs.entry import EntryReader, entry_keys
@@ -39,6 +39,7 @@ _KEYS = (
     "period_hours",
     "market_periods",
     "log_megabytes",
+    "log_masked",
     "roster",
     "awards",
     "algorithm",
@@ -77,6 +78,7 @@ class AgentConfig:
     algorithm: Algorithm | None = None
     """With `blind` it trades in no other market. None is as for its last award."""
     unit: Unit | None = None
+    log_masked: Literal["frames", "digests"] = "frames"
 
     @property
     def guards(self) -> Guards:
@@ -116,6 +118,7 @@ def load_agent(
         stamps | {series: stamp(series) for series in files.sources - {path}},
         fields.choice("algorithm", None, get_args(Algorithm)),
         unit,
+        fields.choice("log_masked", "frames", ("frames", "digests")),
     )
     fields.check()
     if config.roster:

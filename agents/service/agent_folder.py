@@ -40,6 +40,7 @@ def open_agent(
         peers = Peers(participant.group or SMALLEST_GROUP, folder / PINS_FILE, config.roster)
         bidder = Bidder(participant, keys, etc, config.publish_bids, account, log, clock, peers)
         bidder.source, bidder.guards = Source(config), config.guards
+        bidder.keeps_digests = config.log_masked == "digests"
         try:
             yield bidder
         except OSError:

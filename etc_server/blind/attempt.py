@@ -18,6 +18,7 @@ from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.codec import WireError, digest, is_signed_by
 from protocol.messages import Message
+from protocol.recording import add_sums
 from protocol.terms import CARRIERS, Carrier, Rules
 
 WIDEST_SPREAD = 1e9
@@ -104,8 +105,11 @@ class Attempt:
 
     def _add(self, ask: Ask, price_step: Any, answers: dict[str, b.Masked]) -> Sums:
         """Each group's sum, once each part's has been checked."""
-        frames = {name: answer.vector for name, answer in answers.items()}
-        self._by_part = self.groups.add(b.EXCHANGES[ask.request], self._products, frames)
+        vectors = self.groups.add({name: answer.vector for name, answer in answers.items()})
+        if log := self.occasion.sums_log:
+            run, _, period, round_, _ = next(iter(answers.values()))
+            add_sums(log, run, period, round_, self.groups.parts, vectors)
+        self._by_part = sums.unpack(b.EXCHANGES[ask.request], self._products, vectors)
         self.checks.observe(ask, price_step, self._by_part)
         self.stalls.observe(ask, self._by_part, self.iterations[-1] if self.iterations else None)
         return self.groups.by_group(self._by_part)

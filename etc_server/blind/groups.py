@@ -6,7 +6,7 @@ import numpy as np
 
 from etc_server.auction import Entrant
 from etc_server.blind.mehrotra import Sums
-from protocol.blind import fixed_point, masks, sums
+from protocol.blind import fixed_point, masks
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array
 
@@ -39,11 +39,10 @@ class Groups:
                 found[name] = own[name], len(names), digest, [known[other] for other in others]
         return found
 
-    def add(self, exchange: str, products: int, frames: Mapping[str, bytes]) -> Sums:
+    def add(self, frames: Mapping[str, bytes]) -> Array:
         """Each part's sum. Its masks cancel only if every member sent what it should."""
         totals = (fixed_point.add(frames[name] for name in names) for names in self.parts)
-        vectors = fixed_point.decode(b"".join(totals)).reshape(len(self.parts), -1)
-        return sums.unpack(exchange, products, vectors)
+        return fixed_point.decode(b"".join(totals)).reshape(len(self.parts), -1)
 
     def by_group(self, by_part: Sums) -> Sums:
         if len(self.parts) == len(self.names):

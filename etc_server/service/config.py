@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, get_args
 
 from etc_server.grid.case_lines import add_case_lines
 from protocol.errors import InputError
 from protocol.host.files import check_format, read_toml
 from protocol.log import ROTATE_MEGABYTES
+from protocol.recording import Keeping
 from protocol.settings.address import Address, read_address
 from protocol.settings.fields import Fields
 from protocol.settings.rules import RULE_KEYS, read_rules
@@ -23,7 +24,7 @@ class MarketConfig:
     rules: Rules
     listen: Address
     log_megabytes: float
-    log_masked: Literal["frames", "digests"] = "frames"
+    log_masked: Keeping = "frames"
     buses: tuple[str, ...] = ()
     """Of the case that `network` names."""
     notes: tuple[str, ...] = ()
@@ -46,7 +47,7 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
     notes: list[str] = []
     buses = add_case_lines(fields, path.parent, notes)
     megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
-    masked = fields.choice("log_masked", "frames", ("frames", "digests"))
+    masked = fields.choice("log_masked", "frames", get_args(Keeping))
     config = MarketConfig(
         path.parent,
         read_rules(fields),

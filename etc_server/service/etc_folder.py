@@ -51,7 +51,7 @@ def open_etc(
                 ledger.set_doubt("the ledger is older than the rest of its folder")
             parts = config.rules, keys, roster, ledger, log
             coordinator = Coordinator(*parts, clock, on_settled, time.time)
-            coordinator.sessions.keeps_digests = config.log_masked == "digests"
+            coordinator.sessions.log_masked = config.log_masked
             coordinator.accepts_loss = config.accept_loss
             yield coordinator
         except sqlite3.Error as error:

@@ -298,7 +298,7 @@ def test_sigkill_in_a_blind_market_loses_and_doubles_nothing(tmp_path, start):
         ],
     }
     out = initialised(table, tmp_path)
-    edit(out / "etc/market.toml", "format = 1", 'format = 1\nlog_masked = "digests"')
+    edit(out / "etc/market.toml", 'log_masked = "sums"', 'log_masked = "digests"')
     parties = [out / "etc", *folders(out)]
 
     def started(folder):
