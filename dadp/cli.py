@@ -273,6 +273,12 @@ def build_parser() -> Parser:
     )
     add("--seed", type=int, default=0, help="of the sweep")
     add(
+        "--retailer",
+        action="append",
+        metavar="NAME",
+        help="who would supply each participant alone; repeat it for who takes feed-in",
+    )
+    add(
         "--misreport",
         action="store_true",
         help="the most that one agent gains by scaling its curves",
