@@ -1,6 +1,7 @@
 """One attempt at a blind auction, as an agent goes through it: keys, masked sums, and consent."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -43,6 +44,12 @@ class Declined(Exception):
         self.objection, self.neighbour = objection, neighbour
 
 
+@lru_cache(2048)
+def _vouches(card: Card, proof: bytes, label: bytes, key: bytes) -> bool:
+    """Whether this card signed this key. Agents that share a process ask about the same ones."""
+    return card.verifies(proof, masks.key_statement(label, key, card.name))
+
+
 class Attempt:
     def __init__(self, call: b.Call, party: Party, seed: bytes) -> None:
         """`seed` is secret, and decides its starting point."""
@@ -52,7 +59,7 @@ class Attempt:
         self.label = masks.attempt_label(self.market, call.run, call.period, call.attempt)
         self.secret = Keystream(seed)
         self.private = X25519PrivateKey.generate()
-        self.key = self.private.public_key().public_bytes_raw()
+        self.key = masks.fresh_key(self.private)
         self.products: Sequence[Product] = [(c, p) for c in CARRIERS for p in self.periods]
         self.plan: box.Plan | None = None
         """What it has consented to."""
@@ -140,9 +147,7 @@ class Attempt:
                 "keys", "the ETC named too few neighbours, or one twice. Tell its operator."
             )
         for card, other in zip(cards, others, strict=True):
-            if not card.verifies(
-                other.proof, masks.key_statement(self.label, other.key, card.name)
-            ):
+            if not _vouches(card, other.proof, self.label, other.key):
                 raise Declined(
                     "keys", f"the ETC gave it a key that {card.name} has not signed. Tell both."
                 )
@@ -151,7 +156,9 @@ class Attempt:
         if doubted := peers.objection(cards):
             raise Declined("keys", doubted[1], doubted[0])
         try:
-            return masks.Masks(self.private, keys[1:], self.label, group.digest, group.size)
+            return masks.Masks(
+                self.private, keys[1:], self.label, group.digest, group.size, self.key
+            )
         except ValueError:
             raise Declined("keys", "a neighbour's key is unusable. Tell the operator.") from None
 
@@ -177,7 +184,9 @@ class Attempt:
 
         values, blindings = list(map(plan.supply, products)), list(map(plan.blinding, products))
         hidden = self.masks.hide_scalars(bind.round, values + blindings, ORDER)
-        return b.Consent(*head, [], list(map(commit, values, blindings)), b.Blob(hidden), locked)
+        commitments = list(map(commit, values, blindings))
+        self.plan = plan._replace(commitments=dict(zip(products, commitments, strict=True)))
+        return b.Consent(*head, [], commitments, b.Blob(hidden), locked)
 
     def _plan(self, bind: b.Bind) -> box.Plan:
         interior, setting = self.interior, self.portfolio.programme.setting
