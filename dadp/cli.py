@@ -300,7 +300,7 @@ def build_parser() -> Parser:
         nargs="*",
         metavar="NAME",
         help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, network, share, "
-        "commands or soak (default: the first three)",
+        "commands, month or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--quick", action="store_true", help="small sizes, to see that it works")

@@ -25,26 +25,26 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file.")
         with when_free(lambda: path.open("rb")) as file:
-            too_long = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            data = b"" if too_long else file.read(MAX_FILE_BYTES + 1)
+            too_long = os.fstat(file.fileno()).st_size > most
+            data = b"" if too_long else file.read(most + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: {cause}. Check the file's name and permissions.") from None
-    if too_long or len(data) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB a file. Split or trim it."
-        )
+    if too_long or len(data) > most:
+        raise InputError(f"{path}: the limit is {most >> 20} MB a file. Split or trim it.")
     return data
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
+def read_text(
+    path: Path, encoding: str | None = None, most: int = MAX_FILE_BYTES
+) -> tuple[str, str]:
     """A file's text with plain newlines, and the encoding that it was read in."""
-    data = read_bytes(path)
+    data = read_bytes(path, most)
     encoding = encoding or _detect_encoding(path, data)
     try:
         text = data.decode(encoding)
