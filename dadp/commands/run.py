@@ -58,6 +58,12 @@ def demo(args: Namespace) -> int:
 
     interrupt_when_terminated()
     out, status = _run(load_scenario(example_path(args.example), rule_overrides(args)), args)
+    if args.example == "village":
+        from dadp.invoices.made_up import INVOICES_FOLDER, settle_example
+
+        settle_example(out, unmetered=["retailer"])
+        page = out / INVOICES_FOLDER / "summary.html"
+        say(f"Invoices, from made-up meter readings: {page}", stderr=args.json)
     audited = audit(out)
     say(f"Report: {write_report(out, audited=audited)}", stderr=args.json)
     say(audited.verdict(), "bold" if audited.ok else "bold red", stderr=args.json)
