@@ -58,10 +58,12 @@ class CustomCurve:
                 money = float(self.function(min(quantity, self.size), **self.parameters))
         except Exception as error:
             raise InputError(
-                f"{self.label}: at {quantity:g} MWh it raised {error!r}. Mend it."
+                f"{self.label}: at a quantity of {quantity:g} it raised {error!r}. Mend it."
             ) from None
         if not math.isfinite(money):
-            raise InputError(f"{self.label}: at {quantity:g} MWh it is {money}. Make it finite.")
+            raise InputError(
+                f"{self.label}: at a quantity of {quantity:g} it is {money}. Make it finite."
+            )
         return money
 
     def marginal(self, quantity: float) -> float:
@@ -120,6 +122,6 @@ class CustomCurve:
                 what = "value rises" if side > 0 else "cost falls"
                 raise InputError(
                     f"{self.label}: the curve slopes the wrong way: its marginal {what} near "
-                    f"{self.size * place / SAMPLES:g} MWh. Make it "
+                    f"{self.size * place / SAMPLES:g}. Make it "
                     f"{'concave' if side > 0 else 'convex'}."
                 )

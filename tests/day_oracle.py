@@ -295,8 +295,12 @@ def welfare_at(table, prices, size, price):
     return -day.model.solve(size, price)
 
 
-def assert_optimal(table, run):
-    """The awards are feasible and give the best welfare, and the prices support them."""
+def assert_optimal(table, run, solver_error=0.0):
+    """The awards are feasible and give the best welfare, and the prices support them.
+
+    The awards may seem to beat the optimum by `solver_error` of it. That matters where most of it
+    is missed minimums at the cap, which the turnover does not count.
+    """
     markets = [(a.period - 1, m) for a in run.auctions for m in a.markets]
     assert all(m.status != "not_converged" for _, m in markets), markets[0][1].notes
     roles = {entry["name"]: sign for r, sign in (("la", -1), ("esp", 1)) for entry in table[r]}
@@ -327,6 +331,6 @@ def assert_optimal(table, run):
     size = max(size, table["size"] / 10)
     best = best_welfare(table, size, level)
     lost = (best - welfare_of(table, supplies, flows, size, level)) / turnover
-    assert abs(lost) <= 1e-6, lost
+    assert -1e-6 - solver_error * abs(best) / turnover <= lost <= 1e-6, lost
     regret = (welfare_at(table, prices, size, level) - best) / turnover
     assert regret <= 1e-6, regret

@@ -24,8 +24,10 @@ NOTICEABLE = 1e6
 
 
 def columns(role: Role, present: Collection[str] = ()) -> list[str]:
-    """A store's level has a column if it is among those `present`, and so has a fee."""
+    """A store's level has a column if it is among those `present`, and so have a fee and an
+    ESP's pump."""
     own = ["heat_pump_input", "indoor_temp"] if role == "la" else []
+    own = own or ["heat_pump_input"] * ("heat_pump_input" in present)
     fee = ["fee"] * ("fee" in present)
     levels = [name for name in present if name.endswith("_level")]
     levels.sort(key=lambda name: (name.startswith("car"), len(name), name))
@@ -45,7 +47,11 @@ def columns(role: Role, present: Collection[str] = ()) -> list[str]:
 
 def _row(role: Role, figures: Row, readings: Readings, notes: Iterable[str]) -> Row:
     row = {"heat_pump_input": 0.0, "indoor_temp": None, "note": "; ".join(notes)}
-    known = row | readings | figures | ({"fee": None} if figures["carrier"] == "heat" else {})
+    # The method leaves its rounding in a level's last digits.
+    shown = {name: round(x, 9) + 0.0 for name, x in readings.items() if name.endswith("_level")}
+    if "fee" in readings:
+        shown["fee"] = round(readings["fee"], 6) if figures["carrier"] == "power" else None
+    known = row | readings | figures | shown
     return {column: known[column] for column in columns(role, readings)}
 
 

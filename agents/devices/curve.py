@@ -155,14 +155,16 @@ def _steps(fields: Fields, reader: Entry, role: Role) -> tuple[tuple[Series, Ser
         and isinstance(steps, list)
         and all(isinstance(s, list) and len(s) == 2 for s in steps)
     ):
-        fields.fault("steps", "must be blocks of [MWh, price], such as [[10, 18.0], [15, 26.5]].")
+        fields.fault(
+            "steps", "must be blocks of [quantity, price], such as [[10, 18.0], [15, 26.5]]."
+        )
         return ()
     before, blocks = len(fields.faults), []
     for number, (size, price) in enumerate(steps, 1):
         block = Fields(
-            {"MWh": size, "price": price}, f"{fields.where}, step {number}", fields.faults
+            {"quantity": size, "price": price}, f"{fields.where}, step {number}", fields.faults
         )
-        size = reader.figure(block, "MWh", _KEYS["min"])
+        size = reader.figure(block, "quantity", _KEYS["min"])
         blocks.append((size, reader.figure(block, "price", COST["n"])))
     sign, way = (1, "fall") if role == "la" else (-1, "rise")
     for period, prices in over_periods(*(price for _, price in blocks)):

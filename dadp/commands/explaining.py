@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.devices.curve import CURVE_KEYS
-from agents.devices.keys import PRICE
+from agents.devices.keys import PRICE, Key
 from agents.devices.trips import Trip
 from agents.participant import DEVICES
 
@@ -11,6 +11,9 @@ _RULE_UNITS = {
     **dict.fromkeys(("price_cap", "price_floor"), PRICE),
     **dict.fromkeys(("join_timeout", "bid_timeout", "gate_closure"), "s"),
     "period_hours": "h",
+    "horizon": "periods are cleared together",
+    "lookahead": "more periods are planned, but not settled",
+    "zone_size": "agents at least in each zone",
 }
 _MEANINGS = {
     ("awards", "open"): "open: the ETC sees each agent's schedule",
@@ -20,45 +23,47 @@ _MEANINGS = {
 }
 
 
-def explain_setting(key: str, value: Any, currency: str) -> str:
+def explain_setting(key: str, value: Any, currency: str, unit: str = "MWh") -> str:
     if meaning := _MEANINGS.get((key, str(value))):
         return meaning
-    unit = "periods are cleared together" if key == "horizon" else _RULE_UNITS.get(key, "")
-    return _with_unit(value, unit, currency)
+    return _with_unit(value, _RULE_UNITS.get(key, ""), currency, unit)
 
 
-def explain_part(part: str, content: Any, currency: str) -> str:
+def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> str:
     """One key of a participant's entry."""
+    keys = _keys_of(part)
+
+    def words(key: str, value: Any) -> str:
+        if key == "steps":
+            return "; ".join(f"{words('max', q)} at {words('n', price)}" for q, price in value)
+        if key == "trips":
+            return "(" + "; ".join(explain_part(key, trip, currency, unit) for trip in value) + ")"
+        measured = "°C" if key == "indoor_temp" else "MWh" * key.endswith("_level")
+        return _with_unit(value, keys[key].unit if key in keys else measured, currency, unit)
+
     if part == "group":
         return f"it accepts no group of fewer agents than {content}"
     if part == "car" and isinstance(content, list):
-        cars = (explain_part(part, car, currency) for car in content)
+        cars = (explain_part(part, car, currency, unit) for car in content)
         return ". ".join(f"Car {number}: {text}" for number, text in enumerate(cars, 1))
     if isinstance(content, list):
         return ", ".join(map(str, content[:12])) + f", ... ({len(content)})" * (len(content) > 12)
     if not isinstance(content, dict):
         return str(content)
     kind = ("back-pressure: " if "ratio" in content else "extraction: ") * (part == "chp")
-    keys = (
-        DEVICES[part].spec.declared() if part in DEVICES else CURVE_KEYS["la"] | CURVE_KEYS["esp"]
-    )
-    keys = Trip.declared() if part == "trips" else keys
-
-    def words(key: str, value: Any) -> str:
-        if key == "steps":
-            return "; ".join(
-                f"{words('max', size)} at {words('n', price)}" for size, price in value
-            )
-        if key == "trips":
-            return "(" + "; ".join(explain_part("trips", trip, currency) for trip in value) + ")"
-        measured = "°C" if key == "indoor_temp" else "MWh" * key.endswith("_level")
-        return _with_unit(value, keys[key].unit if key in keys else measured, currency)
-
     return kind + ", ".join(f"{key} {words(key, value)}" for key, value in content.items())
 
 
-def _with_unit(value: Any, unit: str, currency: str) -> str:
-    return f"{_figures(value)} {unit.replace('money', currency)}".strip()
+def _keys_of(part: str) -> dict[str, Key]:
+    if part in DEVICES:
+        return DEVICES[part].spec.declared()
+    return Trip.declared() if part == "trips" else CURVE_KEYS["la"] | CURVE_KEYS["esp"]
+
+
+def _with_unit(value: Any, words: str, currency: str, unit: str) -> str:
+    """Keys are declared in MWh and MW, which the market's `unit` replaces."""
+    words = words.replace("MW", unit.removesuffix("h")).replace("money", currency)
+    return f"{_figures(value)} {words}".strip()
 
 
 def _figures(value: Any) -> str:
@@ -68,5 +73,5 @@ def _figures(value: Any) -> str:
         rest = f", ... {len(value)} values from {min(value):.10g} to {max(value):.10g}"
         return "[" + ", ".join(map(_figures, value[:3])) + rest * (len(value) > 3) + "]"
     if isinstance(value, list):
-        return " ".join(value)
+        return " ".join(map(str, value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -69,8 +69,8 @@ def _planned(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
 
     best = Planner().solve(scenario, auctions)
     for reading, text in (
-        ("unmet", "demand for {} cannot be met: a shortage of {:.6g} MWh in all, for {}"),
-        ("spilt", "the least output of {} cannot be sold: a surplus of {:.6g} MWh in all, from {}"),
+        ("unmet", "demand for {} cannot be met: a shortage of {} in all, for {}"),
+        ("spilt", "the least output of {} cannot be sold: a surplus of {} in all, from {}"),
     ):
         missed = _missed(best, reading)
         for carrier in CARRIERS:
@@ -79,7 +79,12 @@ def _planned(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
             total = sum(sum(own.values()) for own in hit.values())
             names = listing(list({name: None for own in hit.values() for name in own}))
             for period in hit:
-                yield period, carrier, reading, text.format(carrier, total, names)
+                yield (
+                    period,
+                    carrier,
+                    reading,
+                    text.format(carrier, f"{total:.6g} {rules.unit}", names),
+                )
 
     short = {carrier for _, carrier in _missed(best, "unmet")}
     if {carrier for p in everyone for carrier in p.markets} <= short:
@@ -123,11 +128,13 @@ def _summed(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
     for period in range(1, last + 1):
         positions = {p.name: p.position(period, rules.period_hours) for p in scenario.participants}
         for carrier in CARRIERS:
-            for kind, text in _faults(positions, carrier):
+            for kind, text in _faults(positions, carrier, rules.unit):
                 yield period, carrier, kind, text
 
 
-def _faults(positions: dict[str, Position], carrier: Carrier) -> Iterator[tuple[str, str]]:
+def _faults(
+    positions: dict[str, Position], carrier: Carrier, unit: str
+) -> Iterator[tuple[str, str]]:
     trading = {name: position for name, position in positions.items() if carrier in position.offers}
     sellers = {name: p.offers[carrier] for name, p in trading.items() if p.role == "esp"}
     need = 0.0
@@ -141,7 +148,7 @@ def _faults(positions: dict[str, Position], carrier: Carrier) -> Iterator[tuple[
     if need > capacity * (1 + 1e-12):
         yield (
             "",
-            f"demand for {carrier} cannot be met: a shortage, with {need:g} MWh needed and "
+            f"demand for {carrier} cannot be met: a shortage, with {need:g} {unit} needed and "
             f"{capacity:g} on offer",
         )
         return

@@ -127,9 +127,9 @@ def _blind_for(listed: list[Listed]) -> str | None:
 
 
 def _check_stores(fields: Fields, participant: Participant, rules: Rules) -> None:
-    first = rules.auction_from(1)
+    first = rules.planned_from(1)
     for name, spec in participant.stores.items():
-        if spec.cyclic and first[-1] < rules.periods:
+        if spec.cyclic and rules.auction_from(1)[-1] < rules.periods:
             fields.fault(name, NOT_CYCLIC)
         if name in STORES and (inner := fields.inner(name)):
             check_end(inner, spec, list(filter(participant.carriers, first)), Setting.of(rules))

@@ -1,14 +1,19 @@
-"""A small market in which one agent's keys take any values that their declarations allow."""
+"""Whatever one agent's keys hold, the market clears, with that agent or without it alone."""
 
 import copy
 import math
+import os
+import random
 
+import pytest
 from helpers import fixed
 
+import dadp
 from agents.devices.curve import CURVE_KEYS
 from agents.devices.trips import Trip
 from agents.participant import DEVICES
 
+SEEDS = int(os.environ.get("DADP_SEEDS", 25))
 HOUSE = {"resistance": 2, "capacitance": 3, "t_min": 19, "t_max": 23, "t_start": 20, "outdoor": 0}
 STORE = {"capacity": 10, "power": 4, "charge_efficiency": 0.9, "start": 2, "end": 0}
 TRIP = {"leaves": 3, "returns": 4, "energy": 3}
@@ -71,3 +76,55 @@ def market(role, part, entry, values):
     }
     tables[role].append({"name": "odd"} | own)
     return tables
+
+
+def auction(*odd):
+    found = dadp.run(dadp.build(**market(*odd))).auctions
+    assert found[0].converged
+    assert set(found[0].absent) <= {"odd"}
+    return found
+
+
+def prices(found):
+    return [each.price for period in found for each in period.markets]
+
+
+def test_every_device_is_tried():
+    assert {part for _, part, _ in OWNERS} >= DEVICES.keys()
+
+
+@pytest.mark.parametrize("seed", range(2 * SEEDS))
+def test_any_allowed_figures_clear_or_cost_that_agent_alone(seed):
+    rng, (role, part, entry) = random.Random(seed), OWNERS[seed % len(OWNERS)]
+    keys = numbers(role, part)
+    for _ in range(100):
+        names = rng.sample(sorted(keys), min(len(keys), rng.choice([1, 2, 3, 5])))
+        values = {name: anywhere(keys[name], rng) for name in names}
+        try:
+            dadp.build(**market(role, part, entry, values))
+        except dadp.InputError:
+            continue
+        auction(role, part, entry, values)
+        return
+    pytest.fail("no draw was accepted")
+
+
+@pytest.mark.parametrize(
+    ("role", "part", "entry", "modest", "vast"),
+    [
+        ("esp", "chp", {"m": 0.3, "n": 30, "ratio": 0.6}, {"max": 500}, {"max": 1e11}),
+        ("esp", "power", {"m": 0.3, "n": 30, "ramp": 2}, {"max": 500}, {"max": 1e11}),
+        ("esp", "battery", {"capacity": 1e10, "power": 4}, {"start": 100}, {"start": 1e9}),
+        ("esp", "battery", STORE, {"inflow": 100}, {"inflow": 1e11}),
+        ("esp", "battery", STORE, {"wear": 1000}, {"wear": 1e12}),
+    ],
+)
+def test_a_vast_figure_that_does_not_bind_changes_no_price(role, part, entry, modest, vast):
+    usual, found = (auction(role, part, {part: entry}, values) for values in (modest, vast))
+    assert not found[0].absent
+    assert prices(found) == pytest.approx(prices(usual), rel=1e-7)
+
+
+def test_a_gain_far_beyond_the_price_bounds_is_refused_and_its_owner_told(caplog):
+    assert list(auction("esp", "battery", {"battery": STORE}, {"wear": -1e12})[0].absent) == ["odd"]
+    assert "odd values a MWh at 1e+12" in caplog.text
