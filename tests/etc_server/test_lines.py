@@ -3,12 +3,16 @@
 import os
 
 import pytest
+import tomli_w
 from day_oracle import assert_optimal
 from days import build, random_day, with_lines
 from helpers import cli, cli_json, fixed, read_csv, reference
 
 import dadp
+from deploy.scenario.planner import Planner
+from etc_server.service.config import load_market
 from etc_server.service.roster import load_admissions
+from protocol.settings.lines import line_table
 
 SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
 THROUGH_SOCKETS = 3
@@ -83,6 +87,76 @@ def test_parallel_lines_share_by_reactance_and_an_empty_node_has_a_price():
     assert market["nodes"]["hub"] == pytest.approx(10 + 50 / 3)
 
 
+def test_a_line_without_reactance_joins_its_ends_and_a_loop_of_such_lines_is_free():
+    switch = {"from": "north", "to": "hub", "reactance": 0}
+    around = {"from": "hub", "to": "south", "reactance": 0.1}
+    market = power(two_zones(switch, switch, around, LINK | {"reactance": 0.1, "limit": 20}))
+    assert market["nodes"] == {"north": 10, "hub": 10, "south": 60}
+    assert [line["flow"] for line in market["lines"]] == [10, 10, 20, 20]
+
+
+LOSSY = LINK | {"efficiency": 0.8, "cost": 2}
+
+
+@pytest.mark.parametrize("awards", ["open", "sealed"])
+def test_losses_and_costs_part_the_prices_and_the_bills_add_up(tmp_path, awards):
+    table = two_zones(LOSSY | {"limit": [40, 100]}, periods=2, awards=awards)
+    run = dadp.run(dadp.build(**table), out=tmp_path)
+    assert [row["price"] for row in run.nodes()] == [10, 60, 10, 15]
+    keys = "flow", "loss", "cost", "price", "rent"
+    lines = [[row[key] for key in keys] for row in run.lines()]
+    assert lines == [[40, 8, 80, 36, 1440], [62.5, 12.5, 125, 0, 0]]
+    assert [row["budget"] for row in run.markets()] == [1520, 125]
+    for folder in (tmp_path / "agents").iterdir():
+        dadp.bill(folder).save(tmp_path / f"bill of {folder.name}.json")
+    found = dadp.verify(list(tmp_path.glob("bill of *")), card=tmp_path / "etc")
+    assert (found.ok, found.complete, found.total) == (True, True, 1645)
+
+
+def test_a_lossy_line_runs_backwards_only_if_it_says_so():
+    back = LOSSY | {"from": "south", "to": "north"}
+    (idle,) = power(two_zones(back))["lines"]
+    assert (idle["flow"], idle["price"]) == (0, 0)
+    (line,) = power(two_zones(back | {"min_flow": -20}))["lines"]
+    assert (line["flow"], line["loss"], line["cost"], line["price"]) == (-16, 4, 40, 36)
+
+
+def test_a_line_with_further_outputs_is_a_plant_between_nodes():
+    outputs = {"south": 1.25, "baths": [0.5]}
+    baths = {"name": "baths", "node": "baths", "power": {"alpha": 8, "max": 99}}
+    scenario = dadp.build(**two_zones(LINK | {"limit": 20, "outputs": outputs}, las=[baths]))
+    assert line_table(scenario.rules.lines[0])["outputs"] == outputs
+    run = dadp.run(scenario)
+    assert [row["price"] for row in run.nodes()] == [10, 60, 8]
+    (line,), (market,) = run.lines(), run.markets()
+    assert (line["loss"], line["outputs"], line["price"]) == (-5, 80, 69)
+    assert line["rent"] == market["budget"] == 1380
+    assert Planner().solve(scenario, [range(1, 2)]).rent == pytest.approx(1380)
+
+
+def test_losses_are_paid_for_where_both_ends_are_at_the_cap():
+    table = two_zones(LINK | {"efficiency": 0.5, "min_flow": 10}, awards="sealed")
+    table["la"].append({"name": "mill", "node": "north", "power": fixed(50)})
+    table["esp"] = [{"name": "hydro", "node": "north", "power": {"n": 10, "max": 20}}]
+    market = power(table)
+    assert (set(market["nodes"].values()), market["budget"]) == ({10_000}, -50_000)
+
+
+def test_a_series_of_limits_becomes_a_list_whose_last_value_holds_without_an_end(tmp_path):
+    (tmp_path / "link.csv").write_text("MW\n40\n30\n")
+    clock = {"periods": "open", "start": "2027-01-01 00:00", "timezone": "UTC"}
+    table = two_zones(LINK | {"limit": {"file": "link.csv", "column": "MW"}}, **clock)
+    (tmp_path / "open.toml").write_text(tomli_w.dumps(table))
+    cli("init", tmp_path / "open.toml", "--out", tmp_path / "run")
+    market = tmp_path / "run/etc/market.toml"
+    assert "after period 2 line north-south keeps its last" in cli("check", market).stdout
+    (line,) = load_market(market).rules.lines
+    assert [line.flow_limits(period)[1] for period in (1, 2, 9)] == [40, 30, 30]
+    market.write_text(tomli_w.dumps({"line": table["line"]}))
+    with pytest.raises(dadp.InputError, match="the ETC reads no files of series"):
+        load_market(market)
+
+
 def test_a_load_that_no_line_reaches_is_short_at_its_node_alone():
     table = two_zones(LINK, las=[{"name": "farm", "node": "isle", "power": fixed(2)}])
     run = dadp.run(dadp.build(**table))
@@ -118,7 +192,7 @@ def test_a_case_brings_its_taps_shunts_and_dc_lines(tmp_path):
     ("old", "new", "said"),
     [
         ("[1 2 0 0.1", "[1 7 0 0.1", "branch row 1: bus 7 is not in `bus`"),
-        ("[1 2 0 0.1", "[1 2 0 0", "branch row 1: its reactance is 0"),
+        ("0.1 0 0 0 0 2 0", "0 0 0 0 0 2 9", "row 2: it shifts the phase, but its reactance is 0"),
     ],
 )
 def test_a_fault_in_a_cases_network_gets_one_message(tmp_path, old, new, said):
@@ -131,7 +205,16 @@ def test_a_fault_in_a_cases_network_gets_one_message(tmp_path, old, new, said):
     ("table", "said"),
     [
         (two_zones(LINK | {"to": "suoth"}), "suoth, an unknown node.*Did you mean `south`"),
-        (two_zones(LINK | {"reactance": 0}), "`reactance` is 0"),
+        (two_zones(LINK | {"reactance": 0, "phase_shift": 2}), "needs a `reactance`"),
+        (two_zones(LINK | {"efficiency": 96}), "`efficiency` is 96. It must be at most 1"),
+        (
+            two_zones(LINK | {"limit": [1, 2]}, periods=3),
+            "has 2 values. Give one for each of the 3",
+        ),
+        (two_zones(LINK | {"limit": [1, -2]}, periods=2), "is -2 in period 2"),
+        (two_zones(LINK | {"limit": [1, "x"]}, periods=2), "in period 2 is 'x'"),
+        (two_zones(LINK | {"limit": {"file": "no.csv", "column": "a"}}), "limit: .*no.csv"),
+        (two_zones(LINK | {"cost": -1}), "there and back would earn money"),
         (two_zones(LINK | {"limit": -1}), "`limit` is -1"),
         (two_zones(LINK, las=[{"name": "farm", "power": fixed(2)}]), "farm: `node` is missing"),
         (two_zones(LINK, las=[{"name": "a", "node": "North", "power": fixed(2)}]), "mean `north`"),
