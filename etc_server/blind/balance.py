@@ -121,6 +121,12 @@ class Balance:
             raise ArithmeticError("the step is not finite")
         return np.asarray(self.move[: self.parts[0]])
 
+    def sensitivity(self, supply: Array) -> Array:
+        """Roughly how the prices would move if so much more were supplied in each row."""
+        wanted = np.zeros(len(self.point))
+        wanted[: len(supply)] = -supply
+        return np.asarray(self.factors.solve(wanted * self.scaling) * self.scaling)[: len(supply)]
+
     @property
     def flow_move(self) -> Array:
         return self.move[self.parts[0] : self.parts[1]]

@@ -11,12 +11,11 @@ from etc_server.blind.mehrotra import (
     FADING,
     LEAST_VOLUME,
     RESIDUAL,
-    STEADY,
-    SURPLUS,
     Optimum,
     Sums,
     is_traded,
 )
+from etc_server.blind.ranges import STEADY, SURPLUS
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
 from protocol.blind.barrier import Array
@@ -80,7 +79,10 @@ class Outcome:
     def _rows(self) -> Iterator[Row]:
         rules, network, amounts = self.rules, self.network, self.by_row
         volumes = np.bincount(network.islands, amounts["bought"])[network.islands]
-        traded = is_traded(volumes / self.scale.size).tolist()
+        traded = is_traded(volumes / self.scale.size)
+        if not self.optimum.exact:  # an island may have bought only what the ETC offered there
+            everywhere = np.bincount(network.products, amounts["bought"])[network.products]
+            traded &= volumes > SURPLUS * everywhere
         # Nobody pays the price of a node in a zone, and held at a bound it would not give the mean.
         unpaid = np.repeat([node in rules.zone_of for node in network.nodes], network.periods)
         prices = (self.optimum.prices * self.scale.price).tolist()
@@ -186,6 +188,11 @@ class Outcome:
                     why = self.grid.cause(period, QUANTA * self.quanta[product])
                 cut = self.by_row[key][places][hit].sum()
                 yield text.format(where, f"{cut:.6g} {self.rules.unit}") + why
+        chosen, near_zero = self.optimum.chosen[places], self.optimum.near_zero[places]
+        for own, which in ((~near_zero, "the lowest"), (near_zero, "the nearest to 0")):
+            if status != "no_trade" and (hit := np.flatnonzero(chosen & own).tolist()):
+                where = f" at {named([network.places[k] for k in hit])}" if len(rows) > 1 else ""
+                yield f"a range of prices clears{where}, and {which} is taken"
         if any(row.beyond for row in rows):
             yield "a price is held at its bound, though devices or lines would take it further"
 

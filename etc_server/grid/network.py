@@ -39,10 +39,9 @@ class Network:
     """
 
     def __init__(
-        self, rules: Rules, groups: Sequence[str], carriers: Sequence[Carrier], periods: range | int
+        self, rules: Rules, groups: Sequence[str], carriers: Sequence[Carrier], periods: range
     ) -> None:
         """`groups` has the name of each group: its zone, or else its node."""
-        periods = range(1, periods + 1) if isinstance(periods, int) else periods
         self.when, self.periods, self.carriers = periods, len(periods), carriers
         power = "power" in carriers
         self.lines, self.zones = (rules.lines, rules.zones) if power else ((), ())

@@ -1,0 +1,123 @@
+"""Choosing one set of prices where a range of them clears, which is a degenerate optimum.
+
+The rule takes the prices nearest to 0, by least squares weighted with the volumes. Only a range
+within one product that reaches down to a negative bid takes that bid, so that such a range always
+gives its lowest price unless that is the floor.
+
+Nobody knows the range, so the ETC steers by a small offer of its own in each row, which perturbs
+the dual objective: a fixed offer weighs the price, and one that grows with the price its square.
+A first solve has the fixed offer. That settles a range of one price, and shows any others. Those
+take a second solve, with the growing offer. Neither depends on the way to the optimum, so every
+run ends at the same prices.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etc_server.blind.balance import Balance
+from etc_server.grid.network import Network
+from protocol.blind.barrier import Array
+
+Flags = NDArray[np.bool_]
+
+SURPLUS = 1e-7
+"""The offer, as a share of the row's volume. The last step takes it away."""
+STRONG = 1e-4
+"""The same in a second solve, until its prices stand. A plant that ties two products responds so
+strongly to one mix of their prices that rounding would hide a smaller offer from the other."""
+STEADY = 2.0
+"""A volume that shapes the problem is held until it is off by this factor. Were it to follow every
+step, the method would chase a moving optimum."""
+LATE = 1e-3
+"""The gap from which the offer follows the volumes all the same, as it then begins to count."""
+UNBOUGHT = 0.1
+"""The weight of a node without buyers, as a share of the mean. Below 1, so that all such nodes
+together cannot outweigh the buyers. Their offer grows with the price in the first solve too."""
+FEW_BUYERS = 1e-3
+"""A row counts as one without buyers as its volume falls from this share of that mean to 0."""
+IDLE = 1e-3
+"""The least volume that a network counts as having. Without trade, its lines still have prices."""
+SWAYED = 1e-4
+"""A price is one of a range if the offer moves it by this share in some iteration. Where a curve
+sets it, the offer moves it by about `SURPLUS`."""
+NEAR_ZERO, HALVING = 0.1, 0.53
+"""A range may end at 0 itself, and each step then only halves the price. One that is below the
+first of these, and of which a step leaves less than the second, is on its way there."""
+PIN = 1e8
+"""The last step draws such a price so many times harder."""
+
+
+def steady(held: Array, now: Array) -> Array:
+    return np.where((now > held * STEADY) | (now < held / STEADY), now, held)
+
+
+class Choice:
+    """The ETC's offer during one solve. All is by balance row, in units of the market's scale."""
+
+    def __init__(self, network: Network, drawn: Flags | None = None) -> None:
+        """`drawn` has the rows that a second solve draws towards 0."""
+        self.products, nothing = network.products, np.zeros(network.size)
+        self.counts = np.bincount(self.products)
+        self.drawn = nothing > 0 if drawn is None else drawn
+        self.strong = drawn is not None
+        """Whether the offer is still too large to end with."""
+        self.volumes = self.sway = self.most_sway = self.aim = nothing
+        self.late = False
+        # Uneven, or the offer would not move prices along a range that costs buyers the same.
+        self.uneven = np.random.default_rng(0).uniform(0.5, 1.5, network.size)
+
+    def update(self, bought: Array, prices: Array, gap: float) -> None:
+        """Sets `offer`, and its `slope` in the price."""
+        self.late = self.late or gap < LATE
+        self.volumes = volumes = bought if self.late else steady(self.volumes, bought)
+        totals = np.maximum(np.bincount(self.products, volumes), IDLE * (self.counts > 1))
+        mean = (totals / self.counts)[self.products]
+        self.unbought = UNBOUGHT * np.maximum(mean - volumes / FEW_BUYERS, 0.0)
+        # Slopes are over the highest price, so that the offer stays small at any.
+        levels = np.ones(len(self.counts))
+        np.maximum.at(levels, self.products, np.abs(prices))
+        weak = SURPLUS * self.unbought / levels[self.products]
+        weight = (volumes + self.unbought) / np.abs(prices[self.drawn]).max(initial=1.0)
+        self.slope: Array = np.where(self.drawn, STRONG * weight, weak)
+        at_aim = SURPLUS * np.where(self.drawn, weight * self.aim, volumes)
+        self.offer: Array = at_aim + self.slope * (prices - self.aim)
+
+    def weaken(self, prices: Array, step: Array) -> None:
+        """Hold the prices where the strong offer has brought them, and go on with the usual one."""
+        self.aim = (prices + step) * (self.drawn & ~self.halving(prices, step))
+        self.strong = False
+
+    def watch(self, balance: Balance) -> None:
+        """Note how far the offer moves each price, once the system is factored."""
+        if self.late:
+            size = np.where(self.drawn, STRONG, SURPLUS) * (self.volumes + self.unbought)
+            moved = np.abs(balance.sensitivity(size * self.uneven))
+            self.sway = moved / np.sqrt(np.maximum(np.abs(balance.prices), 1.0))
+            self.most_sway = np.maximum(self.most_sway, self.sway)
+
+    @property
+    def chosen(self) -> Flags:
+        """The rows whose price it has decided."""
+        return np.asarray(self.most_sway > SWAYED)
+
+    def halving(self, prices: Array, step: Array) -> Flags:
+        """The rows that are on their way to a price of exactly 0, by this affine step."""
+        near = (self.slope > 0) & (self.aim == 0) & (np.abs(prices) < NEAR_ZERO)
+        near &= self.sway > np.where(self.drawn, STRONG / SURPLUS, 1) * SWAYED
+        return np.asarray(near & (np.abs(prices + step) < HALVING * np.abs(prices)))
+
+    def pin(self, rows: Flags, prices: Array) -> None:
+        more = rows * self.slope * PIN
+        self.slope, self.offer = self.slope + more, self.offer + more * prices
+
+    def to_draw(self, prices: Array, floored: Flags, coupled: Flags, settled: bool) -> Flags | None:
+        """After a first solve: the rows for a second, if it takes one.
+
+        `floored` has the rows that only the floor stops, `coupled` the products whose price moves
+        with another's, and `settled` says whether the prices had come to rest.
+        """
+        lowest = (prices < 0) & ~floored & ~coupled[self.products] & (self.unbought == 0)
+        rows = floored | (self.chosen & ~lowest)
+        paid = rows & (self.unbought == 0) & (self.volumes > 0)
+        several = paid.any() and rows.sum() > 1
+        return rows if floored.any() or several or (rows.any() and not settled) else None
