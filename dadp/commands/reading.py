@@ -1,6 +1,7 @@
-"""The options that say how a table is read."""
+"""The options that say how a table, or another tool's model, is read."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
 from typing import Any
 
 
@@ -28,6 +29,39 @@ def add_table_options(parser: ArgumentParser) -> None:
         dest="fuel_prices",
         metavar="FUEL=PRICE",
         help="for a list with efficiencies or heat rates; co2 prices emissions; repeatable",
+    )
+
+
+def add_ignore_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--ignore",
+        action="append",
+        metavar="KIND",
+        help="go on without what a PyPSA or pandapower model was refused for; repeatable",
+    )
+
+
+def add_import_options(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "source",
+        type=Path,
+        help="a PyPSA folder or .nc file, a pandapower .json, or a SimBench code",
+    )
+    add("--out", type=Path, metavar="DIR", required=True)
+    add("--overwrite", "--force", action="store_true", help="replace an earlier import in --out")
+    add_ignore_option(parser)
+    add = parser.add_argument_group("for a village on a pandapower or SimBench grid").add_argument
+    add("--retail-price", type=float, metavar="PRICE", help="at which a retailer sells a kWh")
+    add("--feed-in-price", type=float, metavar="PRICE", help="at which it buys one")
+    add("--day", metavar="YYYY-MM-DD", help="the first day of its profiles; SimBench's are of 2016")
+    add("--days", type=int, metavar="N", help="default: 1")
+    add(
+        "--band",
+        type=float,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="of the voltage, in per unit (default: the buses' own limits)",
     )
 
 

@@ -1,5 +1,6 @@
 """Reading a scenario from whichever kind of file holds it."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from agents.inputs.request import FILE_KEYS, read_dialect
 from agents.inputs.tables.sheets import Dialect
 from deploy.scenario.assembly import Scenario, assemble
+from deploy.scenario.imported import Imported, is_simbench_code, tool_of
 from deploy.scenario.matpower import list_agents, read_matrices
 from deploy.scenario.participant_table import Listed, read_table
 from deploy.scenario.placing import listing
@@ -17,6 +19,14 @@ from protocol.terms import PERIOD_HOURS, ROLES
 
 FORMAT = 1
 EXAMPLES = Path(__file__).parent.parent / "examples"
+_TOOLS = {".nc": "pypsa", ".json": "pandapower"}
+_UNREAD = {
+    ".h5": "Open it with PyPSA, and write it with `export_to_netcdf`.",
+    ".p": "A pickle can run code. If you trust it, open it with pandapower, and use `to_json`.",
+}
+
+Model = Any
+"""A network of PyPSA or pandapower, as an object."""
 
 
 def example_path(name: str) -> Path:
@@ -29,14 +39,19 @@ def example_path(name: str) -> Path:
 
 
 def load_scenario(
-    path: Path,
+    path: Path | Model,
     overrides: dict[str, Any] | None = None,
     dialect: Dialect | None = None,
     allow_code: bool = False,
 ) -> Scenario:
-    """Read a TOML scenario, a table or a MATPOWER case. `overrides` replace keys of its rules."""
+    """Read a TOML scenario, a table, a MATPOWER case, or a model of PyPSA or pandapower.
+
+    `overrides` replace keys of its rules.
+    """
     overrides = dict(overrides or {})
     network = overrides.pop("network") if isinstance(overrides.get("network"), bool) else False
+    if imported := import_model(path, overrides):
+        return scenario_from(imported)
     if network and path.suffix.lower() != ".m":
         raise InputError(
             f"{path}: only a MATPOWER case brings its own network. Name a .m file, or leave "
@@ -45,8 +60,10 @@ def load_scenario(
     if path.suffix.lower() == ".toml":
         table = {"name": path.stem} | read_toml(path) | overrides
         return build_scenario(table, str(path), path.parent, allow_code)
-    if path.suffix.lower() in (".json", ".jsonl", ".keys", ".card", ".log", ".sqlite"):
+    if path.suffix.lower() in (".jsonl", ".keys", ".card", ".log", ".sqlite"):
         raise InputError(f"{path}: this is no scenario. Name a .toml, .csv, .xlsx or .m file.")
+    if path.suffix.lower() in _UNREAD:
+        raise InputError(f"{path}: dadp does not read this format. {_UNREAD[path.suffix.lower()]}")
     notes: list[str] = []
     fields = Fields({"name": path.stem} | overrides, str(path))
     if path.suffix.lower() == ".m":
@@ -58,11 +75,40 @@ def load_scenario(
     return assemble(fields, listed, path.parent, notes, allow_code)
 
 
+def import_model(model: Path | Model, settings: dict[str, Any]) -> Imported | None:
+    """None if it is neither PyPSA's nor pandapower's. Their readers load only when needed."""
+    tool = tool_of(model)
+    if isinstance(model, Path):
+        suffix = ".nc" if os.path.isdir(model) else model.suffix.lower()
+        tool = "pandapower" if is_simbench_code(model) else _TOOLS.get(suffix)
+    if tool == "pypsa":
+        from deploy.scenario.from_pypsa.translation import import_network
+
+        return import_network(model, settings)
+    if tool == "pandapower":
+        from deploy.scenario.from_pandapower.translation import import_grid
+
+        return import_grid(model, settings)
+    return None
+
+
+def scenario_from(imported: Imported, folder: Path = Path(), allow_code: bool = False) -> Scenario:
+    scenario = build_scenario(imported.table, imported.source, folder, allow_code)
+    return replace(scenario, notes=(*imported.notes, *scenario.notes), grid=imported.grid)
+
+
 def build_scenario(
     table: dict[str, Any], source: str, folder: Path, allow_code: bool = False
 ) -> Scenario:
     """A scenario from the tables of its file. Paths in it start from `folder`."""
     check_format(Path(source), table.get("format", FORMAT), FORMAT)
+    grid = table.get("network")
+    if isinstance(grid, str) and grid.lower().endswith(".json"):
+        grid = folder / grid.replace("\\", "/")
+    if isinstance(grid, Path) or tool_of(grid) == "pandapower":
+        from deploy.scenario.from_pandapower.translation import with_grid
+
+        return scenario_from(replace(with_grid(table, grid), source=source), folder, allow_code)
     fields, listed = Fields({k: v for k, v in table.items() if k != "plants"}, source), []
     for role in ROLES:
         entries = table.get(role, [])

@@ -126,6 +126,11 @@ class _Run:
         if own.kind != "StorageUnit":
             return {"p": p} | ({"e": level} if own.kind == "Store" else {})
         cycled = self.readings[agent, "battery_cycled"] / hours
+        # Without losses its readings do not show a cycle, which a negative cost pays for.
+        lossless = own["efficiency_store"] * own["efficiency_dispatch"] == 1
+        into, out = own.scaled(-own["p_min_pu"]), own.scaled(own["p_max_pu"])
+        spare = np.minimum(into - np.maximum(-p, 0), out - np.maximum(p, 0))
+        cycled = np.where(lossless & (own["marginal_cost"] < 0), spare, cycled)
         return {
             "p": p,
             "p_dispatch": np.maximum(p, 0) + cycled,

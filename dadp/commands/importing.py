@@ -1,0 +1,33 @@
+"""`dadp import`."""
+
+from argparse import Namespace
+
+from dadp.commands.options import rule_overrides
+from dadp.commands.run import say_notes
+from dadp.commands.terminal import say
+from deploy.scenario.loading import import_model, scenario_from
+from deploy.scenario.writing import write_scenario
+from protocol.errors import InputError
+
+_OWN = "day", "days", "retail_price", "feed_in_price"
+
+
+def import_(args: Namespace) -> int:
+    settings = rule_overrides(args)
+    settings |= {key: getattr(args, key) for key in _OWN if getattr(args, key) is not None}
+    if args.band:
+        settings["voltage"] = dict(zip(("min", "max"), args.band, strict=True))
+    if (imported := import_model(args.source, settings)) is None:
+        raise InputError(
+            f"{args.source}: this is no model to import. Name a PyPSA folder or .nc file, a "
+            "pandapower .json, or a SimBench code such as 1-LV-rural1--2-sw."
+        )
+    scenario = scenario_from(imported)
+    path = write_scenario(imported, args.out, args.overwrite, settings.get("ignore"))
+    say_notes(scenario)
+    rules = scenario.rules
+    say(
+        f"Wrote {path}: {len(scenario.participants):,} agents, {len(rules.lines):,} lines, "
+        f"{rules.periods:,} period{'s' * (rules.periods > 1)}. `dadp run` clears it."
+    )
+    return 0
