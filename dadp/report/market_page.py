@@ -9,6 +9,7 @@ from pathlib import Path
 from dadp.outcomes import read_account, readings_of, rows_of, spans, unsealed
 from dadp.parties import Party
 from dadp.report import blind_figures, figures, network
+from dadp.report.ac_flow import ac_sections
 from dadp.report.sections import MOST_ROWS, Page, Section, section, statement_notes
 from dadp.report.study_tables import comparison_table, findings
 from dadp.report.tables import FROM_STATEMENTS, Digest, counted, figure, periods_text
@@ -41,6 +42,7 @@ class MarketPage:
     ) -> None:
         """`logged` are the names in the logs, which keep those that have left the roster."""
         self.allow_code = allow_code
+        self.run_folder = etc.parent if agents else None
         with read_ledger(etc) as ledger:
             auctions = list(ledger.results())
             if not auctions:
@@ -95,6 +97,7 @@ class MarketPage:
                     "What happened", "", figures.overview(self.auctions, rules.currency), tables
                 ),
                 *self._network(),
+                *(ac_sections(self.run_folder, rules, self.auctions) if self.run_folder else ()),
                 *self._trades(),
                 *self._devices(),
                 self._convergence(),
