@@ -44,6 +44,8 @@ class _Read:
     rules: Rules | None = None
     nodes: Mapping[str, str] = field(default_factory=dict)
     exposed: Sequence[Exposed] = ()
+    unit: str = Rules.unit
+    """Of an agent's file, which has no rules."""
 
     def entry(self, participant: Participant) -> dict[str, Any]:
         node = self.nodes.get(participant.name)
@@ -123,8 +125,9 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
             notes.append(f"{spec.custom.path.name} was not run. To check it, pass --allow-code.")
     settings = {"address": str(config.address), "publish_bids": config.publish_bids}
     settings |= {"awards": config.awards} if config.awards == "sealed" else {}
+    settings |= {"unit": config.unit} if config.unit else {}
     settings |= {"roster": str(config.roster)} if config.roster else {}
-    return _Read("an agent's file", settings, [own], notes)
+    return _Read("an agent's file", settings, [own], notes, unit=config.unit or Rules.unit)
 
 
 def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
@@ -161,9 +164,9 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
 
 
 def _tables(path: Path, read: _Read) -> Iterator[Table]:
-    currency = (read.rules or Rules).currency
+    units = (read.rules or Rules).currency, read.rules.unit if read.rules else read.unit
     settings = [
-        [key, value if read.kind == "a roster" else explain_setting(key, value, currency)]
+        [key, value if read.kind == "a roster" else explain_setting(key, value, *units)]
         for key, value in read.settings.items()
         if key not in ("line", "zone", "voltage", "ratings") or not read.rules
     ]
@@ -178,7 +181,7 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
     if read.rules and read.rules.zones:
         yield _zone_table(read.rules, read.nodes)
     if everyone := read.participants:
-        rows = [row for p in everyone[:MOST_ROWS] for row in _rows(p, read.entry(p), currency)]
+        rows = [row for p in everyone[:MOST_ROWS] for row in _rows(p, read.entry(p), units)]
         title = "Participants (quantities are per period)"
         yield Table(title, ("Name", "Role", "Part", "As read"), rows, 4, _more(everyone))
     if read.exposed:
@@ -235,8 +238,10 @@ def _zone_table(rules: Rules, nodes: Mapping[str, str]) -> Table:
     return Table("Zones", ("Name", "Nodes", "Agents"), rows, 2, text.strip())
 
 
-def _rows(participant: Participant, entry: dict[str, Any], currency: str) -> Iterator[list[str]]:
+def _rows(
+    participant: Participant, entry: dict[str, Any], units: tuple[str, str]
+) -> Iterator[list[str]]:
     who = [participant.name, participant.role.upper()]
     for part, content in list(entry.items())[1:]:
-        yield [*who, part, explain_part(part, content, currency)]
+        yield [*who, part, explain_part(part, content, *units)]
         who = ["", ""]
