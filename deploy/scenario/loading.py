@@ -15,6 +15,7 @@ from deploy.scenario.placing import listing
 from protocol.errors import InputError
 from protocol.host.files import check_format, read_toml
 from protocol.settings.fields import Fields, suggest
+from protocol.settings.rules import read_unit
 from protocol.terms import PERIOD_HOURS, ROLES
 
 FORMAT = 1
@@ -71,7 +72,9 @@ def load_scenario(
         if network:
             fields.table["network"] = path.name
     else:
-        listed = read_table(path, dialect or Dialect(), fields.faults, notes, _hours(fields))
+        listed = read_table(
+            path, dialect or Dialect(), fields.faults, notes, _hours(fields), unit=_unit(fields)
+        )
     return assemble(fields, listed, path.parent, notes, allow_code)
 
 
@@ -158,10 +161,22 @@ def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> 
     if len(scenario.faults) > before:
         return []
     try:
-        return read_table(path, dialect, scenario.faults, notes, _hours(scenario), as_keys=True)
+        return read_table(
+            path,
+            dialect,
+            scenario.faults,
+            notes,
+            _hours(scenario),
+            as_keys=True,
+            unit=_unit(scenario),
+        )
     except InputError as error:
         scenario.faults += str(error).splitlines()
         return []
+
+
+def _unit(fields: Fields) -> str:
+    return read_unit(Fields(fields.table, "")) or "MWh"
 
 
 def _hours(fields: Fields) -> float:
