@@ -29,6 +29,8 @@ from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.in_process import run_in_memory
 from deploy.local import run_locally
 from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
+from deploy.scenario.imported import tool_of
+from deploy.scenario.loading import Model
 from etc_server.ledger import read_ledger
 from protocol.bills import Bill
 from protocol.errors import InputError, RunError
@@ -52,16 +54,17 @@ _CARD = "the path of the ETC's card or folder"
 AnyScenario = Scenario | Mapping[str, Any] | Place
 
 
-def load(path: Place, *, allow_code: bool = False, **settings: Any) -> Scenario:
-    """Read a scenario, a table or a MATPOWER case.
+def load(path: Place | Model, *, allow_code: bool = False, **settings: Any) -> Scenario:
+    """Read a scenario, a table, a MATPOWER case, or a PyPSA or pandapower model or its file.
 
     Settings are keys of its rules, and for a table `encoding`, `separator`, `decimal` or `sheet`.
     Another tool's list of plants or loads may need `role` ("esp" or "la"), `columns` (such as
     {"max": "p_nom"}) and `fuel_prices` (such as {"gas": 32}). With `network=True` a MATPOWER case
-    keeps its lines.
+    keeps its lines. `ignore` lists the kinds to go on without, of what a model was refused for.
     """
     dialect = Dialect(**{key: settings.pop(key, None) for key in vars(Dialect())})
-    return load_scenario(_path(path, "path"), settings, dialect, allow_code)
+    source = path if tool_of(path) else _path(path, "path")
+    return load_scenario(source, settings, dialect, allow_code)
 
 
 def example(name: str = "city", **settings: Any) -> Scenario:
@@ -74,6 +77,8 @@ def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
 
 
 def _loaded(scenario: AnyScenario) -> Scenario:
+    if tool_of(scenario):
+        return load(scenario)
     if isinstance(scenario, Mapping):
         return build_scenario(_as_toml(scenario), "scenario", Path())
     if isinstance(scenario, Scenario):
@@ -98,6 +103,8 @@ def _folder(value: "Run | Place | None", name: str) -> Path:
 
 def _as_toml(value: Any) -> Any:
     """Let tuples, ranges, arrays and data-frame columns stand for lists."""
+    if tool_of(value):
+        return value
     if isinstance(value, Mapping):
         return {key: _as_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
@@ -157,6 +164,13 @@ class Run:
     def lines(self) -> list[dict[str, Any]]:
         """A row for each period and line, with its flow, limit, price and rent."""
         return list(line_rows(self.auctions))
+
+    def to_pypsa(self, network: Model) -> Model:
+        """Write prices, dispatch and levels into the PyPSA network that was cleared. Returns it."""
+        from deploy.scenario.from_pypsa.results import write_results
+
+        write_results(network, self.auctions, self.statements(), self.readings())
+        return network
 
     def to_json(self) -> dict[str, Any]:
         return {"format": FORMAT, "auctions": [auction.to_json() for auction in self.auctions]}

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
-from dadp.commands.reading import add_table_options
+from dadp.commands.reading import add_ignore_option, add_import_options, add_table_options
 from protocol.errors import InputError, RunError
 from protocol.flow import KINDS
 from protocol.host.files import printable
@@ -73,12 +73,16 @@ def _reading(parser: Parser) -> None:
     parser.add_argument(
         "--network", action="store_true", help="keep a MATPOWER case's lines, for nodal prices"
     )
+    add_ignore_option(parser)
     add_table_options(parser)
 
 
 def _scenario(parser: Parser) -> None:
     parser.add_argument(
-        "scenario", type=Path, help="a .toml scenario, a .csv or .xlsx table, or a .m case"
+        "scenario",
+        type=Path,
+        help="a .toml scenario, a .csv or .xlsx table, a .m case, a PyPSA folder or .nc file, or "
+        "a pandapower .json",
     )
     _reading(parser)
     _rules(parser)
@@ -142,6 +146,13 @@ def build_parser() -> Parser:
         "check", "check", "validate an input file and show how it was read", _reading, _rules, _json
     ).add_argument
     add("file", type=Path)
+    command(
+        "import",
+        "importing",
+        "write a PyPSA, pandapower or SimBench model as a scenario to edit",
+        add_import_options,
+        _rules,
+    ).set_defaults(command="import_")
 
     add = command(
         "init",
@@ -300,7 +311,7 @@ def build_parser() -> Parser:
         nargs="*",
         metavar="NAME",
         help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, network, share, "
-        "commands, month or soak (default: the first three)",
+        "pypsa, commands, month or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--quick", action="store_true", help="small sizes, to see that it works")

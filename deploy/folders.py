@@ -18,6 +18,7 @@ from agents.blind.peers import SMALLEST_GROUP
 from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
 from deploy.scenario import Scenario
+from deploy.scenario.imported import GRID_FILE
 from etc_server.ledger import read_ledger
 from etc_server.service import config as market_config
 from etc_server.service.etc_folder import RESULT_FILE
@@ -89,6 +90,8 @@ def split(
     if brief := rules.algorithm == "blind" and (deployed or not keeps_frames):
         head["log_masked"] = "sums"
     _write_toml(etc / market_config.MARKET_FILE, head | rules_table(rules))
+    if scenario.grid:
+        (etc / GRID_FILE).write_text(scenario.grid, encoding="utf-8")
     etc_card = make_identity(etc, ETC, "etc")
     guards = _guards(scenario, deployed)
     folders, cards, files = folder_names(p.name for p in scenario.participants), [], []

@@ -4,7 +4,7 @@ import os
 import platform
 from argparse import Namespace
 
-from dadp.bench import blind, rounds, settling, soak, timing
+from dadp.bench import blind, pypsa_networks, rounds, settling, soak, timing
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
 from protocol.errors import InputError
@@ -26,6 +26,7 @@ def bench(args: Namespace) -> int:
         "town": ("The day-ahead example as processes", blind.example(quick)),
         "crowd": ("One blind auction with many agents", blind.crowd(quick)),
         "network": ("Networks in one process", blind.network(args.cases, quick)),
+        "pypsa": ("PyPSA's networks in one process", pypsa_networks.networks(args.cases, quick)),
         "month": ("Invoices for a month of quarter hours", settling.month(quick)),
         "soak": ("An open-ended market with kills and a restore", soak.soak(quick)),
     }

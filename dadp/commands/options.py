@@ -6,7 +6,7 @@ from typing import Any
 
 
 def rule_overrides(args: Namespace) -> dict[str, Any]:
-    keys = "algorithm", "settlement", "publish_bids", "horizon", "awards", "network"
+    keys = "algorithm", "settlement", "publish_bids", "horizon", "awards", "network", "ignore"
     return {key: getattr(args, key) for key in keys if getattr(args, key, None)}
 
 
