@@ -74,7 +74,9 @@ def test_the_scenario(tmp_path):
 
 
 def test_the_devices(tmp_path):
-    assert [row["status"] for row in scenario(tmp_path, 1).markets()] == ["cleared"] * 6
+    assert [row["status"] for row in scenario(tmp_path, 0, "docs/devices.md").markets()] == [
+        "cleared"
+    ] * 6
 
 
 def test_the_week(tmp_path):
@@ -87,7 +89,7 @@ def test_the_week(tmp_path):
 
 def test_the_custom_curve(tmp_path):
     (tmp_path / "curves.py").write_text(blocks("docs/scenarios.md", "python")[0])
-    assert [row["volume"] for row in scenario(tmp_path, 2).markets()] == pytest.approx([9, 13])
+    assert [row["volume"] for row in scenario(tmp_path, 1).markets()] == pytest.approx([9, 13])
 
 
 def test_the_leak():
