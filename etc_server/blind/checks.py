@@ -5,6 +5,7 @@ evidence that is weighed when the method fails without one.
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -114,17 +115,21 @@ class Checks:
             require(sums[field] >= 0, IMPOSSIBLE)
         slack = ROUNDING * sums["gross"] + self.sizes * RESOLUTION
         require(np.abs(sums["supply"]) <= sums["gross"] + slack, IMPOSSIBLE)
-        count = sums["supply"].shape[1]
-        first, second = triangle(count)
-        self.response = response = np.empty((len(self.sizes), count, count))
-        response[:, first, second] = response[:, second, first] = sums["response"]
+        count, pairs = sums["supply"].shape[1], sums["response"]
         self.now, self.affine = sums, {}
-        self.own_response = np.einsum("kii->ki", response)
+        self.own_response = own = pairs[:, _square(count).diagonal()]
+        rounding = ROUNDING * np.abs(own) + count * self.sizes * RESOLUTION
+        require(own + rounding > 0, IMPOSSIBLE)
+        # Without a store or a ramp, a part's response is diagonal, and that is all there is to it.
+        self._dense = np.flatnonzero(np.count_nonzero(pairs, 1) > np.count_nonzero(own, 1))
+        self._response = pairs[self._dense].take(_square(count), axis=1)
         # It has no negative eigenvalue if Cholesky's method takes it with its rounding added.
-        rounding = ROUNDING * np.abs(self.own_response) + count * self.sizes * RESOLUTION
-        lifted = response + rounding[:, :, None] * np.eye(count)
-        if not _is_definite(lifted):
-            require(np.array([_is_definite(each) for each in lifted]), IMPOSSIBLE)
+        diagonals = np.einsum("kii->ki", self._response)
+        diagonals += rounding[self._dense]
+        if not _is_definite(self._response):
+            failed = [not _is_definite(each) for each in self._response]
+            raise Breach(self._dense[failed].tolist(), IMPOSSIBLE)
+        diagonals[:] = 0.0
 
     def _predict(self, sums: Sums) -> None:
         # For each bound, Δs/s + Δz/z = −1. So Δs·Δz is at most s·z/4.
@@ -133,9 +138,14 @@ class Checks:
 
     def _along(self, price_step: Array, *shifts: Array) -> tuple[Array, Array]:
         """How the supply moves in a whole step, and the largest terms of that."""
-        step = price_step[:, :, None]
-        move = sum(shifts, (self.response @ step)[:, :, 0])
-        return move, sum(map(np.abs, shifts), (np.abs(self.response) @ np.abs(step))[:, :, 0])
+        own, between = self.own_response * price_step, np.zeros_like(price_step)
+        between[self._dense] = (self._response @ price_step[self._dense, :, None])[:, :, 0]
+        # No entry of such a matrix is larger than the geometric mean of its two diagonal ones.
+        root = np.sqrt(np.abs(self.own_response))
+        largest = root * (root * np.abs(price_step)).sum(axis=1, keepdims=True)
+        terms = np.abs(own)
+        terms[self._dense] = largest[self._dense]
+        return sum(shifts, own + between), sum(map(np.abs, shifts), terms)
 
     def _correct(self, price_step: Array, centre: float, second: float) -> None:
         shifts = second * self.affine["second"], centre / self.unit * self.affine["centring"]
@@ -161,6 +171,15 @@ class Checks:
             gross = np.abs(sums["sold"] + sums["bought"] - self.now["gross"]).max(axis=1)
             require(np.maximum(off, gross) <= LANDING * scale, CONTRADICTION)
             self.drift = np.maximum(self.drift, off / scale)
+
+
+@cache
+def _square(count: int) -> NDArray[np.intp]:
+    """For each entry of a symmetric matrix, its place in the triangle."""
+    first, second = triangle(count)
+    places = np.empty((count, count), np.intp)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return places
 
 
 def _is_definite(matrices: Array) -> bool:

@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from etc_server.blind.checks import Breach, Checks
-from etc_server.blind.mehrotra import LEAST_GAP, Ask, Iteration, Sums
+from etc_server.blind.mehrotra import GOOD_GAP, LEAST_GAP, Ask, Iteration, Sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import OFF_CENTRE, Array
 from protocol.blind.sums import LADDER
@@ -55,16 +55,18 @@ class Stalls:
             self._votes.append(LADDER[(sums["votes"] > 0.5).argmax(axis=1)])
             self._gaps.append((now["gap"] * self.checks.unit / now["bounds"].clip(1))[:, 0])
             self._past_the_end += bool(last and last.gap < LEAST_GAP)
-            if self._is_stuck() and (breach := self.suspicion()):
+            if self._is_stuck(last) and (breach := self.suspicion()):
                 raise breach
 
-    def _is_stuck(self) -> bool:
+    def _is_stuck(self, last: Iteration | None) -> bool:
         if self._past_the_end > 2:
             return True
         if len(self._votes) < WINDOW:
             return False
         steps = float(np.min(self._votes, axis=1).mean())
-        return steps < CRAWL or (steps > SHORT and self._gaps[-1].max() > self._gaps[0].max() / 2)
+        # Near its end the method may hold the gap itself, to choose among a range of prices.
+        should_fall = steps > SHORT and bool(last and last.gap > GOOD_GAP)
+        return steps < CRAWL or (should_fall and self._gaps[-1].max() > self._gaps[0].max() / 2)
 
     def absurdity(self) -> Breach | None:
         """A figure that can throw every other agent out of range before it is found false."""
