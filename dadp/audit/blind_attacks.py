@@ -1,4 +1,4 @@
-"""Ways to recover what a blind auction hides: from the ETC's sums, and from a rival's seat."""
+"""Ways to recover what a blind auction hides from the ETC's sums."""
 
 import math
 from collections import defaultdict
@@ -335,24 +335,3 @@ def _without(sample: Sample, known: Supplies) -> Sample:
         rest = total - sum(max(SIGN[role] * supply, 0.0) for supply in supplies)
         totals[role] = rest if rest > 1e-7 * volume else 0.0
     return sample._replace(totals=totals)
-
-
-def from_the_balance(view: View, insiders: Mapping[str, Insider], knowledge: Knowledge) -> None:
-    """Agents see prices and no sum. But net supplies add up to 0, so all but one know the last."""
-    schedules = view.blind.schedules
-    others = [(name, role) for name, role in view.blind.roles.items() if name not in schedules]
-    award = next(iter(schedules.values()), None)
-    if not award or award.node or len(others) != 1 or award.parties != len(schedules) + 1:
-        return
-    own = [insiders[name].supplies(each) for name, each in schedules.items()]
-    lines = {(x.carrier, x.period): x for each in schedules.values() for x in each.lines}
-    (name, role), known = others[0], [each for each in own if each]
-    for product, line in lines.items() if len(known) == len(own) else ():
-        supplies = [each.get(product, 0.0) for each in known]
-        rest = -SIGN[role] * sum(supplies)
-        if line.price is not None and abs(rest) > SAME * max(map(abs, supplies)):
-            subject = Subject(name, role, line.carrier)
-            if line.status == "cleared":
-                knowledge.keep("balance", line.period, [(subject, Point(rest, line.price))])
-            else:
-                knowledge.quantity(subject, Known("balance", line.period, rest))

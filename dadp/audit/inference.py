@@ -8,8 +8,9 @@ import numpy as np
 from agents.participant import Participant
 from dadp.audit import attacks
 from dadp.audit.attacks import Points, Sides
+from dadp.audit.balance import from_the_balance
 from dadp.audit.bill_attacks import study_bills
-from dadp.audit.blind_attacks import Sums, from_the_balance
+from dadp.audit.blind_attacks import Sums
 from dadp.audit.findings import Finding
 from dadp.audit.fitting import fit
 from dadp.audit.insider import Insider

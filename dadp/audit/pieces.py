@@ -23,7 +23,7 @@ NAMELESS = "The design concedes this. Public capacities or bills may put a name 
 _NAMED = "The design concedes this. A flat cost is hidden only among others of the same capacity."
 _PROVISOS = {
     "offer": "",
-    "store": ", if it is one store's and no connection's limit or fee is mixed in",
+    "store": ", which may be several stores' together, if no connection's limit or fee is mixed in",
     "ramp": ", if it is one plant's and the same while its ramp binds",
     "chp": ", if it is a back-pressure plant's",
 }
@@ -80,7 +80,7 @@ class Pieces:
         sizes: list[tuple[str, float]],
         private: Mapping[str, Participant],
     ) -> Iterator[Finding]:
-        count = piece.tied if piece.kind == "offer" else 1
+        count = piece.tied if piece.kind in ("offer", "store") else 1
         fits = fitting(sizes, piece.size, piece.error + 1e-6, count) if piece.size else []
         owners = fits[0] if fits and len(fits) == 1 else ()
         how, remedy = "by its capacity in the register", _NAMED
@@ -92,7 +92,10 @@ class Pieces:
             )
         elif {name for name, _ in sizes} < names:
             how += ", unless an agent that is not listed has the same"
-        named = [self._named(piece, name, how, remedy, private.get(name)) for name in owners]
+        shared = len(owners) > 1
+        named = [
+            self._named(piece, name, shared, how, remedy, private.get(name)) for name in owners
+        ]
         if named and all(named):
             yield from filter(None, named)
         elif piece.kind != "chp" and not (piece.kind == "ramp" and piece.size):
@@ -106,21 +109,29 @@ class Pieces:
             yield Finding("inference", "note", *about, piece.carrier, piece.period)
 
     def _named(
-        self, piece: Piece, name: str, how: str, remedy: str, truth: Participant | None
+        self,
+        piece: Piece,
+        name: str,
+        shared: bool,
+        how: str,
+        remedy: str,
+        truth: Participant | None,
     ) -> Finding | None:
         """None if its own file shows that the piece is another's."""
         card = self.cards.get(name)
         side: Role = "esp" if card and card.role == "esp" else piece.side
         figures, error = self._figures(piece, side), None
-        if (piece.tied or 1) > 1:
-            figures.pop("capacity", None)
+        if shared:
+            figures = {
+                key: each for key, each in figures.items() if key not in ("capacity", "power")
+            }
         if truth and piece.price is not None:
             error = _grade(truth, piece, _stated(piece.price))
             if piece.carrier not in truth.markets or (error or 0.0) > 0.01:
                 return None
         text = f"{self.observer} sees {self._described(piece._replace(side=side), 'a')}"
         text += f"{_PROVISOS[piece.kind]}, and can tell that it is "
-        text += f"{'in part ' * ((piece.tied or 1) > 1)}{name}'s {how}"
+        text += f"{'in part ' * shared}{name}'s {how}"
         text += "; its own file agrees" * (error is not None and error <= 1e-6)
         about = self.observer, name, text, remedy, figures, piece.carrier, piece.period
         return Finding("inference", "note", *about, error=error)
@@ -139,7 +150,7 @@ class Pieces:
             return f"{article} {piece.carrier} plant with m = {figures['m']:.6g} {when}"
         power = f"{next(iter(figures.values())):.7g} {self.unit.removesuffix('h')}"
         if piece.price is None:
-            return f"{article} {piece.carrier} store's power of {power} {when}"
+            return f"{article} store of {power} in {piece.carrier} {when}"
         kind = "offer" if piece.side == "esp" else "bid"
         tied = f", shared by {piece.tied} that tie," if (piece.tied or 1) > 1 else ""
         price = f"at a flat price of {_stated(piece.price):.7g}"

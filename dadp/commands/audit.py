@@ -19,7 +19,7 @@ def audit(args: Namespace) -> int:
         words if len(words) > 1 else [name.strip() for name in words[0].split(",")]
         for words in args.coalition
     ]
-    audited = auditing.audit(args.path, coalitions, getattr(args, "known", None))
+    audited = auditing.audit(args.path, coalitions, args.known)
     if args.json:
         print_json(audited.to_json())
     else:
@@ -60,7 +60,7 @@ def _knowledge(audited: Audit) -> Table:
         return f"{len(names)} agents" if len(names) > 10 else ", ".join(names) or "–"
 
     knowing = sorted(
-        audited.observers,
+        (o for o in audited.observers if o == ETC or learned[o, "curve"] or learned[o, "quantity"]),
         key=lambda o: (o != ETC, -len(learned[o, "curve"]), -len(learned[o, "quantity"])),
     )
     rows = [
@@ -70,6 +70,8 @@ def _knowledge(audited: Audit) -> Table:
     rest = f" {len(knowing) - len(rows)} more observers learn no more than the last." * (
         len(knowing) > len(rows)
     )
+    if idle := len(audited.observers) - len(knowing):
+        rest += f" {idle} other observer{'s learn' if idle > 1 else ' learns'} nothing."
     return Table(
         title,
         ["Observer", "The curve of", "The quantity of"],
