@@ -15,9 +15,9 @@ from itertools import cycle, zip_longest
 from pathlib import Path
 from typing import Any
 
+from deploy.estimate import PER_WORKER, check_fit, estimate
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, collect, prepare, split
 from deploy.launcher import (
-    PER_WORKER,
     POLL_SECONDS,
     Process,
     Progress,
@@ -106,7 +106,7 @@ def run_on_cluster(
     address: str | None = None,
     listen: str | None = None,
     overwrite: bool = False,
-    progress: Progress = lambda settled: None,
+    progress: Progress = lambda stage: None,
 ) -> dict[str, int]:
     """Returns each party's process id on its own machine, by its name.
 
@@ -122,10 +122,13 @@ def run_on_cluster(
     with connected(cluster) as client:
         places = _places(client)
         shares = min(workers or max(len(places), -(-len(names) // PER_WORKER)), len(names))
+        check_fit(needs := estimate(scenario, 0, shares), out)
         with _listener(bound, places) as listener:
             own = Address(*listener.getsockname()[:2])
             prepare(out, overwrite)
-            files = split(scenario, out, reached or own, bound or own)
+            files = split(
+                scenario, out, reached or own, bound or own, keeps_frames=not needs.keeps_sums
+            )
             placed = [(files[k::shares], at) for k, at in zip(range(shares), cycle(places))]
             pids = _run(client, out, placed, reached or own, listener, progress)
     collect(out)

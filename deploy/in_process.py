@@ -1,7 +1,6 @@
 """The same state machines in one process, with function calls in place of sockets."""
 
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,9 @@ from agents.account import Account, Row
 from agents.bidder import Bidder
 from agents.inputs.config import load_agent
 from agents.service.agent_folder import open_agent
+from deploy.estimate import check_fit, estimate
 from deploy.folders import ETC_FOLDER
+from deploy.launcher import Progress, Stage
 from deploy.scenario import Scenario
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import Ledger
@@ -38,6 +39,7 @@ class Cleared(NamedTuple):
 def run_in_memory(scenario: Scenario) -> Cleared:
     """Clear a scenario and write nothing."""
     scenario.check_ends()
+    check_fit(estimate(scenario, 0), None)
     rules, keys, auctions = _without_waiting(scenario.rules), Keys.generate(), list[AuctionResult]()
     etc = keys.card(ETC, "etc")
     bidders = [
@@ -64,16 +66,15 @@ def run_in_memory(scenario: Scenario) -> Cleared:
     return Cleared(auctions, statements, {b.name: b.account.entries for b in bidders})
 
 
-def run_in_folder(out: Path, agents: list[Path], progress: Callable[[int], None]) -> None:
+def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
     """Clear a run folder, and leave the same files in it as separate processes would."""
     raise_descriptor_limit()
     config = load_market(out / ETC_FOLDER / MARKET_FILE)
     config = replace(config, rules=_without_waiting(config.rules))
     with ExitStack() as stack:
-        coordinator = stack.enter_context(open_etc(config, lambda result: progress(result.period)))
-        exchange(
-            coordinator, [stack.enter_context(open_agent(load_agent(path))) for path in agents]
-        )
+        coordinator = stack.enter_context(open_etc(config, lambda result: None))
+        bidders = [stack.enter_context(open_agent(load_agent(path))) for path in agents]
+        exchange(coordinator, bidders, progress)
 
 
 def _without_waiting(rules: Rules) -> Rules:
@@ -81,10 +82,12 @@ def _without_waiting(rules: Rules) -> Rules:
     return replace(rules, join_timeout=FOREVER, bid_timeout=FOREVER, gate_closure=1e12)
 
 
-def exchange(coordinator: Coordinator, bidders: list[Bidder]) -> None:
+def exchange(
+    coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None = None
+) -> None:
     """Carry messages both ways until the market is done."""
     with _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext():
-        _carry(coordinator, bidders)
+        _carry(coordinator, bidders, progress)
 
 
 def _one_blas_thread() -> AbstractContextManager[object]:
@@ -96,7 +99,7 @@ def _one_blas_thread() -> AbstractContextManager[object]:
     return limited
 
 
-def _carry(coordinator: Coordinator, bidders: list[Bidder]) -> None:
+def _carry(coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None) -> None:
     by_name = {bidder.name: bidder for bidder in bidders}
     keys = {name: peer.card.transport_key for name, peer in coordinator.sessions.by_name.items()}
     for bidder in bidders:
@@ -109,6 +112,9 @@ def _carry(coordinator: Coordinator, bidders: list[Bidder]) -> None:
                 coordinator.receive(keys[bidder.name], keys[bidder.name], raw)
         coordinator.step()
         coordinator.log.flush()
+        if progress:
+            round_ = coordinator.auction.round if coordinator.auction else 0
+            progress(Stage(coordinator.period - 1, round_, coordinator.progress))
         post, coordinator.sessions.outbox = coordinator.sessions.outbox, []
         if coordinator.phase == "done":
             return

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from agents.service.process import most_agents
+from deploy.estimate import usual_processes
 from deploy.folders import ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.etc_folder import RESULT_FILE
@@ -21,14 +22,21 @@ from protocol.errors import InputError, RunError
 from protocol.host.children import STOP_SECONDS, Children, supervised
 from protocol.host.limits import raise_descriptor_limit
 
-OWN_PROCESS_UP_TO = 64
-"""Agents. Above this they share workers."""
 DESCRIPTORS_PER_AGENT = 6
-PER_WORKER = 500
 POLL_SECONDS = 0.05
 
-Progress = Callable[[int], None]
-"""It is told the periods settled."""
+
+class Stage(NamedTuple):
+    """How far a run has come."""
+
+    settled: int = 0
+    """Periods."""
+    round: int = 0
+    progress: float = 0.0
+    """Of the running auction, from 0 to 1."""
+
+
+Progress = Callable[[Stage], None]
 
 
 class Process(NamedTuple):
@@ -54,8 +62,7 @@ def plan_workers(agents: int, workers: int | None) -> int:
         raise InputError(f"{agents} agents need as many open files in the ETC. Raise `ulimit -n`.")
     most = min(max(limit // DESCRIPTORS_PER_AGENT, 1), most_agents())
     if workers is None:
-        shared = max(os.cpu_count() or 1, -(-agents // min(PER_WORKER, most)))
-        return agents if agents <= OWN_PROCESS_UP_TO else min(shared, OWN_PROCESS_UP_TO * 4)
+        return usual_processes(agents, most)
     if workers < 1:
         raise InputError("`workers` must be at least 1. Raise it, or leave it out.")
     if agents > workers * most:
@@ -123,7 +130,7 @@ def has_ended(etc: Process, progress: Progress) -> bool:
     """Whether the ETC has exited after the last period. Raises if it has exited before."""
     folder, code = etc.files[0].parent, etc.popen.poll()
     status = read_status(folder)
-    progress(status["settled"] if status else 0)
+    progress(Stage(*(status[key] for key in Stage._fields)) if status else Stage())
     if code is None:
         return False
     # An ETC that got to the end exits 1 if an auction did not converge, which its result says.

@@ -3,14 +3,14 @@
 import os
 import socket
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from deploy.estimate import check_fit, estimate
 from deploy.folders import ETC_FOLDER, collect, folder_names, prepare, split
 from deploy.in_process import run_in_folder
-from deploy.launcher import launch, plan_workers
+from deploy.launcher import Progress, launch, plan_workers
 from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
 from protocol.settings.address import Address
@@ -38,18 +38,19 @@ def run_locally(
     in_process: bool = False,
     workers: int | None = None,
     overwrite: bool = False,
-    progress: Callable[[int], None] = lambda settled: None,
+    progress: Progress = lambda stage: None,
 ) -> dict[str, int]:
     """Returns each party's process id, by its name."""
     scenario.check_ends()
     names = [participant.name for participant in scenario.participants]
     workers = 0 if in_process else plan_workers(len(names), workers)
+    check_fit(needs := estimate(scenario, workers), out)
     prepare(out, overwrite)
     scenario = replace(scenario, rules=with_time_for(len(names), scenario.rules))
     # Where the ETC can inherit this socket, nothing can take the port before it is used.
     with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
         address = Address(*listener.getsockname())
-        files = split(scenario, out, address, address)
+        files = split(scenario, out, address, address, keeps_frames=not needs.keeps_sums)
         if in_process:
             run_in_folder(out, files, progress)
             pids = dict.fromkeys([ETC, *names], os.getpid())

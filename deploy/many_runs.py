@@ -19,6 +19,7 @@ from typing import Any
 
 from agents.participant import CustomSpec
 from deploy.cluster import connected, result_of
+from deploy.estimate import cores
 from deploy.folders import prepare
 from deploy.in_process import Cleared, run_in_memory
 from deploy.local import run_locally
@@ -111,8 +112,7 @@ def _on_cluster(jobs: list[bytes], client: Any) -> Generator[tuple[int, Outcome]
 
 def _on_cores(jobs: list[bytes], workers: int | None) -> Generator[tuple[int, Outcome], None, None]:
     """`multiprocessing` would run the caller's script again in each process, or fork it."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count, idle = min(workers or cores or 1, len(jobs)), SimpleQueue[_Runner]()
+    count, idle = min(workers or cores(), len(jobs)), SimpleQueue[_Runner]()
 
     def hand_out(job: bytes) -> Outcome:
         runner = idle.get()

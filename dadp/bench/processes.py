@@ -12,8 +12,9 @@ from functools import cache
 from pathlib import Path
 
 from dadp.bench.delay import delayed
+from deploy.estimate import estimate
 from deploy.folders import ETC_FOLDER, prepare, split
-from deploy.launcher import launch, plan_workers
+from deploy.launcher import Stage, launch, plan_workers
 from deploy.local import with_time_for
 from deploy.scenario import Scenario
 from etc_server.ledger import read_ledger
@@ -25,6 +26,8 @@ from protocol.settings.address import Address
 logger = logging.getLogger(__name__)
 
 PROC = Path("/proc")
+_TICKS = 100
+"""In a second, as Linux counts a process's time for other programs."""
 
 
 @cache
@@ -45,6 +48,15 @@ def peak_megabytes(pid: int | str) -> float:
     return int(found[1]) / 1024 if found else 0.0
 
 
+def cpu_seconds(pid: int) -> float:
+    """Of all a process's threads so far, in its own code and the system's. 0 once it has ended."""
+    try:
+        fields = (PROC / str(pid) / "stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return 0.0
+    return (int(fields[11]) + int(fields[12])) / _TICKS
+
+
 def disk_megabytes(folder: Path, pattern: str = "*") -> float:
     return sum(path.stat().st_size for path in folder.glob(pattern)) / 2**20
 
@@ -56,6 +68,8 @@ class Measured:
     pids: list[int] = field(default_factory=list)
     memory: dict[int, tuple[float, float]] = field(default_factory=dict)
     """By periods settled, the peak so far of the ETC and of the largest agent process."""
+    cpu: dict[int, float] = field(default_factory=dict)
+    """Each process's seconds when it was last seen."""
     rounds: list[int] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     """From each auction's first request to its last answer."""
@@ -68,8 +82,10 @@ class Measured:
     etc_growth: float = 0.0
     """The MB that the run added to the ETC's folder."""
 
-    def sample(self, settled: int) -> None:
+    def sample(self, stage: Stage) -> None:
+        settled = stage.settled
         etc, *agents = map(peak_megabytes, self.pids)
+        self.cpu |= {pid: seconds for pid in self.pids if (seconds := cpu_seconds(pid))}
         before = self.memory.get(settled, (0.0, 0.0))
         self.memory[settled] = max(etc, before[0]), max(*agents, before[1])
 
@@ -90,7 +106,8 @@ def measured(scenario: Scenario, delay: float = 0.0, settings: str = "") -> Iter
         with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
             own = Address(*listener.getsockname())
             with delayed(own, delay) if delay else nullcontext(own) as address:
-                files = split(scenario, run.out, address, own)
+                brief = estimate(scenario, run.workers).keeps_sums
+                files = split(scenario, run.out, address, own, keeps_frames=not brief)
                 market = etc / MARKET_FILE
                 market.write_bytes(settings.encode() + market.read_bytes())
                 before = disk_megabytes(etc)

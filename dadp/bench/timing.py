@@ -21,7 +21,7 @@ from etc_server.ledger import LEDGER_FILE
 from protocol.records import LOG_FILE
 
 
-def _market(agents: int, periods: int) -> Scenario:
+def market(agents: int, periods: int) -> Scenario:
     """Half buyers and half sellers, whose values move from period to period."""
     table = random_market(agents, agents // 2, agents // 2, "mixed")
     for entry in table["la"]:
@@ -38,7 +38,7 @@ def cost(quick: bool) -> Iterator[Row]:
         turns = []
         for _ in range(1 if quick else 3):
             echo = echo_round_seconds(agents, plan_workers(agents, None), 6 * periods)
-            with measured(_market(agents, periods)) as run:
+            with measured(market(agents, periods)) as run:
                 rounds = sum(run.rounds[1:])
                 turns.append(
                     (echo, sum(run.seconds[1:]) / rounds, (run.marks[-2] - run.marks[1]) / rounds)
@@ -57,7 +57,7 @@ def cost(quick: bool) -> Iterator[Row]:
 
 def scale(quick: bool) -> Iterator[Row]:
     for agents in (100,) if quick else (1000, 3000, 10_000):
-        with measured(_market(agents, 1)) as run:
+        with measured(market(agents, 1)) as run:
             yield {
                 "agents": agents,
                 "workers": run.workers,

@@ -4,7 +4,7 @@ import os
 import platform
 from argparse import Namespace
 
-from dadp.bench import blind, pypsa_networks, rounds, settling, soak, timing
+from dadp.bench import blind, pypsa_networks, rounds, settling, soak, timing, whole_runs
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
 from protocol.errors import InputError
@@ -27,6 +27,8 @@ def bench(args: Namespace) -> int:
         "crowd": ("One blind auction with many agents", blind.crowd(quick)),
         "network": ("Networks in one process", blind.network(args.cases, quick)),
         "pypsa": ("PyPSA's networks in one process", pypsa_networks.networks(args.cases, quick)),
+        "share": ("The ETC's share of the work", whole_runs.share(quick)),
+        "commands": ("Large markets as whole commands", whole_runs.commands(args.cases, quick)),
         "month": ("Invoices for a month of quarter hours", settling.month(quick)),
         "soak": ("An open-ended market with kills and a restore", soak.soak(quick)),
     }

@@ -5,18 +5,18 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
 from agents.account import read_rows
 from agents.inputs.tables.sheets import Dialect
 from dadp.commands.options import rule_overrides
+from dadp.commands.progress import showing_progress
 from dadp.commands.reading import table_settings
-from dadp.commands.terminal import console, say, show
+from dadp.commands.terminal import say, show
 from dadp.outcomes import stated_trade
 from dadp.report.tables import Digest, periods_text
 from deploy.cluster import run_on_cluster
+from deploy.estimate import cores, estimate
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
-from deploy.launcher import Progress as Told
+from deploy.launcher import Progress, plan_workers
 from deploy.local import fresh_folder, run_locally
 from deploy.scenario import Scenario, example_path, load_scenario
 from etc_server.ledger import read_ledger
@@ -28,6 +28,8 @@ from protocol.terms import Rules
 
 MARKET_ROWS, PARTY_ROWS, NETWORK_ROWS = 48, 300, 30
 MOST_NOTES = 20
+DEMO_PROCESSES = 16
+"""Starting more than so many would take longer than a demo's market, so its agents then share."""
 
 
 def scenario_of(args: Namespace) -> Scenario:
@@ -57,7 +59,10 @@ def demo(args: Namespace) -> int:
     from dadp.report.page import write_report
 
     interrupt_when_terminated()
-    out, status = _run(load_scenario(example_path(args.example), rule_overrides(args)), args)
+    scenario = load_scenario(example_path(args.example), rule_overrides(args))
+    if len(scenario.participants) > DEMO_PROCESSES and not (args.in_process or args.cluster):
+        args.workers = args.workers or cores()
+    out, status = _run(scenario, args)
     if args.example == "village":
         from dadp.invoices.made_up import INVOICES_FOLDER, settle_example
 
@@ -81,11 +86,8 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
         f"period{'s' * (rules.periods > 1)}",
         stderr=True,
     )
-    columns = TextColumn("Periods settled"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    screen = console(stderr=True)
-    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
-        task = bar.add_task("", total=rules.periods)
-        pids = _clear(scenario, out, args, lambda settled: bar.update(task, completed=settled))
+    with showing_progress(rules, _expected_seconds(scenario, args)) as progress:
+        pids = _clear(scenario, out, args, progress)
     with read_ledger(out / ETC_FOLDER) as ledger:
         unconverged = ledger.unconverged()
         failed = next(ledger.results(min(unconverged) - 1)) if unconverged else None
@@ -108,7 +110,13 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
     return out, int(bool(failed))
 
 
-def _clear(scenario: Scenario, out: Path, args: Namespace, progress: Told) -> dict[str, int]:
+def _expected_seconds(scenario: Scenario, args: Namespace) -> float:
+    """As if it ran here."""
+    agents = len(scenario.participants)
+    return estimate(scenario, 0 if args.in_process else plan_workers(agents, args.workers)).seconds
+
+
+def _clear(scenario: Scenario, out: Path, args: Namespace, progress: Progress) -> dict[str, int]:
     how = {"workers": args.workers, "overwrite": args.overwrite, "progress": progress}
     if args.cluster is None:
         return run_locally(scenario, out, in_process=args.in_process, **how)

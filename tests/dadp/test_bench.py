@@ -49,7 +49,7 @@ def test_without_proc_memory_is_not_stated(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(processes, "PROC", tmp_path)
     monkeypatch.setattr(processes, "shows_memory", processes.shows_memory.__wrapped__)
     run = processes.Measured(tmp_path, 1, [1, 2])
-    run.sample(0)
+    run.sample(processes.Stage())
     assert run.peak(0) is None
     assert "Memory is not measured" in caplog.text
 

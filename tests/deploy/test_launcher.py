@@ -205,13 +205,15 @@ def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
 
 def test_every_benchmark_runs():
     names = "rounds", "examples", "cost", "scale", "year", "delay"
-    blind = "dayahead", "town", "crowd", "network"
+    blind = "dayahead", "town", "crowd", "network", "share", "commands"
     figures = cli_json("bench", *names, *blind, "--quick")
     assert {row["converged"] for name in blind for row in figures[name]} == {True}
     assert [row["day"] for row in figures["dayahead"]] == ["day-ahead", "zones"]
-    frames, digests = (row["MB added to the ETC's folder"] for row in figures["town"])
-    assert 0 < digests < frames
+    frames, sums, digests = (row["MB added to the ETC's folder"] for row in figures["town"])
+    assert 0 < digests < sums < frames
     assert [row["periods"] for row in figures["network"]] == [1, 3]
     assert {row["not converged"] for row in figures["rounds"] + figures["examples"]} == {0}
+    assert all(0 < row["the ETC's share"] < 1 for row in figures["share"])
+    assert 0.5 < figures["commands"][0]["MB"] / figures["commands"][0]["estimated MB"] < 2
     assert figures["scale"][0]["agents"] == 100
     assert figures["cost"][0]["ratio"] > 0

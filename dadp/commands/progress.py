@@ -1,0 +1,86 @@
+"""How far a run has come and how long it has left: a bar on a terminal, and else lines."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+
+from dadp.commands.terminal import console, say
+from dadp.report.tables import periods_text
+from deploy.estimate import time_text
+from deploy.launcher import Progress, Stage
+from protocol.terms import Rules
+
+ROUNDS_SHARE = 0.85
+"""Of an auction's time. The rest goes into signing, storing and booking its awards."""
+TRUST = 0.1
+"""The estimate made beforehand counts as much as having seen this share of the run."""
+LINE_SECONDS = 5.0
+"""Where there is no terminal, the first line comes after so long."""
+LINE_SPACING = 0.25
+"""Later ones are this share of the time so far apart, so that a log stays short."""
+
+
+class Forecast:
+    def __init__(self, rules: Rules, expected: float, clock: Callable[[], float]) -> None:
+        """`expected` is the seconds that the whole run was estimated to take."""
+        self.rules, self.expected, self.clock, self.began = rules, expected, clock, clock()
+        self.share = 0.0
+        """Of the run that is done. It never falls, though an auction may start over."""
+
+    @property
+    def elapsed(self) -> float:
+        return self.clock() - self.began
+
+    def describe(self, stage: Stage) -> str:
+        rules = self.rules
+        if stage.settled >= rules.periods:
+            self.share = 1.0
+            return "collecting the results"
+        periods = rules.auction_from(stage.settled + 1)
+        done = stage.settled + ROUNDS_SHARE * stage.progress * len(periods)
+        self.share = max(self.share, done / rules.periods)
+        pace = (self.elapsed + TRUST * self.expected) / (self.share + TRUST)
+        left = max(pace * (1 - self.share), self._until_last_gate())
+        where = f"{periods_text(periods)} of {rules.periods:,}"
+        where += f", round {stage.round}" * (stage.round > 0)
+        return f"{where}, about {time_text(left)} left"
+
+    def _until_last_gate(self) -> float:
+        if not (begins := self.rules.begins(self.rules.periods)):
+            return 0.0
+        last = self.rules.longest_auction * self.rules.period_hours * 3600
+        return (begins - datetime.now(UTC)).total_seconds() - self.rules.gate_closure - last
+
+
+@contextmanager
+def showing_progress(
+    rules: Rules, expected: float, clock: Callable[[], float] = time.monotonic
+) -> Iterator[Progress]:
+    forecast, screen, due = Forecast(rules, expected, clock), console(stderr=True), LINE_SECONDS
+
+    def write_line(stage: Stage) -> None:
+        nonlocal due
+        if (elapsed := forecast.elapsed) >= due:
+            due, text = (
+                elapsed + max(LINE_SECONDS, LINE_SPACING * elapsed),
+                forecast.describe(stage),
+            )
+            say(f"{forecast.share:.0%}: {text}", stderr=True)
+
+    if not screen.is_terminal:
+        yield write_line
+        return
+    from rich import progress as rich
+
+    columns = rich.BarColumn(20), rich.TaskProgressColumn(), rich.TextColumn("{task.description}")
+    bar = rich.Progress(*columns, console=screen, transient=True, refresh_per_second=4)
+    task = bar.add_task("", total=1.0)
+    with ExitStack() as stack:
+
+        def move_bar(stage: Stage) -> None:
+            bar.update(task, description=forecast.describe(stage), completed=forecast.share)
+            if not bar.live.is_started:  # only now, so that what is said before stays above it
+                stack.enter_context(bar)
+
+        yield move_bar

@@ -1,0 +1,245 @@
+"""What a local run will take in time, memory and disk, from its scenario alone.
+
+Lengths of messages follow from the protocol. The other constants are fitted to runs on the
+machine of `docs/performance.md`, and `dadp bench commands` sets them beside a measurement.
+"""
+
+import logging
+import math
+import os
+import shutil
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from agents.participant import Participant
+from deploy.scenario import Scenario
+from protocol.errors import InputError
+from protocol.terms import Rules
+
+logger = logging.getLogger(__name__)
+
+OWN_PROCESS_UP_TO = 64
+"""Agents. Above this they share workers."""
+PER_WORKER = 500
+MB = 1e6
+MOST_FRAMES = 100 * MB
+"""A local run whose masked frames would take more keeps their sums and digests instead."""
+AT_LEAST = 0.6
+"""No run that was measured took less than this share of its estimated memory or disk."""
+
+_US = 1e-6
+_PROCESS_BYTES = {False: 38 * MB, True: 56 * MB}
+"""Of a service before it has done anything, by whether the market is blind."""
+_START_SECONDS = {False: 0.2, True: 0.35}
+_RECORD_BYTES = 130
+"""What a message's head and its record in a log add to its figures."""
+_FOLDER_BYTES = 4000
+_PAPER_ROUNDS = {"single-loop": 8, "nested": 400}
+
+
+class Estimate(NamedTuple):
+    seconds: float
+    """Without any waiting for gates on the clock."""
+    memory: float
+    """Bytes, of all processes together."""
+    disk: float
+    keeps_sums: bool
+    """Whether the logs hold sums and digests in place of masked frames."""
+    frames: float
+    """The bytes that whole masked frames take, or would take."""
+
+    def __str__(self) -> str:
+        return (
+            f"about {time_text(self.seconds)}, {size_text(self.memory)} of memory and "
+            f"{size_text(self.disk)} of disk"
+        )
+
+    def to_json(self) -> dict[str, object]:
+        sizes = {"memory_mb": round(self.memory / MB), "disk_mb": round(self.disk / MB, 1)}
+        kept = "sums" if self.keeps_sums else "frames"
+        return {"seconds": round(self.seconds, 1), **sizes, "log_masked": kept}
+
+    def sums_note(self) -> str:
+        return (
+            f"Masked frames would take about {size_text(self.frames)}, so the ETC logs their sums "
+            '(log_masked = "sums") and the agents their digests. The audit loses nothing by that.'
+        )
+
+
+class _Load(NamedTuple):
+    """Of one auction."""
+
+    etc_seconds: float
+    agent_seconds: float
+    etc_memory: float
+    agent_memory: float
+    disk: float
+    frames: float = 0.0
+    sums: float = 0.0
+    """The bytes that stand in for the frames."""
+
+
+def estimate(scenario: Scenario, processes: int, elsewhere: int = 0) -> Estimate:
+    """The agents have so many `processes` here, or `elsewhere`. With none, they share the ETC's."""
+    rules, agents = scenario.rules, len(scenario.participants)
+    blind = rules.algorithm == "blind"
+    auctions = _count_auctions(rules)
+    load = _blind(scenario) if blind else _paper(scenario)
+    keeps_sums = auctions * load.frames > MOST_FRAMES
+    disk = auctions * (load.disk + (load.sums if keeps_sums else load.frames))
+    # Rounds go by turns, so the ETC's work adds to the agents' more than it overlaps with it.
+    shared = elsewhere or min(processes, cores()) or 1
+    seconds = auctions * (load.etc_seconds + load.agent_seconds / shared)
+    seconds += _START_SECONDS[blind] * (3 + processes / shared) + agents * 2000 * _US
+    memory = _PROCESS_BYTES[blind] * (2 + processes) + load.etc_memory
+    memory += 0 if elsewhere else load.agent_memory
+    disk += agents * _FOLDER_BYTES + 0.1 * MB
+    return Estimate(seconds, memory, disk, keeps_sums, auctions * load.frames)
+
+
+def _count_auctions(rules: Rules) -> int:
+    length = 24 / rules.period_hours if rules.horizon == "day" else rules.horizon
+    return math.ceil(rules.periods / length)
+
+
+def _paper(scenario: Scenario) -> _Load:
+    rules, agents = scenario.rules, len(scenario.participants)
+    lines = sum(len(each.markets) for each in scenario.participants)
+    rounds = _PAPER_ROUNDS[rules.algorithm]
+    bulletins = {"none": 0, "final": 1}.get(rules.publish_bids, rounds)
+    messages = agents * (rounds + 4)  # with the entry, the award and what they cause
+    published = bulletins * agents * lines * 20
+    disk = 2 * (messages * 2 * _RECORD_BYTES + lines * rounds * 130 + published) + lines * 1200
+    seconds = messages * 70 * _US + published * 0.01 * _US
+    return _Load(seconds + 5000 * _US, 1.5 * seconds, agents * 45e3, agents * 100e3, disk)
+
+
+def _blind(scenario: Scenario) -> _Load:
+    from protocol.blind import fixed_point, masks, sums
+    from protocol.blind.messages import box_limit
+
+    rules, everyone = scenario.rules, scenario.participants
+    agents, periods = len(everyone), min(rules.longest_auction, rules.periods)
+    settled = min(rules.longest_auction - rules.lookahead, rules.periods)
+    carriers = len({carrier for each in everyone for carrier in each.markets})
+    products, sealed = carriers * periods, rules.awards == "sealed"
+    groups = Counter(rules.group_of(scenario.nodes.get(each.name)) for each in everyone)
+    pairs = sum(size * masks.neighbour_count(size) for size in groups.values())
+    # A longer or larger problem takes a few more iterations.
+    iterations = 6 + 1.5 * math.log2(max(agents * periods, 8))
+    longest, *others = (
+        fixed_point.WIDTH * sums.length(exchange, products)
+        for exchange in ("respond", "predict", "correct")
+    )
+    vectors, messages = iterations * (longest + sum(others)), agents * (3 * iterations + 6)
+    deals = agents * carriers * settled
+    grid = len(rules.lines) * periods
+
+    disk = 2 * (messages * 2 * _RECORD_BYTES + agents * iterations * 18 * products + pairs * 240)
+    disk += agents * box_limit(settled) * (10 if sealed else 8) + deals * (1700 if sealed else 1500)
+    disk += grid * 250
+    sizes = [_problem(each, periods) for each in everyone]
+    algebra = sum((rows + columns) * rows * (rows + products) for rows, columns in sizes)
+    agent_seconds = _US * (
+        messages * 250
+        + pairs * (60 + vectors * 0.0003)
+        + iterations * (algebra * 0.0003 + agents * longest * 0.003)
+        + deals * (200 if sealed else 60)
+    )
+    etc_seconds = _US * (
+        messages * 70 + agents * vectors * 0.002 + deals * 70 + grid * iterations * 10
+    )
+    matrices = sum(8 * (rows + columns) * (3 * rows + 3 * products) for rows, columns in sizes)
+    return _Load(
+        etc_seconds,
+        agent_seconds,
+        30 * MB + agents * (50e3 + 3 * longest) + len(groups) * 2 * longest + deals * 1500,
+        agents * (150e3 + 2 * longest) + pairs * 1500 + matrices + deals * 1500,
+        disk,
+        2 * agents * vectors,
+        len(groups) * vectors + 2 * messages * 80,
+    )
+
+
+def _problem(participant: Participant, periods: int) -> tuple[int, int]:
+    """About how many rows and quantities an agent's own problem has."""
+    curves = [spec for _, spec in participant.all_curves.values()]
+    devices, ramps = len(participant.devices), sum(spec.ramp is not None for spec in curves)
+    return periods * (devices + ramps), periods * (len(curves) + 3 * devices + ramps)
+
+
+def usual_processes(agents: int, most: int = PER_WORKER) -> int:
+    """How many the agents get if nobody says, where one can hold `most` of them."""
+    shared = max(cores(), -(-agents // min(PER_WORKER, most)))
+    return agents if agents <= OWN_PROCESS_UP_TO else min(shared, OWN_PROCESS_UP_TO * 4)
+
+
+def cores() -> int:
+    """Those that this process may use, which in a batch job are fewer than the machine has."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return own or 1
+
+
+def memory_here() -> float:
+    """The machine's bytes, or its container's. Infinite where the system does not say."""
+    limits = [math.inf]
+    with suppress(KeyError, ValueError, OSError):
+        limits.append(vars(os)["sysconf"]("SC_PHYS_PAGES") * vars(os)["sysconf"]("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def disk_at(folder: Path) -> float:
+    """The free bytes where a folder is or will be."""
+    folder = folder.absolute()
+    with suppress(OSError):
+        return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+    return math.inf
+
+
+def shortfalls(needs: Estimate, out: Path | None, share: float = 1.0) -> list[str]:
+    """What this machine lacks for this share of the estimate. Without `out`, nothing is written."""
+    found = []
+    if share * needs.memory > (memory := memory_here()):
+        found.append(
+            f"the run needs about {size_text(needs.memory)} of memory, and this machine has "
+            f"{size_text(memory)}. Shorten `horizon`, use fewer --workers, or use --cluster."
+        )
+    if out and share * needs.disk > (free := disk_at(out)):
+        found.append(
+            f"the run needs about {size_text(needs.disk)} of disk, and {size_text(free)} are free "
+            f"at {out}. Make room, choose another --out, or clear fewer `periods`."
+        )
+    return found
+
+
+def check_fit(needs: Estimate, out: Path | None) -> None:
+    """Refuse a run that cannot fit. Warn of one that may not, and of one without whole frames."""
+    if faults := shortfalls(needs, out, AT_LEAST):
+        raise InputError(*faults)
+    for doubt in shortfalls(needs, out):
+        logger.warning("It may not fit: %s", doubt)
+    if out and needs.keeps_sums:
+        logger.warning("%s", needs.sums_note())
+
+
+def size_text(size: float) -> str:
+    """To two digits, since it is an estimate."""
+    unit, factor = next((u, f) for u, f in _SIZES if size >= f or f == MB)
+    return f"{_two_digits(max(size / factor, 0.1))} {unit}"
+
+
+def time_text(seconds: float) -> str:
+    unit, factor = next((u, f) for u, f in _TIMES if seconds >= 2 * f or f == 1)
+    return f"{_two_digits(max(round(seconds / factor), 1))} {unit}"
+
+
+_SIZES = ("TB", 1e12), ("GB", 1e9), ("MB", MB)
+_TIMES = ("days", 86_400), ("h", 3600), ("min", 60), ("s", 1)
+
+
+def _two_digits(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,g}"

@@ -1,0 +1,103 @@
+"""What a run is estimated to take, what follows from that, and how its progress is shown."""
+
+import os
+import re
+import subprocess
+import tomllib
+from dataclasses import replace
+
+import pytest
+from helpers import DADP, distinctive, save
+
+import dadp
+from dadp.commands.progress import showing_progress
+from deploy import estimate as estimating
+from deploy.estimate import estimate, size_text, time_text
+from deploy.launcher import Stage
+from deploy.local import run_locally
+from deploy.parcels import files_in
+from protocol.terms import Rules
+
+
+def size_of(folder):
+    return sum(file.stat().st_size for file in files_in(folder))
+
+
+def kept(out):
+    files = [out / "etc" / "market.toml", *out.glob("agents/*/agent.toml")]
+    return [tomllib.loads(file.read_text()).get("log_masked", "frames") for file in files]
+
+
+@pytest.mark.parametrize("name", ["city", "day-ahead", "zones"])
+def test_small_runs_keep_whole_frames_and_take_about_the_estimated_disk(tmp_path, caplog, name):
+    stages, scenario = [], dadp.example(name)
+    run_locally(scenario, tmp_path, in_process=True, progress=stages.append)
+    assert estimating.AT_LEAST < size_of(tmp_path) / estimate(scenario, 0).disk < 1.6
+    assert set(kept(tmp_path)) == {"frames"}
+    assert not caplog.text
+    assert stages[-1].settled == scenario.rules.periods
+    if scenario.rules.algorithm == "blind":
+        assert any(0.3 < stage.progress < 0.7 and stage.round > 10 for stage in stages)
+
+
+def test_a_run_with_many_frames_keeps_sums_and_says_so(tmp_path, monkeypatch, caplog):
+    scenario = dadp.example("day-ahead")
+    whole = estimate(scenario, 0)
+    monkeypatch.setattr(estimating, "MOST_FRAMES", whole.frames - 1)
+    dadp.run(scenario, tmp_path)
+    assert kept(tmp_path) == ["sums"] + ["digests"] * len(scenario.participants)
+    assert 'log_masked = "sums"' in caplog.text
+    assert size_of(tmp_path) < whole.disk / 2
+    assert estimating.AT_LEAST < size_of(tmp_path) / estimate(scenario, 0).disk < 1.6
+
+
+def test_a_run_that_cannot_fit_on_the_disk_is_refused_and_one_that_may_not_is_warned_of(
+    tmp_path, monkeypatch, caplog
+):
+    scenario = dadp.build(**distinctive())
+    needs = estimate(scenario, 0).disk
+    monkeypatch.setattr(estimating, "disk_at", lambda folder: needs / 2)
+    with pytest.raises(dadp.InputError, match=r"needs about .* of disk.*another --out"):
+        dadp.run(scenario, tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+    assert dadp.run(scenario).converged
+    monkeypatch.setattr(estimating, "disk_at", lambda folder: needs * 0.9)
+    assert dadp.run(scenario, tmp_path / "run").converged
+    assert "may not fit" in caplog.text
+
+
+def test_a_run_that_cannot_fit_in_memory_is_refused_at_once(tmp_path):
+    day = dadp.example("day-ahead")
+    crowd = tuple(replace(day.participants[0], name=str(k)) for k in range(9000))
+    huge = replace(day, participants=crowd, rules=replace(day.rules, periods=9000, horizon=9000))
+    with pytest.raises(dadp.InputError, match=r"TB of memory.*`horizon`"):
+        dadp.run(huge)
+
+
+def test_figures_have_two_digits():
+    assert [size_text(size) for size in (10, 4.321e8, 1.55e9)] == ["0.1 MB", "430 MB", "1.6 GB"]
+    assert [time_text(s) for s in (0.1, 97, 1234, 9e5)] == ["1 s", "97 s", "21 min", "10 days"]
+
+
+def test_without_a_terminal_a_long_run_says_now_and_then_what_is_left(capsys):
+    now = 0.0
+    with showing_progress(Rules(periods=48, horizon=24), 60.0, lambda: now) as progress:
+        for now in range(200):  # each auction takes 100 s, so the estimate was far too low
+            progress(Stage(24 * (now // 100), now % 100, min(now % 100 / 85, 1.0)))
+    lines = capsys.readouterr().err.splitlines()
+    assert 10 < len(lines) < 20
+    assert lines[0].startswith("2%: periods 1 to 24 of 48, round 5, about")
+    found = re.fullmatch(
+        r"(\d+)%: periods 25 to 48 of 48, round (\d+), about (\d+) s left", lines[-2]
+    )
+    assert int(found[3]) == pytest.approx(100 - int(found[2]), rel=0.15)
+
+
+def test_on_a_terminal_there_is_a_bar(tmp_path):
+    pty = pytest.importorskip("pty")
+    screen, terminal = pty.openpty()
+    words = "run", save(distinctive(periods=3), tmp_path / "s.toml"), "--in-process", "--json"
+    options = {"cwd": tmp_path, "env": os.environ | {"TERM": "xterm"}, "check": True}
+    subprocess.run([*DADP, *words], stdout=subprocess.DEVNULL, stderr=terminal, **options)
+    assert re.search(r"0%.* period 1 of 3, about \d+ s left", os.read(screen, 4000).decode())
+    os.close(screen), os.close(terminal)
