@@ -85,6 +85,9 @@ class Interior:
             for product, factor in quantity.supplies.items():
                 supplies[k, place[product]] = factor
         self.base_supply, self.supplies = self.base @ supplies, supplies[self.moving]
+        self.own = np.flatnonzero(self.supplies.any(axis=0))
+        """The products that it can move. Its Newton system has no others."""
+        self.own_supplies = np.ascontiguousarray(self.supplies[:, self.own])
         owned = [(c, piece) for c, k in enumerate(self.moving) for piece in quantities[k].pieces]
         self.column = np.array([column for column, _ in owned], dtype=np.intp)
         self.size = np.array([piece.size for _, piece in owned]) / size
@@ -149,7 +152,9 @@ class Interior:
         self.give = 1 / (self.slope + self.tie / span + barrier.stiffness())
         softness = self._summed(self.give)
         slack = self.play * unit + ROUNDING * (np.abs(self.totals) + quantities @ self.row_sizes)
-        self.system = system = Projection(self.rows, self.supplies, softness, slack)
+        self.system = system = Projection(self.rows, self.own_supplies, softness, slack)
+        response = np.zeros((self.products, self.products))
+        response[np.ix_(self.own, self.own)] = system.response()
         supply = self.base_supply + quantities @ self.supplies
         level = 1 + np.abs(self.cost) + np.abs(worth) + barrier.z.sum(axis=0)
         self.unit = unit
@@ -161,9 +166,14 @@ class Interior:
             "dual_residual": self.dual_residual,
             "supply": supply,
             "gross": np.abs(supply),
-            "shift": system.shift(self._free(-self.gradient), self.missing),
-            "response": system.response().take(flat_triangle(self.products)),
+            "shift": self._shift(self._free(-self.gradient), self.missing),
+            "response": response.take(flat_triangle(self.products)),
         }
+
+    def _shift(self, free: Array, missing: Array | None = None) -> Array:
+        shift = np.zeros(self.products)
+        shift[self.own] = self.system.shift(free, missing)
+        return shift
 
     def _free(self, push: Array) -> Array:
         """How far the quantities would move under a push, if no price or row held them."""
@@ -171,7 +181,7 @@ class Interior:
 
     def _move(self, push: Array, price_step: Array, centre: float = 0.0) -> Array:
         missing = self.missing - self.play * centre * self.duals
-        worth, self.dual_step = self.system.solve(self._free(push), missing, price_step)
+        worth, self.dual_step = self.system.solve(self._free(push), missing, price_step[self.own])
         self.price_step = price_step
         return np.asarray(self.give * (push + worth[self.column]))
 
@@ -181,8 +191,8 @@ class Interior:
         return {
             "votes": vote(barrier.longest_step()),
             "second_gap": second / self.unit,
-            "second": self.system.shift(self._free(barrier.pull(0.0, 1.0))),
-            "centring": self.system.shift(
+            "second": self._shift(self._free(barrier.pull(0.0, 1.0))),
+            "centring": self._shift(
                 self._free(barrier.pull(self.unit, 0.0)), -self.play * self.unit * self.duals
             ),
         }
@@ -208,7 +218,7 @@ class Interior:
         self.clipped = np.abs(self.totals - self._summed(self.final) @ self.rows).sum()
         return {
             "clipped": self.clipped,
-            "untied": self.system.shift(self._free(self.tilt)),
+            "untied": self._shift(self._free(self.tilt)),
             "bought": np.maximum(-self.supply, 0.0),
             "sold": np.maximum(self.supply, 0.0),
             "unmet": self.unmet,

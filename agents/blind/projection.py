@@ -18,16 +18,19 @@ class Projection:
         self.scaled = self.w = self.root[:, None] * supplies
         self.has_rows = bool(rows.size)
         if self.has_rows:
+            tied = np.flatnonzero(rows.any(axis=1))  # the projection leaves the others as they are
             # Householder's QR stays accurate for rows of very different size if the large lead.
-            scaled = self.root[:, None] * rows
-            stacked = np.vstack([scaled, np.diag(np.sqrt(play))])
+            stacked = np.vstack([self.root[tied, None] * rows[tied], np.diag(np.sqrt(play))])
             order = np.argsort(-np.abs(stacked).max(axis=1))
             q, r = np.linalg.qr(stacked[order])
             q[order] = q.copy()
-            self.q, self.inverse = q[: len(rows)], np.linalg.inv(r)
-            self.w = -q @ (self.q.T @ self.scaled)
-            self.w[: len(rows)] += self.scaled
-            self.w -= q @ (q.T @ self.w)  # a second pass takes away the first one's rounding
+            self.q, self.inverse = np.zeros_like(rows), np.linalg.inv(r)
+            self.q[tied], scaled = q[: len(tied)], self.scaled[tied]
+            w = -q @ (q[: len(tied)].T @ scaled)
+            w[: len(tied)] += scaled
+            w -= q @ (q.T @ w)  # a second pass takes away the first one's rounding
+            self.w = np.vstack([self.scaled, w[len(tied) :]])
+            self.w[tied] = w[: len(tied)]
 
     def response(self) -> Array:
         return self.w.T @ self.w

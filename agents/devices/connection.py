@@ -43,9 +43,9 @@ class Connection(Device):
         )
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
-        behind = {period: programme.supplying(("power", period)) for period in periods}
-        for period, factors in behind.items():
-            self._add(programme, period, factors)
+        behind = programme.supplying("power")
+        for period in periods:
+            self._add(programme, period, behind[period])
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, factors in behind.items():

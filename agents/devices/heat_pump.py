@@ -29,7 +29,8 @@ class Pump(Device):
     sells: bool
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
-        columns = {period: self._add(programme, period) for period in periods}
+        heat = programme.supplying("heat")
+        columns = {period: self._add(programme, period, heat[period]) for period in periods}
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, column in columns.items():
@@ -40,14 +41,14 @@ class Pump(Device):
 
         return read
 
-    def _add(self, programme: Programme, period: int) -> int:
+    def _add(self, programme: Programme, period: int, heat: dict[int, float]) -> int:
         cop, size = value_in(self.spec.cop, period), value_in(self.spec.max, period)
         if self.sells:
             return programme.quantity(
                 0.0, [Piece(size)], {("power", period): -1, ("heat", period): cop}
             )
         # What is taken at home is bought or pumped, so the pump's heat cannot be sold.
-        takers = [column for column, f in programme.supplying(("heat", period)).items() if f < 0]
+        takers = [column for column, factor in heat.items() if factor < 0]
         loose = min(2 * sum(map(programme.most, takers)), MAX_QUANTITY)  # so that the takers bind
         for column in takers:
             programme.quantities[column] = programme.quantities[column]._replace(supplies={})

@@ -6,6 +6,7 @@ Each x is a `Piece`. Pieces that differ only in cost, such as the steps of an of
 one `Quantity`, and A and M have a column for each quantity.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -115,10 +116,14 @@ class Programme:
         """Add the row Σ factor·quantity = total."""
         self.rows.append((factors, total))
 
-    def supplying(self, product: Product) -> dict[int, float]:
-        """The product's row of M, so far."""
-        row = enumerate(quantity.supplies.get(product, 0.0) for quantity in self.quantities)
-        return {column: factor for column, factor in row if factor}
+    def supplying(self, carrier: Carrier) -> defaultdict[int, dict[int, float]]:
+        """The rows of M so far, by period."""
+        rows = defaultdict[int, dict[int, float]](dict)
+        for column, quantity in enumerate(self.quantities):
+            for (supplied, period), factor in quantity.supplies.items():
+                if supplied == carrier and factor:
+                    rows[period][column] = factor
+        return rows
 
     def most(self, column: int) -> float:
         base, pieces, _ = self.quantities[column]
