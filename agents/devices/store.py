@@ -228,7 +228,7 @@ class Store(Device):
         The idle one is always feasible. A `max_level` that even the first cannot keep gives way.
         """
         emptiest = idle = fullest = start
-        for duty in duties.values():
+        for duty, useful in zip(duties.values(), _worth_keeping(duties), strict=True):
             outlet = max(-duty.moved(0.0, 0.0, duty.discharge), 0.0)
             top = self.spec.capacity if self.spec.cyclic else fullest
             fed = duty.charge * duty.charge_efficiency + duty.inflow
@@ -241,7 +241,8 @@ class Store(Device):
             emptiest = min(max(duty.moved(emptiest, 0.0, duty.discharge), 0.0), self.spec.capacity)
             most = max(duty.most, emptiest)
             excess = max(duty.moved(idle) - most, 0.0)
-            idle, fullest = idle * duty.kept + (duty.inflow - drain), top * duty.kept + fed - drain
+            idle, fullest = idle * duty.kept - drain, top * duty.kept + fed - drain
+            idle = max(min(idle + duty.inflow, useful), idle)
             may_lack = max(-idle, 0.0)
             idle, fullest = (min(max(level, 0.0), most) for level in (idle, fullest))
             # Beyond what it can reach: a second bound at one point makes multipliers ambiguous.
@@ -291,6 +292,15 @@ class Store(Device):
     def _asker(self, period: int, setting: Setting) -> str:
         """What asks for its least level."""
         return "its min_level or end" if self.spec.min_level else "its end"
+
+
+def _worth_keeping(duties: dict[int, Duty]) -> list[float]:
+    """The highest level in each period from which an idle store keeps every later `max_level`."""
+    levels, highest = [], math.inf
+    for duty in reversed(duties.values()):
+        levels.append(highest := max(min(highest, duty.most), 0.0))
+        highest = (highest + duty.drain) / duty.kept if duty.kept else math.inf
+    return levels[::-1]
 
 
 def check_end(fields: Fields, spec: StoreSpec, periods: Sequence[int], setting: Setting) -> None:

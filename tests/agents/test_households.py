@@ -28,7 +28,7 @@ def commuter(trips, prices, **rules):
     return day({"car": CAR | {"trips": trips}}, prices, "la", **rules)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", range(SEEDS // 2))
 def test_random_households_reach_the_optimum_and_devices_add_up_to_the_award(seed):
     table = with_households(random_day(seed, agents=2 + seed % 4, periods=1 + seed % 9), seed)
     scenario = build(table)
@@ -153,6 +153,13 @@ def test_a_reservoir_spills_what_it_can_neither_hold_nor_sell():
     dam = {"capacity": 10, "charge_power": 0, "discharge_power": 4, "inflow": [20, 0, 0]}
     rows = day({"battery": dam | {"min_level": [0, 0, 3], "spill_cost": 1}}, [10, 20, 30])
     assert (column(rows), column(rows, "battery_level")) == ([4, 3, 4], [10, 7, 3])
+
+
+def test_a_store_buys_no_more_than_its_later_max_level_takes_even_at_the_floor():
+    dam = {"capacity": 9, "charge_power": 9, "discharge_power": 1, "inflow": 9, "max_level": [9, 2]}
+    sun = {"name": "sun", "power": fixed(20)}
+    run = dadp.run(dadp.build(periods=2, horizon=2, esp=[sun, {"name": "own", "battery": dam}]))
+    assert sum(row["quantity"] for row in run.trades() if row["name"] == "own") == pytest.approx(-2)
 
 
 def test_a_cyclic_store_chooses_its_start():

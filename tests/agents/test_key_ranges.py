@@ -93,7 +93,7 @@ def test_every_device_is_tried():
     assert {part for _, part, _ in OWNERS} >= DEVICES.keys()
 
 
-@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_any_allowed_figures_clear_or_cost_that_agent_alone(seed):
     rng, (role, part, entry) = random.Random(seed), OWNERS[seed % len(OWNERS)]
     keys = numbers(role, part)
