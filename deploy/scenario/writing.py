@@ -1,8 +1,8 @@
-"""An imported scenario as files to edit: TOML, with its series in a CSV file beside it."""
+"""An imported scenario as files to edit: TOML, and a CSV file for each agent's series."""
 
-import csv
-import io
 import re
+from collections.abc import Container
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from protocol.errors import InputError
 from protocol.host.files import printable, replacing
 from protocol.terms import ROLES
 
-SCENARIO_FILE, SERIES_FILE = "scenario.toml", "series.csv"
+SCENARIO_FILE, SERIES_FILES = "scenario.toml", "series/{}.csv"
 LONGEST_LIST = 6
-"""Periods. A longer one goes to the CSV file."""
+"""Periods. A longer one goes to a CSV file."""
+LONGEST_NAME = 60
 _LISTED = "line", *ROLES
 
 
@@ -26,21 +27,21 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
         table = {key: value for key, value in table.items() if key not in ("line", "nodes")}
         table["network"], files[GRID_FILE] = GRID_FILE, imported.grid
         table |= {"ignore": ignore} if ignore else {}
-    series = _Series(table.get("periods", 1))
     text = [f"# {printable(line)}" for note in imported.notes for line in note.splitlines()]
     text += [_pair(key, value) for key, value in table.items() if key not in _LISTED]
     for key in _LISTED:
         for entry in table.get(key, []):
-            own = series.moved_out(entry, entry["name"])
+            columns: dict[str, list[float]] = {}
+            name = _plain_name(f"{key} {entry['name']}", SERIES_FILES, "-", files)
+            own = _moved_out(entry, name, columns)
+            files |= {name: _csv(columns)} if columns else {}
             text += ["", f"[[{key}]]", *(_pair(*pair) for pair in own.items())]
     files[SCENARIO_FILE] = "\n".join(text) + "\n"
-    if series.columns:
-        files[SERIES_FILE] = series.text()
-    if not overwrite and (found := [name for name in files if (out / name).exists()]):
+    if not overwrite and (found := [name for name in reversed(files) if (out / name).exists()]):
         raise InputError(f"{out}: it holds {found[0]}. Choose another --out, or pass --overwrite.")
     try:
-        out.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
             with replacing(out / name) as file:
                 file.write(content)
     except OSError as error:
@@ -48,40 +49,32 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
     return out / SCENARIO_FILE
 
 
-class _Series:
-    def __init__(self, periods: int) -> None:
-        self.periods = periods
-        self.columns: dict[str, list[float]] = {}
+def _moved_out(table: Table, file: str, columns: dict[str, list[float]], path: str = "") -> Table:
+    """With a column in place of each long list. A fixed load's two limits share one."""
+    moved: Table = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and key != "outputs":  # which takes no series
+            value = _moved_out(value, file, columns, f"{path} {key}")
+        elif key == "max" and "min" in moved and value == table["min"]:
+            value = moved["min"]
+        elif isinstance(value, list) and key != "steps" and _suits_a_column(value):
+            is_fixed = key == "min" and value == table.get("max")
+            heading = _plain_name(path if is_fixed else f"{path} {key}", "{}", " ", columns)
+            columns[heading], value = value, {"file": file, "column": heading}
+        moved[key] = value
+    return moved
 
-    def moved_out(self, table: Table, name: str) -> Table:
-        """With a column in place of each long list. A fixed load's two limits share one."""
-        moved: Table = {}
-        for key, value in table.items():
-            if isinstance(value, dict):
-                value = self.moved_out(value, f"{name} {key}")
-            elif key == "max" and "min" in moved and value == table["min"]:
-                value = moved["min"]
-            elif isinstance(value, list) and key != "steps" and _suits_a_column(value):
-                is_fixed = key == "min" and value == table.get("max")
-                heading = self._heading(name if is_fixed else f"{name} {key}")
-                self.columns[heading] = value
-                value = {"file": SERIES_FILE, "column": heading}
-            moved[key] = value
-        return moved
 
-    def _heading(self, text: str) -> str:
-        """Only words, so that no part of a name is taken for a unit, a separator or a formula."""
-        heading = words = " ".join(re.findall(r"[^\W_]+", text.casefold()))
-        number = 1
-        while heading in self.columns:
-            heading = f"{words} {(number := number + 1)}"
-        return heading
+def _plain_name(text: str, form: str, space: str, taken: Container[str]) -> str:
+    """Only words, so that no part of a user's name is taken for a folder, a unit or a formula."""
+    stem = space.join(re.findall("[a-z0-9]+", text.lower()))[:LONGEST_NAME]
+    names = (form.format(stem if n == 1 else f"{stem}{space}{n}") for n in count(1))
+    return next(name for name in names if name not in taken)
 
-    def text(self) -> str:
-        rows = zip(range(1, self.periods + 1), *self.columns.values(), strict=True)
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([["period", *self.columns], *rows])
-        return text.getvalue()
+
+def _csv(columns: dict[str, list[float]]) -> str:
+    rows = ([period, *row] for period, row in enumerate(zip(*columns.values(), strict=True), 1))
+    return "".join(",".join(map(str, row)) + "\n" for row in [["period", *columns], *rows])
 
 
 def _suits_a_column(values: list[float]) -> bool:
