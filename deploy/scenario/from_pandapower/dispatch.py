@@ -18,6 +18,8 @@ FEEDING = "sgen", "gen", "ext_grid", "asymmetric_sgen"
 """The tables whose `p_mw` is fed in. In the others it is drawn."""
 AMPLE = 10
 """What has no limit gets this many times all finite ones together."""
+_RATED = "line", "trafo", "trafo3w"
+_COEFFICIENTS = "cp1_eur_per_mw", "cp2_eur_per_mw2"
 
 
 def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
@@ -56,6 +58,8 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
             "warning: the grid has no costs, so as in pandapower all that can be dispatched costs "
             "1. For a market, give `dadp import` a retailer's two prices"
         )
+    elif any(len(grid.net[t]) and "max_loading_percent" not in grid.net[t] for t in _RATED):
+        notes.append("ratings apply without `max_loading_percent` too, unlike in pandapower's OPF")
     spans = [(unit, _span(grid, *unit)) for unit in units_of(grid)]
     ample = AMPLE * sum(abs(p) for _, span in spans for p in span if math.isfinite(p)) or 1.0
     for (table, index, row), span in spans:
@@ -75,9 +79,6 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
         else:
             continue
         yield role, {"name": name, "node": str(row["bus"])} | keys
-
-
-_COEFFICIENTS = "cp1_eur_per_mw", "cp2_eur_per_mw2"
 
 
 def _span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[float, float]:

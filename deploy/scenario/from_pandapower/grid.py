@@ -30,6 +30,7 @@ UNITS = (
 )
 """The tables of what draws or feeds in at a bus."""
 _KNOWN = *UNITS, "line", "trafo", "trafo3w", "impedance", "switch"
+_BUSES = "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"
 
 
 class Grid:
@@ -67,7 +68,7 @@ class Grid:
             raise InputError(f"{self.source}: it has no bus in service. Name another grid.")
         for table in _KNOWN:
             frame = self.net[table]
-            for column in (c for c in frame if c in ("bus", "from_bus", "to_bus", *_WINDINGS)):
+            for column in (column for column in frame if column in _BUSES):
                 for index, bus in frame[column][~frame[column].isin(self.net.bus.index)].items():
                     raise InputError(
                         f"{self.source}, {table} {index}: `{column}` is {bus}, which is no bus of "
@@ -108,7 +109,7 @@ class Grid:
         if len({row["bus"] for row in self.slacks.values()}) > 1:
             return f"it has several grid connections ({listing(list(self.slacks))})"
         if loops := islands(simplified(self.branches, merge=True), [])[1]:
-            return f"it has a loop through {listing([each.name for each in loops])}"
+            return f"it has a loop through {loops[0].name}"
         return None
 
     def keys(self, scenario: Table) -> Table:
@@ -151,9 +152,6 @@ class Grid:
         for slack in self.slacks.values():
             own = {"root": str(slack["bus"]), "start": float(slack["vm_pu"]), "kv": self.kv}
         return own | asked
-
-
-_WINDINGS = "hv_bus", "mv_bus", "lv_bus"
 
 
 def _for_voltage(branch: Branch, ohms: float) -> Table:

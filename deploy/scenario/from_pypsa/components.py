@@ -11,6 +11,8 @@ from protocol.errors import InputError
 
 SIZES = {"Store": "e_nom", "Line": "s_nom", "Transformer": "s_nom"}
 """The attribute that holds a component's capacity, where it is not `p_nom`."""
+SOLVER_SLACK = 1e-6
+"""Set points are often a solver's results, which pass their limits by its tolerance."""
 
 
 class Components:
@@ -114,7 +116,3 @@ class Component:
             raise self.fault(attribute, f"is beyond its limits in snapshot {beyond.argmax() + 1}")
         fixed = np.clip(fixed, low, high)
         return np.where(np.isnan(fixed), low, fixed), np.where(np.isnan(fixed), high, fixed)
-
-
-SOLVER_SLACK = 1e-6
-"""Set points are often a solver's results, which pass their limits by its tolerance."""
