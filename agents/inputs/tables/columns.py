@@ -24,6 +24,7 @@ from agents.inputs.tables.cells import (
 from agents.inputs.tables.sheets import Dialect, Sheet, filled_rows, read_sheet
 from agents.inputs.time import formats
 from protocol.errors import InputError
+from protocol.host.files import MAX_FILE_BYTES
 from protocol.settings.fields import suggest
 
 _OMIE: list[Cell] = ["year", "month", "day", "hour", "Portugal", "Spain"]
@@ -77,11 +78,15 @@ def _having(rows: Iterator[RawRow], place: int, texts: frozenset[str]) -> Iterat
 
 
 def find_column(
-    path: Path, wanted: Wanted, dialect: Dialect, block: int | str | None = None
+    path: Path,
+    wanted: Wanted,
+    dialect: Dialect,
+    block: int | str | None = None,
+    most: int = MAX_FILE_BYTES,
 ) -> Column:
     """Like tables of a file are joined, unless `block` gives one's number or words of its title."""
     tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
-    sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1])
+    sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1], most=most)
     if not sheet.head:
         raise InputError(f"{path}: the file is empty. Name one with data.")
     if header := epw.header(sheet):

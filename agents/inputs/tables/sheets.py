@@ -23,7 +23,7 @@ from agents.inputs.tables.cells import (
     too_many_cells,
 )
 from protocol.errors import InputError
-from protocol.host.files import read_bytes, read_text
+from protocol.host.files import MAX_FILE_BYTES, read_bytes, read_text
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 HEADER_WITHIN = 200
@@ -95,14 +95,16 @@ def sample(rows: Iterable[RawRow]) -> list[Row]:
     return taken
 
 
-def read_sheet(path: Path, dialect: Dialect, *header_tests: IsHeader) -> Sheet:
+def read_sheet(
+    path: Path, dialect: Dialect, *header_tests: IsHeader, most: int = MAX_FILE_BYTES
+) -> Sheet:
     """The first test that some row passes finds the table, and so the separator or the sheet."""
-    start = read_bytes(path)[:8]
+    start = read_bytes(path, most)[:8]
     if start.startswith(b"PK\x03\x04"):
         return _read_workbook(path, dialect.sheet, header_tests)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old or locked Excel file. Save it as xlsx or CSV.")
-    text, encoding = read_text(path, dialect.encoding)
+    text, encoding = read_text(path, dialect.encoding, most)
     names = {name: mark for mark, name in SEPARATORS.items()}
     given = names.get(dialect.separator or "", dialect.separator)
     if declared := re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE):
