@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from agents.devices.programme import Readings
-from dadp.outcomes import Accounts, line_rows, node_rows, readings_of, spans, unsealed
+from dadp.outcomes import Accounts, line_rows, node_rows, readings_of, spans, unsealed, zone_rows
+from dadp.study import retailer as retailing
 from dadp.study.allocation import Allocation, Mechanism, Period, play
+from dadp.study.community import Community, Everyone, community
 from dadp.study.games import NoRest, kelly, pool
 from dadp.study.myopic import myopic
 from dadp.study.optimum import optimum
@@ -59,6 +61,10 @@ class Compared(list[Comparison]):
         """DADP's."""
         self.left_out: dict[str, str] = {}
         """Why a mechanism has no rows."""
+        self.community: Community | None = None
+        """With a retailer: each participant's cost in the market, and alone with it."""
+        self.why_no_community = ""
+        """If the market looks like a community's, and yet has no such figures."""
 
     @property
     def gains(self) -> dict[str, Gain]:
@@ -78,7 +84,9 @@ class Compared(list[Comparison]):
         document = {"format": FORMAT, "rows": self, "left_out": self.left_out, "gains": self.gains}
         if nodes := list(node_rows(self.auctions)):
             document |= {"nodes": nodes, "lines": list(line_rows(self.auctions))}
-        return document
+        if zones := list(zone_rows(self.auctions)):
+            document["zones"] = zones
+        return document | ({"community": self.community} if self.community else {})
 
 
 def _check_comparable(auction: AuctionResult) -> None:
@@ -119,9 +127,12 @@ def compare(
     scenario: Scenario,
     tariffs: Mapping[Carrier, float] | None = None,
     run: tuple[Sequence[AuctionResult], Accounts] | None = None,
+    retailers: Sequence[str] = (),
 ) -> Compared:
-    """`tariffs` are the pool's. `run` is what `cleared` gives, if the scenario has been run."""
+    """`tariffs` are the pool's. `run` is what `cleared` gives, if the scenario has been run.
+    Without `retailers`, they are told by their tariffs."""
     tie = ties(scenario)
+    outside = retailing.named(scenario, retailers) if retailers else None
     for carrier, tariff in (tariffs or {}).items():
         if carrier not in CARRIERS or not math.isfinite(tariff):
             raise InputError(
@@ -133,10 +144,43 @@ def compare(
     for auction in auctions:
         _check_comparable(auction)
     if tie:
-        return _planned(scenario, auctions, accounts, tie)
+        rows = _planned(scenario, auctions, accounts, tie)
+    else:
+        rows = _played(scenario, auctions, tariffs or {})
+    try:
+        if outside := outside or retailing.recognised(scenario, auctions):
+            readings = run_readings(scenario, auctions, accounts)
+            rows.community = community(scenario, outside, auctions, readings)
+    except (retailing.NoRetailer, RunError) as error:
+        rows.why_no_community = str(error)
+    return rows
+
+
+def run_readings(
+    scenario: Scenario, auctions: Sequence[AuctionResult], accounts: Accounts
+) -> Everyone:
+    """The paper's market keeps none, so there they are worked out from the trades."""
+    if scenario.rules.algorithm == "blind":
+        return {name: readings_of(account) for name, account in accounts.items()}
+    found: dict[str, dict[int, Readings]] = {p.name: {} for p in scenario.participants}
+    for period in play(scenario, as_run(auctions)):
+        for carrier, worths in period.worth.items():
+            for name, worth in worths.items():
+                buys = period.positions[name].role == "la"
+                quantity = period.allocation.quantities.get(carrier, {}).get(name, 0.0)
+                own = found[name].setdefault(period.number, {})
+                own[f"{carrier}_{'value' if buys else 'cost'}"] = worth
+                own[f"traded_net_{carrier}"] = -quantity if buys else quantity
+    return found
+
+
+def _played(
+    scenario: Scenario, auctions: Sequence[AuctionResult], tariffs: Mapping[Carrier, float]
+) -> Compared:
+    """The paper's mechanisms, where each period stands alone at one price."""
     rules = scenario.rules
     best = list(play(scenario, lambda _, positions: optimum(positions, rules)))
-    flat = _mean_prices(best) | dict(tariffs or {})
+    flat = _mean_prices(best) | dict(tariffs)
     played = {
         "dadp": play(scenario, as_run(auctions)),
         "kelly": play(scenario, lambda _, positions: kelly(positions, rules)),
@@ -189,7 +233,7 @@ def _planned(
 
     sent = math.fsum(line.cost for market in markets for line in market.lines)
     add("dadp", map(readings_of, accounts.values()), sum(m.budget for m in markets), sent)
-    if len(together) < len(auctions):
+    if len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1):
         stepwise = myopic(scenario, together)
         add("myopic", stepwise.readings.values(), stepwise.rent, stepwise.line_cost)
     best = Planner().solve(scenario, together)

@@ -27,18 +27,20 @@ from deploy.scenario.planner import NOTICEABLE, Planner
 
 
 def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:
-    planner, setting = Planner(), Setting.of(scenario.rules)
+    rules, planner = scenario.rules, Planner()
+    setting, stepwise = Setting.of(rules), replace(scenario, rules=replace(rules, lookahead=0))
     for periods in auctions:
+        planned = range(periods.start, min(periods.stop + rules.lookahead, rules.periods + 1))
         stages = [
-            _stages(p, periods, setting, planner.before(p.name, periods[0]))
+            _stages(p, planned, setting, planner.before(p.name, periods[0]))
             for p in scenario.participants
         ]
         for period in periods:
             present = tuple(own[period] for own in stages if period in own)
-            planner.solve(replace(scenario, participants=present), [range(period, period + 1)])
+            planner.solve(replace(stepwise, participants=present), [range(period, period + 1)])
         for own in stages:
-            for period, participant in list(own.items())[:-1]:
-                _excuse(participant, period, setting, planner.readings[participant.name][period])
+            for period in (period for period in list(own)[:-1] if period in periods):
+                _excuse(own[period], period, setting, planner.readings[own[period].name][period])
     return planner
 
 
