@@ -3,11 +3,13 @@
 from argparse import Namespace
 from typing import Any
 
-from dadp.commands.run import scenario_of, show_network
+from dadp.commands.run import NETWORK_ROWS, PARTY_ROWS, scenario_of
 from dadp.commands.terminal import console, print_json, say, show
+from dadp.report import community_tables
+from dadp.report.digest import Digest
 from dadp.report.page import write_report
 from dadp.report.study_tables import comparison_table, findings, misreport_table, sweep_table
-from dadp.report.tables import Digest
+from dadp.report.units import Units
 from dadp.study import compare as comparing
 from dadp.study.experiments import misreport, sweep
 from protocol.terms import CARRIERS, ROLES
@@ -24,14 +26,22 @@ def compare(args: Namespace) -> int:
             studies["sweep"] = sweep(scenario, roles, args.seed)
         if args.misreport:
             studies["misreport"] = misreport(scenario)
-        compared = comparing.compare(scenario, tariffs)
+        compared = comparing.compare(scenario, tariffs, retailers=args.retailer or ())
     if args.json:
         print_json(compared.to_json() | studies)
         return 0
-    show_network(Digest(compared.auctions, 0, currency))
-    show(comparison_table(compared, currency))
-    for text in findings(compared, currency):
+    rules, units = scenario.rules, Units.of(scenario.rules)
+    for table in Digest(compared.auctions, 0, rules).grid.tables(NETWORK_ROWS):
+        show(table)
+    show(comparison_table(compared, units))
+    for text in findings(compared, units):
         say(text)
+    if found := compared.community:
+        say()
+        show(community_tables.members_table(found, units, PARTY_ROWS))
+        show(community_tables.totals_table(found, units))
+        for text in community_tables.summary(found, units, rules):
+            say(text)
     for role in roles:
         show(sweep_table(studies["sweep"], role, currency))
     if args.misreport:

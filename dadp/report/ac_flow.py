@@ -5,10 +5,11 @@ from pathlib import Path
 
 from dadp.ac_check import AcCheck, ac_check
 from dadp.outcomes import true_state
-from dadp.report.chart import Band, Series, chart
-from dadp.report.figures import PERIOD
+from dadp.report.chart import COLOURS, LIMIT, Series
+from dadp.report.feeder import HIGH, LOW, VOLTAGE
 from dadp.report.sections import Section, section
-from dadp.report.tables import Table, periods_text
+from dadp.report.tables import Table
+from dadp.report.units import Units
 from protocol.errors import InputError
 from protocol.results import AuctionResult, MarketResult
 from protocol.terms import Rules
@@ -36,18 +37,22 @@ def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -
         "Lowest voltage": (_extremes(voltages, -1), _extremes(ac_voltages, -1)),
         "Highest loading": (_extremes(loadings, 1), _extremes(ac_loadings, 1)),
     }
+    units, periods = Units.of(rules), list(linear)
     lines = [
-        Series(f"{name.split()[0].lower()}, {model}", _points(found, list(linear)), 2 * k + style)
-        for k, (name, both) in enumerate(figures.items())
-        for style, (model, found) in enumerate(zip(("linear", "AC"), both, strict=True))
+        Series(
+            f"{name.split()[0].lower()}, {model}", _points(found, periods), (colour, dash), False
+        )
+        for (name, both), colour in zip(figures.items(), (HIGH, LOW, COLOURS[2]), strict=True)
+        for model, dash, found in zip(("linear", "AC"), ("3 3", "none"), both, strict=True)
     ]
-    limits = rules.voltage
-    band = Band("band", [(p, limits.min, limits.max) for p in linear]) if limits else None
+    edges = (rules.voltage.min, rules.voltage.max) if rules.voltage else ()
+    limits = [Series("limits", [(p, edge) for p in periods], LIMIT, False) for edge in edges]
+    fullest = "The fullest line or transformer", "loading (% of its rating)"
     charts = [
-        chart("Voltages", PERIOD, "pu", [s for s in lines[:4] if _has_any(s)], band=band),
-        chart("The fullest line or transformer", PERIOD, "% of rating", lines[4:], from_zero=True),
+        units.over_time("Voltages", VOLTAGE, [*lines[:4], *limits], tight=True),
+        units.over_time(*fullest, lines[4:], from_zero=True),
     ]
-    rows = [_row(name, *both) for name, both in figures.items() if both[1]]
+    rows = [_row(name, *both, units) for name, both in figures.items() if both[1]]
     table = Table("Extremes", ("Figure", "Where, in the AC flow", "Linear", "AC"), rows, 2)
     yield section(TITLE, _text(check, rules, len(linear)), charts * (len(linear) > 1), [table])
 
@@ -61,7 +66,7 @@ def _text(check: AcCheck, rules: Rules, periods: int) -> str:
     if (tried := len(check.periods) + len(check.failed)) < periods:
         text += f" It covers the {tried:,} periods in which a node draws or feeds in the most."
     if check.failed:
-        text += f" It found no solution in {periods_text(check.failed)}."
+        text += f" It found no solution: {Units.of(rules).during(check.failed)}."
     return text
 
 
@@ -85,14 +90,10 @@ def _points(found: Extremes, periods: Sequence[int]) -> list[tuple[float, float 
     return [(period, found[period][0] if period in found else None) for period in periods]
 
 
-def _has_any(series: Series) -> bool:
-    return any(y is not None for _, y in series.points)
-
-
-def _row(name: str, linear: Extremes, ac: Extremes) -> list[str]:
+def _row(name: str, linear: Extremes, ac: Extremes, units: Units) -> list[str]:
     pick, is_voltage = min if name.startswith("Lowest") else max, name.endswith("voltage")
     form = "{:.4f} pu" if is_voltage else "{:.1f}%"
     period = pick(ac, key=lambda period: ac[period])
-    where = f"{'node ' * is_voltage}{ac[period][1]}, period {period}"
+    where = f"{'node ' * is_voltage}{ac[period][1]}, {units.time(period)}"
     modelled = form.format(pick(linear.values())[0]) if linear else "–"
     return [name, where, modelled, form.format(ac[period][0])]

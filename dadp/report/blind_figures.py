@@ -1,14 +1,13 @@
-"""The charts that only a blind market has: schedules, store levels, and its method's progress."""
+"""The charts that only a blind market has: schedules, advice, and its method's progress."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from agents.devices.programme import Readings
-from agents.participant import STORES, Participant
-from dadp.report.chart import COLOURS, Series, chart
-from dadp.report.figures import ENERGY, PERIOD, Chart, agent_lines
+from dadp.report.chart import COLOURS, Chart, Series, chart
+from dadp.report.figures import agent_lines
+from dadp.report.units import Units
 from protocol.results import AuctionResult
 from protocol.terms import CARRIERS, ROLES
 
@@ -17,56 +16,58 @@ DOTTED_UP_TO = 12
 _WORDS = {"la": ("bought by LAs", "sold"), "esp": ("sold by ESPs", "bought")}
 
 
-def schedules(auctions: Sequence[AuctionResult]) -> Iterator[Chart]:
-    """Each side's net quantities in each carrier."""
+def schedules(
+    auctions: Sequence[AuctionResult], units: Units, idle: Collection[str], apart: Collection[str]
+) -> Iterator[Chart]:
+    """Each side's net quantities in each carrier. Those `apart` would dwarf the others."""
     periods = [auction.period for auction in auctions]
     found: defaultdict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(dict)
     for auction in auctions:
         for market in auction.markets:
-            for t in market.trades:
+            for t in (trade for trade in market.trades if trade.name not in apart):
                 found[market.carrier, t.role].setdefault(t.name, {})[auction.period] = t.quantity
-    for carrier in CARRIERS:
+    for carrier in (carrier for carrier in CARRIERS if carrier not in idle):
         for role in ROLES:
             own = found[carrier, role]
             ranked = {n: own[n] for n in sorted(own, key=lambda n: -sum(map(abs, own[n].values())))}
             traded, against = _WORDS[role]
             negative = any(q < 0 for each in own.values() for q in each.values())
-            unit = f"energy (MWh; {against} if below 0)" if negative else ENERGY
+            unit = f"energy ({units.energy}" + f"; {against} if below 0" * negative + ")"
             title = f"{carrier.capitalize()} {traded}"
             if len(periods) > 1:
                 side = sorted({name for each in CARRIERS for name in found[each, role]})
                 lines = agent_lines(periods, ranked, side)
                 if len(periods) > DOTTED_UP_TO:
-                    lines = [line._replace(dots=_has_lone_point(line)) for line in lines]
-                yield chart(title, PERIOD, unit, lines, from_zero=True)
+                    lines = [line._replace(dots=False) for line in lines]
+                yield units.over_time(title, unit, lines, from_zero=True)
             else:
                 quantities = sorted((each[periods[0]] for each in own.values()), reverse=True)
                 line = Series("", list(enumerate(quantities, 1)))
                 yield chart(title, "agents by quantity (rank)", unit, [line], from_zero=True)
 
 
-def _has_lone_point(line: Series) -> bool:
-    """One between two gaps would not show without its dot."""
-    known = "".join(" " if y is None else "x" for _, y in line.points)
-    return "x" in known.split()
-
-
-def levels(
-    name: str, participant: Participant | None, readings: Mapping[int, Readings]
-) -> Iterator[Chart]:
-    """One for each store. Its capacity and first level show if the agent's file is at hand."""
-    for key in STORES:
-        known = {p: each[f"{key}_level"] for p, each in readings.items() if f"{key}_level" in each}
-        if not known:
-            continue
-        first, last, limit = min(known), max(known), []
-        if store := getattr(participant, key, None):
-            known[first := first - 1] = store.start
-            top = [(first, store.capacity), (last, store.capacity)]
-            limit = [Series("capacity", top, None, dots=False)]
-        line = Series("level", [(period, known.get(period)) for period in range(first, last + 1)])
-        title = ": ".join(dict.fromkeys((name, key.replace("_", " "))))
-        yield chart(title, PERIOD, "level (MWh)", [line, *limit], from_zero=True)
+def advice(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str]) -> list[Chart]:
+    """Each period's price beside the first and the last that a look-ahead expected for it."""
+    charts = []
+    for carrier in (carrier for carrier in CARRIERS if carrier not in idle):
+        advised = [(x.period, x.price) for a in auctions for x in a.advice if x.carrier == carrier]
+        settled = {a.period: m.price for a in auctions for m in a.markets if m.carrier == carrier}
+        lines = {
+            "settled": settled,
+            "first advice": dict(advised[::-1]),
+            "last advice": dict(advised),
+        }
+        if lines["first advice"] == lines["last advice"]:
+            lines = {"settled": settled, "advice": dict(advised)}
+        if advised:
+            periods = range(auctions[0].period, max(auctions[-1].period, *dict(advised)) + 1)
+            series = [
+                Series(label, [(period, own.get(period)) for period in periods], style)
+                for style, (label, own) in enumerate(lines.items())
+            ]
+            title = f"{carrier.capitalize()} prices and advice"
+            charts.append(units.over_time(title, units.price_label, series, from_zero=True))
+    return charts
 
 
 def convergence(iterations: Sequence[Mapping[str, Any]]) -> list[Chart]:

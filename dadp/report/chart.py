@@ -1,28 +1,40 @@
-"""Line charts for the report, laid out in percentages.
+"""Charts for the report, laid out in percentages.
 
-Only the lines are SVG. The labels are ordinary text, so they keep their size on a phone, which
-a plotting library's fixed picture would not, and the page needs no script.
+Only the lines and areas are SVG. The labels are ordinary text, so they keep their size on a phone,
+which a plotting library's fixed picture would not, and the page needs no script.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
+
+from dadp.report.axes import Axis, decades, linear
 
 COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"
 """Okabe and Ito's palette for colour-blind readers. Dashes tell the lines apart too."""
 DASHES = "none", "7 3", "2 3", "9 3 2 3", "4 4", "12 3", "1 4"
 GREY = "#b4b9bf"
 MOST_POINTS = 500
+MOST_BARS = 200
+
+Chart = dict[str, Any] | None
+Points = Sequence[tuple[float, float | None]]
+Look = tuple[str, str]
+"""A colour and a pattern of dashes."""
+LIMIT: Look = "#c2185b", "6 4"
+MODEL: Look = "#1c2229", "2 2"
 
 
 class Series(NamedTuple):
     label: str
-    points: Sequence[tuple[float, float | None]]
+    points: Points
     """A None breaks the line."""
-    style: int | None = 0
+    style: int | Look | None = 0
     """A place in the palette, or None for a grey line in the background."""
     dots: bool = True
+    joined: bool = True
+    """Otherwise it is only its dots."""
 
 
 class Band(NamedTuple):
@@ -30,51 +42,23 @@ class Band(NamedTuple):
     points: Sequence[tuple[float, float, float]]
 
 
-@dataclass(frozen=True)
-class Axis:
-    low: float
-    high: float
-    ticks: list[tuple[float, str]]
+class Layer(NamedTuple):
+    """Stacked on the earlier ones: upwards where it is above 0, and downwards where it is below."""
 
-    def place(self, value: float) -> float:
-        return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 2)
-
-
-def _label(value: float, step: float) -> str:
-    if value == 0:
-        return "0"
-    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if step >= size or (step >= size / 10 and size > 1e3):
-            return f"{value / size:.6g}{suffix}".replace("-", "−")
-    return f"{value:,.7g}".replace("-", "−")
+    label: str
+    points: Sequence[tuple[float, float]]
+    """All layers have the same x, which are 1 apart."""
+    colour: str
 
 
-def _linear(values: list[float], whole: bool) -> Axis:
-    low, high = min(values), max(values)
-    if high - low <= 1e-4 * max(abs(low), abs(high)):
-        pad = 1.0 if whole else 0.1 * abs(high) or 1.0
-        low, high = low - pad, high + pad
-    rough = (high - low) / 5
-    power = 10.0 ** math.floor(math.log10(rough))
-    step = max(next(k * power for k in (1, 2, 5, 10) if k * power >= rough), float(whole))
-    if not whole:
-        low, high = step * math.floor(low / step + 1e-9), step * math.ceil(high / step - 1e-9)
-    marks = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return Axis(low, high, [(k * step, _label(k * step, step)) for k in marks])
+class Shade(NamedTuple):
+    """Stretches of x, behind the lines."""
+
+    label: str
+    spans: Sequence[tuple[float, float]]
 
 
-def _decades(logs: list[float]) -> Axis:
-    low, high = math.floor(min(logs)), math.floor(max(logs)) + 1
-    step = math.ceil((high - low) / 5)
-    low, high = step * (low // step), -step * (-high // step)
-    return Axis(
-        low,
-        high,
-        [(k, f"1e{k}".replace("-", "−") if k else "1") for k in range(low, high + 1, step)],
-    )
-
-
-def _thinned(points: Sequence[tuple[float, float | None]]) -> list[tuple[float, float | None]]:
+def _thinned(points: Points) -> Points:
     """Of each run of points keep the lowest and the highest, so that no peak is lost."""
     size = math.ceil(2 * len(points) / MOST_POINTS)
     if len(points) <= MOST_POINTS:
@@ -88,6 +72,48 @@ def _thinned(points: Sequence[tuple[float, float | None]]) -> list[tuple[float, 
     return kept
 
 
+def _stacked(layers: Sequence[Layer]) -> Iterator[tuple[Layer, list[tuple[float, float]]]]:
+    """Each one's outline. Of too many bars, runs become one of their mean, which keeps the area."""
+    count = len(layers[0].points) if layers else 0
+    size = math.ceil(count / MOST_BARS) or 1
+    starts = range(0, count, size)
+    heights = {sign: [0.0] * len(starts) for sign in (1, -1)}
+    for layer in layers:
+        runs = [layer.points[start : start + size] for start in starts]
+        edges = [(run[0][0] - 0.5, run[-1][0] + 0.5) for run in runs]
+        for sign, below in heights.items():
+            own = [sign * fmean(max(sign * y, 0.0) for _, y in run) for run in runs]
+            if any(own):
+                heights[sign] = above = [a + b for a, b in zip(below, own, strict=True)]
+                lower, upper = (
+                    [(x, y) for both, y in zip(edges, ys, strict=True) for x in both]
+                    for ys in (below, above)
+                )
+                yield layer, upper + lower[::-1]
+
+
+def _line(series: Series, at: Callable[[float, float], str], thin: bool) -> dict[str, Any]:
+    path, marks, pen = [], [], "M"
+    points = _thinned(series.points) if thin and series.joined else series.points
+    for k, (x, y) in enumerate(points):
+        if y is not None:
+            path.append(pen + at(x, y))
+            lone = pen == "M" and all(later is None for _, later in points[k + 1 : k + 2])
+            if lone or (series.dots and len(points) <= 30):
+                marks.append(f"M{at(x, y)}h0")
+        pen = "M" if y is None or not series.joined else "L"
+    if not series.joined:
+        path, marks = [], [f"{point}h0" for point in path]
+    style = (GREY, "none") if series.style is None else series.style
+    colour, dash = (COLOURS[style], DASHES[style]) if isinstance(style, int) else style
+    drawn = {
+        "path": "".join(path),
+        "dots": "".join(marks),
+        "thin": series.style in (None, LIMIT, MODEL),
+    }
+    return {"label": series.label, "colour": colour, "dash": dash} | drawn
+
+
 def chart(
     title: str,
     x_label: str,
@@ -95,10 +121,14 @@ def chart(
     series: list[Series],
     *,
     band: Band | None = None,
+    layers: Sequence[Layer] = (),
+    shade: Shade | None = None,
+    across: Axis | None = None,
     from_zero: bool = False,
     log: bool = False,
     whole_x: bool = True,
-) -> dict[str, Any] | None:
+    tight: bool = False,
+) -> Chart:
     """What the page's template needs to draw a chart, or None if there is nothing in it."""
     if log:
         series = [
@@ -107,7 +137,9 @@ def chart(
             )
             for s in series
         ]
+    outlines = list(_stacked(layers))
     known = [(x, y) for each in series for x, y in each.points if y is not None]
+    known += [point for _, outline in outlines for point in outline]
     if not known:
         return None
     edges = [(x, y) for x, *both in (band.points if band else ()) for y in both]
@@ -115,56 +147,36 @@ def chart(
     xs += [x for each in series for x, _ in each.points]  # a gap at either end must show too
     ys += [min(ys) - 0.5, max(ys) + 0.5] if band else []
     ys += [1.0] * (from_zero and not any(ys))
-    across, up = (
-        _linear(xs, whole_x),
-        _decades(ys) if log else _linear(ys + [0.0] * from_zero, False),
-    )
+    along = across or linear(xs, whole_x)
+    up = decades(ys) if log else linear(ys + [0.0] * from_zero, False, tight)
 
     def at(x: float, y: float) -> str:
-        return f"{across.place(x):g} {100 - up.place(y):.4g}"
+        return f"{along.place(x):g} {100 - up.place(y):.4g}"
 
-    lines = []
-    for label, points, style, dots in sorted(series, key=lambda each: each.style is not None):
-        path, marks, pen, points = [], [], "M", _thinned(points)
-        for x, y in points:
-            if y is not None:
-                path.append(pen + at(x, y))
-                if (dots and len(points) <= 30) or len(points) == 1:
-                    marks.append(f"M{at(x, y)}h0")
-            pen = "M" if y is None else "L"
-        look = (GREY, "none") if style is None else (COLOURS[style], DASHES[style])
-        lines.append(
-            {
-                "label": label,
-                "path": "".join(path),
-                "dots": "".join(marks),
-                "colour": look[0],
-                "dash": look[1],
-            }
-        )
-    sides = (
-        [_thinned([(point[0], point[k]) for point in band.points]) for k in (1, 2)]
-        if band
-        else [[], []]
-    )
+    def closed(points: Points) -> str:
+        return "M" + "L".join(at(x, y or 0.0) for x, y in points) + "Z"
+
+    behind_first = sorted(series, key=lambda each: each.style is not None)
+    lines = [_line(each, at, whole_x) for each in behind_first]
+    lines = [line for line in lines if line["path"] or line["dots"]]
+    areas = [{"label": x.label, "colour": x.colour, "path": closed(own)} for x, own in outlines]
+    sides = [_thinned([(p[0], p[k]) for p in band.points]) for k in (1, 2)] if band else []
+    spans = [(along.place(a), along.place(b)) for a, b in (shade.spans if shade else ())]
+    grey_last = sorted(lines, key=lambda line: line["colour"] == GREY)
     return {
         "title": title,
         "x_label": x_label,
         "y_label": y_label,
-        "x_ticks": [(across.place(value), text) for value, text in across.ticks],
+        "x_ticks": [(along.place(value), text) for value, text in along.ticks],
         "y_ticks": [(up.place(value), text) for value, text in up.ticks],
         "margin": max(2.4, 0.8 + 0.5 * max(len(text) for _, text in up.ticks)),
+        "zero": round(100 - up.place(0), 2) if up.low < 0 < up.high and not log else None,
         "lines": lines,
-        "legend": list(
-            {
-                line["label"]: line
-                for line in sorted(lines, key=lambda line: line["colour"] == GREY)
-                if line["label"]
-            }.values()
-        ),
-        "band": band
-        and {
-            "label": band.label,
-            "path": "M" + "L".join(at(x, y or 0.0) for x, y in sides[0] + sides[1][::-1]) + "Z",
-        },
+        "legend": list({line["label"]: line for line in grey_last if line["label"]}.values()),
+        "areas": areas,
+        "swatches": {area["label"]: area["colour"] for area in areas},
+        "band": band and {"label": band.label, "path": closed([*sides[0], *sides[1][::-1]])},
+        "shade": {"label": shade.label, "path": "".join(f"M{a} 0H{b}V100H{a}Z" for a, b in spans)}
+        if shade and spans
+        else None,
     }

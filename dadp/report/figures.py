@@ -1,26 +1,21 @@
 """The report's charts, each made from the data that its viewer may see."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from agents.account import Row
 from agents.participant import Participant, value_in
-from dadp.report.chart import COLOURS, Band, Series, chart
+from dadp.report.chart import COLOURS, Band, Chart, Series, Shade, chart
+from dadp.report.units import Units
 from dadp.study.allocation import Positions, signs
 from dadp.study.optimum import Central
 from protocol.results import AuctionResult, MarketResult, Trade
 from protocol.terms import CARRIERS, Carrier, Role, Rules
 
-Chart = dict[str, Any] | None
-PRICE, ENERGY, PERIOD = f"price ({Rules.currency}/MWh)", "energy (MWh)", "period (number)"
 BACKGROUND_LINES = 40
-
-
-def price_label(currency: str) -> str:
-    return f"price ({currency}/MWh)"
 
 
 def _by_carrier(auctions: Sequence[AuctionResult]) -> dict[Carrier, dict[int, MarketResult]]:
@@ -35,8 +30,10 @@ def _over(periods: Sequence[int], values: dict[int, Any]) -> list[tuple[float, f
     return [(period, values.get(period)) for period in periods]
 
 
-def overview(auctions: Sequence[AuctionResult], currency: str = Rules.currency) -> list[Chart]:
-    periods, markets = [auction.period for auction in auctions], _by_carrier(auctions)
+def overview(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str]) -> list[Chart]:
+    periods = [auction.period for auction in auctions]
+    markets = {c: found for c, found in _by_carrier(auctions).items() if c not in idle}
+    lost = Shade("lost auction", [(a.period - 0.5, a.period + 0.5) for a in auctions if a.lost])
 
     def series(field: str) -> list[Series]:
         return [
@@ -51,14 +48,14 @@ def overview(auctions: Sequence[AuctionResult], currency: str = Rules.currency) 
     if len(periods) < 2:
         return []
     return [
-        chart("Prices", PERIOD, price_label(currency), series("price"), from_zero=True),
-        chart("Volumes", PERIOD, ENERGY, series("volume"), from_zero=True),
+        units.over_time("Prices", units.price_label, series("price"), shade=lost, from_zero=True),
+        units.over_time(
+            "Volumes", units.energy_label, series("volume"), shade=lost, from_zero=True
+        ),
     ]
 
 
-def sides(
-    auctions: Sequence[AuctionResult], currency: str = Rules.currency
-) -> Iterator[tuple[str, list[Chart]]]:
+def sides(auctions: Sequence[AuctionResult], units: Units) -> Iterator[tuple[str, list[Chart]]]:
     """The paper's Figs. 3 to 6: each side's quantities, bids and weights."""
     periods = [auction.period for auction in auctions]
     words: dict[Role, tuple[str, ...]] = {
@@ -78,8 +75,8 @@ def sides(
                 trades, key=lambda name: -sum(t.quantity for t in trades[name].values())
             )
             figures = (
-                ("quantity", traded, ENERGY),
-                ("bid", bids, f"{bid} ({currency})"),
+                ("quantity", traded, units.energy_label),
+                ("bid", bids, f"{bid} ({units.currency})"),
                 ("weight", "Weights", f"weight {weight} (share of 1)"),
             )
             charts = []
@@ -87,9 +84,8 @@ def sides(
                 values = {n: {p: getattr(t, field) for p, t in trades[n].items()} for n in ranked}
                 if len(periods) > 1:
                     charts.append(
-                        chart(
+                        units.over_time(
                             title,
-                            PERIOD,
                             unit,
                             agent_lines(periods, values, side),
                             from_zero=field != "weight",
@@ -132,7 +128,7 @@ def agent_lines(
     ]
 
 
-def convergence(trace: list[dict[str, Any]], currency: str = Rules.currency) -> list[Chart]:
+def convergence(trace: list[dict[str, Any]], units: Units) -> list[Chart]:
     """The paper's Fig. 7."""
 
     def series(field: str, size: Any = lambda value: value) -> list[Series]:
@@ -148,7 +144,7 @@ def convergence(trace: list[dict[str, Any]], currency: str = Rules.currency) -> 
 
     rounds = "round (number)"
     return [
-        chart("Price announced", rounds, price_label(currency), series("price"), from_zero=True),
+        chart("Price announced", rounds, units.price_label, series("price"), from_zero=True),
         chart(
             "Imbalance",
             rounds,
@@ -169,7 +165,7 @@ def convergence(trace: list[dict[str, Any]], currency: str = Rules.currency) -> 
 def crossings(positions: Positions, rules: Rules, auction: AuctionResult) -> list[Chart]:
     """Supply and demand in one period, with heat pumps held at their optimal input."""
     central, charts = Central(positions, rules), []
-    best = central.solve()
+    best, units = central.solve(), Units.of(rules)
     for market in auction.markets:
         if market.price is None:
             continue
@@ -196,8 +192,8 @@ def crossings(positions: Positions, rules: Rules, auction: AuctionResult) -> lis
         charts.append(
             chart(
                 market.carrier.capitalize(),
-                ENERGY,
-                price_label(rules.currency),
+                units.energy_label,
+                units.price_label,
                 series,
                 whole_x=False,
             )
@@ -214,7 +210,7 @@ def _up_to(points: list[tuple[float, float]], widest: float) -> list[tuple[float
     return kept
 
 
-def comfort(participant: Participant, rows: list[Row]) -> Chart:
+def comfort(participant: Participant, rows: list[Row], units: Units) -> Chart:
     indoor = {
         row["period"]: row["indoor_temp"] for row in rows if row.get("indoor_temp") is not None
     }
@@ -223,14 +219,13 @@ def comfort(participant: Participant, rows: list[Row]) -> Chart:
     periods = range(min(indoor), max(indoor) + 1)
     edges = [(float(p), value_in(house.t_min, p), value_in(house.t_max, p)) for p in periods]
     if len(edges) == 1:
-        edges = [(edges[0][0] + shift, *edges[0][1:]) for shift in (-0.5, 0.5)]
+        edges = [(edges[0][0] + shift, *edges[0][1:]) for shift in (-0.49, 0.49)]
     line = Series("indoors", _over(periods, indoor))
-    return chart(
-        participant.name, PERIOD, "temperature (°C)", [line], band=Band("comfort band", edges)
-    )
+    band, at_end = Band("comfort band", edges), len(periods) > 1
+    return units.over_time(participant.name, "temperature (°C)", [line], band=band, at_end=at_end)
 
 
-def statement(rows: list[Row], currency: str = Rules.currency) -> list[Chart]:
+def statement(rows: list[Row], units: Units) -> list[Chart]:
     """A period without an award is a gap."""
     periods = range(rows[0]["period"], rows[-1]["period"] + 1) if rows else range(0)
 
@@ -250,7 +245,9 @@ def statement(rows: list[Row], currency: str = Rules.currency) -> list[Chart]:
     pump = {row["period"]: row.get("heat_pump_input") for row in rows}
     drawn = [Series("heat pump input", _over(periods, pump), 2)] if any(pump.values()) else []
     return [
-        chart("Traded", PERIOD, ENERGY, series("quantity") + drawn, from_zero=True),
-        chart("Prices", PERIOD, price_label(currency), series("price"), from_zero=True),
-        chart("Payments", PERIOD, f"payment ({currency})", series("payment"), from_zero=True),
+        units.over_time("Traded", units.energy_label, series("quantity") + drawn, from_zero=True),
+        units.over_time("Prices", units.price_label, series("price"), from_zero=True),
+        units.over_time(
+            "Payments", f"payment ({units.currency})", series("payment"), from_zero=True
+        ),
     ][: 3 * (len(periods) > 1)]

@@ -1,39 +1,39 @@
 """The page of the ETC's folder, and of any agents' folders beside it."""
 
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
-from dadp.outcomes import read_account, readings_of, rows_of, spans, unsealed
+from dadp.outcomes import read_account, readings_of, rows_of, spans, true_state, unsealed
 from dadp.parties import Party
-from dadp.report import blind_figures, figures, network
+from dadp.report import balance, blind_figures, figures, network, stores
 from dadp.report.ac_flow import ac_sections
-from dadp.report.sections import MOST_ROWS, Page, Section, section, statement_notes
-from dadp.report.study_tables import comparison_table, findings
-from dadp.report.tables import FROM_STATEMENTS, Digest, counted, figure, periods_text
-from dadp.study.allocation import play
-from dadp.study.compare import as_run, compare
+from dadp.report.chart import Chart
+from dadp.report.digest import FROM_STATEMENTS, Digest
+from dadp.report.feeder import FeederView
+from dadp.report.sections import MOST_ROWS, Fact, Page, Section, section, statement_notes
+from dadp.report.study_sections import Study
+from dadp.report.tables import counted, figure, periods_text
+from dadp.report.units import Units
 from deploy.scenario import Scenario
-from deploy.scenario.planner import ties
+from etc_server.grid.zones import with_zones
 from etc_server.ledger import read_ledger
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
-from protocol.errors import InputError, RunError
-from protocol.terms import Rules
+from protocol.errors import InputError
+from protocol.results import MarketResult
+from protocol.terms import CARRIERS, Rules
 
-MOST_CHARTS = 12
-"""Of buildings, and of stores."""
+OPEN_CHARTS, MOST_CHARTS = 6, 30
+"""Of cars, of other stores, and of buildings. The later ones start folded."""
 NETWORK_ROWS = 200
 OPEN_ROWS = 20
 """A longer table starts folded."""
-COMPARED_UP_TO = 2500
-"""Agents times periods. The comparison solves the market once more for each, and heat pumps
-make each solution about ten times as slow."""
-PLANNED_UP_TO = 10_000
-"""Agents and lines, times periods, where the comparison is three central solutions."""
 _IN_THE_MARKETS_NOTES = "cut pro rata", "with no trade", "the agent was absent"
+_Shown = TypeVar("_Shown")
 
 
 class MarketPage:
@@ -41,7 +41,6 @@ class MarketPage:
         self, etc: Path, agents: list[Party], allow_code: bool, logged: Iterable[str]
     ) -> None:
         """`logged` are the names in the logs, which keep those that have left the roster."""
-        self.allow_code = allow_code
         self.run_folder = etc.parent if agents else None
         with read_ledger(etc) as ledger:
             auctions = list(ledger.results())
@@ -62,11 +61,11 @@ class MarketPage:
         self.sealed = not any(market.trades for market in markets) and (
             rules.awards == "sealed" or any(market.volume for market in markets)
         )
-        self.rules: Rules = replace(rules, periods=len(auctions), horizon=max(map(len, self.spans)))
-
         roster: list[Admission] = []
         with suppress(InputError):
             roster = load_admissions(etc / ROSTER_FILE)
+        rules = with_zones(rules, ((each.node, each.max_quantity) for each in roster))
+        self.rules: Rules = replace(rules, periods=len(auctions), horizon=max(map(len, self.spans)))
         self.nodes = {each.card.name: each.node for each in roster if each.node and rules.lines}
         self.private = {agent.name: agent.private for agent in agents if agent.private}
         self.accounts = {
@@ -80,37 +79,57 @@ class MarketPage:
         if self.sealed:
             roles = {agent.name: agent.card.agent_role for agent in agents if agent.card}
             auctions = unsealed(auctions, self.accounts, roles, self.nodes)
-        self.auctions = auctions
-        self.digest = Digest(auctions, MOST_ROWS, rules.currency)
+        self.auctions, self.units = auctions, Units.of(rules)
+        self.readings = {name: readings_of(account) for name, account in self.accounts.items()}
+        self.digest = Digest(auctions, MOST_ROWS, self.rules)
+        powers = {a.period: m for a in auctions for m in a.markets if m.carrier == "power"}
+        unsettled = MarketResult("power", "no_trade")
+        self.power = {a.period: powers.get(a.period, unsettled) for a in auctions}
+        self.has_all_trades = not self.sealed or self.names <= self.accounts.keys()
+        ran = replace(self.rules, algorithm="blind" if self.blind else "single-loop")
+        scenario = Scenario(ran, tuple(self.private.values()), nodes=self.nodes)
+        self.study = Study(scenario, auctions, self.accounts, self.names, allow_code)
 
     def page(self) -> Page:
-        rules, digest = self.rules, self.digest
+        digest, units, feeder = self.digest, self.units, self._feeder()
         tables = digest.markets(), digest.parties(MOST_ROWS, sealed=self.sealed)
         statements = {name: rows_of(account) for name, account in self.accounts.items()}
+        known = *_IN_THE_MARKETS_NOTES, *digest.losses
+        overview = figures.overview(self.auctions, units, digest.idle)
+        community, study = self.study.sections(self.busiest)
+        folder = self.run_folder
         return {
-            "title": rules.name,
+            "title": self.rules.name,
             "lead": self._lead(),
-            "facts": list(self._facts()),
-            "warnings": digest.warnings() + statement_notes(statements, _IN_THE_MARKETS_NOTES),
+            "facts": [*self._facts(), *(feeder.facts() if feeder else ()), *self.study.facts()],
+            "faults": digest.lost(),
+            "warnings": digest.notes() + statement_notes(statements, units, known),
             "sections": [
-                section(
-                    "What happened", "", figures.overview(self.auctions, rules.currency), tables
-                ),
+                section("What happened", "", overview, tables),
+                *self._balance(),
+                *([feeder.section()] if feeder else ()),
+                *(ac_sections(folder, self.rules, self.auctions) if folder else ()),
                 *self._network(),
-                *(ac_sections(self.run_folder, rules, self.auctions) if self.run_folder else ()),
-                *self._trades(),
+                *self._advice(),
+                *community,
                 *self._devices(),
+                *self._trades(),
                 self._convergence(),
-                *self._study(),
+                *study,
             ],
         }
 
     def _lead(self) -> str:
         rules = self.rules
-        lead = f"{counted(rules.periods, 'period')} of {rules.period_hours:g} h"
+        hours = rules.period_hours
+        length = f"{60 * hours:.4g} min" if hours < 1 else f"{hours:g} h"
+        lead = f"{counted(rules.periods, 'period')} of {length}"
+        if begins := self.units.begins(1):
+            lead += f" from {begins:%a} {begins.day} {begins:%b %Y %H:%M}"
         lead += f" in {counted(len(self.spans), 'auction')}" * (rules.horizon != 1)
         lead += f", {counted(len(self.names), 'agent')}, "
         lead += f"{counted(len(rules.lines), 'line')}, " * bool(rules.lines)
+        lead += f"{counted(len(rules.zones), 'zone')}, " * bool(rules.zones)
         if self.blind:
             lead += f"blind algorithm, {'sealed' if self.sealed else 'open'} awards."
         else:
@@ -119,37 +138,79 @@ class MarketPage:
             self.private or self.accounts
         )
 
-    def _facts(self) -> Iterator[tuple[str, str, str]]:
-        digest, currency = self.digest, self.rules.currency
+    def _facts(self) -> Iterator[Fact]:
+        digest, units, nodal = self.digest, self.units, bool(self.digest.grid.uses)
         for carrier, volume in digest.volume.items():
-            mean = digest.periods > 1 or (carrier == "power" and bool(digest.line_uses))
-            price = digest.turnover[carrier] / volume if volume else None
-            yield f"{'Mean ' * mean}{carrier} price".capitalize(), figure(price), f"{currency}/MWh"
-            yield f"{carrier.capitalize()} traded", figure(volume), "MWh"
-        budget = "Congestion rent" if digest.line_uses else "ETC's budget"
-        yield budget, figure(digest.budget), currency
-        median = "median" * (len(self.spans) > 1)
-        yield "Rounds an auction", f"{statistics.median(digest.rounds.elements()):g}", median
+            if carrier not in digest.idle:
+                mean = digest.periods > 1 or (carrier == "power" and nodal)
+                price = units.price(digest.turnover[carrier] / volume if volume else None)
+                yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
+                yield f"{carrier.capitalize()} traded", figure(volume), units.energy
+        yield "Congestion rent" if nodal else "ETC's budget", figure(digest.budget), units.currency
+        if not self.rules.voltage:
+            median = "median" * (len(self.spans) > 1)
+            yield "Rounds an auction", f"{statistics.median(digest.rounds.elements()):g}", median
+
+    def _balance(self) -> Iterator[Section]:
+        """As finely as the folder knows it."""
+        units, text, periods = self.units, "", list(self.power)
+        charts: list[Chart] = []
+        if not self.blind or len(periods) < 2:
+            return
+        has_homes = any(own.role == "la" and own.blind_keys for own in self.private.values())
+        if has_homes and self.names <= self.private.keys() & self.readings.keys():
+            readings = {name: self.readings[name] for name in self.names}
+            traded = [carrier for carrier in CARRIERS if carrier not in self.digest.idle]
+            retailers = self.study.retailers
+            charts += balance.by_device(readings, self.private, retailers, traded, periods, units)
+            text = "By kind of device, with what is used behind each meter."
+        if not any(charts) and self.has_all_trades:
+            charts, text = list(balance.by_party(self.auctions, units)), "Each party's net trade."
+        elif not any(charts) and self.rules.zones:
+            charts = [balance.by_zone(self.power, self.rules, units)]
+            text = "Each zone's net supply, as the lines' flows show it."
+        if any(charts):
+            yield section("Who supplies and who uses", text, charts)
+
+    def _feeder(self) -> FeederView | None:
+        rules = self.rules
+        if not (rules.voltage and self.digest.grid.highest):
+            return None
+        # A market's file may have been edited since, and the true flows need the lines that ran.
+        names = [line.name for line in rules.lines]
+        same = all([x.name for x in m.lines] == names for m in self.power.values() if m.lines)
+        zoned = all(
+            m.zones.keys() == {z.name for z in rules.zones} for m in self.power.values() if m.lines
+        )
+        known = rules.zones and same and zoned and self.has_all_trades
+        return FeederView(
+            rules, rules.voltage, self.power, true_state(rules, self.auctions) if known else None
+        )
 
     def _network(self) -> Iterator[Section]:
-        if not self.digest.line_uses:
+        grid, power = self.digest.grid, self.power
+        if not grid.uses:
             return
-        power = {a.period: m for a in self.auctions for m in a.markets if m.carrier == "power"}
         period = max(power, key=lambda p: (bool(power[p].nodes), power[p].budget))
         text = "The drawing is of the period with the largest rent. " * (len(power) > 1)
-        congested = sum(use.congested > 0 for use in self.digest.line_uses.values())
-        lines = self.digest.lines(min(max(congested, OPEN_ROWS), NETWORK_ROWS))
+        congested = sum(use.congested > 0 for use in grid.uses.values())
+        lines = grid.lines(min(max(congested, OPEN_ROWS), NETWORK_ROWS))
         yield section(
             "Network",
-            f"{text}{network.extremes(power[period])}The layout is not geographic.",
-            network.over_time(power, self.digest),
-            [self.digest.nodes(NETWORK_ROWS), lines],
-            network.drawing(period, power[period], self.digest),
+            f"{text}{network.extremes(power[period], grid)}The layout is not geographic.",
+            network.over_time(power, grid),
+            [grid.prices(NETWORK_ROWS), lines._replace(folded=bool(self.rules.voltage))],
+            network.drawing(period, power[period], grid),
         )
+
+    def _advice(self) -> Iterator[Section]:
+        if charts := blind_figures.advice(self.auctions, self.units, self.digest.idle):
+            text = "An auction also plans periods that it does not settle, and publishes their "
+            yield section("Looking ahead", f"{text}prices as advice. Nobody signs for it.", charts)
 
     def _trades(self) -> Iterator[Section]:
         if not self.blind:
-            for title, charts in figures.sides(self.auctions, self.rules.currency):
+            for title, charts in figures.sides(self.auctions, self.units):
                 yield section(title, "", charts)
         elif self.sealed and not self.accounts:
             yield section(
@@ -157,28 +218,36 @@ class MarketPage:
                 "Awards are sealed, so the ETC's ledger holds no agent's trades. "
                 "Schedules and store levels are in the report of an agent's own folder.",
             )
-        elif any(charts := list(blind_figures.schedules(self.auctions))):
-            text = FROM_STATEMENTS * self.sealed
+        else:
+            apart = self.study.retailers
+            charts = list(
+                blind_figures.schedules(self.auctions, self.units, self.digest.idle, apart)
+            )
+            text = FROM_STATEMENTS * self.sealed + " The retailer is not shown." * bool(apart)
             if self.sealed and (missing := len(self.names - self.accounts.keys())):
                 text += f" The statements of {counted(missing, 'agent')} are not at hand."
-            yield section("Schedules", text, charts)
+            yield from [section("Schedules", text.strip(), charts)] * any(charts)
 
     def _devices(self) -> Iterator[Section]:
-        owned = {name: own for name, own in self.private.items() if name in self.accounts}
-        stores = [
-            chart
-            for name, account in self.accounts.items()
-            for chart in blind_figures.levels(name, owned.get(name), readings_of(account))
+        units = self.units
+        levels = [
+            store
+            for name, own in self.readings.items()
+            for store in stores.levels_of(name, self.private.get(name), own)
         ]
-        houses = [own for own in owned.values() if own.building]
-        rooms = [figures.comfort(p, rows_of(self.accounts[p.name])) for p in houses[:MOST_CHARTS]]
-        for title, charts, count, noun in (
-            ("Store levels", stores[:MOST_CHARTS], len(stores), "stores"),
-            ("Indoor temperatures", rooms, len(houses), "buildings"),
-        ):
-            if any(charts):
-                some = f"The first {MOST_CHARTS} of {count} {noun}. " * (count > MOST_CHARTS)
-                yield section(title, f"{some}At the end of each period.", charts)
+        for title, noun, wanted in (("Cars", "cars", True), ("Store levels", "stores", False)):
+            own = [store for store in levels if (store.kind == "car") == wanted]
+            sums = list(stores.together(own, units))
+            yield from _gallery(title, noun, own, lambda x: stores.level_chart(x, units), sums)
+        houses = [
+            own for name, own in self.private.items() if own.building and name in self.accounts
+        ]
+        yield from _gallery(
+            "Indoor temperatures",
+            "buildings",
+            houses,
+            lambda own: figures.comfort(own, rows_of(self.accounts[own.name]), units),
+        )
 
     def _convergence(self) -> Section:
         busiest = self.busiest
@@ -194,52 +263,17 @@ class MarketPage:
             "An auction ends when imbalance and disagreement are both small. In a round that asks "
             "everyone at one price, only the imbalance can be large."
         )
-        return section("Convergence", text, figures.convergence(self.trace, self.rules.currency))
+        return section("Convergence", text, figures.convergence(self.trace, self.units))
 
-    def _study(self) -> Iterator[Section]:
-        """What needs everyone's curves."""
-        if not self.private:
-            return
-        scenario = Scenario(self.rules, tuple(self.private.values()), nodes=self.nodes)
-        if why := self._why_no_study():
-            yield section("Curves and comparison", f"Left out. {why}")
-            return
-        if ties(scenario):
-            large = (len(self.private) + len(self.rules.lines)) * self.rules.periods > PLANNED_UP_TO
-        else:
-            played = play(scenario, as_run(self.auctions))
-            period = next(each for each in played if each.number == self.busiest.period)
-            curves = figures.crossings(period.positions, self.rules, self.busiest)
-            yield section("Supply and demand", f"Period {period.number}.", curves)
-            pumps = any(participant.heat_pump for participant in scenario.participants)
-            large = len(self.private) * self.rules.periods * (10 if pumps else 1) > COMPARED_UP_TO
-        title, currency = "Other mechanisms", self.rules.currency
-        if large:
-            yield section(title, "Left out at this size. Run dadp compare on the scenario.")
-            return
-        try:
-            compared = compare(scenario, None, (self.auctions, self.accounts))
-        except RunError as error:
-            yield section(title, f"Left out: {error}")
-        else:
-            text = "\n".join(findings(compared, currency)).replace("`", "")
-            yield section(title, text, (), [comparison_table(compared, currency)])
 
-    def _why_no_study(self) -> str | None:
-        if not self.names <= self.private.keys():
-            return "Not every agent's file is at hand."
-        if self.rules.lines and not self.private.keys() <= self.nodes.keys():
-            return "The roster does not give every agent's node."
-        if not self.allow_code and any(own.has_code for own in self.private.values()):
-            return "Some curves are code. If you trust it, run dadp report with --allow-code."
-        if any(auction.absent or not auction.converged for auction in self.auctions):
-            return "Some auctions went on without an agent or did not converge."
-        for name, own in self.private.items():
-            if not all(map(own.has_data, filter(own.takes_part, range(1, self.rules.periods + 1)))):
-                return f"The file of {name} does not cover all these periods."
-        traded = {a.period for a in self.auctions if any(market.volume for market in a.markets)}
-        for name, own in self.private.items() if self.blind else ():
-            due = {period for period in traded if own.carriers(period)}
-            if not due <= readings_of(self.accounts.get(name, ())).keys():
-                return f"The account of {name} lacks some periods."
-        return None
+def _gallery(
+    title: str,
+    noun: str,
+    things: Sequence[_Shown],
+    draw: Callable[[_Shown], Chart],
+    first: Sequence[Chart] = (),
+) -> Iterator[Section]:
+    if any(charts := [*first, *map(draw, things[:MOST_CHARTS])]):
+        some = f"The first {MOST_CHARTS} of {len(things):,} {noun}. " * (len(things) > MOST_CHARTS)
+        text = f"{some}At the end of each period."
+        yield section(title, text, charts[:OPEN_CHARTS], more=charts[OPEN_CHARTS:])

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from dadp.report.chart import COLOURS, Series, chart
-from dadp.report.figures import PERIOD, Chart, price_label
+from dadp.report.chart import COLOURS, Chart, Series
+from dadp.report.grid_digest import GridDigest, LineUse, prices_paid
 from dadp.report.layout import layout
-from dadp.report.tables import Digest, LineUse, figure
+from dadp.report.units import Units
 from protocol.results import MarketResult
 
 SHADES = "#2c3e8f", "#3b7bbf", "#7fbfdc", "#d9ead3", "#f6d55c", "#e8963a", "#8c4a12"
@@ -27,54 +29,69 @@ Label = tuple[Point, float, str, str]
 """What it names, how far that reaches up and down, its text and its kind."""
 
 
-def drawing(period: int, market: MarketResult, digest: Digest) -> dict[str, Any]:
+def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, Any]:
     """What the page's template needs to draw the nodes by price, and the lines by congestion."""
+    units, market = digest.units, _as_paid(market, digest)
     index = {node: k for k, node in enumerate(market.nodes)}
     places = layout(len(index), [(index[line.start], index[line.end]) for line in market.lines])
     places *= 100 - 2 * MARGIN
     height = max(float(places[:, 1].max()) + 2 * MARGIN, LEAST_HEIGHT)
     places += MARGIN, (height - places[:, 1].max()) / 2
     at: dict[str, Point] = {n: (x, y) for n, (x, y) in zip(index, places.tolist(), strict=True)}
-    radius = min(max(11 / math.sqrt(len(at)), 0.4), 2.2)
+    radius = min(max(8 / math.sqrt(len(at)), 0.4), 2.2)
 
     paths = dict.fromkeys(("free", "sometimes", "congested", "arrows"), "")
     for line in market.lines:
         start, end = at[line.start], at[line.end]
-        ever = "sometimes" if digest.line_uses[line.name].congested else "free"
+        ever = "sometimes" if digest.uses[line.name].congested else "free"
         paths["congested" if line.price > 0 else ever] += f"M{_text(start)}L{_text(end)}"
         if line.flow and len(at) <= ARROWS_UP_TO:
             paths["arrows"] += _arrow(*((start, end) if line.flow > 0 else (end, start)))
 
-    classes = _classes([price for price in market.nodes.values() if price is not None])
-    legend = [(colour, _range_text(low, high)) for low, high, colour in classes]
+    classes = _classes([price for price in market.nodes.values() if price is not None], units)
+    legend = [(colour, _range_text(low, high, units)) for low, high, colour in classes]
     nodes = [
         {
             "x": round(at[node][0], 2),
             "y": round(at[node][1], 2),
             "colour": UNPRICED if price is None else next(c for _, p, c in classes if price <= p),
-            "title": f"{node}: {figure(price)}",
+            "title": f"{node}: {units.price(price)}",
         }
         for node, price in market.nodes.items()
     ]
     return {
-        "title": f"The network in period {period}",
-        "unit": price_label(digest.currency),
+        "title": f"The network {units.when(period)}",
+        "unit": units.price_label,
         "height": round(height, 2),
         "radius": round(radius, 2),
-        "dense": len(at) > NAMED_UP_TO,
+        "dense": len(at) > ARROWS_UP_TO,
         "crowded": len(at) > ARROWS_UP_TO,
         "paths": paths,
         "nodes": nodes,
-        "labels": list(_placed(_labels(market, at), radius, height)),
+        "labels": list(
+            _placed(
+                chain(_zone_labels(market, at, digest), _labels(market, at, digest)), radius, height
+            )
+        ),
         "legend": legend + [(UNPRICED, "no price")] * (None in market.nodes.values()),
     }
 
 
-def extremes(market: MarketResult) -> str:
-    priced = sorted((price, node) for node, price in market.nodes.items() if price is not None)
+def _as_paid(market: MarketResult, digest: GridDigest) -> MarketResult:
+    """With each node in a zone at that zone's price."""
+    nodes = {node: market.price_at(digest.rules.group_of(node)) for node in market.nodes}
+    return replace(market, nodes=nodes) if market.zones else market
+
+
+def extremes(market: MarketResult, digest: GridDigest) -> str:
+    paid = prices_paid(market, digest.rules)
+    priced = sorted((price, place) for place, price in paid.items() if price is not None)
     if not priced or priced[0][0] == priced[-1][0]:
         return ""
-    low, high = (f"{figure(price)} at node {node}" for price, node in (priced[0], priced[-1]))
+    low, high = (
+        f"{digest.units.price(price)} {'in zone' if place in market.zones else 'at node'} {place}"
+        for price, place in (priced[0], priced[-1])
+    )
     return f"Prices run from {low} to {high}. "
 
 
@@ -89,9 +106,9 @@ def _arrow(start: Point, end: Point) -> str:
     return "M" + "L".join(_text((corner.real, corner.imag)) for corner in corners) + "Z"
 
 
-def _classes(prices: Sequence[float]) -> list[tuple[float, float, str]]:
+def _classes(prices: Sequence[float], units: Units) -> list[tuple[float, float, str]]:
     """The lowest and highest price of each shade. Prices that lie close share one."""
-    by_text = {figure(price): price for price in sorted(prices)}
+    by_text = {units.price(price): price for price in sorted(prices)}
     runs = [list(by_text.values())] if prices else []
     while len(runs) < min(len(by_text), len(SHADES)):
         _, cut, k = max((*_best_cut(run), k) for k, run in enumerate(runs) if len(run) > 1)
@@ -113,22 +130,34 @@ def _best_cut(prices: Sequence[float]) -> tuple[float, int]:
     return float(gains.max()), int(gains.argmax()) + 1
 
 
-def _range_text(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys((figure(low), figure(high))))
+def _range_text(low: float, high: float, units: Units) -> str:
+    return " to ".join(dict.fromkeys((units.price(low), units.price(high))))
 
 
-def _labels(market: MarketResult, at: Mapping[str, Point]) -> Iterator[Label]:
+def _labels(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -> Iterator[Label]:
     """Of few nodes all, from the extremes on. Among many those two, and the dearest lines."""
     priced = {node: price for node, price in market.nodes.items() if price is not None}
     ranked = sorted(priced, key=lambda node: (priced[node], node))  # as in `extremes`
     few = len(at) <= NAMED_UP_TO
+    zoned = digest.rules.zone_of if len(market.zones) <= NAMED_UP_TO else {}
     for node in dict.fromkeys([*ranked[-1:], *ranked[:1], *(at if few else ())]):
-        yield at[node], 0.0, f"{_short(node)}: {figure(market.nodes[node])}", "node"
+        if node not in zoned:
+            yield at[node], 0.0, f"{_short(node)}: {digest.units.price(market.nodes[node])}", "node"
     dearest = sorted(market.lines, key=lambda line: -line.price * abs(line.flow))
     for line in () if few else dearest[:NAMED_LINES]:
         if line.price > 0:
             (x0, y0), (x1, y1) = at[line.start], at[line.end]
             yield ((x0 + x1) / 2, (y0 + y1) / 2), abs(y1 - y0) / 2, _short(line.name), "line"
+
+
+def _zone_labels(
+    market: MarketResult, at: Mapping[str, Point], digest: GridDigest
+) -> Iterator[Label]:
+    """Of few zones all, each at its middle node."""
+    for zone in digest.rules.zones if len(market.zones) <= NAMED_UP_TO else ():
+        if (node := zone.weights[len(zone.weights) // 2][0]) in at:
+            price = digest.units.price(market.zones.get(zone.name))
+            yield at[node], 0.0, f"{_short(zone.name)}: {price}", "node"
 
 
 def _short(name: str) -> str:
@@ -156,24 +185,41 @@ def _placed(labels: Iterator[Label], radius: float, height: float) -> Iterator[d
                 break
 
 
-def over_time(markets: Mapping[int, MarketResult], digest: Digest) -> list[Chart]:
+def prices(markets: Mapping[int, MarketResult], digest: GridDigest) -> Chart:
     """`markets` has power's in every period. One that failed has no nodes, and leaves a gap."""
-    if len(markets) < 2:
-        return []
-    nodes = list(dict.fromkeys(node for market in markets.values() for node in market.nodes))
-    if len(nodes) <= len(COLOURS):
-        prices = [
-            Series(node, [(p, m.nodes.get(node)) for p, m in markets.items()], k)
-            for k, node in enumerate(nodes)
+    zoned, units = any(market.zones for market in markets.values()), digest.units
+    paid = {period: prices_paid(market, digest.rules) for period, market in markets.items()}
+    places = list(dict.fromkeys(place for own in paid.values() for place in own))
+    noun = "zone" if zoned else "node"
+    alike: dict[tuple[float | None, ...], list[str]] = {}
+    for place in places:
+        course = (own.get(place) for own in paid.values())
+        alike.setdefault(tuple(course), []).append(place)
+    if len(alike) <= len(COLOURS):
+        lines = [
+            Series(_several(names), list(zip(markets, course, strict=True)), k)
+            for k, (course, names) in enumerate(alike.items())
         ]
     else:
-        known = {p: [v for v in m.nodes.values() if v is not None] for p, m in markets.items()}
-        prices = [
-            Series("dearest node", [(p, max(v, default=None)) for p, v in known.items()], 1),
+        known = {p: [v for v in own.values() if v is not None] for p, own in paid.items()}
+        lines = [
+            Series(f"dearest {noun}", [(p, max(v, default=None)) for p, v in known.items()], 1),
             Series("mean that buyers pay", [(p, m.price) for p, m in markets.items()], 6),
-            Series("cheapest node", [(p, min(v, default=None)) for p, v in known.items()], 0),
+            Series(f"cheapest {noun}", [(p, min(v, default=None)) for p, v in known.items()], 0),
         ]
-    ranked = [use.fullest.name for use in sorted(digest.line_uses.values(), key=LineUse.rank)]
+    return units.over_time(f"{noun.capitalize()} prices", units.price_label, lines, from_zero=True)
+
+
+def _several(names: Sequence[str]) -> str:
+    """Places with the same prices throughout share a line."""
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+
+
+def over_time(markets: Mapping[int, MarketResult], digest: GridDigest) -> list[Chart]:
+    """A feeder has its prices beside its voltages, and charts of lines only if one is congested."""
+    if len(markets) < 2:
+        return []
+    ranked = [use.fullest.name for use in sorted(digest.uses.values(), key=LineUse.rank)]
     shown = ranked if len(ranked) <= len(COLOURS) else ranked[:CHARTED_LINES]
     found = {(x.name, p): x for p, m in markets.items() for x in m.lines if x.name in shown}
 
@@ -185,10 +231,10 @@ def over_time(markets: Mapping[int, MarketResult], digest: Digest) -> list[Chart
 
     which = f" of the {len(shown)} tightest lines" * (len(shown) < len(ranked))
     rent = Series("", [(p, m.budget if m.nodes else None) for p, m in markets.items()])
-    unit = price_label(digest.currency)
-    return [
-        chart("Node prices", PERIOD, unit, prices, from_zero=True),
-        chart(f"Flows{which}", PERIOD, "flow (MWh)", by_line("flow"), from_zero=True),
-        chart(f"Prices{which or ' of the lines'}", PERIOD, unit, by_line("price"), from_zero=True),
-        chart("Congestion rent", PERIOD, f"rent ({digest.currency})", [rent], from_zero=True),
-    ]
+    units, figures = digest.units, []
+    if not digest.rules.voltage or any(use.congested for use in digest.uses.values()):
+        figures.append((f"Flows{which}", f"flow ({units.energy})", by_line("flow")))
+        figures.append((f"Prices{which or ' of the lines'}", units.price_label, by_line("price")))
+    figures.append(("Congestion rent", f"rent ({units.currency})", [rent]))
+    charts = [units.over_time(*each, from_zero=True) for each in figures]
+    return charts if digest.highest else [prices(markets, digest), *charts]

@@ -4,14 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents.account import Row
-from dadp.report.figures import Chart
-from dadp.report.tables import Table, periods_text
+from dadp.report.chart import Chart
+from dadp.report.tables import Table
+from dadp.report.units import Units
 
 MOST_ROWS = 1000
 MOST_NOTES = 20
 
 Page = dict[str, Any]
 Section = dict[str, Any]
+Fact = tuple[str, str, str]
+"""A headline figure: its name, its value, and its unit."""
 
 
 def section(
@@ -20,18 +23,23 @@ def section(
     charts: Sequence[Chart] = (),
     tables: Sequence[Table] = (),
     network: Mapping[str, Any] | None = None,
+    more: Sequence[Chart] = (),
+    beside: Table | None = None,
 ) -> Section:
+    """The charts in `more` start folded. A table `beside` the charts stands in their row."""
     return {
         "title": title,
         "text": text,
         "charts": [chart for chart in charts if chart],
         "tables": [table for table in tables if table.rows],
         "network": network,
+        "beside": beside,
+        "more": [chart for chart in more if chart],
     }
 
 
 def statement_notes(
-    statements: Mapping[str, Sequence[Row]], known: Sequence[str] = ()
+    statements: Mapping[str, Sequence[Row]], units: Units, known: Sequence[str] = ()
 ) -> list[str]:
     """Each agent's notes with their periods, but for those that begin like a `known` one."""
     notes: dict[str, dict[int, None]] = {}
@@ -40,6 +48,6 @@ def statement_notes(
             for note in filter(None, row["note"].split("; ")):
                 if not note.startswith(tuple(known)):
                     notes.setdefault(f"{name}: {note}", {})[row["period"]] = None
-    lines = [f"{text} ({periods_text(list(periods))})" for text, periods in notes.items()]
+    lines = [f"{text} ({units.during(sorted(periods))})" for text, periods in notes.items()]
     more = len(lines) - MOST_NOTES
     return lines[:MOST_NOTES] + [f"and {more:,} more, in statement.csv"] * (more > 0)

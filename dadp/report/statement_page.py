@@ -1,32 +1,33 @@
 """The page of one agent's folder."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 from agents.account import Row
+from agents.account.billing import calendar_of
 from dadp.outcomes import read_account, readings_of, rows_of
 from dadp.parties import Party
-from dadp.report import blind_figures, figures
-from dadp.report.sections import MOST_ROWS, Page, section, statement_notes
-from dadp.report.tables import Table, figure, in_money, per_mwh, verb
-from protocol.terms import CARRIERS, Role, Rules
-
-_READINGS = {
-    "heat_pump_input": "Pump input MWh",
-    "indoor_temp": "Indoors °C",
-    "battery_level": "Battery MWh",
-    "heat_store_level": "Heat store MWh",
-}
+from dadp.report import figures, stores
+from dadp.report.sections import MOST_ROWS, Fact, Page, section, statement_notes
+from dadp.report.tables import Table, figure, verb
+from dadp.report.units import Units
+from protocol.terms import CARRIERS, Role
 
 
 def statement_page(agent: Party) -> Page:
     account = read_account(agent.log.parent)
     rows, role = rows_of(account), agent.card.agent_role if agent.card else "esp"
-    currency = next((e["currency"] for e in reversed(account) if "currency" in e), Rules.currency)
-    room = figures.comfort(agent.private, rows) if agent.private else None
+    units = Units.of(calendar_of(agent.log.parent, role))
+    currency = next((e["currency"] for e in reversed(account) if "currency" in e), units.currency)
+    units, readings = replace(units, currency=currency), readings_of(account)
+    room = figures.comfort(agent.private, rows, units) if agent.private else None
     charts = [
-        *figures.statement(rows, currency),
-        *blind_figures.levels(agent.name, agent.private, readings_of(account)),
+        *figures.statement(rows, units),
+        *(
+            stores.level_chart(x, units)
+            for x in stores.levels_of(agent.name, agent.private, readings)
+        ),
         room and room | {"title": "Indoor temperature"},
     ]
     notes = []
@@ -41,43 +42,47 @@ def statement_page(agent: Party) -> Page:
     return {
         "title": f"Statement of {agent.name}",
         "lead": "Its awards, each signed by the ETC. This page holds private data.",
-        "facts": list(_facts(rows, role, currency)),
-        "warnings": statement_notes({agent.name: rows}),
-        "sections": [
-            section("Period by period", " ".join(notes), charts, [_table(rows, currency)])
-        ],
+        "facts": list(_facts(rows, role, units)),
+        "faults": [],
+        "warnings": statement_notes({agent.name: rows_of(account)}, units),
+        "sections": [section("Period by period", " ".join(notes), charts, [_table(rows, units)])],
     }
 
 
-def _facts(rows: Sequence[Row], role: Role, currency: str) -> Iterator[tuple[str, str, str]]:
+def _facts(rows: Sequence[Row], role: Role, units: Units) -> Iterator[Fact]:
     for carrier in CARRIERS:
         awarded = [row for row in rows if row["carrier"] == carrier and row["status"] != "no_award"]
         for sign in (1, -1):
             side = verb(role, sign)
-            if own := [row for row in awarded if verb(role, row["quantity"]) == side]:
+            own = [row for row in awarded if verb(role, row["quantity"]) == side]
+            if any(row["quantity"] or row["price"] is not None for row in own):
                 quantity = sign * sum(row["quantity"] for row in own)
                 money = sign * float(sum(Decimal(row["payment"]) for row in own))
-                yield f"{carrier.capitalize()} {side}", figure(quantity), "MWh"
+                yield f"{carrier.capitalize()} {side}", figure(quantity), units.energy
                 paid = "Paid" if side == "bought" else "Received"
-                yield f"{paid} for {carrier}", figure(money), currency
+                yield f"{paid} for {carrier}", figure(money), units.currency
 
 
-def _table(rows: Sequence[Row], currency: str) -> Table:
-    extra = {key: name for key, name in _READINGS.items() if any(row.get(key) for row in rows)}
+def _table(rows: Sequence[Row], units: Units) -> Table:
+    names = {"heat_pump_input": f"Pump input {units.energy}", "indoor_temp": "Indoors °C"}
+    for key in dict.fromkeys(key for row in rows for key in row if key.endswith(stores.LEVEL)):
+        store = stores.store_name(key.removesuffix(stores.LEVEL))
+        names[key] = f"{store.capitalize()} {units.energy}"
+    names["fee"] = units.in_money("Fee")
+    extra = {key: name for key, name in names.items() if any(row.get(key) for row in rows)}
     lines = [
         [
             str(row["period"]),
             row["carrier"],
             row["status"],
-            figure(row["price"], 4),
+            units.price(row["price"], True),
             figure(row["quantity"]),
             figure(float(row["payment"])),
-            *(figure(row.get(key)) for key in extra),
+            *(figure(row.get(key) and float(row[key])) for key in extra),
         ]
         for row in rows[:MOST_ROWS]
     ]
-    money = per_mwh("Price", currency), "MWh", in_money("Payment", currency)
+    money = units.priced("Price"), units.energy, units.in_money("Payment")
     footnote = "The rest are in statement.csv." * (len(rows) > MOST_ROWS)
-    return Table(
-        "Awards", ("Period", "Carrier", "Status", *money, *extra.values()), lines, 3, footnote
-    )
+    headings = "Period", "Carrier", "Status", *money, *extra.values()
+    return units.timed(Table("Awards", headings, lines, 3, footnote))

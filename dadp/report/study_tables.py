@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dadp.report.tables import Table, figure, in_money
+from dadp.report.units import Units
 from dadp.study.compare import Compared, Gain
 from protocol.terms import Rules
 
@@ -29,7 +30,8 @@ def _with_sums(rows: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]
             yield {"mechanism": mechanism, "carrier": "both"} | sums
 
 
-def comparison_table(compared: Compared, currency: str) -> Table:
+def comparison_table(compared: Compared, units: Units) -> Table:
+    currency = units.currency
     rows: Sequence[Mapping[str, Any]] = list(_with_sums(compared)) if compared.gains else compared
     best = {row["carrier"]: row["welfare"] for row in rows if row["mechanism"] == "optimum"}
     # A solver leaves dust where the true figure is 0.
@@ -50,14 +52,15 @@ def comparison_table(compared: Compared, currency: str) -> Table:
     )
     footnote += " A fixed load with no curve counts as worth 0."
     if any(row["unmet"] for row in rows):
-        headings.append("Unmet MWh")
+        headings.append(f"Unmet {units.energy}")
         lines = [[*line, figure(row["unmet"])] for line, row in zip(lines, rows, strict=True)]
         footnote += " Welfare puts no price on unmet minimums, so it flatters a row that has more."
     return Table("Mechanisms compared", headings, lines, 2, footnote)
 
 
-def findings(compared: Compared, currency: str) -> Iterator[str]:
+def findings(compared: Compared, units: Units) -> Iterator[str]:
     """What the table comes to, and what it leaves out."""
+    currency = units.currency
     scale = max((abs(row[key]) for row in compared for key in ("cost", "value")), default=0.0)
     unmet = max((row["unmet"] for row in compared), default=0.0)
 
@@ -66,7 +69,8 @@ def findings(compared: Compared, currency: str) -> Iterator[str]:
         unit = "" if currency == Rules.currency else f" {currency}"
         text = f"{'gains' if welfare > 0 else 'loses'} {figure(abs(welfare))}{unit} of welfare"
         text = text if abs(welfare) > 1e-8 * scale else "gains no welfare"
-        more = f", and meets {figure(abs(met))} MWh {'more' if met > 0 else 'less'} of minimums"
+        amount = f"{figure(abs(met))} {units.energy} {'more' if met > 0 else 'less'}"
+        more = f", and meets {amount} of minimums"
         return text + more * (abs(met) > 1e-6 * unmet)
 
     if gain := compared.gains.get("looking_ahead"):
@@ -76,9 +80,13 @@ def findings(compared: Compared, currency: str) -> Iterator[str]:
             "to its `end`."
         )
     if gain := compared.gains.get("lifting_limits"):
-        yield f"What the lines' limits cost: lifting them {change(gain)}."
+        banded = any(m.voltages for auction in compared.auctions for m in auction.markets)
+        limits = "lines' limits" + " and the voltage band" * banded
+        yield f"What the {limits} cost: lifting them {change(gain)}."
     for mechanism, why in compared.left_out.items():
         yield f"{_MECHANISMS[mechanism]} is left out: {why}."
+    if compared.why_no_community:
+        yield f"The costs alone with a retailer are left out: {compared.why_no_community}"
 
 
 def sweep_table(rows: Sequence[Mapping[str, Any]], role: str, currency: str) -> Table:

@@ -23,6 +23,8 @@ class Table(NamedTuple):
     words: int
     """How many columns, from the left, hold words. The rest hold numbers."""
     footnote: str = ""
+    folded: bool = False
+    """Whether a page starts it folded even if it is short."""
 
 
 def figure(value: float | None, places: int = 2) -> str:
@@ -165,7 +167,7 @@ class Digest:
             "An auction's rounds stand at its first period.": self.rounds.total() < self.periods,
             f"Periods after {shown} are in result.json.": shown < self.periods,
         }
-        return Table("Markets", headings, self._markets, 3, _those_that_apply(notes))
+        return Table("Markets", headings, self._markets, 3, those_that_apply(notes))
 
     def parties(
         self, most: int, pids: Mapping[str, int] | None = None, sealed: bool = False
@@ -206,7 +208,7 @@ class Digest:
             headings,
             rows[:most],
             len(words),
-            _those_that_apply(notes),
+            those_that_apply(notes),
         )
 
     def nodes(self, most: int) -> Table:
@@ -250,7 +252,7 @@ class Digest:
             "times the rise in price along it.": True,
             f"{len(uses) - most:,} more are in the JSON.": len(uses) > most,
         }
-        return Table(self._over("Lines"), headings, rows, 3, _those_that_apply(notes))
+        return Table(self._over("Lines"), headings, rows, 3, those_that_apply(notes))
 
     def _over(self, title: str) -> str:
         return title + f", over {self.periods} periods" * (self.periods > 1)
@@ -274,5 +276,5 @@ def periods_text(periods: Sequence[int]) -> str:
     return f"period{'s' * (len(periods) > 1)} {listed}"
 
 
-def _those_that_apply(notes: Mapping[str, object]) -> str:
+def those_that_apply(notes: Mapping[str, object]) -> str:
     return " ".join(text for text, applies in notes.items() if applies)

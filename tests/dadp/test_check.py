@@ -5,6 +5,7 @@ from helpers import cli, cli_json, fixed, initialised, market, save
 
 import dadp
 from dadp.report.study_tables import comparison_table
+from dadp.report.units import Units
 from deploy.scenario.adequacy import adequacy_warnings
 from deploy.scenario.groups import exposed, refusal_warnings
 
@@ -127,4 +128,4 @@ def test_a_seller_is_pivotal_only_in_what_it_sells():
 def test_a_comparison_says_what_a_fixed_load_is_worth():
     compared = dadp.compare(day([load(5)], [plant(9), plant(9)]))
     assert {row["value"] for row in compared} == {0}
-    assert "counts as worth 0" in comparison_table(compared, "EUR").footnote
+    assert "counts as worth 0" in comparison_table(compared, Units("EUR")).footnote

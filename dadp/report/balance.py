@@ -1,0 +1,122 @@
+"""Who supplies and who uses: stacked charts by kind of device, by party, or by zone."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from agents.devices.programme import Readings, net
+from agents.participant import Participant, value_in
+from dadp.report.chart import GREY, Chart, Layer
+from dadp.report.units import Units
+from protocol.results import AuctionResult, MarketResult
+from protocol.terms import CARRIERS, Carrier, Rules
+
+KINDS = {
+    "demand": ("loads", "#3d5a80"),
+    "heat_pump": ("heat pumps", "#d55e00"),
+    "car": ("cars", "#cc79a7"),
+    "generation": ("own generation", "#f2c230"),
+    "plant": ("plants", "#8c6d46"),
+    "chp": ("CHP", "#e69f00"),
+    "battery": ("batteries", "#009e73"),
+    "heat_store": ("heat stores", "#56b4e9"),
+    "retailer": ("retailer", "#9aa3ad"),
+    "unused": ("generation left unused", "#faeebe"),
+}
+"""From the axis outwards."""
+FILLS = "#3d5a80", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f2c230"
+DUST = 1e-6
+"""Of the largest figure. A solver leaves less than this where nothing flows."""
+
+Supplies = defaultdict[str, defaultdict[int, float]]
+"""Net, by name and period."""
+
+
+def _supplies() -> Supplies:
+    return defaultdict(lambda: defaultdict(float))
+
+
+def by_device(
+    readings: Mapping[str, Mapping[int, Readings]],
+    owners: Mapping[str, Participant],
+    retailers: Collection[str],
+    carriers: Sequence[Carrier],
+    periods: Sequence[int],
+    units: Units,
+) -> Iterator[Chart]:
+    for carrier in carriers:
+        found = _supplies()
+        for name, own in readings.items():
+            for period, each in own.items():
+                for device, supply in net(each, carrier).items():
+                    kind = _kind(device, owners[name], name in retailers)
+                    found[kind][period] += supply
+                    if kind == "generation":
+                        found["unused"][period] += max(_free(owners[name], period) - supply, 0.0)
+        looks = {kind: look for kind, look in KINDS.items() if kind in found}
+        yield _stack(carrier, found, looks, periods, units)
+
+
+def _kind(device: str, owner: Participant, is_retailer: bool) -> str:
+    if is_retailer:
+        return "retailer"
+    kind = device.rstrip("0123456789")
+    return "generation" if kind == "plant" and owner.role == "la" else kind
+
+
+def _free(owner: Participant, period: int) -> float:
+    """What it could generate at no cost, as from the sun."""
+    spec = owner.generation
+    if not spec or spec.custom or spec.steps or spec.max is None:
+        return 0.0
+    costs = value_in(spec.linear, period) > 0 or value_in(spec.quadratic, period) > 0
+    return 0.0 if costs else value_in(spec.max, period)
+
+
+def by_party(auctions: Sequence[AuctionResult], units: Units) -> Iterator[Chart]:
+    for carrier in CARRIERS:
+        found = _supplies()
+        for auction in auctions:
+            for t in (t for m in auction.markets if m.carrier == carrier for t in m.trades):
+                found[t.name][auction.period] += t.quantity * (1 if t.role == "esp" else -1)
+        yield _largest(carrier, found, [auction.period for auction in auctions], units)
+
+
+def by_zone(markets: Mapping[int, MarketResult], rules: Rules, units: Units) -> Chart:
+    """From the lines' flows alone, so it shows no more than they do."""
+    found = _supplies()
+    for period, market in markets.items():
+        for line in market.lines:
+            for node, supply in ((line.start, line.flow), (line.end, line.loss - line.flow)):
+                found[rules.zone_of.get(node, "outside the zones")][period] += supply
+    return _largest("power", found, list(markets), units)
+
+
+def _largest(carrier: Carrier, found: Supplies, periods: Sequence[int], units: Units) -> Chart:
+    """The rest are one layer on each side, so that they do not cancel."""
+    ranked = sorted(found, key=lambda name: -sum(map(abs, found[name].values())))
+    looks = {name: (name, fill) for name, fill in zip(ranked, FILLS, strict=False)}
+    rest = ranked[len(FILLS) :]
+    for name in rest:
+        for period, supply in found[name].items():
+            side = "\nsupply" if supply > 0 else "\nuse"
+            found[side][period] += supply
+            looks[side] = rest[0] if len(rest) == 1 else f"{len(rest):,} others", GREY
+    return _stack(carrier, found, looks, periods, units)
+
+
+def _stack(
+    carrier: Carrier,
+    found: Supplies,
+    looks: Mapping[str, tuple[str, str]],
+    periods: Sequence[int],
+    units: Units,
+) -> Chart:
+    dust = DUST * max((abs(x) for own in found.values() for x in own.values()), default=0.0)
+    layers = [
+        Layer(label, [(p, x / units.hours * (abs(x) > dust)) for p, x in own], colour)
+        for key, (label, colour) in looks.items()
+        for own in [[(period, found[key].get(period, 0.0)) for period in periods]]
+    ]
+    up = f"supplied above 0, used below ({units.power})"
+    drawn = units.over_time(carrier.capitalize(), up, [], layers=layers)
+    return drawn and drawn | {"wide": True}

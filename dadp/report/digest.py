@@ -1,0 +1,156 @@
+"""What a person wants to know of a run, gathered in one pass and in flat memory."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+
+from dadp.report.grid_digest import GridDigest
+from dadp.report.tables import Table, figure, those_that_apply, verb
+from dadp.report.units import Units
+from protocol.results import AuctionResult, MarketResult, Trade
+from protocol.terms import CARRIERS, ETC, Carrier, Role, Rules
+
+FROM_STATEMENTS = (
+    "Awards are sealed, so these figures come from the agents' own statements, and not from "
+    "the ETC's ledger."
+)
+MOST_LOSSES = 10
+
+
+class Digest:
+    def __init__(self, auctions: Iterable[AuctionResult], most_rows: int, rules: Rules) -> None:
+        self.most_rows, self.units, self.periods = most_rows, Units.of(rules), 0
+        self.rounds: Counter[int] = Counter()
+        """How many auctions took so many."""
+        self.volume: defaultdict[str, float] = defaultdict(float)
+        self.turnover: defaultdict[str, float] = defaultdict(float)
+        self.budget = 0.0
+        self.remarks: defaultdict[str, list[int]] = defaultdict(list)
+        self.losses: defaultdict[str, list[int]] = defaultdict(list)
+        """The periods of lost auctions, by the cause."""
+        self.grid = GridDigest(rules)
+        self._markets: list[list[str]] = []
+        self._active: set[str] = set()
+        self._parties: dict[tuple[Role, str, Carrier], dict[str, list[float]]] = {}
+        self._nodes: dict[str, str] = {}
+        for auction in auctions:
+            self._add(auction)
+
+    @property
+    def idle(self) -> set[str]:
+        """A carrier that is never traded though the other is, as the heat of homes with pumps."""
+        return self.volume.keys() - self._active if self._active and self.periods > 1 else set()
+
+    def _add(self, auction: AuctionResult) -> None:
+        self.periods += 1
+        if opens := auction.period == auction.first_period:
+            self.rounds[auction.rounds] += 1
+        if lost := auction.lost:
+            self.losses[lost].append(auction.period)
+        for name in auction.absent:
+            why = auction.left_out.get(name)
+            remark = f"{name} was left out: {why}" if why else f"{name} was absent"
+            self.remarks[remark].append(auction.period)
+        said = {lost, *(f"{name} was dropped: {why}" for name, why in auction.left_out.items())}
+        rows = [["–", "all left out" if lost else "nobody entered", *"–––"]] * (not auction.markets)
+        for market in auction.markets:
+            self._add_market(auction.period, market, said)
+            figures = self.units.price(market.price, True), figure(market.volume)
+            rows.append([market.carrier, market.status, *figures, figure(market.budget)])
+        if self.periods <= self.most_rows:
+            self._markets += [[str(auction.period), *r, str(auction.rounds) * opens] for r in rows]
+
+    def _add_market(self, period: int, market: MarketResult, said: set[str | None]) -> None:
+        self.volume[market.carrier] += market.volume
+        self.turnover[market.carrier] += market.volume * (market.price or 0.0)
+        self.budget += market.budget
+        self._active |= set() if market.status == "no_trade" else {market.carrier}
+        for note in (note for note in market.notes if note not in said):
+            text = note.split(": buyers get")[0].split(": sellers sell")[0]
+            self.remarks[f"{market.carrier}: {text}"].append(period)
+        for trade in market.trades:
+            self.add_trade(market.carrier, trade)
+        self.grid.add(period, market)
+
+    def add_trade(self, carrier: Carrier, trade: Trade) -> None:
+        """Buying and selling are summed apart: a store's net would have no meaningful price."""
+        sides = self._parties.setdefault((trade.role, trade.name, carrier), {})
+        total = sides.setdefault(verb(trade.role, trade.quantity), [0.0, 0.0])
+        total[0] += abs(trade.quantity)
+        total[1] += -trade.payment if trade.quantity < 0 else trade.payment
+        if trade.node:
+            self._nodes[trade.name] = trade.node
+
+    def markets(self) -> Table:
+        units, idle, nodal = self.units, self.idle, bool(self.grid.uses)
+        money = units.priced("Price"), f"Volume {units.energy}"
+        money_left = units.in_money("Rent" if nodal else "Budget")
+        headings = "Period", "Carrier", "Status", *money, money_left, "Rounds"
+        rows = [row for row in self._markets if row[1] not in idle][: self.most_rows]
+        shown = int(rows[-1][0]) if rows else 0
+        notes = {
+            "Power's price is the mean that its buyers pay.": nodal,
+            "An auction's rounds stand at its first period.": self.rounds.total() < self.periods,
+            **{f"No {carrier} was traded{self._why_idle(carrier)}.": True for carrier in idle},
+            f"Periods after {shown} are in result.json.": shown < self.periods,
+        }
+        return units.timed(Table("Markets", headings, rows, 3, those_that_apply(notes)))
+
+    def _why_idle(self, carrier: str) -> str:
+        found = (text for text in self.remarks if text.startswith(f"{carrier}: "))
+        return next(found, "").removeprefix(carrier)
+
+    def parties(
+        self, most: int, pids: Mapping[str, int] | None = None, sealed: bool = False
+    ) -> Table:
+        """With `sealed`, the trades that it was given came from the agents' statements."""
+
+        def order(key: tuple[Role, str, Carrier]) -> tuple[bool, int, str, int]:
+            numbered = key[1][-1:].isdigit()
+            return key[0] != "la", len(key[1]) * numbered, key[1], CARRIERS.index(key[2])
+
+        rows, units, untraded = [], self.units, self.idle
+        for role, name, carrier in sorted(self._parties, key=order):
+            sides = self._parties[role, name, carrier]
+            who = [name, role.upper(), *[self._nodes.get(name, "")] * bool(self._nodes)]
+            for side, (quantity, payment) in sorted(sides.items()):
+                if quantity or (len(sides) == 1 and carrier not in untraded):
+                    price = units.price(payment / quantity if quantity else None)
+                    figures = figure(quantity), price, figure(payment)
+                    rows.append([*who, f"{side} {carrier}", *figures])
+        words = ["Party", "Role", *["Node"] * bool(self._nodes), "Traded"]
+        headings = [*words, units.energy, "Mean price", units.in_money("Payment")]
+        if pids:
+            listed = {ETC, *(row[0] for row in rows)}
+            idle = [name for name in pids if name not in listed] if len(rows) < most else []
+            blank = [""] * (len(words) - 2)
+            rows = [
+                [ETC, *blank, "", "", "", ""],
+                *rows,
+                *([name, *blank, "nothing", "", "", ""] for name in idle),
+            ]
+            rows, headings = [[*row, str(pids[row[0]])] for row in rows], [*headings, "Process"]
+        rest = "each agent's statement.csv" if sealed else "trades.csv"
+        notes = {
+            FROM_STATEMENTS: sealed,
+            f"{len(rows) - most:,} more rows are in {rest}.": rows[most:],
+        }
+        title = "Who traded what" + f", over {self.periods} periods" * (self.periods > 1)
+        return Table(title, headings, rows[:most], len(words), those_that_apply(notes))
+
+    def lost(self) -> list[str]:
+        return [f"Lost auction: {line}" for line in self._dated(self.losses)[:MOST_LOSSES]]
+
+    def notes(self, most: int = 20) -> list[str]:
+        said = {carrier + self._why_idle(carrier) for carrier in self.idle}
+        lines = self._dated({text: own for text, own in self.remarks.items() if text not in said})
+        more = len(lines) - most
+        return lines[:most] + [f"and {more} more, in result.json"] * (more > 0)
+
+    def warnings(self) -> list[str]:
+        return self.lost() + self.notes()
+
+    def _dated(self, found: Mapping[str, list[int]]) -> list[str]:
+        return [
+            f"{text} ({self.units.during(periods)})" if self.periods > 1 else text
+            for text, periods in found.items()
+        ]

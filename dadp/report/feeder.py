@@ -1,0 +1,209 @@
+"""What a feeder's operator looks at: voltage along it and through the day, and the transformer."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from dadp.report import network
+from dadp.report.axes import linear
+from dadp.report.chart import COLOURS, LIMIT, MODEL, Chart, Points, Series, chart
+from dadp.report.grid_digest import GridDigest, per_unit
+from dadp.report.sections import Fact, Section, section
+from dadp.report.tables import Table, counted, figure
+from dadp.report.units import Units
+from protocol.grid import PowerLine, Voltage, spanning_forest
+from protocol.results import MarketResult
+from protocol.terms import Rules
+
+HIGH, LOW = COLOURS[1], COLOURS[0]
+VOLTAGE = "voltage (pu)"
+Markets = Mapping[int, MarketResult]
+"""Power's, by period. One that was lost has no lines."""
+
+
+class FeederView:
+    def __init__(self, rules: Rules, band: Voltage, model: Markets, true: Markets | None) -> None:
+        """`true` has the schedules' flows at their own nodes, where zones have spread them."""
+        self.rules, self.band, self.units = rules, band, Units.of(rules)
+        self.periods, self.shown, self.model = list(model), true or model, model if true else None
+        self.digest, self.modelled = (self._digest(each) for each in (self.shown, model))
+        self.head = [line for line in rules.lines if band.root in (line.start, line.end)]
+        """The lines that leave the root. As a rule that is the transformer."""
+        names = " ".join(line.name for line in self.head).lower()
+        self.head_name = f"line {self.head[0].name}" if len(self.head) == 1 else "the root's lines"
+        if "transformer" in names or "trafo" in names:
+            self.head_name = f"the transformer{'s' * (len(self.head) > 1)}"
+
+    def _digest(self, markets: Markets) -> GridDigest:
+        digest = GridDigest(self.rules)
+        for period, market in markets.items():
+            digest.add(period, market)
+        return digest
+
+    def facts(self) -> Iterator[Fact]:
+        for name, found in (("Highest", self.digest.highest), ("Lowest", self.digest.lowest)):
+            if found:
+                where = f"pu at {found.node}, {self.units.time(found.period, self._dated)}"
+                yield f"{name} voltage", per_unit(found.voltage), where
+        if peak := self._peak(self.shown):
+            period, power, share = peak
+            way = f"{'in' if power > 0 else 'out'}, {self.units.time(period, self._dated)}"
+            size, name = f"{figure(abs(power), 1)} {self.units.power} {way}", "Peak loading"
+            yield (name, f"{share:.0%}", size) if share else ("Peak flow", *_split(size))
+
+    @property
+    def _dated(self) -> bool:
+        ends = {
+            at.date() for p in (self.periods[0], self.periods[-1]) if (at := self.units.begins(p))
+        }
+        return len(ends) > 1
+
+    def section(self) -> Section:
+        charts = [self._along()]
+        if len(self.periods) > 1:
+            charts += [self._through_the_day(), self._loading()]
+            charts.append(network.prices(self.shown, self.digest))
+        table = self._beside_the_model() if self.model else self.digest.voltages()
+        return section("The feeder", " ".join(self._text()), charts, [table])
+
+    def _text(self) -> Iterator[str]:
+        band = self.band
+        yield f"The voltage must stay between {band.min:g} and {band.max:g} pu."
+        for end, periods in self.modelled.held.items():
+            yield from [f"Its {end} limit binds: {self.units.during(periods)}."] if periods else ()
+        if self.model:
+            yield (
+                "The market sees only each zone's sum, and spreads it over the zone's nodes. The "
+                "solid lines come from every schedule at its own node, by the same linear model."
+            )
+        elif any(market.zones for market in self.shown.values()):
+            yield "These figures spread each zone's sum over its nodes, so the true ones differ."
+
+    def _limits(self, xs: Sequence[float], *ys: Sequence[float], label: str) -> list[Series]:
+        return [Series(label, list(zip(xs, y, strict=True)), LIMIT, False) for y in ys]
+
+    def _band(self, first: float, last: float) -> list[Series]:
+        edges = ([limit] * 2 for limit in (self.band.min, self.band.max))
+        return self._limits([first, last], *edges, label="limits")
+
+    def _along(self) -> Chart:
+        """The tree, with each node at its resistance from the root."""
+        lines, forest = self.rules.lines, spanning_forest(self.rules.lines, self.band.root)
+        resistive, far = any(line.resistance for line in lines), dict[str, float]()
+        for node, up in forest.items():
+            far[node] = far[up.parent] + _ohms(lines[up.line], resistive) if up else 0.0
+
+        def tree(market: MarketResult) -> Points:
+            ends = (e for node, up in forest.items() if up for e in (up.parent, node, None))
+            return [(far.get(n or "", 0.0), market.voltages.get(n or "")) for n in ends]
+
+        series = self._band(0.0, max(far.values()))
+        extremes = (self.digest.lowest, LOW), (self.digest.highest, HIGH)
+        for period, colour in {found.period: own for found, own in extremes if found}.items():
+            label = self.units.time(period, self._dated)
+            series.append(Series(label, tree(self.shown[period]), (colour, "none"), False))
+        for found, _ in extremes:
+            if found and self.model:
+                series.append(Series("zonal model", tree(self.model[found.period]), MODEL, False))
+        axis = linear([0.0, max(far.values())], whole=False, tight=True)
+        across = f"{'resistance' if resistive else 'reactance'} from {self.band.root} (Ω)"
+        return chart(
+            "Voltage along the feeder",
+            across,
+            VOLTAGE,
+            series,
+            whole_x=False,
+            tight=True,
+            across=axis,
+        )
+
+    def _through_the_day(self) -> Chart:
+        def extreme(markets: Markets, sign: int) -> Points:
+            found = {
+                period: sign * max(sign * v for n, v in m.voltages.items() if n != self.band.root)
+                for period, m in markets.items()
+                if len(m.voltages) > 1
+            }
+            return [(period, found.get(period)) for period in self.periods]
+
+        series = self._band(self.periods[0], self.periods[-1])
+        for label, sign, colour in (("highest node", 1, HIGH), ("lowest node", -1, LOW)):
+            series.append(Series(label, extreme(self.shown, sign), (colour, "none"), False))
+        for sign in (1, -1) if self.model else ():
+            series.append(Series("zonal model", extreme(self.model or {}, sign), MODEL, False))
+        return self.units.over_time(
+            "Voltage through the day" if not self._dated else "Voltage over time",
+            VOLTAGE,
+            series,
+            tight=True,
+        )
+
+    def _drawn(self, markets: Markets) -> dict[int, float]:
+        """MW from the root into the feeder."""
+        ways = {line.name: 1 if line.start == self.band.root else -1 for line in self.head}
+        return {
+            period: sum(ways.get(line.name, 0) * line.flow for line in m.lines) / self.units.hours
+            for period, m in markets.items()
+            if m.lines
+        }
+
+    def _rating(self, period: int) -> tuple[float, float] | None:
+        """The most MW out of the feeder, as a negative figure, and into it."""
+        if any(line.limit is None for line in self.head):
+            return None
+        limits = [(line.start == self.band.root, *line.flow_limits(period)) for line in self.head]
+        ends = [(low, high) if outwards else (-high, -low) for outwards, low, high in limits]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    def _peak(self, markets: Markets) -> tuple[int, float, float] | None:
+        """Its period, its MW, and its share of the rating, which is 0 without one."""
+        found = []
+        for period, power in self._drawn(markets).items():
+            limit = (self._rating(period) or (0.0, 0.0))[power > 0]
+            found.append((period, power, power / limit if limit else 0.0))
+        return max(found, key=lambda each: (each[2], abs(each[1])), default=None)
+
+    def _loading(self) -> Chart:
+        drawn, ratings = self._drawn(self.shown), list(map(self._rating, self.periods))
+        series = [
+            Series("flow", [(period, drawn.get(period)) for period in self.periods], 0, False)
+        ]
+        if all(ratings):
+            sides = zip(*filter(None, ratings), strict=True)
+            series += self._limits(self.periods, *sides, label="rating")
+        up = f"into the feeder; below 0, out of it ({self.units.power})"
+        return self.units.over_time(
+            f"Loading of {self.head_name}", up, series, from_zero=True, tight=True
+        )
+
+    def _beside_the_model(self) -> Table:
+        rows, true, model = [], self.digest, self.modelled
+        for name, found, other in (
+            ("highest voltage, pu", true.highest, model.highest),
+            ("lowest voltage, pu", true.lowest, model.lowest),
+        ):
+            if found and other:
+                where = found.node, self.units.time(found.period)
+                rows.append([name, *where, per_unit(found.voltage), per_unit(other.voltage)])
+        name = f"largest flow, {self.units.power}"
+        limited = [use.fullest for use in true.uses.values() if use.fullest.limit]
+        for line in sorted(limited, key=lambda x: -abs(x.flow / (x.limit or 1.0)))[:3]:
+            period = next(p for p, market in self.shown.items() if line in market.lines)
+            flows = (abs(x.flow) / self.units.hours for x in (line, model.uses[line.name].fullest))
+            rows.append([name, line.name, self.units.time(period), *map(figure, flows)])
+        band = self.band
+        beyond = sum(
+            any(not band.min <= round(v, 4) <= band.max for v in market.voltages.values())
+            for market in self.shown.values()
+        )
+        footnote = f"A true voltage is outside the band in {counted(beyond, 'period')}. "
+        footnote += "To allow for that, narrow the market's band or make its zones smaller."
+        headings = "Figure", "Where", "When", "True", "Zonal model"
+        return Table("True figures beside the model's", headings, rows, 3, footnote * bool(beyond))
+
+
+def _ohms(line: PowerLine, resistive: bool) -> float:
+    return (line.resistance if resistive else line.reactance) or 0.0
+
+
+def _split(text: str) -> tuple[str, str]:
+    value, _, rest = text.partition(" ")
+    return value, rest

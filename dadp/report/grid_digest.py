@@ -1,0 +1,174 @@
+"""A run's prices by place, its lines' use and its voltages, in one pass and in flat memory."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dadp.outcomes import line_rent
+from dadp.report.tables import Table, counted, figure, those_that_apply
+from dadp.report.units import Units
+from protocol.results import LineResult, MarketResult
+from protocol.terms import Rules
+
+AT_LIMIT = 1e-6
+"""Per unit. A voltage this near to the band's edge is held there."""
+
+
+class Extreme(NamedTuple):
+    voltage: float
+    node: str
+    period: int
+
+
+def per_unit(voltage: float) -> str:
+    return f"{voltage:.4f}"
+
+
+def prices_paid(market: MarketResult, rules: Rules) -> dict[str, float | None]:
+    """By zone, and by node outside any. A node's own price in a zone is one that nobody pays."""
+    apart = {node: price for node, price in market.nodes.items() if node not in rules.zone_of}
+    return market.zones | apart
+
+
+@dataclass
+class _Prices:
+    """A node's or a zone's, over the periods in which it had one."""
+
+    count: int = 0
+    total: float = 0.0
+    low: float = math.inf
+    high: float = -math.inf
+
+    def add(self, price: float) -> None:
+        self.count, self.total = self.count + 1, self.total + price
+        self.low, self.high = min(self.low, price), max(self.high, price)
+
+    def figures(self) -> list[float | None]:
+        return [self.total / self.count, self.low, self.high] if self.count else [None] * 3
+
+
+@dataclass
+class LineUse:
+    fullest: LineResult
+    """In the period of its largest flow."""
+    congested: int = 0
+    """The periods in which its limit had a price."""
+    price: float = 0.0
+    """The highest."""
+    worth: float = 0.0
+    """Its prices times its flows, by which lines are ranked."""
+    rent: float = 0.0
+
+    def add(self, line: LineResult, rent: float) -> None:
+        self.fullest = max(self.fullest, line, key=lambda each: abs(each.flow))
+        self.congested, self.price = self.congested + (line.price > 0), max(self.price, line.price)
+        self.worth, self.rent = self.worth + line.price * abs(line.flow), self.rent + rent
+
+    def rank(self) -> tuple[float, int, float]:
+        return (
+            -self.worth,
+            -self.congested,
+            -abs(self.fullest.flow / (self.fullest.limit or math.inf)),
+        )
+
+
+class GridDigest:
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.units, self.periods = rules, Units.of(rules), 0
+        self.uses: dict[str, LineUse] = {}
+        self.highest: Extreme | None = None
+        self.lowest: Extreme | None = None
+        self.held: dict[str, list[int]] = {"upper": [], "lower": []}
+        """The periods in which some voltage is at that limit, or beyond it."""
+        self._zoned = False
+        self._prices: defaultdict[str, _Prices] = defaultdict(_Prices)
+
+    def add(self, period: int, market: MarketResult) -> None:
+        self.periods += bool(market.nodes)
+        self._zoned |= bool(market.zones)
+        for place, price in prices_paid(market, self.rules).items():
+            prices = self._prices[place]
+            if price is not None:
+                prices.add(price)
+        for line in market.lines:
+            self.uses.setdefault(line.name, LineUse(line)).add(line, line_rent(market, line))
+        band = self.rules.voltage
+        if band and (found := [(v, n) for n, v in market.voltages.items() if n != band.root]):
+            low, high = min(found), max(found)
+            if not self.highest or high[0] > self.highest.voltage:
+                self.highest = Extreme(*high, period)
+            if not self.lowest or low[0] < self.lowest.voltage:
+                self.lowest = Extreme(*low, period)
+            self.held["upper"] += [period] * (high[0] > band.max - AT_LIMIT)
+            self.held["lower"] += [period] * (low[0] < band.min + AT_LIMIT)
+
+    def tables(self, most: int) -> list[Table]:
+        found = [self.prices(most), self.lines(most), self.voltages()] if self.uses else []
+        return [table for table in found if table.rows]
+
+    def prices(self, most: int) -> Table:
+        """The dearest first. Of too many, those at both ends."""
+        units, noun = self.units, "Zone" if self._zoned else "Node"
+        figures = {place: prices.figures() for place, prices in self._prices.items()}
+        names = sorted(figures, key=lambda n: -(math.inf if (p := figures[n][0]) is None else p))
+        names.sort(key=lambda place: figures[place][0] is None)
+        footnote = ""
+        if len(names) > most:
+            footnote = f"The dearest and cheapest of {counted(len(names), noun.lower())}. "
+            footnote += "All are in the JSON."
+            names = [place for place in names if figures[place][0] is not None]
+            names = names[: most // 2] + names[most // 2 :][-(most // 2) :]
+        headings = [units.priced("Price")]
+        if self.periods > 1:
+            headings = [units.priced("Mean"), "Lowest", "Highest"]
+        rows = [[n, *(units.price(p, True) for p in figures[n][: len(headings)])] for n in names]
+        first = "Zone or node" if self._zoned else noun
+        return Table(self._over(f"{noun} prices"), [first, *headings], rows, 1, footnote)
+
+    def lines(self, most: int) -> Table:
+        """The congested first, and then the fullest."""
+        uses, several = sorted(self.uses.values(), key=LineUse.rank), self.periods > 1
+        units = self.units
+        rows = [
+            [
+                *(line.name, line.start, line.end, figure(line.flow), figure(line.limit)),
+                *[str(use.congested)] * several,
+                *(units.price(use.price, True), figure(use.rent)),
+            ]
+            for use in uses[:most]
+            for line in [use.fullest]
+        ]
+        headings = [
+            *("Line", "From", "To", f"{'Peak' if several else 'Flow'} {units.energy}", "Limit"),
+            *["Periods congested"] * several,
+            units.priced("Top price" if several else "Price"),
+            units.in_money("Rent"),
+        ]
+        congested = sum(use.congested > 0 for use in uses)
+        notes = {
+            f"Congested: {congested:,} of {counted(len(uses), 'line')}.": True,
+            f"Flows and limits are {units.energy} in a period.": units.hours != 1,
+            f"A line's price is what one {units.energy} more of its limit is worth, and its rent "
+            "is its flow times the rise in price along it.": True,
+            f"{len(uses) - most:,} more are in the JSON.": len(uses) > most,
+        }
+        return Table(self._over("Lines"), headings, rows, 3, those_that_apply(notes))
+
+    def voltages(self) -> Table:
+        rows = []
+        if (band := self.rules.voltage) and self.highest and self.lowest:
+            ends = ("highest", self.highest, "upper"), ("lowest", self.lowest, "lower")
+            rows = [
+                [
+                    *(name, found.node, self.units.time(found.period), per_unit(found.voltage)),
+                    *(per_unit(limit), str(len(self.held[end]))),
+                ]
+                for (name, found, end), limit in zip(ends, (band.max, band.min), strict=True)
+            ]
+        headings = "Voltage", "Node", "When", "pu", "Limit", "Periods at the limit"
+        footnote = "As the market's model of zones has them." * self._zoned
+        return Table(self._over("Voltages"), headings, rows, 3, footnote)
+
+    def _over(self, title: str) -> str:
+        return title + f", over {self.periods} periods" * (self.periods > 1)

@@ -1,0 +1,131 @@
+"""How a market's figures and periods are written: its money, its unit of energy and its clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from dadp.report.axes import clock_axis
+from dadp.report.chart import Band, Chart, Layer, Series, Shade, chart
+from dadp.report.tables import Table, figure, in_money, periods_text
+from protocol.status import Calendar
+from protocol.terms import Rules, Unit
+
+PERIOD = "period (number)"
+
+
+@dataclass(frozen=True)
+class Units:
+    currency: str = Rules.currency
+    energy: Unit = Rules.unit
+    hours: float = Rules.period_hours
+    start: datetime | None = None
+    """When period 1 begins, in the market's zone."""
+
+    @classmethod
+    def of(cls, rules: Rules | Calendar | None) -> "Units":
+        if rules is None:
+            return cls()
+        if isinstance(rules, Rules):
+            return cls(rules.currency, rules.unit, rules.period_hours, rules.start)
+        try:
+            start = None if rules.start is None else datetime.fromtimestamp(rules.start, rules.zone)
+        except (ValueError, OverflowError, OSError):
+            start = None
+        return cls(rules.currency, rules.unit, rules.period_hours, start)
+
+    @property
+    def power(self) -> str:
+        return self.energy.removesuffix("h")
+
+    @property
+    def per_energy(self) -> str:
+        return f"{self.currency}/{self.energy}"
+
+    @property
+    def price_label(self) -> str:
+        return f"price ({self.per_energy})"
+
+    @property
+    def energy_label(self) -> str:
+        return f"energy ({self.energy})"
+
+    def in_money(self, heading: str) -> str:
+        return in_money(heading, self.currency)
+
+    def priced(self, heading: str) -> str:
+        return f"{heading} {'' if self.currency == Rules.currency else self.currency}/{self.energy}"
+
+    def price(self, value: float | None, exact: bool = False) -> str:
+        """A price per kWh has two more decimals, to a hundredth of a cent."""
+        return figure(value, 2 + 2 * exact + 2 * (self.energy == "kWh"))
+
+    def begins(self, period: int) -> datetime | None:
+        """None without a clock, and beyond the years that a date can hold."""
+        if self.start is None:
+            return None
+        try:
+            instant = self.start.astimezone(UTC) + timedelta(hours=(period - 1) * self.hours)
+            return instant.astimezone(self.start.tzinfo)
+        except (ValueError, OverflowError):
+            return None
+
+    def time(self, period: int, dated: bool = True) -> str:
+        """When it begins. An hour that the clocks repeat has its zone's name."""
+        if not (at := self.begins(period)):
+            return f"period {period}"
+        text = f"{at:%H:%M:%S}" if self.hours < 1 / 60 or at.second else f"{at:%H:%M}"
+        text += f" {at:%Z}" * (at.replace(fold=1 - at.fold).utcoffset() != at.utcoffset())
+        return f"{at.day} {at:%b} {text}" if dated else text
+
+    def when(self, period: int) -> str:
+        """For the end of a sentence."""
+        return f"at {self.time(period)}" if self.begins(period) else f"in period {period}"
+
+    def during(self, periods: Sequence[int]) -> str:
+        first, after = self.begins(periods[0]), self.begins(periods[-1] + 1)
+        if not (first and after):
+            return periods_text(periods)
+        ends = self.time(periods[-1] + 1, first.date() != after.date())
+        if periods[-1] - periods[0] < len(periods):
+            return f"{self.time(periods[0])} to {ends}, {periods_text(periods)}"
+        return f"{len(periods):,} periods between {self.time(periods[0])} and {ends}"
+
+    def timed(self, table: Table) -> Table:
+        """On the clock, a table whose first column is the period gets its beginning beside it."""
+        if self.start is None:
+            return table
+        rows = [[period, self.time(int(period)), *rest] for period, *rest in table.rows]
+        first, *others = table.headings
+        return table._replace(headings=[first, "Begins", *others], rows=rows, words=table.words + 1)
+
+    def over_time(
+        self,
+        title: str,
+        y_label: str,
+        series: list[Series],
+        *,
+        at_end: bool = False,
+        band: Band | None = None,
+        layers: Sequence[Layer] = (),
+        shade: Shade | None = None,
+        **how: Any,
+    ) -> Chart:
+        """A chart whose x are periods. On the clock a figure stands at its period's middle, or
+        `at_end` if it is a level or a temperature."""
+        drawn: list[Series | Layer | Band] = [*series, *layers, *([band] if band else [])]
+        xs = [point[0] for each in drawn for point in each.points]
+        x_label, across = PERIOD, None
+        if xs:
+            first = round(min(xs)) + (at_end and min(xs) < max(xs))
+            begins, ends = self.begins(first), self.begins(round(max(xs)) + 1)
+            edge = 1.0 if at_end else 0.5
+            if begins and ends:
+                x_label, across = clock_axis(begins, ends, first - edge, round(max(xs)) + 1 - edge)
+        extras: dict[str, Any] = {
+            "across": across,
+            "band": band,
+            "layers": layers,
+            "shade": shade,
+        } | how
+        return chart(title, x_label if across else PERIOD, y_label, series, **extras)
