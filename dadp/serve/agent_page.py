@@ -1,19 +1,18 @@
 """What an agent's page says: its own awards, levels and temperature."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 
-from dadp.report.tables import Table, figure
+from dadp.report.chart import COLOURS, Chart
+from dadp.report.stores import store_name
+from dadp.report.tables import Table, figure, verb
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
+from dadp.serve.state_tail import Row
 from dadp.serve.view import AgentView
-from protocol.terms import CARRIERS
+from protocol.terms import CARRIERS, ROLES
 
-_READINGS = {
-    "indoor_temp": ("Indoors", "°C"),
-    "battery_level": ("Battery", "MWh"),
-    "heat_store_level": ("Heat store", "MWh"),
-}
 _ROLES = {"la": "A buyer (LA).", "esp": "A seller (ESP)."}
 
 
@@ -35,7 +34,7 @@ def content(view: AgentView) -> Content:
 
 
 def _facts(view: AgentView) -> Iterator[Fact]:
-    account, calendar = view.account, view.calendar
+    account, calendar, units = view.account, view.calendar, view.units
     last = f"period {account.last_award:,}" if account.last_award else "none"
     yield Fact("Last award", last, parts.out_of(view) * bool(account.last_award))
     if calendar and calendar.start is not None and view.state != "finished":
@@ -49,17 +48,18 @@ def _facts(view: AgentView) -> Iterator[Fact]:
             )
     for row in account.last_rows:
         carrier, when = row.carrier.capitalize(), f"period {row.period:,}"
-        verb = {"la": "bought", "esp": "sold"}.get(view.role, "traded")
-        yield Fact(f"{carrier} {verb}", figure(row.quantity), f"MWh, {when}")
-        yield Fact(f"{carrier} price", figure(row.price), f"{view.currency}/MWh, {when}")
-    for key, (name, unit) in _READINGS.items():
-        if key in account.readings:
-            yield Fact(
-                name, figure(account.readings[key]), f"{unit} after period {account.through:,}"
-            )
+        way = next((verb(role, row.quantity) for role in ROLES if role == view.role), None)
+        quantity = figure(abs(row.quantity) if way else row.quantity)
+        yield Fact(f"{carrier} {way or 'traded'}", quantity, f"{units.energy}, {when}")
+        yield Fact(f"{carrier} price", units.price(row.price), f"{units.per_energy}, {when}")
+    after = f"after period {account.through:,}"
+    if (indoor := account.readings.get("indoor_temp")) is not None:
+        yield Fact("Indoors", figure(indoor), f"°C {after}")
+    for store, level in account.levels.items():
+        yield Fact(store_name(store).capitalize(), figure(level), f"{units.energy} {after}")
 
 
-def _charts(view: AgentView) -> Iterator[parts.Chart]:
+def _charts(view: AgentView) -> Iterator[Chart]:
     rows, awarded = view.account.rows, view.account.awarded
 
     def by_carrier(field: str) -> list[tuple[str, int, dict[int, float | None]]]:
@@ -73,29 +73,48 @@ def _charts(view: AgentView) -> Iterator[parts.Chart]:
         return label, style, {row.period: getattr(row, field) for row in rows}
 
     pump = [reading("heat pump input", 2, "heat_pump_input")] * any(r.heat_pump_input for r in rows)
-    stores = [reading("battery", 0, "battery_level"), reading("heat store", 1, "heat_store_level")]
-    indoors = [reading("indoors", 0, "indoor_temp")]
-    yield parts.over_periods("Traded", "energy (MWh)", by_carrier("quantity") + pump)
-    yield parts.over_periods("Prices", f"price ({view.currency}/MWh)", by_carrier("price"))
-    yield parts.over_periods("Payments", f"payment ({view.currency})", by_carrier("payment"))
-    yield parts.over_periods("Levels", "energy stored (MWh)", stores)
-    yield parts.over_periods("Indoor temperature", "temperature (°C)", indoors, from_zero=False)
+    stores: list[tuple[str, int, Mapping[int, float | None]]] = [
+        (store_name(store), k % len(COLOURS), {row.period: row.levels.get(store) for row in rows})
+        for k, store in enumerate(_stores(rows))
+    ]
+    indoors, units = [reading("indoors", 0, "indoor_temp")], view.units
+    draw = partial(parts.over_periods, units)
+    yield draw("Traded", units.energy_label, by_carrier("quantity") + pump)
+    yield draw("Prices", units.price_label, by_carrier("price"))
+    yield draw("Payments", f"payment ({units.currency})", by_carrier("payment"))
+    yield draw("Levels", f"energy stored ({units.energy})", stores, at_end=True)
+    yield draw("Indoor temperature", "temperature (°C)", indoors, from_zero=False, at_end=True)
+
+
+def _stores(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(store for row in rows for store in row.levels))
 
 
 def _latest(view: AgentView) -> Table:
     every = view.account.rows
     first = sorted({row.period for row in every})[-parts.PERIODS_LISTED :][0]
     latest = sorted((row for row in every if row.period >= first), key=lambda row: -row.period)
-    extra = [key for key in _READINGS if any(getattr(row, key) is not None for row in latest)]
+    units, stores = view.units, _stores(latest)
+    heated = any(row.indoor_temp is not None for row in latest)
     rows = [
         [
             *(str(row.period), row.carrier),
-            *(figure(row.quantity), figure(row.price, 4), figure(float(row.payment))),
-            *(figure(getattr(row, key)) for key in extra),
+            *(figure(row.quantity), units.price(row.price, True), figure(float(row.payment))),
+            *[figure(row.indoor_temp)] * heated,
+            *(figure(row.levels.get(store)) for store in stores),
             row.status,
         ]
         for row in latest
     ]
-    headings = ["Period", "Carrier", "MWh", f"{view.currency}/MWh", "Payment"]
-    headings += [" ".join(_READINGS[key]) for key in extra] + ["Status"]
-    return parts.timed(view, parts.table("Latest periods", headings, rows, 2))
+    headings = [
+        "Period",
+        "Carrier",
+        units.energy,
+        units.per_energy,
+        "Payment",
+        *["Indoors °C"] * heated,
+    ]
+    headings += [f"{store_name(store).capitalize()} {units.energy}" for store in stores] + [
+        "Status"
+    ]
+    return units.timed(parts.table("Latest periods", headings, rows, 2))

@@ -1,7 +1,9 @@
 """What the ETC's page says. It has no figure of any one agent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from dadp.report.chart import LIMIT, Chart, Series
+from dadp.report.grid_digest import per_unit
 from dadp.report.tables import figure
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
@@ -30,7 +32,13 @@ def content(view: EtcView) -> Content:
         for m in ledger.markets
         if m.status in _TROUBLE
     ]
-    found += [(period, f"{carrier}: {note}") for period, carrier, note in ledger.notes]
+    dropped = {f"{name} was dropped: {why}" for name, why in ledger.left_out.items()}
+    found += [
+        (period, f"{carrier}: {note}")
+        for period, carrier, note in ledger.notes
+        if carrier not in ledger.idle and note not in dropped
+    ]
+    reasons = [f"{name} was left out: {why}" for name, why in ledger.left_out.items()][:MOST_NAMED]
     absences = [(a.period, "Agents were absent") for a in ledger.auctions if a.absent]
     names, more = sorted(ledger.absent)[:MOST_NAMED], len(ledger.absent) - MOST_NAMED
     named = f"Absent from the last auction: {', '.join(names)}" + f" and {more:,} more" * (more > 0)
@@ -38,8 +46,8 @@ def content(view: EtcView) -> Content:
         f"The ETC. {parts.kind_of_market(view)}",
         _DOING.get(view.phase or "", ""),
         list(_facts(view)),
-        [named] * bool(names) + parts.remarks(found + absences),
-        [_markets(view), _agents(view), *([_network(view)] if ledger.nodes else [])],
+        [named] * bool(names) + reasons + parts.remarks(found + absences),
+        [_markets(view), *([_network(view)] if ledger.nodes else []), _agents(view)],
     )
 
 
@@ -55,35 +63,43 @@ def _facts(view: EtcView) -> Iterator[Fact]:
         yield Fact("Next gate", "no clock", "auctions follow each other")
     connected = sum(member.name in view.connected for member in view.roster)
     yield Fact("Connected", f"{connected:,}", f"of {len(view.roster):,} agents")
-    for market in view.ledger.last_markets:
+    ledger, units = view.ledger, view.units
+    for market in (market for market in ledger.last_markets if market.carrier not in ledger.idle):
         carrier, when = market.carrier.capitalize(), f"period {market.period:,}"
-        yield Fact(f"{carrier} price", figure(market.price), f"{view.currency}/MWh, {when}")
-        yield Fact(f"{carrier} traded", figure(market.volume), f"MWh, {when}")
+        yield Fact(f"{carrier} price", units.price(market.price), f"{units.per_energy}, {when}")
+        yield Fact(f"{carrier} traded", figure(market.volume), f"{units.energy}, {when}")
+    if ledger.voltages:
+        low, high = (pick(ledger.voltages.values()) for pick in (min, max))
+        yield Fact("Voltage", f"{low:.3f}–{high:.3f}", f"pu, period {ledger.settled:,}")
 
 
 def _markets(view: EtcView) -> Section:
-    ledger, title = view.ledger, "Prices and volumes"
+    ledger, units, title = view.ledger, view.units, "Prices and volumes"
+    markets = [market for market in ledger.markets if market.carrier not in ledger.idle]
     if not ledger.auctions:
         return Section(title, "No period is settled yet.")
 
-    def draw(name: str, unit: str, field: str) -> parts.Chart:
+    def draw(name: str, unit: str, field: str) -> Chart:
         gaps: dict[int, float | None] = {auction.period: None for auction in ledger.auctions}
-        lines = (
-            (c, k, gaps | {m.period: getattr(m, field) for m in ledger.markets if m.carrier == c})
+        lines: list[tuple[str, int, dict[int, float | None]]] = [
+            (c, k, gaps | {m.period: getattr(m, field) for m in markets if m.carrier == c})
             for k, c in enumerate(CARRIERS)
-        )
-        return parts.over_periods(name, unit, lines)
+        ]
+        for k, c in enumerate(CARRIERS) if field == "price" else ():
+            advised = {each.period: each.price for each in ledger.advice if each.carrier == c}
+            lines.append((f"{c}, as advised", k + len(CARRIERS), advised))
+        return parts.over_periods(units, name, unit, lines)
 
     rows = []
     for auction in reversed(ledger.auctions[-parts.PERIODS_LISTED :]):
         cells = [
-            [m.carrier, figure(m.price, 4), figure(m.volume), m.status]
-            for m in ledger.markets
+            [m.carrier, units.price(m.price, True), figure(m.volume), m.status]
+            for m in markets
             if m.period == auction.period
         ]
         for each in cells or [["–", "–", "–", "nobody entered"]]:
             rows.append([str(auction.period), *each, str(auction.rounds), f"{auction.absent:,}"])
-    headings = "Period", "Carrier", f"{view.currency}/MWh", "MWh", "Status", "Rounds", "Absent"
+    headings = "Period", "Carrier", units.per_energy, units.energy, "Status", "Rounds", "Absent"
     text = f"Periods {ledger.auctions[0].period:,} to {ledger.settled:,}."
     if empty := len(ledger.auctions) - len({market.period for market in ledger.markets}):
         text += f" Nobody entered {empty:,} of them."
@@ -91,10 +107,10 @@ def _markets(view: EtcView) -> Section:
         title,
         text + " The price of power is the mean that buyers pay." * bool(ledger.nodes),
         [
-            draw("Prices", f"price ({view.currency}/MWh)", "price"),
-            draw("Volumes", "energy (MWh)", "volume"),
+            draw("Prices", units.price_label, "price"),
+            draw("Volumes", units.energy_label, "volume"),
         ],
-        [parts.timed(view, parts.table("Latest periods", headings, rows, 2))],
+        [units.timed(parts.table("Latest periods", headings, rows, 2))],
     )
 
 
@@ -106,7 +122,7 @@ def _agents(view: EtcView) -> Section:
         [
             member.name,
             "yes" if member.name in view.connected else "no",
-            "absent" if member.name in absent else "not absent" if view.ledger.auctions else "–",
+            _attendance(view, member.name),
             member.role.upper(),
             *[member.node or "–"] * placed,
         ]
@@ -120,20 +136,47 @@ def _agents(view: EtcView) -> Section:
     return Section("Agents", text, (), [parts.table("Roster", headings, rows, len(headings))])
 
 
+def _attendance(view: EtcView, name: str) -> str:
+    if name in view.ledger.absent:
+        return "left out" if name in view.ledger.left_out else "absent"
+    return "not absent" if view.ledger.auctions else "–"
+
+
 def _network(view: EtcView) -> Section:
-    ledger, unit = view.ledger, f"{view.currency}/MWh"
-    nodes = [
-        [node, figure(price, 4)]
-        for node, price in sorted(ledger.nodes.items(), key=lambda each: -(each[1] or 0.0))
-    ]
+    ledger, units = view.ledger, view.units
+
+    def dearest_first(prices: Mapping[str, float | None]) -> list[list[str]]:
+        ranked = sorted(prices.items(), key=lambda each: -(each[1] or 0.0))
+        return [[place, units.price(price, True)] for place, price in ranked]
+
+    nodes, voltages = dearest_first(ledger.nodes), ledger.voltages
+    for row in nodes if voltages else ():
+        row.append(per_unit(voltages[row[0]]) if row[0] in voltages else "–")
     lines = [
-        [x.name, x.start, x.end, figure(x.flow), figure(x.limit), figure(x.price, 4)]
+        [x.name, x.start, x.end, figure(x.flow), figure(x.limit), units.price(x.price, True)]
         for x in sorted(ledger.lines, key=lambda line: -abs(line.price))
     ]
-    headings = "Line", "From", "To", "Flow MWh", "Limit MWh", unit
-    return Section(
-        "Network",
-        f"Period {ledger.settled:,}, the dearest first. A line with a price is congested.",
-        (),
-        [parts.table("Nodes", ("Node", unit), nodes, 1), parts.table("Lines", headings, lines, 3)],
-    )
+    energy, price = units.energy, units.per_energy
+    tables = [
+        parts.table("Zones", ("Zone", price), dearest_first(ledger.zones), 1),
+        parts.table("Nodes", ["Node", price, *["Voltage pu"] * bool(voltages)], nodes, 1),
+        parts.table(
+            "Lines", ("Line", "From", "To", f"Flow {energy}", f"Limit {energy}", price), lines, 3
+        ),
+    ]
+    text = f"Period {ledger.settled:,}, the dearest first. A line with a price is congested."
+    text += " An agent in a zone pays the zone's price." * bool(ledger.zones)
+    return Section("Network", text, [_voltages(view)], [table for table in tables if table.rows])
+
+
+def _voltages(view: EtcView) -> Chart:
+    ranges = {period: ends for period, *ends in view.ledger.voltage_ranges}
+    periods = [auction.period for auction in view.ledger.auctions] if ranges else []
+    series = [
+        Series(label, [(p, ranges[p][end] if p in ranges else None) for p in periods], end)
+        for label, end in (("highest node", 1), ("lowest node", 0))
+    ]
+    if band := view.rules and view.rules.voltage:
+        edges = ([(period, edge) for period in periods] for edge in (band.min, band.max))
+        series += [Series("limits", points, LIMIT, dots=False) for points in edges]
+    return view.units.over_time("Voltage", "voltage (pu)", series, tight=True)

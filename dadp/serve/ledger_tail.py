@@ -10,6 +10,7 @@ import time
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -18,7 +19,7 @@ from etc_server.ledger.schema import FORMAT
 from protocol.errors import InputError
 from protocol.host.files import check_format
 from protocol.host.stamps import SETTLING_NS, stamp
-from protocol.results import LineResult
+from protocol.results import Advice, LineResult
 from protocol.terms import Carrier
 
 ATTEMPTS = 3
@@ -55,10 +56,27 @@ class LedgerTail:
     lines: list[LineResult] = field(default_factory=list)
     partial: bool = False
     """Whether later periods may stand in a write-ahead log that could not be read."""
+    zones: dict[str, float | None] = field(default_factory=dict)
+    voltages: dict[str, float] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    """With the reasons. These three are of the last period too."""
+    advice: list[Advice] = field(default_factory=list)
+    """The last auction's."""
+    voltage_ranges: list[tuple[int, float, float]] = field(default_factory=list)
+    """Each period, with its lowest and highest."""
 
     @property
     def settled(self) -> int:
         return self.auctions[-1].period if self.auctions else 0
+
+    @property
+    def idle(self) -> set[str]:
+        """A carrier that is never traded though the other is, as the heat of homes with pumps."""
+        active: set[str] = {
+            market.carrier for market in self.markets if market.status != "no_trade"
+        }
+        several = active and len(self.auctions) > 1
+        return {m.carrier for m in self.markets if several and m.carrier not in active}
 
     @property
     def last_markets(self) -> list[Market]:
@@ -127,6 +145,7 @@ def _read(path: Path, option: str) -> LedgerTail:
         if version > 1:
             nodes = rows("node, price", "nodes", 1)
             lines = rows("name, from_node, to_node, flow, flow_limit, price", "lines", 1)
+        later = _of_format_3(db, last) if version > 2 else {}
     return LedgerTail(
         msgspec.convert(auctions, list[Auction]),
         msgspec.convert(markets, list[Market]),
@@ -134,4 +153,25 @@ def _read(path: Path, option: str) -> LedgerTail:
         msgspec.convert(json.loads(absent), frozenset[str]),
         dict(msgspec.convert(nodes, list[tuple[str, float | None]])),
         [LineResult(*line) for line in msgspec.convert(lines, list[_Line])],
+        **later,
     )
+
+
+def _of_format_3(db: sqlite3.Connection, last: int) -> dict[str, Any]:
+    def by_name(columns: str, table: str) -> dict[object, object]:
+        query = f"SELECT {columns} FROM {table} WHERE period = ? ORDER BY rowid"
+        return dict(db.execute(query, (last,)).fetchall())
+
+    query = "SELECT left_out, advice FROM auctions WHERE period = ?"
+    left_out, advice = db.execute(query, (last,)).fetchone() or (None, None)
+    ranges = db.execute(
+        "SELECT period, min(voltage), max(voltage) FROM voltages WHERE period > ? GROUP BY period",
+        (last - PERIODS_SHOWN,),
+    ).fetchall()
+    return {
+        "zones": msgspec.convert(by_name("zone, price", "zones"), dict[str, float | None]),
+        "voltages": msgspec.convert(by_name("node, voltage", "voltages"), dict[str, float]),
+        "left_out": msgspec.json.decode(left_out or "{}", type=dict[str, str]),
+        "advice": msgspec.json.decode(advice or "[]", type=list[Advice]),
+        "voltage_ranges": msgspec.convert(ranges, list[tuple[int, float, float]]),
+    }

@@ -1,4 +1,7 @@
-"""A view in Prometheus's text format. A figure that is not known has no sample."""
+"""A view in Prometheus's text format. A figure that is not known has no sample.
+
+A name that ends in `_mwh` is in MWh in every market. Prices are per the market's own unit.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import get_args
@@ -10,7 +13,7 @@ from prometheus_client.registry import Collector
 from dadp.serve.state_tail import Row
 from dadp.serve.view import AgentView, EtcView, State, View
 from protocol.host.files import printable
-from protocol.terms import Status
+from protocol.terms import PER_MWH, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -54,6 +57,9 @@ def _by(label: str, name: str, text: str, values: Mapping[str, float | None]) ->
 def _of_any(view: View) -> Iterator[Metric]:
     labels = {"name": view.name, "role": view.role, "currency": view.currency}
     yield _family("info", "Whose folder this is.", [(labels, 1)])
+    yield _by(
+        "unit", "unit", "1 for the unit of energy that prices are per.", {view.units.energy: 1}
+    )
     yield _one("running", "Whether the party's process holds its folder.", view.running)
     yield _one("healthy", "Whether /healthz answers 200.", view.healthy)
     yield _by(
@@ -67,6 +73,7 @@ def _of_any(view: View) -> Iterator[Metric]:
 
 def _of_etc(view: EtcView) -> Iterator[Metric]:
     ledger, markets = view.ledger, view.ledger.last_markets
+    energy = view.units.energy
     yield _one("settled_period", "The last period that is settled.", ledger.settled)
     yield _one("next_gate_timestamp_seconds", "When the next auction is due.", view.gate)
     connected = {member.name: member.name in view.connected for member in view.roster}
@@ -75,16 +82,20 @@ def _of_etc(view: EtcView) -> Iterator[Metric]:
     yield _by("agent", "agent_connected", "Whether an agent is connected.", connected)
     for last in ledger.auctions[-1:]:
         yield _one("agents_absent", "Agents that were absent from the last auction.", last.absent)
+        yield _one("agents_left_out", "Those of them that had entered it.", len(ledger.left_out))
         yield _one("auction_rounds", "Rounds of the last auction.", last.rounds)
         yield _one("auction_seconds", "Duration of the last auction.", last.seconds)
     yield _by(
-        "carrier", "price", "Per MWh, in the last period.", {m.carrier: m.price for m in markets}
+        "carrier",
+        "price",
+        f"Per {energy}, in the last period.",
+        {m.carrier: m.price for m in markets},
     )
     yield _by(
         "carrier",
         "volume_mwh",
         "Traded in the last period.",
-        {m.carrier: m.volume for m in markets},
+        {m.carrier: m.volume / PER_MWH[energy] for m in markets},
     )
     yield _family(
         "market_status",
@@ -95,20 +106,30 @@ def _of_etc(view: EtcView) -> Iterator[Metric]:
             for s in get_args(Status)
         ),
     )
-    yield _by("node", "node_price", "Of power per MWh, in the last period.", ledger.nodes)
+    yield _by("node", "node_price", f"Of power per {energy}, in the last period.", ledger.nodes)
+    yield _by("zone", "zone_price", f"Of power per {energy}, in the last period.", ledger.zones)
+    yield _by("node", "node_voltage_pu", "In the last period.", ledger.voltages)
     yield _by(
-        "line", "line_flow_mwh", "In the last period.", {x.name: x.flow for x in ledger.lines}
+        "line",
+        "line_flow_mwh",
+        "In the last period.",
+        {x.name: x.flow / PER_MWH[energy] for x in ledger.lines},
     )
 
 
 def _of_agent(view: AgentView) -> Iterator[Metric]:
-    account = view.account
+    account, energy = view.account, view.units.energy
     rows: dict[str, Row] = {row.carrier: row for row in account.last_rows}
     yield _one("connected", "Whether the ETC answers this agent.", view.connected)
     yield _one("last_award_period", "The last period with an award.", account.last_award)
-    yield _by("carrier", "price", "Per MWh, in that period.", {c: r.price for c, r in rows.items()})
     yield _by(
-        "carrier", "award_mwh", "Awarded in that period.", {c: r.quantity for c, r in rows.items()}
+        "carrier", "price", f"Per {energy}, in that period.", {c: r.price for c, r in rows.items()}
+    )
+    yield _by(
+        "carrier",
+        "award_mwh",
+        "Awarded in that period.",
+        {c: r.quantity / PER_MWH[energy] for c, r in rows.items()},
     )
     yield _by(
         "carrier",
@@ -118,5 +139,5 @@ def _of_agent(view: AgentView) -> Iterator[Metric]:
     )
     indoor = account.readings.get("indoor_temp")
     yield _one("indoor_temperature_celsius", "After the last period accounted for.", indoor)
-    levels = {store: account.readings.get(f"{store}_level") for store in ("battery", "heat_store")}
+    levels = {store: level / PER_MWH[energy] for store, level in account.levels.items()}
     yield _by("store", "store_level_mwh", "After the last period accounted for.", levels)

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dadp.report.chart import Series, chart
+from dadp.report.chart import Chart, Series
 from dadp.report.tables import Table
+from dadp.report.units import Units
 from dadp.serve.view import View
 from protocol.status import Warned
 
-Chart = dict[str, Any] | None
 MOST_ROWS = 200
 PERIODS_LISTED = 10
 
@@ -73,32 +73,24 @@ def kind_of_market(view: View) -> str:
 
 
 def over_periods(
+    units: Units,
     title: str,
     unit: str,
     lines: Iterable[tuple[str, int, Mapping[int, float | None]]],
     from_zero: bool = True,
+    at_end: bool = False,
 ) -> Chart:
     """Each line has a label, a place in the palette and its values. A period without is a gap."""
     drawn = [line for line in lines if any(value is not None for value in line[2].values())]
     known = [period for _, _, values in drawn for period in values]
     periods = range(min(known, default=0), max(known, default=-1) + 1)
     series = [Series(label, [(p, values.get(p)) for p in periods], k) for label, k, values in drawn]
-    return chart(title, "period (number)", unit, series, from_zero=from_zero)
+    return units.over_time(title, unit, series, from_zero=from_zero, at_end=at_end)
 
 
 def table(title: str, headings: Sequence[str], rows: list[list[str]], words: int) -> Table:
     more = len(rows) - MOST_ROWS
     return Table(title, headings, rows[:MOST_ROWS], words, f"And {more:,} more." * (more > 0))
-
-
-def timed(view: View, listed: Table) -> Table:
-    """On the clock, a table whose first column is the period gets its beginning beside it."""
-    if not (calendar := view.calendar) or calendar.start is None:
-        return listed
-    pattern = "%m-%d %H:%M" if calendar.period_hours >= 1 / 60 else "%H:%M:%S"
-    rows = [[p, moment(view, calendar.begins(int(p)), pattern), *rest] for p, *rest in listed.rows]
-    first, *others = listed.headings
-    return listed._replace(headings=[first, "Begins", *others], rows=rows, words=listed.words + 1)
 
 
 def remarks(found: Iterable[tuple[int, str]]) -> list[str]:

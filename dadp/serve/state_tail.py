@@ -1,6 +1,7 @@
 """The end of an agent's state file, and of its log."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -17,7 +18,7 @@ from protocol.terms import Carrier
 _LONGEST_SEAL = 1024
 
 
-class Row(msgspec.Struct, gc=False):
+class Row(msgspec.Struct):
     """One of the statement."""
 
     period: int
@@ -29,8 +30,8 @@ class Row(msgspec.Struct, gc=False):
     note: str = ""
     heat_pump_input: float | None = None
     indoor_temp: float | None = None
-    battery_level: float | None = None
-    heat_store_level: float | None = None
+    levels: dict[str, float] = {}
+    """By store."""
 
 
 class _Version(msgspec.Struct):
@@ -58,6 +59,10 @@ class StateTail:
     currency: str | None = None
 
     @property
+    def levels(self) -> dict[str, float]:
+        return _levels(self.readings)
+
+    @property
     def awarded(self) -> list[Row]:
         return [row for row in self.rows if row.status != "no_award"]
 
@@ -66,6 +71,18 @@ class StateTail:
         """Those of the last period with an award."""
         rows = self.awarded
         return [row for row in rows if row.period == rows[-1].period]
+
+
+def _levels(figures: Mapping[str, object]) -> dict[str, float]:
+    found = {key: x for key, x in figures.items() if key.endswith("_level") and x is not None}
+    levels = msgspec.convert(found, dict[str, float])
+    return {key.removesuffix("_level"): level for key, level in levels.items()}
+
+
+def _with_levels(row: Row, raw: msgspec.Raw) -> Row:
+    """A party may have any number of cars, each with a column of its own."""
+    row.levels = _levels(msgspec.json.decode(raw, type=dict[str, object]))
+    return row
 
 
 def read_state_tail(path: Path) -> StateTail:
@@ -82,8 +99,8 @@ def read_state_tail(path: Path) -> StateTail:
             if through < first or place > 2 * PERIODS_SHOWN:
                 break
             tail.currency = tail.currency or entry.currency
-            rows = (msgspec.json.decode(raw, type=Row) for raw in entry.rows)
-            tail.rows[:0] = [row for row in rows if row.period >= first]
+            rows = ((msgspec.json.decode(raw, type=Row), raw) for raw in entry.rows)
+            tail.rows[:0] = [_with_levels(row, raw) for row, raw in rows if row.period >= first]
     except msgspec.DecodeError:
         raise InputError(
             f"{path}: one of its last entries is damaged. Stop the agent and move the file away, "

@@ -1,8 +1,9 @@
 """What is known of a party at one moment. The page, the metrics and the health all show this."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from dadp.report.units import Units
 from dadp.serve.ledger_tail import LedgerTail
 from dadp.serve.state_tail import StateTail
 from protocol.status import Calendar, Warned
@@ -50,6 +51,10 @@ class View:
     def currency(self) -> str:
         return self.calendar.currency if self.calendar else Rules.currency
 
+    @property
+    def units(self) -> Units:
+        return replace(Units.of(self.calendar), currency=self.currency)
+
 
 @dataclass(kw_only=True)
 class EtcView(View):
@@ -57,6 +62,8 @@ class EtcView(View):
     phase: str | None
     roster: list[Member] = field(default_factory=list)
     connected: frozenset[str] = frozenset()
+    rules: Rules | None = None
+    """Those of its file, for the voltage band and the zones."""
 
     @property
     def period(self) -> int | None:

@@ -165,6 +165,7 @@ class _Etc:
             ledger=ledger,
             phase=live.phase if live else None,
             roster=roster,
+            rules=rules,
             connected=live.connected if live else frozenset(),
         )
 

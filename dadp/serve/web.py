@@ -58,7 +58,7 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     @app.get("/healthz")
     def health() -> tuple[flask.Response, int]:
         view = watch.view()
-        said = {"ok": view.healthy, "state": view.state}
+        said: dict[str, object] = {"ok": view.healthy, "state": view.state}
         said |= {"cause": view.lost or ""} if view.state == "auction_lost" else {}
         return flask.jsonify(said), 200 if view.healthy else 503
 

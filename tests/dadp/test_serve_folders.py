@@ -160,7 +160,7 @@ def test_of_a_year_only_the_end_is_read(run):
             file.write(
                 json.dumps(entry | {"period": p, "rows": [entry["rows"][0] | {"period": p}]}) + "\n"
             )
-            db.execute("INSERT INTO auctions VALUES (?, 9, 0.1, '[]', NULL, ?)", (p, p))
+            db.execute("INSERT INTO auctions VALUES (?, 9, 0.1, '[]', NULL, ?, NULL, NULL)", (p, p))
             db.execute(
                 "INSERT INTO markets VALUES (?, 'power', 'cleared', ?, 1, 0, '[]', '{}')", (p, p)
             )
