@@ -257,11 +257,16 @@ def audit(
 
 
 def compare(
-    scenario: AnyScenario, tariffs: Mapping[Carrier, float] | float | None = None
+    scenario: AnyScenario,
+    tariffs: Mapping[Carrier, float] | float | None = None,
+    *,
+    retailer: str | Sequence[str] = (),
 ) -> Compared:
-    """A list with a row for each mechanism and carrier, which also has `gains` and `left_out`.
+    """A list with a row for each mechanism and carrier, which also has `gains`, `left_out` and
+    `community`.
 
     `tariffs` replace the pool's defaults. One number stands for every carrier that is traded.
+    `retailer` names who would supply each participant alone, if its tariff does not tell.
     """
     scenario = _loaded(scenario)
     if tariffs is not None and not isinstance(tariffs, Mapping):
@@ -269,7 +274,10 @@ def compare(
     for tariff in (tariffs or {}).values():
         if isinstance(tariff, bool) or not isinstance(tariff, SupportsFloat):
             raise InputError(f'`tariffs` has {tariff!r:.60}. Write prices, as in {{"power": 45}}.')
-    return comparing.compare(scenario, tariffs)
+    names = list(retailer) if isinstance(retailer, list | tuple) else [retailer]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"`retailer` is {retailer!r:.60}. Give a name, or a list of names.")
+    return comparing.compare(scenario, tariffs, retailers=list(map(str, names)))
 
 
 def sweep(
