@@ -17,6 +17,7 @@ from dadp.commands.options import rule_overrides
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table
+from deploy.estimate import Estimate, estimate, shortfalls, usual_processes
 from deploy.scenario import load_scenario
 from deploy.scenario.adequacy import adequacy_warnings
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
@@ -29,7 +30,7 @@ from protocol.host.files import read_toml
 from protocol.keys import Card
 from protocol.settings.fields import Fields
 from protocol.settings.rules import rules_table
-from protocol.terms import Rules
+from protocol.terms import OPEN_ENDED, Rules
 
 FORMAT = 1
 MOST_ROWS = 300
@@ -46,6 +47,8 @@ class _Read:
     exposed: Sequence[Exposed] = ()
     unit: str = Rules.unit
     """Of an agent's file, which has no rules."""
+    needs: Estimate | None = None
+    """Of a local run."""
 
     def entry(self, participant: Participant) -> dict[str, Any]:
         node = self.nodes.get(participant.name)
@@ -65,6 +68,7 @@ def check(args: Namespace) -> int:
                 "participants": [{"role": p.role} | read.entry(p) for p in read.participants],
                 "notes": read.notes,
                 "exposed": [each._asdict() for each in read.exposed],
+                "estimate": read.needs and read.needs.to_json(),
             }
         )
         return 0
@@ -75,6 +79,8 @@ def check(args: Namespace) -> int:
             note if note.startswith("warning") else f"note: {note}",
             "yellow" * note.startswith("warning"),
         )
+    if read.needs:
+        say(f"`dadp run` should take {read.needs}.")
     say("No faults.", "bold")
     return 0
 
@@ -100,6 +106,9 @@ def _read(path: Path, args: Namespace) -> _Read:
     if rules.algorithm == "blind":
         read.exposed = exposed(scenario)
         read.notes += [*exposure_warnings(read.exposed), *refusal_warnings(scenario)]
+    if rules.periods != OPEN_ENDED:
+        read.needs = needs = estimate(scenario, usual_processes(len(scenario.participants)))
+        read.notes += [f"warning: {text}" for text in shortfalls(needs, Path("runs"))]
     return read
 
 

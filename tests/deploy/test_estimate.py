@@ -7,7 +7,7 @@ import tomllib
 from dataclasses import replace
 
 import pytest
-from helpers import DADP, distinctive, save
+from helpers import DADP, cli, cli_json, distinctive, save
 
 import dadp
 from dadp.commands.progress import showing_progress
@@ -72,6 +72,12 @@ def test_a_run_that_cannot_fit_in_memory_is_refused_at_once(tmp_path):
     huge = replace(day, participants=crowd, rules=replace(day.rules, periods=9000, horizon=9000))
     with pytest.raises(dadp.InputError, match=r"TB of memory.*`horizon`"):
         dadp.run(huge)
+
+
+def test_check_states_the_estimate(tmp_path):
+    path = save(distinctive(periods=8760), tmp_path / "s.toml")
+    assert re.search(r"should take about \d+ min, \d+ MB of memory and", cli("check", path).stdout)
+    assert 500 < cli_json("check", path)["estimate"]["disk_mb"] < 2000
 
 
 def test_figures_have_two_digits():
