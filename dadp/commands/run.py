@@ -12,7 +12,8 @@ from dadp.commands.progress import showing_progress
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import say, show
 from dadp.outcomes import stated_trade
-from dadp.report.tables import Digest, periods_text
+from dadp.report.digest import Digest
+from dadp.report.tables import periods_text
 from deploy.cluster import run_on_cluster
 from deploy.estimate import cores, estimate
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
@@ -95,12 +96,13 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
             with (out / RESULT_FILE).open(encoding="utf-8") as result:
                 shutil.copyfileobj(result, sys.stdout)
         else:
-            digest = Digest(ledger.results(), MARKET_ROWS, rules.currency)
+            digest = Digest(ledger.results(), MARKET_ROWS, rules)
             if sealed := rules.awards == "sealed":
                 _add_statements(digest, scenario, out)
             say()
             show(digest.markets())
-            show_network(digest)
+            for table in digest.grid.tables(NETWORK_ROWS):
+                show(table)
             show(digest.parties(PARTY_ROWS, pids, sealed))
             for warning in digest.warnings():
                 say(f"Note: {warning}")
@@ -123,12 +125,6 @@ def _clear(scenario: Scenario, out: Path, args: Namespace, progress: Progress) -
     return run_on_cluster(
         scenario, out, args.cluster, address=args.address, listen=args.listen, **how
     )
-
-
-def show_network(digest: Digest) -> None:
-    if digest.line_uses:
-        show(digest.nodes(NETWORK_ROWS))
-        show(digest.lines(NETWORK_ROWS))
 
 
 def _add_statements(digest: Digest, scenario: Scenario, out: Path) -> None:
