@@ -25,6 +25,7 @@ from deploy.launcher import (
     plan_workers,
     services,
 )
+from deploy.local import PATIENCE
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
@@ -36,9 +37,6 @@ from protocol.terms import ETC, Rules
 
 logger = logging.getLogger(__name__)
 
-PATIENCE = 7 * 24 * 3600.0
-"""The longest deadline that a market may have. A study's result must not depend on how soon a lost
-worker is replaced, which in a batch queue can take hours."""
 CENSUS_SECONDS = 5.0
 """How often the scheduler is asked whether it still has a worker."""
 
@@ -144,7 +142,8 @@ def _address(text: str | None, key: str) -> Address | None:
 
 
 def _patient(rules: Rules) -> Rules:
-    """A scenario's own deadlines hold."""
+    """A study's result must not depend on how soon a lost worker is replaced, which in a batch
+    queue can take hours. A scenario's own deadlines hold."""
     keys = "join_timeout", "bid_timeout"
     longer: dict[str, Any] = {k: PATIENCE for k in keys if getattr(rules, k) == getattr(Rules, k)}
     return replace(rules, **longer)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from distributed import Event, Reschedule, get_worker, secede
 
 from agents.inputs.config import AGENT_FILE
-from deploy.launcher import POLL_SECONDS, services
+from deploy.launcher import POLL_SECONDS, services, work_in_batches
 from deploy.parcels import files_in, pack, unpack
 from protocol.errors import RunError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
@@ -59,6 +59,7 @@ def run_agents(parcel: bytes, etc: Address, mark: str) -> Returned:
             _note_the_loss(folder)
         with services() as running:
             process = running.start(["agent"], [folder / AGENT_FILE for folder in folders])
+            work_in_batches(process.popen.pid)
             while process.popen.poll() is None:
                 # Dask cannot stop a task, and agents would wait for their ETC for ever. It drops
                 # a cancelled task that gives itself back, and moves any other.

@@ -85,7 +85,7 @@ def estimate(scenario: Scenario, processes: int, elsewhere: int = 0) -> Estimate
     """The agents have so many `processes` here, or `elsewhere`. With none, they share the ETC's."""
     rules, agents = scenario.rules, len(scenario.participants)
     blind = rules.algorithm == "blind"
-    auctions = _count_auctions(rules)
+    auctions = count_auctions(rules)
     load = _blind(scenario) if blind else _paper(scenario)
     keeps_sums = auctions * load.frames > MOST_FRAMES
     disk = auctions * (load.disk + (load.sums if keeps_sums else load.frames))
@@ -99,7 +99,7 @@ def estimate(scenario: Scenario, processes: int, elsewhere: int = 0) -> Estimate
     return Estimate(seconds, memory, disk, keeps_sums, auctions * load.frames)
 
 
-def _count_auctions(rules: Rules) -> int:
+def count_auctions(rules: Rules) -> int:
     length = 24 / rules.period_hours if rules.horizon == "day" else rules.horizon
     return math.ceil(rules.periods / length)
 

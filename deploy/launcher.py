@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -89,6 +89,17 @@ class Services:
         return Process(self.children.start(words + paths, errors, listener), errors, files)
 
 
+def work_in_batches(pid: int) -> None:
+    """Have a process's threads finish their turn before another that wakes gets the core.
+
+    Where agents share workers, each message would else hand the core to ZeroMQ's thread and back,
+    which takes a fifth of a run's processor time. Only Linux has this.
+    """
+    with suppress(KeyError, OSError):
+        system = vars(os)
+        system["sched_setscheduler"](pid, system["SCHED_BATCH"], system["sched_param"](0))
+
+
 @contextmanager
 def services() -> Iterator[Services]:
     """Those that still run at the end are stopped."""
@@ -111,7 +122,9 @@ def launch(
     with services() as running:
         etc = running.start(["etc"], [out / ETC_FOLDER / MARKET_FILE], listener)
         others = [running.start(["agent"], agents[worker::workers]) for worker in range(workers)]
-        started([process.popen.pid for process in (etc, *others)])
+        started(pids := [process.popen.pid for process in (etc, *others)])
+        for pid in pids if workers < len(agents) else ():
+            work_in_batches(pid)
         give_up = math.inf
         while True:
             codes = [process.popen.poll() for process in others]

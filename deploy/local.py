@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from deploy.estimate import check_fit, estimate
+from deploy.estimate import check_fit, count_auctions, estimate
 from deploy.folders import ETC_FOLDER, collect, folder_names, prepare, split
 from deploy.in_process import run_in_folder
 from deploy.launcher import Progress, launch, plan_workers
@@ -15,6 +15,9 @@ from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
 from protocol.settings.address import Address
 from protocol.terms import ETC, Rules
+
+PATIENCE = 7 * 24 * 3600.0
+"""The longest deadline that a market may have."""
 
 
 def fresh_folder(scenario: Scenario) -> Path:
@@ -46,7 +49,7 @@ def run_locally(
     workers = 0 if in_process else plan_workers(len(names), workers)
     check_fit(needs := estimate(scenario, workers), out)
     prepare(out, overwrite)
-    scenario = replace(scenario, rules=with_time_for(len(names), scenario.rules))
+    scenario = with_time_for(scenario, workers)
     # Where the ETC can inherit this socket, nothing can take the port before it is used.
     with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
         address = Address(*listener.getsockname())
@@ -62,12 +65,18 @@ def run_locally(
     return pids
 
 
-def with_time_for(agents: int, rules: Rules) -> Rules:
-    """The default deadlines suit a machine each. Thousands of agents on one need longer."""
-    factor = max(agents / 1000, 1.0)
+def with_time_for(scenario: Scenario, workers: int) -> Scenario:
+    """The default deadlines suit a machine each. A large market on one needs longer.
+
+    An agent that hears nothing for a quarter of `bid_timeout` asks again, which only adds work. So
+    that much must cover the longest round, on a machine that is busy too.
+    """
+    rules = scenario.rules
+    auction = estimate(scenario, workers).seconds / count_auctions(rules)
+    factor = max(len(scenario.participants) / 1000, 4 * auction / Rules.bid_timeout, 1.0)
     longer = {
-        key: factor * getattr(rules, key)
+        key: min(round(factor, 1) * getattr(rules, key), PATIENCE)
         for key in ("join_timeout", "bid_timeout")
         if getattr(rules, key) == getattr(Rules, key)
     }
-    return replace(rules, **longer)
+    return replace(scenario, rules=replace(rules, **longer))

@@ -6,6 +6,7 @@ Run as a module, it is one worker process of echoing clients.
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import zmq
 
@@ -17,6 +18,15 @@ PAYLOAD = bytes(200)
 
 def echo_round_seconds(clients: int, workers: int, rounds: int) -> float:
     """The mean time in which each client is sent a message and all have answered."""
+    with ThreadPoolExecutor(1) as apart:  # how a thread is scheduled ends with it
+        return apart.submit(_echo, clients, workers, rounds).result()
+
+
+def _echo(clients: int, workers: int, rounds: int) -> float:
+    if workers < clients:
+        from deploy.launcher import work_in_batches
+
+        work_in_batches(0)  # as in a market. The threads and processes that follow inherit it
     with new_context() as context, context.socket(zmq.ROUTER) as router:
         public, router.curve_secretkey = zmq.curve_keypair()
         router.curve_server, router.backlog, router.rcvtimeo = True, 4096, 60_000

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -97,10 +97,10 @@ class Measured:
 @contextmanager
 def measured(scenario: Scenario, delay: float = 0.0, settings: str = "") -> Iterator[Measured]:
     """`settings` are lines for `market.toml` that a scenario cannot hold."""
-    agents = len(scenario.participants)
-    scenario = replace(scenario, rules=with_time_for(agents, scenario.rules))
+    workers = plan_workers(len(scenario.participants), None)
+    scenario = with_time_for(scenario, workers)
     with tempfile.TemporaryDirectory() as scratch:
-        run, started = Measured(Path(scratch), plan_workers(agents, None)), time.perf_counter()
+        run, started = Measured(Path(scratch), workers), time.perf_counter()
         etc = run.out / ETC_FOLDER
         prepare(run.out, overwrite=False)
         with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:

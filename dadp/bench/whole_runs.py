@@ -13,8 +13,8 @@ from pathlib import Path
 from dadp.bench import days, timing
 from dadp.bench.processes import measured, shows_memory
 from dadp.bench.rounds import Row
-from deploy.cluster import PATIENCE
 from deploy.estimate import MB, estimate
+from deploy.local import PATIENCE
 from deploy.parcels import files_in
 from deploy.scenario import example_path, load_scenario
 from protocol.errors import InputError, RunError

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from dadp.commands.terminal import console, say
 from dadp.report.tables import periods_text
@@ -22,8 +22,11 @@ LINE_SPACING = 0.25
 
 
 class Forecast:
-    def __init__(self, rules: Rules, expected: float, clock: Callable[[], float]) -> None:
-        """`expected` is the seconds that the whole run was estimated to take."""
+    def __init__(
+        self, rules: Rules, expected: float, waits: bool, clock: Callable[[], float]
+    ) -> None:
+        """The whole run was `expected` to take so many seconds, unless it `waits` for gates."""
+        self.waits = waits
         self.rules, self.expected, self.clock, self.began = rules, expected, clock, clock()
         self.share = 0.0
         """Of the run that is done. It never falls, though an auction may start over."""
@@ -41,26 +44,42 @@ class Forecast:
         done = stage.settled + ROUNDS_SHARE * stage.progress * len(periods)
         self.share = max(self.share, done / rules.periods)
         pace = (self.elapsed + TRUST * self.expected) / (self.share + TRUST)
-        left = max(pace * (1 - self.share), self._until_last_gate())
+        last = max(rules.periods + 1 - len(periods), periods[0])
+        left = max(pace * (1 - self.share), self.gate_before(last))
         where = f"{periods_text(periods)} of {rules.periods:,}"
         where += f", round {stage.round}" * (stage.round > 0)
         return f"{where}, about {time_text(left)} left"
 
-    def _until_last_gate(self) -> float:
-        if not (begins := self.rules.begins(self.rules.periods)):
+    def gate_before(self, period: int) -> float:
+        """The seconds until the auction that begins with this period may be held."""
+        if not (self.waits and (begins := self.rules.begins(period))):
             return 0.0
-        last = self.rules.longest_auction * self.rules.period_hours * 3600
-        return (begins - datetime.now(UTC)).total_seconds() - self.rules.gate_closure - last
+        return (begins - datetime.now(UTC)).total_seconds() - self.rules.gate_closure
 
 
 @contextmanager
 def showing_progress(
-    rules: Rules, expected: float, clock: Callable[[], float] = time.monotonic
+    rules: Rules, expected: float, waits: bool, clock: Callable[[], float] = time.monotonic
 ) -> Iterator[Progress]:
-    forecast, screen, due = Forecast(rules, expected, clock), console(stderr=True), LINE_SECONDS
+    forecast, screen, due = (
+        Forecast(rules, expected, waits, clock),
+        console(stderr=True),
+        LINE_SECONDS,
+    )
+    told = False
+
+    def tell_of_gate(stage: Stage) -> None:
+        nonlocal told
+        period = min(stage.settled + 1, rules.periods)
+        if not told and (wait := forecast.gate_before(period)) > LINE_SECONDS:
+            gate = datetime.now(rules.start and rules.start.tzinfo) + timedelta(seconds=wait + 0.5)
+            text = f"Waiting for the gate of period {period}, at {gate:%Y-%m-%d %H:%M:%S %Z}."
+            say(f"{text} With --in-process, a run does not wait.", stderr=True)
+            told = True
 
     def write_line(stage: Stage) -> None:
         nonlocal due
+        tell_of_gate(stage)
         if (elapsed := forecast.elapsed) >= due:
             due, text = (
                 elapsed + max(LINE_SECONDS, LINE_SPACING * elapsed),
@@ -79,6 +98,7 @@ def showing_progress(
     with ExitStack() as stack:
 
         def move_bar(stage: Stage) -> None:
+            tell_of_gate(stage)
             bar.update(task, description=forecast.describe(stage), completed=forecast.share)
             if not bar.live.is_started:  # only now, so that what is said before stays above it
                 stack.enter_context(bar)

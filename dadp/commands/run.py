@@ -87,7 +87,9 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
         f"period{'s' * (rules.periods > 1)}",
         stderr=True,
     )
-    with showing_progress(rules, _expected_seconds(scenario, args)) as progress:
+    with showing_progress(
+        rules, _expected_seconds(scenario, args), not args.in_process
+    ) as progress:
         pids = _clear(scenario, out, args, progress)
     with read_ledger(out / ETC_FOLDER) as ledger:
         unconverged = ledger.unconverged()

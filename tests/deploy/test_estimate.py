@@ -5,6 +5,7 @@ import re
 import subprocess
 import tomllib
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import pytest
 from helpers import DADP, cli, cli_json, distinctive, save
@@ -87,7 +88,7 @@ def test_figures_have_two_digits():
 
 def test_without_a_terminal_a_long_run_says_now_and_then_what_is_left(capsys):
     now = 0.0
-    with showing_progress(Rules(periods=48, horizon=24), 60.0, lambda: now) as progress:
+    with showing_progress(Rules(periods=48, horizon=24), 60.0, True, lambda: now) as progress:
         for now in range(200):  # each auction takes 100 s, so the estimate was far too low
             progress(Stage(24 * (now // 100), now % 100, min(now % 100 / 85, 1.0)))
     lines = capsys.readouterr().err.splitlines()
@@ -97,6 +98,15 @@ def test_without_a_terminal_a_long_run_says_now_and_then_what_is_left(capsys):
         r"(\d+)%: periods 25 to 48 of 48, round (\d+), about (\d+) s left", lines[-2]
     )
     assert int(found[3]) == pytest.approx(100 - int(found[2]), rel=0.15)
+
+
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_wait_for_a_gate_is_said_once(capsys, waits):
+    rules = Rules(periods=2, start=datetime(2999, 1, 1, 12, tzinfo=UTC), gate_closure=900)
+    with showing_progress(rules, 1.0, waits) as progress:
+        progress(Stage()), progress(Stage())
+    said = capsys.readouterr().err
+    assert said.count("gate of period 1, at 2999-01-01 11:45:00 UTC. With --in-process") == waits
 
 
 def test_on_a_terminal_there_is_a_bar(tmp_path):
