@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from deploy.estimate import check_fit, count_auctions, estimate
 from deploy.folders import ETC_FOLDER, collect, folder_names, prepare, split
@@ -74,7 +75,7 @@ def with_time_for(scenario: Scenario, workers: int) -> Scenario:
     rules = scenario.rules
     auction = estimate(scenario, workers).seconds / count_auctions(rules)
     factor = max(len(scenario.participants) / 1000, 4 * auction / Rules.bid_timeout, 1.0)
-    longer = {
+    longer: dict[str, Any] = {
         key: min(round(factor, 1) * getattr(rules, key), PATIENCE)
         for key in ("join_timeout", "bid_timeout")
         if getattr(rules, key) == getattr(Rules, key)

@@ -72,7 +72,8 @@ def showing_progress(
         nonlocal told
         period = min(stage.settled + 1, rules.periods)
         if not told and (wait := forecast.gate_before(period)) > LINE_SECONDS:
-            gate = datetime.now(rules.start and rules.start.tzinfo) + timedelta(seconds=wait + 0.5)
+            zone = rules.start.tzinfo if rules.start else UTC
+            gate = (datetime.now(UTC) + timedelta(seconds=wait + 0.5)).astimezone(zone)
             text = f"Waiting for the gate of period {period}, at {gate:%Y-%m-%d %H:%M:%S %Z}."
             say(f"{text} With --in-process, a run does not wait.", stderr=True)
             told = True
