@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.blind.projection import Projection
+from agents.blind.projection import Band, Projection
 from agents.devices.programme import Product, Programme
 from protocol.blind.barrier import TIE, Array, Barrier, first_centre, play, reach
 from protocol.blind.sums import Scale, flat_triangle, vote
@@ -114,7 +114,9 @@ class Interior:
         unlimited = self.size * self.scale.size >= MAX_QUANTITY / 2
         self.coupled = np.where(unlimited & self.rows[self.column].any(axis=1), COUPLED, 1.0)
         self.is_minimum = np.isin(np.arange(len(self.size)), [k for k, *_ in self.minimums])
-        self.row_sizes = np.abs(self.rows)
+        self.row_sizes, self.band = np.abs(self.rows), Band(self.rows)
+        self.is_separable = not self.rows.size and ((self.supplies != 0).sum(axis=1) <= 1).all()
+        self.diagonal = flat_triangle(self.products).searchsorted(self.own * (self.products + 1))
 
     def _start(self, uniform: Uniform, extent: float, centre: float) -> None:
         """A secret random point, or the first sums would give away its limits.
@@ -152,9 +154,7 @@ class Interior:
         self.give = 1 / (self.slope + self.tie / span + barrier.stiffness())
         softness = self._summed(self.give)
         slack = self.play * unit + ROUNDING * (np.abs(self.totals) + quantities @ self.row_sizes)
-        self.system = system = Projection(self.rows, self.own_supplies, softness, slack)
-        response = np.zeros((self.products, self.products))
-        response[np.ix_(self.own, self.own)] = system.response()
+        self.system = Projection(self.band, self.own_supplies, softness, slack)
         supply = self.base_supply + quantities @ self.supplies
         level = 1 + np.abs(self.cost) + np.abs(worth) + barrier.z.sum(axis=0)
         self.unit = unit
@@ -167,8 +167,21 @@ class Interior:
             "supply": supply,
             "gross": np.abs(supply),
             "shift": self._shift(self._free(-self.gradient), self.missing),
-            "response": response.take(flat_triangle(self.products)),
+            "response": self._response(),
         }
+
+    def _response(self) -> Array:
+        """The upper triangle of ∂y/∂λ. Without rows or joint products it has only a diagonal."""
+        count, own, w = self.products, self.own, self.system.w
+        if self.is_separable:
+            triangle = np.zeros(count * (count + 1) // 2)
+            triangle[self.diagonal] = np.einsum("kj,kj->j", w, w)
+            return triangle
+        response = self.system.response()
+        if len(own) < count:
+            response, known = np.zeros((count, count)), response
+            response[np.ix_(own, own)] = known
+        return response.take(flat_triangle(count))
 
     def _shift(self, free: Array, missing: Array | None = None) -> Array:
         shift = np.zeros(self.products)

@@ -1,56 +1,151 @@
 """An agent's Newton system, reduced to its quantities and factored once for each iteration."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from protocol.blind.barrier import Array
+
+Places = NDArray[np.intp]
+
+PANEL = 24
+"""Rows that are eliminated together. Fewer take more calls, and more take more arithmetic."""
+
+
+class _Panel(NamedTuple):
+    own: slice
+    """Its rows, in the order of elimination."""
+    later: slice
+    """The rows after those that its quantities, or an earlier panel's, reach."""
+    places: Places
+    """Of the quantities that no earlier row holds, and then of its own rows' play."""
+    block: Array
+    """Their factors in both kinds of row."""
+
+
+class Band:
+    """A's rows in panels. A row ties a period to the next, so each panel meets few quantities, and
+    the work grows with the horizon and not with its cube."""
+
+    def __init__(self, rows: Array) -> None:
+        """`rows` is A', with one row for each quantity."""
+        self.rows, (quantities, count) = rows, rows.shape
+        self.order = _breadth_first(rows) if count > PANEL else np.arange(count)
+        self.panels: list[_Panel] = []
+        stacked = np.vstack([rows, np.eye(count)])[:, self.order]
+        waiting, end = np.ones(quantities + count, bool), 0
+        for start in range(0, count, PANEL):
+            own = slice(start, min(start + PANEL, count))
+            places = np.flatnonzero(waiting & stacked[:, own].any(axis=1))
+            waiting[places] = False
+            end = max(end, int(np.flatnonzero(stacked[places].any(axis=0))[-1]) + 1)
+            self.panels.append(
+                _Panel(own, slice(own.stop, end), places, stacked[places, start:end])
+            )
+
+
+def _breadth_first(rows: Array) -> Places:
+    """The rows in Cuthill and McKee's order, which keeps those that share a quantity close."""
+    holds = (rows != 0).astype(np.float32)
+    meets, seen, order = holds.T @ holds > 0, np.zeros(rows.shape[1], bool), list[int]()
+    for place in range(len(seen)):
+        if place == len(order):
+            order.append(int(seen.argmin()))
+            seen[order[-1]] = True
+        found = np.flatnonzero(meets[order[place]] & ~seen)
+        seen[found] = True
+        order += found.tolist()
+    return np.array(order)
 
 
 class Projection:
     """Solves  Δc = free + D·(A'Δν + M'Δλ)  with  A·Δc + play·Δν = missing,  for a diagonal D > 0.
 
-    With a QR of (A·D^½)', the response ∂y/∂λ is W'W. Forming it as the difference of two large
-    matrices would lose it.
+    It takes a QR of (A·D^½)' with √play below, a panel at a time, and turns (M·D^½)' by the same Q.
+    What is then left outside R's rows is W, and the response ∂y/∂λ is W'W. Forming that as the
+    difference of two large matrices would lose it.
     """
 
-    def __init__(self, rows: Array, supplies: Array, softness: Array, play: Array) -> None:
-        """`rows` is A' and `supplies` is M', each with one row for each quantity."""
-        self.rows, self.supplies, self.root = rows, supplies, np.sqrt(softness)
-        self.scaled = self.w = self.root[:, None] * supplies
-        self.has_rows = bool(rows.size)
-        if self.has_rows:
-            tied = np.flatnonzero(rows.any(axis=1))  # the projection leaves the others as they are
+    def __init__(self, band: Band, supplies: Array, softness: Array, play: Array) -> None:
+        """`supplies` is M', with one row for each quantity."""
+        self.band, self.supplies, self.root = band, supplies, np.sqrt(softness)
+        self.w = self._padded(self.root[:, None] * supplies)
+        self._turns: list[tuple[Places, Array]] = []
+        """For each panel, the places that its Q mixes, and that Q."""
+        self._factors: list[tuple[Array, Array]] = []
+        """For each panel, the inverse of R's block on the diagonal, and the block beside that."""
+        if band.panels:
+            self._pivots = self._factor(np.concatenate([self.root, np.sqrt(play)]))
+            self._held = self._turn(self.w)[self._pivots]
+            self.w[self._pivots] = 0.0
+
+    def _factor(self, weights: Array) -> Places:
+        """Returns the places at which R's rows end up."""
+        pivots, kept, rest = [], np.empty(0, np.intp), np.empty((0, 0))
+        for own, _, new, factors in self.band.panels:
+            count, width = own.stop - own.start, factors.shape[1]
+            block = np.zeros((len(kept) + len(new), width))
+            block[: len(kept), : rest.shape[1]] = rest
+            block[len(kept) :] = weights[new, None] * factors
             # Householder's QR stays accurate for rows of very different size if the large lead.
-            stacked = np.vstack([self.root[tied, None] * rows[tied], np.diag(np.sqrt(play))])
-            order = np.argsort(-np.abs(stacked).max(axis=1))
-            q, r = np.linalg.qr(stacked[order])
-            q[order] = q.copy()
-            self.q, self.inverse = np.zeros_like(rows), np.linalg.inv(r)
-            self.q[tied], scaled = q[: len(tied)], self.scaled[tied]
-            w = -q @ (q[: len(tied)].T @ scaled)
-            w[: len(tied)] += scaled
-            w -= q @ (q.T @ w)  # a second pass takes away the first one's rounding
-            self.w = np.vstack([self.scaled, w[len(tied) :]])
-            self.w[tied] = w[: len(tied)]
+            order = np.argsort(-np.abs(block).max(axis=1))
+            places, (q, r) = (
+                np.concatenate([kept, new])[order],
+                np.linalg.qr(block[order], "complete"),
+            )
+            self._turns.append((places, q))
+            self._factors.append((np.linalg.inv(r[:count, :count]), r[:count, count:].copy()))
+            pivots.append(places[:count])
+            kept, rest = places[count:width], r[count:width, count:]
+        return np.concatenate(pivots)
+
+    def _padded(self, of_quantities: Array) -> Array:
+        """With zeros in the places of the rows' play."""
+        if not (count := len(self.band.order)):
+            return of_quantities
+        return np.concatenate([of_quantities, np.zeros((count, *of_quantities.shape[1:]))])
+
+    def _turn(self, values: Array) -> Array:
+        """Q' times them, in their own place."""
+        for places, q in self._turns:
+            values[places] = q.T @ values[places]
+        return values
+
+    def _forward(self, missing: Array) -> Array:
+        """Solves R'·y = missing."""
+        y = missing[self.band.order]
+        for panel, (inverse, beside) in zip(self.band.panels, self._factors, strict=True):
+            y[panel.own] = own = y[panel.own] @ inverse
+            y[panel.later] -= own @ beside
+        return y
 
     def response(self) -> Array:
         return self.w.T @ self.w
 
     def shift(self, free: Array, missing: Array | None = None) -> Array:
         """Δy for Δλ = 0."""
-        shift = (free / self.root) @ self.w[: len(free)]
-        if self.has_rows and missing is not None:
-            shift += (self.q @ (missing @ self.inverse)) @ self.scaled
+        shift = self._turn(self._padded(free / self.root)) @ self.w
+        if self._turns and missing is not None:
+            shift += self._forward(missing) @ self._held
         return shift
 
     def solve(self, free: Array, missing: Array, price_step: Array) -> tuple[Array, Array]:
         """What A'Δν + M'Δλ comes to for each quantity, and Δν."""
-        pushed = self.scaled @ price_step
-        if not self.has_rows:
-            return pushed / self.root, missing
-        along = missing @ self.inverse - (free / self.root + pushed) @ self.q
-        dual_step = self.inverse @ along
+        paid = self.supplies @ price_step
+        if not self._turns:
+            return paid, missing
+        turned = self._turn(self._padded(free / self.root + self.root * paid))
+        along = self._forward(missing) - turned[self._pivots]
+        back, dual_step = np.zeros(len(turned)), np.empty(len(along))
+        back[self._pivots] = along
+        steps = zip(self.band.panels, self._factors, self._turns, strict=True)
+        for panel, (inverse, beside), (places, q) in reversed(list(steps)):
+            along[panel.own] = inverse @ (along[panel.own] - beside @ along[panel.later])
+            back[places] = q @ back[places]
+        dual_step[self.band.order] = along
         # The two forms are equal but for rounding. The first keeps a soft quantity's rows true,
         # and the second a stiff one's multipliers.
-        projected = (pushed + self.q @ along) / self.root
-        direct = self.supplies @ price_step + self.rows @ dual_step
+        projected = paid + back[: len(paid)] / self.root
+        direct = paid + self.band.rows @ dual_step
         return np.where(self.root > 1, projected, direct), dual_step
