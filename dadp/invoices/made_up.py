@@ -46,8 +46,7 @@ def settle_example(run: Path, unmetered: Collection[str]) -> Invoices:
     for period in range(1, count):
         errors[period] = MEMORY * errors[period - 1] + (1 - MEMORY**2) ** 0.5 * errors[period]
     awarded = np.array(list(awards.values())).reshape(-1, count).T
-    size = (np.abs(awarded) + np.abs(awarded).mean(axis=0)) / 2
-    readings = awarded + size * (OWN_ERROR * errors[:, 1:] + SHARED_ERROR * errors[:, :1])
+    readings = awarded * (1 + OWN_ERROR * errors[:, 1:] + SHARED_ERROR * errors[:, :1])
     clock = read_tariff(run / TARIFF_FILE, schedules, []).clock
     with replacing(run / METERS_FILE) as file:
         file.write("# Made-up readings: the awards with random errors. No meter measured them.\n")

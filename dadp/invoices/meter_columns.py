@@ -23,6 +23,8 @@ _NAME = re.compile(
     "|zählpunkt|kunde|mpan|ean|nmi|)(name|id|no|nr|number|nummer|code|)"
 )
 _LABEL = re.compile("unit|units|uom|einheit|eenheid|direction|richtung|carrier")
+MOST_BYTES = 200 * 2**20
+"""A month with a row for each quarter hour and each of 1,000 households has about 120 MB."""
 _LEADING = 12
 """Columns among which one of names is sought."""
 
@@ -41,7 +43,9 @@ class Layout:
     def __init__(self, path: Path, names: Names, settings: MeterSettings, clocked: bool) -> None:
         """`clocked` says that period 1 has a time."""
         self.path, self.names = path, names
-        self.column = column = _with_whole_header(find_column(path, 1, settings.dialect))
+        self.column = column = _with_whole_header(
+            find_column(path, 1, settings.dialect, most=MOST_BYTES)
+        )
         self.headings = [as_text(cell) for cell in column.header.cells]
         self.top = [row for row in sample(column.rows()) if row.cells != column.header.cells]
         if not self.top or not column.header.line:

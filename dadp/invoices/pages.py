@@ -114,7 +114,7 @@ class Pages:
         labels = "Traded in the market", "Deviations", "Grid fee"
         facts += [(k, money(n), self.currency) for k, n in zip(labels, amounts, strict=True)]
         corrects = f", which corrects {self._reference(name, number - 1)}" if number else ""
-        tables = [self._periods_table(each, before, len(own) > 1) for each in metered]
+        tables = [self._periods_table(each, before, len(metered) > 1) for each in metered]
         return self._render(
             title=f"{'Correction' if number else 'Invoice'} for {name}",
             reference=f"No. {self._reference(name, number)}{corrects}",
@@ -177,6 +177,8 @@ class Pages:
             shown["meter"] = np.where(account.metered.filled, np.nan, account.metered.imports)
         title = f"{what}: award against meter" if account.metered else f"{what}: your awards"
         places = range(count)
+        if not (account.metered or account.awarded.quantity.any()):
+            return
         if count > MOST_PLOTTED and len(self.days) > 2:
             firsts = self.days[:-1]
             daily = {label: np.add.reduceat(each, firsts) for label, each in shown.items()}

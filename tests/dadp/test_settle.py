@@ -364,3 +364,14 @@ def test_the_benchmarks_made_up_month_is_settled(tmp_path):
     given = (tmp_path / name for name in ("bills", "meters.csv", "tariff.toml"))
     invoices = dadp.settle(*given, card=tmp_path / "etc")
     assert (len(invoices.invoices), invoices.summary["congestion_rent"]) == (4, 0)
+
+
+def test_stored_schedules_give_the_stored_invoices_which_can_be_corrected(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/stored/invoices-1.zip", tmp_path)
+    bills, tariff, card = (tmp_path / name for name in ("bills", "tariff.toml", "etc.card"))
+    assert dadp.verify(bills, card).complete
+    stored = json.loads((tmp_path / "invoices/summary.json").read_text())
+    again = dadp.settle(bills, tmp_path / "meters.csv", tariff, card=card, missing="award")
+    assert (again.invoices, again.summary) == (stored["invoices"], stored["summary"])
+    late = dadp.settle(bills, tmp_path / "late.csv", tariff, card=card, since=tmp_path / "invoices")
+    assert {row["name"]: row["total"] for row in late.invoices if row["total"]} == {"Conrad": 0.69}
