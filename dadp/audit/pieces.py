@@ -22,7 +22,7 @@ MOST_STORES = 10
 NAMELESS = "The design concedes this. Public capacities or bills may put a name to a piece."
 _NAMED = "The design concedes this. A flat cost is hidden only among others of the same capacity."
 _PROVISOS = {
-    "offer": "",
+    "offer": ", if that price has no slight slope",
     "store": ", which may be several stores' together, if no connection's limit or fee is mixed in",
     "ramp": ", if it is one plant's and the same while its ramp binds",
     "chp": ", if it is a back-pressure plant's",
@@ -101,7 +101,7 @@ class Pieces:
         elif piece.kind != "chp" and not (piece.kind == "ramp" and piece.size):
             # Those two rest on the kind of plant, so only a name that fits makes them a finding.
             text = f"{self.observer} sees {self._described(piece, 'a nameless')}"
-            text += _PROVISOS[piece.kind]
+            text += _proviso(piece)
             if fits and len(fits) > 1:
                 text += "; by the register it may be " + ", or ".join(map(" with ".join, fits[:5]))
                 text += ", or others" * (len(fits) > 5)
@@ -130,7 +130,7 @@ class Pieces:
             if piece.carrier not in truth.markets or (error or 0.0) > 0.01:
                 return None
         text = f"{self.observer} sees {self._described(piece._replace(side=side), 'a')}"
-        text += f"{_PROVISOS[piece.kind]}, and can tell that it is "
+        text += f"{_proviso(piece)}, and can tell that it is "
         text += f"{'in part ' * shared}{name}'s {how}"
         text += "; its own file agrees" * (error is not None and error <= 1e-6)
         about = self.observer, name, text, remedy, figures, piece.carrier, piece.period
@@ -155,6 +155,11 @@ class Pieces:
         tied = f", shared by {piece.tied} that tie," if (piece.tied or 1) > 1 else ""
         price = f"at a flat price of {_stated(piece.price):.7g}"
         return f"{article} {piece.carrier} {kind} of {power}{tied} {price} {when}"
+
+
+def _proviso(piece: Piece) -> str:
+    """None where the sums count the offers, which confirms them."""
+    return "" if piece.tied else _PROVISOS[piece.kind]
 
 
 def _same(one: Piece, other: Piece) -> bool:
