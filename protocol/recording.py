@@ -6,6 +6,7 @@ Both forms are notes, so a log's format is the same with them and without.
 import hashlib
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import msgspec
@@ -23,22 +24,20 @@ Keeping = Literal["frames", "sums", "digests"]
 """The values of `log_masked`. With `sums`, the ETC keeps digests too."""
 Direction = Literal["sent", "received"]
 
-_DIGEST = re.compile(
-    rb"(sent|received) a masked frame with the SHA-256 ([0-9a-f]{64})"
-    rb"(?: in round (\d{1,20}) of period (\d{1,20}))?"
-)
+_WRITTEN = b"received a masked frame with the SHA-256 "
+_WRITTEN_DIGEST = re.compile(re.escape(_WRITTEN) + rb"([0-9a-f]{64})")
 _MASKED = b"\x87\xa1v\x02\xa4kind\xa6masked"
 """How such a frame begins."""
-_SUM = b"sum\x01"
-"""How the note of a sum begins. The last byte is its version."""
+_DIGEST, _SUM = b"digest\x01", b"sum\x01"
+"""How the two notes begin. The last byte is their version."""
 
 
 class Digest(NamedTuple):
-    direction: str
+    direction: Direction
     sha256: bytes
     round: int | None
     period: int | None
-    """Release 0.2 noted neither."""
+    """A digest in words has neither."""
 
 
 class Sum(NamedTuple):
@@ -53,11 +52,17 @@ class Sum(NamedTuple):
 
 
 _pack = msgspec.msgpack.Encoder().encode
+_unpack_digest = msgspec.msgpack.Decoder(tuple[bool, bytes, int, int]).decode
 _unpack = msgspec.msgpack.Decoder(tuple[bytes, int, int, int, bytes, bytes]).decode
 
 
-def add_digest(log: Log, direction: Direction, peer: str, raw: bytes, route: Route) -> bool:
-    """False for anything but a well-formed masked frame. That must be logged whole, as evidence."""
+def add_digest(
+    log: Log, direction: Direction, peer: str, raw: bytes, route: Route, in_words: bool = False
+) -> bool:
+    """False for anything but a well-formed masked frame. That must be logged whole, as evidence.
+
+    `in_words` is the longer form of an ETC that keeps only digests, which release 0.2 wrote too.
+    """
     if not raw.startswith(_MASKED):
         return False
     try:
@@ -66,8 +71,9 @@ def add_digest(log: Log, direction: Direction, peer: str, raw: bytes, route: Rou
         return False
     if not isinstance(frame, Masked) or (direction == "received" and frame.name != peer):
         return False
-    text = f"{direction} a masked frame with the SHA-256 {hashlib.sha256(raw).hexdigest()}"
-    log.add("note", peer, f"{text} in round {frame.round} of period {frame.period}".encode())
+    sha256 = hashlib.sha256(raw).digest()
+    packed = _DIGEST + _pack((direction == "sent", sha256, frame.round, frame.period))
+    log.add("note", peer, _WRITTEN + sha256.hex().encode() if in_words else packed)
     return True
 
 
@@ -84,23 +90,27 @@ def add_sums(
 
 
 def read_note(record: Record) -> Digest | Sum | None:
-    """None for any other record, and for a damaged sum."""
+    """None for any other record, and for a damaged one."""
     if record.kind != "note":
         return None
-    if noted := _DIGEST.fullmatch(record.data):
-        round_, period = (int(text) if text else None for text in noted.group(3, 4))
-        return Digest(noted[1].decode(), bytes.fromhex(noted[2].decode()), round_, period)
-    if not record.data.startswith(_SUM):
-        return None
+    if written := _WRITTEN_DIGEST.fullmatch(record.data):
+        return Digest("received", bytes.fromhex(written[1].decode()), None, None)
+    with suppress(msgspec.DecodeError, ValueError, IndexError):
+        if record.data.startswith(_DIGEST):
+            sent, sha256, round_, period = _unpack_digest(record.data[len(_DIGEST) :])
+            return Digest("sent" if sent else "received", sha256, round_, period)
+        if record.data.startswith(_SUM):
+            return _read_sum(record)
+    return None
+
+
+def _read_sum(record: Record) -> Sum | None:
     import numpy as np
 
-    try:
-        run, period, round_, length, marks, doubles = _unpack(record.data[len(_SUM) :])
-        filled = np.flatnonzero(np.unpackbits(np.frombuffer(marks, np.uint8)))
-        if not 0 <= 8 * len(marks) - length < 8 or len(doubles) != 8 * len(filled):
-            return None
-        values = np.zeros(length)
-        values[filled] = np.frombuffer(doubles, "<f8")
-    except (msgspec.DecodeError, ValueError, IndexError):
+    run, period, round_, length, marks, doubles = _unpack(record.data[len(_SUM) :])
+    filled = np.flatnonzero(np.unpackbits(np.frombuffer(marks, np.uint8)))
+    if not 0 <= 8 * len(marks) - length < 8 or len(doubles) != 8 * len(filled):
         return None
+    values = np.zeros(length)
+    values[filled] = np.frombuffer(doubles, "<f8")
     return Sum(run, record.peer, period, round_, values)

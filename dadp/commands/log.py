@@ -10,7 +10,7 @@ from dadp.commands.options import file_in
 from protocol.codec import WireError, unpack
 from protocol.errors import InputError
 from protocol.host.files import printable
-from protocol.recording import Digest, read_note
+from protocol.recording import Digest, Sum, read_note
 from protocol.records import GENESIS, LOG_FILE, Damage, Record, chain, owner, read_log
 
 _UNSHOWN = "v", "run", "name", "period", "signature", "answers", "market", "instance", "after"
@@ -61,13 +61,13 @@ def _entry(record: Record, own: str) -> dict[str, Any]:
     kind: Any = "start" if record.kind == "open" else record.kind
     fields: dict[str, Any]
     fields = {"text": record.data.decode(errors="replace")} if kind == "note" else record.fields()
-    if isinstance(noted := read_note(record), Digest):
+    if isinstance(noted := read_note(record), Digest) and noted.round is not None:
         kind = "digest"
         sender, receiver = (
             (record.peer, own) if noted.direction == "received" else (own, record.peer)
         )
         fields = {"period": noted.period, "round": noted.round, "sha256": noted.sha256}
-    elif noted:
+    elif isinstance(noted, Sum):
         kind, receiver = "sum", None
         fields = {"run": noted.run, "period": noted.period, "round": noted.round}
         fields |= {"group_of": noted.name, "values": noted.values.tolist()}
