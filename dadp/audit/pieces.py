@@ -139,7 +139,8 @@ class Pieces:
     def _figures(self, piece: Piece, side: Role) -> dict[str, float]:
         if not piece.size:
             return {"m": _rounded(piece.half_slope, piece.error)}
-        power = _rounded(piece.size / self.hours, piece.error)
+        # The bound on a counted offer allows for far more sloping curves than there usually are.
+        power = _rounded(piece.size / self.hours, piece.error / (10 if piece.tied else 1))
         if piece.price is None:
             return {"power": power}
         return {"capacity": power, "n" if side == "esp" else "alpha": _stated(piece.price)}
@@ -150,7 +151,7 @@ class Pieces:
             return f"{article} {piece.carrier} plant with m = {figures['m']:.6g} {when}"
         power = f"{next(iter(figures.values())):.7g} {self.unit.removesuffix('h')}"
         if piece.price is None:
-            return f"{article} store of {power} in {piece.carrier} {when}"
+            return f"{article} store of {power} in the {piece.carrier} market {when}"
         kind = "offer" if piece.side == "esp" else "bid"
         tied = f", shared by {piece.tied} that tie," if (piece.tied or 1) > 1 else ""
         price = f"at a flat price of {_stated(piece.price):.7g}"
