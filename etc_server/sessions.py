@@ -124,7 +124,8 @@ class Sessions:
         peer.silent &= link != peer.link
         name, kept = peer.card.name, raw[: self.frame_limit + 1]
         route: Route = peer.card.role, "etc"
-        if self.log_masked == "frames" or not add_digest(self.log, "received", name, kept, route):
+        whole, in_words = self.log_masked == "frames", self.log_masked == "digests"
+        if whole or not add_digest(self.log, "received", name, kept, route, in_words):
             self.log.add("received", name, kept)
         return True
 

@@ -79,6 +79,9 @@ def test_a_log_prints_its_sums_and_digests(runs):
     first = cli("log", out / "agents/LA1", "--kind", "digest").stdout.splitlines()[0]
     assert "LA1 -> ETC" in first
     assert "period=1 round=2 sha256=" in first
+    assert (
+        b"masked frame with the SHA" in (runs["digests frames"] / "etc/messages.log").read_bytes()
+    )
 
 
 def test_a_sum_comes_back_to_the_bit_and_a_damaged_one_not_at_all():
