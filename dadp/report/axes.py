@@ -86,7 +86,8 @@ def clock_axis(
             text = text.replace("00", "24", 1) if one_day and at.date() > last.date() else text
             ticks.append((low + share * (high - low), text))
             room = share + 0.8 / MOST_STEPS
-    days = f"on {begins:%a} " if one_day else f"from {begins.day} {begins:%b %Y} to "
+    year = f" {begins.year}" * (begins.year != last.year)
+    days = f"on {begins:%a} " if one_day else f"from {begins.day} {begins:%b}{year} to "
     return f"time {days}{last.day} {last:%b %Y} ({begins.tzinfo})", Axis(low, high, ticks)
 
 

@@ -118,5 +118,4 @@ def _stack(
         for own in [[(period, found[key].get(period, 0.0)) for period in periods]]
     ]
     up = f"supplied above 0, used below ({units.power})"
-    drawn = units.over_time(carrier.capitalize(), up, [], layers=layers)
-    return drawn and drawn | {"wide": True}
+    return units.over_time(carrier.capitalize(), up, [], layers=layers, wide=True)

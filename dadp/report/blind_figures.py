@@ -66,7 +66,7 @@ def advice(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str
                 for style, (label, own) in enumerate(lines.items())
             ]
             title = f"{carrier.capitalize()} prices and advice"
-            charts.append(units.over_time(title, units.price_label, series, from_zero=True))
+            charts.append(units.over_time(title, units.price_label, series, wide=True))
     return charts
 
 

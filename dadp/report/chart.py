@@ -128,6 +128,7 @@ def chart(
     log: bool = False,
     whole_x: bool = True,
     tight: bool = False,
+    wide: bool = False,
 ) -> Chart:
     """What the page's template needs to draw a chart, or None if there is nothing in it."""
     if log:
@@ -165,6 +166,7 @@ def chart(
     grey_last = sorted(lines, key=lambda line: line["colour"] == GREY)
     return {
         "title": title,
+        "wide": wide,
         "x_label": x_label,
         "y_label": y_label,
         "x_ticks": [(along.place(value), text) for value, text in along.ticks],

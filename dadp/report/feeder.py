@@ -46,8 +46,9 @@ class FeederView:
         if peak := self._peak(self.shown):
             period, power, share = peak
             way = f"{'in' if power > 0 else 'out'}, {self.units.time(period, self._dated)}"
-            size, name = f"{figure(abs(power), 1)} {self.units.power} {way}", "Peak loading"
-            yield (name, f"{share:.0%}", size) if share else ("Peak flow", *_split(size))
+            size, unit = figure(abs(power), 1), f"{self.units.power} {way}"
+            rated = "Peak loading", f"{share:.0%}", f"{size} {unit}"
+            yield rated if share else ("Peak flow", size, unit)
 
     @property
     def _dated(self) -> bool:
@@ -182,13 +183,13 @@ class FeederView:
         ):
             if found and other:
                 where = found.node, self.units.time(found.period)
-                rows.append([name, *where, per_unit(found.voltage), per_unit(other.voltage)])
+                rows.append([name, per_unit(found.voltage), per_unit(other.voltage), *where])
         name = f"largest flow, {self.units.power}"
         limited = [use.fullest for use in true.uses.values() if use.fullest.limit]
         for line in sorted(limited, key=lambda x: -abs(x.flow / (x.limit or 1.0)))[:3]:
             period = next(p for p, market in self.shown.items() if line in market.lines)
             flows = (abs(x.flow) / self.units.hours for x in (line, model.uses[line.name].fullest))
-            rows.append([name, line.name, self.units.time(period), *map(figure, flows)])
+            rows.append([name, *map(figure, flows), line.name, self.units.time(period)])
         band = self.band
         beyond = sum(
             any(not band.min <= round(v, 4) <= band.max for v in market.voltages.values())
@@ -196,14 +197,9 @@ class FeederView:
         )
         footnote = f"A true voltage is outside the band in {counted(beyond, 'period')}. "
         footnote += "To allow for that, narrow the market's band or make its zones smaller."
-        headings = "Figure", "Where", "When", "True", "Zonal model"
-        return Table("True figures beside the model's", headings, rows, 3, footnote * bool(beyond))
+        headings = "Figure", "True", "Zonal model", "Where", "When"
+        return Table("True figures beside the model's", headings, rows, 1, footnote * bool(beyond))
 
 
 def _ohms(line: PowerLine, resistive: bool) -> float:
     return (line.resistance if resistive else line.reactance) or 0.0
-
-
-def _split(text: str) -> tuple[str, str]:
-    value, _, rest = text.partition(" ")
-    return value, rest

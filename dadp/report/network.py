@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,10 @@ def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, 
             paths["arrows"] += _arrow(*((start, end) if line.flow > 0 else (end, start)))
 
     classes = _classes([price for price in market.nodes.values() if price is not None], units)
-    legend = [(colour, _range_text(low, high, units)) for low, high, colour in classes]
+    legend = [
+        (colour, _range_text(low, high, units) + _zones_within(low, high, market))
+        for low, high, colour in classes
+    ]
     nodes = [
         {
             "x": round(at[node][0], 2),
@@ -68,11 +70,7 @@ def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, 
         "crowded": len(at) > ARROWS_UP_TO,
         "paths": paths,
         "nodes": nodes,
-        "labels": list(
-            _placed(
-                chain(_zone_labels(market, at, digest), _labels(market, at, digest)), radius, height
-            )
-        ),
+        "labels": list(_placed(_labels(market, at, digest), radius, height)),
         "legend": legend + [(UNPRICED, "no price")] * (None in market.nodes.values()),
     }
 
@@ -134,6 +132,11 @@ def _range_text(low: float, high: float, units: Units) -> str:
     return " to ".join(dict.fromkeys((units.price(low), units.price(high))))
 
 
+def _zones_within(low: float, high: float, market: MarketResult) -> str:
+    names = [zone for zone, p in market.zones.items() if p is not None and low <= p <= high]
+    return f" in {_several(names)}" if names and len(market.zones) <= NAMED_UP_TO else ""
+
+
 def _labels(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -> Iterator[Label]:
     """Of few nodes all, from the extremes on. Among many those two, and the dearest lines."""
     priced = {node: price for node, price in market.nodes.items() if price is not None}
@@ -148,16 +151,6 @@ def _labels(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -
         if line.price > 0:
             (x0, y0), (x1, y1) = at[line.start], at[line.end]
             yield ((x0 + x1) / 2, (y0 + y1) / 2), abs(y1 - y0) / 2, _short(line.name), "line"
-
-
-def _zone_labels(
-    market: MarketResult, at: Mapping[str, Point], digest: GridDigest
-) -> Iterator[Label]:
-    """Of few zones all, each at its middle node."""
-    for zone in digest.rules.zones if len(market.zones) <= NAMED_UP_TO else ():
-        if (node := zone.weights[len(zone.weights) // 2][0]) in at:
-            price = digest.units.price(market.zones.get(zone.name))
-            yield at[node], 0.0, f"{_short(zone.name)}: {price}", "node"
 
 
 def _short(name: str) -> str:

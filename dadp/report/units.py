@@ -117,7 +117,7 @@ class Units:
         xs = [point[0] for each in drawn for point in each.points]
         x_label, across = PERIOD, None
         if xs:
-            first = round(min(xs)) + (at_end and min(xs) < max(xs))
+            first = max(round(min(xs)), 1)
             begins, ends = self.begins(first), self.begins(round(max(xs)) + 1)
             edge = 1.0 if at_end else 0.5
             if begins and ends:

@@ -21,6 +21,8 @@ def content(view: AgentView) -> Content:
     awards = Section("Awards", "It has no award yet.")
     if account.rows:
         span = f"Periods {account.rows[0].period:,} to {account.rows[-1].period:,}."
+        if any(row.quantity < 0 for row in account.rows):
+            span += f" A quantity below 0 is {_verb(view, -1)}."
         awards = Section("Awards", span, list(_charts(view)), [_latest(view)])
     return Content(
         f"{_ROLES.get(view.role, '')} {parts.kind_of_market(view)} This page holds private data.",
@@ -31,6 +33,10 @@ def content(view: AgentView) -> Content:
         ),
         [awards],
     )
+
+
+def _verb(view: AgentView, quantity: float) -> str:
+    return next((verb(role, quantity) for role in ROLES if role == view.role), "traded")
 
 
 def _facts(view: AgentView) -> Iterator[Fact]:
@@ -48,9 +54,8 @@ def _facts(view: AgentView) -> Iterator[Fact]:
             )
     for row in account.last_rows:
         carrier, when = row.carrier.capitalize(), f"period {row.period:,}"
-        way = next((verb(role, row.quantity) for role in ROLES if role == view.role), None)
-        quantity = figure(abs(row.quantity) if way else row.quantity)
-        yield Fact(f"{carrier} {way or 'traded'}", quantity, f"{units.energy}, {when}")
+        quantity = figure(abs(row.quantity))
+        yield Fact(f"{carrier} {_verb(view, row.quantity)}", quantity, f"{units.energy}, {when}")
         yield Fact(f"{carrier} price", units.price(row.price), f"{units.per_energy}, {when}")
     after = f"after period {account.through:,}"
     if (indoor := account.readings.get("indoor_temp")) is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from dadp.report.chart import LIMIT, Chart, Series
+from dadp.report.chart import COLOURS, LIMIT, Chart, Series
 from dadp.report.grid_digest import per_unit
 from dadp.report.tables import figure
 from dadp.serve import parts
@@ -173,7 +173,11 @@ def _voltages(view: EtcView) -> Chart:
     ranges = {period: ends for period, *ends in view.ledger.voltage_ranges}
     periods = [auction.period for auction in view.ledger.auctions] if ranges else []
     series = [
-        Series(label, [(p, ranges[p][end] if p in ranges else None) for p in periods], end)
+        Series(
+            label,
+            [(p, ranges[p][end] if p in ranges else None) for p in periods],
+            (COLOURS[end], "none"),
+        )
         for label, end in (("highest node", 1), ("lowest node", 0))
     ]
     if band := view.rules and view.rules.voltage:

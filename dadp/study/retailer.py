@@ -12,7 +12,7 @@ from protocol.results import AuctionResult
 from protocol.settings.fields import suggest
 from protocol.terms import Role
 
-NAME_IT = "Name it with --retailer."
+NAME_IT = "Name the retailer with --retailer."
 
 
 class NoRetailer(Exception):
@@ -49,7 +49,8 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
     rules, nodes = scenario.rules, scenario.nodes
     homes = any(p.role == "la" and (p.generation or p.car) for p in scenario.participants)
     volumes = [m.volume for a in auctions for m in a.markets if m.carrier == "power"]
-    if not (volumes and (homes or rules.voltage or rules.unit == "kWh")):
+    local = rules.voltage or rules.unit == "kWh"
+    if not (volumes and (homes or local)):
         return []
     periods = range(1, rules.periods + 1)
     plain = [p for p in scenario.participants if _is_tariff(p, periods)]
@@ -64,7 +65,9 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
             names = listing([p.name for p in sellers])
             raise NoRetailer(f"each of {names} could be the retailer. {NAME_IT}")
     if not sellers:
-        raise NoRetailer(f"no seller could supply the others by itself, as a retailer. {NAME_IT}")
+        if local:
+            raise NoRetailer(f"no seller could supply the others by itself. {NAME_IT}")
+        return []
     asked = min(_first_price(offers[p.name]) for p in sellers)
     buyers = [
         p
