@@ -14,6 +14,7 @@ from deploy.scenario.imported import library
 R, X, TAP, SHIFT = 2, 3, 8, 9
 SWITCH_R_OVER_X = 2.0
 """pandapower's default, for a switch with an impedance."""
+BRANCHES = "line", "trafo", "trafo3w", "impedance"
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 
@@ -52,32 +53,44 @@ def number(row: dict[str, Any], column: str, default: float) -> float:
 
 
 def branches_of(net: Any) -> Iterator[Branch]:
-    """`net` is a copy, in which pandapower may keep its matrices."""
-    pandapower = library("pandapower", "pandapower", "the grid")
-    to_ppc = library("pandapower.converter.pypower", "pandapower", "the grid").to_ppc
-    buses = net.bus.index[net.bus.in_service.astype(bool)]
-    if not in_service(net, "ext_grid"):
-        pandapower.create_ext_grid(net, buses[0])  # its converter wants one
-    to_ppc(net, init="flat", check_connectivity=False, mode="pf")
-    matrix, spans = net._ppc["branch"].real, net._pd2ppc_lookups["branch"]
-    switches = [row for _, row in in_service(net, "switch")]
-    opened = {(s["et"], s["element"], s["bus"]) for s in switches if not s["closed"]}
-    for table in ("line", "trafo", "trafo3w", "impedance"):
-        for index, row in in_service(net, table):
-            first = spans[table][0] + net[table].index.get_loc(index)
+    """`net` is a copy, which this changes."""
+    buses = {index for index, _ in in_service(net, "bus")}
+    switches = in_service(net, "switch")
+    opened = {(s["et"], s["element"], s["bus"]) for _, s in switches if not s["closed"]}
+    elements = {table: in_service(net, table) for table in BRANCHES}
+    matrices = _matrices(net, elements)
+    for table, rows in elements.items():
+        for place, (index, row) in enumerate(rows):
             for part, (name, start, end, rating) in enumerate(_parts(net, table, index, row)):
                 ends = [bus for bus in (start, end) if not isinstance(bus, str)]
                 if any((_SWITCHED.get(table), index, b) in opened or b not in buses for b in ends):
                     continue
-                r, x, tap, shift = matrix[first + part * len(net[table]), [R, X, TAP, SHIFT]]
+                r, x, tap, shift = matrices[table][place + part * len(rows), [R, X, TAP, SHIFT]]
                 rating *= number(row, "max_loading_percent", 100.0) / 100
                 figures = complex(r, x), rating if rating > 0 else math.inf, float(tap or 1.0)
                 yield Branch(name, str(start), str(end), *figures, math.radians(shift))
-    for index, row in in_service(net, "switch"):
+    for index, row in switches:
         if row["et"] == "b" and row["closed"] and row["element"] in buses:
             size = number(row, "z_ohm", 0.0) * net.sn_mva / net.bus.vn_kv[row["bus"]] ** 2
             impedance = size * complex(SWITCH_R_OVER_X, 1) / math.hypot(SWITCH_R_OVER_X, 1)
             yield Branch(f"switch {index}", str(row["bus"]), str(row["element"]), impedance)
+
+
+def _matrices(net: Any, elements: dict[str, list[tuple[int, Any]]]) -> dict[str, Any]:
+    """Each table's rows of the branch matrix. The converter drops whatever is switched off, so it
+    gets only these elements, with every bus in service and no switch."""
+    for table, rows in elements.items():
+        net[table] = net[table].loc[[index for index, _ in rows]]
+    for table in ("switch", "gen", "shunt", "ext_grid"):
+        net[table] = net[table].iloc[:0].copy()
+    net.bus["in_service"] = True
+    library("pandapower", "pandapower", "the grid").create_ext_grid(net, net.bus.index[0])
+    converter = library("pandapower.converter.pypower", "pandapower", "the grid")
+    matrix = converter.to_ppc(net, init="flat", check_connectivity=False)["branch"].real
+    spans = net._pd2ppc_lookups["branch"]
+    if len(matrix) != sum(last - first for first, last in spans.values()):
+        raise ValueError("its converter left out some branches")
+    return {table: matrix[first:last] for table, (first, last) in spans.items()}
 
 
 def _parts(
@@ -121,4 +134,5 @@ def _in_parallel(bundle: list[Branch]) -> Branch:
 def islands(branches: list[Branch], nodes: list[str]) -> tuple[DisjointSet, list[Branch]]:
     """The connected parts, and the branches that close a loop."""
     parts = DisjointSet([*nodes, *(node for b in branches for node in (b.start, b.end))])
-    return parts, [each for each in branches if not parts.merge(each.start, each.end)]
+    switches_first = sorted(branches, key=lambda each: bool(each.impedance))
+    return parts, [each for each in switches_first if not parts.merge(each.start, each.end)]

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 from deploy.scenario.from_pandapower.branches import (
+    BRANCHES,
     Branch,
     branches_of,
     in_service,
@@ -29,7 +30,7 @@ UNITS = (
     *("asymmetric_load", "asymmetric_sgen"),
 )
 """The tables of what draws or feeds in at a bus."""
-_KNOWN = *UNITS, "line", "trafo", "trafo3w", "impedance", "switch"
+_KNOWN = *UNITS, *BRANCHES, "switch"
 _BUSES = "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"
 
 
