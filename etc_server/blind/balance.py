@@ -6,8 +6,8 @@ multipliers η of the network's laws. All are in units of the market's scale.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from etc_server.blind.schur import LinearSystem
 from etc_server.grid.network import Network
 from protocol.blind.barrier import TIE, Array, Barrier, reach
 from protocol.blind.sums import Scale, triangle
@@ -18,7 +18,6 @@ ROUNDING = 1e-15
 """And this share of the response itself, so that rounding cannot make the system singular."""
 LAW_PLAY = 1e-15
 """The regularisation of a law, which closed lines can make a repetition of another."""
-REFINEMENTS = 2
 
 
 class Balance:
@@ -40,6 +39,8 @@ class Balance:
             ],
             format="coo",
         )
+        places = np.arange(network.size), self.free, np.arange(self.laws.shape[0])
+        self.system = LinearSystem(np.concatenate(places) % network.periods)
         first, second = triangle(network.rows.shape[1])
         self.pairs = network.rows[:, first].ravel(), network.rows[:, second].ravel()
 
@@ -102,21 +103,13 @@ class Balance:
         np.maximum.at(largest, rows, np.abs(values) * sets_scale)
         self.scaling = 1 / np.sqrt(np.where(largest > 0, largest, 1.0))
         values = values * self.scaling[rows] * self.scaling[columns]
-        self.matrix = sparse.csc_array((values, (rows, columns)), coupling.shape)
-        try:
-            self.factors = splu(self.matrix)
-        except RuntimeError as error:
-            raise ArithmeticError(error) from None
+        self.system.factor(sparse.coo_array((values, (rows, columns)), coupling.shape))
 
     def direction(self, excess: Array, push: Array | float) -> Array:
         """Solve for the step. `excess` is each row's supply after a step with Δλ = 0, and `push`
         what acts on the flows besides their gradient. Returns Δλ."""
         sides = [self.exports - excess, self.gradient - push, -self.unlawful]
-        wanted = np.concatenate(sides) * self.scaling
-        found = self.factors.solve(wanted)
-        for _ in range(REFINEMENTS):
-            found += self.factors.solve(wanted - self.matrix @ found)
-        self.move: Array = found * self.scaling
+        self.move: Array = self.system.solve(np.concatenate(sides) * self.scaling) * self.scaling
         if not np.isfinite(self.move).all():
             raise ArithmeticError("the step is not finite")
         return np.asarray(self.move[: self.parts[0]])
@@ -125,7 +118,8 @@ class Balance:
         """Roughly how the prices would move if so much more were supplied in each row."""
         wanted = np.zeros(len(self.point))
         wanted[: len(supply)] = -supply
-        return np.asarray(self.factors.solve(wanted * self.scaling) * self.scaling)[: len(supply)]
+        moves = self.system.factors.solve(wanted * self.scaling) * self.scaling
+        return np.asarray(moves[: len(supply)])
 
     @property
     def flow_move(self) -> Array:
@@ -136,9 +130,11 @@ class Balance:
         level += np.abs(self.costs[self.free])
         return float((np.abs(self.gradient + self.barrier.force()) / level).max(initial=0.0))
 
-    def landing(self) -> tuple[Array, Array, Array]:
-        """After a whole step: the prices, the network's variables, and the worth of each."""
+    def landing(self, nil: Array) -> tuple[Array, Array, Array]:
+        """After a whole step: the prices, the network's variables, and the worth of each. A price
+        within `nil` of 0 is taken for 0."""
         prices, flows, duals = np.split(self.point + self.move, self.parts)
+        prices[np.abs(prices) < nil] = 0.0
         self.tilt = self.tie * flows
         worth = self._worth(prices, duals)
         return prices, np.clip(self.all_flows(flows), self.low, self.high), worth

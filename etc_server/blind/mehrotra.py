@@ -98,7 +98,7 @@ class Mehrotra:
         agents' limits, and ranges of prices that `ranges` must choose among."""
         network = self.network
         optimum = yield from self._solve(scale, first := Choice(network))
-        volume = float((optimum.sums["bought"].sum(axis=0) * ~optimum.fading).max())
+        volume = float((volumes(optimum.sums) * ~optimum.fading).max())
         if DUST / 100 < volume < LEAST_VOLUME:
             scale = scale._replace(size=scale.size * volume)
             optimum = yield from self._solve(scale, first := Choice(network))
@@ -136,9 +136,9 @@ class Mehrotra:
 
             # Predictor: the affine step, which aims at a gap of 0.
             balance.factor(now["response"], choice.slope + slack * mu, volume)
-            choice.watch(balance)
             excess = supply + by_row(now["shift"])
             price_step = balance.direction(excess + surplus, 0.0)
+            choice.watch(balance)
 
             left, dual_feasible = self._measure(
                 now, relative_gap, supply + surplus, bought, price_step
@@ -157,9 +157,7 @@ class Mehrotra:
             elif dual_feasible and (
                 exact or (good and (good_for > PATIENCE or left.gap < LEAST_GAP))
             ):
-                if (halving := choice.halving(balance.prices, price_step)).any():
-                    choice.pin(halving, balance.prices)
-                    balance.factor(now["response"], choice.slope + slack * mu, volume)
+                excess += choice.last_push(balance.prices, price_step)
                 self.coupled = _coupled(now["response"], self.network.rows.shape[1])
                 return (yield from self._close(now, excess, bought))
 
@@ -204,7 +202,7 @@ class Mehrotra:
         choice, volume = self.choice, float(bought.sum()) + OWN_USE
         primal = np.abs(supply - balance.exports).sum() + np.abs(balance.unlawful).sum()
         priced = is_traded(bought) | choice.drawn | (choice.chosen & (choice.unbought > 0))
-        priced &= ~choice.halving(balance.prices, price_step)
+        priced &= ~choice.vanishing(balance.prices, price_step)
         left = Iteration(
             gap,
             float(primal + now["infeasibility"].sum()) / volume,
@@ -224,9 +222,9 @@ class Mehrotra:
             end = yield Ask(
                 b.Close, balance.direction(excess + added, balance.tilt * exact), (exact,)
             )
-            prices, flows, worth = balance.landing()
+            prices, flows, worth = balance.landing(np.where(choice.chosen, 10 * SURPLUS, 0.0))
             net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
-            before, after = _volumes(now), end["bought"].sum(axis=0)
+            before, after = _volumes(now), volumes(end)
             fading = (np.abs(after - before) > after / 20) & (after < FADING * max(volume, 1.0))
             ranges = choice.chosen, choice.slope > 0
             optimum = Optimum(self.scale, prices, flows, worth, end, exact, fading, *ranges)
@@ -262,5 +260,10 @@ def _volumes(now: Sums) -> Array:
     return np.asarray((now["gross"] - now["supply"]).sum(axis=0) / 2)
 
 
-def is_traded(volumes: Array) -> Any:
-    return volumes > DUST * max(float(volumes.max(initial=0.0)), 1.0)
+def volumes(end: Sums) -> Array:
+    """The same after the last step. Lines with losses take more than buyers get."""
+    return np.asarray(np.maximum(end["bought"].sum(axis=0), end["sold"].sum(axis=0)))
+
+
+def is_traded(amounts: Array) -> Any:
+    return amounts > DUST * max(float(amounts.max(initial=0.0)), 1.0)

@@ -14,6 +14,7 @@ from etc_server.blind.mehrotra import (
     Optimum,
     Sums,
     is_traded,
+    volumes,
 )
 from etc_server.blind.ranges import STEADY, SURPLUS
 from etc_server.grid.network import Network
@@ -64,12 +65,14 @@ class Outcome:
             for side in ("buyers", "sellers")
         )
         self.entered = (buyers + sellers > 0).tolist()
-        self.two_sided = (buyers * sellers > 0).tolist()
-        volumes = optimum.sums["bought"].sum(axis=0)
-        least = LEAST_VOLUME * max(float(volumes.max()), 1.0)
+        # A line with losses is a buyer too, of power that costs less than nothing.
+        lossy = (network.efficiency < 1).any() & (np.arange(len(buyers)) < network.periods)
+        self.two_sided = ((buyers + lossy) * sellers > 0).tolist()
+        moved = volumes(optimum.sums)
+        least = LEAST_VOLUME * max(float(moved.max()), 1.0)
         self.quanta = [
             float(f"1e{math.floor(math.log10(volume * scale.size / QUANTA))}")
-            for volume in np.maximum(volumes, least).tolist()
+            for volume in np.maximum(moved, least).tolist()
         ]
         self.rows = list(self._rows())
         self.grid = GridState(
@@ -78,17 +81,18 @@ class Outcome:
 
     def _rows(self) -> Iterator[Row]:
         rules, network, amounts = self.rules, self.network, self.by_row
-        volumes = np.bincount(network.islands, amounts["bought"])[network.islands]
-        traded = is_traded(volumes / self.scale.size)
+        sides = [np.bincount(network.islands, amounts[side]) for side in ("bought", "sold")]
+        in_island = np.max(sides, axis=0)[network.islands]
+        traded = is_traded(in_island / self.scale.size)
         if not self.optimum.exact:  # an island may have bought only what the ETC offered there
             everywhere = np.bincount(network.products, amounts["bought"])[network.products]
-            traded &= volumes > SURPLUS * everywhere
+            traded &= in_island > SURPLUS * everywhere
         # Nobody pays the price of a node in a zone, and held at a bound it would not give the mean.
         unpaid = np.repeat([node in rules.zone_of for node in network.nodes], network.periods)
         prices = (self.optimum.prices * self.scale.price).tolist()
         for row, (exact, product) in enumerate(zip(prices, network.products.tolist(), strict=True)):
             slack = 10 * SURPLUS * max(abs(exact), self.scale.price)
-            noise = volumes[row] * (RESIDUAL if self.optimum.exact else 2 * STEADY * SURPLUS)
+            noise = in_island[row] * (RESIDUAL if self.optimum.exact else 2 * STEADY * SURPLUS)
             noise = max(noise, self.quanta[product] * QUANTA * RESIDUAL / 10)
             beyond = not rules.price_floor - slack <= exact <= rules.price_cap + slack
             if not self.two_sided[product]:
@@ -120,9 +124,9 @@ class Outcome:
         by_group = [self.prices(group, self.advised) for group in range(len(groups))]
         for product, *prices in zip(self.advised, *by_group, strict=True):
             if self.entered[product]:
-                market, period = self.market(product), first + product % network.periods
-                own = dict(zip(groups, prices, strict=True)) if market.nodes else {}
-                yield Advice(period, market.carrier, market.price, own)
+                carrier, period = divmod(product, network.periods)
+                own = dict(zip(groups, prices, strict=True)) if self._is_nodal(product) else {}
+                yield Advice(first + period, network.carriers[carrier], self._head(product)[1], own)
 
     def slack(self, members: int) -> Array:
         """By how many MWh a group's signed net supplies may differ from what cleared."""
@@ -133,42 +137,42 @@ class Outcome:
         slack = SURPLUS * size * (sums["sold"] + sums["bought"]) + members * rounding
         return np.asarray(slack + dust * unpriced)[:, self.settled]
 
+    def _is_nodal(self, product: int) -> bool:
+        return bool(self.network.lines) and product < self.network.periods
+
+    def _head(self, product: int) -> tuple[Status, float | None, float]:
+        """A product's status, price and volume. With lines, the price is the mean that is paid."""
+        places = self.network.rows_of(product)
+        rows, bought = self.rows[places], self.by_row["bought"][places]
+        found, total = {row.status for row in rows}, float(bought.sum())
+        status = next(each for each in WORST_FIRST if each in found)
+        is_volume = status != "no_trade" and total > DUST * self.scale.size
+        volume = _tidy(total, self.quanta[product]) * is_volume
+        if volume and self._is_nodal(product):
+            return status, self._stated(float(_prices(rows) @ bought) / total), volume
+        return status, max((r.price for r in rows if r.price is not None), default=None), volume
+
     def market(self, product: int) -> MarketResult:
         """A product's result, without its trades."""
         network, quantum = self.network, self.quanta[product]
-        carrier, period = network.carriers[product // network.periods], product % network.periods
-        places = network.rows_of(product)
-        rows = self.rows[places]
-        bought, sold = (
-            np.array([_tidy(each, quantum) for each in self.by_row[key][places].tolist()])
-            for key in ("bought", "sold")
-        )
-        found = {row.status for row in rows}
-        status = next(each for each in WORST_FIRST if each in found)
-        total = float(self.by_row["bought"][places].sum())
-        volume = _tidy(total, quantum) * (status != "no_trade" and total > DUST * self.scale.size)
-        notes = list(self._notes(product, status))
-        if not (network.lines and carrier == "power"):
-            return MarketResult(carrier, status, rows[0].price, volume, 0.0, notes)
-        prices = np.array([row.price or 0.0 for row in rows])
-        known = [row.price for row in rows if row.price is not None]
-        mean = self._stated(float(prices @ bought / bought.sum())) if volume else None
+        head = network.carriers[product // network.periods], *self._head(product)
+        notes = list(self._notes(product, head[1]))
+        if not self._is_nodal(product):
+            return MarketResult(*head, 0.0, notes)
+        rows = self.rows[places := network.rows_of(product)]
         placed = [(name, row.price) for name, row in zip(network.places, rows, strict=True)]
-        nodes = dict(placed[: len(network.nodes)])
-        lines = self.grid.lines(period, QUANTA * quantum, nodes)
-        apart = len(set(known)) > 1 or any(line.loss or line.outputs for line in lines)
-        rent = float(prices @ (bought - sold)) if apart else 0.0
+        nodes, zones = dict(placed[: len(network.nodes)]), dict(placed[len(network.nodes) :])
+        lines, rent = self.grid.lines(product, QUANTA * quantum, nodes), 0.0
+        if len({row.price for row in rows} - {None}) > 1 or any(x.loss or x.outputs for x in lines):
+            bought, sold = (
+                np.array([_tidy(each, quantum) for each in self.by_row[key][places].tolist()])
+                for key in ("bought", "sold")
+            )
+            rent = round(float(_prices(rows) @ (bought - sold)) * MICRO) / MICRO
+        notes += self.grid.notes(product, QUANTA * quantum)
+        voltages = self.grid.voltages(product)
         return MarketResult(
-            carrier,
-            status,
-            max(known, default=None) if mean is None else mean,
-            volume,
-            round(rent * MICRO) / MICRO,
-            [*notes, *self.grid.notes(period, QUANTA * quantum)],
-            nodes=nodes,
-            lines=lines,
-            voltages=self.grid.voltages(period),
-            zones=dict(placed[len(network.nodes) :]),
+            *head, rent, notes, nodes=nodes, lines=lines, voltages=voltages, zones=zones
         )
 
     def _notes(self, product: int, status: Status) -> Iterator[str]:
@@ -195,6 +199,10 @@ class Outcome:
                 yield f"a range of prices clears{where}, and {which} is taken"
         if any(row.beyond for row in rows):
             yield "a price is held at its bound, though devices or lines would take it further"
+
+
+def _prices(rows: list[Row]) -> Array:
+    return np.array([row.price or 0.0 for row in rows])
 
 
 def _tidy(quantity: float, quantum: float) -> float:

@@ -40,11 +40,9 @@ IDLE = 1e-3
 SWAYED = 1e-4
 """A price is one of a range if the offer moves it by this share in some iteration. Where a curve
 sets it, the offer moves it by about `SURPLUS`."""
-NEAR_ZERO, HALVING = 0.1, 0.53
+NEAR_ZERO, HALVING = 0.1, 0.03
 """A range may end at 0 itself, and each step then only halves the price. One that is below the
-first of these, and of which a step leaves less than the second, is on its way there."""
-PIN = 1e8
-"""The last step draws such a price so many times harder."""
+first of these, and of which a step leaves half within the second, is on its way there."""
 
 
 def steady(held: Array, now: Array) -> Array:
@@ -84,7 +82,7 @@ class Choice:
 
     def weaken(self, prices: Array, step: Array) -> None:
         """Hold the prices where the strong offer has brought them, and go on with the usual one."""
-        self.aim = (prices + step) * (self.drawn & ~self.halving(prices, step))
+        self.aim = (prices + step) * (self.drawn & ~self.vanishing(prices, step))
         self.strong = False
 
     def watch(self, balance: Balance) -> None:
@@ -100,15 +98,16 @@ class Choice:
         """The rows whose price it has decided."""
         return np.asarray(self.most_sway > SWAYED)
 
-    def halving(self, prices: Array, step: Array) -> Flags:
+    def vanishing(self, prices: Array, step: Array) -> Flags:
         """The rows that are on their way to a price of exactly 0, by this affine step."""
         near = (self.slope > 0) & (self.aim == 0) & (np.abs(prices) < NEAR_ZERO)
         near &= self.sway > np.where(self.drawn, STRONG / SURPLUS, 1) * SWAYED
-        return np.asarray(near & (np.abs(prices + step) < HALVING * np.abs(prices)))
+        return np.asarray(near & (np.abs(prices + step) < (0.5 + HALVING) * np.abs(prices)))
 
-    def pin(self, rows: Flags, prices: Array) -> None:
-        more = rows * self.slope * PIN
-        self.slope, self.offer = self.slope + more, self.offer + more * prices
+    def last_push(self, prices: Array, step: Array) -> Array:
+        """An offer that doubles the last step where that would only halve a price."""
+        halving = np.abs(prices + step) > (0.5 - HALVING) * np.abs(prices)
+        return np.asarray(self.offer * (halving & self.vanishing(prices, step)))
 
     def to_draw(self, prices: Array, floored: Flags, coupled: Flags, settled: bool) -> Flags | None:
         """After a first solve: the rows for a second, if it takes one.

@@ -92,7 +92,8 @@ class Network:
         self.way = np.repeat([1.0, -1.0], [len(lines), len(back)])
         """For each arc, its line, and whether it runs along that or against it."""
         self.efficiency = self._by_period(x.arriving for x in lines)[self.line_of]
-        least = np.where(plain[self.line_of], -np.inf, 0.0)[:, None]
+        self.plain = plain[self.line_of]
+        least = np.where(self.plain, -np.inf, 0.0)[:, None]
         ends = np.vstack([low, -high[back]]), np.vstack([high, -low[back]])
         costs = self._by_period(line.cost for line in lines)[self.line_of]
         kinds = [

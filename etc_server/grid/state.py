@@ -7,7 +7,7 @@ import numpy as np
 from etc_server.grid.network import Network
 from protocol.blind.barrier import Array
 from protocol.blind.sums import stated
-from protocol.grid import in_period
+from protocol.grid import PowerLine, in_period
 from protocol.results import LineResult
 from protocol.terms import MICRO
 
@@ -23,6 +23,11 @@ def named(names: Sequence[str]) -> str:
 
 def _money(amount: float) -> float:
     return amount and round(stated(amount, abs(amount)) * MICRO) / MICRO
+
+
+def _worth(line: PowerLine, period: int, prices: Mapping[str, float | None]) -> float:
+    """Of its further outputs, for each MWh that it sends."""
+    return sum(in_period(output, period) * (prices[node] or 0.0) for node, output in line.outputs)
 
 
 class GridState:
@@ -60,8 +65,7 @@ class GridState:
         """That a line with losses or costs sends no less than nothing is no limit of it."""
         network = self.network
         below, above = self._pressed(network.arcs, period, volume)
-        plain = np.array([line.is_plain for line in network.lines])[network.line_of]
-        below *= plain | (self._of(network.arcs, network.low)[:, period] > 0)
+        below *= network.plain | (self._of(network.arcs, network.low)[:, period] > 0)
         return [price and self.stated_price(price) for price in self._by_line(below + above)]
 
     def lines(
@@ -87,9 +91,9 @@ class GridState:
                 min(max(stated(flow, volume), low), high if line.is_plain else max(high, 0.0)),
                 None if line.limit is None else high,
                 price,
-                stated(loss, volume),
+                loss and stated(loss, volume),
                 _money(cost),
-                _money(flow * sum(in_period(x, when) * (prices[n] or 0) for n, x in line.outputs)),
+                _money(flow * _worth(line, when, prices)) if line.outputs else 0.0,
             )
             for line, flow, low, high, price, loss, cost in figures
         ]

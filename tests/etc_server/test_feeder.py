@@ -14,6 +14,7 @@ from dadp.outcomes import true_state
 from deploy.in_process import run_in_folder
 from deploy.scenario.groups import exposed
 from deploy.scenario.planner import Planner
+from etc_server.blind import schur
 from etc_server.ledger import read_ledger
 
 SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
@@ -21,7 +22,8 @@ SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
 
 @pytest.mark.parametrize("seed", range(SEEDS // 3))
 @pytest.mark.parametrize("on_grid", [with_feeder, with_losses])
-def test_random_grids_reach_the_optimum(on_grid, seed):
+def test_random_grids_reach_the_optimum(monkeypatch, on_grid, seed):
+    monkeypatch.setattr(schur, "LEAST_BLOCK", 1 if seed % 2 else 100)  # as a large network would
     table = on_grid(random_day(2000 + seed, agents=6, periods=3), seed)
     run = dadp.run(build(table, awards="sealed" if seed % 4 == 0 else "open"))
     assert_optimal_on_grid(table, run)

@@ -134,6 +134,18 @@ def test_a_line_with_further_outputs_is_a_plant_between_nodes():
     assert Planner().solve(scenario, [range(1, 2)]).rent == pytest.approx(1380)
 
 
+@pytest.mark.parametrize("load", [None, 0, 0.01])
+def test_a_lossy_line_wastes_power_whose_price_is_negative_and_says_so(load):
+    table = two_zones(LINK | {"efficiency": 0.5, "min_flow": -40})
+    table["esp"][0]["power"] = {"n": -10, "max": 99}
+    table["la"] = [] if load is None else [{"name": "hut", "node": "north", "power": fixed(load)}]
+    market = power(table)
+    assert (market["nodes"], market["lines"][0]["loss"]) == ({"north": -10, "south": -5}, 30)
+    assert market["notes"] == [
+        "losing power pays here, so north-south would send it both ways at once"
+    ]
+
+
 def test_losses_are_paid_for_where_both_ends_are_at_the_cap():
     table = two_zones(LINK | {"efficiency": 0.5, "min_flow": 10}, awards="sealed")
     table["la"].append({"name": "mill", "node": "north", "power": fixed(50)})
