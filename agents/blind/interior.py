@@ -20,8 +20,6 @@ Fields = dict[str, Any]
 Uniform = Callable[[int], Array]
 """So many secret random numbers between 0 and 1."""
 
-OWN_PLAY = 0.01
-"""Of the balance rows' play, since its own multipliers may be many times a price."""
 ROUNDING = 1e-13
 """Each row also gives way by this share of its terms, so that no step chases their rounding."""
 COUPLED = 0.003
@@ -67,7 +65,7 @@ class Interior:
         self, programme: Programme, products: Sequence[Product], scale: Scale, uniform: Uniform
     ) -> None:
         self.scale, self.products, setting = scale, len(products), programme.setting
-        self.play = OWN_PLAY * play(setting.floor, setting.cap, scale.price)
+        self.play = play(setting.floor, setting.cap, scale.price)
         self._read_quantities(programme, {product: k for k, product in enumerate(products)})
         self._read_rows(programme)
         extent = scale.extent / scale.size

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from agents.devices.demand import Demand
 from agents.devices.plant import Plant
-from agents.devices.programme import FAR, Device, Programme, Readings, Setting
+from agents.devices.programme import FAR, MOST_GAIN, Device, Programme, Readings, Setting
 from agents.participant import Participant
 from protocol.errors import InputError
 
@@ -43,12 +43,12 @@ class Portfolio:
             raise InputError(f"{participant.name}'s {cyclic[0]} {NOT_CYCLIC}")
         devices = devices_of(participant) if self.periods else ()
         self._readers = [device.plan(self.programme, self.periods, before) for device in devices]
-        costs = (piece.cost for each in self.programme.quantities for piece in each.pieces)
-        if (gain := -min(costs, default=0.0)) > FAR * setting.bound:
-            raise InputError(
-                f"{participant.name} values a {setting.unit} at {gain:g}, over {FAR:g} times the "
-                "market's price bounds. Check the unit of its fee and of its costs below 0."
-            )
+        for piece in (piece for each in self.programme.quantities for piece in each.pieces):
+            if -piece.cost > (FAR if piece.minimum_of else MOST_GAIN) * setting.bound:
+                raise InputError(
+                    f"{participant.name} values a {setting.unit} at {-piece.cost:g}, far beyond "
+                    "the market's price bounds. Check the unit of its fee and its costs below 0."
+                )
 
     def readings(self, values: Sequence[float]) -> dict[int, Readings]:
         """By period. Where several devices have the same reading, it is their sum."""

@@ -26,7 +26,9 @@ SLIVER = 1e-12
 """A piece that is smaller than this share of its quantity is the rounding of two equal limits."""
 FAR = 1e3
 """So many times a price bound, a cost is never paid, and a larger one would only spoil the start.
-A gain that large is refused. The dearest minimum is worth the cap once for each period."""
+No minimum may be worth more. The dearest is worth the cap once for each period."""
+MOST_GAIN = 10.0
+"""So many times a price bound. A larger gain could draw a price further than the method goes."""
 
 
 class Piece(NamedTuple):

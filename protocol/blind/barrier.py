@@ -14,6 +14,10 @@ has some curvature too."""
 LONGEST_REACH = 1e7
 """In units of the market's size. A flatter variable's response would not fit into a sum."""
 
+BEYOND = 10.0
+"""How far past its bounds a price may well go. A store that is short of a least level for many
+periods values energy at the cap for each, and a tighter hold would stall the method."""
+
 OFF_CENTRE = 1e4
 """At the start, the largest s·z is at most about so many times the smallest."""
 
@@ -29,9 +33,9 @@ def play(floor: float, cap: float, price: float) -> float:
     """How far a row gives way, for each unit of its multiplier and of μ.
 
     A row that leaves no room, such as the balance of a product that nobody buys, has a multiplier
-    that runs away. This play holds it at about the price bounds, and vanishes with μ.
+    that runs away. This play holds it at about `BEYOND` times the bounds, and vanishes with μ.
     """
-    return (price / max(cap, -floor, price)) ** 2
+    return (price / (BEYOND * max(cap, -floor, price))) ** 2
 
 
 def first_centre(floor: float, cap: float, price: float, extent: float) -> float:

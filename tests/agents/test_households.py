@@ -133,6 +133,14 @@ def test_a_weak_connection_is_named_and_a_trip_is_not_skipped_to_keep_a_minimum(
     assert "its connection is at its import limit" in rows[0]["note"]
 
 
+def test_a_day_long_shortage_below_a_least_level_clears_with_everyone():
+    homes = [{"name": "lamp", "power": fixed(3)}, {"name": "own", "car": CAR | {"min_level": 30}}]
+    plant = {"name": "plant", "power": {"n": 20, "m": 0.1, "max": 0.3}}
+    run = dadp.run(dadp.build(periods=48, horizon=48, la=homes, esp=[plant]))
+    assert not run.auctions[0].absent
+    assert {row["status"] for row in run.markets()} == {"shortage"}
+
+
 def test_a_fee_is_planned_with_but_is_no_part_of_the_payment():
     entry = {"power": {"alpha": 50, "beta": 1}, "generation": {"n": 0, "max": [0, 9, 30]}}
     rows = day(
