@@ -22,6 +22,8 @@ GAP = 1e-13
 """Of turnover. Ties and the surplus act at 1e-7 of it, and must be resolved well below that."""
 PRICE = 1e-9
 """How far, relative, one more step would move a price."""
+NIL = 5e-6
+"""A price of a range that is this near to 0 is 0. An agent accepts twice as much."""
 RESIDUAL = 1e-9
 """Of the volume, for the balance and the agents' own rows."""
 DUAL_RESIDUAL = 1e-8
@@ -202,11 +204,13 @@ class Mehrotra:
         choice, volume = self.choice, float(bought.sum()) + OWN_USE
         primal = np.abs(supply - balance.exports).sum() + np.abs(balance.unlawful).sum()
         priced = is_traded(bought) | choice.drawn | (choice.chosen & (choice.unbought > 0))
-        priced &= ~choice.vanishing(balance.prices, price_step)
+        moving = np.abs(price_step) / level
+        # The last step all but ends a price that is on its way to 0, so it need only be small.
+        moving[choice.vanishing(balance.prices, price_step)] *= PRICE / NIL
         left = Iteration(
             gap,
             float(primal + now["infeasibility"].sum()) / volume,
-            float((np.abs(price_step) / level)[priced].max(initial=0.0)),
+            float(moving[priced].max(initial=0.0)),
         )
         dual = float(now["dual_residual"].sum()) + balance.dual_residual()
         return left, dual <= DUAL_RESIDUAL
@@ -222,7 +226,7 @@ class Mehrotra:
             end = yield Ask(
                 b.Close, balance.direction(excess + added, balance.tilt * exact), (exact,)
             )
-            prices, flows, worth = balance.landing(np.where(choice.chosen, 10 * SURPLUS, 0.0))
+            prices, flows, worth = balance.landing(np.where(choice.chosen, NIL, 0.0))
             net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
             before, after = _volumes(now), volumes(end)
             fading = (np.abs(after - before) > after / 20) & (after < FADING * max(volume, 1.0))
