@@ -25,7 +25,7 @@ from deploy.launcher import (
     plan_workers,
     services,
 )
-from deploy.local import PATIENCE
+from deploy.local import PATIENCE, in_turn
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
@@ -127,7 +127,8 @@ def run_on_cluster(
             files = split(
                 scenario, out, reached or own, bound or own, keeps_frames=not needs.keeps_sums
             )
-            placed = [(files[k::shares], at) for k, at in zip(range(shares), cycle(places))]
+            dealt = in_turn(scenario, files)
+            placed = [(dealt[k::shares], at) for k, at in zip(range(shares), cycle(places))]
             pids = _run(client, out, placed, reached or own, listener, progress)
     collect(out)
     parties = zip([ETC, *names], [out / ETC_FOLDER / MARKET_FILE, *files], strict=True)

@@ -141,17 +141,17 @@ def _blind(scenario: Scenario) -> _Load:
     disk += agents * box_limit(settled) * (10 if sealed else 8) + deals * (1700 if sealed else 1500)
     disk += grid * 250
     sizes = [_problem(each, periods) for each in everyone]
-    algebra = sum((rows + columns) * rows * (rows + products) for rows, columns in sizes)
+    algebra = sum(rows * (60 + products) for rows, _ in sizes)
     agent_seconds = _US * (
         messages * 250
         + pairs * (60 + vectors * 0.0003)
-        + iterations * (algebra * 0.0003 + agents * longest * 0.003)
+        + iterations * (algebra * 0.12 + agents * longest * 0.003)
         + deals * (200 if sealed else 60)
     )
     etc_seconds = _US * (
         messages * 70 + agents * vectors * 0.002 + deals * 70 + grid * iterations * 10
     )
-    matrices = sum(8 * (rows + columns) * (3 * rows + 3 * products) for rows, columns in sizes)
+    matrices = sum(8 * (rows + columns) * (2 * rows + 3 * products) for rows, columns in sizes)
     return _Load(
         etc_seconds,
         agent_seconds,

@@ -59,11 +59,17 @@ def run_locally(
             run_in_folder(out, files, progress)
             pids = dict.fromkeys([ETC, *names], os.getpid())
         else:
-            by_file = launch(out, files, listener, workers, progress)
+            by_file = launch(out, in_turn(scenario, files), listener, workers, progress)
             parties = zip([ETC, *names], [out / ETC_FOLDER / MARKET_FILE, *files], strict=True)
             pids = {name: by_file[file] for name, file in parties}
     collect(out)
     return pids
+
+
+def in_turn(scenario: Scenario, files: list[Path]) -> list[Path]:
+    """In an order that gives workers like shares, as each round waits for the slowest."""
+    work = [(len(each.blind_keys), len(each.devices)) for each in scenario.participants]
+    return [files[k] for k in sorted(range(len(files)), key=work.__getitem__, reverse=True)]
 
 
 def with_time_for(scenario: Scenario, workers: int) -> Scenario:

@@ -1,5 +1,6 @@
 """How far a run has come and how long it has left: a bar on a terminal, and else lines."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -41,7 +42,8 @@ class Forecast:
             self.share = 1.0
             return "collecting the results"
         periods = rules.auction_from(stage.settled + 1)
-        done = stage.settled + ROUNDS_SHARE * stage.progress * len(periods)
+        # The gap falls slowly at first, and so `progress` grows about as the square of the time.
+        done = stage.settled + ROUNDS_SHARE * math.sqrt(stage.progress) * len(periods)
         self.share = max(self.share, done / rules.periods)
         pace = (self.elapsed + TRUST * self.expected) / (self.share + TRUST)
         last = max(rules.periods + 1 - len(periods), periods[0])

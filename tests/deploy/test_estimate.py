@@ -90,7 +90,7 @@ def test_without_a_terminal_a_long_run_says_now_and_then_what_is_left(capsys):
     now = 0.0
     with showing_progress(Rules(periods=48, horizon=24), 60.0, True, lambda: now) as progress:
         for now in range(200):  # each auction takes 100 s, so the estimate was far too low
-            progress(Stage(24 * (now // 100), now % 100, min(now % 100 / 85, 1.0)))
+            progress(Stage(24 * (now // 100), now % 100, min(now % 100 / 85, 1.0) ** 2))
     lines = capsys.readouterr().err.splitlines()
     assert 10 < len(lines) < 20
     assert lines[0].startswith("2%: periods 1 to 24 of 48, round 5, about")
