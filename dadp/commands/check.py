@@ -105,7 +105,7 @@ def _read(path: Path, args: Namespace) -> _Read:
     )
     if rules.algorithm == "blind":
         read.exposed = exposed(scenario)
-        read.notes += [*exposure_warnings(read.exposed), *refusal_warnings(scenario)]
+        read.notes += [*exposure_warnings(read.exposed, rules), *refusal_warnings(scenario)]
     if rules.periods != OPEN_ENDED:
         read.needs = needs = estimate(scenario, usual_processes(len(scenario.participants)))
         read.notes += [f"warning: {text}" for text in shortfalls(needs, Path("runs"))]
@@ -168,7 +168,7 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
         for only in [f"is its group's only {card.role.upper()}"]
         if sides[group, card.role] == 1
     ]
-    read.notes += exposure_warnings(read.exposed)
+    read.notes += exposure_warnings(read.exposed, read.rules or rules)
     return read
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agents.participant import Participant
 from deploy.scenario.assembly import Scenario
 from deploy.scenario.placing import listing
-from protocol.terms import CARRIERS, Carrier
+from protocol.terms import CARRIERS, Carrier, Rules
 
 SIDES = "buyer", "seller"
 ALONE = "is alone in its group"
@@ -86,10 +86,12 @@ def _lone(present: Sequence[Participant]) -> Iterator[tuple[str, str]]:
                 yield names[0], f"is its group's only {side} of {carrier}{but}"
 
 
-def exposure_warnings(found: Sequence[Exposed]) -> Iterator[str]:
+def exposure_warnings(found: Sequence[Exposed], rules: Rules) -> Iterator[str]:
     alone = [each.node for each in found if each.node and each.reason == ALONE]
-    if alone:
-        yield f"warning: the sums hide nobody at nodes with one agent: {listing(alone)}"
+    zones = {zone.name for zone in rules.zones}
+    for where, is_zone in (("at nodes", False), ("in zones", True)):
+        if names := listing([group for group in alone if (group in zones) == is_zone]):
+            yield f"warning: the sums hide nobody {where} with one agent: {names}"
     if others := [each for each in found if not (each.node and each.reason == ALONE)]:
         names = listing([each.name + f" at {each.node}" * bool(each.node) for each in others])
         yield f"warning: the sums do not hide a group's only buyer or seller: {names}"

@@ -1,13 +1,15 @@
 """Losses, voltage and zones, against an independent solver and by hand."""
 
+import json
 import os
+import re
 import tomllib
 
 import pytest
 import tomli_w
 from days import build, random_day
 from grid_oracle import assert_optimal_on_grid, with_feeder, with_losses
-from helpers import cli, fixed
+from helpers import ROOT, cli, cli_json, fixed, reference
 
 import dadp
 from dadp.outcomes import true_state
@@ -191,3 +193,27 @@ def test_a_fault_in_a_feeder_gets_one_message(rules, said):
     with pytest.raises(dadp.InputError, match=said) as caught:
         dadp.build(**street(("b", 1), **rules))
     assert len(caught.value.faults) == 1
+
+
+def test_the_example_of_the_manual():
+    feeder, zone = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/grid.md").read_text(), re.DOTALL)
+    market = power(tomllib.loads(feeder))
+    assert (market.volume, market.voltages["farm"]) == (51.25, 1.05)
+    assert market.nodes == {"station": 0.08, "church": 0.04, "farm": 0}
+    assert power(tomllib.loads(feeder + zone)).zones == {"lane": 0}
+
+
+@pytest.mark.parametrize(
+    ("name", "awards"), [("feeder", "open"), ("feeder_zones", "sealed"), ("valley", "sealed")]
+)
+def test_reference_cases_clear_through_sockets(tmp_path, name, awards):
+    path = reference("local", f"{name}.toml")
+    known, scenario = json.loads(path.with_suffix(".json").read_text()), dadp.load(path)
+    result = cli_json("run", path, "--awards", awards, "--workers", 1, "--out", tmp_path)
+    markets = [m for a in result["auctions"] for m in a["markets"] if m["carrier"] == "power"]
+    for agent, prices in known["prices"].items():
+        group = scenario.rules.group_of(scenario.nodes[agent])
+        found = [(m["nodes"] | m.get("zones", {}))[group] for m in markets]
+        assert found == pytest.approx(prices, abs=1e-6 * max(prices))
+    if voltages := [v for m in markets for v in m.get("voltages", {}).values()]:
+        assert (min(voltages), max(voltages)) == (known["lowest_voltage"], known["highest_voltage"])
