@@ -47,10 +47,7 @@ def columns(role: Role, present: Collection[str] = ()) -> list[str]:
 
 def _row(role: Role, figures: Row, readings: Readings, notes: Iterable[str]) -> Row:
     row = {"heat_pump_input": 0.0, "indoor_temp": None, "note": "; ".join(notes)}
-    # The method leaves its rounding in a level's last digits.
-    shown: Row = {
-        name: round(x, 9) + 0.0 for name, x in readings.items() if name.endswith("_level")
-    }
+    shown: Row = {}
     if "fee" in readings:
         shown["fee"] = round(readings["fee"], 6) if figures["carrier"] == "power" else None
     known = row | readings | figures | shown

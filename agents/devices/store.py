@@ -14,6 +14,8 @@ from protocol.terms import MAX_PRICE, MAX_QUANTITY, Carrier
 if TYPE_CHECKING:
     from agents.participant import Participant
 
+DIGITS = 11
+"""Of the most that a store can hold. Below them, a level has only the method's rounding."""
 ROUNDING = 1e-6
 """A minimum that is missed by less than this share of the level's range is met."""
 CYCLING = 1e-3
@@ -194,6 +196,7 @@ class Store(Device):
                 charged, sold, spilt, above, met = (values[column] for column in own)
                 spilt += duty.inflow - reach.inflow
                 level, lossy = reach.low + above, duty.charge_efficiency * duty.discharge_efficiency
+                level = round(level, DIGITS - math.ceil(math.log10(abs(reach.high) or 1.0))) + 0.0
                 cycled = min(charged, sold) * (lossy < 1)
                 readings = self._named(
                     {"level": level, f"net_{self.carrier}": sold - charged, "cycled": cycled},

@@ -37,12 +37,13 @@ class Attempt:
         entrants: Mapping[str, Entrant],
         groups: Groups,
         rules: Rules,
+        lenient: bool,
     ) -> None:
         self.number, self.occasion, self.entrants = number, occasion, entrants
         self.groups, self.rules = groups, rules
         self.planned = rules.planned_from(occasion.periods[0])
         self.carriers: list[Carrier] = list(CARRIERS)
-        self.checks = Checks(groups.parts, rules)
+        self.checks = Checks(groups.parts, rules, lenient)
         self.stalls = Stalls(self.checks)
         self.iterations: list[Iteration] = []
         self.outcome: Outcome | None = None

@@ -124,9 +124,9 @@ class BlindAuction:
             is_new = part not in self._line_ups
             self._used.update(name for name in part if is_new or self.entrants[name].version < 3)
             self._line_ups.add(part)
-        self.attempt = Attempt(
-            len(self.iterations) + 1, self.occasion, self.entrants, groups, self.rules
-        )
+        lenient = any(search.gives_a_chance for search in self._searches.values())
+        number = len(self.iterations) + 1
+        self.attempt = Attempt(number, self.occasion, self.entrants, groups, self.rules, lenient)
         self.iterations[self.attempt.number] = []
         self._script, self._answers = self.attempt.script(), {}
         self._last_round = self.round + (self.rules.max_rounds or MAX_ROUNDS)

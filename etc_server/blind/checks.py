@@ -21,8 +21,11 @@ COUNTING = 1e-6
 """How far a count may be from a whole number, by the random filling of its terms' last bits."""
 ROUNDING = 1e-6
 """The share of its largest term by which an identity may be off."""
+DRIFT = 1e-2
+"""Up to this share, a supply that misses its announced move proves nothing. An agent that moves
+millions of times more within itself than it trades does so by rounding, and the method gets by."""
 LANDING = 1e-3
-"""The same for the last step, in which each agent stops at the limits that it would overshoot."""
+"""For the last step, in which each agent stops at the limits that it would overshoot."""
 RESOLUTION = 2.0**-63
 """Of each agent's term in a sum."""
 BEYOND_LIMITS = 1e6
@@ -58,8 +61,9 @@ def _is_count(values: Array, most: Array | float) -> Flags:
 class Checks:
     """Follows one attempt. Its arrays have a row for each part."""
 
-    def __init__(self, parts: list[list[str]], rules: Rules) -> None:
-        self.rules = rules
+    def __init__(self, parts: list[list[str]], rules: Rules, lenient: bool) -> None:
+        """If `lenient`, it stops the attempt only for what is proven."""
+        self.rules, self.lenient = rules, lenient
         self.sizes = np.array([[len(part)] for part in parts], dtype=float)
         self.drift = np.zeros(len(parts))
         """The most, relative, by which a part's supply has missed what it had announced."""
@@ -156,7 +160,9 @@ class Checks:
         require(np.abs(sums["bounds"] - before["bounds"]) <= 2 * COUNTING, CONTRADICTION)
         off = np.abs(sums["supply"] - before["supply"] - length * self._move).max(axis=1)
         off /= 1 + (before["gross"] + length * self._terms).max(axis=1)
-        require(off <= ROUNDING, CONTRADICTION)
+        require(off <= DRIFT, CONTRADICTION)
+        if not self.lenient and off.max() > ROUNDING:
+            raise Breach(np.flatnonzero(off > ROUNDING).tolist(), CONTRADICTION, proven=False)
         self.drift = np.maximum(self.drift, off)
         self._respond(sums)
 

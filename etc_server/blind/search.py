@@ -56,6 +56,11 @@ class Search:
         """Those in `out` who are there for themselves, and not as one of many."""
         return [name for name in self.out if name not in self._unsplit]
 
+    @property
+    def gives_a_chance(self) -> bool:
+        """Whether this line-up only tries again with a suspect, and narrows nothing down."""
+        return bool(self._let_back or (self._leads and len(self.parts) == 1 and not self.out))
+
     def line_up(self, members: list[str], last: bool) -> None:
         """Set `parts` and `out`. At the `last` attempt, all suspects stay out."""
         here = set(members)

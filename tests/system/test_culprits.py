@@ -146,6 +146,16 @@ def test_a_culprit_amid_crashes_and_bad_links_stops_nothing(broken, seed):
     assert first.markets[0].status == "cleared"
 
 
+@pytest.mark.parametrize(("size", "full"), [(4, 1e8), (9, 1e9)])
+def test_rounding_inside_a_vast_store_that_cycles_for_free_costs_nobody_the_auction(size, full):
+    vast = dict.fromkeys(("capacity", "start", "power"), full)
+    vast |= {"end": 0, "wear": 11, "charge_cost": -11}
+    table = town(size, price_cap=1e7)
+    table["esp"].append({"name": "vast", "battery": vast})
+    first = dadp.run(table).auctions[0]
+    assert (first.absent, first.markets[0].price) == ([], pytest.approx(11))
+
+
 def test_a_market_that_no_set_of_agents_can_clear_names_nobody():
     table = {
         "line": [{"from": "a", "to": "b", "limit": 9, "min_flow": 8}],
