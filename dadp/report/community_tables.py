@@ -91,6 +91,8 @@ def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
         f"{change} alone with the retailer{known_as}. "
         f"It is better for {better:,}, and worse for {worse:,}."
     )
+    if found["market"]["unmet"] or found["alone"]["unmet"]:
+        yield "Some minimums are not met, and these costs put no price on that."
     if (rent := found["rent"]) > 0 and rules.lines:
         total = f"{figure(abs(saving + rent))}{currency} {'less' if saving + rent > 0 else 'more'}"
         yield (

@@ -15,6 +15,8 @@ from protocol.terms import Rules
 
 HIGH, LOW = COLOURS[1], COLOURS[0]
 VOLTAGE = "voltage (pu)"
+BOTH_TREES_UP_TO = 150
+"""Nodes. Beyond, the model's profile would only blacken the true one."""
 Markets = Mapping[int, MarketResult]
 """Power's, by period. One that was lost has no lines."""
 
@@ -102,7 +104,7 @@ class FeederView:
             label = self.units.time(period, self._dated)
             series.append(Series(label, tree(self.shown[period]), (colour, "none"), False))
         for found, _ in extremes:
-            if found and self.model:
+            if found and self.model and len(forest) <= BOTH_TREES_UP_TO:
                 series.append(Series("zonal model", tree(self.model[found.period]), MODEL, False))
         axis = linear([0.0, max(far.values())], whole=False, tight=True)
         across = f"{'resistance' if resistive else 'reactance'} from {self.band.root} (Ω)"

@@ -121,9 +121,7 @@ class MarketPage:
 
     def _lead(self) -> str:
         rules = self.rules
-        hours = rules.period_hours
-        length = f"{60 * hours:.4g} min" if hours < 1 else f"{hours:g} h"
-        lead = f"{counted(rules.periods, 'period')} of {length}"
+        lead = f"{counted(rules.periods, 'period')} of {self.units.length}"
         if begins := self.units.begins(1):
             lead += f" from {begins:%a} {begins.day} {begins:%b %Y %H:%M}"
         lead += f" in {counted(len(self.spans), 'auction')}" * (rules.horizon != 1)

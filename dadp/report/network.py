@@ -11,6 +11,7 @@ from dadp.report.chart import COLOURS, Chart, Series
 from dadp.report.grid_digest import GridDigest, LineUse, prices_paid
 from dadp.report.layout import layout
 from dadp.report.units import Units
+from protocol.grid import MADE_ZONE
 from protocol.results import MarketResult
 
 SHADES = "#2c3e8f", "#3b7bbf", "#7fbfdc", "#d9ead3", "#f6d55c", "#e8963a", "#8c4a12"
@@ -87,10 +88,16 @@ def extremes(market: MarketResult, digest: GridDigest) -> str:
     if not priced or priced[0][0] == priced[-1][0]:
         return ""
     low, high = (
-        f"{digest.units.price(price)} {'in zone' if place in market.zones else 'at node'} {place}"
+        f"{digest.units.price(price)} {_at(place, market)}"
         for price, place in (priced[0], priced[-1])
     )
     return f"Prices run from {low} to {high}. "
+
+
+def _at(place: str, market: MarketResult) -> str:
+    return (
+        f"in zone {place.removeprefix(MADE_ZONE)}" if place in market.zones else f"at node {place}"
+    )
 
 
 def _text(point: Point) -> str:

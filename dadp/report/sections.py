@@ -41,12 +41,12 @@ def section(
 def statement_notes(
     statements: Mapping[str, Sequence[Row]], units: Units, known: Sequence[str] = ()
 ) -> list[str]:
-    """Each agent's notes with their periods, but for those that begin like a `known` one."""
+    """Each agent's notes with their periods, but for those that repeat a `known` one."""
     notes: dict[str, dict[int, None]] = {}
     for name, rows in statements.items():
         for row in rows:
             for note in filter(None, row["note"].split("; ")):
-                if not note.startswith(tuple(known)):
+                if not any(text in note for text in known):
                     notes.setdefault(f"{name}: {note}", {})[row["period"]] = None
     lines = [f"{text} ({units.during(sorted(periods))})" for text, periods in notes.items()]
     more = len(lines) - MOST_NOTES

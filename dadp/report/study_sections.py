@@ -100,7 +100,8 @@ class Study:
             shares = (community_tables.percent(x["self_sufficiency"]) for x in (within, alone))
             yield "Self-sufficiency", next(shares), f"{next(shares)} alone"
             saving = sum(row["saving"] for row in found["participants"])
-            yield "Members save", figure(saving), f"{self.units.currency} against alone"
+            name = "Members lose" if saving < 0 else "Members save"
+            yield name, figure(abs(saving)), f"{self.units.currency} against being alone"
 
     def _why_not(self) -> str | None:
         if not all(name in self.private for name in self.names):

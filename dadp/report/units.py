@@ -50,6 +50,13 @@ class Units:
     def energy_label(self) -> str:
         return f"energy ({self.energy})"
 
+    @property
+    def length(self) -> str:
+        """Of a period."""
+        hours = self.hours
+        size, unit = (1, "h") if hours >= 1 else (60, "min") if hours >= 1 / 60 else (3600, "s")
+        return f"{hours * size:.4g} {unit}"
+
     def in_money(self, heading: str) -> str:
         return in_money(heading, self.currency)
 

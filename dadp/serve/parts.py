@@ -64,9 +64,7 @@ def out_of(view: View) -> str:
 def kind_of_market(view: View) -> str:
     if not (calendar := view.calendar):
         return ""
-    hours = calendar.period_hours
-    size, unit = (1, "h") if hours >= 1 else (60, "min") if hours >= 1 / 60 else (3600, "s")
-    words = [f"Periods of {hours * size:.4g} {unit}"]
+    words = [f"Periods of {view.units.length}"]
     words += [f"{calendar.algorithm} algorithm"] * bool(calendar.algorithm)
     words += ["sealed awards"] * (calendar.awards == "sealed")
     return ", ".join(words) + "."

@@ -69,7 +69,7 @@ def test_a_failed_auction_has_its_advice_and_its_pages(tmp_path, awards):
     assert "periods 1, 2 did not converge" in said
     assert said.strip().endswith("Raise `max_rounds`.")
     for part in ("", "etc"):
-        assert "so nothing is settled" in text(out / part)
+        assert text(out / part).count("so nothing is settled") == 1
     for name in ("flats", "store"):
         assert "It has no award" in text(out / "agents" / name)
     assert "no_award" in text(out / "agents/flats")
