@@ -27,7 +27,7 @@ MB = 1e6
 MOST_FRAMES = 100 * MB
 """A local run whose masked frames would take more keeps their sums and digests instead."""
 AT_LEAST = 0.6
-"""No run that was measured took less than this share of its estimated memory or disk."""
+"""The runs that were measured took more than this share of their estimated memory and disk."""
 
 _US = 1e-6
 _PROCESS_BYTES = {False: 38 * MB, True: 56 * MB}
@@ -36,7 +36,8 @@ _START_SECONDS = {False: 0.2, True: 0.35}
 _RECORD_BYTES = 130
 """What a message's head and its record in a log add to its figures."""
 _FOLDER_BYTES = 4000
-_PAPER_ROUNDS = {"single-loop": 8, "nested": 400}
+_PAPER_ROUNDS = {"single-loop": (7, 12), "nested": (150, 250)}
+"""In which an agent is asked, without heat pumps and with them."""
 
 
 class Estimate(NamedTuple):
@@ -107,13 +108,15 @@ def count_auctions(rules: Rules) -> int:
 def _paper(scenario: Scenario) -> _Load:
     rules, agents = scenario.rules, len(scenario.participants)
     lines = sum(len(each.markets) for each in scenario.participants)
-    rounds = _PAPER_ROUNDS[rules.algorithm]
+    tied = any(each.heat_pump for each in scenario.participants)
+    rounds = _PAPER_ROUNDS[rules.algorithm][tied]
     bulletins = {"none": 0, "final": 1}.get(rules.publish_bids, rounds)
     messages = agents * (rounds + 4)  # with the entry, the award and what they cause
     published = bulletins * agents * lines * 20
     disk = 2 * (messages * 2 * _RECORD_BYTES + lines * rounds * 130 + published) + lines * 1200
     seconds = messages * 70 * _US + published * 0.01 * _US
-    return _Load(seconds + 5000 * _US, 1.5 * seconds, agents * 45e3, agents * 100e3, disk)
+    waits = (10_000 + rounds * 2000) * _US  # for the disk, and for processes to wake
+    return _Load(seconds + waits, 1.5 * seconds, agents * 45e3, agents * 100e3, disk)
 
 
 def _blind(scenario: Scenario) -> _Load:
@@ -128,7 +131,7 @@ def _blind(scenario: Scenario) -> _Load:
     groups = Counter(rules.group_of(scenario.nodes.get(each.name)) for each in everyone)
     pairs = sum(size * masks.neighbour_count(size) for size in groups.values())
     # A longer or larger problem takes a few more iterations.
-    iterations = 6 + 1.5 * math.log2(max(agents * periods, 8))
+    iterations = 8 + 0.5 * math.log2(agents + 1) + 2.7 * math.log2(periods)
     longest, *others = (
         fixed_point.WIDTH * sums.length(exchange, products)
         for exchange in ("respond", "predict", "correct")
@@ -159,7 +162,7 @@ def _blind(scenario: Scenario) -> _Load:
         agents * (150e3 + 2 * longest) + pairs * 1500 + matrices + deals * 1500,
         disk,
         2 * agents * vectors,
-        len(groups) * vectors + 2 * messages * 80,
+        len(groups) * vectors * 0.3 + 2 * messages * 50,  # a sum is kept in doubles, without zeros
     )
 
 
