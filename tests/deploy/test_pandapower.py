@@ -100,7 +100,8 @@ def test_taps_switches_and_parallel_branches_give_the_ac_voltages(net, tmp_path)
     scenario = dadp.load(net, voltage=BAND | {"max": 1.1})
     limits = {line.name: line.limit for line in scenario.rules.lines}
     cable = 3**0.5 * 0.4 * 0.27
-    wanted = {"line 0": 2 * cable, "line 1": cable / 2, "line 2": cable, "switch 0": None}
+    wanted = {"line 0": 2 * cable, "line 1": cable / 2, "line 2": cable}
+    assert limits.pop("switch 0") is None
     assert limits == pytest.approx(wanted | {"trafo 0 + trafo 1": 0.65}, rel=1e-4)
     assert "warning: no grid connection supplies the buses 15" in scenario.notes
     run = dadp.run(scenario, tmp_path)

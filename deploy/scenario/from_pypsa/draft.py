@@ -41,7 +41,7 @@ class Draft:
         self.dearest = 0.0
         """The largest marginal cost so far, whatever its sign."""
         self.ample = 0.0
-        """MWh: what stands for an infinite limit where a finite one is needed."""
+        """MWh a period: what stands for an infinite limit where a finite one is needed."""
         self._nodes, self._lines, self._agents = Names(self.nodes), Names(), Names([ETC])
 
     def each(self, value: float) -> Array:
@@ -78,6 +78,6 @@ class Draft:
 
     def finite(self, of: Component, limits: Array, most: float) -> Array:
         if np.isinf(limits).any():
-            text = f"what is infinite is limited to {self.ample:.6g} MWh a period"
+            text = f"what has no limit moves at most {self.ample:.3g} MWh a period"
             self.remarks[text].append(of.label)
         return np.where(np.isinf(limits), np.sign(limits) * most, limits)

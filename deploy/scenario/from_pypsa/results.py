@@ -13,6 +13,7 @@ from deploy.scenario.from_pypsa.draft import Draft
 from deploy.scenario.from_pypsa.reading import open_network
 from deploy.scenario.from_pypsa.translation import translate
 from deploy.scenario.imported import Refusals, library, quiet, tool_of
+from deploy.scenario.placing import listing
 from protocol.blind.barrier import Array
 from protocol.errors import InputError
 from protocol.results import AuctionResult
@@ -41,8 +42,9 @@ def write_results(
             f"The run has {len(auctions)} periods, and the network {len(network.snapshots)} "
             "snapshots. Give the network that was cleared."
         )
-    if failed := next((auction for auction in auctions if not auction.converged), None):
-        raise InputError(f"Period {failed.period} did not converge, so it has no results to write.")
+    for failed in (auction for auction in auctions if auction.absent or not auction.converged):
+        why = f"went on without {listing(failed.absent)}" if failed.absent else "did not converge"
+        raise InputError(f"Period {failed.period} {why}, so its results are not the network's.")
     horizon = sum(auction.first_period == 1 for auction in auctions)
     draft = translate(opened, Refusals(Fields({}, opened.source), KINDS), horizon, [])
     run = _Run(draft, auctions, statements, readings)

@@ -36,6 +36,9 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str]) -> None:
                     refusals.add("unknown", f"`{attribute}`, which it does not know", names)
             elif attribute not in declared.index:
                 custom.append(f"{kind}.{attribute}")
+        for attribute in inputs.intersection(varying):
+            if stray := list(own.dynamic[attribute].columns.difference(own.static.index)):
+                notes.append(f"warning: the series `{attribute}` has no {kind} {listing(stray)}")
         _refuse_curves(own, refusals)
     if custom:
         text = f"columns that PyPSA does not declare are not read: {listing(custom)}"

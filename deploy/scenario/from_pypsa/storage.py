@@ -14,11 +14,12 @@ from protocol.blind.barrier import Array
 
 def add_storage_unit(draft: Draft, own: Component) -> None:
     hours, inflow = draft.hours, own["inflow"] * draft.hours
+    start = own.number("state_of_charge_initial")
     into, out = (
         draft.finite(own, own.scaled(shares), draft.ample / hours)
         for shares in (-own["p_min_pu"], own["p_max_pu"])
     )
-    full = draft.finite(own, own.scaled(own["max_hours"]), draft.ample)
+    full = draft.finite(own, own.scaled(own["max_hours"]), start + draft.ample * draft.periods)
     low, high = own.pinned("state_of_charge_set", draft.each(0.0), full)
     keys: Table = {"charge_power": by_period(into), "discharge_power": by_period(out)}
     # A reservoir often has an efficiency of 0 for the way in which it cannot run.
@@ -29,7 +30,6 @@ def add_storage_unit(draft: Draft, own: Component) -> None:
     keys |= stated(wear=own["marginal_cost"], inflow=np.maximum(inflow, 0))
     keys |= stated(spill_cost=own["spill_cost"] * (inflow > 0).any())
     draft.note_costs(own["marginal_cost"], own["spill_cost"])
-    start = own.number("state_of_charge_initial")
     cyclic = bool(own.number("cyclic_state_of_charge"))
     keys |= _levels(draft, own, low, high, start, cyclic, np.maximum(-inflow, 0))
     _add(draft, own, keys, np.maximum(into, out))
@@ -37,11 +37,13 @@ def add_storage_unit(draft: Draft, own: Component) -> None:
 
 def add_store(draft: Draft, own: Component) -> None:
     """It pays its marginal cost on its net flow, so it is credited for what it takes in."""
-    low, high = (draft.finite(own, limit, draft.ample) for limit in own.limits("e"))
     start, cyclic = own.number("e_initial"), bool(own.number("e_cyclic"))
+    reach = abs(start) + draft.ample * draft.periods
+    low, high = (draft.finite(own, limit, reach) for limit in own.limits("e"))
     # It has no limit on its power. Twice what could fill it in one period never binds.
     span = max(high.max(), 0 if cyclic else start, 0) - min(low.min(), 0 if cyclic else start, 0)
-    power, cost = draft.each(2 * span / draft.hours), own["marginal_cost"]
+    most = draft.finite(own, draft.each(2 * span if span < draft.ample else np.inf), draft.ample)
+    power, cost = most / draft.hours, own["marginal_cost"]
     keys = {"power": by_period(power)} | stated(wear=cost, charge_cost=-cost)
     draft.note_costs(cost)
     _add(draft, own, keys | _levels(draft, own, low, high, start, cyclic, draft.each(0.0)), power)

@@ -18,13 +18,14 @@ from deploy.scenario.imported import Imported, Refusals, Table
 from deploy.scenario.placing import listing
 from protocol.errors import InputError
 from protocol.settings.fields import Fields
-from protocol.terms import MAX_HORIZON, MAX_PRICE, ROLES, Rules
+from protocol.terms import MAX_HORIZON, MAX_PRICE, MAX_QUANTITY, ROLES, Rules
 
 HEADROOM = 100
 """PyPSA's prices have no bounds. Losses, ramps and loops can lift them above every cost, so the
 bounds are at least this many times the dearest."""
 AMPLE = 100
-"""An infinite store holds this many times all that loads and finite generators can move."""
+"""A power without a limit gets this many times that of all loads and generators. A much wider
+range would cost the method its digits."""
 _ADDERS = {
     "Load": add_load,
     "StorageUnit": add_storage_unit,
@@ -81,9 +82,7 @@ def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[s
     horizon = _horizon(periods, hours) if horizon is None else horizon
     whole = isinstance(horizon, int) and horizon >= periods
     draft = Draft(network.c.buses.static.index, hours, periods, whole, refusals)
-    sizes = [own.size for own in kinds["Generator"] if math.isfinite(own.size)]
-    drawn = sum(float(abs(own["p_set"]).max()) for own in kinds["Load"])
-    draft.ample = AMPLE * (drawn + sum(sizes) or 1.0) * hours * periods
+    draft.ample = min(AMPLE * _peak(kinds) * hours, MAX_QUANTITY / AMPLE / periods)
     add_passive_branches(draft, opened)
     for own in kinds["Generator"]:
         add_generator(draft, own, network.snapshot_weightings["generators"].to_numpy(float))
@@ -111,6 +110,13 @@ def _hours(opened: Opened, has_storage: bool, refusals: Refusals, notes: list[st
             f"PyPSA's, but its objective is {costs / hours:g} times the cost of these periods"
         )
     return hours
+
+
+def _peak(kinds: dict[str, Components]) -> float:
+    """MW of all loads and generators. One that dwarfs the loads only stands for no limit."""
+    drawn = sum(float(abs(own["p_set"]).max()) for own in kinds["Load"])
+    sizes = (own.size * abs(own.number("sign")) for own in kinds["Generator"])
+    return drawn + sum(size for size in sizes if size < (AMPLE * drawn or math.inf)) or math.inf
 
 
 def _horizon(periods: int, hours: float) -> int:
