@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from etc_server.auction import Occasion, Settled
-from etc_server.blind.outcome import Outcome as Outcome
-from etc_server.blind.outcome import Row
+from etc_server.blind.outcome import Outcome, Row
 from etc_server.ledger.memo import write_memo
 from etc_server.payments import balanced_payments
 from protocol.blind import messages as b

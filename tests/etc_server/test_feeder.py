@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import tomllib
 
 import pytest
@@ -13,6 +14,7 @@ from helpers import ROOT, cli, cli_json, fixed, reference
 
 import dadp
 from dadp.outcomes import true_state
+from deploy.backup import back_up
 from deploy.in_process import run_in_folder
 from deploy.scenario.groups import exposed
 from deploy.scenario.planner import Planner
@@ -217,3 +219,12 @@ def test_reference_cases_clear_through_sockets(tmp_path, name, awards):
         assert found == pytest.approx(prices, abs=1e-6 * max(prices))
     if voltages := [v for m in markets for v in m.get("voltages", {}).values()]:
         assert (min(voltages), max(voltages)) == (known["lowest_voltage"], known["highest_voltage"])
+
+
+def test_lines_of_an_older_ledger_read_the_same_once_it_is_brought_up_to_date(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/stored/format-2-open.zip", tmp_path)
+    back_up(tmp_path / "etc", tmp_path / "copy")
+    with read_ledger(tmp_path / "etc") as old, read_ledger(tmp_path / "copy") as new:
+        assert (old.format, new.format) == (2, 3)
+        assert list(new.results()) == list(old.results())
+        assert next(new.results()).markets[0].lines
