@@ -112,7 +112,10 @@ def build_scenario(
         from deploy.scenario.from_pandapower.translation import with_grid
 
         return scenario_from(replace(with_grid(table, grid), source=source), folder, allow_code)
-    fields, listed = Fields({k: v for k, v in table.items() if k != "plants"}, source), []
+    own = {key: value for key, value in table.items() if key not in ("plants", "ignore")}
+    fields, listed = Fields(own, source), []
+    if "ignore" in table:
+        fields.fault("ignore", "is only for a model of PyPSA or pandapower. Leave it out.")
     for role in ROLES:
         entries = table.get(role, [])
         if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):

@@ -73,8 +73,9 @@ def _plain_name(text: str, form: str, space: str, taken: Container[str]) -> str:
 
 
 def _csv(columns: dict[str, list[float]]) -> str:
-    rows = ([period, *row] for period, row in enumerate(zip(*columns.values(), strict=True), 1))
-    return "".join(",".join(map(str, row)) + "\n" for row in [["period", *columns], *rows])
+    rows = enumerate(zip(*columns.values(), strict=True), 1)
+    cells = [["period", *columns], *([str(period), *map(str, row)] for period, row in rows)]
+    return "".join(",".join(row) + "\n" for row in cells)
 
 
 def _suits_a_column(values: list[float]) -> bool:
