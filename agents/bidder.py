@@ -174,6 +174,8 @@ class Bidder:
                 self._note_loss(message, self.rules)
             elif isinstance(message, b.Outlook):
                 self.outlook = message
+            elif isinstance(message, b.Cause):
+                self.account.causes |= dict.fromkeys(message.periods, message.text)
 
     def _warn_of_slowness(self, seconds: float, allowed: float) -> None:
         what = "its custom curve" if self.participant.has_code else "its machine"

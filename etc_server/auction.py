@@ -63,8 +63,8 @@ class Conclusion(NamedTuple):
     trace: Mapping[str, Iterable[tuple[Any, ...]]]
     """By table of the ledger, the rows that tell how the auction went."""
     advice: Sequence[Advice] = ()
-    outlooks: Mapping[str, Message] = {}
-    """By agent, its own part of that advice."""
+    tidings: Sequence[tuple[str, Message]] = ()
+    """What an agent is told before its award, unsigned."""
     suspects: frozenset[str] | None = None
     """For the next occasion, if they have changed."""
 

@@ -86,8 +86,8 @@ class Sitting:
     ) -> None:
         """Only what is in the ledger may be announced."""
         self._publish(auction)
+        for name, message in conclusion.tidings:
+            self.sessions.send(self.members[name], message)
         for name, raw in awards.items():
             self.members[name].last_award = last
             self.sessions.send_raw(self.members[name], raw)
-        for name, outlook in conclusion.outlooks.items():
-            self.sessions.send(self.members[name], outlook)

@@ -45,7 +45,7 @@ _TO_AGENT |= {
 }
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 2) | VERSIONS
 
-_TO_AGENT |= {"charter": m.Charter, "lost": m.Lost, "outlook": b.Outlook}
+_TO_AGENT |= {"charter": m.Charter, "lost": m.Lost, "outlook": b.Outlook, "cause": b.Cause}
 _FROM_AGENT |= {"leave": m.Leave}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 3) | VERSIONS
 

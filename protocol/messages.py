@@ -190,4 +190,5 @@ Message = (
     | blind_messages.Answer
     | blind_messages.Schedule
     | blind_messages.Outlook
+    | blind_messages.Cause
 )

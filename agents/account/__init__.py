@@ -39,6 +39,8 @@ class Account:
         self.market = b""
         self.last_award = 0
         """The last period of the last award."""
+        self.causes: dict[int, str] = {}
+        """By period of the coming award, what the ETC has said that the grid adds to a cut."""
         self.last_raw = b""
         """That award, as it was signed."""
         self.through = 0
@@ -94,7 +96,8 @@ class Account:
                 own = sit_out(participant, period, setting, now)
             readings |= {period: own} if own else {}
             now |= lasting(own)
-        rows = list(schedule_rows(award, plan, readings, participant, setting))
+        rows = list(schedule_rows(award, plan, readings, participant, setting, self.causes))
+        self.causes = {}
         entry = self._entry(award.market, award.period, readings, rows)
         self._add(entry | {"period": award.period, "currency": currency, "award": raw.hex()})
         for name in participant.stores if unread else ():

@@ -82,6 +82,7 @@ def schedule_rows(
     readings: dict[int, Readings],
     participant: Participant,
     setting: Setting,
+    causes: dict[int, str],
 ) -> Iterator[Row]:
     """Without the plan, which an earlier key locked, only an open award's figures are known."""
     unread = not (plan and plan.readings) and participant.stores
@@ -96,7 +97,7 @@ def schedule_rows(
             figures["payment"] = to_text(round(money * Decimal(MICRO)))
         own = readings.get(line.period, {})
         notes = ["its plan could not be read, so its levels are assumed"] * bool(unread and own)
-        notes += _schedule_notes(line, own)
+        notes += _schedule_notes(line, own, causes.get(line.period, "") * (line.carrier == "power"))
         notes += _device_notes(participant, line.carrier, line.period, setting, own)
         yield _row(award.role, figures, own, notes)
 
@@ -110,13 +111,13 @@ def _device_notes(
     yield from _comfort(carrier, building, readings.get("indoor_temp"))
 
 
-def _schedule_notes(line: ScheduleLine, readings: Readings) -> Iterator[str]:
+def _schedule_notes(line: ScheduleLine, readings: Readings, cause: str) -> Iterator[str]:
     def shows(name: str) -> bool:
         return readings.get(name, 0.0) > NOTICEABLE * line.quantum
 
     for status, name in (("shortage", "unmet"), ("surplus", "spilt")):
         if shows(f"{line.carrier}_{name}") and line.status == status:
-            yield f"cut pro rata in a {status}"
+            yield f"cut pro rata in a {status}{cause}"
         elif shows(f"{line.carrier}_{name}"):
             yield "with no trade, " * (line.status == "no_trade") + "its minimum is not met"
 

@@ -1,7 +1,7 @@
 """One attempt at a blind auction, as a script of requests: keys, sums, and consent."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from protocol.blind import messages as b
 from protocol.codec import WireError, digest, is_signed_by
 from protocol.messages import Message
 from protocol.recording import add_sums
-from protocol.terms import CARRIERS, Carrier, Rules
+from protocol.terms import CARRIERS, MAX_NAME, Carrier, Rules
 
 WIDEST_SPREAD = 1e9
 """Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
@@ -193,11 +193,15 @@ class Attempt:
         last = self.iterations[-1]
         for each in (each for period in markets for each in period):
             each.result.residuals.update(balance=last.balance_residual, price=last.price_residual)
-        ahead = [outcome.prices(group, outcome.advised) for group in range(len(groups.names))]
-        outlooks: dict[str, Message] = {
-            name: b.Outlook(name, periods.stop, self.carriers, ahead[group])
-            for name, group in groups.of.items()
-            if outcome.advised
-        }
         advice = list(outcome.advice(periods[0], groups.names))
-        return Conclusion(markets, awards, self.signed, {}, advice, outlooks)
+        return Conclusion(markets, awards, self.signed, {}, advice, list(self._tidings(outcome)))
+
+    def _tidings(self, outcome: Outcome) -> Iterator[tuple[str, Message]]:
+        periods, groups = self.occasion.periods, self.groups
+        for group, part in zip(groups.of_part.tolist(), groups.parts, strict=True):
+            ahead, causes = outcome.prices(group, outcome.advised), outcome.causes(group)
+            for name in (name for name in part if self.entrants[name].version > 2):
+                if ahead:
+                    yield name, b.Outlook(name, periods.stop, self.carriers, ahead)
+                for text, places in causes.items():
+                    yield name, b.Cause(name, [periods[k] for k in places], text[: 2 * MAX_NAME])

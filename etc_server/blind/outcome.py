@@ -52,6 +52,7 @@ class Outcome:
         """`horizon` is how many of the network's periods are settled."""
         self.optimum, self.network, self.rules = optimum, network, rules
         products = range(len(network.carriers) * network.periods)
+        self._causes: dict[int, str] = {}
         self.settled = [product for product in products if product % network.periods < horizon]
         self.advised = [product for product in products if product % network.periods >= horizon]
         self.scale = scale = optimum.scale
@@ -174,6 +175,17 @@ class Outcome:
         return MarketResult(
             *head, rent, notes, nodes=nodes, lines=lines, voltages=voltages, zones=zones
         )
+
+    def causes(self, group: int) -> dict[str, list[int]]:
+        """What in the grid cuts a group's power, each with the places of those periods."""
+        found, network = dict[str, list[int]](), self.network
+        for product in self.settled if network.lines else ():
+            is_cut = self.rows[network.rows[group, product]].status in _CUTS
+            if is_cut and product < network.periods:
+                if product not in self._causes:
+                    self._causes[product] = self.grid.cause(product, QUANTA * self.quanta[product])
+                found.setdefault(self._causes[product], []).append(product)
+        return {text: places for text, places in found.items() if text}
 
     def _notes(self, product: int, status: Status) -> Iterator[str]:
         network, places = self.network, self.network.rows_of(product)

@@ -229,6 +229,14 @@ class Outlook(NamedTuple):
     """At the agent's node, one carrier after the other."""
 
 
+class Cause(NamedTuple):
+    """What in the grid makes for a shortage or a surplus of power in the agent's group."""
+
+    name: str
+    periods: list[int]
+    text: str
+
+
 Request = Call | Group | Begin | Step | Predict | Correct | Close | Bind
 Answer = Key | Masked | Consent | Decline
 

@@ -62,6 +62,14 @@ def test_a_band_that_only_shedding_keeps_is_a_shortage_that_names_it(hours):
     assert market.notes[0].endswith("because the voltage at b reaches its lower limit of 0.95 pu")
 
 
+def test_the_shed_household_alone_reads_the_cause_in_its_statement():
+    rows = dadp.run(street(("b", 60), awards="sealed")).statements()
+    assert {row["note"] for row in rows} == {
+        "",
+        "cut pro rata in a shortage, because the voltage at b reaches its lower limit of 0.95 pu",
+    }
+
+
 def test_a_band_that_nothing_can_keep_is_missed_with_a_note():
     table = street(("b", 10), voltage={"start": 1.08})
     assert any("outside its band" in note for note in dadp.build(**table).notes)
