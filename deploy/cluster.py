@@ -9,7 +9,7 @@ import os
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import cycle, zip_longest
 from pathlib import Path
@@ -37,8 +37,8 @@ from protocol.terms import ETC, Rules
 
 logger = logging.getLogger(__name__)
 
-CENSUS_SECONDS = 5.0
-"""How often the scheduler is asked whether it still has a worker."""
+CENSUS_SECONDS = 2.0
+"""How often the scheduler is asked which workers it has."""
 
 
 @contextmanager
@@ -119,8 +119,8 @@ def run_on_cluster(
     scenario = replace(scenario, rules=_patient(scenario.rules))
     with connected(cluster) as client:
         places = _places(client)
-        shares = min(workers or max(len(places), -(-len(names) // PER_WORKER)), len(names))
-        check_fit(needs := estimate(scenario, 0, shares), out)
+        count = min(workers or max(len(places), -(-len(names) // PER_WORKER)), len(names))
+        check_fit(needs := estimate(scenario, 0, count), out)
         with _listener(bound, places) as listener:
             own = Address(*listener.getsockname()[:2])
             prepare(out, overwrite)
@@ -128,8 +128,8 @@ def run_on_cluster(
                 scenario, out, reached or own, bound or own, keeps_frames=not needs.keeps_sums
             )
             dealt = in_turn(scenario, files)
-            placed = [(dealt[k::shares], at) for k, at in zip(range(shares), cycle(places))]
-            pids = _run(client, out, placed, reached or own, listener, progress)
+            shares = [_Share(client, out, dealt[k::count], reached or own) for k in range(count)]
+            pids = _run(client, out, shares, listener, progress)
     collect(out)
     parties = zip([ETC, *names], [out / ETC_FOLDER / MARKET_FILE, *files], strict=True)
     return {name: pids[file] for name, file in parties}
@@ -184,36 +184,43 @@ def _listener(bound: Address | None, places: list[str]) -> socket.socket:
     return socket.create_server((own, 0), family=family, backlog=4096)
 
 
+class _Share:
+    """The agents of one process, as a task of Dask's."""
+
+    def __init__(self, client: Any, out: Path, files: list[Path], etc: Address) -> None:
+        self.client, self.root, self.files, self.etc = client, out / AGENTS_FOLDER, files, etc
+        self.mark, self.worker = f"dadp-{os.urandom(8).hex()}", ""
+        self.future: Any = None
+
+    def send(self, worker: str) -> None:
+        """Have them start on this worker, or if it is lost, on any other that is there by then."""
+        from deploy.cluster_worker import run_agents
+
+        if self.future is not None:
+            self.future.cancel()
+        parcel = pack(self.root, (path for file in self.files for path in files_in(file.parent)))
+        where = {"workers": [worker], "allow_other_workers": True, "pure": False}
+        self.worker = worker
+        self.future = self.client.submit(run_agents, parcel, self.etc, self.mark, **where)
+
+    def close(self) -> None:
+        from distributed import Event
+
+        if self.future is not None and self.client.status == "running":
+            self.future.cancel()
+            Event(self.mark, self.client).clear()
+
+
 def _run(
-    client: Any,
-    out: Path,
-    placed: list[tuple[list[Path], str]],
-    address: Address,
-    listener: socket.socket,
-    progress: Progress,
+    client: Any, out: Path, shares: list[_Share], listener: socket.socket, progress: Progress
 ) -> dict[Path, int]:
-    """`placed` has the agents' files of each process, and the worker that it should start on."""
-    from distributed import Event
-
-    from deploy.cluster_worker import run_agents
-
-    marks = [f"dadp-{os.urandom(8).hex()}" for _ in placed]
-    away: dict[Any, list[Path]] = {}
     with services() as running:
         # It stays, since a worker can be lost with its agents' accounts after the last period too.
         etc = running.start(["etc", "--stay"], [out / ETC_FOLDER / MARKET_FILE], listener)
-        try:
-            for (files, worker), mark in zip(placed, marks, strict=True):
-                own = (path for file in files for path in files_in(file.parent))
-                task = run_agents, pack(out / AGENTS_FOLDER, own), address, mark
-                where = {"workers": [worker], "allow_other_workers": True}
-                away[client.submit(*task, key=f"agents-{mark}", **where)] = files
-            pids = _bring_back(client, away, out, etc, progress)
-        finally:
-            if client.status == "running":
-                client.cancel(list(away))
-                for mark in marks:
-                    Event(mark, client).clear()
+        with ExitStack() as stack:
+            for share, worker in zip(shares, cycle(_places(client))):
+                stack.enter_context(closing(share)).send(worker)
+            pids = _bring_back(client, list(shares), etc, progress)
         while not has_ended(etc, progress):
             # Until then, the last farewell may still be on its way.
             if (read_status(out / ETC_FOLDER) or {}).get("phase") == "done":
@@ -223,22 +230,24 @@ def _run(
 
 
 def _bring_back(
-    client: Any, away: dict[Any, list[Path]], out: Path, etc: Process, progress: Progress
+    client: Any, away: list[_Share], etc: Process, progress: Progress
 ) -> dict[Path, int]:
     pids, restarted, census_at, staffed = dict[Path, int](), 0, 0.0, True
     while away:
         if has_ended(etc, progress):
             raise RunError("the ETC was stopped before the agents' folders were back.")
-        for future in [future for future in away if future.done()]:
-            returned, files = result_of(future), away.pop(future)
-            future.release()
-            unpack(returned.parcel, out / AGENTS_FOLDER)
-            pids |= dict.fromkeys(files, returned.pid)
-            restarted += len(files) * returned.again
-        if time.monotonic() > census_at and client.status == "running":
-            census_at, was = time.monotonic() + CENSUS_SECONDS, staffed
-            if not (staffed := bool(client.nthreads())) and was:
+        for share in [share for share in away if share.future.done()]:
+            returned = result_of(share.future)
+            away.remove(share)
+            share.future.release()
+            unpack(returned.parcel, share.root)
+            pids |= dict.fromkeys(share.files, returned.pid)
+            restarted += len(share.files) * returned.again
+        if time.monotonic() > census_at:
+            was, staffed = staffed, _place_the_stranded(client, away)
+            if was and not staffed:
                 logger.warning("The cluster has lost all its workers. The run waits for a new one.")
+            census_at = time.monotonic() + CENSUS_SECONDS
         time.sleep(POLL_SECONDS)
     if restarted:
         logger.warning(
@@ -247,3 +256,17 @@ def _bring_back(
             restarted,
         )
     return pids
+
+
+def _place_the_stranded(client: Any, away: list[_Share]) -> bool:
+    """Dask offers a new worker no task that was meant for another. False if there is no worker."""
+    try:
+        busy = client.processing()
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"the cluster's scheduler is lost: {error}. Start the run again.") from None
+    keys = {key for own in busy.values() for key in own}
+    stranded = (s for s in away if s.worker not in busy and s.future.key not in keys)
+    for share, worker in zip(stranded, cycle(sorted(busy, key=lambda each: len(busy[each])))):
+        if not share.future.done():
+            share.send(worker)
+    return bool(busy)

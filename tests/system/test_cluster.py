@@ -9,7 +9,17 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import DADP, ROOT, Started, assert_books_agree, cli, distinctive, save, wait_for
+from helpers import (
+    DADP,
+    ROOT,
+    Started,
+    assert_books_agree,
+    cli,
+    distinctive,
+    save,
+    settled,
+    wait_for,
+)
 from namespaces import namespaces, sh
 
 import dadp
@@ -111,6 +121,11 @@ def test_a_worker_is_killed_in_an_auction_and_every_award_comes_back(cluster, tm
     run = cluster.run(endless, "--out", tmp_path / "endless", "--workers", 2)
     wait_for(lambda: last_request(tmp_path / "endless")[0])
     assert len(cluster.agents("first")) == 2
+    cluster.nodes["first"].kill()
+    wait_for(lambda: "lost all its workers" in run.said())
+    reached = settled(tmp_path / "endless" / "etc")
+    cluster.join("first")
+    wait_for(lambda: settled(tmp_path / "endless" / "etc") > reached + 50)
     run.popen.send_signal(signal.SIGKILL)
     wait_for(lambda: not cluster.agents("first"))
 
