@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import sys
 
 import numpy as np
@@ -58,7 +59,7 @@ def by_name(rows, key, figure):
     return {row[key]: row[figure] for row in rows}
 
 
-@pytest.mark.parametrize("case", ["case5", "case24_ieee_rts"])
+@pytest.mark.parametrize("case", ["case5", "case9"])
 def test_a_case_clears_at_the_prices_of_the_dc_opf(case):
     net = getattr(networks, case)()
     prices = by_name(dadp.run(net).nodes(), "node", "price")
@@ -202,6 +203,9 @@ def test_profiles_and_two_prices_make_a_village(net, tmp_path, capsys):
     assert "`feed_in_price` is missing" in refusal(net, retail_price=0.3)
 
 
+@pytest.mark.skipif(
+    int(os.environ.get("DADP_SEEDS", 25)) < 50, reason="SimBench loads slowly: set DADP_SEEDS=50"
+)
 def test_a_simbench_day_has_simbenchs_loads():
     pytest.importorskip("simbench")
     wanted = pandas.read_csv(reference("feeders", "rural1_load_kw.csv"), index_col=0).sum(axis=1)

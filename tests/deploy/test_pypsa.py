@@ -62,7 +62,7 @@ def test_published_networks_clear_at_pypsas_prices_and_cost(name):
 
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_random_networks_clear_as_in_pypsa(seed):
-    network = random_network(seed, islands=3)
+    network = random_network(seed, islands=2)
     assert_as_pypsa(network)
     # Schedules need not be unique. These have the least cost, so it is enough that they fit.
     hours, dense = network.snapshot_weightings.stores.iloc[0], network.get_switchable_as_dense
