@@ -29,6 +29,8 @@ LONGEST_STEP = 1.5
 """In a register's usual steps. Readings that lie further apart have a gap between them."""
 ROWS_A_FALL = 50
 """A column that falls more often than once in so many rows is no register with a fault."""
+HALFWAY = 1000**0.5
+"""A factor that is as far from 1 as from a unit that is wrong by a thousand."""
 _Key = TypeVar("_Key")
 
 
@@ -167,8 +169,10 @@ class _Fitter:
 
         Energies may happen to rise too. So there must also be just one more reading than the
         periods need, or the steps must be nearer to the awards than the readings themselves are.
+        Rows that just fill the periods are one too few for registers, and may well be energies in
+        Wh. They count as registers only if they keep rising, in steps of about the awards' size.
         """
-        rising, varying, fenced = 0, 0, True
+        rising, varying, fenced, filled = 0, 0, True, True
         level = steps = awarded = 0.0
         for channel in channels:
             if channel.said.register or self.unit(channel).is_power:
@@ -179,8 +183,10 @@ class _Fitter:
             if not changes.any():
                 continue
             rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
-            rising += rises >= falls and falls <= 1 + len(changes) // ROWS_A_FALL
+            fills = (rows.begins[0], rows.ends[-1]) == (0, self.count)
+            rising += rises >= falls * (1 + 2 * fills) and falls <= 1 + len(changes) // ROWS_A_FALL
             varying += 1
+            filled &= fills
             fenced &= (rows.read_at[0], rows.read_at[-1]) == (0, self.count)
             level += float(np.abs(rows.values[known]).mean())
             steps += float(np.maximum(changes, 0).mean())
@@ -190,6 +196,8 @@ class _Fitter:
         if not varying:
             return True if channels and all(each.said.register for each in channels) else None
         if 2 * rising <= varying or not steps:
+            return False
+        if filled and steps > HALFWAY * awarded and level < HALFWAY * 1000 * awarded:
             return False
         return fenced or awarded**2 < level * steps
 

@@ -261,6 +261,22 @@ def test_energies_that_happen_to_rise_are_no_registers(settle):
     assert imports(settle(wide(net=net))) == same(net)
 
 
+@pytest.mark.parametrize(
+    "watt_hours", [[1000] * 7 + [1400], [1000, 1020] + [1000] * 6, [900, *range(700, 1400, 100)]]
+)
+def test_energies_in_the_wrong_unit_are_no_registers_either(settle, watt_hours):
+    rows = [[k + 1, each] for k, each in enumerate(watt_hours)]
+    invoices = settle(text("period|Müller", rows), tariff={"unmetered": ["grid", "day"]})
+    assert imports(invoices) == {"Müller": watt_hours}
+    assert "a thousand times the awards" in invoices.warnings[0]
+
+
+def test_registers_that_lack_their_first_reading_are_not_billed_as_energies(settle):
+    rows = [[k + 1, 1000 + 1.1 * k] for k in range(COUNT)]
+    with pytest.raises(dadp.InputError, match="A register must be read at both ends"):
+        settle(text("period|Müller", rows), tariff={"unmetered": ["grid", "day"]})
+
+
 def test_settings_say_what_a_file_does_not(settle):
     ids = {"DE01": "Müller", "DE02": "day", "DE03": "day"}
     net = {"a": NET["Müller"], "b": [v - 1 for v in NET["day"]], "c": [1] * COUNT}
