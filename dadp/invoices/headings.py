@@ -84,7 +84,8 @@ _VOCABULARY = {
     **_words(
         "reactive apparent var varh kvar kvarh mvar mvarh va vah kva kvah mva therm therms btu m3 "
         "ccf gas water voltage current cost price eur gbp usd status quality flag forecast "
-        "blindenergie blindleistung",
+        "blindenergie blindleistung j kj tj pj joule joules kilojoules twh tw cal kcal mcal gcal "
+        "mmbtu kbtu thm ah amp amps ampere amperes volt volts",
         foreign=True,
     ),
     **{

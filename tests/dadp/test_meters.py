@@ -338,6 +338,8 @@ def without(table, start):
         (wide("time|Müller (kvarh)|day"), r"Müller has no reading.*Not used: Müller \(kvarh\)"),
         (wide("time|Müller (kcal)|day"), "Müller has no reading"),
         (long("name|time|energy (kcal)"), "a unit that dadp knows"),
+        (long("name|time|energy_kJ"), "a unit that dadp knows"),
+        (long("name|time|Gcal"), "a unit that dadp knows"),
         (long("name|time|value|unit", lambda n, k, v: [n, at(k), v, "kcal"]), "no reading"),
         (registers().replace("4714.0,", "4713.0,"), "Müller has a register that falls in period 3"),
         (registers().replace("4719.5,", "0.5,"), "Müller has a register that falls in period 8"),
