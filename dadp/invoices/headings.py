@@ -162,6 +162,9 @@ class Names:
             return found, Meaning()
         tokens = [token.span() for token in _TOKEN.finditer(text)][:40]
         spans = [(a, b) for k, (a, _) in enumerate(tokens) for _, b in tokens[k:]]
+        # A name such as `#12` begins or ends where no word does.
+        ends = (mark.start() for mark in re.finditer(r"[\W_]", text[:400]))
+        spans += [(0, end) for end in ends if text[:end] in self._exact]
         for begin, end in sorted(spans, key=lambda span: span[0] - span[1]):
             if meter := self.whole(text[begin:end]):
                 rest = meaning(f"{text[:begin]} {text[end:]}")

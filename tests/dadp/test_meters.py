@@ -319,6 +319,13 @@ def test_a_row_for_a_day_of_25_hours_and_parties_with_numbers_for_names(settle, 
     assert list(imports(periods).values()) == list(NET.values())
 
 
+def test_a_name_without_letters_may_have_a_unit_after_it(settle, clocked):
+    names = "#12", "(3)", "grid"
+    renamed = replace(clocked, parties=dict(zip(names, clocked.parties.values(), strict=True)))
+    invoices = settle(wide("time|#12 [Wh]|(3)_Wh", scale=1000), renamed)
+    assert list(imports(invoices).values()) == list(NET.values())
+
+
 def without(table, start):
     return "".join(line for line in table.splitlines(True) if not line.startswith(start))
 
