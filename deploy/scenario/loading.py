@@ -134,7 +134,8 @@ def build_scenario(
 
 def _horizon_warnings(scenario: Scenario) -> list[str]:
     names = [p.name for p in scenario.participants if p.battery or p.heat_store]
-    if not names or scenario.rules.horizon != 1 or scenario.rules.periods == 1:
+    rules = scenario.rules
+    if not names or rules.horizon != 1 or rules.lookahead or rules.periods == 1:
         return []
     return [
         f"warning: each period is cleared by itself, so no store can plan for a later price "
