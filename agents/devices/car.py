@@ -31,13 +31,16 @@ class CarSpec(StoreSpec):
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
         before = len(fields.faults)
+        limit, most = "capacity", self.capacity
+        if isinstance(self.max_level, float) and self.start <= self.max_level < most:
+            limit, most = "max_level", self.max_level
         for number, trip in enumerate(self.trips, 1):
             key = "level" if (trip.level or 0.0) > trip.energy else "energy"
-            if (needed := getattr(trip, key)) > self.capacity:
+            if (needed := getattr(trip, key)) > most:
                 fields.fault(
                     None,
-                    f"the `{key}` of trip {number} is {needed:g}, above the car's `capacity` of "
-                    f"{self.capacity:g}, so no charge could be enough. Correct one.",
+                    f"the `{key}` of trip {number} is {needed:g}, above the car's `{limit}` of "
+                    f"{most:g}, so no charge could be enough. Correct one.",
                 )
         if len(fields.faults) == before:
             check_overlaps(fields, self.trips, reader.clock)

@@ -254,6 +254,7 @@ def test_a_fault_in_a_trip_gets_one_message(trips, said):
     ("entry", "said"),
     [
         ({"car": CAR | {"trips": trip("07:00", "08:00")}}, "the market has no clock"),
+        ({"car": CAR | {"max_level": 4, "trips": trip(2, 3)}}, "car's `max_level` of 4"),
         ({"car": [CAR, {"capacity": 9}]}, "car 2: `power` is missing"),
         ({"battery": CAR | {"cyclic": True}}, "needs a market that is one auction"),
         ({"battery": CAR | {"cyclic": 1}}, "Write true or false"),
