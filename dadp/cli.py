@@ -188,7 +188,7 @@ def build_parser() -> Parser:
     add("card", type=Path)
     add("--fingerprint", help="refuse the card unless it has this one")
     add("--node", help="where it is connected, in a market with lines")
-    add("--max-quantity", type=float, metavar="MWH", help="the most that it may trade in a period")
+    add("--max-quantity", type=float, metavar="ENERGY", help="the most it may trade in a period")
     command("revoke", "enrol", "take an agent off the roster", _market).add_argument("name")
     command(
         "status", "enrol", "show who is connected, the period and the last prices", _market, _json

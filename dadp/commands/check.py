@@ -23,13 +23,13 @@ from deploy.scenario.adequacy import adequacy_warnings
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
 from deploy.scenario.placing import check_nodes, grid_warnings, listing
 from etc_server.grid.zones import with_zones
-from etc_server.service.config import load_market
+from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
 from protocol.grid import Figure, PowerLine
 from protocol.host.files import read_toml
 from protocol.keys import Card
 from protocol.settings.fields import Fields
-from protocol.settings.rules import rules_table
+from protocol.settings.rules import read_unit, rules_table
 from protocol.terms import OPEN_ENDED, Rules
 
 FORMAT = 1
@@ -90,7 +90,9 @@ def _read(path: Path, args: Namespace) -> _Read:
     if path.suffix == ".card":
         return _Read("a card", Card.load(path).to_json())
     if path.name == ROSTER_FILE:
-        return _Read("a roster", {a.card.name: _admission(a) for a in load_admissions(path)})
+        market = path.with_name(MARKET_FILE)
+        unit = read_unit(Fields(read_toml(market) if market.exists() else {}, "")) or Rules.unit
+        return _Read("a roster", {a.card.name: _admission(a, unit) for a in load_admissions(path)})
     if not table.keys() & {"la", "esp"}:
         if table.keys() & {"role", "address", "power", "heat"}:
             return _read_agent(path, args.allow_code)
@@ -118,10 +120,10 @@ def _settings(rules: Rules) -> dict[str, Any]:
     return rules_table(rules) | own
 
 
-def _admission(admission: Admission) -> str:
+def _admission(admission: Admission, unit: str) -> str:
     card, node, most = admission
     text = f"{card.role}, {card.fingerprint}" + f", at node {node}" * (node is not None)
-    return text if most is None else f"{text}, up to {most:.10g} MWh"
+    return text if most is None else f"{text}, up to {most:.10g} {unit}"
 
 
 def _read_agent(path: Path, allow_code: bool) -> _Read:

@@ -36,7 +36,7 @@ def _supply(kept: Kept, line: AnyLine) -> float:
     return (line.quantity or 0.0) * (-1 if kept.role == "la" else 1)
 
 
-def gaps(auctions: list[list[Kept]]) -> Iterator[str]:
+def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
     """A blind auction's awards say who else had one. Those of bids can only fail to balance."""
     ended = 0
     for auction in auctions:
@@ -53,7 +53,7 @@ def gaps(auctions: list[list[Kept]]) -> Iterator[str]:
             for carrier in CARRIERS:
                 supplies = [_supply(*pair) for pair in _lines(auction, some.period, carrier)]
                 if abs(net := math.fsum(supplies)) > BALANCE * sum(map(abs, supplies)):
-                    size = f"{abs(net):.6g} MWh of {carrier}"
+                    size = f"{abs(net):.6g} {unit} of {carrier}"
                     side = "buyers" if net > 0 else "sellers"
                     yield f"{when}: awards of {side} for {size} are missing"
         ended = periods[-1]

@@ -91,7 +91,7 @@ class Recovery:
     def finish(self, ledger: Ledger, rules: Rules, accept_loss: bool) -> Iterator[AuctionResult]:
         """Store all that came back, or nothing if some is missing and that is not accepted."""
         settled = ledger.last_period()
-        missing = list(self._missing(self.sessions.by_name, settled))
+        missing = list(self._missing(self.sessions.by_name, settled, rules.unit))
         missing[NAMED:] = [f"and {len(missing) - NAMED} more gaps"] * (len(missing) > NAMED)
         if missing and not accept_loss:
             raise Unrecovered(
@@ -115,7 +115,7 @@ class Recovery:
             cleared = markets(auction, self.memo_key, rules)
             results = results_of(cleared, periods[0], rules)
             for market in (market for result in results for market in result.markets):
-                market.notes.extend(f"incomplete: {text}" for text in gaps([auction]))
+                market.notes.extend(f"incomplete: {text}" for text in gaps([auction], rules.unit))
             awards = {kept.award.name: kept.raw for kept in auction}
             ledger.store(results, Conclusion(cleared, {}, {}, {}), awards)
             yield from results
@@ -125,7 +125,7 @@ class Recovery:
         ledger.set_doubt(None)
         self.kept, self._asked, self._checked = {}, {}, (0, True)
 
-    def _missing(self, peers: Mapping[str, Peer], settled: int) -> Iterator[str]:
+    def _missing(self, peers: Mapping[str, Peer], settled: int, unit: str) -> Iterator[str]:
         """What keeps the ledger from being whole again, in words."""
         silent = [
             p.card.name for p in self.unheard(peers.values()) if p.card.name not in self.claims
@@ -141,4 +141,4 @@ class Recovery:
             for kept in self.kept.get(name, [])[:1]:
                 if (first := periods_of(kept.award)[0]) <= settled:
                     yield f"{name} holds an award for period {first}, settled otherwise here"
-        yield from gaps(self.auctions(settled))
+        yield from gaps(self.auctions(settled), unit)

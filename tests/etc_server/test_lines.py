@@ -250,6 +250,8 @@ def test_an_operator_names_a_case_in_the_markets_file_and_admits_agents_at_its_b
     cli("admit", etc, town, "--max-quantity", 7)
     (admission,) = load_admissions(etc / "roster.json")
     assert (admission.node, admission.max_quantity) == ("2", 7)
+    (etc / "market.toml").write_text('network = "two.m"\nunit = "kWh"\n')
+    assert "up to 7 kWh" in cli("check", etc / "roster.json").stdout
     (etc / "zones.toml").write_text('[[line]]\nfrom = "1"\nto = "22"\n')
     assert "Did you mean `2`?" in cli("check", etc / "zones.toml", status=2).stderr
     cli("keygen", tmp_path / "mill", "--role", "la")

@@ -100,12 +100,12 @@ def test_no_schedule_with_a_restore_settles_a_period_twice(kind):
 @pytest.mark.parametrize(
     ("kind", "said"),
     [
-        ("bids", r"period \d+: awards of sellers for [\d.]+ MWh of power are missing"),
+        ("bids", r"period \d+: awards of sellers for [\d.]+ kWh of power are missing"),
         ("sealed", "periods 3 to 4: the award of ESP2 is missing"),
     ],
 )
 def test_it_stops_and_says_what_is_missing_unless_the_loss_is_accepted(kind, said):
-    world = World(MARKETS[kind], delay=0.5)
+    world = World(MARKETS[kind] | {"unit": "kWh", "price_cap": 1e4}, delay=0.5)
     until(world, 2)
     copy = world.copy_ledger(marked=True)
     settled = copy.last_period()
