@@ -236,7 +236,7 @@ def size_text(size: float) -> str:
 
 
 def time_text(seconds: float) -> str:
-    unit, factor = next((u, f) for u, f in _TIMES if seconds >= 2 * f or f == 1)
+    unit, factor = next((u, f) for u, f in _TIMES if seconds >= 1.75 * f or f == 1)
     return f"{_two_digits(max(round(seconds / factor), 1))} {unit}"
 
 

@@ -30,7 +30,7 @@ sys.exit(status != "ok")
 
 def share(quick: bool) -> Iterator[Row]:
     """CPU time in one auction. A cluster spreads the agents' part, and the ETC's stays serial."""
-    sizes = (40,) if quick else (1000, 10_000)
+    sizes = (70,) if quick else (1000, 10_000)
     scenarios = [timing.market(size, 1) for size in sizes]
     scenarios += [days.crowd(size, 1) for size in sizes]
     scenarios += [] if quick else [days.crowd(sizes[0], len(days.LOAD))]
