@@ -94,7 +94,7 @@ def _beside_pypsa(scenario: Scenario, auctions: list[AuctionResult], turns: int)
 def example(quick: bool) -> Iterator[Row]:
     """Each time is the median of three turns."""
     scenario = _blind(example_path("day-ahead"), quick)
-    for kept in ("frames", "sums", "digests"):
+    for kept in ("frames", "sums"):
         seconds = []
         for _ in range(1 if quick else 3):
             with measured(scenario, settings=f'log_masked = "{kept}"\n') as run:

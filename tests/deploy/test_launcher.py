@@ -209,8 +209,8 @@ def test_every_benchmark_runs():
     figures = cli_json("bench", *names, *blind, "--quick")
     assert {row["converged"] for name in blind for row in figures[name]} == {True}
     assert [row["day"] for row in figures["dayahead"]] == ["day-ahead", "zones"]
-    frames, sums, digests = (row["MB added to the ETC's folder"] for row in figures["town"])
-    assert 0 < digests < sums < frames
+    frames, sums = (row["MB added to the ETC's folder"] for row in figures["town"])
+    assert 0 < sums < frames
     assert [row["periods"] for row in figures["network"]] == [1, 3]
     assert {row["not converged"] for row in figures["rounds"] + figures["examples"]} == {0}
     assert all(0 < row["the ETC's share"] < 1 for row in figures["share"])
