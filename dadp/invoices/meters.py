@@ -169,10 +169,11 @@ class _Fitter:
 
         Energies may happen to rise too. So there must also be just one more reading than the
         periods need, or the steps must be nearer to the awards than the readings themselves are.
-        Rows that just fill the periods are one too few for registers, and may well be energies in
-        Wh. They count as registers only if they keep rising, in steps of about the awards' size.
+        Rows that just fill the periods are one too few for registers. At about a thousand times the
+        awards, they are energies unless they keep rising in steps of about the awards' size.
         """
-        rising, varying, fenced, filled = 0, 0, True, True
+        # Where a later part is settled, one row more may just be the period before it.
+        rising, shaky, varying, fenced, filled = 0, 0, 0, self.schedules.periods[0] == 1, True
         level = steps = awarded = 0.0
         for channel in channels:
             if channel.said.register or self.unit(channel).is_power:
@@ -183,10 +184,10 @@ class _Fitter:
             if not changes.any():
                 continue
             rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
-            fills = (rows.begins[0], rows.ends[-1]) == (0, self.count)
-            rising += rises >= falls * (1 + 2 * fills) and falls <= 1 + len(changes) // ROWS_A_FALL
+            rising += rises >= falls and falls <= 1 + len(changes) // ROWS_A_FALL
+            shaky += rises < 3 * falls
             varying += 1
-            filled &= fills
+            filled &= (rows.begins[0], rows.ends[-1]) == (0, self.count)
             fenced &= (rows.read_at[0], rows.read_at[-1]) == (0, self.count)
             level += float(np.abs(rows.values[known]).mean())
             steps += float(np.maximum(changes, 0).mean())
@@ -197,7 +198,8 @@ class _Fitter:
             return True if channels and all(each.said.register for each in channels) else None
         if 2 * rising <= varying or not steps:
             return False
-        if filled and steps > HALFWAY * awarded and level < HALFWAY * 1000 * awarded:
+        thousandfold = 200 * awarded < level < 5000 * awarded
+        if filled and thousandfold and (steps > HALFWAY * awarded or 2 * shaky > varying):
             return False
         return fenced or awarded**2 < level * steps
 

@@ -277,6 +277,21 @@ def test_registers_that_lack_their_first_reading_are_not_billed_as_energies(sett
         settle(text("period|Müller", rows), tariff={"unmetered": ["grid", "day"]})
 
 
+def test_a_short_register_that_falls_is_not_billed_as_energies(settle):
+    rows = [[k + 1, each] for k, each in enumerate([30, 31, 31, 31, 29, 29, 29, 30])]
+    with pytest.raises(dadp.InputError, match="a register that falls in period 5"):
+        settle(text("period|Müller", rows), tariff={"unmetered": ["grid", "day"]})
+
+
+def test_the_row_before_a_settled_part_does_not_make_energies_registers(tmp_path):
+    market(run := tmp_path / "run")
+    (meters := tmp_path / "m.csv").write_text("period,Müller\n6,0.9\n7,1\n8,1.5\n", "utf-8")
+    invoices = dadp.settle(
+        run, meters, TARIFF | {"unmetered": ["grid", "day"]}, periods=range(7, 9)
+    )
+    assert imports(invoices) == {"Müller": [1, 1.5]}
+
+
 def test_settings_say_what_a_file_does_not(settle):
     ids = {"DE01": "Müller", "DE02": "day", "DE03": "day"}
     net = {"a": NET["Müller"], "b": [v - 1 for v in NET["day"]], "c": [1] * COUNT}
