@@ -61,6 +61,8 @@ class Attempt:
         self.carriers = [
             c for c, counts in zip(CARRIERS, present, strict=True) if counts.max() > 0.5
         ]
+        if not self.carriers and any(survey[each].sum() > 0.5 for each in ("sized", "priced")):
+            self.carriers = list(CARRIERS)  # someone has something, so the counts may be false
         if not self.carriers:
             return
         network = Network(self.rules, groups.names, self.carriers, self.planned)

@@ -15,7 +15,7 @@ from etc_server.blind.mehrotra import Ask, Sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import Array, first_centre
 from protocol.blind.sums import LADDER, Scale, triangle
-from protocol.terms import MAX_PRICE, MAX_QUANTITY, Rules
+from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, Rules
 
 COUNTING = 1e-6
 """How far a count may be from a whole number, by the random filling of its terms' last bits."""
@@ -67,6 +67,7 @@ class Checks:
         self.sizes = np.array([[len(part)] for part in parts], dtype=float)
         self.drift = np.zeros(len(parts))
         """The most, relative, by which a part's supply has missed what it had announced."""
+        self.survey: Sums = {}
         self.now: Sums = {}
         """Of the last `respond`."""
         self.affine: Sums = {}
@@ -87,6 +88,7 @@ class Checks:
                 bounds = self.rules.price_floor, self.rules.price_cap
                 self.unit, self.closed = first_centre(*bounds, price, extent / size), {}
                 self.price_range = (bounds[1] - bounds[0]) / price
+                self._traded = np.isin(CARRIERS, ask.rest[3])
                 self._respond(sums)
             case b.Step:
                 self._step(ask.rest[0], sums)
@@ -112,6 +114,7 @@ class Checks:
         stated = np.maximum(sums["sized"].round(), 1.0)
         mean = np.exp(sums["log_size"] / stated) * sums["sized"].round()
         require(mean <= sums["size"] * (1 + ROUNDING) + self.sizes * RESOLUTION, IMPOSSIBLE)
+        self.survey = sums
 
     def _respond(self, sums: Sums) -> None:
         require(_is_count(sums["bounds"], math.inf), NOISE)
@@ -177,6 +180,11 @@ class Checks:
             gross = np.abs(sums["sold"] + sums["bought"] - self.now["gross"]).max(axis=1)
             require(np.maximum(off, gross) <= LANDING * scale, CONTRADICTION)
             self.drift = np.maximum(self.drift, off / scale)
+            # A product with an empty side gets no price, and those who trade it would not sign.
+            for side, amount in (("buyers", "bought"), ("sellers", "sold")):
+                counts = self.survey[side].reshape(len(scale), len(CARRIERS), -1)[:, self._traded]
+                counted = counts.reshape(len(scale), -1) > 0.5
+                require(counted | (sums[amount] <= ROUNDING * scale[:, None]), CONTRADICTION)
 
 
 @cache

@@ -35,7 +35,6 @@ ABSURD = "its figures were out of all proportion to the market's"
 class Stalls:
     def __init__(self, checks: Checks) -> None:
         self.checks = checks
-        self.survey: Sums = {}
         self._votes: deque[Array] = deque(maxlen=WINDOW)
         """Each part's shortest."""
         self._gaps: deque[Array] = deque(maxlen=WINDOW)
@@ -44,9 +43,7 @@ class Stalls:
 
     def observe(self, ask: Ask, sums: Sums, last: Iteration | None) -> None:
         """Raises Breach as soon as it is plain that the method will not get to its end."""
-        if ask.request is b.Group:
-            self.survey = sums
-        elif ask.request is b.Begin:
+        if ask.request is b.Begin:
             self._votes.clear()
             self._gaps.clear()
             self._past_the_end = 0
@@ -86,7 +83,7 @@ class Stalls:
             [np.abs(shift) / bound for shift in shifts if shift is not None], axis=(0, 2)
         )
         # What a part trades comes from sizes that the survey showed, or from starting points.
-        stated = self.survey["size"].sum() / checks.scale.size
+        stated = checks.survey["size"].sum() / checks.scale.size
         gross = now["gross"] / (
             stated + now["bounds"].sum() * checks.scale.extent / checks.scale.size
         )
@@ -112,7 +109,7 @@ class Stalls:
 
     def _lopsided(self) -> Breach | None:
         """A survey that pulled the market's scale far from where the rest have it."""
-        if not (survey := self.survey):
+        if not (survey := self.checks.survey):
             return None
         sized = survey["sized"][:, 0].round().clip(1)
         spread = np.log(survey["size"][:, 0] / sized + 1e-300) - survey["log_size"][:, 0] / sized

@@ -89,6 +89,20 @@ def test_a_lie_in_any_field_is_harmless_or_costs_the_liar(broken, field, change)
     assert (first.absent, first.markets[0].price) in outcomes
 
 
+@pytest.mark.parametrize("sides", [["sellers"], ["buyers", "sellers"]])
+def test_cancelling_the_count_of_a_side_costs_the_liar(broken, sides):
+    def cancel(attempt, request, honest):
+        def fields(request):
+            found = Attempt._fields(attempt, request)
+            return found | {side: found[side] - [3, 3, 0, 0] for side in sides if side in found}
+
+        attempt._fields = fields
+        return honest()
+
+    broken(a2=cancel)
+    assert World(town(5)).run()[0].absent == ["a2"]
+
+
 @pytest.mark.parametrize(
     ("size", "other"), [(4, "bias"), (5, "noise"), (12, "stall"), (44, "jump")]
 )
