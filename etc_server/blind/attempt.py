@@ -23,6 +23,8 @@ from protocol.terms import CARRIERS, MAX_NAME, Carrier, Rules
 
 WIDEST_SPREAD = 1e9
 """Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
+LOWEST_PRICE = 1e-13
+"""Of the price bounds: the least that is taken for typical. Below it, honest figures overflow."""
 
 Requests = Mapping[str, tuple[Any, ...]]
 Script = Generator[tuple[type, Requests], dict[str, Any], Any]
@@ -89,7 +91,8 @@ class Attempt:
         price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100)
         size = max(typical("sized", "log_size", 1.0), total / len(self.groups.of) / WIDEST_SPREAD)
         extent = max(LEAST_EXTENT * size, total / LEAST_EXTENT)
-        return sums.Scale(size, min(price, max(rules.price_cap, -rules.price_floor)), extent)
+        bound = max(rules.price_cap, -rules.price_floor)
+        return sums.Scale(size, min(max(price, LOWEST_PRICE * bound), bound), extent)
 
     def _relay(self, method: Mehrotra, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""

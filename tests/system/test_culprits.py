@@ -70,6 +70,7 @@ def test_the_market_clears_without_a_faulty_agent_and_names_it(broken, fault, si
     [
         ("log_size", lambda value: value + 300),
         ("log_price", lambda value: value - 300),
+        ("log_price", lambda value: value - 3000),
         ("gap", lambda value: value + 1e6),
         ("infeasibility", lambda value: value + 0.1),
         ("supply", lambda value: value + 0.1),
