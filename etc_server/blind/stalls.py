@@ -11,7 +11,7 @@ import numpy as np
 from etc_server.blind.checks import Breach, Checks
 from etc_server.blind.mehrotra import GOOD_GAP, LEAST_GAP, Ask, Iteration, Sums
 from protocol.blind import messages as b
-from protocol.blind.barrier import OFF_CENTRE, Array
+from protocol.blind.barrier import LONGEST_REACH, OFF_CENTRE, TIE, Array
 from protocol.blind.sums import LADDER
 
 WINDOW = 10
@@ -87,7 +87,10 @@ class Stalls:
         gross = now["gross"] / (
             stated + now["bounds"].sum() * checks.scale.extent / checks.scale.size
         )
-        return _largest(np.maximum(sizes, gross.max(axis=1)), OUT_OF_PROPORTION, ABSURD)
+        found = _largest(np.maximum(sizes, gross.max(axis=1)), OUT_OF_PROPORTION, ABSURD)
+        # The curvature for ties limits what each variable adds to a response.
+        softness = (response / now["bounds"].clip(1)).max(axis=1)
+        return found or _largest(softness, LONGEST_REACH / TIE, ABSURD)
 
     def suspicion(self) -> Breach | None:
         """After a failure: the most telling evidence that there is."""

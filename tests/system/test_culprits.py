@@ -77,6 +77,7 @@ def test_the_market_clears_without_a_faulty_agent_and_names_it(broken, fault, si
         ("gross", lambda value: value + 1e14),
         ("shift", lambda value: value + 1e14),
         ("response", lambda value: -value),
+        ("response", lambda value: value + 1e17),
         ("votes", lambda value: vote(0.0)),
         ("centring", lambda value: 2 * value),
         ("clipped", lambda value: value + 1),
