@@ -227,7 +227,7 @@ class Bidder:
                 logger.warning("%s: %s", self.name, text)
             self.lost = lost
             self._pass_to(lost.first, rules)
-            self._pass_to(min(lost.period, rules.periods) + 1, rules, text)
+            self._pass_to(min(lost.period, rules.periods) + 1, rules, text if self._blind else None)
 
     def _refused(self, refusal: m.Refusal) -> None:
         if refusal.reason in _REMEDIES:

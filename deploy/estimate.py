@@ -191,7 +191,7 @@ def memory_here() -> float:
     with suppress(KeyError, ValueError, OSError):
         limits.append(vars(os)["sysconf"]("SC_PHYS_PAGES") * vars(os)["sysconf"]("SC_PAGE_SIZE"))
     with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text("ascii")))
     return min(limit for limit in limits if limit > 0)
 
 

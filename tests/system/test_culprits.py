@@ -123,7 +123,7 @@ def test_a_fault_that_passes_costs_nobody(broken, size, failures):
 
 
 def test_a_culprit_is_remembered_across_a_restart_until_it_is_mended(broken):
-    broken(a3=faults.at_times(FAULTS["bias"], lambda call: call.period < 3))
+    broken(a3=faults.at_times(FAULTS["jump"], lambda call: call.period < 3))
     world = World(town(9, periods=3, horizon=1))
     world.etc.on_settled = lambda result: world.at(world.now, world.crash, "ETC", 0.1)
     assert [auction.absent for auction in world.run()] == [["a3"], ["a3"], []]
