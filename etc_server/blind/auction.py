@@ -187,7 +187,10 @@ class BlindAuction:
             if each.objection != "group"
             or not self._searches[groups.names[groups.of[each.name]]].enlarge(each.name)
         ]
+        too_few = {each.name for each in declines if each.objection == "group"}
         for name, why in self._objections.hear(declines, groups.parts).items():
+            if name in too_few and self._searches[groups.names[groups.of[name]]].attempts:
+                why += ", in a search for one member who sends wrong figures"
             self.drop([name], why)
 
     def _follow(self, attempt: Attempt, breach: Breach) -> None:

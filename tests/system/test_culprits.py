@@ -140,6 +140,15 @@ def test_agents_of_version_two_need_no_more_attempts_than_they_accept(broken, si
     assert attempts(world)[1] <= b.MOST_ATTEMPTS
 
 
+def test_a_group_that_can_spare_nobody_is_told_of_its_culprit(broken):
+    broken(a2=FAULTS["noise"])
+    world = World(town(3))
+    for bidder in world.bidders.values():
+        bidder.peers = Peers(group=3)
+    left_out = world.run()[0].left_out
+    assert ["sends wrong figures" in why for why in left_out.values()] == [True] * 3
+
+
 def test_an_agent_that_wants_a_large_group_keeps_it_in_a_search(broken):
     broken(a3=FAULTS["noise"])
     world = World(town(14))
