@@ -54,3 +54,28 @@ def test_a_stored_blind_market_is_audited_billed_and_goes_on(tmp_path, awards):
     after = read_csv(store / "statement.csv")
     assert (after[:2], len(after)) == (before, 4)
     assert dadp.audit(tmp_path).ok
+
+
+def test_a_stored_village_is_audited_billed_and_goes_on(tmp_path):
+    """It has kWh, a look-ahead, a zone, a voltage band, cars that are away, logs of sums and
+    digests, and a suspect that the ledger remembers."""
+    shutil.unpack_archive(ROOT / "tests/stored/format-3-sealed.zip", tmp_path)
+    home, market = tmp_path / "agents/home2", tmp_path / "etc/market.toml"
+    assert dadp.audit(tmp_path).ok
+    assert dadp.verify(tmp_path / "bills", card=tmp_path / "etc").ok
+    assert dadp.bill(home).to_json() == json.loads((tmp_path / "bills/home2.json").read_text())
+    with read_ledger(tmp_path / "etc") as ledger:
+        results = list(ledger.results())
+        assert (ledger.suspects(), results[3].absent) == ({"odd"}, ["odd"])
+    assert [result.to_json() for result in results] == json.loads(
+        (tmp_path / "result.json").read_text()
+    )["auctions"]
+    assert results[1].advice and results[1].markets[0].voltages and results[1].markets[0].zones
+
+    before = read_csv(home / "statement.csv")
+    (home / "state.jsonl").unlink()
+    market.write_text(market.read_text().replace("periods = 4", "periods = 6"))
+    run_in_folder(tmp_path, sorted(tmp_path.glob("agents/*/agent.toml")), lambda period: None)
+    after = read_csv(home / "statement.csv")
+    assert (after[:4], len(after), "car2_level" in after[0]) == (before, 6, True)
+    assert dadp.audit(tmp_path).ok
