@@ -22,6 +22,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run the thorough tests in full")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a thorough test with several cases, the first runs by default. Other such tests do not."""
+    if config.getoption("--all"):
+        return
+    seen, left_out = set(), []
+    for item in (item for item in items if item.get_closest_marker("thorough")):
+        if item.function in seen or not hasattr(item, "callspec"):
+            left_out.append(item)
+        seen.add(item.function)
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
+
+
 @pytest.fixture(autouse=True)
 def seeded_starts(monkeypatch):
     """Blind agents in the test's own process start from the same points in every run."""

@@ -113,6 +113,7 @@ def test_with_pumps_a_range_of_heat_prices_still_gives_its_lowest():
 
 
 @pytest.mark.parametrize("seed", range(2 * int(os.environ.get("DADP_SEEDS", 25))))
+@pytest.mark.thorough
 def test_pumps_with_round_numbers_and_negative_prices(seed):
     rng = random.Random(seed)
     pick = rng.choice

@@ -20,6 +20,7 @@ def read(tmp_path):
 
 @pytest.mark.parametrize(("zone", "day"), DAYS)
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.thorough
 def test_every_form_gives_the_same_hours(read, form, zone, day):
     minutes, head, row = FORMS[form]
     rows = list(intervals(zone, day, 3, minutes))

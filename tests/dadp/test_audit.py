@@ -264,6 +264,7 @@ def test_published_rounds_give_away_every_curve(tmp_path, algorithm, observer):
 
 @pytest.mark.parametrize("kind", ["quadratic", "mixed", "fleet"])
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DADP_SEEDS", 25)) // 5))
+@pytest.mark.thorough
 def test_no_curve_is_reported_that_is_not_the_true_one(tmp_path, kind, seed):
     table = random_market(seed, 6, 6, kind) | {"publish_bids": "every-round", "periods": 2}
     dadp.run(dadp.build(**table), tmp_path)

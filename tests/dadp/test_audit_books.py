@@ -120,6 +120,7 @@ def go_on(out, periods):
 
 @pytest.mark.parametrize("party", ["etc", "agents/LA1"])
 @pytest.mark.parametrize("kind", [*KINDS, "lines"])
+@pytest.mark.thorough
 def test_a_restore_is_a_note_and_excuses_no_rewrite(tmp_path, kind, party):
     table = distinctive(periods=2, **KINDS.get(kind, {}))
     if kind == "lines":

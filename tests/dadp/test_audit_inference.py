@@ -79,6 +79,7 @@ def test_sealed_awards_name_nobody_and_open_ones_do(day, tmp_path):
     assert ("LA1", "power") in found
 
 
+@pytest.mark.thorough
 def test_the_sums_show_pieces_without_names_and_bills_name_them(winter):
     findings = dadp.audit(winter.folder / "etc").findings
     assert {f.subject for f in findings} == {None}

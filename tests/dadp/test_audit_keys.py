@@ -43,6 +43,7 @@ def admit(out, card):
 
 
 @pytest.mark.parametrize("way", ["in place", "stale card", "log gone", "new folder", "both kept"])
+@pytest.mark.thorough
 def test_a_replaced_key_passes(out, tmp_path, way):
     folder = out / "agents/LA1"
     old = shutil.copytree(folder, tmp_path / "old")

@@ -36,6 +36,7 @@ def test_without_pypsa_its_columns_are_left_out(cases, monkeypatch, caplog):
     assert "PyPSA is left out" in caplog.text
 
 
+@pytest.mark.thorough
 def test_pypsa_agrees_on_the_same_day_and_not_on_another(cases):
     pytest.importorskip("pypsa")
     scenario = blind._blind(cases / "dayahead" / "day-ahead.toml", quick=True)
@@ -54,6 +55,7 @@ def test_without_proc_memory_is_not_stated(tmp_path, monkeypatch, caplog):
     assert "Memory is not measured" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_short_soak_ends_with_all_accounts_agreeing():
     (row,) = cli_json("bench", "soak", "--quick")["soak"]
     assert (row["disagreements"], row["kills"]) == (0, 2)

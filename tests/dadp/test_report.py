@@ -38,6 +38,7 @@ onload = () => {
 
 
 @pytest.mark.parametrize("name", ["city", "winter-day", "250 agents", "day-ahead", "zones"])
+@pytest.mark.thorough
 def test_the_page_lays_out_on_a_phone_and_a_desk(tmp_path, name):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")

@@ -32,6 +32,7 @@ def on_the_clock(tmp_path, name="LA1", **rules):
     return out / "etc", folders, begins
 
 
+@pytest.mark.thorough
 def test_the_page_follows_a_running_market_in_a_browser(tmp_path, start):
     etc, agents, _ = on_the_clock(tmp_path, HOSTILE, bid_timeout=2, join_timeout=5, currency="<b>€")
     own, other = Served(start, agents[HOSTILE]), agents.pop("LA2")
@@ -72,6 +73,7 @@ def test_the_page_follows_a_running_market_in_a_browser(tmp_path, start):
         wait_for(lambda: tab.value("document.getElementById('lost').hidden"))
 
 
+@pytest.mark.thorough
 def test_a_party_from_before_its_start_until_it_is_killed(tmp_path, start):
     etc, agents, begins = on_the_clock(tmp_path, gate_closure=0.5)
     served, own = Served(start, etc), Served(start, agents["LA1"])

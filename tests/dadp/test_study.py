@@ -153,6 +153,7 @@ def test_the_sweep_is_seeded_and_kelly_catches_up():
     assert welfare[5, "kelly"] / welfare[5, "dadp"] < welfare[30, "kelly"] / welfare[30, "dadp"] < 1
 
 
+@pytest.mark.thorough
 def test_misreporting_pays_more_under_balanced(tmp_path):
     path = save(distinctive(), tmp_path / "s.toml")
     rows = cli_json("compare", path, "--misreport")["misreport"]

@@ -41,6 +41,7 @@ def dropped(space):
 
 
 @pytest.mark.parametrize("fault", ["none", "partition", "loss"])
+@pytest.mark.thorough
 def test_the_guide_gives_the_local_result(tmp_path, network, start, fault):
     for host in HOSTS:
         (tmp_path / host).mkdir()
@@ -121,6 +122,7 @@ def test_compose_gives_each_party_only_its_own_folder(tmp_path):
     assert all(service["read_only"] for service in services.values())
 
 
+@pytest.mark.thorough
 def test_enrolment_refuses_what_would_lose_or_confuse_a_key(tmp_path):
     cli("keygen", tmp_path / "etc", "--role", "etc")
     for folder in ("a", "b"):

@@ -162,6 +162,7 @@ def test_limits_are_refused(tmp_path):
         dadp.build(format=2)
 
 
+@pytest.mark.thorough
 def test_published_matpower_cases_clear_through_sockets(tmp_path):
     prices = {
         "case9Q": 24.044190,
@@ -239,6 +240,7 @@ def custom(tmp_path, value, cost, **parameters):
     return save(market([la], [{"custom": f"curves.py:{cost}", "max": 60}]), tmp_path / "s.toml")
 
 
+@pytest.mark.thorough
 def test_custom_curves_need_a_flag_and_reach_the_optimum(tmp_path):
     path = custom(tmp_path, "value", "cost", a=300)
     for command in ("run", "check", "compare"):

@@ -49,6 +49,7 @@ def test_the_demo_has_a_process_for_each_party_a_report_and_a_verdict(tmp_path):
     assert len(read_csv(out / "trades.csv")) == 130
 
 
+@pytest.mark.thorough
 def test_processes_workers_and_in_process_give_the_same_result(tmp_path):
     path = save(distinctive(periods=2), tmp_path / "s.toml")
     results = [
@@ -177,6 +178,7 @@ def test_names_stay_plain_text(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.thorough
 def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")
@@ -203,6 +205,7 @@ def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
     assert "Audit: no violation" in done.stdout
 
 
+@pytest.mark.thorough
 def test_every_benchmark_runs():
     names = "rounds", "examples", "cost", "scale", "year", "delay"
     blind = "dayahead", "town", "crowd", "network", "share", "commands"

@@ -51,6 +51,7 @@ def refusal(model, **settings):
 
 
 @pytest.mark.parametrize("name", SHARED.split())
+@pytest.mark.thorough
 def test_published_networks_clear_at_pypsas_prices_and_cost(name):
     path = reference("pypsa", name)
     answer = json.loads(path.with_suffix(".json").read_text())
@@ -61,6 +62,7 @@ def test_published_networks_clear_at_pypsas_prices_and_cost(name):
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.thorough
 def test_random_networks_clear_as_in_pypsa(seed):
     network = random_network(seed, islands=2)
     assert_as_pypsa(network)

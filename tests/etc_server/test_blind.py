@@ -28,6 +28,7 @@ def test_a_ring_of_neighbours_reaches_it_too():
 @pytest.mark.parametrize(
     "name", ["chp_heat_store", "linear_battery", "quarter_hours", "ramps", "rts_day"]
 )
+@pytest.mark.thorough
 def test_reference_days_clear_through_sockets(tmp_path, name):
     path, out = reference("dayahead", f"{name}.toml"), tmp_path / "run"
     known = json.loads(path.with_suffix(".json").read_text())
@@ -56,6 +57,7 @@ def assert_as_single_loop(scenario, blind):
         assert quantities(found) == pytest.approx(quantities(usual), abs=1e-6 * usual.volume)
 
 
+@pytest.mark.thorough
 def test_reference_tables_give_the_awards_of_single_loop():
     paths = sorted(reference("cases").glob("*.csv"))
     assert len(paths) >= 12

@@ -74,6 +74,7 @@ def test_round_numbers_with_their_ties_and_ranges(seed):
     assert_optimal(market(las, esps), most_rounds=150)
 
 
+@pytest.mark.thorough
 def test_reference_tables_clear_through_sockets(tmp_path):
     for answer in read_csv(reference("answers.csv")):
         path = reference("cases", f"{answer['case']}.csv")

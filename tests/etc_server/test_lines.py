@@ -19,12 +19,14 @@ THROUGH_SOCKETS = 3
 
 
 @pytest.mark.parametrize("seed", [3031, *range(1000, 1000 + SEEDS)])
+@pytest.mark.thorough
 def test_random_networks_reach_the_optimum(seed):
     table = with_lines(random_day(seed), seed)
     assert_optimal(table, dadp.run(build(table, awards="sealed" if seed % 5 == 0 else "open")))
 
 
 @pytest.mark.parametrize("place", range(9))
+@pytest.mark.thorough
 def test_reference_networks(tmp_path, place):
     known = read_csv(reference("network", "answers.csv"))[place]
     path = reference("network", f"{known['case']}.m")
@@ -239,6 +241,7 @@ def test_a_fault_in_the_lines_gets_one_message(table, said):
     assert len(caught.value.faults) == 1
 
 
+@pytest.mark.thorough
 def test_an_operator_names_a_case_in_the_markets_file_and_admits_agents_at_its_buses(tmp_path):
     cli("keygen", etc := tmp_path / "etc", "--role", "etc")
     cli("keygen", town := tmp_path / "town", "--role", "la")

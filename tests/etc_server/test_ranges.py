@@ -89,6 +89,7 @@ def width(table, period, carrier, node):
 
 
 @pytest.mark.parametrize("seed", [376, 617, 652, *range(SEEDS // 3)])
+@pytest.mark.thorough
 def test_every_run_takes_the_same_prices_and_says_where_it_chose(seed):
     table = degenerate_day(seed)
     run, again = (dadp.run(build(table)) for _ in range(2))

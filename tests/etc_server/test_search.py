@@ -44,6 +44,7 @@ def test_one_culprit_is_found_within_what_an_older_agent_accepts(size):
 
 @pytest.mark.parametrize("together", [True, False])
 @pytest.mark.parametrize("size", [4, 5, 6, 7, 8, 9, 10, 12, 30, 100, 1000])
+@pytest.mark.thorough
 def test_two_culprits_are_found_whether_or_not_they_breach_in_one_round(size, together):
     for seed in range(20 if size < 100 else 2):
         out, _, seen = search(size, culprits := some(size, 2, seed), first_only=not together)

@@ -39,6 +39,7 @@ LESSER = os.environ | {
 }
 
 
+@pytest.mark.thorough
 def test_a_whole_run_needs_nothing_that_windows_lacks(tmp_path):
     table, out = distinctive(periods=2), tmp_path / "r"
     table["la"][0]["name"] = "Łódź"

@@ -99,6 +99,7 @@ def edited(data, changes):
 @given(
     st.sampled_from([(BID, UP), (SIGNAL, DOWN)]), st.integers(0, 20), anything, edits, st.booleans()
 )
+@pytest.mark.thorough
 def test_fuzzed_messages_are_refused_or_sound(sample, place, value, changes, by_field):
     fields = msgpack.unpackb(encode(*sample))
     raw = (
@@ -114,6 +115,7 @@ def test_fuzzed_messages_are_refused_or_sound(sample, place, value, changes, by_
 
 @settings(max_examples=300)
 @given(edits, st.sampled_from(["etc", "agents/LA1"]))
+@pytest.mark.thorough
 def test_a_fuzzed_log_never_passes_and_never_crashes(
     finished_run, tmp_path_factory, changes, party
 ):

@@ -61,6 +61,7 @@ def statuses(auctions):
 
 
 @pytest.mark.parametrize("dozen", range(3))
+@pytest.mark.thorough
 def test_no_schedule_loses_or_doubles_an_award_or_uses_a_mask_twice(dozen, monkeypatch):
     hidden, hide = Counter(), masks.Masks.hide
 
@@ -133,6 +134,7 @@ def bias_in(place):
 @pytest.mark.parametrize(
     "change", [noise_in(None), *map(noise_in, range(1, 6)), *map(bias_in, range(1, 9))]
 )
+@pytest.mark.thorough
 def test_noise_costs_its_sender_that_auction_at_most(change, awards):
     world = World(SMALL | {"awards": awards})
     tampering(

@@ -88,6 +88,7 @@ def last_request(out):
     return fields.get("period", 0), fields.get("round", 0)
 
 
+@pytest.mark.thorough
 def test_a_worker_is_killed_in_an_auction_and_every_award_comes_back(cluster, tmp_path):
     table = random_town(3, 2, 2, periods=20) | {"horizon": 4}
     scenario, out = save(table, tmp_path / "town.toml"), tmp_path / "run"
@@ -130,6 +131,7 @@ def test_a_worker_is_killed_in_an_auction_and_every_award_comes_back(cluster, tm
     wait_for(lambda: not cluster.agents("first"))
 
 
+@pytest.mark.thorough
 def test_the_cluster_page_from_python(cluster, tmp_path):
     page = (ROOT / "docs" / "cluster.md").read_text()
     examples = re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)

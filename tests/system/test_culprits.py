@@ -51,6 +51,7 @@ def broken(monkeypatch):
 
 @pytest.mark.parametrize(("size", "awards"), [(4, "sealed"), (9, "open")])
 @pytest.mark.parametrize("fault", [name for name in FAULTS if name != "fickle"])
+@pytest.mark.thorough
 def test_the_market_clears_without_a_faulty_agent_and_names_it(broken, fault, size, awards):
     expected = price_without(size, ["a2"])
     broken(a2=FAULTS[fault])
@@ -84,6 +85,7 @@ def test_the_market_clears_without_a_faulty_agent_and_names_it(broken, fault, si
         ("bought", lambda value: 2 * value),
     ],
 )
+@pytest.mark.thorough
 def test_a_lie_in_any_field_is_harmless_or_costs_the_liar(broken, field, change):
     outcomes = [([], price_without(9, [])), (["a2"], price_without(9, ["a2"]))]
     broken(a2=faults.in_field(field, change))
@@ -108,6 +110,7 @@ def test_cancelling_the_count_of_a_side_costs_the_liar(broken, sides):
 @pytest.mark.parametrize(
     ("size", "other"), [(4, "bias"), (5, "noise"), (12, "stall"), (44, "jump")]
 )
+@pytest.mark.thorough
 def test_two_culprits_at_once(broken, size, other):
     expected = price_without(size, ["a2", "a3"])
     broken(a2=FAULTS["noise"], a3=FAULTS[other])
@@ -157,6 +160,7 @@ def test_an_agent_that_wants_a_large_group_keeps_it_in_a_search(broken):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("DADP_SEEDS", "25")) // 3))
+@pytest.mark.thorough
 def test_a_culprit_amid_crashes_and_bad_links_stops_nothing(broken, seed):
     rng, fault = random.Random(seed), list(FAULTS)[seed % len(FAULTS)]
     broken(a2=FAULTS[fault])
@@ -239,6 +243,7 @@ def test_everyone_hears_of_a_lost_auction_and_its_cause(caplog):
 
 
 @pytest.mark.parametrize("fault", [*FAULTS, "noise,a5=bias"])
+@pytest.mark.thorough
 def test_with_real_processes(tmp_path, start, fault):
     out, culprits = (
         initialised(town(9, awards="sealed"), tmp_path),

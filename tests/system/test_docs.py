@@ -39,6 +39,7 @@ def test_the_api_page(tmp_path):
     assert (tmp_path / "two-periods" / "report.html").exists()
 
 
+@pytest.mark.thorough
 def test_the_readme(tmp_path):
     (tmp_path / "plants.csv").write_text(blocks("README.md", "csv")[0])
     commands = [
@@ -62,6 +63,7 @@ def test_the_tutorial(tmp_path):
     assert "battery" in (tmp_path / "open/report.html").read_text()
 
 
+@pytest.mark.thorough
 def test_the_bills_page():
     commands = blocks("docs/bills.md", "sh")[0].splitlines()
     said = [cli(*shlex.split(line, comments=True)[1:]) for line in commands]
@@ -92,6 +94,7 @@ def test_the_custom_curve(tmp_path):
     assert [row["volume"] for row in scenario(tmp_path, 1).markets()] == pytest.approx([9, 13])
 
 
+@pytest.mark.thorough
 def test_the_leak():
     demo, audit = (
         shlex.split(line)[1:] for line in blocks("docs/privacy.md", "sh")[0].splitlines()

@@ -40,6 +40,7 @@ TOWN = {
 
 
 @pytest.mark.parametrize("hundred", range(10))
+@pytest.mark.thorough
 def test_no_schedule_loses_or_doubles_an_award(hundred):
     absences = awards = 0
     for seed in range(100 * hundred, 100 * hundred + 100):

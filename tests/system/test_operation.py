@@ -61,6 +61,7 @@ def rows(folder):
 
 
 @ALGORITHMS
+@pytest.mark.thorough
 def test_an_open_ended_market_follows_refreshed_forecasts(tmp_path, start, algorithm):
     """Each row's cost is its period's number, so a price shows which row was traded."""
     first = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
@@ -96,6 +97,7 @@ def test_an_open_ended_market_follows_refreshed_forecasts(tmp_path, start, algor
         dadp.run(dadp.build(**table))
 
 
+@pytest.mark.thorough
 def test_agents_wait_for_an_etc_with_more_periods_and_trade_as_far_as_their_lists(tmp_path, start):
     table = market([{"alpha": [90, 70], "beta": 1}, fixed(3)], [{"n": 10}], periods=2)
     out = initialised(table, tmp_path)
@@ -118,6 +120,7 @@ def test_agents_wait_for_an_etc_with_more_periods_and_trade_as_far_as_their_list
         ("single-loop", "plain copy"),
     ],
 )
+@pytest.mark.thorough
 def test_a_restored_etc_takes_back_what_it_signed(tmp_path, start, algorithm, how):
     out = initialised(PAIR | {"periods": 2, "algorithm": algorithm}, tmp_path)
     etc, copy, witness = out / "etc", tmp_path / "copy", out / "agents/LA1"
@@ -184,6 +187,7 @@ def test_an_agent_goes_on_from_its_backup(tmp_path, start):
     assert dadp.audit(out).violations == []
 
 
+@pytest.mark.thorough
 def test_a_locked_or_emptied_ledger_is_named_as_such(tmp_path, start):
     out = initialised(PAIR, tmp_path)
     etc = start("etc", out / "etc")
@@ -201,6 +205,7 @@ def test_a_locked_or_emptied_ledger_is_named_as_such(tmp_path, start):
 @pytest.mark.parametrize(
     ("algorithm", "limit"), [("single-loop", 1000), ("nested", 1000), ("blind", 45)]
 )
+@pytest.mark.thorough
 def test_an_agent_over_its_limit_is_left_out(tmp_path, start, algorithm, limit):
     las = [{"alpha": 90, "beta": 1}, fixed(1e11)]
     out = initialised(market(las, [{"n": 10, "max": 50}], algorithm=algorithm), tmp_path)
@@ -232,6 +237,7 @@ def test_a_wall_clock_that_jumps_drops_nobody(tmp_path, start):
 
 
 @ALGORITHMS
+@pytest.mark.thorough
 def test_a_building_cools_while_its_agent_is_away_but_not_while_it_sits_out(
     tmp_path, start, algorithm
 ):
@@ -278,6 +284,7 @@ def test_a_failed_auction_cools_a_building_and_one_admitted_later_starts_warm(tm
     assert [row["period"] for row in rows(out / "agents/house")] == ["3"]
 
 
+@pytest.mark.thorough
 def test_sigkill_in_a_blind_market_loses_and_doubles_nothing(tmp_path, start):
     rng, periods = random.Random(1), 120
     table = {

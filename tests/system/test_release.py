@@ -103,6 +103,7 @@ def test_agents_of_both_releases_share_a_blind_market(
 
 @pytest.mark.parametrize("old", ["etc", "agents"])
 @pytest.mark.parametrize("label", MARKETS)
+@pytest.mark.thorough
 def test_processes_trade_across_releases(tmp_path, start, released, label, old):
     table, out, address = MARKETS[label], tmp_path / "r", f"127.0.0.1:{free_port()}"
     cli("init", save(table, tmp_path / "s.toml"), "--out", out, "--address", address, env=released)

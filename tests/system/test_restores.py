@@ -52,6 +52,7 @@ def assert_accounts_are_the_ledgers(world):
 
 @pytest.mark.parametrize("marked", [True, False])
 @pytest.mark.parametrize("kind", MARKETS)
+@pytest.mark.thorough
 def test_it_takes_back_what_it_signed_and_goes_on(kind, marked):
     world, last = World(MARKETS[kind], delay=0.5), MARKETS[kind]["periods"]
     until(world, 2)
@@ -67,6 +68,7 @@ def test_it_takes_back_what_it_signed_and_goes_on(kind, marked):
 
 
 @pytest.mark.parametrize("kind", MARKETS)
+@pytest.mark.thorough
 def test_no_schedule_with_a_restore_settles_a_period_twice(kind):
     recovered = 0
     for seed in range(40 if kind == "bids" else 6):

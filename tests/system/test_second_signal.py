@@ -82,6 +82,7 @@ def folders(path):
     ("how", "first", "second"),
     [("in a loop", TERM, INT), ("on a lock", INT, TERM), ("in compiled code", TERM, TERM)],
 )
+@pytest.mark.thorough
 def test_an_agent_that_is_stuck(tmp_path, start, scenario, how, first, second):
     out = folders(scenario(how))
     start("etc", out / "etc")

@@ -151,6 +151,7 @@ def test_there_is_no_plaintext_way_in(tmp_path, start):
     assert b"plain" not in (out / "etc" / "messages.log").read_bytes()
 
 
+@pytest.mark.thorough
 def test_each_way_of_not_getting_in_has_its_own_message(tmp_path, start):
     out = initialised(distinctive(), tmp_path)
     la1, la2, la3 = (out / "agents" / f"LA{k}" for k in (1, 2, 3))
@@ -200,6 +201,7 @@ def test_host_names_and_ipv6(tmp_path, start, host):
     assert assert_books_agree(out / "etc", agents(out))[0]["markets"][0]["price"] == 40
 
 
+@pytest.mark.thorough
 def test_the_roster_changes_while_parties_in_three_zones_trade_on_the_clock(tmp_path, start):
     begin = datetime.now(UTC) + timedelta(seconds=3)
     out = initialised(
@@ -246,6 +248,7 @@ def test_the_roster_changes_while_parties_in_three_zones_trade_on_the_clock(tmp_
     assert remarks == ["no log is at hand of late"]
 
 
+@pytest.mark.thorough
 def test_sigkill_loses_and_doubles_nothing(tmp_path, start):
     table = random_town(3, 2, 2, periods=400) | {"bid_timeout": 60}
     out, rng = initialised(table, tmp_path), random.Random(1)
@@ -298,6 +301,7 @@ def test_on_a_full_disk_nothing_is_announced_that_was_not_stored(tmp_path, start
     assert dadp.audit(out).violations == []
 
 
+@pytest.mark.thorough
 def test_an_agent_that_lost_its_books_gets_them_back(tmp_path, start):
     out = initialised(random_town(1, 1, 1, periods=120), tmp_path)
     for process in (start("agent", *agents(out)), start("etc", out / "etc")):

@@ -69,6 +69,7 @@ def test_crashes_and_a_restore_change_no_level_or_price(day, awards, leaves):
 
 
 @pytest.mark.parametrize(("name", "awards"), [("cars", "sealed"), ("rolling", "sealed")])
+@pytest.mark.thorough
 def test_reference_cases_clear_through_sockets(tmp_path, name, awards):
     path = reference("local", f"{name}.toml")
     cli_json("run", path, "--awards", awards, "--workers", 1, "--out", tmp_path)
