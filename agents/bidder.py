@@ -151,7 +151,8 @@ class Bidder:
         elif isinstance(message, m.Probe):
             self.hello()
         elif isinstance(message, m.Bulletin):
-            if self.guards.publish_bids not in ("every-round", "final" * message.final):
+            allows = self.guards.publish_bids
+            if allows == "none" or (allows == "final" and not message.final):
                 raise RunError(
                     f"{self.name}: the ETC publishes bids that this agent does not allow."
                 )

@@ -134,8 +134,11 @@ class BlindAuction:
 
     def _spare(self, names: Iterable[str]) -> int:
         """How many more attempts all of them will take part in."""
-        most = {True: b.MOST_ATTEMPTS, False: b.MOST_LINE_UPS}
-        left = (most[self.entrants[name].version < 3] - self._used[name] for name in names)
+        left = (
+            (b.MOST_ATTEMPTS if self.entrants[name].version < 3 else b.MOST_LINE_UPS)
+            - self._used[name]
+            for name in names
+        )
         return min(left, default=0)
 
     def _go_on(self) -> tuple[type, Requests] | None:

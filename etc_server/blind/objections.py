@@ -5,12 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from etc_server.auction import Entrant
+from etc_server.grid.state import named
 from protocol.blind import masks
 from protocol.blind import messages as b
 
 LOSSES = 3
 """An agent that makes an auction start again so often is left out of it."""
-NAMED = 5
 TOO_MANY_ATTEMPTS = "it had been through too many attempts"
 _REASONS: dict[b.Objection, str] = {
     "lost": "it kept losing its state",
@@ -40,9 +40,8 @@ class Objections:
         out: dict[str, str] = {}
         for doubted, names in doubters.items():
             for waiting in self._waiting(doubted, names, part_of[doubted]):
-                more = f" and {len(names) - NAMED} more" * (len(names) > NAMED)
                 out[waiting] = (
-                    f"its card is not yet believed by {', '.join(names[:NAMED])}{more}, who must "
+                    f"its card is not yet believed by {named(names)}, who must "
                     "take up the current roster, or unpin its name"
                 )
         for _, name, _, _, objection, doubted in declines:
