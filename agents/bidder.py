@@ -16,11 +16,11 @@ from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
 from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
+from dadp_io.errors import RunError
 from protocol import messages as m
 from protocol.bills import read_award
 from protocol.blind import messages as b
 from protocol.codec import WireError, decode, encode, is_signed_by
-from protocol.errors import RunError
 from protocol.flow import Route
 from protocol.keys import Card, Keys
 from protocol.log import Log

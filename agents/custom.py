@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.curves import Segment
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 from protocol.paper.pricing import PriceLine
 from protocol.terms import Role
 

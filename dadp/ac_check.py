@@ -7,9 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from dadp.importers.imported import library, quiet
 from dadp.outcomes import read_account, rows_of
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
-from deploy.scenario.imported import GRID_FILE, library, quiet
+from deploy.scenario.assembly import GRID_FILE
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from protocol.grid import nodes_of
@@ -42,7 +43,7 @@ def ac_check(folder: Path) -> AcCheck | None:
     rules = load_market(etc / MARKET_FILE).rules
     if not (draws := _draws(folder, rules)):
         return None
-    from deploy.scenario.from_pandapower.reading import open_grid
+    from dadp.importers.from_pandapower.reading import open_grid
 
     net = open_grid(etc / GRID_FILE)[0]
     with quiet():

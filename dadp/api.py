@@ -10,11 +10,12 @@ from typing import Any, SupportsFloat, cast
 
 from agents.account import Row
 from agents.account.billing import make_bill
-from agents.inputs.tables.sheets import Dialect
 from dadp import bills
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
 from dadp.bills import Verification
+from dadp.importers.imported import tool_of
+from dadp.importers.loading import Model, build_scenario, example_path, load_scenario
 from dadp.invoices import folder as invoice_folder
 from dadp.invoices import settling
 from dadp.invoices.settling import Invoices
@@ -23,17 +24,16 @@ from dadp.report.page import write_report
 from dadp.study import compare as comparing
 from dadp.study import experiments
 from dadp.study.compare import Compared
+from dadp_io.errors import InputError, RunError
+from dadp_io.tables.sheets import Dialect
 from deploy import many_runs
 from deploy.cluster import run_on_cluster
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.in_process import run_in_memory
 from deploy.local import run_locally
-from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
-from deploy.scenario.imported import tool_of
-from deploy.scenario.loading import Model
+from deploy.scenario import Scenario
 from etc_server.ledger import read_ledger
 from protocol.bills import Bill
-from protocol.errors import InputError, RunError
 from protocol.results import FORMAT, AuctionResult, trade_rows
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
 
@@ -167,7 +167,7 @@ class Run:
 
     def to_pypsa(self, network: Model) -> Model:
         """Write prices, dispatch and levels into the PyPSA network that was cleared. Returns it."""
-        from deploy.scenario.from_pypsa.results import write_results
+        from dadp.importers.from_pypsa.results import write_results
 
         write_results(network, self.auctions, self.statements(), self.readings())
         return network

@@ -13,6 +13,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dadp_io.errors import InputError
 from deploy.folders import BILLS_FOLDER
 from protocol.bills import (
     AnyAward,
@@ -29,7 +30,6 @@ from protocol.blind import commitments
 from protocol.blind.batch import Batch
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, is_signed_by
-from protocol.errors import InputError
 from protocol.keys import CARD_FILE, Card
 from protocol.terms import Role
 

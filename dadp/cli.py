@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import get_args
 
 from dadp.commands.reading import add_ignore_option, add_import_options, add_table_options
-from protocol.errors import InputError, RunError
+from dadp_io.errors import InputError, RunError
+from dadp_io.host.files import printable
+from dadp_io.host.system import is_output_closed
 from protocol.flow import KINDS
-from protocol.host.files import printable
-from protocol.host.system import is_output_closed
 from protocol.terms import CARRIERS, PUBLICATIONS, ROLES, Algorithm, Awards, Settlement
 
 Parser = argparse.ArgumentParser

@@ -7,10 +7,10 @@ from pathlib import Path
 from agents.inputs.config import AGENT_FILE, load_agent
 from agents.participant import Participant
 from dadp.invoices.record import RECORD_FILE
+from dadp_io.errors import InputError
 from deploy.folders import AGENTS_FOLDER, BILLS_FOLDER, ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from protocol.bills import Bill
-from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.records import LOG_FILE, end_file, owner, segments
 from protocol.terms import ETC

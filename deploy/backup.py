@@ -5,11 +5,11 @@ import shutil
 from pathlib import Path
 
 from agents.account import STATE_FILE, STATEMENT_FILE, FileAccount
+from dadp_io.errors import InputError
+from dadp_io.host.disk import sync, sync_folder
 from etc_server.ledger import LEDGER_FILE, read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import STATUS_FILE
-from protocol.errors import InputError
-from protocol.host.disk import sync, sync_folder
 from protocol.keys import CARD_FILE, KEYS_FILE, Card
 from protocol.records import LOG_FILE, Damage, end_file, read_file, segments
 

@@ -15,6 +15,7 @@ from itertools import cycle, zip_longest
 from pathlib import Path
 from typing import Any
 
+from dadp_io.errors import InputError, RunError
 from deploy.estimate import PER_WORKER, check_fit, estimate
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, collect, prepare, split
 from deploy.launcher import (
@@ -31,7 +32,6 @@ from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.status import read_status
 from protocol import channel
-from protocol.errors import InputError, RunError
 from protocol.settings.address import REMEDY, Address, parse_address
 from protocol.terms import ETC, Rules
 

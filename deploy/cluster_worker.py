@@ -14,9 +14,9 @@ from typing import NamedTuple
 from distributed import Event, Reschedule, get_worker, secede
 
 from agents.inputs.config import AGENT_FILE
+from dadp_io.errors import RunError
 from deploy.launcher import POLL_SECONDS, services, work_in_batches
 from deploy.parcels import files_in, pack, unpack
-from protocol.errors import RunError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE

@@ -4,8 +4,8 @@ import json
 import re
 from pathlib import Path
 
+from dadp_io.host.system import user_and_group
 from deploy.folders import COMPOSE_FILE, ETC_FOLDER
-from protocol.host.system import user_and_group
 
 _IMAGE_USER = "65532:65532"
 """The Dockerfile's own. It serves where the host's files have no numbered owner."""

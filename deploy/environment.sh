@@ -19,6 +19,6 @@ install_dadp() {
         echo "$said" >&2
         exit 1
     fi
-    (cd "$root" && "$venv/bin/python" -m compileall -q dadp deploy agents etc_server protocol) >&2
+    (cd "$root" && "$venv/bin/python" -m compileall -q dadp deploy agents etc_server protocol dadp_io) >&2
     { cat "$root/pyproject.toml"; echo "$root"; } >"$stamp"
 }

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agents.participant import Participant
+from dadp_io.errors import InputError
 from deploy.scenario import Scenario
-from protocol.errors import InputError
 from protocol.terms import Rules
 
 logger = logging.getLogger(__name__)

@@ -17,15 +17,15 @@ from agents.account.billing import make_bill
 from agents.blind.peers import SMALLEST_GROUP
 from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
+from dadp_io.errors import InputError
+from dadp_io.host.files import csv_text, is_running, replacing
 from deploy.scenario import Scenario
-from deploy.scenario.imported import GRID_FILE
+from deploy.scenario.assembly import GRID_FILE
 from etc_server.ledger import read_ledger
 from etc_server.service import config as market_config
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE, Admission, save_roster
-from protocol.errors import InputError
 from protocol.flow import Party
-from protocol.host.files import csv_text, is_running, replacing
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.results import Trade, trade_rows
 from protocol.settings.address import Address

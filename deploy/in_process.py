@@ -10,6 +10,8 @@ from agents.account import Account, Row
 from agents.bidder import Bidder
 from agents.inputs.config import load_agent
 from agents.service.agent_folder import open_agent
+from dadp_io.errors import RunError
+from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import check_fit, estimate
 from deploy.folders import ETC_FOLDER
 from deploy.launcher import Progress, Stage
@@ -19,8 +21,6 @@ from etc_server.ledger import Ledger
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.etc_folder import open_etc
 from etc_server.service.roster import Admission
-from protocol.errors import RunError
-from protocol.host.limits import raise_descriptor_limit
 from protocol.keys import Keys
 from protocol.log import Log
 from protocol.results import AuctionResult

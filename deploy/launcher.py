@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from agents.service.process import most_agents
+from dadp_io.errors import InputError, RunError
+from dadp_io.host.children import STOP_SECONDS, Children, supervised
+from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import usual_processes
 from deploy.folders import ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import read_status
-from protocol.errors import InputError, RunError
-from protocol.host.children import STOP_SECONDS, Children, supervised
-from protocol.host.limits import raise_descriptor_limit
 
 DESCRIPTORS_PER_AGENT = 6
 POLL_SECONDS = 0.05

@@ -18,6 +18,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from agents.participant import CustomSpec
+from dadp_io.errors import InputError, RunError
 from deploy.cluster import connected, result_of
 from deploy.estimate import cores
 from deploy.folders import prepare
@@ -25,7 +26,6 @@ from deploy.in_process import Cleared, run_in_memory
 from deploy.local import run_locally
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
-from protocol.errors import InputError, RunError
 
 Outcome = Cleared | bytes | InputError | RunError
 """Of a job: what cleared, or a parcel of the run folder if that is kept, or why it failed."""

@@ -5,14 +5,14 @@ from pathlib import Path
 import tomli_w
 
 from agents.inputs.config import AGENT_FILE
+from dadp_io.errors import InputError
 from deploy.folders import make_identity
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.roster import ROSTER_FILE, save_roster
-from protocol.errors import InputError
 from protocol.flow import Party
 from protocol.keys import KEYS_FILE, Card
 from protocol.settings.address import Address
-from protocol.settings.fields import name_fault
+from protocol.settings.names import name_fault
 
 _MARKET = """\
 # The market's rules. Quantities are MWh per period, and prices are money per MWh.

@@ -14,10 +14,10 @@ from typing import Annotated, Any
 
 import msgspec
 
+from dadp_io.errors import InputError
+from dadp_io.host.files import read_json, replacing
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, decode
-from protocol.errors import InputError
-from protocol.host.files import read_json, replacing
 from protocol.messages import Award, AwardLine
 from protocol.money import exactly
 from protocol.status import Calendar

@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple, cast
 import zmq
 from zmq.utils import z85
 
+from dadp_io.errors import RunError
+from dadp_io.host.limits import raise_descriptor_limit
+from dadp_io.host.system import is_port_taken
 from protocol.codec import MAX_FROM_AGENT, MAX_TO_AGENT
-from protocol.errors import RunError
-from protocol.host.limits import raise_descriptor_limit
-from protocol.host.system import is_port_taken
 from protocol.keys import Keys
 from protocol.settings.address import Address
 

@@ -16,10 +16,10 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from nacl.bindings import crypto_sign, crypto_sign_BYTES, crypto_sign_open, crypto_sign_seed_keypair
 from nacl.exceptions import BadSignatureError
 
-from protocol.errors import InputError
-from protocol.host.disk import open_private
-from protocol.host.files import read_json, read_text
-from protocol.settings.fields import name_fault
+from dadp_io.errors import InputError
+from dadp_io.host.disk import open_private
+from dadp_io.host.files import read_json, read_text
+from protocol.settings.names import name_fault
 from protocol.terms import Role
 
 Party = Role | Literal["etc"]

@@ -10,8 +10,8 @@ from weakref import WeakSet
 
 import msgspec
 
-from protocol.host.disk import open_private, sync, when_free
-from protocol.host.files import append, replacing
+from dadp_io.host.disk import open_private, sync, when_free
+from dadp_io.host.files import append, replacing
 from protocol.keys import Card, Keys
 from protocol.records import (
     FORMAT,

@@ -18,7 +18,7 @@ from protocol.log import Log
 from protocol.records import Record
 
 if TYPE_CHECKING:
-    from protocol.blind.barrier import Array
+    from dadp_io.arrays import Array
 
 Keeping = Literal["frames", "sums", "digests"]
 """The values of `log_masked`. With `sums`, the ETC keeps digests too."""

@@ -16,9 +16,9 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import msgpack
 
+from dadp_io.errors import InputError
+from dadp_io.host.files import check_format
 from protocol.codec import MAX_TO_AGENT
-from protocol.errors import InputError
-from protocol.host.files import check_format
 from protocol.keys import Card
 
 FORMAT = 1

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from protocol.host.files import printable
+from dadp_io.host.files import printable
 from protocol.terms import OPEN_ENDED, Rules, Unit
 
 STATUS_FILE = "status.json"

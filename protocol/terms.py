@@ -6,6 +6,10 @@ from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
 from typing import Literal, get_args
 
+from dadp_io.bounds import MAX_PERIODS as MAX_PERIODS
+from dadp_io.bounds import MAX_QUANTITY as MAX_QUANTITY
+from dadp_io.units import PER_MWH as PER_MWH
+from dadp_io.units import Unit as Unit
 from protocol.grid import MADE_ZONE, Voltage, Zone, nodes_of
 from protocol.grid import PowerLine as PowerLine
 
@@ -14,7 +18,6 @@ Carrier = Literal["power", "heat"]
 Status = Literal["cleared", "no_trade", "shortage", "surplus", "not_converged"]
 Algorithm = Literal["single-loop", "nested", "blind"]
 Awards = Literal["open", "sealed"]
-Unit = Literal["MWh", "kWh"]
 Settlement = Literal["balanced", "paper"]
 Publication = Literal["none", "final", "every-round"]
 
@@ -22,7 +25,6 @@ ROLES: tuple[Role, ...] = get_args(Role)
 CARRIERS: tuple[Carrier, ...] = get_args(Carrier)
 PUBLICATIONS: tuple[Publication, ...] = get_args(Publication)
 """From the strictest to the loosest."""
-PER_MWH: dict[Unit, float] = {"MWh": 1.0, "kWh": 1000.0}
 
 WORST_FIRST: tuple[Status, ...] = "shortage", "surplus", "cleared", "no_trade"
 """A market has the first of these statuses that any of its nodes has."""
@@ -31,7 +33,6 @@ ETC = "ETC"
 """The coordinator's name in logs and findings. No agent may take it."""
 
 MAX_AGENTS = 100_000
-MAX_PERIODS = 1_000_000
 OPEN_ENDED = 2**40
 """The `periods` of a market that has no last one."""
 MAX_HORIZON = 200
@@ -40,8 +41,6 @@ LONGEST_DAY = 25
 PERIOD_HOURS = 1e-9, 8784
 """The shortest and the longest."""
 MAX_NAME = 200
-MAX_QUANTITY = 1e12
-"""MWh per period. It is also the capacity of a seller that states none."""
 MAX_PRICE = 1e12
 
 MICRO = 1_000_000

@@ -7,11 +7,11 @@ from itertools import count
 import dadp
 from agents.account import Account
 from agents.bidder import Bidder
+from dadp_io.errors import RunError
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import Ledger
 from etc_server.service.roster import Admission
 from protocol.codec import decode
-from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.log import Log
 

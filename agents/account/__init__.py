@@ -16,10 +16,10 @@ from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import put_to_use
 from agents.participant import Participant, Position
+from dadp_io.errors import InputError
+from dadp_io.host.disk import open_private, sync, when_free
+from dadp_io.host.files import append, check_format, replacing
 from protocol.blind.messages import Schedule
-from protocol.errors import InputError
-from protocol.host.disk import open_private, sync, when_free
-from protocol.host.files import append, check_format, replacing
 from protocol.messages import Award
 from protocol.terms import CARRIERS, Role
 

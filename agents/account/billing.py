@@ -10,6 +10,7 @@ import msgspec
 
 from agents.account import STATE_FILE, read_state
 from agents.blind.plan import Plan, unlock
+from dadp_io.errors import InputError
 from protocol.bills import (
     AnyAward,
     Bill,
@@ -25,7 +26,6 @@ from protocol.bills import (
 from protocol.blind.commitments import ORDER
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError, decode
-from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.messages import Charter, Terms, Welcome
 from protocol.records import LOG_FILE, Record, read_log

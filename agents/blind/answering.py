@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from agents.blind.attempt import Attempt, Declined
 from agents.blind.peers import Party
+from dadp_io.errors import InputError
 from protocol.blind import messages as b
 from protocol.blind.keystream import KEY
 from protocol.codec import WireError, digest, encode
-from protocol.errors import InputError
 from protocol.flow import Route
 from protocol.terms import MAX_HORIZON
 

@@ -10,9 +10,9 @@ from agents.blind import plan as box
 from agents.blind.interior import Fields, Interior, survey
 from agents.blind.peers import Party
 from agents.devices.programme import Product
+from dadp_io.arrays import Array
 from protocol.blind import masks, sums
 from protocol.blind import messages as b
-from protocol.blind.barrier import Array
 from protocol.blind.keystream import KEY, Keystream
 from protocol.codec import WireError, digest
 from protocol.keys import Card

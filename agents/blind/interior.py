@@ -12,7 +12,8 @@ import numpy as np
 
 from agents.blind.projection import Band, Projection
 from agents.devices.programme import Product, Programme
-from protocol.blind.barrier import TIE, Array, Barrier, first_centre, play, reach
+from dadp_io.arrays import Array
+from protocol.blind.barrier import TIE, Barrier, first_centre, play, reach
 from protocol.blind.sums import Scale, flat_triangle, vote
 from protocol.terms import MAX_QUANTITY
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from agents.devices.portfolio import Portfolio
-from protocol.errors import InputError
-from protocol.host.files import read_json, replacing
-from protocol.host.stamps import Stamp, stamp
+from dadp_io.errors import InputError
+from dadp_io.host.files import read_json, replacing
+from dadp_io.host.stamps import Stamp, stamp
 from protocol.keys import Card, Keys, read_roster
 from protocol.messages import Charter, Terms
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from agents.devices.portfolio import lasting
 from agents.devices.programme import Product, Readings
+from dadp_io.errors import RunError
 from protocol.blind.keystream import KEY, Keystream, decrypt, derive, encrypt
 from protocol.blind.messages import Schedule, ScheduleLine, box_limit
-from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.money import in_quanta
 from protocol.terms import CARRIERS, MICRO, Role

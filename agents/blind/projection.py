@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 
 Places = NDArray[np.intp]
 

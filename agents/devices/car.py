@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from agents.devices.keys import Entry, Key, Series, value_in
+from agents.devices.keys import Entry, Series, value_in
 from agents.devices.programme import Device, Note, Readings, Setting
 from agents.devices.store import DISCHARGING, END, Duty, Store, StoreSpec
 from agents.devices.trips import Away, Trip, check_overlaps
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 
 if TYPE_CHECKING:
     from agents.participant import Participant

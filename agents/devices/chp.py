@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from agents.curves import QuadraticCost
 from agents.devices.curve import COST
-from agents.devices.keys import Entry, Key, Series, Spec, value_in
+from agents.devices.keys import Entry, Series, Spec, value_in
 from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:

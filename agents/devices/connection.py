@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from agents.devices.keys import PRICE, Key, Series, Spec, value_in
+from agents.devices.keys import PRICE, Series, Spec, value_in
 from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting, net
+from dadp_io.keys import Key
 from protocol.terms import MAX_PRICE, MAX_QUANTITY
 
 if TYPE_CHECKING:

@@ -12,14 +12,14 @@ from agents.devices.keys import (
     CURVATURE,
     PRICE,
     Entry,
-    Key,
     Series,
     check_order,
     over_periods,
     read_keys,
     value_in,
 )
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, Role
 
 COEFFICIENTS: dict[Role, tuple[str, str]] = {"la": ("alpha", "beta"), "esp": ("n", "m")}

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from agents.devices.keys import ABOVE_ZERO, Key, Series, Spec, value_in
+from agents.devices.keys import ABOVE_ZERO, Series, Spec, value_in
 from agents.devices.programme import Device, Piece, Programme, Reader, Readings
+from dadp_io.keys import Key
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:

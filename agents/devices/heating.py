@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 from agents.building import Building
 from agents.devices.curve import CurveSpec, Offer
 from agents.devices.demand import split, value_segments
-from agents.devices.keys import ABOVE_ZERO, Entry, Key, Series, Spec, check_order, value_in
+from agents.devices.keys import ABOVE_ZERO, Entry, Series, Spec, check_order, value_in
 from agents.devices.programme import Device, Piece, Programme, Reader, Readings, Setting
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import MAX_QUANTITY
 
 if TYPE_CHECKING:

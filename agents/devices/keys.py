@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, get_args
+from typing import TYPE_CHECKING, Any, Protocol, Self, get_args
 
 from agents.devices.programme import Device, Setting
-from protocol.settings.fields import Fields, number_fault
-from protocol.terms import MAX_QUANTITY
+from dadp_io.fields import Fields, flag_fault, number_fault
+from dadp_io.keys import Key
 
 if TYPE_CHECKING:
     from agents.participant import Participant
@@ -42,35 +42,16 @@ def check_order(fields: Fields, first: str, low: Series, second: str, high: Seri
             return
 
 
-class Key(NamedTuple):
-    """One key of a device's table."""
-
-    unit: str
-    meaning: str
-    low: float = 0.0
-    high: float = MAX_QUANTITY
-    otherwise: str = ""
-    """Its default in words, where that is no plain figure. An "unlimited" key may be `inf`."""
-    read: Callable[[Fields, "Entry"], Any] | None = None
-    """For a key that is no number."""
-    quiet: bool = False
-    """Whether it is written only where it is not at its default."""
-    default: Any = dataclasses.MISSING
-    varies: bool = True
-    """Whether it may be a list or a series. In a `Spec`, these two follow from the field."""
-
-    def fault(self, value: object) -> str | None:
-        if isinstance(self.default, bool):
-            return None if isinstance(value, bool) else f"is {value!r:.60}. Write true or false."
-        if (
-            self.high == 1
-            and self.unit != "MWh"
-            and not number_fault(value, math.nextafter(1, 2), 1e300)
-        ):
-            return f"is {value:g}, above 1. Write a share, such as 0.95 for 95%."
-        if self.unit == CURVATURE and not number_fault(value, -1e300, -math.ulp(0)):
-            return f"is {value}, so the curve slopes the wrong way. It must be at least 0."
-        return number_fault(value, self.low, self.high)
+def figure_fault(key: Key, value: object) -> str | None:
+    """Say what is wrong with one value of a device's key, or return None if nothing is."""
+    if isinstance(key.default, bool):
+        return flag_fault(value)
+    is_share = key.high == 1 and key.unit != "MWh"
+    if is_share and not number_fault(value, math.nextafter(1, 2), 1e300):
+        return f"is {value:g}, above 1. Write a share, such as 0.95 for 95%."
+    if key.unit == CURVATURE and not number_fault(value, -1e300, -math.ulp(0)):
+        return f"is {value}, so the curve slopes the wrong way. It must be at least 0."
+    return number_fault(value, key.low, key.high)
 
 
 class Entry(Protocol):

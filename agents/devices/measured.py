@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from agents.devices.keys import Entry, Key, read_keys
+from agents.devices.keys import Entry, read_keys
 from agents.devices.programme import Readings
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import OPEN_ENDED
 
 if TYPE_CHECKING:

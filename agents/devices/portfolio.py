@@ -7,7 +7,7 @@ from agents.devices.demand import Demand
 from agents.devices.plant import Plant
 from agents.devices.programme import FAR, MOST_GAIN, Device, Programme, Readings, Setting
 from agents.participant import Participant
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 
 NOT_CYCLIC = (
     "is `cyclic`, which needs a market that is one auction. Take that out, and give it a `start` "

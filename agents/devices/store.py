@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
-from agents.devices.keys import PRICE, Entry, Key, Series, Spec, check_order, value_in
+from agents.devices.keys import PRICE, Entry, Series, Spec, check_order, value_in
 from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, Carrier
 
 if TYPE_CHECKING:

@@ -9,10 +9,11 @@ from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, NamedTuple, Self
 
-from agents.devices.keys import Entry, Key, Spec
+from agents.devices.keys import Entry, Spec
 from agents.devices.programme import Setting
-from protocol.errors import InputError
-from protocol.settings.fields import Fields
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
 from protocol.terms import OPEN_ENDED
 
 WEEK = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"

@@ -1,5 +1,6 @@
-"""Reading a participant's own data: its entry, and the series that it takes from files.
+"""Reading a participant's own data.
 
-A series goes from `series` to `request` (its keys), `tables` (its column) and `period_values`.
-Where its rows have times, `timed_values` takes them through the steps of `time`.
+entry   its entry in a scenario or in its own file
+config  the whole of its own file
+source  that file and its series, read again whenever they have changed
 """

@@ -7,15 +7,15 @@ from typing import Literal, get_args
 
 from agents.guards import Guards
 from agents.inputs.entry import EntryReader, entry_keys
-from agents.inputs.series import SeriesReader
 from agents.participant import Participant
-from protocol.errors import InputError
-from protocol.host.files import check_format, read_toml
-from protocol.host.stamps import Stamp, stamp
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.host.files import check_format, read_toml
+from dadp_io.host.stamps import Stamp, stamp
+from dadp_io.series.reader import SeriesReader
 from protocol.keys import read_roster
 from protocol.log import ROTATE_MEGABYTES
 from protocol.settings.address import Address, read_address
-from protocol.settings.fields import Fields
 from protocol.settings.rules import read_unit
 from protocol.terms import (
     MAX_PERIODS,

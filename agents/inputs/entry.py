@@ -6,12 +6,14 @@ from typing import Any
 
 from agents.devices.curve import COEFFICIENTS as COEFFICIENTS
 from agents.devices.curve import curve_table, read_curve
-from agents.devices.keys import Key, Series
+from agents.devices.keys import Series, figure_fault
 from agents.devices.measured import read_measured
 from agents.devices.programme import Setting
-from agents.inputs.series import SeriesReader
 from agents.participant import DEVICES, Participant
-from protocol.settings.fields import Fields, name_fault
+from dadp_io.fields import Fields
+from dadp_io.keys import Key
+from dadp_io.series.reader import SeriesReader
+from protocol.settings.names import name_fault
 from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 
@@ -113,7 +115,7 @@ class EntryReader:
         if many := key.varies and isinstance(value, list | tuple):
             self.data_end = min(self.data_end or len(value), len(value))
         for period, item in enumerate(value if many else [value], 1):
-            if problem := key.fault(item):
+            if problem := figure_fault(key, item):
                 fields.fault(name, f"in period {period} {problem}" if many else problem)
                 return default
         return tuple(map(float, value)) if many else value if value is bool(value) else float(value)

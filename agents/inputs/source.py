@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 from agents.devices.trips import NO_CLOCK
 from agents.inputs.config import AgentConfig, Timing, load_agent
 from agents.participant import Participant
-from protocol.errors import InputError
-from protocol.host.stamps import stamp
+from dadp_io.errors import InputError
+from dadp_io.host.stamps import stamp
 from protocol.messages import Terms, Welcome
 from protocol.terms import MAX_PERIODS, Unit
 

@@ -2,8 +2,8 @@
 
 from agents.paper.subproblem import respond
 from agents.participant import Participant, Position
+from dadp_io.errors import RunError
 from protocol.codec import WireError, digest
-from protocol.errors import RunError
 from protocol.paper.messages import Award, Bid, Signal
 from protocol.terms import Carrier
 

@@ -9,8 +9,8 @@ from agents.bidder import Bidder
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP, Peers
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
 from agents.inputs.source import Source
-from protocol.errors import InputError
-from protocol.host.files import occupied
+from dadp_io.errors import InputError
+from dadp_io.host.files import occupied
 from protocol.keys import KEYS_FILE, Card, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE

@@ -7,8 +7,8 @@ from typing import Literal
 from agents.bidder import Bidder
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
 from agents.service.status import StatusFile
+from dadp_io.errors import RunError
 from protocol.channel import Client, Context, Event
-from protocol.errors import RunError
 
 logger = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from agents.inputs.config import AgentConfig
 from agents.service.agent_folder import open_agent
 from agents.service.connection import Connection
 from agents.service.status import StatusFile, Turns
+from dadp_io.errors import InputError, RunError
+from dadp_io.host.limits import most_polled
+from dadp_io.host.shutdown import Shutdown
 from protocol.channel import new_context
-from protocol.errors import InputError, RunError
-from protocol.host.limits import most_polled
-from protocol.host.shutdown import Shutdown
 from protocol.status import Listener
 
 TICK_SECONDS = 0.1

@@ -15,7 +15,7 @@ from pathlib import Path
 import msgspec
 
 from agents.bidder import Bidder
-from protocol.host.files import replacing
+from dadp_io.host.files import replacing
 from protocol.results import loss_text
 from protocol.status import STATUS_FILE, Calendar, Warned, Warnings
 from protocol.terms import Carrier, Rules

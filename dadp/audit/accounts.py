@@ -13,11 +13,11 @@ from agents.blind import plan as box
 from dadp.audit.awards import Awards
 from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import MOST, Integrity
+from dadp_io.errors import InputError
 from etc_server.ledger import LEDGER_FILE, Ledger, read_ledger
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError
-from protocol.errors import InputError
 from protocol.keys import Keys
 from protocol.money import in_quanta
 from protocol.results import AuctionResult, MarketResult

@@ -14,8 +14,8 @@ from dadp.audit.attacks import Subject
 from dadp.audit.fitting import Fit, Point
 from dadp.audit.knowledge import UNCHANGED, Knowledge, Known, Source
 from dadp.audit.summed import Bend
+from dadp_io.arrays import Array
 from protocol.bills import AnyLine, Bill, billed_lines, read_award
-from protocol.blind.barrier import Array
 from protocol.blind.sums import QUANTA, stated
 from protocol.money import exactly, in_quanta
 from protocol.terms import CARRIERS, Carrier, Role

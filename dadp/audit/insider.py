@@ -6,8 +6,8 @@ from contextlib import suppress
 from agents.account import STATE_FILE, read_state
 from dadp.audit.marginal import Product
 from dadp.parties import Party
+from dadp_io.errors import InputError
 from protocol.blind.messages import Schedule
-from protocol.errors import InputError
 from protocol.terms import Carrier, Role
 
 

@@ -8,6 +8,8 @@ from agents.inputs.config import ETC_CARD_FILE
 from dadp.audit.awards import Awards
 from dadp.audit.findings import Finding, Severity
 from dadp.parties import Party
+from dadp_io.errors import InputError
+from dadp_io.host.files import read_json
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import read_status
@@ -15,8 +17,6 @@ from protocol import messages as m
 from protocol.bills import periods_of
 from protocol.blind import messages as b
 from protocol.codec import is_signed_by
-from protocol.errors import InputError
-from protocol.host.files import read_json
 from protocol.keys import Card
 from protocol.records import (
     FORMAT,

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from agents.blind.interior import COUPLED, STATE_TIE
+from dadp_io.arrays import Array
 from protocol.blind import sums
-from protocol.blind.barrier import TIE, Array, reach
+from protocol.blind.barrier import TIE, reach
 from protocol.blind.messages import Begin
 from protocol.terms import Carrier, Role
 

@@ -7,9 +7,9 @@ from itertools import chain, combinations
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.inputs.tables.cells import Cell, Numbers, Row, as_text, plain, without_unit
-from agents.inputs.tables.sheets import Dialect, filled_rows, read_sheet, realigned
-from protocol.errors import InputError
+from dadp_io.errors import InputError
+from dadp_io.tables.cells import Cell, Numbers, Row, as_text, plain, without_unit
+from dadp_io.tables.sheets import Dialect, filled_rows, read_sheet, realigned
 from protocol.terms import PER_MWH, Unit
 
 MOST_TIED, MOST_SETS = 3, 100_000

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dadp.audit.marginal import Iterate, Piece, Product, Solve, pieces
+from dadp_io.arrays import Array
 from protocol.blind import fixed_point, sums
 from protocol.blind import messages as b
-from protocol.blind.barrier import Array
 from protocol.messages import Message
 from protocol.recording import Sum
 from protocol.terms import CARRIERS, MAX_HORIZON, Carrier, Role

@@ -19,16 +19,16 @@ from dadp.audit.register import Register, load_register
 from dadp.audit.secret import Secrets
 from dadp.audit.views import pooled, views
 from dadp.parties import BILLS, Party, find_bills, find_invoices, find_parties, holds_only_bills
+from dadp_io.errors import InputError
+from dadp_io.fields import suggest
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE
 from protocol.bills import Bill, read_award
 from protocol.codec import WireError
-from protocol.errors import InputError
 from protocol.keys import Card, read_roster
 from protocol.messages import Message
 from protocol.recording import Sum, read_note
-from protocol.settings.fields import suggest
 from protocol.terms import ETC
 
 

@@ -14,12 +14,12 @@ from agents.inputs.config import AGENT_FILE
 from agents.inputs.entry import COEFFICIENTS, entry_table
 from dadp.audit.findings import Finding
 from dadp.parties import Party
+from dadp_io.errors import InputError
 from deploy.folders import REPORT_FILE
 from etc_server.ledger import LEDGER_FILE
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import STATUS_FILE
 from protocol import messages as m
-from protocol.errors import InputError
 from protocol.records import Record, segments
 
 Nature = Literal["price", "quantity", "other"]

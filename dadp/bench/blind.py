@@ -14,8 +14,9 @@ from dadp.bench import days
 from dadp.bench.cases import case_files
 from dadp.bench.processes import measured
 from dadp.bench.rounds import Row
+from dadp.importers.loading import example_path, load_scenario
 from deploy.in_process import run_in_memory
-from deploy.scenario import Scenario, example_path, load_scenario
+from deploy.scenario import Scenario
 from protocol.results import AuctionResult
 from protocol.settings.lines import nodes_of
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 
 
 def case_files(cases: Path, subfolder: str, *suffixes: str) -> list[Path]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from agents.participant import Participant, StoreSpec, value_in
-from deploy.scenario import Scenario, build_scenario
+from dadp.importers.loading import build_scenario
+from deploy.scenario import Scenario
 from deploy.scenario.synthetic import Table
 
 LOAD = (

@@ -26,8 +26,8 @@ from agents.participant import (
     StoreSpec,
     value_in,
 )
+from dadp.importers.imported import quiet
 from deploy.scenario import Scenario
-from deploy.scenario.imported import quiet
 from protocol.settings.lines import nodes_of
 from protocol.terms import MAX_QUANTITY, Carrier, PowerLine, Role
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from dadp.api import run
 from dadp.bench.cases import case_files
-from deploy.scenario import load_scenario
-from protocol.errors import InputError
+from dadp.importers.loading import load_scenario
+from dadp_io.errors import InputError
 
 QUICK_BUSES = 20
 
@@ -17,7 +17,7 @@ def networks(cases: Path | None, quick: bool) -> Iterator[dict[str, Any]]:
     """Prices need not be unique, so the costs are compared. Neither side's reading counts."""
     if cases is None:
         raise InputError("The benchmark `pypsa` needs networks. Name their folder with --cases.")
-    from deploy.scenario.from_pypsa.reading import open_network
+    from dadp.importers.from_pypsa.reading import open_network
 
     for path in case_files(cases, "pypsa", "", ".nc"):
         if not (path.suffix or path.is_dir()):

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dadp.bench.cases import case_files
+from dadp.importers.loading import build_scenario, example_path, load_scenario
 from deploy.in_process import run_in_memory
-from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
+from deploy.scenario import Scenario
 from deploy.scenario.synthetic import KINDS, random_market, random_town
 
 Row = dict[str, Any]

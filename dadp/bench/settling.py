@@ -24,6 +24,7 @@ import tomli_w
 
 from dadp.bench.processes import disk_megabytes, shows_memory
 from dadp.bench.rounds import Row
+from dadp_io.errors import RunError
 from deploy.folders import BILLS_FOLDER, ETC_FOLDER, make_identity
 from etc_server.ledger import LEDGER_FILE, Ledger
 from etc_server.ledger.memo import memo_key, write_memo
@@ -33,7 +34,6 @@ from protocol.bills import Bill, Opening, decimal_text, rounded
 from protocol.blind.commitments import ORDER, commit
 from protocol.blind.messages import Blob, Schedule, ScheduleLine, box_limit
 from protocol.codec import encode
-from protocol.errors import RunError
 from protocol.keys import KEYS_FILE, Keys
 from protocol.money import in_quanta, to_text
 from protocol.settings.rules import rules_table

@@ -18,13 +18,13 @@ from agents.inputs.config import AGENT_FILE
 from dadp.bench.faults import FAULTS
 from dadp.bench.processes import peak_megabytes
 from dadp.bench.rounds import Row
+from dadp.importers.loading import build_scenario
+from dadp_io.errors import RunError
+from dadp_io.host.files import replacing
 from deploy.backup import back_up
 from deploy.folders import ETC_FOLDER, prepare, split
-from deploy.scenario import build_scenario
 from etc_server.ledger import read_ledger
 from etc_server.service.status import read_status
-from protocol.errors import RunError
-from protocol.host.files import replacing
 from protocol.settings.address import Address
 
 PERIOD = timedelta(milliseconds=100)

@@ -13,9 +13,10 @@ from pathlib import Path
 from dadp.bench.echo import echo_round_seconds
 from dadp.bench.processes import disk_megabytes, measured, peak_megabytes, shows_memory
 from dadp.bench.rounds import Row
+from dadp.importers.loading import build_scenario, example_path, load_scenario
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER
 from deploy.launcher import plan_workers
-from deploy.scenario import Scenario, build_scenario, example_path, load_scenario
+from deploy.scenario import Scenario
 from deploy.scenario.synthetic import random_market, random_town
 from etc_server.ledger import LEDGER_FILE
 from protocol.records import LOG_FILE

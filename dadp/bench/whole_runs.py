@@ -13,11 +13,11 @@ from pathlib import Path
 from dadp.bench import days, timing
 from dadp.bench.processes import measured, shows_memory
 from dadp.bench.rounds import Row
+from dadp.importers.loading import example_path, load_scenario
+from dadp_io.errors import InputError, RunError
 from deploy.estimate import MB, estimate
 from deploy.local import PATIENCE
 from deploy.parcels import files_in
-from deploy.scenario import example_path, load_scenario
-from protocol.errors import InputError, RunError
 
 WORKERS = 2
 LARGE_CASES = "feeders/rural2_day.toml", "pypsa/scigrid-de"

@@ -9,8 +9,8 @@ from agents.account import STATE_FILE
 from agents.inputs.config import AGENT_FILE, AgentConfig, Timing, load_agent
 from agents.service.process import trade
 from dadp.commands.options import file_in
-from protocol.errors import InputError
-from protocol.host.shutdown import Shutdown
+from dadp_io.errors import InputError
+from dadp_io.host.shutdown import Shutdown
 from protocol.terms import MAX_PERIODS
 
 

@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from dadp.commands.options import file_in
 from dadp.commands.terminal import say
+from dadp_io.errors import InputError
 from deploy.backup import back_up
-from protocol.errors import InputError
 from protocol.keys import KEYS_FILE
 
 

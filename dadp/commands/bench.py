@@ -7,8 +7,8 @@ from argparse import Namespace
 from dadp.bench import blind, pypsa_networks, rounds, settling, soak, timing, whole_runs
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
-from protocol.errors import InputError
-from protocol.settings.fields import suggest
+from dadp_io.errors import InputError
+from dadp_io.fields import suggest
 
 FORMAT = 1
 

@@ -10,25 +10,26 @@ from typing import Any
 
 from agents.inputs.config import load_agent
 from agents.inputs.entry import entry_table
-from agents.inputs.tables.sheets import Dialect
 from agents.participant import Participant
 from dadp.commands.explaining import explain_part, explain_setting
 from dadp.commands.options import rule_overrides
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import print_json, say, show
+from dadp.importers.loading import load_scenario
 from dadp.report.tables import Table
+from dadp.study.adequacy import adequacy_warnings
+from dadp_io.fields import Fields
+from dadp_io.host.files import read_toml
+from dadp_io.notes import listing
+from dadp_io.tables.sheets import Dialect
 from deploy.estimate import Estimate, estimate, shortfalls, usual_processes
-from deploy.scenario import load_scenario
-from deploy.scenario.adequacy import adequacy_warnings
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
-from deploy.scenario.placing import check_nodes, grid_warnings, listing
+from deploy.scenario.placing import check_nodes, grid_warnings
 from etc_server.grid.zones import with_zones
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
 from protocol.grid import Figure, PowerLine
-from protocol.host.files import read_toml
 from protocol.keys import Card
-from protocol.settings.fields import Fields
 from protocol.settings.rules import read_unit, rules_table
 from protocol.terms import OPEN_ENDED, Rules
 

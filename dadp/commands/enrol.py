@@ -9,20 +9,20 @@ from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
+from dadp_io.errors import InputError
+from dadp_io.fields import number_fault, suggest
+from dadp_io.host.files import is_running
+from dadp_io.host.system import quoted
+from dadp_io.notes import listing
 from deploy.compose import write_compose
 from deploy.folders import ETC_FOLDER, prepare, split
-from deploy.scenario.placing import listing
 from deploy.starter import enrol
 from etc_server.grid.zones import with_zones
 from etc_server.service.config import MARKET_FILE, MarketConfig, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, editing_roster, load_roster
 from etc_server.service.status import FORMAT, read_status
-from protocol.errors import InputError
-from protocol.host.files import is_running
-from protocol.host.system import quoted
 from protocol.keys import CARD_FILE, Card, ask_passphrase
 from protocol.settings.address import DEFAULT, REMEDY, Address, parse_address
-from protocol.settings.fields import number_fault, suggest
 from protocol.settings.lines import nodes_of
 from protocol.terms import ETC, MAX_QUANTITY, OPEN_ENDED
 

@@ -4,10 +4,10 @@ from argparse import Namespace
 from dataclasses import replace
 
 from dadp.commands.options import file_in, rule_overrides
+from dadp_io.errors import RunError
+from dadp_io.host.shutdown import Shutdown
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.server import serve
-from protocol.errors import RunError
-from protocol.host.shutdown import Shutdown
 
 
 def etc(args: Namespace) -> int:

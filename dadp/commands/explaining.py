@@ -3,9 +3,10 @@
 from typing import Any
 
 from agents.devices.curve import CURVE_KEYS
-from agents.devices.keys import PRICE, Key
+from agents.devices.keys import PRICE
 from agents.devices.trips import Trip
 from agents.participant import DEVICES
+from dadp_io.keys import Key
 
 _RULE_UNITS = {
     **dict.fromkeys(("price_cap", "price_floor"), PRICE),

@@ -5,9 +5,9 @@ from argparse import Namespace
 from dadp.commands.options import rule_overrides
 from dadp.commands.run import say_notes
 from dadp.commands.terminal import say
-from deploy.scenario.loading import import_model, scenario_from
-from deploy.scenario.writing import write_scenario
-from protocol.errors import InputError
+from dadp.importers.loading import import_model, scenario_from
+from dadp.importers.writing import write_scenario
+from dadp_io.errors import InputError
 
 _OWN = "day", "days", "retail_price", "feed_in_price"
 

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from dadp.commands.options import file_in
+from dadp_io.errors import InputError
+from dadp_io.host.files import printable
 from protocol.codec import WireError, unpack
-from protocol.errors import InputError
-from protocol.host.files import printable
 from protocol.recording import Digest, Sum, read_note
 from protocol.records import GENESIS, LOG_FILE, Damage, Record, chain, owner, read_log
 

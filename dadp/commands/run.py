@@ -6,24 +6,25 @@ from argparse import Namespace
 from pathlib import Path
 
 from agents.account import read_rows
-from agents.inputs.tables.sheets import Dialect
 from dadp.commands.options import rule_overrides
 from dadp.commands.progress import showing_progress
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import say, show
+from dadp.importers.loading import example_path, load_scenario
 from dadp.outcomes import stated_trade
 from dadp.report.digest import Digest
 from dadp.report.tables import periods_text
+from dadp_io.errors import InputError
+from dadp_io.host.shutdown import interrupt_when_terminated
+from dadp_io.tables.sheets import Dialect
 from deploy.cluster import run_on_cluster
 from deploy.estimate import cores, estimate
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.launcher import Progress, plan_workers
 from deploy.local import fresh_folder, run_locally
-from deploy.scenario import Scenario, example_path, load_scenario
+from deploy.scenario import Scenario
 from etc_server.ledger import read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
-from protocol.errors import InputError
-from protocol.host.shutdown import interrupt_when_terminated
 from protocol.results import AuctionResult
 from protocol.terms import Rules
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 from dadp.serve.hosts import Hosts, listening_address
 from dadp.serve.watch import Watch
 from dadp.serve.web import make_app, start_server
-from protocol.host.shutdown import Shutdown
+from dadp_io.host.shutdown import Shutdown
 
 
 def serve(args: Namespace) -> int:

@@ -9,7 +9,7 @@ from dadp.commands.terminal import console, print_json, say, show
 from dadp.invoices import folder, settling
 from dadp.invoices.pages import money, summary_lines
 from dadp.report.tables import Table, in_money, periods_text
-from protocol.host.shutdown import interrupt_when_terminated
+from dadp_io.host.shutdown import interrupt_when_terminated
 from protocol.terms import Carrier
 
 PARTY_ROWS, MOST_NOTES = 50, 20

@@ -11,7 +11,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from dadp.report.tables import Table
-from protocol.host.files import printable
+from dadp_io.host.files import printable
 
 
 def console(stderr: bool = False) -> Console:

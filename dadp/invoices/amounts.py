@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dadp.invoices.schedules import Purchases, Schedules, no_purchases
 from dadp.invoices.tariff import Rates
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 from protocol.terms import CARRIERS, MICRO, Carrier
 
 CENT = MICRO // 100

@@ -10,7 +10,7 @@ from dadp.invoices.meters import Readings
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.tariff import Tariff
 from dadp.report.tables import periods_text
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
 
 FAR_OFF = 100
 """A factor that no forecast is wrong by, but a unit is."""

@@ -16,10 +16,10 @@ from dadp.invoices.pages import Pages
 from dadp.invoices.record import RECORD_FILE, Record
 from dadp.invoices.settling import Invoices
 from dadp.invoices.sources import Progress, quietly
+from dadp_io.arrays import Array
+from dadp_io.errors import InputError
+from dadp_io.host.files import csv_text
 from deploy.folders import folder_names
-from protocol.blind.barrier import Array
-from protocol.errors import InputError
-from protocol.host.files import csv_text
 from protocol.terms import MICRO
 
 SUMMARY = "summary"

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from agents.inputs.tables.cells import plain
+from dadp_io.host.files import csv_text
+from dadp_io.tables.cells import plain
 from deploy.folders import folder_names
-from protocol.host.files import csv_text
 from protocol.terms import Carrier
 
 

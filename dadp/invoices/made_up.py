@@ -11,9 +11,9 @@ from dadp.invoices import folder, sources
 from dadp.invoices.meter_columns import MADE_UP
 from dadp.invoices.settling import Invoices, bill
 from dadp.invoices.tariff import FORMAT, read_tariff
+from dadp_io.errors import InputError
+from dadp_io.host.files import csv_text, read_text, replacing
 from deploy.folders import ETC_FOLDER
-from protocol.errors import InputError
-from protocol.host.files import csv_text, read_text, replacing
 from protocol.terms import PER_MWH
 
 METERS_FILE, TARIFF_FILE, INVOICES_FOLDER = "meters.csv", "tariff.toml", "invoices"

@@ -6,14 +6,14 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.inputs.tables.cells import Cell, Row, as_text, is_number, plain, stripped, without_unit
-from agents.inputs.tables.columns import Column, find_column
-from agents.inputs.tables.sheets import sample
-from agents.inputs.tables.wide import Slots, find_slots
-from agents.inputs.time.detection import TimeColumns, find_days, find_times, says_utc
 from dadp.invoices.headings import Meaning, Meter, Names, meaning
 from dadp.invoices.tariff import MeterSettings
-from protocol.errors import InputError
+from dadp_io.errors import InputError
+from dadp_io.tables.cells import Cell, Row, as_text, is_number, plain, stripped, without_unit
+from dadp_io.tables.columns import Column, find_column
+from dadp_io.tables.sheets import sample
+from dadp_io.tables.wide import Slots, find_slots
+from dadp_io.time.detection import TimeColumns, find_days, find_times, says_utc
 
 MADE_UP = re.compile(r"(?i)\bmade[ -]up\b")
 """Above a file's headings, these words mark its readings and every invoice from them."""

@@ -19,14 +19,14 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from agents.inputs.tables.cells import Cell, Numbers, RawRow, Uncalculated, as_text, stripped
-from agents.inputs.tables.wide import Slots
 from dadp.invoices.headings import Meaning, Meter, Names, meaning
 from dadp.invoices.meter_columns import MADE_UP, Layout
 from dadp.invoices.meter_times import IN_SETTINGS, Placed, Placer, by_number
 from dadp.invoices.tariff import Clock, MeterSettings
-from protocol.blind.barrier import Array
-from protocol.errors import InputError
+from dadp_io.arrays import Array
+from dadp_io.errors import InputError
+from dadp_io.tables.cells import Cell, Numbers, RawRow, Uncalculated, as_text, stripped
+from dadp_io.tables.wide import Slots
 
 _BATCH_CELLS, _EVIDENCE = 50_000, 200_000
 """Cells that are converted at a time, and the most that are searched for the decimal mark."""

@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.inputs.tables.cells import Cell, Row, as_text, readings, stripped
-from agents.inputs.tables.columns import Column
-from agents.inputs.time import formats
-from agents.inputs.time.clock_changes import stated_zone
-from agents.inputs.time.day_rows import spread
-from agents.inputs.time.detection import Mark, TimeColumns
-from agents.inputs.time.formats import DAY, HOUR
-from agents.inputs.time.intervals import Timeline, centred, lay_out, usual_step
-from agents.inputs.time.row_stamps import Written, gather, in_each_order
-from agents.inputs.time.start_or_end import Unclear, interpret
 from dadp.invoices.tariff import Clock, MeterSettings
-from protocol.blind.barrier import Array
-from protocol.errors import InputError
+from dadp_io.arrays import Array
+from dadp_io.errors import InputError
+from dadp_io.tables.cells import Cell, Row, as_text, readings, stripped
+from dadp_io.tables.columns import Column
+from dadp_io.time import formats
+from dadp_io.time.clock_changes import stated_zone
+from dadp_io.time.day_rows import spread
+from dadp_io.time.detection import Mark, TimeColumns
+from dadp_io.time.formats import DAY, HOUR
+from dadp_io.time.intervals import Timeline, centred, lay_out, usual_step
+from dadp_io.time.row_stamps import Written, gather, in_each_order
+from dadp_io.time.start_or_end import Unclear, interpret
 
 IN_SETTINGS = "under [meters] in the tariff"
 

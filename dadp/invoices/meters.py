@@ -8,16 +8,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from agents.inputs.request import MISSING_CODES
 from dadp.invoices.headings import UNITS, Meter, Names, Unit
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_times import IN_SETTINGS
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.sources import Progress
 from dadp.invoices.tariff import Tariff
-from protocol.blind.barrier import Array
-from protocol.errors import InputError
-from protocol.settings.fields import Fields
+from dadp_io.arrays import Array
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.series.request import MISSING_CODES
 from protocol.terms import MAX_QUANTITY, Carrier
 
 SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"

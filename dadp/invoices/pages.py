@@ -16,7 +16,7 @@ from dadp.invoices.amounts import ITEMS, Account, Amounts, cents, changed
 from dadp.invoices.settling import Invoices
 from dadp.report.chart import Series, chart
 from dadp.report.tables import Table, counted, periods_text
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 from protocol.terms import MICRO, Rules
 
 MOST_PLOTTED = 200

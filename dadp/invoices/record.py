@@ -9,8 +9,8 @@ import numpy as np
 from dadp.invoices.amounts import Metered, Meters
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.tariff import Tariff
-from protocol.errors import InputError
-from protocol.host.files import check_format
+from dadp_io.errors import InputError
+from dadp_io.host.files import check_format
 from protocol.terms import Carrier
 
 FORMAT = 1

@@ -8,9 +8,9 @@ import numpy as np
 
 from dadp.bills import Refused
 from dadp.report.tables import periods_text
+from dadp_io.arrays import Array
 from etc_server.ledger.kept_awards import BALANCE
 from protocol.bills import AnyAward, Bill, Opening, periods_of
-from protocol.blind.barrier import Array
 from protocol.blind.messages import Schedule
 from protocol.status import Calendar
 from protocol.terms import CARRIERS, MICRO, Carrier, Role

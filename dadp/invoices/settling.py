@@ -14,7 +14,7 @@ from dadp.invoices.record import Record
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.sources import Progress
 from dadp.invoices.tariff import Tariff, read_tariff
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 from protocol.terms import Carrier
 
 FORMAT = 1

@@ -12,6 +12,8 @@ from dadp import bills
 from dadp.bills import Refused
 from dadp.invoices.schedules import Gathered, Handed, Schedules
 from dadp.report.tables import periods_text
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER
 from etc_server.ledger import LEDGER_FILE, Ledger, read_ledger
 from etc_server.service.config import MARKET_FILE, load_market
@@ -19,9 +21,7 @@ from etc_server.service.roster import ROSTER_FILE, load_roster
 from protocol.bills import Bill, Opening, periods_of
 from protocol.blind.batch import Batch
 from protocol.codec import WireError, unpack
-from protocol.errors import InputError
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
-from protocol.settings.fields import Fields
 from protocol.status import Calendar
 from protocol.terms import MAX_PERIODS, Role, Rules
 

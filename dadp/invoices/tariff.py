@@ -9,19 +9,18 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from agents.inputs.request import FILE_KEYS, read_dialect
-from agents.inputs.series import SeriesReader
-from agents.inputs.tables.columns import find_column
-from agents.inputs.tables.sheets import Dialect
-from agents.inputs.time.detection import Mark
 from dadp.invoices.headings import UNITS
 from dadp.invoices.schedules import Schedules
 from dadp.report.tables import periods_text
-from protocol.blind.barrier import Array
-from protocol.errors import InputError
-from protocol.host.files import check_format, read_toml
-from protocol.settings.fields import Fields, number_fault, suggest
-from protocol.settings.rules import read_moment, read_zone
+from dadp_io.arrays import Array
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields, number_fault, read_moment, read_zone, suggest
+from dadp_io.host.files import check_format, read_toml
+from dadp_io.series.reader import SeriesReader
+from dadp_io.series.request import FILE_KEYS, read_dialect
+from dadp_io.tables.columns import find_column
+from dadp_io.tables.sheets import Dialect
+from dadp_io.time.detection import Mark
 from protocol.status import Calendar
 from protocol.terms import MAX_PRICE, PERIOD_HOURS, Carrier, Rules
 

@@ -10,7 +10,7 @@ from dadp.report.feeder import HIGH, LOW, VOLTAGE
 from dadp.report.sections import Section, section
 from dadp.report.tables import Table
 from dadp.report.units import Units
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 from protocol.results import AuctionResult, MarketResult
 from protocol.terms import Rules
 

@@ -18,12 +18,12 @@ from dadp.report.sections import MOST_ROWS, Fact, Page, Section, section, statem
 from dadp.report.study_sections import Study
 from dadp.report.tables import counted, figure, periods_text
 from dadp.report.units import Units
+from dadp_io.errors import InputError
 from deploy.scenario import Scenario
 from etc_server.grid.zones import with_zones
 from etc_server.ledger import read_ledger
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
-from protocol.errors import InputError
 from protocol.results import MarketResult
 from protocol.terms import CARRIERS, Rules
 

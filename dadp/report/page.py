@@ -9,9 +9,9 @@ from dadp.audit.run import audit
 from dadp.parties import find_parties
 from dadp.report.market_page import MarketPage
 from dadp.report.statement_page import statement_page
+from dadp_io.errors import InputError
+from dadp_io.host.files import replacing
 from deploy.folders import REPORT_FILE
-from protocol.errors import InputError
-from protocol.host.files import replacing
 
 
 def write_report(folder: Path, allow_code: bool = False, audited: Audit | None = None) -> Path:

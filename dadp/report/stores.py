@@ -11,7 +11,7 @@ from agents.devices.trips import Away
 from agents.participant import CarSpec, Participant, StoreSpec, value_in
 from dadp.report.chart import COLOURS, Chart, Series, Shade
 from dadp.report.units import Units
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 
 LEVEL = "_level"
 _PLURALS = {"battery": "batteries", "heat_store": "heat stores", "car": "cars"}

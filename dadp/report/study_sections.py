@@ -12,10 +12,10 @@ from dadp.report.units import Units
 from dadp.study.allocation import play
 from dadp.study.community import Community, community
 from dadp.study.compare import as_run, compare, run_readings
+from dadp.study.planner import ties
 from dadp.study.retailer import NoRetailer, recognised
+from dadp_io.errors import RunError
 from deploy.scenario import Scenario
-from deploy.scenario.planner import ties
-from protocol.errors import RunError
 from protocol.results import AuctionResult
 
 COMPARED_UP_TO = 2500

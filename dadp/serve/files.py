@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from protocol.errors import InputError
-from protocol.host.stamps import stamp
+from dadp_io.errors import InputError
+from dadp_io.host.stamps import stamp
 
 PERIODS_SHOWN = 200
 """As many as the longest auction has."""

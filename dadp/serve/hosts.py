@@ -4,7 +4,7 @@ import ipaddress
 import re
 from collections.abc import Iterable
 
-from protocol.errors import InputError
+from dadp_io.errors import InputError
 from protocol.settings.address import Address
 
 DEFAULT = Address("127.0.0.1", 7480)

@@ -15,10 +15,10 @@ from typing import Any
 import msgspec
 
 from dadp.serve.files import PERIODS_SHOWN
+from dadp_io.errors import InputError
+from dadp_io.host.files import check_format
+from dadp_io.host.stamps import SETTLING_NS, stamp
 from etc_server.ledger.schema import FORMAT
-from protocol.errors import InputError
-from protocol.host.files import check_format
-from protocol.host.stamps import SETTLING_NS, stamp
 from protocol.results import Advice, LineResult
 from protocol.terms import Carrier
 

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from dadp.serve.state_tail import Row
 from dadp.serve.view import AgentView, EtcView, State, View
-from protocol.host.files import printable
+from dadp_io.host.files import printable
 from protocol.terms import PER_MWH, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -10,8 +10,8 @@ import msgspec
 
 from agents.account import FORMAT
 from dadp.serve.files import PERIODS_SHOWN, lines_backwards
-from protocol.errors import InputError
-from protocol.host.files import check_format
+from dadp_io.errors import InputError
+from dadp_io.host.files import check_format
 from protocol.records import HASH
 from protocol.terms import Carrier
 

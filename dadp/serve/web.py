@@ -11,8 +11,8 @@ from dadp.serve import metrics
 from dadp.serve.hosts import Hosts, is_loopback
 from dadp.serve.page import Page
 from dadp.serve.watch import Watch
+from dadp_io.errors import RunError
 from protocol.channel import listen
-from protocol.errors import RunError
 from protocol.settings.address import Address
 
 logger = logging.getLogger(__name__)

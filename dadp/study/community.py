@@ -14,8 +14,8 @@ from typing import TypedDict
 from agents.devices.programme import Readings, net
 from agents.participant import Participant
 from dadp.outcomes import spans
+from dadp.study.planner import Planner
 from deploy.scenario import Scenario
-from deploy.scenario.planner import Planner
 from protocol.grid import PowerLine, Zone, nodes_of
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import CARRIERS

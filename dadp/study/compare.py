@@ -14,11 +14,11 @@ from dadp.study.community import Community, Everyone, community
 from dadp.study.games import NoRest, kelly, pool
 from dadp.study.myopic import myopic
 from dadp.study.optimum import optimum
+from dadp.study.planner import Planner, ties, unlimited
 from dadp.study.vcg import vcg
+from dadp_io.errors import InputError, RunError
 from deploy.in_process import run_in_memory
 from deploy.scenario import Scenario
-from deploy.scenario.planner import Planner, ties, unlimited
-from protocol.errors import InputError, RunError
 from protocol.results import AuctionResult
 from protocol.terms import CARRIERS, Carrier
 

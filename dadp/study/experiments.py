@@ -8,9 +8,9 @@ from typing import Any, get_args
 from agents.participant import Participant
 from dadp.study.allocation import play
 from dadp.study.compare import as_run, cleared, compare
+from dadp.study.planner import ties
+from dadp_io.errors import InputError
 from deploy.scenario import Scenario
-from deploy.scenario.planner import ties
-from protocol.errors import InputError
 from protocol.terms import ROLES, Role, Settlement
 
 SIZES = range(5, 31, 5)

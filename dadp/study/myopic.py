@@ -22,8 +22,8 @@ from agents.participant import (
     StoreSpec,
     value_in,
 )
+from dadp.study.planner import NOTICEABLE, Planner
 from deploy.scenario import Scenario
-from deploy.scenario.planner import NOTICEABLE, Planner
 
 
 def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:

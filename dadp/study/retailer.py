@@ -5,11 +5,11 @@ from statistics import fmean
 
 from agents.devices.curve import Offer
 from agents.participant import Participant
+from dadp_io.errors import InputError
+from dadp_io.fields import suggest
+from dadp_io.notes import listing
 from deploy.scenario import Scenario
-from deploy.scenario.placing import listing
-from protocol.errors import InputError
 from protocol.results import AuctionResult
-from protocol.settings.fields import suggest
 from protocol.terms import Role
 
 NAME_IT = "Name the retailer with --retailer."

@@ -1,6 +1,11 @@
-"""Scenarios: reading them from TOML, tables and MATPOWER cases, checking and making them."""
+"""A scenario: the rules and everyone's private data. `dadp.importers` reads one from files.
+
+assembly   the model, and checking its parts against each other
+placing    its network, and where the agents stand on it
+groups     who is summed with whom, and whom the sums do not hide
+synthetic  seeded random scenarios
+"""
 
 from deploy.scenario.assembly import Scenario
-from deploy.scenario.loading import build_scenario, example_path, load_scenario
 
-__all__ = ["Scenario", "build_scenario", "example_path", "load_scenario"]
+__all__ = ["Scenario"]

@@ -4,19 +4,19 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from agents.devices.portfolio import NOT_CYCLIC
 from agents.devices.programme import Setting
 from agents.devices.store import check_end
 from agents.devices.trips import NO_CLOCK
 from agents.inputs.entry import EntryReader, entry_keys
-from agents.inputs.series import SeriesReader
 from agents.participant import STORES, CurveSpec, Participant, blind_devices, over_periods
-from deploy.scenario.participant_table import Listed
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.series.reader import SeriesReader
 from deploy.scenario.placing import check_nodes, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
-from protocol.errors import InputError
-from protocol.settings.fields import Fields
 from protocol.settings.lines import node_name
 from protocol.settings.rules import RULE_KEYS, read_rules
 from protocol.terms import (
@@ -29,6 +29,17 @@ from protocol.terms import (
     Role,
     Rules,
 )
+
+GRID_FILE = "grid.json"
+"""Where a folder keeps `Scenario.grid`."""
+
+
+class Listed(NamedTuple):
+    """An agent as a table or a case file gives it."""
+
+    role: Role
+    where: str
+    entry: dict[str, Any]
 
 
 @dataclass(frozen=True)

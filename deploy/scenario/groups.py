@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from agents.participant import Participant
+from dadp_io.notes import listing
 from deploy.scenario.assembly import Scenario
-from deploy.scenario.placing import listing
 from protocol.terms import CARRIERS, Carrier, Rules
 
 SIDES = "buyer", "seller"

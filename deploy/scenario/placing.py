@@ -4,14 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
-from agents.inputs.series import SeriesReader
+from dadp_io.fields import Fields, suggest
+from dadp_io.notes import NAMED, listing
+from dadp_io.series.reader import SeriesReader
 from etc_server.grid.zones import with_zones
-from protocol.settings.fields import Fields, suggest
 from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
 from protocol.settings.rules import read_rules
 from protocol.terms import OPEN_ENDED, Rules
-
-NAMED = 12
 
 
 def read_line_series(fields: Fields, folder: Path, notes: list[str]) -> None:
@@ -111,8 +110,3 @@ def check_nodes(
             fields.fault(None, f"no line reaches the node {node}. Did you mean `{twin}`?")
     if cut_off:
         notes.append(f"warning: no line reaches {listing(cut_off)}, so each balances by itself")
-
-
-def listing(names: list[str]) -> str:
-    more = f" and {len(names) - NAMED:,} more" * (len(names) > NAMED)
-    return ", ".join(names[:NAMED]) + more

@@ -7,9 +7,10 @@ multipliers η of the network's laws. All are in units of the market's scale.
 import numpy as np
 from scipy import sparse
 
+from dadp_io.arrays import Array
 from etc_server.blind.schur import LinearSystem
 from etc_server.grid.network import Network
-from protocol.blind.barrier import TIE, Array, Barrier, reach
+from protocol.blind.barrier import TIE, Barrier, reach
 from protocol.blind.sums import Scale, triangle
 
 LEAST_RESPONSE = 1e-17

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dadp_io.arrays import Array
 from etc_server.blind.mehrotra import Ask, Sums
 from protocol.blind import messages as b
-from protocol.blind.barrier import Array, first_centre
+from protocol.blind.barrier import first_centre
 from protocol.blind.sums import LADDER, Scale, triangle
 from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, Rules
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dadp_io.arrays import Array
 from etc_server.auction import Entrant
 from etc_server.blind.mehrotra import Sums
 from protocol.blind import fixed_point, masks
 from protocol.blind import messages as b
-from protocol.blind.barrier import Array
 
 
 class Groups:

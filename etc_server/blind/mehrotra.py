@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dadp_io.arrays import Array
 from etc_server.blind.balance import Balance
 from etc_server.blind.ranges import STEADY, SURPLUS, Choice, Flags, steady
 from etc_server.grid.network import Network
 from protocol.blind import messages as b
-from protocol.blind.barrier import Array, first_centre, play
+from protocol.blind.barrier import first_centre, play
 from protocol.blind.sums import LADDER, Scale, triangle
 from protocol.terms import Rules
 

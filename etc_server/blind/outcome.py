@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadp_io.arrays import Array
 from etc_server.blind.mehrotra import (
     DUST,
     FADING,
@@ -19,7 +20,6 @@ from etc_server.blind.mehrotra import (
 from etc_server.blind.ranges import STEADY, SURPLUS
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
-from protocol.blind.barrier import Array
 from protocol.blind.sums import QUANTA, stated
 from protocol.results import Advice, MarketResult
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status

@@ -14,9 +14,9 @@ run ends at the same prices.
 import numpy as np
 from numpy.typing import NDArray
 
+from dadp_io.arrays import Array
 from etc_server.blind.balance import Balance
 from etc_server.grid.network import Network
-from protocol.blind.barrier import Array
 
 Flags = NDArray[np.bool_]
 

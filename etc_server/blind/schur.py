@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 
 Places = NDArray[np.intp]
 

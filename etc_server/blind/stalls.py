@@ -8,10 +8,11 @@ from collections import deque
 
 import numpy as np
 
+from dadp_io.arrays import Array
 from etc_server.blind.checks import Breach, Checks
 from etc_server.blind.mehrotra import GOOD_GAP, LEAST_GAP, Ask, Iteration, Sums
 from protocol.blind import messages as b
-from protocol.blind.barrier import LONGEST_REACH, OFF_CENTRE, TIE, Array
+from protocol.blind.barrier import LONGEST_REACH, OFF_CENTRE, TIE
 from protocol.blind.sums import LADDER
 
 WINDOW = 10

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from dadp_io.errors import InputError
+from dadp_io.host.files import read_text
 from etc_server.grid.matlab_arithmetic import (
     Matrix,
     NotArithmetic,
@@ -15,8 +17,6 @@ from etc_server.grid.matlab_arithmetic import (
     scalar,
     split_outside_brackets,
 )
-from protocol.errors import InputError
-from protocol.host.files import read_text
 
 
 class Case(NamedTuple):

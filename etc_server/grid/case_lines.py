@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
 from etc_server.grid.case_file import Case, read_matrices
-from protocol.errors import InputError
-from protocol.settings.fields import Fields
 from protocol.terms import MAX_QUANTITY
 
 # Columns, from 0, as MATPOWER's case format numbers them from 1.

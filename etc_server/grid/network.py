@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from dadp_io.arrays import Array
 from etc_server.grid.loops import loop_laws
 from etc_server.grid.voltage import OFF_BAND, Feeder
-from protocol.blind.barrier import Array
 from protocol.grid import Figure, in_period, nodes_of
 from protocol.terms import MAX_QUANTITY, Carrier, Rules
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from dadp_io.arrays import Array
 from etc_server.grid.loops import loop_laws
 from etc_server.grid.state import VOLTAGE_DIGITS
 from etc_server.grid.voltage import Feeder
-from protocol.blind.barrier import Array
 from protocol.blind.sums import stated
 from protocol.grid import nodes_of
 from protocol.results import MarketResult

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from dadp_io.arrays import Array
 from etc_server.grid.network import Network
-from protocol.blind.barrier import Array
 from protocol.blind.sums import stated
 from protocol.grid import PowerLine, in_period
 from protocol.results import LineResult

@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 from protocol.grid import Voltage, spanning_forest
 from protocol.terms import PER_MWH, Rules
 

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from dadp_io.errors import InputError, RunError
+from dadp_io.host.files import check_format
 from etc_server.ledger.schema import APPLICATION, FORMAT, MIGRATIONS, SCHEMA
-from protocol.errors import InputError, RunError
-from protocol.host.files import check_format
 
 LEDGER_FILE = "ledger.sqlite"
 CHECKPOINT_SECONDS = 2.0

@@ -5,8 +5,8 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
+from dadp_io.errors import InputError
 from etc_server.ledger.database import Database
-from protocol.errors import InputError
 from protocol.results import Advice, AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import MICRO, Carrier
 

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
+from dadp_io.errors import RunError
 from etc_server.auction import Conclusion, results_of
 from etc_server.ledger import Ledger
 from etc_server.ledger.kept_awards import Kept, gaps, markets
@@ -12,7 +13,6 @@ from etc_server.sessions import Peer, Sessions
 from protocol import messages as m
 from protocol.bills import periods_of, read_award
 from protocol.codec import WireError, is_signed_by
-from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.results import AuctionResult, span
 from protocol.terms import ETC, Rules

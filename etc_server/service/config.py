@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.host.files import check_format, read_toml
 from etc_server.grid.case_lines import add_case_lines
-from protocol.errors import InputError
-from protocol.host.files import check_format, read_toml
 from protocol.log import ROTATE_MEGABYTES
 from protocol.recording import Keeping
 from protocol.settings.address import Address, read_address
-from protocol.settings.fields import Fields
 from protocol.settings.rules import RULE_KEYS, read_rules
 from protocol.terms import Rules
 

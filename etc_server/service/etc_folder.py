@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from dadp_io.errors import InputError
+from dadp_io.host.files import occupied, replacing
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import LEDGER_FILE, Ledger
 from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import read_status
-from protocol.errors import InputError
-from protocol.host.files import occupied, replacing
 from protocol.keys import KEYS_FILE, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE

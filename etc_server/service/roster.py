@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.host.files import locked, replacing
 from etc_server.membership import Admission as Admission
 from etc_server.membership import admissions
-from protocol.errors import InputError
-from protocol.host.files import locked, replacing
 from protocol.keys import ROSTER_FORMAT, Card, read_roster
-from protocol.settings.fields import Fields
 from protocol.settings.lines import nodes_of, read_node
 from protocol.terms import MAX_AGENTS, MAX_QUANTITY, Rules
 

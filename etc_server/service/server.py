@@ -10,15 +10,15 @@ from typing import Any
 
 import zmq
 
+from dadp_io.errors import InputError, RunError
+from dadp_io.host.shutdown import Shutdown
+from dadp_io.host.stamps import stamp
 from etc_server.coordinator import Coordinator
 from etc_server.service.config import MarketConfig
 from etc_server.service.etc_folder import open_etc
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import keep_warnings, write_status
 from protocol.channel import Server, listen, new_context
-from protocol.errors import InputError, RunError
-from protocol.host.shutdown import Shutdown
-from protocol.host.stamps import stamp
 from protocol.results import AuctionResult
 
 logger = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
+from dadp_io.host.files import read_json, replacing
 from etc_server.coordinator import Coordinator
-from protocol.host.files import read_json, replacing
 from protocol.status import STATUS_FILE as STATUS_FILE
 from protocol.status import Calendar, Listener, Warnings
 

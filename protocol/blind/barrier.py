@@ -1,9 +1,8 @@
 """Bounded variables in a primal-dual interior-point method: an agent's, or the flows on lines."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from dadp_io.arrays import Array
 
 TIE = 1e-7
 """Over its range, each variable's marginal cost is made to rise by this share of its price. That

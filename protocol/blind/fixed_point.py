@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 
 Words = NDArray[np.uint64]
 

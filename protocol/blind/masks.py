@@ -10,8 +10,8 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import CipherContext
 
+from dadp_io.arrays import Array
 from protocol.blind import fixed_point
-from protocol.blind.barrier import Array
 from protocol.blind.fixed_point import BATCH_BYTES
 from protocol.blind.keystream import Keystream, aes_ctr, chacha20, derive, turn_to
 

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.blind.barrier import Array
+from dadp_io.arrays import Array
 
 Extent = Literal["one", "products", "pairs", "rungs"]
 

@@ -1,1 +1,8 @@
-"""Settings as users write them in TOML: checked fields, the market's rules and addresses."""
+"""The market's settings, as users write them in TOML.
+
+rules    the market's rules
+lines    `[[line]]`
+feeder   `voltage`, `[[zone]]` and `ratings`
+names    what an agent, a node or a zone may be called
+address  `HOST:PORT`
+"""

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from protocol.settings.fields import Fields
+from dadp_io.fields import Fields
 
 DEFAULT = "127.0.0.1:7411"
 REMEDY = "Write HOST:PORT, such as etc.example.org:7411, 192.0.2.1:7411 or [2001:db8::1]:7411."

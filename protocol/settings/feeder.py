@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from dadp_io.fields import Fields, number_fault, suggest
 from protocol.grid import PowerLine, Voltage, Zone, nodes_of, path, spanning_forest
-from protocol.settings.fields import Fields, name_fault, number_fault, suggest
 from protocol.settings.lines import node_name, read_node, tables_of
+from protocol.settings.names import name_fault
 from protocol.terms import MAX_QUANTITY
 
 PER_UNIT = 0.01, 2.0

@@ -4,9 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from dadp_io.fields import Fields, number_fault
 from protocol.grid import Figure, PowerLine, in_period
 from protocol.grid import nodes_of as nodes_of
-from protocol.settings.fields import Fields, name_fault, number_fault
+from protocol.settings.names import name_fault
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
 
 LINE_KEYS = (

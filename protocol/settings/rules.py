@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime
 from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
+from dadp_io.fields import Fields, read_moment, read_zone
 from protocol.settings.feeder import read_ratings, read_voltage, read_zones, zone_table
-from protocol.settings.fields import Fields
 from protocol.settings.lines import line_table, read_lines
 from protocol.terms import (
     LONGEST_DAY,
@@ -168,29 +168,6 @@ def rules_table(rules: Rules) -> dict[str, Any]:
         if isinstance(rules.start.tzinfo, ZoneInfo):
             table["timezone"] = rules.start.tzinfo.key
     return table
-
-
-def read_zone(fields: Fields) -> ZoneInfo | None:
-    if (name := fields.text("timezone", None)) is None:
-        return None
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        fields.fault("timezone", f'is {name!r}. Write a zone such as "Europe/Berlin" or "UTC".')
-        return None
-
-
-def read_moment(fields: Fields, key: str) -> datetime | None:
-    value = fields.table.get(key)
-    if value is None or isinstance(value, datetime):
-        return value
-    if isinstance(value, date):
-        return datetime.combine(value, time())
-    try:
-        return datetime.fromisoformat(str(value).strip())
-    except ValueError:
-        fields.fault(key, f'is {value!r}. Write it like "2025-01-06 00:00".')
-        return None
 
 
 def _read_start(fields: Fields) -> datetime | None:

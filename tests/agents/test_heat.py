@@ -11,10 +11,10 @@ import pytest
 from helpers import fixed
 
 import dadp
+from dadp.importers.loading import example_path
 from dadp.study.allocation import play
 from dadp.study.compare import as_run
 from dadp.study.optimum import optimum
-from deploy.scenario import example_path
 from deploy.scenario.synthetic import random_town
 
 HOUSE = {

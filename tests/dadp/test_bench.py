@@ -8,8 +8,8 @@ from helpers import cli_json
 
 from dadp.bench import blind, processes
 from dadp.bench.cases import case_files
-from deploy.scenario import example_path
-from protocol.errors import InputError
+from dadp.importers.loading import example_path
+from dadp_io.errors import InputError
 
 
 @pytest.fixture

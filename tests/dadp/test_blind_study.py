@@ -10,7 +10,7 @@ from helpers import cli, cli_json, distinctive, fixed, market, read_csv, referen
 
 import dadp
 from dadp.study.myopic import myopic
-from deploy.scenario.planner import Planner
+from dadp.study.planner import Planner
 
 SEEDS = range(int(os.environ.get("DADP_SEEDS", 25)) // 2)
 

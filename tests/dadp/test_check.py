@@ -6,7 +6,7 @@ from helpers import cli, cli_json, fixed, initialised, market, save
 import dadp
 from dadp.report.study_tables import comparison_table
 from dadp.report.units import Units
-from deploy.scenario.adequacy import adequacy_warnings
+from dadp.study.adequacy import adequacy_warnings
 from deploy.scenario.groups import exposed, refusal_warnings
 
 CHP = {"n": 30, "max": 20, "ratio": 2}

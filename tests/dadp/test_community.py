@@ -10,8 +10,8 @@ import dadp
 from agents.devices.programme import net
 from agents.participant import value_in
 from dadp.study.compare import compare
+from dadp.study.planner import Planner
 from deploy.scenario.groups import exposed
-from deploy.scenario.planner import Planner
 
 SUPPLIER = {"name": "supplier", "power": {"n": 0.3}}
 FEED_IN = {"name": "feed-in", "power": {"alpha": 0.1, "max": 100}}

@@ -23,7 +23,7 @@ from dadp.serve.ledger_tail import read_ledger_tail
 from dadp.serve.state_tail import read_state_tail
 from dadp.serve.watch import Watch
 from dadp.serve.web import make_app
-from protocol.host.files import occupied
+from dadp_io.host.files import occupied
 from protocol.status import MOST_WARNINGS, Warnings
 
 

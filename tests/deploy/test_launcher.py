@@ -89,7 +89,7 @@ def test_the_etc_holds_no_curve_and_no_limit(tmp_path, buyers):
 @pytest.mark.parametrize(
     ("command", "banned"),
     [
-        ("agent", ["etc_server", "deploy", "numpy", "scipy", "rich", "agents.inputs.tables"]),
+        ("agent", ["etc_server", "deploy", "numpy", "scipy", "rich", "dadp_io.tables"]),
         ("etc", ["agents", "deploy", "scipy"]),
     ],
 )

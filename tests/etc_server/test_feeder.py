@@ -14,10 +14,10 @@ from helpers import ROOT, cli, cli_json, fixed, reference
 
 import dadp
 from dadp.outcomes import true_state
+from dadp.study.planner import Planner
 from deploy.backup import back_up
 from deploy.in_process import run_in_folder
 from deploy.scenario.groups import exposed
-from deploy.scenario.planner import Planner
 from etc_server.blind import schur
 from etc_server.ledger import read_ledger
 

@@ -9,7 +9,7 @@ from days import build, random_day, with_lines
 from helpers import cli, cli_json, fixed, read_csv, reference
 
 import dadp
-from deploy.scenario.planner import Planner
+from dadp.study.planner import Planner
 from etc_server.service.config import load_market
 from etc_server.service.roster import load_admissions
 from protocol.settings.lines import line_table

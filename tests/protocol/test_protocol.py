@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import dadp
 from dadp.cli import main
+from dadp_io.errors import InputError
 from protocol import messages as m
 from protocol.codec import WireError, decode, encode, is_signed_by
-from protocol.errors import InputError
 from protocol.flow import FLOW
 from protocol.keys import Keys
 from protocol.log import FileLog

@@ -9,11 +9,11 @@ from simulation import World
 
 from agents.blind.peers import Peers
 from agents.blind.plan import checked_plan
+from dadp_io.errors import RunError
 from etc_server.service.roster import save_roster
 from protocol.blind import commitments, fixed_point, masks
 from protocol.blind import messages as b
 from protocol.codec import blind_limit, decode, encode
-from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.messages import Hello
 

@@ -12,8 +12,8 @@ from helpers import cleared, distinctive, market
 from simulation import World
 
 import dadp
+from dadp_io.errors import RunError
 from protocol.codec import decode, encode
-from protocol.errors import RunError
 from protocol.keys import Keys
 from protocol.messages import Award, Bid
 

@@ -1,0 +1,109 @@
+"""A grid's loads and plants as they stand, with their costs: the market of its DC OPF."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dadp.importers.from_pandapower.branches import in_service, number
+from dadp.importers.from_pandapower.grid import UNITS, Grid
+from dadp.importers.imported import Table
+from dadp.importers.supplies import Plant, agent_of, fixed
+from dadp_io.errors import InputError
+from protocol.terms import Role
+
+FEEDING = "sgen", "gen", "ext_grid", "asymmetric_sgen"
+"""The tables whose `p_mw` is fed in. In the others it is drawn."""
+AMPLE = 10
+"""What has no limit gets this many times all finite ones together."""
+_RATED = "line", "trafo", "trafo3w"
+_COEFFICIENTS = "cp1_eur_per_mw", "cp2_eur_per_mw2"
+
+
+def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    for table in UNITS:
+        for index, row in in_service(grid.net, table):
+            if str(row["bus"]) in grid.supplied:
+                yield table, index, row
+
+
+def set_point(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
+    """MW at nominal voltage, in the direction of its table."""
+    power = number(row, "p_mw", math.nan)
+    if table == "shunt":
+        level = grid.net.bus.vn_kv[row["bus"]]
+        power *= row["step"] * (level / number(row, "vn_kv", level)) ** 2
+    elif table in ("ward", "xward"):
+        power = row["ps_mw"] + row["pz_mw"]
+    elif table == "motor":
+        power = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
+    elif table.startswith("asymmetric"):
+        power = sum(row[f"p_{phase}_mw"] for phase in "abc")
+    if not math.isfinite(power):
+        raise InputError(f"{grid.source}, {table} {index}: its power is no number. Correct it.")
+    return float(power * number(row, "scaling", 1.0))
+
+
+def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Table]]:
+    costs = {
+        (row["et"], row["element"]): row
+        for table in ("poly_cost", "pwl_cost")
+        for row in grid.net[table].to_dict("records")
+        if row.get("power_type", "p") == "p"
+    }
+    if not costs:
+        notes.append(
+            "warning: the grid has no costs, so as in pandapower all that can be dispatched costs "
+            "1. For a market, give `dadp import` a retailer's two prices"
+        )
+    elif any(len(grid.net[t]) and "max_loading_percent" not in grid.net[t] for t in _RATED):
+        notes.append("ratings apply without `max_loading_percent` too, unlike in pandapower's OPF")
+    spans = [(unit, _span(grid, *unit)) for unit in units_of(grid)]
+    ample = AMPLE * sum(abs(p) for _, span in spans for p in span if math.isfinite(p)) or 1.0
+    for (table, index, row), span in spans:
+        name, sign = f"{table} {index}", 1.0 if table in FEEDING else -1.0
+        low, high = np.clip(span, -ample, ample).reshape(2, 1)
+        if low > high:
+            raise InputError(f"{grid.source}, {name}: `min_p_mw` is above `max_p_mw`. Correct one.")
+        cost = costs.get((table, index), {} if costs else {"cp1_eur_per_mw": sign})
+        if low < high and "points" in cost:
+            role, keys = _stepped(cost["points"], float(low[0]), float(high[0]), sign)
+        elif low.any() or high.any():
+            plant = fixed(low)
+            if low < high:
+                n, m = (np.array([number(cost, key, 0.0)]) for key in _COEFFICIENTS)
+                plant = Plant(low, high, n, m, plant.up, plant.down)
+            role, keys = agent_of(plant.times(sign), 1.0)
+        else:
+            continue
+        yield role, {"name": name, "node": str(row["bus"])} | keys
+
+
+def _span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[float, float]:
+    """A connection is always free, and a `gen` unless it says otherwise."""
+    if table == "ext_grid" or number(row, "controllable", table == "gen"):
+        return number(row, "min_p_mw", -math.inf), number(row, "max_p_mw", math.inf)
+    power = set_point(grid, table, index, row)
+    return power, power
+
+
+def _stepped(points: list[list[float]], low: float, high: float, sign: float) -> tuple[Role, Table]:
+    """`points` are [from, to, price]. The first and the last reach on to its limits."""
+    edges = [-math.inf, *(start for start, _, _ in points[1:]), math.inf]
+    blocks = [
+        (*sorted((sign * start, sign * end)), sign * price)
+        for (start, end), (_, _, price) in zip(pairwise(edges), points, strict=True)
+    ][:: int(sign)]
+    low, high = sorted((sign * low, sign * high))
+
+    def steps(least: float, most: float) -> list[list[float]]:
+        sizes = ((min(end, most) - max(start, least), price) for start, end, price in blocks)
+        return [[float(size), float(price)] for size, price in sizes if size > 0]
+
+    selling = {"steps": steps(0.0, high), "min": max(low, 0.0)}
+    if low >= 0:
+        return "esp", {"power": selling}
+    buying = {"power": {"steps": steps(low, 0.0)[::-1], "min": max(-high, 0.0)}}
+    return "la", buying | ({"generation": selling} if high > 0 else {})

@@ -1,0 +1,168 @@
+"""`network = "grid.json"`: a grid as the keys `line`, `nodes` and `voltage`."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from dadp.importers.from_pandapower.branches import (
+    BRANCHES,
+    Branch,
+    branches_of,
+    in_service,
+    islands,
+    number,
+    simplified,
+)
+from dadp.importers.from_pandapower.reading import bare_grid
+from dadp.importers.imported import Refusals, Table, cause, library, quiet
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields
+from dadp_io.notes import listing
+from protocol.terms import MAX_QUANTITY
+
+KINDS = {
+    "elements": "they are left out",
+    "voltage-control": "the band is kept as if they had no reactive power",
+}
+"""What can be ignored, and what then happens."""
+UNITS = (
+    *("load", "sgen", "gen", "ext_grid", "storage", "motor", "shunt", "ward", "xward"),
+    *("asymmetric_load", "asymmetric_sgen"),
+)
+"""The tables of what draws or feeds in at a bus."""
+_KNOWN = *UNITS, *BRANCHES, "switch"
+_BUSES = "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"
+
+
+class Grid:
+    def __init__(self, net: Any, source: str, refusals: Refusals, notes: list[str]) -> None:
+        self.net, self.source, self.refusals = net, source, refusals
+        try:
+            with quiet():
+                self._check_buses()
+                bare = bare_grid(net)
+                self.json: str = library("pandapower", "pandapower", source).to_json(bare)
+                branches = list(branches_of(bare))
+        except InputError:
+            raise
+        except Exception as error:  # its converter checks little, and fails wherever it gets to
+            raise InputError(
+                f"{source}: pandapower cannot work out this grid ({type(error).__name__}: "
+                f"{cause(error)}). `pandapower.diagnostic` may show why."
+            ) from None
+        if odd := [b.name for b in branches if not math.isfinite(abs(b.impedance) + b.ratio)]:
+            raise InputError(f"{source}: the impedance of {listing(odd)} is no number. Correct it.")
+        self.buses = [str(index) for index, _ in in_service(net, "bus")]
+        slacks = [("ext_grid", *each) for each in in_service(net, "ext_grid")]
+        slacks += [("gen", i, row) for i, row in in_service(net, "gen") if number(row, "slack", 0)]
+        self.slacks = {f"{table} {index}": row for table, index, row in slacks}
+        parts = islands(branches, self.buses)[0]
+        fed = {parts[str(row["bus"])] for row in self.slacks.values()}
+        self.supplied = {bus for bus in parts if not fed or parts[bus] in fed}
+        self.branches = [each for each in branches if each.start in self.supplied]
+        if dark := [bus for bus in self.buses if bus not in self.supplied]:
+            notes.append(f"warning: no grid connection supplies the buses {listing(dark)}")
+        self._screen(notes)
+
+    def _check_buses(self) -> None:
+        if not in_service(self.net, "bus"):
+            raise InputError(f"{self.source}: it has no bus in service. Name another grid.")
+        for table in _KNOWN:
+            frame = self.net[table]
+            for column in (column for column in frame if column in _BUSES):
+                for index, bus in frame[column][~frame[column].isin(self.net.bus.index)].items():
+                    raise InputError(
+                        f"{self.source}, {table} {index}: `{column}` is {bus}, which is no bus of "
+                        "the grid. Correct it."
+                    )
+
+    def _screen(self, notes: list[str]) -> None:
+        for table, frame in self.net.items():
+            columns = [str(column) for column in getattr(frame, "columns", ())]
+            is_element = "in_service" in columns and any("bus" in column for column in columns)
+            if is_element and table not in _KNOWN and not table.startswith(("_", "res_")):
+                for index, _ in in_service(self.net, table):
+                    self.refusals.add("elements", f"elements of `{table}`", [f"{table} {index}"])
+        if controllers := [str(index) for index, _ in in_service(self.net, "controller")]:
+            notes.append(
+                f"warning: the controllers {listing(controllers)} do not act, as in a plain power "
+                "flow. Taps and set points stay as they are"
+            )
+
+    @property
+    def kv(self) -> float:
+        """The level that most buses are on."""
+        levels = Counter(row["vn_kv"] for _, row in in_service(self.net, "bus"))
+        return float(levels.most_common(1)[0][0])
+
+    def regulators(self) -> list[str]:
+        """What moves the voltage by reactive power that is not tied to any trade."""
+        return [
+            f"{table} {index}"
+            for table in ("gen", "xward", "shunt")
+            for index, row in in_service(self.net, table)
+            if f"{table} {index}" not in self.slacks and str(row["bus"]) in self.supplied
+            if table != "shunt" or row["q_mvar"] * row["step"]
+        ]
+
+    def not_radial(self) -> str | None:
+        """Why no voltage band can be kept, if none can."""
+        if len({row["bus"] for row in self.slacks.values()}) > 1:
+            return f"it has several grid connections ({listing(list(self.slacks))})"
+        if loops := islands(simplified(self.branches, merge=True), [])[1]:
+            return f"it has a loop through {loops[0].name}"
+        return None
+
+    def keys(self, scenario: Table) -> Table:
+        """What it adds to a scenario, whose `unit` and `voltage` it heeds."""
+        per_mw = 1000.0 if str(scenario.get("unit")).strip().lower() == "kwh" else 1.0
+        keys: Table = {"nodes": self.buses}
+        asked = scenario.get("voltage")
+        voltage = Fields(self._voltage(asked) if isinstance(asked, dict) else {}, "")
+        if voltage.table:
+            keys["voltage"] = voltage.table
+        # Faults in these two are reported with the other rules.
+        ohms = voltage.number("kv", self.kv, 1e-9) ** 2 / self.net.sn_mva
+        active_share = voltage.number("power_factor", 1.0, 0, 1)
+        branches = simplified(self.branches, merge=bool(voltage.table))
+        meshed = bool(islands(branches, [])[1])
+        keys["line"] = []
+        for each in branches:
+            line: Table = {"name": each.name, "from": each.start, "to": each.end}
+            if (limit := each.rating * active_share * per_mw) < MAX_QUANTITY:
+                line["limit"] = float(limit)
+            if voltage.table:
+                line |= _for_voltage(each, ohms)
+            else:
+                line |= _for_angles(each, ohms, self.net.sn_mva * per_mw * meshed)
+            keys["line"].append(line)
+        for key in ("line", "nodes"):
+            own = scenario.get(key, [])
+            keys[key] = keys[key] + own if isinstance(own, list) else own
+        return keys
+
+    def _voltage(self, asked: Table) -> Table:
+        if reason := self.not_radial():
+            raise InputError(
+                f"{self.source}: a voltage band needs a radial grid with one connection, and "
+                f"{reason}. Open a switch or take those out of service, or leave the band out."
+            )
+        if names := self.regulators():
+            self.refusals.add("voltage-control", "reactive power that sets the voltage", names)
+        own: Table = {"kv": self.kv}
+        for slack in self.slacks.values():
+            own = {"root": str(slack["bus"]), "start": float(slack["vm_pu"]), "kv": self.kv}
+        return own | asked
+
+
+def _for_voltage(branch: Branch, ohms: float) -> Table:
+    impedance = branch.impedance * ohms
+    keys = {"resistance": float(impedance.real), "reactance": float(impedance.imag)}
+    return keys | ({} if math.isclose(branch.ratio, 1) else {"ratio": branch.ratio})
+
+
+def _for_angles(branch: Branch, ohms: float, base: float) -> Table:
+    """The DC model, as in pandapower. A shift moves no flow without a loop: `base` is then 0."""
+    reactance = float(branch.impedance.imag * branch.ratio)
+    shift = -base * branch.shift / reactance if reactance else 0.0
+    return {"reactance": float(reactance * ohms)} | ({"phase_shift": float(shift)} if shift else {})

@@ -1,0 +1,83 @@
+"""The scenario that is being built, and where each component's results will be found."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dadp.importers.from_pypsa.components import Component
+from dadp.importers.imported import Names, Refusals, Table
+from dadp_io.arrays import Array
+from protocol.terms import ETC, Role
+
+
+@dataclass
+class Trace:
+    """A component's energy in a period is the sum of these, each times its factor."""
+
+    component: Component
+    agent: str | None = None
+    factor: float = 1.0
+    """Of the agent's net supply."""
+    lines: dict[str, Array] = field(default_factory=dict)
+    level_offset: float = 0.0
+    """What a store's level was raised by, so that it is never negative."""
+
+
+class Draft:
+    def __init__(
+        self, buses: Iterable[str], hours: float, periods: int, whole: bool, refusals: Refusals
+    ) -> None:
+        self.hours, self.periods, self.refusals = hours, periods, refusals
+        self.whole = whole
+        """Whether all periods are one auction."""
+        self.nodes = list(buses)
+        self.buses = set(self.nodes)
+        self.tables: dict[str, list[Table]] = {"line": [], "esp": [], "la": []}
+        self.traces: dict[tuple[str, str], Trace] = {}
+        self.remarks: dict[str, list[str]] = defaultdict(list)
+        """Notes, each with the components that it is about."""
+        self.dearest = 0.0
+        """The largest marginal cost so far, whatever its sign."""
+        self.ample = 0.0
+        """MWh a period: what stands for an infinite limit where a finite one is needed."""
+        self._nodes, self._lines, self._agents = Names(self.nodes), Names(), Names([ETC])
+
+    def each(self, value: float) -> Array:
+        return np.full(self.periods, value)
+
+    def trace(self, of: Component) -> Trace:
+        return self.traces.setdefault((of.kind, of.name), Trace(of))
+
+    def bus(self, of: Component, attribute: str = "bus") -> str:
+        if (name := of.text(attribute)) not in self.buses:
+            raise of.fault(attribute, f"is {name!r:.60}, which is no bus of the network")
+        return name
+
+    def inner_node(self, of: Component, purpose: str) -> str:
+        """A node that is no bus, and serves one component."""
+        self.nodes.append(self._nodes.take(f"{of.name} {purpose}", of.kind))
+        return self.nodes[-1]
+
+    def agent_name(self, of: Component, purpose: str = "") -> str:
+        """PyPSA's names repeat across components."""
+        return self._agents.take(f"{of.name} {purpose}" if purpose else of.name, of.kind)
+
+    def add_agent(self, role: Role, name: str, node: str, keys: Table) -> None:
+        self.tables[role].append({"name": name, "node": node} | keys)
+
+    def add_line(self, name: str, kind: str, start: str, end: str, keys: Table) -> str:
+        name = self._lines.take(name, kind)
+        self.tables["line"].append({"name": name, "from": start, "to": end} | keys)
+        return name
+
+    def note_costs(self, *costs: Array) -> None:
+        sizes = np.abs(np.concatenate(costs))
+        self.dearest = max(self.dearest, float(sizes[np.isfinite(sizes)].max(initial=0.0)))
+
+    def finite(self, of: Component, limits: Array, most: float) -> Array:
+        if np.isinf(limits).any():
+            text = f"what has no limit moves at most {self.ample:.3g} MWh a period"
+            self.remarks[text].append(of.label)
+        return np.where(np.isinf(limits), np.sign(limits) * most, limits)

@@ -1,0 +1,189 @@
+"""Reading a scenario from whichever kind of file holds it."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import deploy
+from dadp.importers.imported import Imported, is_simbench_code, tool_of
+from dadp.importers.matpower import list_agents, read_matrices
+from dadp.importers.plant_lists.participant_table import read_table
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields, suggest
+from dadp_io.host.files import check_format, read_toml
+from dadp_io.notes import listing
+from dadp_io.series.request import FILE_KEYS, read_dialect
+from dadp_io.tables.sheets import Dialect
+from deploy.scenario.assembly import Listed, Scenario, assemble
+from protocol.settings.rules import read_unit
+from protocol.terms import PERIOD_HOURS, ROLES
+
+FORMAT = 1
+EXAMPLES = Path(deploy.__file__).parent / "examples"
+_TOOLS = {".nc": "pypsa", ".json": "pandapower"}
+_UNREAD = {
+    ".h5": "Open it with PyPSA, and write it with `export_to_netcdf`.",
+    ".p": "A pickle can run code. If you trust it, open it with pandapower, and use `to_json`.",
+}
+
+Model = Any
+"""A network of PyPSA or pandapower, as an object."""
+
+
+def example_path(name: str) -> Path:
+    names = sorted(path.stem for path in EXAMPLES.glob("*.toml"))
+    if name not in names:
+        raise InputError(
+            f"There is no example {name!r}. {suggest(name, names, 'The examples are')}"
+        )
+    return EXAMPLES / f"{name}.toml"
+
+
+def load_scenario(
+    path: Path | Model,
+    overrides: dict[str, Any] | None = None,
+    dialect: Dialect | None = None,
+    allow_code: bool = False,
+) -> Scenario:
+    """Read a TOML scenario, a table, a MATPOWER case, or a model of PyPSA or pandapower.
+
+    `overrides` replace keys of its rules.
+    """
+    overrides = dict(overrides or {})
+    network = overrides.pop("network") if isinstance(overrides.get("network"), bool) else False
+    if imported := import_model(path, overrides):
+        return scenario_from(imported)
+    if network and path.suffix.lower() != ".m":
+        raise InputError(
+            f"{path}: only a MATPOWER case brings its own network. Name a .m file, or leave "
+            "--network out."
+        )
+    if path.suffix.lower() == ".toml":
+        table = {"name": path.stem} | read_toml(path) | overrides
+        return build_scenario(table, str(path), path.parent, allow_code)
+    if path.suffix.lower() in (".jsonl", ".keys", ".card", ".log", ".sqlite"):
+        raise InputError(f"{path}: this is no scenario. Name a .toml, .csv, .xlsx or .m file.")
+    if path.suffix.lower() in _UNREAD:
+        raise InputError(f"{path}: dadp does not read this format. {_UNREAD[path.suffix.lower()]}")
+    notes: list[str] = []
+    fields = Fields({"name": path.stem} | overrides, str(path))
+    if path.suffix.lower() == ".m":
+        listed = list_agents(path, read_matrices(path), fields.faults, notes, network)
+        if network:
+            fields.table["network"] = path.name
+    else:
+        listed = read_table(
+            path, dialect or Dialect(), fields.faults, notes, _hours(fields), unit=_unit(fields)
+        )
+    return assemble(fields, listed, path.parent, notes, allow_code)
+
+
+def import_model(model: Path | Model, settings: dict[str, Any]) -> Imported | None:
+    """None if it is neither PyPSA's nor pandapower's. Their readers load only when needed."""
+    tool = tool_of(model)
+    if isinstance(model, Path):
+        suffix = ".nc" if os.path.isdir(model) else model.suffix.lower()
+        tool = "pandapower" if is_simbench_code(model) else _TOOLS.get(suffix)
+    if tool == "pypsa":
+        from dadp.importers.from_pypsa.translation import import_network
+
+        return import_network(model, settings)
+    if tool == "pandapower":
+        from dadp.importers.from_pandapower.translation import import_grid
+
+        return import_grid(model, settings)
+    return None
+
+
+def scenario_from(imported: Imported, folder: Path = Path(), allow_code: bool = False) -> Scenario:
+    scenario = build_scenario(imported.table, imported.source, folder, allow_code)
+    return replace(scenario, notes=(*imported.notes, *scenario.notes), grid=imported.grid)
+
+
+def build_scenario(
+    table: dict[str, Any], source: str, folder: Path, allow_code: bool = False
+) -> Scenario:
+    """A scenario from the tables of its file. Paths in it start from `folder`."""
+    check_format(Path(source), table.get("format", FORMAT), FORMAT)
+    grid = table.get("network")
+    if isinstance(grid, str) and grid.lower().endswith(".json"):
+        grid = folder / grid.replace("\\", "/")
+    if isinstance(grid, Path) or tool_of(grid) == "pandapower":
+        from dadp.importers.from_pandapower.translation import with_grid
+
+        return scenario_from(replace(with_grid(table, grid), source=source), folder, allow_code)
+    own = {key: value for key, value in table.items() if key not in ("plants", "ignore")}
+    fields, listed = Fields(own, source), []
+    if "ignore" in table:
+        fields.fault("ignore", "is only for a model of PyPSA or pandapower. Leave it out.")
+    for role in ROLES:
+        entries = table.get(role, [])
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            fields.fault(role, f"must be a list of tables. Start each with [[{role}]].")
+            continue
+        for number, entry in enumerate(entries, 1):
+            label = entry.get("name") or f"number {number}"
+            listed.append(Listed(role, f"{source}, {role} {label!s:.60}", entry))
+    notes: list[str] = []
+    lists = table.get("plants", [])
+    for each in lists if isinstance(lists, list) else [lists]:
+        listed += _plants(fields, each, folder, notes)
+    scenario = assemble(fields, listed, folder, notes, allow_code)
+    return replace(scenario, notes=(*scenario.notes, *_horizon_warnings(scenario)))
+
+
+def _horizon_warnings(scenario: Scenario) -> list[str]:
+    names = [p.name for p in scenario.participants if p.battery or p.heat_store]
+    rules = scenario.rules
+    if not names or rules.horizon != 1 or rules.lookahead or rules.periods == 1:
+        return []
+    return [
+        f"warning: each period is cleared by itself, so no store can plan for a later price "
+        f"({listing(names)}). Set `horizon` to the number of periods to clear together"
+    ]
+
+
+def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> list[Listed]:
+    """Those of one list that a scenario names. They sell, unless the list or `role` says not."""
+    named = {"file": named} if isinstance(named, str) else named
+    if not isinstance(named, dict):
+        scenario.fault("plants", 'must name a file. Write plants = "generators.csv".')
+        return []
+    before, fields = (
+        len(scenario.faults),
+        Fields(named, f"{scenario.where}, plants", scenario.faults),
+    )
+    fields.only(("file", "role", "columns", "fuel_prices", *FILE_KEYS))
+    fields.require("file")
+    path = folder / fields.text("file", "").replace("\\", "/")
+    dialect = replace(
+        read_dialect(fields),
+        role=named.get("role", "esp"),
+        columns=named.get("columns"),
+        fuel_prices=named.get("fuel_prices"),
+    )
+    if len(scenario.faults) > before:
+        return []
+    try:
+        return read_table(
+            path,
+            dialect,
+            scenario.faults,
+            notes,
+            _hours(scenario),
+            as_keys=True,
+            unit=_unit(scenario),
+        )
+    except InputError as error:
+        scenario.faults += str(error).splitlines()
+        return []
+
+
+def _unit(fields: Fields) -> str:
+    return read_unit(Fields(fields.table, "")) or "MWh"
+
+
+def _hours(fields: Fields) -> float:
+    """The length of a period. A fault in it is reported with the other rules."""
+    return Fields(fields.table, "").number("period_hours", 1.0, *PERIOD_HOURS)

@@ -1,0 +1,375 @@
+"""Participants as a table, of our own form or a list of plants: CSV, TSV or xlsx."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from agents.inputs.entry import COEFFICIENTS
+from dadp.importers.plant_lists.fuel_costs import NoPrice, fuel_curve, prices_used
+from dadp.importers.plant_lists.table_headings import (
+    FUEL_KEYS,
+    NUMBERS,
+    TEXTS,
+    Choices,
+    Headings,
+    check_headings,
+    cost_columns,
+    has_any_header,
+    has_own_header,
+    read_headings,
+)
+from dadp_io.errors import InputError
+from dadp_io.fields import Fields, number_fault
+from dadp_io.tables.cells import (
+    DECIMALS,
+    UNKNOWN,
+    Cell,
+    Numbers,
+    Row,
+    Uncalculated,
+    as_text,
+    plain,
+    readings,
+    without_unit,
+)
+from dadp_io.tables.sheets import TOTALS, Dialect, Sheet, filled_rows, read_sheet, realigned
+from deploy.scenario.assembly import Listed
+from protocol.terms import MAX_AGENTS, Role
+
+ROLE_NAMES: dict[str, Role] = {"la": "la", "buyer": "la", "esp": "esp", "seller": "esp"}
+_CARRIERS = dict.fromkeys(("", "power", "electricity", "ac", "dc"), "power") | {"heat": "heat"}
+_FUEL = re.compile(
+    "gas|coal|lignite|oil|diesel|nuclear|uranium|wind|solar|pv|hydro|ror|water|bio|waste|peat|wood"
+    "|[oc]cgt|geothermal|battery"
+)
+_WHOLE_ROW = re.compile(r"[,;\t|] *(la|esp) *[,;\t|]", re.IGNORECASE)
+_BLANKS = {"", "-", "–", "—"}
+_SWITCHES = {
+    "": True,
+    "true": True,
+    "1": True,
+    "yes": True,
+    "false": False,
+    "0": False,
+    "no": False,
+}
+
+
+def read_table(
+    path: Path,
+    dialect: Dialect,
+    faults: list[str],
+    notes: list[str],
+    hours: float = 1.0,
+    as_keys: bool = False,
+    unit: str = "MWh",
+) -> list[Listed]:
+    """`hours` is the length of a period, for lists that count in MW, and `unit` the market's.
+
+    `as_keys` says that the settings come from a scenario, which is how advice then names them.
+    """
+    choices = Choices(_checked(path, dialect), as_keys, bool(dialect.fuel_prices), unit)
+    tests = has_own_header, lambda cells: has_any_header(cells, choices.columns)
+    sheet = read_sheet(path, dialect, *tests)
+    header = next((row for test in tests for row in sheet.head if test(row.cells)), None)
+    if header is None:
+        raise InputError(
+            f"{path}: no row has the headings `name` and `role`. Start the table with: "
+            f"name,role,alpha,beta,m,n,min,max. For another tool's list, name its "
+            f"columns, as with {choices.column('name')}."
+        )
+    sheet, header = realigned(sheet, header)
+    fields = Fields({}, f"{path}, line {header.line}", faults)
+    before, headings = len(faults), read_headings(fields, header, choices)
+    if "name" not in headings and len(faults) == before:
+        fields.fault(None, f"no column is read as `name`. Use {choices.column('name')}.")
+    if "role" not in headings and not dialect.role:
+        fields.fault(None, "it has no `role` column. Add one, or pass --role esp or --role la.")
+    top = [row for row in sheet.head if row.line > header.line]
+    remarks = check_headings(fields, headings, top, choices)
+    if "name" not in headings or not ("role" in headings or dialect.role):
+        fields.check()
+    table = _Table(sheet, headings, dialect, choices, faults, hours)
+    marks = {".": "decimal point", ",": "decimal comma"}
+    listed = table.agents()
+    how = ", ".join([sheet.how, *(marks[mark] for mark in sorted(table.numbers.marks))])
+    notes += [f"{path.name}: {how}", *remarks, *table.notes]
+    return listed
+
+
+def _checked(path: Path, dialect: Dialect) -> Mapping[str, Cell]:
+    """The user's choice of columns, once the settings are seen to be sound."""
+    settings = {key: value for key, value in vars(dialect).items() if value is not None}
+    fields = Fields(settings, str(path))
+    fields.choice("role", None, ROLE_NAMES)
+    fields.choice("decimal", None, DECIMALS)
+    for key in ("columns", "fuel_prices"):
+        inner = fields.inner(key)
+        for name, value in inner.table.items() if inner else ():
+            if (problem := number_fault(value, -1e12, 1e12)) and not (
+                key == "columns" and isinstance(value, str)
+            ):
+                fields.fault(f"{key}.{name}", problem)
+    fields.check()
+    return dialect.columns or {}
+
+
+class _Table:
+    def __init__(
+        self,
+        sheet: Sheet,
+        headings: Headings,
+        dialect: Dialect,
+        choices: Choices,
+        faults: list[str],
+        hours: float,
+    ) -> None:
+        self.choices = choices
+        self.sheet, self.headings, self.faults, self.hours = sheet, headings, faults, hours
+        self.role = ROLE_NAMES.get(plain(dialect.role or ""))
+        self.prices = {plain(fuel): price for fuel, price in (dialect.fuel_prices or {}).items()}
+        self.notes: dict[str, None] = {}
+        self.keys = [key for key in (*headings.places, *headings.constants) if key not in TEXTS]
+        self.foreign = any(map(headings.is_foreign, self.keys))
+        by_carrier = bool(self.prices) and "carrier" in headings and "efficiency" in headings
+        self.fuel_key = "carrier" if by_carrier and "fuel" not in headings else "fuel"
+        self.from_fuel = self.fuel_key in headings or "fuel_price" in headings
+        self.given_fuels, self.used_prices = list(dialect.fuel_prices or ()), set[str]()
+        self.rows = list(self._participants())
+        figures = (cells[key] for _, _, cells in self.rows for key in self.keys)
+        self.numbers = Numbers(figures, sheet.separator, dialect.decimal)
+
+    def _participants(self) -> Iterator[tuple[int, Role, dict[str, Cell]]]:
+        """Only the cells in use are kept, and a table of too many is refused before its end."""
+        path, header, places = self.sheet.path, self.headings.header, self.headings.places
+        names, width = set(), len(header.cells)
+        for count, row in enumerate(filled_rows(self.sheet.after(header.line))):
+            cells = {key: row.get(place) for key, place in places.items()}
+            stated = cells.get("role", "")
+            role = ROLE_NAMES.get(as_text(stated)) or ROLE_NAMES.get(plain(stated))
+            text = "\0".join([cell for cell in row.cells if isinstance(cell, str)])
+            if (role is None or "\n" in text) and _WHOLE_ROW.search(text):
+                self._at(row.line).fault(
+                    None, "a whole row lies inside one cell. Look at its quotes and separators."
+                )
+            elif role is None and self._is_remark(row, cells, under_header=not count):
+                self.notes[f"{path.name}, line {row.line}: skipped, as it is no participant"] = None
+            elif self.sheet.separator and any(extra != "" for extra in row.cells[width:]):
+                self._at(row.line).fault(
+                    None, "it has more cells than the header. Quote names and decimal commas."
+                )
+            elif formulas := "=" in text and [c for c in cells.values() if type(c) is Uncalculated]:
+                self._at(row.line).fault(None, formulas[0].fault)
+            elif role := role or (self.role if stated == "" else None):
+                names.add((cells["name"], role))
+                yield row.line, role, cells | self.headings.constants
+            else:
+                self._at(row.line).fault("role", f"is {as_text(stated)!r}. Write la or esp.")
+            if len(names) > MAX_AGENTS or count >= 2 * MAX_AGENTS:
+                raise InputError(f"{path}: the limit is {MAX_AGENTS:,} agents. Merge some.")
+
+    def _at(self, line: int) -> Fields:
+        return Fields({}, f"{self.sheet.path}, line {line}", self.faults)
+
+    def _is_remark(self, row: Row, cells: dict[str, Cell], under_header: bool) -> bool:
+        """A comment, a line of text, a total, a repeated header, or a row of units."""
+        filled = [cell for cell in row.cells if cell != ""]
+        if under_header and cells["name"] == "" and not any(readings(as_text(c)) for c in filled):
+            return True
+        first = as_text(filled[0])
+        if len(filled) == 1 or first[0] == "#" or plain(first) in TOTALS:
+            return True
+        if "role" not in cells:
+            return row.cells == self.headings.header.cells
+        return plain(cells["role"]) == "role" and has_own_header(filled)
+
+    def agents(self) -> list[Listed]:
+        agents: dict[tuple[str, Role], Listed] = {}
+        inactive = 0
+        for line, role, cells in self.rows:
+            fields, name = self._at(line), " ".join(as_text(cells["name"]).split())
+            active = _SWITCHES.get(as_text(cells.get("active", "")).lower().removesuffix(".0"))
+            if active is None:
+                fields.fault(self.headings.label("active"), "is neither true nor false. Write one.")
+            inactive += active is False
+            if not active or not (carrier := self._carrier(fields, cells.get("carrier", ""))):
+                continue
+            where = f"{fields.where} ({name})"
+            listed = agents.setdefault((name, role), Listed(role, where, {"name": name}))
+            if name and carrier in listed.entry:
+                fields.fault("name", f"{name} is a duplicate. Give each agent its own name.")
+            elif (curve := self._curve(Fields(cells, where, self.faults), role)) is not None:
+                listed.entry[carrier] = curve
+                listed.entry.update({"node": as_text(cells["node"])} if "node" in cells else {})
+        if inactive:
+            self.notes[f"{inactive} inactive units are left out"] = None
+        if self.prices and not self.used_prices:
+            self.notes[
+                "warning: fuel prices are not used, as no cost is worked out from fuel: "
+                + ", ".join(self.given_fuels)
+            ] = None
+        elif unused := [fuel for fuel in self.given_fuels if plain(fuel) not in self.used_prices]:
+            self.notes[
+                f"warning: no row uses the fuel price of {', '.join(unused)}. Check the spelling"
+            ] = None
+        return [listed for listed in agents.values() if len(listed.entry) > 1]
+
+    def _carrier(self, fields: Fields, cell: Cell) -> str | None:
+        """Other tools put a plant's fuel under this heading."""
+        word = plain(cell)
+        if word in _CARRIERS:
+            return _CARRIERS[word]
+        misspelt = not _FUEL.search(word) and difflib.get_close_matches(word, _CARRIERS, 1, 0.7)
+        if not (misspelt or re.search("(?<!w)heat|boiler|wärme", word)) and (
+            self.foreign or _FUEL.search(word)
+        ):
+            self.notes["`carrier` names fuels, so those plants sell power"] = None
+            return "power"
+        fields.fault(
+            "carrier",
+            f"is {as_text(cell)!r}. Write power or heat, or give all rows one, as with "
+            f"{self.choices.column('carrier', 'power')}.",
+        )
+        return None
+
+    def _figures(self, fields: Fields, role: Role) -> dict[str, float]:
+        cells, figures = fields.table, {}
+        fixed = cells.get("min", "") == cells.get("max") != "" or cells.get("fixed", "") != ""
+        has_cost = cells.get("n", "") not in _BLANKS
+        for key in (key for key in self.keys if not (has_cost and key in FUEL_KEYS)):
+            cell, label = cells[key], self.headings.label
+            coefficient = key in NUMBERS[:4]
+            applies = (key in COEFFICIENTS[role] and not fixed) if coefficient else key in NUMBERS
+            if key in ("price", "fuel_price", "extra_cost"):
+                applies = not fixed and (role == "esp" or key == "price")
+            text = as_text(cell).lower()
+            # Where a figure applies, "n/a" must not pass for a 0.
+            if cell in _BLANKS or (text in UNKNOWN and not applies):
+                continue
+            try:
+                value = math.inf if text in ("inf", "∞") else self.numbers.read(cell)
+            except ValueError as error:
+                fields.fault(label(key), str(error))
+                continue
+            if not coefficient or key in COEFFICIENTS[role]:
+                figures[key] = value
+            elif value and key not in self.headings.constants:
+                advice = "Clear the cell, or correct the role."
+                fields.fault(label(key), f"is not for an {role.upper()}. {advice}")
+        return figures
+
+    def _curve(self, fields: Fields, role: Role) -> dict[str, Any] | None:
+        before, headings = len(self.faults), self.headings
+        figures = self._figures(fields, role)
+        for key in ("min", "max", "fixed"):
+            if key in figures and self.hours != 1 and headings.is_power(key):
+                figures[key] *= self.hours
+                self.notes[f"`{headings.label(key)}` counts in MW, so it is scaled to periods"] = (
+                    None
+                )
+            elif key in figures and self.hours != 1 and headings.says_power(key):
+                self.notes[
+                    f"warning: `{key}` is headed as power, but is read as energy in a period. "
+                    f"Multiply it by {self.hours:g}, and head it as energy"
+                ] = None
+        if "m" in figures and headings.is_foreign("m"):
+            figures["m"] /= self.hours
+        curve: dict[str, Any] = {key: figures[key] for key in NUMBERS if key in figures}
+        if "max" in figures:
+            for key in ("min", "max"):
+                if (share := figures.get(f"{key}_share")) is not None:
+                    curve[key] = share and share * figures["max"]  # 0 of no limit is 0
+        elif role == "esp" and "fixed" not in figures and len(self.faults) == before:
+            self._no_capacity(fields)
+        if "fixed" in figures and curve:
+            self.notes[f"warning: `{headings.label('fixed')}` is not used beside a curve"] = None
+        elif "fixed" in figures:
+            curve = dict.fromkeys(("min", "max"), figures["fixed"])
+        is_fixed = curve.get("min", 0.0) == curve.get("max")
+        if (
+            curve.get("min")
+            and not is_fixed
+            and (headings.is_foreign("min") or "min_share" in figures)
+        ):
+            key = "min_share" if "min_share" in figures else "min"
+            self.notes[
+                f"no plant is switched off, so each runs at `{headings.label(key)}` or more; "
+                f"{self.choices.column(key, '')} lifts that"
+            ] = None
+        burns = role == "esp" and self.from_fuel and not is_fixed and "efficiency" in figures
+        if len(self.faults) == before and (
+            not curve.keys() & COEFFICIENTS[role] or (burns and "n" not in curve)
+        ):
+            curve |= self._cost(fields, role, figures, is_fixed)
+        return curve if len(self.faults) == before else None
+
+    def _no_capacity(self, fields: Fields) -> None:
+        """Only our own form means "no limit" by an empty cell. Other lists mean "not known"."""
+        headings, is_list = self.headings, "role" not in self.headings
+        if "max" not in headings:
+            if (self.foreign or is_list) and "max" not in self.choices.columns:
+                self.notes[
+                    "warning: no column is read as a capacity, so the sellers are unlimited. Use "
+                    f"{self.choices.column('max')}, or {self.choices.column('max', '')} if meant"
+                ] = None
+            return
+        heading = as_text(headings.header.cells[headings.places["max"]])
+        ours = without_unit(heading) == "max"
+        if headings.is_foreign("max") or (is_list and (self.foreign or not ours)):
+            remedy = "Fill it in: 0 if the plant does not run, or inf if it has no limit."
+            fields.fault(heading, f"is empty. {remedy}")
+        elif is_list or self.foreign or not ours:
+            self.notes[f"warning: sellers with no `{heading}` are unlimited"] = None
+
+    def _cost(
+        self, fields: Fields, role: Role, figures: dict[str, float], is_fixed: bool
+    ) -> dict[str, Any]:
+        """For a row without a marginal cost or value."""
+        has_column = "n" in self.headings or "m" in self.headings
+        if (
+            role == "esp"
+            and self.from_fuel
+            and not (has_column and (is_fixed or "price" in figures))
+        ):
+            basis = "efficiency" if "efficiency" in self.headings else "heat rates"
+            which = "empty costs" if has_column else "costs"
+            self.notes[f"{which} are worked out from fuel prices and {basis}"] = None
+            if figures.get("emission_factor") and "co2" not in self.prices:
+                advice = self.choices.fuel_price("co2")
+                self.notes[f"warning: emissions cost nothing without {advice}"] = None
+            try:
+                fuel = as_text(fields.table.get(self.fuel_key, ""))
+                if has_column and not fuel and "fuel_price" not in figures:
+                    return {}
+                self.used_prices |= prices_used(figures, fuel)
+                return fuel_curve(figures, fuel, self.prices, figures.get("max"))
+            except NoPrice as lack:
+                if "m" in figures:  # beside it an empty `n` is a valid 0
+                    self.notes[
+                        f"warning: {lack} plants with an empty cost run for nothing without "
+                        f"{self.choices.fuel_price(str(lack))}"
+                    ] = None
+                    return {}
+                self._at(self.headings.header.line).fault(
+                    None,
+                    f"the price of {lack} is not in the list. Give it with "
+                    f"{self.choices.fuel_price(str(lack))}.",
+                )
+            except ValueError as error:
+                fields.fault(None, str(error))
+        elif "price" in figures:
+            return {COEFFICIENTS[role][0]: figures["price"]}
+        elif not is_fixed and not any(
+            key in self.headings for key in (*COEFFICIENTS[role], "price")
+        ):
+            key, likely = COEFFICIENTS[role][0], cost_columns(self.headings)
+            self._at(self.headings.header.line).fault(
+                None,
+                f"no column is read as the {'cost' if role == 'esp' else 'value'} of an "
+                f"{role.upper()}, so it has no curve. Use "
+                f"{self.choices.column(key, *likely[:1])}, or a number in place of the heading.",
+            )
+        return {}

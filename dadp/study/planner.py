@@ -1,0 +1,296 @@
+"""An auction's optimum, solved in one place from everyone's data.
+
+The agents' programmes and the lines make one quadratic programme, which Clarabel solves. Of the
+ETC's code it uses only a feeder's coefficients.
+"""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from agents.devices.portfolio import Portfolio, lasting
+from agents.devices.programme import Piece, Programme, Readings, Setting
+from dadp_io.errors import RunError
+from deploy.scenario.assembly import Scenario
+from etc_server.grid.voltage import OFF_BAND, Feeder
+from protocol.grid import PowerLine, in_period
+from protocol.terms import MAX_QUANTITY, Carrier, Rules
+
+UNLIMITED = MAX_QUANTITY / 100
+"""A bound from here on stands for none, and would only cost the solver its digits."""
+TOLERANCE = 1e-11
+PRO_RATA = 1e-6
+"""A minimum's price rises by this share as it is cut, so that cuts are shared as in the market."""
+NOTICEABLE = 1e-6
+"""A minimum that is missed by less than this share of it is met."""
+
+_ZONE = "\n"
+"""Marks the name of a zone, which may be that of one of its nodes."""
+
+Place = tuple[Carrier, str, int]
+"""A carrier at a node in a period. Heat's node, like power's without lines, has no name."""
+
+
+def ties(scenario: Scenario) -> str | None:
+    """What keeps its periods from being cleared one by one at one price, if anything does."""
+    rules = scenario.rules
+    if rules.lines:
+        return "lines"
+    if rules.horizon != 1 and rules.periods > 1:
+        return "a horizon of several periods"
+    if rules.lookahead and rules.periods > 1:
+        return "a look-ahead"
+    return next(
+        (f"{p.name}'s `{key}`" for p in scenario.participants for key in p.blind_keys), None
+    )
+
+
+def unlimited(rules: Rules) -> Rules:
+    """The same network without limits on its flows and voltages. Losses and costs stay, and a line
+    that has them keeps to the directions in which it could send."""
+
+    def lifted(line: PowerLine) -> PowerLine:
+        lows, highs = zip(*map(line.flow_limits, line.periods), strict=True)
+        if line.is_plain or (line.limit is None and line.min_flow is None):
+            return replace(line, limit=None, min_flow=None)
+        limit = None if max(highs) > 0 or min(lows) >= 0 else 0.0
+        return replace(line, limit=limit, min_flow=-MAX_QUANTITY * (min(lows) < 0))
+
+    band = rules.voltage and replace(rules.voltage, min=0.0, max=math.inf)
+    return replace(rules, lines=tuple(map(lifted, rules.lines)), voltage=band)
+
+
+class _Model:
+    """Minimise Σ(½·slope·x² + cost·x), with each x within bounds and each row adding up to 0."""
+
+    def __init__(self) -> None:
+        self.variables: list[tuple[float, float, float, float]] = []
+        self.factors: defaultdict[Hashable, defaultdict[int, float]] = defaultdict(
+            lambda: defaultdict(float)
+        )
+        self.constants: defaultdict[Hashable, float] = defaultdict(float)
+
+    def variable(self, low: float, high: float, cost: float = 0.0, slope: float = 0.0) -> int:
+        self.variables.append((low, high, cost, slope))
+        return len(self.variables) - 1
+
+    def add(
+        self, row: Hashable, factor: float, terms: Mapping[int, float], base: float = 0
+    ) -> None:
+        self.constants[row] += factor * base
+        for variable, sign in terms.items():
+            self.factors[row][variable] += factor * sign
+
+    def solve(self, size: float, price: float) -> tuple[list[float], dict[Hashable, float]]:
+        """Each variable's value and each row's price. `size` and `price` are typical ones."""
+        import clarabel
+        from scipy import sparse
+
+        if not self.factors:
+            return [0.0] * len(self.variables), {}
+        low, high, cost, slope = np.array(self.variables).T
+        cells = [(f, k, x) for k, row in enumerate(self.factors.values()) for x, f in row.items()]
+        factors, *places = zip(*cells, strict=True)
+        rows = sparse.csr_matrix((factors, places), (len(self.factors), len(low)))
+        each = sparse.identity(len(low), format="csr")
+        held = low == high
+        above, below = (low > -UNLIMITED) & ~held, (high < UNLIMITED) & ~held
+        totals = [-self.constants[row] for row in self.factors]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter = False, 400
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
+        problem = (
+            sparse.diags(slope * size / price, format="csc"),
+            cost / price,
+            sparse.vstack([rows, each[held], -each[above], each[below]], "csc"),
+            np.concatenate([totals, low[held], -low[above], high[below]]) / size,
+            [
+                clarabel.ZeroConeT(len(totals) + int(held.sum())),
+                clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+            ],
+        )
+        # It is scaled already, and Clarabel's own scaling can stall on the wide range of bounds.
+        for rescaled in (False, True):
+            settings.equilibrate_enable = rescaled
+            found = clarabel.DefaultSolver(*problem, settings).solve()
+            if str(found.status) == "Solved":
+                break
+        if str(found.status) not in ("Solved", "AlmostSolved"):
+            raise RunError(
+                f"the central solver found no optimum ({found.status}). Check for trade without "
+                "any limit, flows that the lines cannot carry, and figures in the wrong unit."
+            )
+        prices = (-price * np.array(found.z[: len(totals)])).tolist()
+        values = np.clip(size * np.array(found.x), low, high).tolist()
+        return values, dict(zip(self.factors, prices, strict=True))
+
+
+class _Party:
+    """One agent's programme within the model."""
+
+    def __init__(self, model: _Model, name: str, node: str, programme: Programme) -> None:
+        self.node, self.programme = node, programme
+        self.quantities: list[tuple[dict[int, float], float]] = []
+        self.minimums: dict[int, Piece] = {}
+        for base, pieces, supplies in programme.quantities:
+            terms = {}
+            for piece in pieces:
+                # The variable of a minimum is what it lacks. Its worth at the cap would
+                # otherwise swamp the objective's digits.
+                if piece.minimum_of and piece.size < UNLIMITED:
+                    slope = PRO_RATA * abs(piece.cost) / piece.size
+                    lack = model.variable(0.0, piece.size, -piece.cost, slope)
+                    terms[lack], self.minimums[lack], base = -1.0, piece, base + piece.size
+                else:
+                    terms[model.variable(0.0, piece.size, piece.cost, piece.slope)] = 1.0
+            self.quantities.append((terms, base))
+            for product, factor in supplies.items():
+                model.add(self.place(*product), factor, terms, base)
+        for number, (factors, total) in enumerate(programme.rows):
+            model.add((name, number), -total, {}, 1.0)
+            for column, factor in factors.items():
+                model.add((name, number), factor, *self.quantities[column])
+
+    def place(self, carrier: Carrier, period: int) -> Place:
+        return carrier, self.node if carrier == "power" else "", period
+
+    def values(self, x: Sequence[float]) -> list[float]:
+        return [base + sum(f * x[k] for k, f in terms.items()) for terms, base in self.quantities]
+
+
+def _add_lines(model: _Model, rules: Rules, period: int) -> dict[int, float]:
+    """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles. Returns
+    the cost of each variable that sends."""
+    hours, costs, flows = rules.period_hours, {}, []
+    for line in rules.lines:
+        low, high = (hours * limit for limit in line.flow_limits(period))
+        arriving, cost = in_period(line.arriving, period), in_period(line.cost, period)
+        ways = {1.0: (low, high)}
+        if not line.is_plain:
+            ways = {1.0: (max(low, 0), max(high, 0)), -1.0: (max(-high, 0), max(-low, 0))}
+        flows.append({model.variable(*limits, cost): way for way, limits in ways.items()})
+        for sent, way in flows[-1].items():
+            sender, receiver = (line.start, line.end)[:: int(way)]
+            model.add(("power", sender, period), -1, {sent: 1.0})
+            model.add(("power", receiver, period), arriving, {sent: 1.0})
+            for node, output in line.outputs:
+                model.add(("power", node, period), in_period(output, period), {sent: 1.0})
+            costs[sent] = cost
+    reactances = [_reactance(line, rules) for line in rules.lines]
+    typical = _typical((each or 0.0 for each in reactances), 1.0)
+    angles: defaultdict[str, int] = defaultdict(lambda: model.variable(-math.inf, math.inf))
+    for line, flow, reactance in zip(rules.lines, flows, reactances, strict=True):
+        if reactance is not None:
+            law = "angles", line.name, period, None
+            model.add(law, reactance / typical, flow, -line.phase_shift * hours)
+            model.add(law, 1, {angles[line.start]: -1, angles[line.end]: 1})
+    if rules.voltage:
+        _add_voltages(model, rules, Feeder(rules, rules.voltage), flows, period)
+    for zone in rules.zones:
+        supply = {model.variable(-math.inf, math.inf): 1.0}
+        model.add(("power", _ZONE + zone.name, period), -1, supply)
+        for node, share in zone.shares.items():
+            model.add(("power", node, period), share, supply)
+    return costs
+
+
+def _reactance(line: PowerLine, rules: Rules) -> float | None:
+    """On a feeder, lines side by side share their flow by their impedances."""
+    if not rules.voltage:
+        return line.reactance
+    return abs(line.impedance) if line.efficiency is None else None
+
+
+def _add_voltages(
+    model: _Model, rules: Rules, feeder: Feeder, flows: list[dict[int, float]], period: int
+) -> None:
+    """As in the market, the band gives way at a price where no market could keep it."""
+    if feeder.band.max == math.inf:
+        return
+    penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
+    rises = [{model.variable(*limits): 1.0} for limits in zip(*feeder.bounds(), strict=True)]
+    for rise in rises * feeder.may_be_missed:
+        rise |= {model.variable(0, math.inf, penalty): sign for sign in (1.0, -1.0)}
+    for factors, terms in zip(feeder.laws(), (flows, rises), strict=True):
+        for (law, column), factor in factors.todok().items():
+            model.add(("voltage", law, period, None), factor, terms[column])
+
+
+def _typical(figures: Iterable[float], otherwise: float) -> float:
+    usable = [abs(figure) for figure in figures if 0 < abs(figure) < UNLIMITED]
+    return statistics.median(usable) if usable else otherwise
+
+
+@dataclass
+class Planner:
+    """Solves auctions in turn, and carries levels, temperatures and outputs between them."""
+
+    readings: defaultdict[str, dict[int, Readings]] = field(
+        default_factory=lambda: defaultdict(dict)
+    )
+    """By agent and period, as in an account."""
+    sold: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """The MWh that each agent has supplied."""
+    paid: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """What each agent pays at its prices, less what it gets."""
+    rent: float = 0.0
+    """Where a range of prices clears, it is that of some prices inside the range."""
+    line_cost: float = 0.0
+    """Of all that the lines send. `rent` includes it, as a market's budget does."""
+
+    def before(self, name: str, period: int) -> Readings:
+        """What an agent starts the next auction from."""
+        own = self.readings[name]
+        return own.get(period - 1) or lasting(next(reversed(own.values()), {}))
+
+    def solve(self, scenario: Scenario, auctions: Iterable[range]) -> "Planner":
+        for periods in auctions:
+            self._solve(scenario, periods)
+        return self
+
+    def _solve(self, scenario: Scenario, settled: range) -> None:
+        """The look-ahead is planned with the rest, and then dropped."""
+        rules, model = scenario.rules, _Model()
+        periods = range(settled.start, min(settled.stop + rules.lookahead, rules.periods + 1))
+        setting = Setting.of(rules)
+        portfolios = {
+            p.name: Portfolio(p, periods, setting, self.before(p.name, periods[0]))
+            for p in scenario.participants
+        }
+        zones = rules.zone_of
+        parties = {
+            name: _Party(
+                model, name, _ZONE * (node in zones) + zones.get(node, node), each.programme
+            )
+            for name, each in portfolios.items()
+            for node in [scenario.nodes.get(name, "")]
+        }
+        sending = [_add_lines(model, rules, period) for period in periods][: len(settled)]
+        pieces = [p for own in portfolios.values() for q in own.programme.quantities for p in q[1]]
+        costs = (piece.cost for piece in pieces if not piece.minimum_of)
+        x, prices = model.solve(
+            _typical((piece.size for piece in pieces), 1.0), _typical(costs, rules.price_cap / 100)
+        )
+        self.line_cost += sum(cost * x[k] for own in sending for k, cost in own.items())
+        for name, party in parties.items():
+            values = party.values(x)
+            readings = portfolios[name].readings(values)
+            for lack, piece in party.minimums.items():
+                if piece.minimum_of and x[lack] > NOTICEABLE * piece.size:
+                    carrier, period = piece.minimum_of
+                    key = f"{carrier}_{'spilt' if piece.spills else 'unmet'}"
+                    readings[period][key] = readings[period].get(key, 0.0) + x[lack]
+            self.readings[name] |= {p: own for p, own in readings.items() if p in settled}
+            supplies: defaultdict[Place, float] = defaultdict(float)
+            for value, quantity in zip(values, party.programme.quantities, strict=True):
+                for product, factor in quantity.supplies.items():
+                    supplies[party.place(*product)] += factor * value * (product[1] in settled)
+            for place, supply in supplies.items():
+                price = min(max(prices.get(place, 0.0), rules.price_floor), rules.price_cap)
+                self.sold[name] += max(supply, 0.0)
+                self.paid[name] -= price * supply
+                self.rent -= price * supply * bool(place[1])

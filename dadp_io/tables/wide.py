@@ -1,0 +1,145 @@
+"""Tables whose times stand in their headings: a column for each hour, day or time stamp."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from dadp_io.tables.cells import Cell, RawRow, Row, as_text, is_number, plain
+from dadp_io.tables.sheets import filled_rows
+from dadp_io.time import formats
+from dadp_io.time.formats import DAY, DAY_STEPS, HOUR
+
+_POINT = r"\d\d?[:.h_]\d\d(?::\d\d)?(?: ?[ap]\.?m\b\.?)?|\d\d? ?[ap]\.?m\b\.?|\d{1,4}"
+_HEADING = re.compile(
+    rf"(?P<before>\D*?)(?P<time>{_POINT})(?P<until>h?\s*(?:[-–]|to|bis)\s*h?(?:{_POINT}))?"
+    r"(?:\.\d(?!\d)|_2\b| ?\(\d\)| ?\(?(?:[abx]|bis|dst)(?![a-z])\)?)?"  # a repeated hour's mark
+    r"(?:[ _]?q(?P<quarter>[1-4]))?(?P<after>.*)"
+)
+_HOUR_WORD = re.compile(
+    "(h|hr|he|hb|hour|stunde|std|uhr|hora|heure|ora|uur)(end|ending|begin|beginning|start)?"
+)
+_WHOLE_DAY = ("1900-01-01t00:00:00", "1899-12-31t00:00:00")
+"""How a workbook holds 24:00."""
+
+
+class Slots(NamedTuple):
+    """The columns that divide each row's day."""
+
+    places: list[int]
+    times: list[float]
+    """Seconds from midnight, as the headings give them."""
+    step: float
+    mark: Literal["start", "end"] | None
+    numbered: bool
+    surely_times: bool
+    """Columns 1 to 24 might as well be buses or houses."""
+
+
+def find_slots(cells: list[Cell]) -> dict[str, Slots]:
+    """The sets of such headings in a row, by the words around their numbers."""
+    groups: dict[tuple[str, bool], dict[int, re.Match[str]]] = {}
+    for place, cell in enumerate(cells):
+        text = as_text(cell).lower().replace("\u00a0", " ")
+        text = re.sub(r"(?<=\d)[ab](?=:\d\d)", "", text)  # 3A:00 and 3B:00
+        if text in _WHOLE_DAY:
+            text = "24:00"
+        elif len(text) > 7 and formats.is_date(cell):
+            return {}
+        if found := _HEADING.fullmatch(text):
+            name = plain(found["before"] + found["after"])
+            groups.setdefault((name, bool(found["until"])), {})[place] = found
+    sets = {}
+    for (name, _), group in sorted(groups.items(), key=lambda item: len(item[1])):
+        with suppress(ValueError):
+            sets[name] = _slots(name, group)
+    most = max((len(slots.places) for slots in sets.values()), default=0)
+    return {name: slots for name, slots in sets.items() if 2 * len(slots.places) > most}
+
+
+def _slots(name: str, group: dict[int, re.Match[str]]) -> Slots:
+    """Raises ValueError unless the headings are evenly spaced times."""
+    texts, first = [found["time"] for found in group.values()], next(iter(group.values()))
+    hours = any(_HOUR_WORD.fullmatch(word) for word in re.findall("[a-z]+", first[0]))
+    hours = hours or bool(_HOUR_WORD.fullmatch(name))
+    bare = all(text.isdecimal() for text in texts)
+    digits = bare and (max(map(int, texts)) > 300 or min(map(len, texts)) == 4)
+    numbered = bare and not digits and not first["until"]
+    mark: Literal["start", "end"] | None = None
+    if first["until"] or re.search("^hb|start|begin|from", name):
+        mark = "start"
+    elif re.search("^he$|ending|end$", name):
+        mark = "end"
+    if numbered:
+        numbers = {*map(int, texts)}
+        whole = (s for s in DAY_STEPS if min(numbers) < 2 and abs(len(numbers) * s - DAY) <= HOUR)
+        unit = next(whole, HOUR * (hours and max(numbers) <= 25))
+        if not unit or max(numbers) - min(numbers) >= len(numbers) + (unit == HOUR):
+            raise ValueError
+        mark = mark or ("end" if min(numbers) else "start")
+        times = [
+            int(found["time"]) * unit + (int(q) - (4 if mark == "end" else 1)) * unit / 4
+            if (q := found["quarter"])
+            else int(found["time"]) * unit
+            for found in group.values()
+        ]
+    else:
+        clocks = (f"{int(t) // 100}:{int(t) % 100:02}" if digits else t for t in texts)
+        times = [formats.time_of_day(clock.replace("_", ":"))[0] for clock in clocks]
+    times = _past_midnight(times)
+    order = sorted(set(times))
+    gaps = [later - earlier for earlier, later in pairwise(order)]
+    step = min(gaps, default=0)
+    if len(order) < 3 or DAY % step or step < 60 or 4 * gaps.count(step) < 3 * len(gaps):
+        raise ValueError
+    if (len(times) - len(order)) * step > HOUR:  # only one hour of a day is ever repeated
+        raise ValueError
+    if not mark and order[0] == step and order[-1] >= DAY:
+        mark = "end"
+    return Slots(list(group), times, step, mark, numbered, hours or not (bare and not digits))
+
+
+def _past_midnight(times: list[float]) -> list[float]:
+    """A day may run from 00:30 to 00:00, or from 06:00 to 05:00. Other orders are only orders."""
+    distinct = list(dict.fromkeys(times))
+    falls = sum(later < earlier for earlier, later in pairwise(distinct))
+    if falls != 1 or distinct[-1] > distinct[0]:
+        return times
+    return [time + DAY * (time < distinct[0]) for time in times]
+
+
+def numbered_header(rows: list[Row]) -> Row | None:
+    """For a file with none, whose rows hold a date and then a whole day of numbers."""
+    headers: list[list[Cell]] = [[]]
+    for row in rows:
+        if dated := [k for k, cell in enumerate(row.cells[:6]) if formats.is_date(cell)]:
+            values = row.cells[dated[0] + 1 :]
+            count = next((k for k, cell in enumerate(values) if not is_number(cell)), len(values))
+            flags = ["flag"] * (len(values) - count)
+            headers.append([*[""] * dated[0], "date", *map(str, range(1, count + 1)), *flags])
+    longest = max(headers, key=lambda cells: sum(map(is_number, cells)))
+    return Row(0, longest) if find_slots(longest) else None
+
+
+def dated_columns(cells: list[Cell]) -> list[int]:
+    """The places of a row of headings that are mostly dates or time stamps."""
+    places = [k for k, cell in enumerate(cells) if formats.is_date(cell)]
+    others = [cell for k, cell in enumerate(cells) if k not in set(places[:1]) and is_number(cell)]
+    is_header = len(places) > 1 and all(map(formats.is_date, others))
+    return places if is_header and 2 * len(places) >= len(cells) - cells.count("") else []
+
+
+def unpivoted(header: Row, dated: list[int], rows: Iterator[RawRow]) -> Iterator[RawRow]:
+    """A row for each cell under a date: that date, the cells under other headings, and itself."""
+    table, others = list(filled_rows(rows)), labels_beside(header, dated)
+    begun = False
+    for place in dated:
+        for row in table:
+            begun = begun or row.get(place) != ""
+            if row.get(place) != "" or not begun:  # most days have no 25th hour
+                yield row.line, [header.cells[place], *map(row.get, others), row.get(place)]
+
+
+def labels_beside(header: Row, dated: list[int]) -> list[int]:
+    return sorted(set(range(len(header.cells))) - set(dated))

@@ -1,0 +1,247 @@
+"""pandapower's grids, against its own power flows."""
+
+import copy
+import json
+import os
+import sys
+
+import numpy as np
+import pytest
+from helpers import reference, save
+
+import dadp
+from dadp import ac_check as checking
+from dadp.cli import main
+from dadp_io.errors import InputError
+
+pp = pytest.importorskip("pandapower")
+pandas = pytest.importorskip("pandas")
+from pandapower import networks  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+BAND = {"min": 0.95, "max": 1.05}
+CABLE = "NAYY 4x150 SE"
+
+
+@pytest.fixture(scope="module")
+def built():
+    """Two tapped transformers on coupled bars, twin cables, an open ring and a dead spur."""
+    net = pp.create_empty_network()
+    pp.create_bus(net, 20, index=7)
+    pp.create_buses(net, 6, 0.4, index=range(10, 16))
+    pp.create_ext_grid(net, 7, vm_pu=1.01)
+    for bar, size in ((10, "0.25"), (11, "0.4")):
+        pp.create_transformer(net, 7, bar, f"{size} MVA 20/0.4 kV", tap_pos=-1)
+    pp.create_switch(net, 10, 11, "b")
+    pp.create_line(net, 10, 12, 0.3, CABLE, parallel=2)
+    pp.create_line(net, 13, 12, 0.2, CABLE, df=0.5)
+    pp.create_line(net, 11, 14, 0.2, CABLE)
+    pp.create_switch(net, 14, pp.create_line(net, 13, 14, 0.1, CABLE), "l", closed=False)
+    pp.create_line(net, 14, 15, 0.1, CABLE, in_service=False)
+    pp.create_load(net, 14, 0.03, name="a secret")
+    pp.create_load(net, 15, 0.01)
+    pp.create_sgen(net, 13, 0.08)
+    return net
+
+
+@pytest.fixture
+def net(built):
+    return copy.deepcopy(built)
+
+
+def refusal(model, **settings):
+    with pytest.raises(InputError) as caught:
+        dadp.load(model, **settings)
+    return str(caught.value)
+
+
+def by_name(rows, key, figure):
+    return {row[key]: row[figure] for row in rows}
+
+
+@pytest.mark.parametrize("case", ["case5", "case9"])
+def test_a_case_clears_at_the_prices_of_the_dc_opf(case):
+    net = getattr(networks, case)()
+    prices = by_name(dadp.run(net).nodes(), "node", "price")
+    pp.rundcopp(net)
+    assert [prices[str(bus)] for bus in net.bus.index] == pytest.approx(
+        net.res_bus.lam_p.tolist(), abs=1e-5
+    )
+
+
+def test_piecewise_costs_and_a_load_that_bids(net):
+    pp.create_pwl_cost(net, 0, "ext_grid", [[-1, 0, 10], [0, 0.02, 30], [0.02, 1, 50]])
+    bidder = pp.create_load(net, 12, 0, controllable=True, min_p_mw=0, max_p_mw=0.1)
+    pp.create_poly_cost(net, bidder, "load", -40)
+    run = dadp.run(net)
+    assert run.markets()[0]["price"] == pytest.approx(40)
+    assert by_name(run.trades(), "name", "quantity")["load 2"] == pytest.approx(0.08 - 0.03 + 0.02)
+
+
+def test_flows_on_several_levels_are_those_of_the_dc_power_flow():
+    """It has three windings, an impedance, switches, wards and a shunt. A shift closes a loop."""
+    net = networks.example_multivoltage()
+    net.gen["controllable"] = False
+    pp.create_transformer_from_parameters(
+        net, *net.trafo.loc[0, ["hv_bus", "lv_bus"]], 300, 380, 110, 0.1, 10, 0, 0, shift_degree=2
+    )
+    flows = by_name(dadp.run(net).lines(), "name", "flow")
+    pp.rundcpp(net)
+    for table, column, part in (
+        ("line", "p_from_mw", ""),
+        ("trafo", "p_hv_mw", ""),
+        ("trafo3w", "p_hv_mw", " hv"),
+        ("impedance", "p_from_mw", ""),
+    ):
+        for index, flow in net[f"res_{table}"][column].items():
+            assert flows.get(f"{table} {index}{part}", 0) == pytest.approx(flow, abs=1e-5)
+
+
+def test_taps_switches_and_parallel_branches_give_the_ac_voltages(net, tmp_path):
+    scenario = dadp.load(net, voltage=BAND | {"max": 1.1})
+    limits = {line.name: line.limit for line in scenario.rules.lines}
+    cable = 3**0.5 * 0.4 * 0.27
+    wanted = {"line 0": 2 * cable, "line 1": cable / 2, "line 2": cable}
+    assert limits.pop("switch 0") is None
+    assert limits == pytest.approx(wanted | {"trafo 0 + trafo 1": 0.65}, rel=1e-4)
+    assert "warning: no grid connection supplies the buses 15" in scenario.notes
+    run = dadp.run(scenario, tmp_path)
+    pp.runpp(net, numba=False)
+    theirs = {str(bus): voltage for bus, voltage in net.res_bus.vm_pu.dropna().items()}
+    assert by_name(run.nodes(), "node", "voltage") == pytest.approx(theirs, abs=2e-3)
+    check = checking.ac_check(tmp_path)
+    assert {node: own[0] for node, own in check.voltages.items()} == pytest.approx(theirs)
+    assert check.loadings["line 1"] == pytest.approx([net.res_line.loading_percent[1]])
+    assert "a secret" not in (tmp_path / "etc/grid.json").read_text()
+    assert "AC power flow" in dadp.report(run).read_text()
+
+
+def test_what_a_band_or_the_market_cannot_have_is_refused_by_name(net):
+    pp.create_shunt(net, 12, q_mvar=-0.01)
+    assert "(shunt 0)" in refusal(net, voltage=BAND)
+    assert dadp.load(net, voltage=BAND, ignore="voltage-control").rules.voltage.root == "7"
+    net.switch["closed"] = True
+    assert "it has a loop through line 3" in refusal(net, voltage=BAND)
+    pp.create_ext_grid(net, 14)
+    assert "several grid connections (ext_grid 0, ext_grid 1)" in refusal(net, voltage=BAND)
+    pp.create_dcline(net, 12, 13, 0.01, 0, 0, 1, 1)
+    assert "(dcline 0). Change the model, or pass --ignore elements" in refusal(net)
+    net.load.loc[0, "bus"] = 99
+    assert "load 0: `bus` is 99, which is no bus" in refusal(net)
+
+
+def feeder_day(name, **rules):
+    """Every sixth of its quarter hours, each as an hour: no store ties them."""
+    path = reference("feeders", f"{name}.json")
+    net = pp.from_json(path)
+    load, kvar, solar = (
+        pandas.read_csv(path.with_name(f"{name}_{part}.csv"), index_col=0)[::6]
+        for part in ("load_kw", "load_kvar", "solar_kw")
+    )
+    las = [
+        {"name": key, "node": bus, "power": {"min": load[key], "max": load[key]}}
+        for key, bus in zip(load, net.load.bus, strict=True)
+    ]
+    esps = [
+        {"name": key, "node": bus, "power": {"n": 0, "max": solar[key]}}
+        for key, bus in zip(solar, net.sgen.bus, strict=True)
+    ]
+    las.append({"name": "feed-in", "node": 0, "power": {"alpha": 0.08, "max": 1e4}})
+    esps.append({"name": "retailer", "node": 0, "power": {"n": 0.3}})
+    rules |= {"unit": "kWh", "periods": len(load), "horizon": len(load), "network": str(path)}
+    return net, load, kvar, solar, dadp.run(dadp.build(la=las, esp=esps, **rules))
+
+
+@pytest.mark.parametrize("name", ["kerber", "rural1"])
+def test_the_band_holds_in_an_ac_power_flow(name):
+    net, load, kvar, solar, run = feeder_day(name, voltage=BAND)
+    assert max(row["voltage"] for row in run.nodes()) == pytest.approx(BAND["max"])
+    traded = pandas.DataFrame(run.trades()).pivot(index="period", columns="name", values="quantity")
+    net.storage["in_service"] = False
+    for period, row in (traded / 1000).iterrows():
+        net.load["p_mw"], net.sgen["p_mw"] = row[list(load)].values, row[list(solar)].values
+        net.load["q_mvar"] = kvar.iloc[period - 1].values / 1000
+        pp.runpp(net, numba=False)
+        assert net.res_bus.vm_pu.between(BAND["min"] - 0.002, BAND["max"] + 0.002).all()
+        assert max(*net.res_line.loading_percent, *net.res_trafo.loading_percent) <= 103
+
+
+def test_a_scenario_may_add_lines_to_a_grid_and_check_them_under_seal(net, tmp_path):
+    pp.to_json(net, tmp_path / "grid.json")
+    table = {"unit": "kWh", "network": "grid.json", "voltage": BAND, "awards": "sealed"}
+    table["line"] = [{"from": 14, "to": "barn", "resistance": 0.01, "reactance": 0.0}]
+    table["la"] = [{"name": "farm", "node": "barn", "power": {"min": 50, "max": 50}}]
+    table["esp"] = [{"name": "retailer", "node": 7, "power": {"n": 0.3}}]
+    run = dadp.run(save(table, tmp_path / "farm.toml"), tmp_path / "run")
+    linear = by_name(run.nodes(), "node", "voltage")
+    assert checking.ac_check(run.folder).voltages["14"] == pytest.approx([linear["14"]], abs=1e-3)
+    table["la"][0]["node"] = 99
+    assert "`node` is 99" in refusal(save(table, tmp_path / "farm.toml"))
+
+
+def test_profiles_and_two_prices_make_a_village(net, tmp_path, capsys):
+    times = pandas.date_range("2016-07-24", periods=72, freq="h")
+    timed = {"time": times.strftime("%d.%m.%Y %H:%M")}
+    net["profiles"] = {
+        "load": pandas.DataFrame(timed | {"H0_pload": times.day / 100, "H0_qload": 1.0}),
+        "renewables": pandas.DataFrame(timed | {"PV": 1.0 * (times.hour == 12)}),
+    }
+    net.load["profile"], net.sgen["profile"] = "H0", "PV"
+    pp.create_storage(net, 14, 0, max_e_mwh=0.02, sn_mva=0.03, soc_percent=0)
+    pp.to_json(net, tmp_path / "village.json")
+    command = ["import", str(tmp_path / "village.json"), "--out", str(tmp_path / "out")]
+    command += ["--retail-price", "0.3", "--feed-in-price", "0.08", "--band", "0.9", "1.1"]
+    assert main([*command, "--day", "2016-07-26", "--days", "2"]) == 2
+    assert "run from 2016-07-24 to 2016-07-26" in capsys.readouterr().err
+    assert main([*command, "--day", "2016-07-25", "--days", "2"]) == 0
+    scenario = dadp.load(tmp_path / "out/scenario.toml")
+    assert (scenario.rules.periods, scenario.rules.horizon, bool(scenario.grid)) == (48, 24, True)
+    trades = pandas.DataFrame(dadp.run(scenario).trades()).groupby("name").quantity.sum()
+    hourly = 30 * np.array([0.25, 0.26])  # and the battery moves 20 kWh of each noon's 80
+    assert trades["retailer"] == pytest.approx((23 * hourly - 20).sum())
+    assert trades["feed-in"] == pytest.approx((80 - hourly - 20).sum())
+    assert "`feed_in_price` is missing" in refusal(net, retail_price=0.3)
+
+
+@pytest.mark.skipif(
+    int(os.environ.get("DADP_SEEDS", 25)) < 50, reason="SimBench loads slowly: set DADP_SEEDS=50"
+)
+def test_a_simbench_day_has_simbenchs_loads():
+    pytest.importorskip("simbench")
+    wanted = pandas.read_csv(reference("feeders", "rural1_load_kw.csv"), index_col=0).sum(axis=1)
+    prices = {"retail_price": 0.3, "feed_in_price": 0.08}
+    scenario = dadp.load("1-LV-rural1--2-sw", day="2016-07-25", **prices)
+    houses = [p for p in scenario.participants if p.name.startswith("bus")]
+    drawn = sum(np.array(house.curves["power"].max) for house in houses)
+    # The reference's day begins at midnight of standard time, and SimBench's stamps an hour before.
+    assert drawn[4:] * 4 == pytest.approx(wanted.to_numpy()[:-4], abs=2e-3)
+    assert sum(house.battery is not None for house in houses) == 5
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ({"_module": "this", "_class": "s", "_object": ""}, "it would load this"),
+        ({"_module": "builtins", "_class": "eval", "_object": "1"}, "is not allowed"),
+        ({"_module": "pandas", "_class": "DataFrame", "_object": "/a.json"}, "would load /a.json"),
+    ],
+)
+def test_a_file_is_only_data(built, tmp_path, entry, words):
+    saved = json.loads(pp.to_json(built))
+    loads = json.loads(saved["_object"]["load"]["_object"])
+    loads["data"][0][0] = entry
+    saved["_object"]["load"]["_object"] = json.dumps(loads)
+    (tmp_path / "grid.json").write_text(json.dumps(saved))
+    assert words in refusal(tmp_path / "grid.json")
+    assert "this" not in sys.modules
+
+
+def test_a_damaged_file_or_a_missing_extra_gets_one_message(built, tmp_path, monkeypatch):
+    path, text = tmp_path / "grid.json", pp.to_json(built)
+    path.write_text(text[:5000])
+    assert "this is not JSON" in refusal(path)
+    path.write_text('{"format": 1, "auctions": []}')
+    assert "no scenario, and no pandapower grid" in refusal(path)
+    path.write_text(text)
+    monkeypatch.setitem(sys.modules, "pandapower", None)
+    assert 'pip install ".[pandapower]"' in refusal(path)
