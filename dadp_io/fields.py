@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from dadp_io.errors import InputError
+from dadp_io.notes import Fault
 
 T = TypeVar("T")
 MOST_FAULTS = 50
@@ -23,26 +24,36 @@ class Fields:
     def __contains__(self, key: str) -> bool:
         return key in self.table
 
-    def fault(self, key: str | None, text: str) -> None:
-        self.faults.append(f"{self.where}: `{key}` {text}" if key else f"{self.where}: {text}")
+    def fault(self, key: str | None, text: str, code: str = "invalid") -> None:
+        """Record a fault of one key, or of the whole table."""
+        text = f"{self.where}: `{key}` {text}" if key else f"{self.where}: {text}"
+        self.faults.append(Fault(code, text, self.where, key))
+
+    def has_fault(self, *keys: str) -> bool:
+        """Say whether a fault has been recorded for one of these keys of this table."""
+        coded = (fault for fault in self.faults if isinstance(fault, Fault))
+        return any(fault.where == self.where and fault.key in keys for fault in coded)
 
     def check(self) -> None:
         """Raise the faults found so far, in this table and those that share its list."""
         faults = list(dict.fromkeys(self.faults))
         if len(faults) > MOST_FAULTS:
-            faults[MOST_FAULTS:] = [f"... and {len(faults) - MOST_FAULTS} more faults."]
+            faults[MOST_FAULTS:] = [
+                Fault("more-faults", f"... and {len(faults) - MOST_FAULTS} more faults.")
+            ]
         if faults:
             raise InputError(*faults)
 
     def only(self, known: Collection[str]) -> None:
         for key in self.table:
             if key not in known:
-                self.fault(key, f"is not a key here. {suggest(key, known, 'The keys are')}")
+                hint = suggest(key, known, "The keys are")
+                self.fault(key, f"is not a key here. {hint}", "unknown-key")
 
     def require(self, *keys: str) -> None:
         for key in keys:
             if key not in self.table:
-                self.fault(key, "is missing. Add it.")
+                self.fault(key, "is missing. Add it.", "missing-key")
 
     def inner(self, key: str) -> "Fields | None":
         """A table inside this one."""

@@ -80,7 +80,7 @@ def read_keys(keys: Mapping[str, Key], fields: Fields, reader: Entry) -> dict[st
                 key.read(fields, reader) if key.read else reader.figure(fields, name, key)
             )
         elif key.default is dataclasses.MISSING:
-            fields.fault(name, "is missing. Add it.")
+            fields.fault(name, "is missing. Add it.", "missing-key")
             values[name] = key.low
         else:
             values[name] = key.default
