@@ -121,11 +121,16 @@ def number_fault(value: object, low: float, high: float) -> str | None:
     return f"is {value}. It must be at most {high:,.12g}." if value > high else None
 
 
+def did_you_mean(word: str, known: Iterable[str]) -> str | None:
+    """Ask whether the closest known word was meant, or return None if none is close."""
+    close = difflib.get_close_matches(word.lower(), list(known), 1)
+    return f"Did you mean `{close[0]}`?" if close else None
+
+
 def suggest(word: str, known: Iterable[str], otherwise: str) -> str:
+    """Ask whether the closest known word was meant, or else list them all after `otherwise`."""
     known = list(known)
-    if close := difflib.get_close_matches(word.lower(), known, 1):
-        return f"Did you mean `{close[0]}`?"
-    return f"{otherwise}: {', '.join(known)}."
+    return did_you_mean(word, known) or f"{otherwise}: {', '.join(known)}."
 
 
 def read_zone(fields: Fields) -> ZoneInfo | None:

@@ -52,14 +52,17 @@ def _secured(context: Context, kind: int, keys: Keys) -> zmq.Socket[bytes]:
     return link
 
 
-def listen(address: Address) -> list[socket.socket]:
-    """Listening sockets for every address of a host name. `*` is every interface."""
+def listen(address: Address, setting: str = "`listen`") -> list[socket.socket]:
+    """Open a listening socket for every address of a host name. `*` is every interface.
+
+    `setting` is what a failure tells the user to correct.
+    """
     listeners, failure = [], None
     host = None if address.host == "*" else address.host
     try:
         found = socket.getaddrinfo(host, address.port, 0, socket.SOCK_STREAM, 0, socket.AI_PASSIVE)
     except (OSError, UnicodeError) as error:
-        raise RunError(f"cannot listen on {address}: {error}. Correct `listen`.") from None
+        raise RunError(f"cannot listen on {address}: {error}. Correct {setting}.") from None
     for family, place in dict.fromkeys((entry[0], entry[4]) for entry in found):
         try:
             listeners.append(socket.create_server(place, family=family, backlog=4096))
@@ -70,7 +73,7 @@ def listen(address: Address) -> list[socket.socket]:
                 break
     if not listeners:
         raise RunError(
-            f"cannot listen on {address}: {failure}. Set `listen` to a free port of this machine."
+            f"cannot listen on {address}: {failure}. Set {setting} to a free port of this machine."
         )
     return listeners
 

@@ -6,7 +6,7 @@ from agents.account.billing import FEW_QUANTITIES, make_bill, priced_quantities
 from agents.inputs.config import AGENT_FILE
 from dadp import bills
 from dadp.commands.options import file_in
-from dadp.commands.terminal import print_json, say, show
+from dadp.commands.terminal import print_json, say, show, warn
 from dadp.report.tables import Table, figure
 
 
@@ -29,7 +29,7 @@ def bill(args: Namespace) -> int:
         elif 0 < (count := priced_quantities(made)) < FEW_QUANTITIES:
             few = "one sealed quantity" if count == 1 else f"{count} sealed quantities"
             text = f"it has only {few}, which its reader may work out"
-            say(f"warning: {text}. Bill more periods at once.", "yellow", stderr=True)
+            warn("revealing-bill", f"{text}. Bill more periods at once.")
     return 0
 
 

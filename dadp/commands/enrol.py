@@ -7,7 +7,7 @@ from pathlib import Path
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP
 from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
-from dadp.commands.terminal import print_json, say, show
+from dadp.commands.terminal import print_json, say, show, warn
 from dadp.report.tables import Table, figure
 from dadp_io.errors import InputError
 from dadp_io.fields import number_fault, suggest
@@ -126,7 +126,7 @@ def admit(args: Namespace) -> int:
             "whom. Nobody needs to restart."
         )
     if limit is not None and config.rules.awards == "sealed":
-        say("warning: awards are sealed, so no quantity can be held to that limit.", "yellow", True)
+        warn("limit-unenforced", "awards are sealed, so no quantity can be held to that limit.")
     return 0
 
 
@@ -145,11 +145,10 @@ def revoke(args: Namespace) -> int:
     rules = with_zones(config.rules, (each[1:] for each in cards))
     left = sum(rules.group_of(each.node) == rules.group_of(node) for each in cards)
     if config.rules.algorithm == "blind" and 0 < left < SMALLEST_GROUP:
-        say(
-            f"warning: its group has {left} left. An agent trades in no group below "
-            f"{SMALLEST_GROUP}, unless its own file lowers `group`.",
-            "yellow",
-            stderr=True,
+        warn(
+            "small-group",
+            f"its group has {left} left. An agent trades in no group below {SMALLEST_GROUP}, "
+            "unless its own file lowers `group`.",
         )
     return 0
 

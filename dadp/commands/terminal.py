@@ -12,6 +12,7 @@ from rich.text import Text
 
 from dadp.report.tables import Table
 from dadp_io.host.files import printable
+from dadp_io.notes import warning
 
 
 def console(stderr: bool = False) -> Console:
@@ -24,6 +25,11 @@ def say(text: str = "", style: str = "", stderr: bool = False) -> None:
     screen = console(stderr)
     # Prose is wrapped at words. A line with a path stays whole, so that it can be copied.
     screen.print(Text(printable(text), style), soft_wrap=os.sep in text or not screen.is_terminal)
+
+
+def warn(code: str, text: str) -> None:
+    """Print a warning on standard error."""
+    say(warning(code, text), "yellow", stderr=True)
 
 
 def show(table: Table) -> None:

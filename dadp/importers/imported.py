@@ -13,7 +13,7 @@ from typing import Any
 
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, suggest
-from dadp_io.notes import listing
+from dadp_io.notes import listing, warning
 
 Table = dict[str, Any]
 
@@ -92,12 +92,12 @@ class Refusals:
 
     def report(self, notes: list[str]) -> None:
         for (kind, what), names in self.found.items():
-            text = what + f" ({listing(list(dict.fromkeys(names)))})" * bool(names)
+            text = f"{what} ({listing(list(dict.fromkeys(names)))})" if names else what
             if kind in self.ignored:
-                notes.append(f"warning: ignoring {text}: {self.kinds[kind]}")
+                notes.append(warning("ignored", f"ignoring {text}: {self.kinds[kind]}"))
             else:
                 remedy = f"Change the model, or pass --ignore {kind}: then {self.kinds[kind]}"
-                self.fields.fault(None, f"dadp cannot express {text}. {remedy}.")
+                self.fields.fault(None, f"dadp cannot express {text}. {remedy}.", "inexpressible")
         self.fields.check()
 
 

@@ -12,7 +12,7 @@ from dadp.importers.plant_lists.participant_table import read_table
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, suggest
 from dadp_io.host.files import check_format, read_toml
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 from dadp_io.series.request import FILE_KEYS, read_dialect
 from dadp_io.tables.sheets import Dialect
 from deploy.scenario.assembly import Listed, Scenario, assemble
@@ -133,15 +133,16 @@ def build_scenario(
     return replace(scenario, notes=(*scenario.notes, *_horizon_warnings(scenario)))
 
 
-def _horizon_warnings(scenario: Scenario) -> list[str]:
+def _horizon_warnings(scenario: Scenario) -> list[Note]:
     names = [p.name for p in scenario.participants if p.battery or p.heat_store]
     rules = scenario.rules
     if not names or rules.horizon != 1 or rules.lookahead or rules.periods == 1:
         return []
-    return [
-        f"warning: each period is cleared by itself, so no store can plan for a later price "
+    text = (
+        "each period is cleared by itself, so no store can plan for a later price "
         f"({listing(names)}). Set `horizon` to the number of periods to clear together"
-    ]
+    )
+    return [warning("short-horizon", text)]
 
 
 def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> list[Listed]:
@@ -176,7 +177,7 @@ def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> 
             unit=_unit(scenario),
         )
     except InputError as error:
-        scenario.faults += str(error).splitlines()
+        scenario.faults += error.faults
         return []
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dadp_io.errors import InputError
+from dadp_io.notes import Note
 from deploy.scenario.assembly import Listed
 from etc_server.grid.case_file import Case, read_matrices
 from etc_server.grid.case_lines import BUS_ID, BUS_TYPE, ISOLATED
@@ -34,7 +35,7 @@ def list_agents(
         else "the network is ignored (one price, no line limits, no losses), "
         "as are constant, start-up and reactive costs"
     )
-    notes.append(f"{path.name}: {ignored}")
+    notes.append(Note("not-modelled", ignored).at(path.name))
     isolated = {bus[BUS_ID] for bus in case.bus if bus[BUS_TYPE] == ISOLATED}
     placed: list[tuple[float, Listed]] = []
     offline, shunts = 0, []
@@ -49,7 +50,7 @@ def list_agents(
         except ValueError as error:
             faults.append(f"{where}: {error}")
     if offline:
-        notes.append(f"{offline} offline units are left out")
+        notes.append(Note("inactive", f"{offline} offline units are left out"))
     for bus in (bus for bus in case.bus if bus[BUS_ID] not in isolated):
         shunts.append(bus[GS] if len(bus) > GS and not math.isnan(bus[GS]) else 0.0)
         if load := bus[PD] + (shunts[-1] if network else 0.0):
@@ -61,7 +62,8 @@ def list_agents(
         for node, agent in placed:
             agent.entry["node"] = f"{node:.0f}"
     elif any(shunts):
-        notes.append(f"{math.fsum(shunts):.6g} MW of shunt conductance (Gs) are left out")
+        text = f"{math.fsum(shunts):.6g} MW of shunt conductance (Gs) are left out"
+        notes.append(Note("not-modelled", text))
     return [agent for _, agent in placed]
 
 
@@ -85,7 +87,8 @@ def _unit(
             raise ValueError("its cost is above second order. Write it as piecewise linear.")
         if 0 < -quadratic * (high - low) <= 4 * ROUNDING * abs(linear):
             quadratic, linear = 0.0, linear + quadratic * (low + high)
-            notes.append(f"{name}: its slightly concave cost is read as linear")
+            text = "its slightly concave cost is read as linear"
+            notes.append(Note("made-convex", text).at(name))
         selling, buying = {"m": quadratic, "n": linear}, {"alpha": linear, "beta": quadratic}
     else:
         points = _convex(name, list(zip(terms[::2], terms[1::2], strict=True)), notes)
@@ -124,7 +127,8 @@ def _convex(
     if moved > ROUNDING * max(abs(y) for _, y in points):
         raise ValueError("its cost slopes the wrong way. Make each segment dearer than the last.")
     if moved:
-        notes.append(f"{name}: its cost was made convex, which moves it by {moved:.2g} at most")
+        text = f"its cost was made convex, which moves it by {moved:.2g} at most"
+        notes.append(Note("made-convex", text).at(name))
     return hull
 
 

@@ -11,7 +11,6 @@ from dadp.serve import metrics
 from dadp.serve.hosts import Hosts, is_loopback
 from dadp.serve.page import Page
 from dadp.serve.watch import Watch
-from dadp_io.errors import RunError
 from protocol.channel import listen
 from protocol.settings.address import Address
 
@@ -67,10 +66,7 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
 
 def start_server(app: flask.Flask, address: Address) -> str:
     """Answer requests in the background until the process ends. Returns the page's URL."""
-    try:
-        sockets = listen(address)
-    except RunError as error:
-        raise RunError(str(error).replace("`listen`", "--listen or --port")) from None
+    sockets = listen(address, "--listen or --port")
     if address.port == 0:  # each address of the host has got another port
         while len(sockets) > 1:
             sockets.pop().close()

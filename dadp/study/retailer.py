@@ -6,7 +6,7 @@ from statistics import fmean
 from agents.devices.curve import Offer
 from agents.participant import Participant
 from dadp_io.errors import InputError
-from dadp_io.fields import suggest
+from dadp_io.fields import did_you_mean
 from dadp_io.notes import listing
 from deploy.scenario import Scenario
 from protocol.results import AuctionResult
@@ -23,8 +23,7 @@ def named(scenario: Scenario, names: Sequence[str]) -> list[Participant]:
     everyone = {participant.name: participant for participant in scenario.participants}
     for name in names:
         if name not in everyone:
-            hint = suggest(name, list(everyone)[:200], "")
-            hint = hint if hint.endswith("?") else "Give a participant's `name`."
+            hint = did_you_mean(name, list(everyone)[:200]) or "Give a participant's `name`."
             raise InputError(f"The retailer {name!r:.60} is not in the scenario. {hint}")
         if keys := list(everyone[name].devices) + ["heat"] * ("heat" in everyone[name].curves):
             raise InputError(

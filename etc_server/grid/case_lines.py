@@ -7,6 +7,7 @@ from typing import Any
 
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from dadp_io.notes import Note
 from etc_server.grid.case_file import Case, read_matrices
 from protocol.terms import MAX_QUANTITY
 
@@ -65,5 +66,7 @@ def _lines(case: Case, fields: Fields, notes: list[str]) -> Iterator[dict[str, A
     for _, row, line in in_service("dcline", DC_STATUS, DC_MAX):
         losses |= any(row[DC_LOSSES])
         yield line | {"limit": row[DC_MAX], "min_flow": max(row[DC_MIN], -MAX_QUANTITY)}
-    notes += ["the lines' angle limits are ignored"] * angles
-    notes += ["the DC lines' losses are ignored"] * losses
+    if angles:
+        notes.append(Note("not-modelled", "the lines' angle limits are ignored"))
+    if losses:
+        notes.append(Note("not-modelled", "the DC lines' losses are ignored"))

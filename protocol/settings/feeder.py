@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from dadp_io.fields import Fields, number_fault, suggest
+from dadp_io.fields import Fields, did_you_mean, number_fault
+from dadp_io.notes import NAMED
 from protocol.grid import PowerLine, Voltage, Zone, nodes_of, path, spanning_forest
 from protocol.settings.lines import node_name, read_node, tables_of
 from protocol.settings.names import name_fault
@@ -12,7 +13,6 @@ from protocol.terms import MAX_QUANTITY
 
 PER_UNIT = 0.01, 2.0
 """Wide enough for any band, and narrow enough to refuse volts and per cent."""
-_LISTED = 12
 
 
 def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
@@ -51,8 +51,7 @@ def _is_known(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -
     if any(node in line.nodes for line in lines):
         return True
     nodes = nodes_of(lines)
-    hint = suggest(node, nodes, "")
-    hint = hint if hint.endswith("?") else f"Write one such as: {', '.join(nodes[:_LISTED])}."
+    hint = did_you_mean(node, nodes) or f"Write one such as: {', '.join(nodes[:NAMED])}."
     fields.fault(key, f"names {node}, which no line reaches. {hint}")
     return False
 

@@ -42,10 +42,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
     start, unit = _read_start(fields), read_unit(fields) or Rules.unit
     cap, floor = Rules.price_cap / PER_MWH[unit], Rules.price_floor / PER_MWH[unit]
     periods = _read_periods(fields, start, hours)
-    counted = not any(
-        f"{fields.where}: `{key}`" in each for each in fields.faults for key in ("periods", "days")
-    )
-    lines = read_lines(fields, periods if counted else OPEN_ENDED)
+    lines = read_lines(fields, OPEN_ENDED if fields.has_fault("periods", "days") else periods)
     rules = Rules(
         name=fields.text("name", name),
         periods=periods,

@@ -12,6 +12,7 @@ from dadp.importers.from_pandapower.grid import UNITS, Grid
 from dadp.importers.imported import Table
 from dadp.importers.supplies import Plant, agent_of, fixed
 from dadp_io.errors import InputError
+from dadp_io.notes import Note, warning
 from protocol.terms import Role
 
 FEEDING = "sgen", "gen", "ext_grid", "asymmetric_sgen"
@@ -54,12 +55,14 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
         if row.get("power_type", "p") == "p"
     }
     if not costs:
-        notes.append(
-            "warning: the grid has no costs, so as in pandapower all that can be dispatched costs "
-            "1. For a market, give `dadp import` a retailer's two prices"
+        text = (
+            "the grid has no costs, so as in pandapower all that can be dispatched costs 1. "
+            "For a market, give `dadp import` a retailer's two prices"
         )
+        notes.append(warning("no-cost", text))
     elif any(len(grid.net[t]) and "max_loading_percent" not in grid.net[t] for t in _RATED):
-        notes.append("ratings apply without `max_loading_percent` too, unlike in pandapower's OPF")
+        text = "ratings apply without `max_loading_percent` too, unlike in pandapower's OPF"
+        notes.append(Note("ratings-apply", text))
     spans = [(unit, _span(grid, *unit)) for unit in units_of(grid)]
     ample = AMPLE * sum(abs(p) for _, span in spans for p in span if math.isfinite(p)) or 1.0
     for (table, index, row), span in spans:

@@ -17,7 +17,7 @@ from dadp.importers.from_pandapower.reading import bare_grid
 from dadp.importers.imported import Refusals, Table, cause, library, quiet
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
-from dadp_io.notes import listing
+from dadp_io.notes import listing, warning
 from protocol.terms import MAX_QUANTITY
 
 KINDS = {
@@ -61,7 +61,8 @@ class Grid:
         self.supplied = {bus for bus in parts if not fed or parts[bus] in fed}
         self.branches = [each for each in branches if each.start in self.supplied]
         if dark := [bus for bus in self.buses if bus not in self.supplied]:
-            notes.append(f"warning: no grid connection supplies the buses {listing(dark)}")
+            text = f"no grid connection supplies the buses {listing(dark)}"
+            notes.append(warning("unconnected-node", text))
         self._screen(notes)
 
     def _check_buses(self) -> None:
@@ -84,10 +85,11 @@ class Grid:
                 for index, _ in in_service(self.net, table):
                     self.refusals.add("elements", f"elements of `{table}`", [f"{table} {index}"])
         if controllers := [str(index) for index, _ in in_service(self.net, "controller")]:
-            notes.append(
-                f"warning: the controllers {listing(controllers)} do not act, as in a plain power "
-                "flow. Taps and set points stay as they are"
+            text = (
+                f"the controllers {listing(controllers)} do not act, as in a plain power flow. "
+                "Taps and set points stay as they are"
             )
+            notes.append(warning("not-modelled", text))
 
     @property
     def kv(self) -> float:

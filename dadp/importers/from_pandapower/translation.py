@@ -10,7 +10,7 @@ from dadp.importers.from_pandapower.reading import open_grid
 from dadp.importers.from_pandapower.village import PRICES, Profiles, village_agents
 from dadp.importers.imported import Imported, Refusals, Table, is_simbench_code
 from dadp_io.fields import Fields
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 from protocol.terms import MAX_HORIZON
 
 _VILLAGE_KEYS = *PRICES, "day", "days"
@@ -51,10 +51,11 @@ def import_grid(model: Any, settings: Table) -> Imported:
     if "voltage" not in table and (band := _own_band(grid, notes)):
         table["voltage"] = band
     if len(grid.slacks) > 1:
-        notes.append(
-            f"warning: the angles at {listing(list(grid.slacks))} are free, so the market chooses "
-            "what flows through each, where pandapower would hold them fixed"
+        text = (
+            f"the angles at {listing(list(grid.slacks))} are free, so the market chooses what "
+            "flows through each, where pandapower would hold them fixed"
         )
+        notes.append(warning("several-slacks", text))
     table |= grid.keys(table)
     refusals.report(notes)
     for role, agent in agents:
@@ -73,7 +74,9 @@ def _own_band(grid: Grid, notes: list[str]) -> Table | None:
         return None
     regulators = grid.regulators()
     if reason := grid.not_radial() or (regulators and f"{listing(regulators)} set the voltage"):
-        notes.append(f"as in a DC power flow, the buses' voltage limits do not apply: {reason}")
+        text = f"as in a DC power flow, the buses' voltage limits do not apply: {reason}"
+        notes.append(Note("not-modelled", text))
         return None
-    notes.append(f"the voltage band is {least:g} to {most:g}, as the {grid.kv:g} kV buses state")
+    text = f"the voltage band is {least:g} to {most:g}, as the {grid.kv:g} kV buses state"
+    notes.append(Note("voltage-band", text))
     return {"min": least, "max": most}

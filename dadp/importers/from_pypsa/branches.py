@@ -16,6 +16,7 @@ from dadp.importers.imported import Table, by_period, cause, library, quiet, sta
 from dadp.importers.supplies import Plant
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
+from dadp_io.notes import Note
 from protocol.terms import MAX_QUANTITY
 
 Ports = list[tuple[str, Array]]
@@ -86,7 +87,7 @@ def _shift(draft: Draft, own: Component, figures: Any, release: tuple[int, ...])
     if release < SHIFTS_SINCE:
         if degrees.any():
             text = "PyPSA's optimisation leaves out phase shifts before 1.3, and so does dadp here"
-            draft.remarks[text].append(own.label)
+            draft.remarks[Note("not-modelled", text)].append(own.label)
         return 0.0
     least, most = (np.nan_to_num(own.optional(f"phase_shift_{end}")[0]) for end in ("min", "max"))
     if least < most or np.ptp(degrees):
@@ -102,7 +103,7 @@ def _within_angle(
         return -high, high
     if release < ANGLES_SINCE:
         text = "PyPSA's optimisation leaves out `v_ang_max` before 1.4, and so does dadp here"
-        draft.remarks[text].append(own.label)
+        draft.remarks[Note("not-modelled", text)].append(own.label)
         return -high, high
     least, most = sorted(((-angle - shift) / reactance, (angle - shift) / reactance))
     return np.maximum(-high, least), np.minimum(high, most)

@@ -9,6 +9,7 @@ import numpy as np
 from dadp.importers.from_pypsa.components import Component
 from dadp.importers.imported import Names, Refusals, Table
 from dadp_io.arrays import Array
+from dadp_io.notes import Note
 from protocol.terms import ETC, Role
 
 
@@ -36,7 +37,7 @@ class Draft:
         self.buses = set(self.nodes)
         self.tables: dict[str, list[Table]] = {"line": [], "esp": [], "la": []}
         self.traces: dict[tuple[str, str], Trace] = {}
-        self.remarks: dict[str, list[str]] = defaultdict(list)
+        self.remarks: dict[Note, list[str]] = defaultdict(list)
         """Notes, each with the components that it is about."""
         self.dearest = 0.0
         """The largest marginal cost so far, whatever its sign."""
@@ -79,5 +80,5 @@ class Draft:
     def finite(self, of: Component, limits: Array, most: float) -> Array:
         if np.isinf(limits).any():
             text = f"what has no limit moves at most {self.ample:.3g} MWh a period"
-            self.remarks[text].append(of.label)
+            self.remarks[Note("infinite-limit", text)].append(of.label)
         return np.where(np.isinf(limits), np.sign(limits) * most, limits)

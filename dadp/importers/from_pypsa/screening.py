@@ -8,7 +8,7 @@ from dadp.importers.from_pypsa import attributes
 from dadp.importers.from_pypsa.components import Components
 from dadp.importers.from_pypsa.reading import Opened
 from dadp.importers.imported import Refusals
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 
 _PYPSA_ADDS = {"v_nom", "obj"}
 """Columns that PyPSA writes beside those that it declares."""
@@ -38,12 +38,16 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str]) -> None:
                 custom.append(f"{kind}.{attribute}")
         for attribute in inputs.intersection(varying):
             if stray := list(own.dynamic[attribute].columns.difference(own.static.index)):
-                notes.append(f"warning: the series `{attribute}` has no {kind} {listing(stray)}")
+                text = f"the series `{attribute}` has no {kind} {listing(stray)}"
+                notes.append(warning("unused-column", text))
         _refuse_curves(own, refusals)
     if custom:
         text = f"columns that PyPSA does not declare are not read: {listing(custom)}"
-        newer = "warning: the network is from a newer PyPSA than dadp knows, and "
-        notes.append(newer * (opened.release > attributes.NEWEST) + text)
+        if opened.release > attributes.NEWEST:
+            newer = "the network is from a newer PyPSA than dadp knows"
+            notes.append(warning("unused-column", f"{newer}, and {text}"))
+        else:
+            notes.append(Note("unused-column", text))
 
 
 def _refuse(

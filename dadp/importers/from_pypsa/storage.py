@@ -10,6 +10,7 @@ from dadp.importers.from_pypsa.draft import Draft
 from dadp.importers.imported import Table, by_period, stated
 from dadp.importers.supplies import fixed
 from dadp_io.arrays import Array
+from dadp_io.notes import warning
 
 
 def add_storage_unit(draft: Draft, own: Component) -> None:
@@ -61,8 +62,11 @@ def _levels(
     if cyclic and not draft.whole:
         level = float(np.clip(start + offset, low[0], high[0]))
         ends = {"start": level, "end": min(level, float(high.min()))}
-        text = "warning: no auction sees the whole cycle of these stores, so each starts at its "
-        draft.remarks[text + "initial level, and ends every auction at no less"].append(own.label)
+        text = (
+            "no auction sees the whole cycle of these stores, so each starts at its initial "
+            "level, and ends every auction at no less"
+        )
+        draft.remarks[warning("short-horizon", text)].append(own.label)
     elif not cyclic:
         # PyPSA takes no standing loss from the initial level, so it counts as what is left of it.
         left = start + offset * kept[0]

@@ -17,7 +17,7 @@ from dadp.importers.from_pypsa.storage import add_storage_unit, add_store
 from dadp.importers.imported import Imported, Refusals, Table
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 from protocol.terms import MAX_HORIZON, MAX_PRICE, MAX_QUANTITY, ROLES, Rules
 
 HEADROOM = 100
@@ -44,7 +44,9 @@ def import_network(model: Any, settings: Table) -> Imported:
     draft = translate(opened, refusals, settings.get("horizon"), notes)
     screen(opened, refusals, notes)
     refusals.report(notes)
-    notes += [f"{text}: {listing(list(dict.fromkeys(n)))}" for text, n in draft.remarks.items()]
+    for remark, labels in draft.remarks.items():
+        named = listing(list(dict.fromkeys(labels)))
+        notes.append(Note(remark.code, f"{remark.text}: {named}", remark.is_warning))
     bound = min(10.0 ** math.ceil(math.log10(HEADROOM * draft.dearest or 1.0)), MAX_PRICE)
     bound = max(bound, Rules.price_cap)
     rules = {
@@ -57,10 +59,11 @@ def import_network(model: Any, settings: Table) -> Imported:
         "price_floor": -bound,
     }
     if not draft.whole and "horizon" not in settings:
-        notes.append(
-            f"warning: its {draft.periods:,} snapshots are cleared {rules['horizon']} at a time, "
-            "so no store or ramp sees further. `horizon` and `lookahead` change that"
+        text = (
+            f"its {draft.periods:,} snapshots are cleared {rules['horizon']} at a time, so no "
+            "store or ramp sees further. `horizon` and `lookahead` change that"
         )
+        notes.append(warning("short-horizon", text))
     own = {key: value for key, value in settings.items() if key != "ignore"}
     return Imported(rules | own | _placed(draft), notes, opened.source)
 
@@ -105,10 +108,11 @@ def _hours(opened: Opened, has_storage: bool, refusals: Refusals, notes: list[st
         refusals.add("weightings", f"unequal snapshot weightings, {span}")
         return float(weightings[:, -1].mean())
     if not math.isclose(costs, hours):
-        notes.append(
-            f"warning: a period lasts {hours:g} h, as the stores' weighting says. Prices are "
-            f"PyPSA's, but its objective is {costs / hours:g} times the cost of these periods"
+        text = (
+            f"a period lasts {hours:g} h, as the stores' weighting says. Prices are PyPSA's, but "
+            f"its objective is {costs / hours:g} times the cost of these periods"
         )
+        notes.append(warning("weightings-differ", text))
     return hours
 
 
@@ -127,8 +131,8 @@ def _remark_on_capacities(draft: Draft) -> None:
     for own in (trace.component for trace in draft.traces.values()):
         if own.kind != "Load" and own.extendable:
             which = "optimised ones" if own.of.optimised else "given ones, as it is not solved"
-            text = f"warning: the network's extendable capacities are fixed at the {which}"
-            draft.remarks[text].append(own.label)
+            text = f"the network's extendable capacities are fixed at the {which}"
+            draft.remarks[warning("capacity-fixed", text)].append(own.label)
 
 
 def _name(network: Any, model: Any) -> str:

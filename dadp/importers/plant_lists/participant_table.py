@@ -23,6 +23,7 @@ from dadp.importers.plant_lists.table_headings import (
 )
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, number_fault
+from dadp_io.notes import Note, warning
 from dadp_io.tables.cells import (
     DECIMALS,
     UNKNOWN,
@@ -96,7 +97,7 @@ def read_table(
     marks = {".": "decimal point", ",": "decimal comma"}
     listed = table.agents()
     how = ", ".join([sheet.how, *(marks[mark] for mark in sorted(table.numbers.marks))])
-    notes += [f"{path.name}: {how}", *remarks, *table.notes]
+    notes += [Note("file-format", how).at(path.name), *remarks, *dict.fromkeys(table.notes)]
     return listed
 
 
@@ -131,7 +132,8 @@ class _Table:
         self.sheet, self.headings, self.faults, self.hours = sheet, headings, faults, hours
         self.role = ROLE_NAMES.get(plain(dialect.role or ""))
         self.prices = {plain(fuel): price for fuel, price in (dialect.fuel_prices or {}).items()}
-        self.notes: dict[str, None] = {}
+        self.notes: list[Note] = []
+        """One that holds for many rows is repeated here."""
         self.keys = [key for key in (*headings.places, *headings.constants) if key not in TEXTS]
         self.foreign = any(map(headings.is_foreign, self.keys))
         by_carrier = bool(self.prices) and "carrier" in headings and "efficiency" in headings
@@ -156,7 +158,8 @@ class _Table:
                     None, "a whole row lies inside one cell. Look at its quotes and separators."
                 )
             elif role is None and self._is_remark(row, cells, under_header=not count):
-                self.notes[f"{path.name}, line {row.line}: skipped, as it is no participant"] = None
+                skipped = Note("skipped-row", "skipped, as it is no participant")
+                self.notes.append(skipped.at(f"{path.name}, line {row.line}"))
             elif self.sheet.separator and any(extra != "" for extra in row.cells[width:]):
                 self._at(row.line).fault(
                     None, "it has more cells than the header. Quote names and decimal commas."
@@ -205,16 +208,14 @@ class _Table:
                 listed.entry[carrier] = curve
                 listed.entry.update({"node": as_text(cells["node"])} if "node" in cells else {})
         if inactive:
-            self.notes[f"{inactive} inactive units are left out"] = None
+            self.notes.append(Note("inactive", f"{inactive} inactive units are left out"))
         if self.prices and not self.used_prices:
-            self.notes[
-                "warning: fuel prices are not used, as no cost is worked out from fuel: "
-                + ", ".join(self.given_fuels)
-            ] = None
+            fuels = ", ".join(self.given_fuels)
+            text = f"fuel prices are not used, as no cost is worked out from fuel: {fuels}"
+            self.notes.append(warning("unused-fuel-price", text))
         elif unused := [fuel for fuel in self.given_fuels if plain(fuel) not in self.used_prices]:
-            self.notes[
-                f"warning: no row uses the fuel price of {', '.join(unused)}. Check the spelling"
-            ] = None
+            text = f"no row uses the fuel price of {', '.join(unused)}. Check the spelling"
+            self.notes.append(warning("unused-fuel-price", text))
         return [listed for listed in agents.values() if len(listed.entry) > 1]
 
     def _carrier(self, fields: Fields, cell: Cell) -> str | None:
@@ -226,7 +227,7 @@ class _Table:
         if not (misspelt or re.search("(?<!w)heat|boiler|wärme", word)) and (
             self.foreign or _FUEL.search(word)
         ):
-            self.notes["`carrier` names fuels, so those plants sell power"] = None
+            self.notes.append(Note("read-as", "`carrier` names fuels, so those plants sell power"))
             return "power"
         fields.fault(
             "carrier",
@@ -267,14 +268,14 @@ class _Table:
         for key in ("min", "max", "fixed"):
             if key in figures and self.hours != 1 and headings.is_power(key):
                 figures[key] *= self.hours
-                self.notes[f"`{headings.label(key)}` counts in MW, so it is scaled to periods"] = (
-                    None
-                )
+                text = f"`{headings.label(key)}` counts in MW, so it is scaled to periods"
+                self.notes.append(Note("read-as", text))
             elif key in figures and self.hours != 1 and headings.says_power(key):
-                self.notes[
-                    f"warning: `{key}` is headed as power, but is read as energy in a period. "
+                text = (
+                    f"`{key}` is headed as power, but is read as energy in a period. "
                     f"Multiply it by {self.hours:g}, and head it as energy"
-                ] = None
+                )
+                self.notes.append(warning("other-unit", text))
         if "m" in figures and headings.is_foreign("m"):
             figures["m"] /= self.hours
         curve: dict[str, Any] = {key: figures[key] for key in NUMBERS if key in figures}
@@ -285,7 +286,8 @@ class _Table:
         elif role == "esp" and "fixed" not in figures and len(self.faults) == before:
             self._no_capacity(fields)
         if "fixed" in figures and curve:
-            self.notes[f"warning: `{headings.label('fixed')}` is not used beside a curve"] = None
+            text = f"`{headings.label('fixed')}` is not used beside a curve"
+            self.notes.append(warning("unused-column", text))
         elif "fixed" in figures:
             curve = dict.fromkeys(("min", "max"), figures["fixed"])
         is_fixed = curve.get("min", 0.0) == curve.get("max")
@@ -295,10 +297,11 @@ class _Table:
             and (headings.is_foreign("min") or "min_share" in figures)
         ):
             key = "min_share" if "min_share" in figures else "min"
-            self.notes[
+            text = (
                 f"no plant is switched off, so each runs at `{headings.label(key)}` or more; "
                 f"{self.choices.column(key, '')} lifts that"
-            ] = None
+            )
+            self.notes.append(Note("must-run", text))
         burns = role == "esp" and self.from_fuel and not is_fixed and "efficiency" in figures
         if len(self.faults) == before and (
             not curve.keys() & COEFFICIENTS[role] or (burns and "n" not in curve)
@@ -311,10 +314,11 @@ class _Table:
         headings, is_list = self.headings, "role" not in self.headings
         if "max" not in headings:
             if (self.foreign or is_list) and "max" not in self.choices.columns:
-                self.notes[
-                    "warning: no column is read as a capacity, so the sellers are unlimited. Use "
+                text = (
+                    "no column is read as a capacity, so the sellers are unlimited. Use "
                     f"{self.choices.column('max')}, or {self.choices.column('max', '')} if meant"
-                ] = None
+                )
+                self.notes.append(warning("no-capacity", text))
             return
         heading = as_text(headings.header.cells[headings.places["max"]])
         ours = without_unit(heading) == "max"
@@ -322,7 +326,7 @@ class _Table:
             remedy = "Fill it in: 0 if the plant does not run, or inf if it has no limit."
             fields.fault(heading, f"is empty. {remedy}")
         elif is_list or self.foreign or not ours:
-            self.notes[f"warning: sellers with no `{heading}` are unlimited"] = None
+            self.notes.append(warning("no-capacity", f"sellers with no `{heading}` are unlimited"))
 
     def _cost(
         self, fields: Fields, role: Role, figures: dict[str, float], is_fixed: bool
@@ -336,10 +340,11 @@ class _Table:
         ):
             basis = "efficiency" if "efficiency" in self.headings else "heat rates"
             which = "empty costs" if has_column else "costs"
-            self.notes[f"{which} are worked out from fuel prices and {basis}"] = None
+            text = f"{which} are worked out from fuel prices and {basis}"
+            self.notes.append(Note("cost-from-fuel", text))
             if figures.get("emission_factor") and "co2" not in self.prices:
                 advice = self.choices.fuel_price("co2")
-                self.notes[f"warning: emissions cost nothing without {advice}"] = None
+                self.notes.append(warning("no-cost", f"emissions cost nothing without {advice}"))
             try:
                 fuel = as_text(fields.table.get(self.fuel_key, ""))
                 if has_column and not fuel and "fuel_price" not in figures:
@@ -348,10 +353,9 @@ class _Table:
                 return fuel_curve(figures, fuel, self.prices, figures.get("max"))
             except NoPrice as lack:
                 if "m" in figures:  # beside it an empty `n` is a valid 0
-                    self.notes[
-                        f"warning: {lack} plants with an empty cost run for nothing without "
-                        f"{self.choices.fuel_price(str(lack))}"
-                    ] = None
+                    advice = self.choices.fuel_price(str(lack))
+                    text = f"{lack} plants with an empty cost run for nothing without {advice}"
+                    self.notes.append(warning("no-cost", text))
                     return {}
                 self._at(self.headings.header.line).fault(
                     None,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dadp_io.fields import Fields, suggest
+from dadp_io.notes import Note, warning
 from dadp_io.tables.cells import (
     Cell,
     Row,
@@ -234,14 +235,14 @@ def _of_use(
     return offered
 
 
-def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Choices) -> list[str]:
+def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Choices) -> list[Note]:
     """Notes on how the columns are read. One that is passed over must not be a limit or a cost."""
     cells, chosen = found.header.cells, choices.columns
     notes = _check_units(fields, found, choices.unit)
     read_as = [f"`{found.label(key)}` as {key}" for key in KEYS if found.label(key) != key]
     read_as += [f"{as_text(value)} as every {key}" for key, value in found.constants.items()]
     if read_as:
-        notes.append(f"read {', '.join(read_as)}")
+        notes.append(Note("read-as", f"read {', '.join(read_as)}"))
     settled = {key for key in KEYS if key in found or key in chosen}
     settled |= {"min", "max"} if "fixed" in found else {"min"} if "min_share" in settled else set()
     settled |= {"n"} if settled & {"m", "price", "fixed", *FUEL_KEYS} else set()
@@ -254,7 +255,8 @@ def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Cho
         heading, word = as_text(cell), _own_key(cell)
         figures = any(readings(as_text(row.get(place))) for row in top)
         if not word:
-            unused += [f"column {place + 1}, which has no heading"] * (figures and place > 0)
+            if figures and place > 0:
+                unused.append(f"column {place + 1}, which has no heading")
             continue
         # Passing over a misspelt column would clear a different market without a word.
         swapped = [key for key in lacking if sorted(key) == sorted(word)]
@@ -270,15 +272,16 @@ def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Cho
                 f"{choices.column(key, heading)} to read it, or "
                 f"{choices.column(key, '')} if there is none.",
             )
+        elif key or _OTHER_LIMIT.search(" ".join(words(heading))):
+            telling.append(heading)
         else:
-            (telling if key or _OTHER_LIMIT.search(" ".join(words(heading))) else unused).append(
-                heading
-            )
+            unused.append(heading)
     if telling:
-        notes.append(
-            f"warning: these look like limits or costs, and are not used: {', '.join(telling)}"
-        )
-    return [*notes, *[f"columns not used: {', '.join(unused)}"] * bool(unused)]
+        text = f"these look like limits or costs, and are not used: {', '.join(telling)}"
+        notes.append(warning("unused-column", text))
+    if unused:
+        notes.append(Note("unused-column", f"columns not used: {', '.join(unused)}"))
+    return notes
 
 
 def _resembles(heading: str) -> str | None:
@@ -296,7 +299,7 @@ def cost_columns(found: Headings) -> list[str]:
     return [as_text(cell) for cell in free if _resembles(as_text(cell)) == "n"]
 
 
-def _check_units(fields: Fields, found: Headings, market: str) -> list[str]:
+def _check_units(fields: Fields, found: Headings, market: str) -> list[Note]:
     keys = [key for key in (*NUMBERS, "price", "fixed") if key in found.places]
     units = (_ENERGY.search(as_text(found.header.cells[found.places[key]])) for key in keys)
     if len(sizes := sorted({unit[1].upper().replace("K", "k") for unit in units if unit})) > 1:
@@ -304,8 +307,11 @@ def _check_units(fields: Fields, found: Headings, market: str) -> list[str]:
         fields.fault(None, f"its headings mix {mixed}, and nothing is converted. Use one of them.")
     elif market != "MWh":
         # Other tools count in MW where their headings name no unit.
-        if (sizes or ["M"] * any(map(found.is_foreign, keys))) not in ([], [market[0]]):
-            return [f"warning: the list is not in {market}, but is read so. Convert its figures"]
+        if not sizes and any(map(found.is_foreign, keys)):
+            sizes = ["M"]
+        if sizes not in ([], [market[0]]):
+            text = f"the list is not in {market}, but is read so. Convert its figures"
+            return [warning("other-unit", text)]
     elif sizes not in ([], ["M"]):
-        return [f"warning: nothing is converted, so read MWh as {sizes[0]}Wh"]
+        return [warning("other-unit", f"nothing is converted, so read MWh as {sizes[0]}Wh")]
     return []

@@ -149,3 +149,23 @@ def test_the_table_that_opens_the_manual_page(tmp_path):
     (tmp_path / "bids.csv").write_text(text)
     (row,) = dadp.run(tmp_path / "bids.csv").markets()
     assert (row["price"], row["volume"]) == pytest.approx((50, 40))
+
+
+def test_notes_and_faults_reach_python_with_their_codes(tmp_path):
+    (tmp_path / "plants.csv").write_text(
+        "name,marginal_cost,active,ramp_limit_up\ncoal,30,1,0.5\noil,90,0,1\n"
+    )
+    plants = {"file": str(tmp_path / "plants.csv"), "fuel_prices": {"gas": 30}}
+    town = {"name": "town", "power": {"min": 5, "max": 5}}
+    notes = dadp.build(plants=plants, la=[town]).notes
+    assert [(note.code, note.is_warning) for note in notes] == [
+        ("file-format", False),
+        ("read-as", False),
+        ("unused-column", True),
+        ("no-capacity", True),
+        ("inactive", False),
+        ("unused-fuel-price", True),
+    ]
+    with pytest.raises(dadp.InputError) as raised:
+        dadp.build(plants=plants | {"role": "sellers"}, la=[town])
+    assert [(fault.code, fault.key) for fault in raised.value.faults] == [("invalid", "role")]
