@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dadp_io.host.imports import refuse_hidden
+
 if TYPE_CHECKING:
     from dadp.api import (
         Audit,
@@ -52,18 +54,17 @@ __all__ = [
     "verify",
 ]
 
-# Python binds a subpackage's name on its first import. Have that over with, so that
-# `dadp.audit` and `dadp.report` are always the functions.
-for _name in ("audit", "report"):
-    import_module(f"dadp.{_name}")
-    del globals()[_name]
+refuse_hidden("deploy", "agents", "etc_server", "protocol")
 
 
 def __getattr__(name: str) -> Any:
     """Load the API on first use: an agent's process passes here, and must load no ETC code."""
-    if name in __all__:
+    from protocol.aliases import attribute
+
+    # `audit` and `report` are packages, which can be called as the functions of their names.
+    if name in __all__ and name not in ("audit", "report"):
         return getattr(import_module("dadp.api"), name)
-    raise AttributeError(f"module 'dadp' has no attribute {name!r}")
+    return attribute(__name__, name)
 
 
 def __dir__() -> list[str]:

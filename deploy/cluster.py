@@ -89,9 +89,10 @@ def result_of(future: Any) -> Any:
     except CancelledError as error:
         raise RunError(f"the cluster gave the run up: {error}") from None
     except (ImportError, RuntimeError) as error:
+        cause = str(error).strip().splitlines()[-1].rstrip(".")
         raise RunError(
-            f"the cluster could not run its part: {str(error).strip().splitlines()[-1]}. Install "
-            "the same release of dadp and of Dask here, at the scheduler and on every worker."
+            f"the cluster could not run its part: {cause}. Install the same release of dadp and "
+            "of Dask here, at the scheduler and on every worker."
         ) from None
 
 

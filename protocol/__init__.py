@@ -1,3 +1,5 @@
 """What both sides agree on: terms, messages, keys, the channel and the message log."""
 
-import protocol.aliases  # noqa: F401
+from protocol.aliases import import_on_use
+
+import_on_use(__name__)

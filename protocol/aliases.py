@@ -1,10 +1,12 @@
-"""Modules that have moved since a release. The old names still import."""
+"""Dotted names keep working: those that have moved since a release, and all as attributes."""
 
 import sys
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "agents.inputs.period_values": "dadp_io.series.period_values",
@@ -36,6 +38,12 @@ MOVED = {
     "protocol.settings.fields": "dadp_io.fields",
 }
 """A package's modules move with it."""
+MOVED_FUNCTIONS = {
+    "deploy.scenario.build_scenario": "dadp.importers.loading",
+    "deploy.scenario.example_path": "dadp.importers.loading",
+    "deploy.scenario.load_scenario": "dadp.importers.loading",
+}
+"""What a package that stayed used to export, and the module that has it today."""
 
 
 def new_name(name: str) -> str | None:
@@ -44,6 +52,42 @@ def new_name(name: str) -> str | None:
         return MOVED[name]
     package, _, module = name.rpartition(".")
     return f"{MOVED[package]}.{module}" if package in MOVED else None
+
+
+def attribute(package: str, name: str) -> Any:
+    """Import what `package.name` stands for: a module, by its name or an old one, or a function."""
+    dotted = f"{package}.{name}"
+    if dotted in MOVED_FUNCTIONS:
+        return getattr(import_module(MOVED_FUNCTIONS[dotted]), name)
+    # Tools probe modules for names with underscores, and importing `__main__` would run it.
+    if name.isidentifier() and not name.startswith("_") and find_spec(dotted):
+        return import_module(dotted)
+    raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+
+def import_on_use(package: str) -> None:
+    """Make a package's modules its attributes, each of which is imported when it is first used."""
+    vars(sys.modules[package])["__getattr__"] = partial(attribute, package)
+
+
+def make_callable(package: str) -> None:
+    """Let a package also stand for the function of `dadp.api` that has the same name."""
+    sys.modules[package].__class__ = _CallablePackage
+    import_on_use(package)
+
+
+class _CallablePackage(ModuleType):
+    @property
+    def __wrapped__(self) -> Any:
+        """Return the function. `inspect.signature` looks for it under this name."""
+        return getattr(import_module("dadp.api"), self.__name__.rpartition(".")[2])
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.__wrapped__(*args, **keywords)
+
+    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        """Let it be sent to another process by name, as a function is."""
+        return import_module, (self.__name__,)
 
 
 class _Finder:

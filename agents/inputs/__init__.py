@@ -4,3 +4,7 @@ entry   its entry in a scenario or in its own file
 config  the whole of its own file
 source  that file and its series, read again whenever they have changed
 """
+
+from protocol.aliases import import_on_use
+
+import_on_use(__name__)

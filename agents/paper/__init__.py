@@ -2,3 +2,7 @@
 
 `subproblem` is its own optimisation, and `answering` the messages around that.
 """
+
+from protocol.aliases import import_on_use
+
+import_on_use(__name__)

@@ -6,5 +6,7 @@ locks      locks that end with their process
 limits     how many files a process may open, and how many sockets it can poll
 shutdown   signals and the launcher's lifeline
 children   starting and stopping the processes of a local run
+stamps     telling cheaply whether a file has changed
+imports    users' files that would hide our packages
 system     optional modules, the user's id, the shell's quotes, and errors that differ
 """

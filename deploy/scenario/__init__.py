@@ -7,5 +7,8 @@ synthetic  seeded random scenarios
 """
 
 from deploy.scenario.assembly import Scenario
+from protocol.aliases import import_on_use
 
 __all__ = ["Scenario"]
+
+import_on_use(__name__)

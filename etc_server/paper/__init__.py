@@ -9,3 +9,7 @@
 | `stopping` | when a round's replies are an equilibrium |
 | `settlement` | prices, awards and payments |
 """
+
+from protocol.aliases import import_on_use
+
+import_on_use(__name__)

@@ -6,3 +6,7 @@ feeder   `voltage`, `[[zone]]` and `ratings`
 names    what an agent, a node or a zone may be called
 address  `HOST:PORT`
 """
+
+from protocol.aliases import import_on_use
+
+import_on_use(__name__)

@@ -100,6 +100,10 @@ def test_a_service_loads_nothing_of_the_other_side(command, banned):
     ).stdout.split()
     assert "protocol.channel" in loaded
     assert not set(banned) & set(loaded)
+    assert {name.split(".")[1] for name in loaded if name.startswith("dadp.")} == {
+        "cli",
+        "commands",
+    }
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="it looks for processes in /proc")
