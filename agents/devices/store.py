@@ -106,6 +106,10 @@ class Duty(NamedTuple):
     kept: float
     """The share of its level that the standing loss leaves."""
 
+    @property
+    def is_lossy(self) -> bool:
+        return self.charge_efficiency * self.discharge_efficiency < 1
+
     def moved(self, level: float, charge: float = 0.0, discharge: float = 0.0) -> float:
         """Where a level goes if all inflow is spilt, were there no limits."""
         flows = charge * self.charge_efficiency - discharge / self.discharge_efficiency
@@ -124,7 +128,9 @@ class Reach(NamedTuple):
     may_lack: float
     """What it lacks of that in turn if it can buy nothing."""
     excess: float
-    """Over `max_level`, if it can sell nothing."""
+    """What a negative drain brings and it has no room for, if it can sell nothing."""
+    over: float = 0.0
+    """By how much it stays above `high`, which is then its `max_level`, if it can sell nothing."""
 
 
 @dataclass(frozen=True)
@@ -133,7 +139,8 @@ class Store(Device):
 
     Its readings, each after its name, are `_level`, `_net_power` or `_net_heat`, and `_cycled`,
     what it charges and discharges at once. Where there is any, they are also `_spill` of its
-    inflow, `_short` of its least level, `_lack` of its drain, and `_cut` by a lower capacity.
+    inflow, `_short` of its least level, `_over` its `max_level`, `_lack` of its drain, and `_cut`
+    by a lower capacity.
     """
 
     name: str
@@ -167,43 +174,61 @@ class Store(Device):
         if spec.cyclic:
             earlier, offset = levels[periods[-1]], 0.0
         minimums, columns = sum(duty.least > 0 for duty in duties.values()), {}
+        was_over = programme.quantity(0.0, []) if start > duties[periods[0]].most else None
+        highest = start
         for period, duty in duties.items():
             product, reach, level = (self.carrier, period), reaches[period], levels[period]
             charging, wear, waste, _ = self._costs(period, setting)
-            charge = programme.quantity(
-                0.0, [Piece(duty.charge, charging, rests=True)], {product: -1}
-            )
+            room = math.inf
+            if was_over is not None and duty.is_lossy:
+                # It may charge only into room below `max_level`. Else it would burn its excess by
+                # charging and discharging at once.
+                room = max(duty.most, duty.moved(highest)) - duty.moved(offset)
+            intake = Piece(duty.charge if room > 0 else 0.0, charging, rests=True)
+            charge = programme.quantity(0.0, [intake], {product: -1})
+            if 0 < room < math.inf and duty.charge:
+                filled = {earlier: duty.kept, charge: duty.charge_efficiency}
+                programme.equation(filled | {programme.between(0.0, room): 1.0}, room)
             sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
             spill = programme.quantity(0.0, [Piece(reach.inflow, waste, rests=True)])
             # The drain leaves by itself, so it comes before every minimum that is still ahead.
             worth = setting.cap * (1 + minimums)
             minimums -= duty.least > 0
             met = programme.quantity(-reach.may_lack, [Piece(reach.may_lack, -worth, 0.0, product)])
-            # What it must discharge and cannot sell is spilt, like a plant's least output.
+            # What is forced in and cannot be sold is spilt, like a plant's least output.
             excess = reach.excess * duty.discharge_efficiency
             unspilt = Piece(excess, min(setting.floor, 0.0) - wear, 0.0, product, spills=True)
             undumped = programme.quantity(-excess, [unspilt])
             out = 1 / duty.discharge_efficiency
             row = {level: 1.0, charge: -duty.charge_efficiency, sold: out, undumped: -out}
             row[earlier] = row.get(earlier, 0.0) - duty.kept
+            over = None
+            if reach.over or reach.high > duty.most:
+                over = self._over(programme, period, reach.over)
+                row[over] = -1.0
+            if was_over is not None:
+                row[was_over] = duty.kept
             gained = reach.inflow - reach.drain
             programme.equation(row | {spill: 1, met: 1}, duty.kept * offset - reach.low + gained)
-            columns[period] = charge, sold, spill, level, met
-            earlier, offset = level, reach.low
+            columns[period] = (charge, sold, spill, level, met), over
+            earlier, offset, highest, was_over = level, reach.low, reach.high, over
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
-            for period, own in columns.items():
+            for period, (own, over) in columns.items():
                 duty, reach = duties[period], reaches[period]
                 charged, sold, spilt, above, met = (values[column] for column in own)
                 spilt += duty.inflow - reach.inflow
-                level, lossy = reach.low + above, duty.charge_efficiency * duty.discharge_efficiency
+                if over is not None:
+                    above -= values[over]
+                level = reach.low + above
                 level = round(level, DIGITS - math.ceil(math.log10(abs(reach.high) or 1.0))) + 0.0
-                cycled = min(charged, sold) * (lossy < 1)
+                cycled = min(charged, sold) if duty.is_lossy else 0.0
                 readings = self._named(
                     {"level": level, f"net_{self.carrier}": sold - charged, "cycled": cycled},
                     ROUNDING * (reach.high - reach.low),
                     spill=spilt,
                     short=duty.least - reach.low - above,
+                    over=0.0 if over is None else reach.low + above - duty.most,
                     lack=duty.drain - reach.drain - met,
                     cut=(held - start) * (period == periods[0]),
                 )
@@ -226,10 +251,20 @@ class Store(Device):
         minimum = Piece(needed - reach.low, cost - setting.cap, 0.0, product)
         return programme.quantity(0.0, [minimum, Piece(reach.high - needed, cost)])
 
+    def _over(self, programme: Programme, period: int, most: float) -> int:
+        """Add minus what it holds above `max_level`. A period up there costs more than any later
+        price could repay, so it stays there only while nobody takes its energy."""
+        setting = programme.setting
+        _, wear, _, holding = self._costs(period, setting)
+        penalty = setting.cap - min(setting.floor, 0.0) + max(wear, 0.0)
+        cleared = Piece(most, -penalty - holding, 0.0, (self.carrier, period), spills=True)
+        return programme.quantity(-most, [cleared])
+
     def _reaches(self, duties: dict[int, Duty], start: float) -> Iterator[Reach]:
         """From three courses: discharging at full power, idle, and charging at full power.
 
         The idle one is always feasible. A `max_level` that even the first cannot keep gives way.
+        One that only the idle one breaks is kept as far as there are buyers.
         """
         emptiest = idle = fullest = start
         for duty, useful in zip(duties.values(), _worth_keeping(duties), strict=True):
@@ -244,16 +279,17 @@ class Store(Device):
             room = duty.most - emptiest * duty.kept
             emptiest = min(max(duty.moved(emptiest, 0.0, duty.discharge), 0.0), self.spec.capacity)
             most = max(duty.most, emptiest)
-            excess = max(duty.moved(idle) - most, 0.0)
+            unsold = max(most, idle * duty.kept - max(drain, 0.0))
+            excess = max(duty.moved(idle) - unsold, 0.0)
             idle, fullest = idle * duty.kept - drain, top * duty.kept + fed - drain
             idle = max(min(idle + duty.inflow, useful), idle)
             may_lack = max(-idle, 0.0)
-            idle, fullest = (min(max(level, 0.0), most) for level in (idle, fullest))
+            idle, fullest = (min(max(level, 0.0), unsold) for level in (idle, fullest))
             # Beyond what it can reach: a second bound at one point makes multipliers ambiguous.
             margin = fullest - emptiest
             low, high = max(emptiest - margin, 0.0), min(fullest + margin, most)
             inflow = min(duty.inflow, 2 * (max(room, 0.0) + outlet))
-            yield Reach(low, high, inflow, drain, may_lack, excess)
+            yield Reach(low, high, inflow, drain, may_lack, excess, unsold - most)
 
     def _named(self, always: Readings, rounding: float, **if_any: float) -> Readings:
         found = always | {name: amount for name, amount in if_any.items() if amount > rounding}
@@ -286,6 +322,8 @@ class Store(Device):
             yield self.carrier, f"{it} charges and discharges at once"
         if cut:
             yield self.carrier, f"{it} held {energy(cut)} above its capacity, now written off"
+        if over := readings.get(f"{self.name}_over"):
+            yield self.carrier, f"{it} is still {energy(over)} above its max_level"
         if short:
             wanted = f"the {energy(level + short)} that {self._asker(period, setting)} needs"
             text = f"{it} could not be charged in time, and is {energy(short)} short of {wanted}"
