@@ -34,14 +34,14 @@ class Curve(Protocol):
 
 @dataclass(frozen=True)
 class QuadraticValue:
-    """v(d) = α·d − β·d² (1), flat past its peak."""
+    """v(d) = α·d − β·d² (1), flat past its peak. With α below 0 it has none, and only falls."""
 
     alpha: float
     beta: float
 
     @property
     def peak(self) -> float:
-        return max(self.alpha / (2 * self.beta), 0.0) if self.beta else math.inf
+        return self.alpha / (2 * self.beta) if self.beta and self.alpha >= 0 else math.inf
 
     def total(self, quantity: float) -> float:
         quantity = min(quantity, self.peak)

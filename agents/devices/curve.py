@@ -83,7 +83,7 @@ class CurveSpec:
             high = curve.size
         elif role == "la":
             curve = QuadraticValue(linear, quadratic)
-            high = min(curve.peak, high)
+            high = 0.0 if linear < 0 < quadratic else min(curve.peak, high)
         else:
             curve = QuadraticCost(quadratic, linear)
         if self.max is not None:
@@ -101,7 +101,7 @@ def read_curve(fields: Fields, reader: Entry, role: Role) -> CurveSpec:
     if read.get("ramp_down") is not None and read["ramp"] is None:
         read["ramp"] = MAX_QUANTITY
     spec = CurveSpec(read.pop(linear), read.pop(quadratic), **read)
-    if spec.max is not None and not any("`max`" in fault for fault in fields.faults[before:]):
+    if spec.max is not None and not fields.has_fault("max"):
         check_order(fields, "min", spec.min, "max", spec.max)
     forms = [key for key in ("steps", "custom", linear, quadratic) if key in fields]
     if len(forms) > 1 and forms[0] != linear:

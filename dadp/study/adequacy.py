@@ -3,13 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
-from agents.participant import Position
+from agents.devices.demand import split
+from agents.devices.programme import Readings
+from agents.participant import STORES, Participant, Position
 from dadp.study.planner import NOTICEABLE, Planner, ties
 from dadp_io.errors import RunError
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 from deploy.scenario.assembly import Scenario
-from deploy.scenario.groups import SIDES, has_store, is_on_side
+from deploy.scenario.sides import SIDES, can_be
 from protocol.terms import CARRIERS, Carrier
 
 LOOKED_AT = 200_000
@@ -18,38 +21,56 @@ PLANNED, REPLANNED, LARGEST_PLAN = 5_000, 30_000, 100_000
 """Agents and lines, times periods: of the auctions that are solved, of all that are solved again
 without a seller, and of the largest first auction that is solved at all."""
 
-Fault = tuple[int, Carrier, str, str]
-"""Its period and carrier, what tells it from others, and its text."""
+
+class Lack(NamedTuple):
+    """What is amiss with one carrier in one period."""
+
+    period: int
+    carrier: Carrier
+    code: str
+    text: str
+    subject: str = ""
+    """The side or the seller that it is about. The text may differ between periods."""
 
 
-def adequacy_warnings(scenario: Scenario) -> list[str]:
-    notes: list[str] = []
-    found: dict[tuple[Carrier, str], tuple[str, list[int]]] = {}
+Missed = dict[tuple[int, Carrier], dict[str, float]]
+"""By period and carrier, some MWh of each agent."""
+
+
+def adequacy_warnings(scenario: Scenario) -> list[Note]:
+    """Return one warning for each kind of lack, with the periods that have it."""
+    notes: list[Note] = []
+    found: defaultdict[tuple[Carrier, str, str], list[Lack]] = defaultdict(list)
+    search = _planned if ties(scenario) else _summed
     try:
-        for period, carrier, kind, text in (_planned if ties(scenario) else _summed)(
-            scenario, notes
-        ):
-            found.setdefault((carrier, kind), (text, []))[1].append(period)
+        for lack in search(scenario, notes):
+            found[lack.carrier, lack.code, lack.subject].append(lack)
     except RunError as error:
-        notes.append(f"warning: {error}")
+        notes.append(warning("no-optimum", str(error)))
     warnings = []
-    for text, periods in found.values():
-        more = f" and {len(periods) - 1} more" * (len(periods) > 1)
-        when = f" (period {periods[0]}{more})" * (scenario.rules.periods > 1)
-        warnings.append(f"warning: {text}{when}")
+    for first, *later in found.values():
+        more = f" and {len(later)} more" if later else ""
+        when = f" (period {first.period}{more})" if scenario.rules.periods > 1 else ""
+        warnings.append(warning(first.code, first.text + when))
     return warnings + notes
 
 
-def _unsearched(scenario: Scenario, last: int) -> list[str]:
-    text = f"periods after {last} were not" if last else "a market of this size is not"
-    return [f"{text} searched for shortages"] * (last < scenario.rules.periods)
+def _unsearched(scenario: Scenario, last: int) -> Iterator[Note]:
+    if last < scenario.rules.periods:
+        text = f"periods after {last} were not" if last else "a market of this size is not"
+        yield Note("not-searched", f"{text} searched for shortages")
 
 
-def _pivotal(carrier: Carrier, name: str) -> str:
-    return f"the {carrier} market cannot do without {name}: it is pivotal, and could name its price"
+def _pivotal(period: int, carrier: Carrier, name: str) -> Lack:
+    text = f"the {carrier} market cannot do without {name}: it is pivotal, and could name its price"
+    return Lack(period, carrier, "pivotal-seller", text, name)
 
 
-def _planned(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
+def _one_sided(period: int, carrier: Carrier, side: str) -> Lack:
+    return Lack(period, carrier, "one-sided", f"{carrier} has no {side}, so none is traded", side)
+
+
+def _planned(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
     """Where periods, carriers or nodes hang together, only a solution shows what can be met."""
     rules, everyone = scenario.rules, scenario.participants
     size, auctions, last = len(everyone) + len(rules.lines), list[range](), 0
@@ -64,29 +85,29 @@ def _planned(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
         for carrier in CARRIERS:
             trading = [p for p in everyone if carrier in p.carriers(period)]
             for side in SIDES if trading else ():
-                if not any(has_store(p, carrier) or is_on_side(p, carrier, side) for p in trading):
-                    yield period, carrier, side, f"{carrier} has no {side}, so none is traded"
+                if not any(can_be(p, carrier, side) for p in trading):
+                    yield _one_sided(period, carrier, side)
 
     best = Planner().solve(scenario, auctions)
-    for reading, text in (
-        ("unmet", "demand for {} cannot be met: a shortage of {} in all, for {}"),
-        ("spilt", "the least output of {} cannot be sold: a surplus of {} in all, from {}"),
+    unmet, spilt = _missed(best, "unmet"), _unsold(best, scenario)
+    for code, missed, text in (
+        ("shortage", unmet, "demand for {} cannot be met: a shortage of {} in all, for {}"),
+        (
+            "surplus",
+            spilt,
+            "the least output of {} cannot be sold: a surplus of {} in all, from {}",
+        ),
     ):
-        missed = _missed(best, reading)
         for carrier in CARRIERS:
             # A store can move a shortage between periods, so only the sum is certain.
             hit = {period: own for (period, each), own in missed.items() if each == carrier}
             total = sum(sum(own.values()) for own in hit.values())
             names = listing(list({name: None for own in hit.values() for name in own}))
             for period in hit:
-                yield (
-                    period,
-                    carrier,
-                    reading,
-                    text.format(carrier, f"{total:.6g} {rules.unit}", names),
-                )
+                amount = f"{total:.6g} {rules.unit}"
+                yield Lack(period, carrier, code, text.format(carrier, amount, names))
 
-    short = {carrier for _, carrier in _missed(best, "unmet")}
+    short = {carrier for _, carrier in unmet}
     if {carrier for p in everyone for carrier in p.markets} <= short:
         return
     least = NOTICEABLE * sum(best.sold.values()) / len(everyone)
@@ -102,15 +123,45 @@ def _planned(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
             if carrier not in short
         )
         for period, carrier in dict.fromkeys(needed):
-            yield period, carrier, f"without {seller.name}", _pivotal(carrier, seller.name)
+            yield _pivotal(period, carrier, seller.name)
     if len(sellers) > tried:
-        notes.append(
-            f"the {len(sellers) - tried:,} smallest sellers were not tested for being pivotal"
-        )
+        text = f"the {len(sellers) - tried:,} smallest sellers were not tested for being pivotal"
+        notes.append(Note("not-searched", text))
 
 
-def _missed(planner: Planner, reading: str) -> dict[tuple[int, Carrier], dict[str, float]]:
-    """By period and carrier, each agent's MWh of that reading, where it has any."""
+def _unsold(planner: Planner, scenario: Scenario) -> Missed:
+    """What is spilt of least outputs. The rest of a surplus has warnings of its own."""
+    everyone = {p.name: p for p in scenario.participants}
+    found: defaultdict[tuple[int, Carrier], dict[str, float]] = defaultdict(dict)
+    for (period, carrier), own in _missed(planner, "spilt").items():
+        for name, spilt in own.items():
+            party, readings = everyone[name], planner.readings[name][period]
+            least = spilt - _over(party, carrier, readings)
+            least -= _below_floor(party, carrier, period, scenario.rules.price_floor)
+            if least > NOTICEABLE * spilt:
+                found[period, carrier][name] = least
+    return found
+
+
+def _over(party: Participant, carrier: Carrier, readings: Readings) -> float:
+    """What its stores hold above their `max_level`."""
+    stores = (name for name in party.stores if STORES.get(name, "power") == carrier)
+    return sum(readings.get(f"{name}_over", 0.0) for name in stores)
+
+
+def _below_floor(party: Participant, carrier: Carrier, period: int, floor: float) -> float:
+    """What its plant offers beyond its least output even at the price floor."""
+    spec = party.curves.get(carrier)
+    if party.role == "la":
+        spec = party.generation if carrier == "power" else None
+    if spec is None or spec.ramp is not None:
+        return 0.0
+    curve, low, high = spec.offer("esp", period)
+    return sum(segment.size for segment in split(curve.segments(low, high), floor)[0])
+
+
+def _missed(planner: Planner, reading: str) -> Missed:
+    """Each agent's MWh of that reading, where it has any."""
     found: defaultdict[tuple[int, Carrier], dict[str, float]] = defaultdict(dict)
     for name, own in planner.readings.items():
         for period, readings in own.items():
@@ -120,7 +171,7 @@ def _missed(planner: Planner, reading: str) -> dict[tuple[int, Carrier], dict[st
     return dict(sorted(found.items()))
 
 
-def _summed(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
+def _summed(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
     """Each period by itself, with buildings at their starting temperature."""
     rules = scenario.rules
     last = min(rules.periods, max(LOOKED_AT // len(scenario.participants), 1))
@@ -128,13 +179,12 @@ def _summed(scenario: Scenario, notes: list[str]) -> Iterator[Fault]:
     for period in range(1, last + 1):
         positions = {p.name: p.position(period, rules.period_hours) for p in scenario.participants}
         for carrier in CARRIERS:
-            for kind, text in _faults(positions, carrier, rules.unit):
-                yield period, carrier, kind, text
+            yield from _lacks(positions, period, carrier, rules.unit)
 
 
-def _faults(
-    positions: dict[str, Position], carrier: Carrier, unit: str
-) -> Iterator[tuple[str, str]]:
+def _lacks(
+    positions: dict[str, Position], period: int, carrier: Carrier, unit: str
+) -> Iterator[Lack]:
     trading = {name: position for name, position in positions.items() if carrier in position.offers}
     sellers = {name: p.offers[carrier] for name, p in trading.items() if p.role == "esp"}
     need = 0.0
@@ -146,14 +196,16 @@ def _faults(
             need += max(position.offers[carrier].low - pumped, 0.0)
     capacity = sum(offer.high for offer in sellers.values())
     if need > capacity * (1 + 1e-12):
-        yield (
-            "",
+        yield Lack(
+            period,
+            carrier,
+            "shortage",
             f"demand for {carrier} cannot be met: a shortage, with {need:g} {unit} needed and "
             f"{capacity:g} on offer",
         )
         return
     if trading and len(sellers) in (0, len(trading)):
-        yield "", f"{carrier} has no {'buyer' if sellers else 'seller'}, so none is traded"
+        yield _one_sided(period, carrier, "buyer" if sellers else "seller")
     for name, offer in sellers.items():
         if capacity - offer.high < need * (1 - 1e-12):
-            yield name, _pivotal(carrier, name)
+            yield _pivotal(period, carrier, name)

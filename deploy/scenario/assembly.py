@@ -1,7 +1,6 @@
 """A scenario: the rules and everyone's private data, for demos and studies."""
 
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,17 +10,19 @@ from agents.devices.programme import Setting
 from agents.devices.store import check_end
 from agents.devices.trips import NO_CLOCK
 from agents.inputs.entry import EntryReader, entry_keys
-from agents.participant import STORES, CurveSpec, Participant, blind_devices, over_periods
+from agents.participant import STORES, Participant, blind_devices, value_in
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from dadp_io.notes import warning
 from dadp_io.series.reader import SeriesReader
-from deploy.scenario.placing import check_nodes, node_of, read_line_series, zoned
+from deploy.scenario.curve_checks import bid_warnings, check_bounds
+from deploy.scenario.idle_lines import line_warnings
+from deploy.scenario.placing import check_nodes, known_periods, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
 from protocol.settings.lines import node_name
 from protocol.settings.rules import RULE_KEYS, read_rules
 from protocol.terms import (
     MAX_AGENTS,
-    MAX_QUANTITY,
     OPEN_ENDED,
     PUBLICATIONS,
     ROLES,
@@ -75,10 +76,8 @@ def assemble(
     rules = read_rules(fields, blind_for=_blind_for(listed))
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
-    counted = rules.periods != OPEN_ENDED and not any(
-        "`periods`" in fault for fault in fields.faults
-    )
-    periods = rules.periods if counted else None
+    periods = known_periods(fields, rules)
+    lost_clock = "start" in fields and rules.start is None  # by a fault that has been recorded
     files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
     participants, allows, nodes, names = [], {}, {}, set()
     for role, where, entry in listed:
@@ -95,9 +94,10 @@ def assemble(
         participants.append(participant := EntryReader(role, files).read(own))
         if len(fields.faults) == before:
             _check_curves(own, participant, rules, notes, allow_code)
-            if participant.data_start > 1:
+            if participant.data_start > 1 and not lost_clock:
                 own.fault(None, "its series begin after the market does. Give them a `start`.")
-            _check_stores(own, participant, rules)
+            if not lost_clock:
+                _check_stores(own, participant, rules, notes)
         if node := node_of(own, rules, "power" in participant.markets):
             nodes[participant.name] = node
         if (name := unicodedata.normalize("NFC", participant.name)) in names and "name" in own:
@@ -106,12 +106,12 @@ def assemble(
         if allowed := own.choice("publish_bids", None, PUBLICATIONS):
             allows[participant.name] = allowed
     if not rules.lines and any("node" in entry for _, _, entry in listed):
-        notes.append(
-            "warning: agents have a `node`, but there are no lines, so all share one price"
-        )
+        text = "agents have a `node`, but there are no lines, so all share one price"
+        notes.append(warning("nodes-without-lines", text))
     if rules.lines and not fields.faults:
         check_nodes(fields, rules, nodes, buses, notes)
         rules = zoned(rules, nodes, notes)
+        notes += line_warnings(rules, participants, nodes)
         first = next(iter(nodes.values()), rules.lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
@@ -137,13 +137,22 @@ def _blind_for(listed: list[Listed]) -> str | None:
     return None
 
 
-def _check_stores(fields: Fields, participant: Participant, rules: Rules) -> None:
+def _check_stores(fields: Fields, participant: Participant, rules: Rules, notes: list[str]) -> None:
     first = rules.planned_from(1)
     for name, spec in participant.stores.items():
         if spec.cyclic and rules.auction_from(1)[-1] < rules.periods:
             fields.fault(name, NOT_CYCLIC)
         if name in STORES and (inner := fields.inner(name)):
             check_end(inner, spec, list(filter(participant.carriers, first)), Setting.of(rules))
+        start = spec.start
+        if participant.measured and participant.measured.period == 0:
+            start = participant.measured.readings.get(f"{name}_level", start)
+        if start > (most := value_in(spec.highest, 1)):
+            text = (
+                f"{participant.name}'s {name} starts at {start:g} {rules.unit}, above its "
+                f"`max_level` of {most:g}. It comes down as fast as it can, and sells at any price"
+            )
+            notes.append(warning("store-above-max-level", text))
     if rules.start is None and participant.needs_clock:
         fields.fault(None, f"{NO_CLOCK}. Give the market a `start`, or the trips periods.")
 
@@ -163,27 +172,5 @@ def _check_curves(
             except InputError as error:
                 fields.fault(None, str(error))
         else:
-            cap = f"the price cap of {rules.price_cap:g}"
-            spans = [s for s in _marginal_spans(spec, role) if s[2] > rules.price_cap]
-            if when := next((f"{cap}{s[0]}" for s in spans if s[1] > rules.price_cap), None):
-                fields.fault(
-                    carrier, f"lies wholly beyond {when}. Raise `price_cap`, or check its units."
-                )
-            elif spans:
-                notes.append(
-                    f"warning: part of {participant.name}'s {carrier} curve lies beyond {cap}"
-                )
-
-
-def _marginal_spans(spec: CurveSpec, role: Role) -> Iterator[tuple[str, float, float]]:
-    """When, and the lowest and highest marginal price between the limits, where those differ."""
-    limits = spec.min, MAX_QUANTITY if spec.max is None else spec.max
-    prices = [price for _, price in spec.steps] or [spec.linear, spec.quadratic]
-    for when, (low, high, *terms) in over_periods(*limits, *prices):
-        if low == high:
-            continue
-        if not spec.steps:
-            slope = -2 * terms[1] if role == "la" else 2 * terms[1]
-            unbounded = role == "esp" and spec.max is None
-            terms = [terms[0] + slope * low, terms[0] + slope * (low if unbounded else high)]
-        yield when, min(terms), max(terms)
+            check_bounds(fields, participant, carrier, rules, notes)
+    notes += bid_warnings(participant)

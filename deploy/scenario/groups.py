@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from agents.participant import Participant
-from dadp_io.notes import listing
+from dadp_io.notes import Note, listing, warning
 from deploy.scenario.assembly import Scenario
-from protocol.terms import CARRIERS, Carrier, Rules
+from deploy.scenario.sides import SIDES, has_store, is_on_side
+from protocol.terms import CARRIERS, Rules
 
-SIDES = "buyer", "seller"
 ALONE = "is alone in its group"
 
 
@@ -18,22 +18,6 @@ class Exposed(NamedTuple):
     """Its group: a zone, or a node that is in none."""
     name: str
     reason: str
-
-
-def has_store(participant: Participant, carrier: Carrier) -> bool:
-    return bool(
-        (participant.battery or participant.car) if carrier == "power" else participant.heat_store
-    )
-
-
-def is_on_side(participant: Participant, carrier: Carrier, side: str) -> bool:
-    """Whether it can be there by anything but a store, which can be on either."""
-    p, power = participant, carrier == "power"
-    if side == "buyer":
-        uses = (p.heat_pump or p.car) if power else p.building
-        return bool((p.role == "la" and carrier in p.curves) or uses)
-    makes = p.generation if power else p.role == "esp" and p.heat_pump
-    return bool((p.role == "esp" and carrier in p.curves) or p.chp or makes)
 
 
 def _groups(scenario: Scenario) -> dict[str | None, list[Participant]]:
@@ -86,21 +70,23 @@ def _lone(present: Sequence[Participant]) -> Iterator[tuple[str, str]]:
                 yield names[0], f"is its group's only {side} of {carrier}{but}"
 
 
-def exposure_warnings(found: Sequence[Exposed], rules: Rules) -> Iterator[str]:
+def exposure_warnings(found: Sequence[Exposed], rules: Rules) -> Iterator[Note]:
     alone = [each.node for each in found if each.node and each.reason == ALONE]
     zones = {zone.name for zone in rules.zones}
     for where, is_zone in (("at nodes", False), ("in zones", True)):
         if names := listing([group for group in alone if (group in zones) == is_zone]):
-            yield f"warning: the sums hide nobody {where} with one agent: {names}"
+            yield warning("lone-agent", f"the sums hide nobody {where} with one agent: {names}")
     if others := [each for each in found if not (each.node and each.reason == ALONE)]:
         names = listing([each.name + f" at {each.node}" * bool(each.node) for each in others])
-        yield f"warning: the sums do not hide a group's only buyer or seller: {names}"
+        text = f"the sums do not hide a group's only buyer or seller: {names}"
+        yield warning("lone-side", text)
 
 
-def refusal_warnings(scenario: Scenario) -> Iterator[str]:
+def refusal_warnings(scenario: Scenario) -> Iterator[Note]:
     for members in _groups(scenario).values():
         for p in (p for p in members if (p.group or 1) > len(members)):
-            yield (
-                f"warning: {p.name} accepts no group below {p.group}, and its own has "
-                f"{len(members)}, so it will be left out. Lower its `group`"
+            yield warning(
+                "small-group",
+                f"{p.name} accepts no group below {p.group}, and its own has "
+                f"{len(members)}, so it will be left out. Lower its `group`",
             )

@@ -5,12 +5,21 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from dadp_io.fields import Fields, suggest
-from dadp_io.notes import NAMED, listing
+from dadp_io.notes import NAMED, Note, listing, warning
 from dadp_io.series.reader import SeriesReader
+from deploy.scenario.idle_lines import directions
 from etc_server.grid.zones import with_zones
 from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
 from protocol.settings.rules import read_rules
 from protocol.terms import OPEN_ENDED, Rules
+
+
+def known_periods(fields: Fields, rules: Rules) -> int | None:
+    """Return the number of periods, unless the market has no end or a fault hides that number."""
+    lost_days = "days" in fields and rules.start is None
+    if rules.periods == OPEN_ENDED or lost_days or fields.has_fault("periods", "days"):
+        return None
+    return rules.periods
 
 
 def read_line_series(fields: Fields, folder: Path, notes: list[str]) -> None:
@@ -20,8 +29,7 @@ def read_line_series(fields: Fields, folder: Path, notes: list[str]) -> None:
         return
     timing = Fields(fields.table | {"line": []}, "")  # its faults are found again later
     rules = read_rules(timing)
-    counted = rules.periods != OPEN_ENDED and not any("`periods`" in f for f in timing.faults)
-    periods = rules.periods if counted else None
+    periods = known_periods(timing, rules)
     files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
     tables = [dict(line.table) for line in lines]
     for line, table in zip(lines, tables, strict=True):
@@ -40,25 +48,35 @@ def zoned(rules: Rules, nodes: Mapping[str, str], notes: list[str]) -> Rules:
     return made
 
 
-def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -> Iterator[str]:
+def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -> Iterator[Note]:
     """What a network allows, though its author may not mean it."""
     band, members = rules.voltage, Counter(map(rules.group_of, nodes))
     apart = band.root if band else None
     if small := [g for g, count in members.items() if count < (zone_size or 0) and g != apart]:
-        yield f"warning: too few agents for a `zone_size` of {zone_size} are in {listing(small)}"
+        text = f"too few agents for a `zone_size` of {zone_size} are in {listing(small)}"
+        yield warning("small-zone", text)
     if band and not band.min <= band.start <= band.max:
-        yield (
-            f"warning: the voltage starts at {band.start:g} pu, outside its band, so the market "
-            "will shed or spill to bring it in, and may not manage. Check `start`"
+        yield warning(
+            "voltage-outside-band",
+            f"the voltage starts at {band.start:g} pu, outside its band, so the market "
+            "will shed or spill to bring it in, and may not manage. Check `start`",
         )
     if not band and any(line.resistance or line.ratio != 1 for line in rules.lines):
-        yield "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
+        text = "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
+        yield Note("unused-resistance", text)
+    if closed := [line.name for line in rules.lines if not any(directions(line))]:
+        yield warning(
+            "closed-line",
+            f"these lines have a `limit` of 0, so they carry nothing: {listing(closed)}. For a "
+            "line without a limit, leave the key out",
+        )
     if rules.periods == OPEN_ENDED:
         for line in (line for line in rules.lines if line.lists):
             key, values = min(line.lists.items(), key=lambda each: len(each[1]))
-            yield (
-                f"warning: the market has no end, so after period {len(values):,} line "
-                f"{line.name} keeps its last `{key}` of {values[-1]:g}"
+            yield warning(
+                "line-series-ends",
+                f"the market has no end, so after period {len(values):,} line "
+                f"{line.name} keeps its last `{key}` of {values[-1]:g}",
             )
 
 
@@ -95,7 +113,7 @@ def check_nodes(
                 hint = suggest(node, cut_off or list(buses)[:NAMED], "Write one such as")
                 fields.fault(None, f"{text}. {hint}")
             else:
-                notes.append(f"warning: {text}, so it carries nothing")
+                notes.append(warning("dead-end", f"{text}, so it carries nothing"))
     for name, node in nodes.items():
         if buses and node not in buses and node not in ends:
             fields.fault(None, f"{name}'s `node` is {node}, which the case lacks. Correct it.")
@@ -109,4 +127,5 @@ def check_nodes(
         elif twin := next((end for end in ends if end.casefold() == node.casefold()), None):
             fields.fault(None, f"no line reaches the node {node}. Did you mean `{twin}`?")
     if cut_off:
-        notes.append(f"warning: no line reaches {listing(cut_off)}, so each balances by itself")
+        text = f"no line reaches {listing(cut_off)}, so each balances by itself"
+        notes.append(warning("cut-off-node", text))

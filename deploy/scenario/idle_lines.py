@@ -1,0 +1,80 @@
+"""Lines that cannot do what their author may expect, given who stands at their ends."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from agents.participant import Participant
+from dadp_io.notes import Note, listing, warning
+from deploy.scenario.sides import can_be, is_on_side
+from protocol.grid import PowerLine
+from protocol.terms import Rules
+
+Links = Mapping[str, list[str]]
+"""For each node, its neighbours in one direction of flow."""
+
+
+def directions(line: PowerLine) -> Iterator[tuple[str, str]]:
+    """Yield the sending and the receiving node of each way that its limits ever leave open."""
+    if any(line.flow_limits(period)[1] > 0 for period in line.periods):
+        yield line.start, line.end
+    if any(line.flow_limits(period)[0] < 0 for period in line.periods):
+        yield line.end, line.start
+
+
+def line_warnings(
+    rules: Rules, participants: Sequence[Participant], nodes: Mapping[str, str]
+) -> Iterator[Note]:
+    """Warn of lines that are taken for heat pipes, and of those that no trade of power can use."""
+    placed = [(p, nodes[p.name]) for p in participants if p.name in nodes]
+    yield from _heat(placed)
+    if idle := _idle(rules, [(p, node) for p, node in placed if "power" in p.markets]):
+        yield warning(
+            "idle-line",
+            f"these lines lead from no seller of power to a buyer, so they carry nothing: "
+            f"{listing(idle)}. Check the agents' nodes. A line with an `efficiency` is one-way",
+        )
+
+
+def _heat(placed: Sequence[tuple[Participant, str]]) -> Iterator[Note]:
+    text = (
+        "lines carry only power. Heat is one market, and passes between nodes without limit or loss"
+    )
+    heat = [(p, node) for p, node in placed if "heat" in p.markets]
+    powered = {node for p, node in placed if "power" in p.markets}
+    apart = len({node for _, node in heat}) > 1
+    only_heat = [(p.name, node) for p, node in heat if "power" not in p.markets]
+    if names := [name for name, node in only_heat if apart or node not in powered]:
+        yield warning("heat-ignores-lines", f"{text}, so no line serves {listing(names)}")
+    elif apart and any(is_on_side(p, "heat", "seller") for p, _ in heat):
+        yield Note("heat-ignores-lines", text)
+
+
+def _idle(rules: Rules, placed: Sequence[tuple[Participant, str]]) -> list[str]:
+    """Open lines that have a seller behind them or a buyer ahead, but never both in one way."""
+    onward, backward = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
+    ways = {line.name: list(directions(line)) for line in rules.lines}
+    for sender, receiver in (way for own in ways.values() for way in own):
+        onward[sender].append(receiver)
+        backward[receiver].append(sender)
+    # A further output may give or take, and a zone's agents count at all of its nodes.
+    either = [node for line in rules.lines for node, _ in line.outputs] + list(rules.zone_of)
+    fed = _reached([*either, *(n for p, n in placed if can_be(p, "power", "seller"))], onward)
+    drawn = _reached([*either, *(n for p, n in placed if can_be(p, "power", "buyer"))], backward)
+    return [
+        line.name
+        for line in rules.lines
+        if ways[line.name] and not line.outputs and not line.phase_shift
+        if any(node in fed or node in drawn for node in line.nodes)
+        if not any(sender in fed and receiver in drawn for sender, receiver in ways[line.name])
+    ]
+
+
+def _reached(starts: Iterable[str], links: Links) -> set[str]:
+    found = set(starts)
+    waiting = list(found)
+    while waiting:
+        for node in links.get(waiting.pop(), ()):
+            if node not in found:
+                found.add(node)
+                waiting.append(node)
+    return found
