@@ -52,7 +52,7 @@ class Fields:
 
     def require(self, *keys: str) -> None:
         for key in keys:
-            if key not in self.table:
+            if self.table.get(key) is None:
                 self.fault(key, "is missing. Add it.", "missing-key")
 
     def inner(self, key: str) -> "Fields | None":

@@ -1,10 +1,10 @@
 """`voltage`, `[[zone]]` and `ratings`, as keys of a TOML file."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 from dadp_io.fields import Fields, did_you_mean, number_fault
+from dadp_io.keys import Key, read_values
 from dadp_io.notes import NAMED
 from protocol.grid import PowerLine, Voltage, Zone, nodes_of, path, spanning_forest
 from protocol.settings.lines import node_name, read_node, tables_of
@@ -14,34 +14,52 @@ from protocol.terms import MAX_QUANTITY
 PER_UNIT = 0.01, 2.0
 """Wide enough for any band, and narrow enough to refuse volts and per cent."""
 
+VOLTAGE_KEYS = {
+    "root": Key(
+        "",
+        "the node whose voltage is held, such as the substation",
+        read=lambda fields, _: read_node(fields, "root"),
+    ),
+    "kv": Key("kV", "the nominal voltage between phases", 1e-9, 2000),
+    "start": Key("per unit", "the root's voltage", *PER_UNIT, default=Voltage.start),
+    "min": Key("per unit", "the lowest voltage at any node", *PER_UNIT, default=Voltage.min),
+    "max": Key("per unit", "the highest", *PER_UNIT, default=Voltage.max),
+    "power_factor": Key(
+        "",
+        "cos φ of every flow; reactive power runs the same way as active power",
+        0.01,
+        1,
+        default=Voltage.power_factor,
+    ),
+}
+ZONE_KEYS = {
+    "name": Key("", "the zone's name", read=lambda fields, _: node_name(fields.table["name"])),
+    "nodes": Key(
+        "",
+        "its nodes with their weights, or a list of nodes for equal weights",
+        read=lambda fields, lines: _read_weights(fields, "nodes", lines),
+    ),
+}
+
 
 def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
     before, own = len(fields.faults), fields.inner("voltage")
     if own is None:
         return None
-    own.only([field.name for field in dataclasses.fields(Voltage)])
-    own.require("root", "kv")
-    voltage = Voltage(
-        read_node(own, "root") or "",
-        own.number("kv", 1.0, 1e-9, 2000),
-        own.number("start", Voltage.start, *PER_UNIT),
-        own.number("min", Voltage.min, *PER_UNIT),
-        own.number("max", Voltage.max, *PER_UNIT),
-        own.number("power_factor", Voltage.power_factor, 0.01, 1),
-    )
+    voltage = Voltage(**read_values(VOLTAGE_KEYS, own))
     if len(fields.faults) > before:
         return None
     if voltage.min >= voltage.max:
         own.fault(
             "min", f"is {voltage.min:g}, and not below `max` of {voltage.max:g}. Correct one."
         )
-    if _has_lines(fields, "voltage", lines) and _is_known(own, "root", voltage.root, lines):
+    if has_lines(fields, "voltage", lines) and _is_known(own, "root", voltage.root, lines):
         _check_radial(fields, voltage.root, lines)
     return voltage
 
 
-def _has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
-    """Whether all its lines could be read, so that what is said of them is no follow-up fault."""
+def has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
+    """Say whether all lines could be read. If none is given, the key that needs them is a fault."""
     if not (tables := fields.table.get("line")):
         fields.fault(key, "needs lines. Add [[line]] or `network`, or leave it out.")
     return bool(lines) and isinstance(tables, list) and len(lines) == len(tables)
@@ -80,7 +98,7 @@ def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None
     if bare := [
         k for k, each in enumerate(tables) if not each.keys() & {"resistance", "reactance"}
     ]:
-        more = f" and {len(bare) - 1:,} more" * (len(bare) > 1)
+        more = f" and {len(bare) - 1:,} more" if len(bare) > 1 else ""
         fields.fault(
             "voltage",
             f"needs the ohms of line {lines[bare[0]].name}{more}. Add `resistance` and "
@@ -107,18 +125,15 @@ def _read_weights(fields: Fields, key: str, lines: Sequence[PowerLine]) -> dict[
 
 
 def read_zones(fields: Fields, lines: Sequence[PowerLine]) -> tuple[Zone, ...]:
-    if "zone_size" in fields:
-        _has_lines(fields, "zone_size", lines)
-    if not ((tables := tables_of(fields, "zone")) and _has_lines(fields, "zone", lines)):
+    if not ((tables := tables_of(fields, "zone")) and has_lines(fields, "zone", lines)):
         return ()
     zones: dict[str, Zone] = {}
     zone_of: dict[str, str] = {}
     nodes = set(nodes_of(lines))
     for own in tables:
         before = len(fields.faults)
-        own.only(("name", "nodes"))
-        own.require("name", "nodes")
-        name, weights = node_name(own.table.get("name")), _read_weights(own, "nodes", lines)
+        values = read_values(ZONE_KEYS, own, lines)
+        name, weights = values["name"], values["nodes"]
         if "name" in own and (name is None or name_fault(name)):
             own.fault("name", "must be a short text on one line. Correct it.")
         if name is None or len(fields.faults) > before:
@@ -137,9 +152,7 @@ def read_zones(fields: Fields, lines: Sequence[PowerLine]) -> tuple[Zone, ...]:
 
 
 def read_ratings(fields: Fields, lines: Sequence[PowerLine]) -> tuple[tuple[str, float], ...]:
-    if "ratings" not in fields or not _has_lines(fields, "ratings", lines):
-        return ()
-    if not fields.inner("ratings"):
+    if not has_lines(fields, "ratings", lines) or not fields.inner("ratings"):
         return ()
     return tuple(_read_weights(fields, "ratings", lines).items())
 

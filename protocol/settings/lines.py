@@ -5,26 +5,74 @@ from dataclasses import replace
 from typing import Any
 
 from dadp_io.fields import Fields, number_fault
+from dadp_io.keys import Key
 from protocol.grid import Figure, PowerLine, in_period
 from protocol.grid import nodes_of as nodes_of
 from protocol.settings.names import name_fault
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
 
-LINE_KEYS = (
-    *("name", "from", "to", "limit", "reactance", "min_flow", "phase_shift"),
-    *("efficiency", "cost", "resistance", "ratio", "outputs"),
-)
-"""In the order of `PowerLine`'s fields."""
-VARYING = {
-    "limit": (-MAX_QUANTITY, MAX_QUANTITY),
-    "min_flow": (-MAX_QUANTITY, MAX_QUANTITY),
-    "efficiency": (1e-9, 1.0),
-    "cost": (-MAX_PRICE, MAX_PRICE),
-}
-"""The keys that may have a value for each period, with their ranges."""
 MAX_LINES = 100_000
 _LARGEST_IMPEDANCE = 1e12
-_LARGEST_OUTPUT = 1e6
+_OUTPUT = Key("", "what a node gets for each unit that is sent", -1e6, 1e6)
+
+LINE_KEYS = {
+    "name": Key("", "the line's name", kind="text", default=None, otherwise="`FROM-TO`"),
+    "from": Key(
+        "", "the node that a positive flow leaves", read=lambda fields, _: read_node(fields, "from")
+    ),
+    "to": Key("", "the node that it reaches", read=lambda fields, _: read_node(fields, "to")),
+    "limit": Key("MW", "the most power, at the sending end", -MAX_QUANTITY, default=None),
+    "reactance": Key(
+        "any one unit",
+        "0 is a closed switch. Without it the flow is free within its limits, as on a DC link or "
+        "between two bidding zones",
+        -_LARGEST_IMPEDANCE,
+        _LARGEST_IMPEDANCE,
+        default=None,
+    ),
+    "min_flow": Key(
+        "MW",
+        "the least flow, where the two directions differ",
+        -MAX_QUANTITY,
+        default=None,
+        otherwise="−`limit`; 0 with an `efficiency`",
+    ),
+    "phase_shift": Key(
+        "MW",
+        "the power that a phase shifter makes flow between equal angles",
+        -MAX_QUANTITY,
+        default=PowerLine.phase_shift,
+    ),
+    "efficiency": Key(
+        "",
+        "the share that arrives, at most 1. It makes the line one-way, unless `min_flow` is "
+        "negative",
+        1e-9,
+        1.0,
+        default=None,
+    ),
+    "cost": Key(
+        "money/MWh",
+        "for what is sent, in either direction",
+        -MAX_PRICE,
+        MAX_PRICE,
+        default=PowerLine.cost,
+    ),
+    "resistance": Key("Ω", "counts only for the voltage", 0, _LARGEST_IMPEDANCE, default=None),
+    "ratio": Key(
+        "",
+        "a transformer's tap, which counts only for the voltage",
+        0.5,
+        2,
+        default=PowerLine.ratio,
+    ),
+    "outputs": Key(
+        "", "further ends", read=lambda fields, _: fields.inner("outputs"), default=None
+    ),
+}
+"""In the order of `PowerLine`'s fields."""
+VARYING = "limit", "min_flow", "efficiency", "cost"
+"""The keys that may have a value for each period."""
 
 
 def node_name(value: object) -> str | None:
@@ -64,10 +112,9 @@ def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
     return tuple(lines.values())
 
 
-def _read_figure(
-    fields: Fields, key: str, periods: int, most: float | None = None
-) -> Figure | None:
-    value, (low, high) = fields.table.get(key), (-most, most) if most else VARYING[key]
+def _read_figure(fields: Fields, key: str, declared: Key, periods: int) -> Figure | None:
+    """A number, or a list with one for each period. None stands for the default, or a fault."""
+    value = fields.table.get(key)
     unlimited = {"limit": math.inf, "min_flow": -math.inf}.get(key)
     if value is None or (key == "limit" and value == unlimited):
         return None
@@ -84,8 +131,8 @@ def _read_figure(
         for each in (value if listed else [value])
     ]
     for period, each in enumerate(values, 1):
-        if problem := number_fault(each, low, high):
-            fields.fault(key, f"in period {period} " * listed + problem)
+        if problem := number_fault(each, declared.low, declared.high):
+            fields.fault(key, f"in period {period} {problem}" if listed else problem)
             return None
     if listed and (not values or periods not in (len(values), OPEN_ENDED)):
         wanted = "a value" if periods == OPEN_ENDED else f"one for each of the {periods} periods"
@@ -95,9 +142,14 @@ def _read_figure(
 
 
 def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> PowerLine | None:
+    def value(key: str) -> Any:
+        declared = LINE_KEYS[key]
+        if key in VARYING:
+            return _read_figure(fields, key, declared, periods)
+        return declared.value(fields, key)
+
     fields.only(LINE_KEYS)
-    fields.require("from", "to")
-    start, end = read_node(fields, "from"), read_node(fields, "to")
+    start, end = value("from"), value("to")
     if start is None or end is None:
         return None
     name, twins = f"{start}-{end}", 1
@@ -105,19 +157,19 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         name = f"{start}-{end} ({(twins := twins + 1)})"
     before = len(fields.faults)
     line = PowerLine(
-        fields.text("name", name),
+        LINE_KEYS["name"]._replace(default=name).value(fields, "name"),
         start,
         end,
-        _read_figure(fields, "limit", periods),
-        fields.number("reactance", None, -_LARGEST_IMPEDANCE, _LARGEST_IMPEDANCE),
-        _read_figure(fields, "min_flow", periods),
-        fields.number("phase_shift", 0.0, -MAX_QUANTITY, MAX_QUANTITY),
-        _read_figure(fields, "efficiency", periods),
-        _read_figure(fields, "cost", periods) or 0.0,
-        fields.number("resistance", None, 0, _LARGEST_IMPEDANCE),
-        fields.number("ratio", 1.0, 0.5, 2),
+        limit=value("limit"),
+        reactance=value("reactance"),
+        min_flow=value("min_flow"),
+        phase_shift=value("phase_shift"),
+        efficiency=value("efficiency"),
+        cost=value("cost") or PowerLine.cost,
+        resistance=value("resistance"),
+        ratio=value("ratio"),
     )
-    if outputs := fields.inner("outputs"):
+    if outputs := value("outputs"):
         line = _with_outputs(outputs, line, periods)
     if len(fields.faults) == before:
         _check_periods(fields, line)
@@ -138,7 +190,7 @@ def _with_outputs(fields: Fields, line: PowerLine, periods: int) -> PowerLine:
             fields.fault(node, "must be the name of a node other than `from`. Correct it.")
         elif node == line.end and line.efficiency is not None:
             fields.fault(node, "says what `efficiency` says. Keep one.")
-        elif (figure := _read_figure(fields, node, periods, _LARGEST_OUTPUT)) is not None:
+        elif (figure := _read_figure(fields, node, _OUTPUT, periods)) is not None:
             outputs[node] = figure
     efficiency = outputs.pop(line.end, line.arriving)
     line = replace(line, efficiency=efficiency, outputs=tuple(outputs.items()))
@@ -151,7 +203,8 @@ def _check_periods(fields: Fields, line: PowerLine) -> None:
     """Only the first period with a fault is named."""
     before, listed = len(fields.faults), bool(line.lists)
     for period in line.periods:
-        (low, high), when = line.flow_limits(period), f" in period {period}" * listed
+        low, high = line.flow_limits(period)
+        when = f" in period {period}" if listed else ""
         if low > high and line.min_flow is None:
             fields.fault("limit", f"is {high:g}{when}. It must be at least 0.")
         elif low > high:
@@ -173,7 +226,7 @@ def line_table(line: PowerLine) -> dict[str, Any]:
         for key, (field, value) in zip(LINE_KEYS, vars(line).items(), strict=True)
         if value != getattr(PowerLine, field, None)
     }
-    low, high = VARYING["efficiency"]
+    low, high = LINE_KEYS["efficiency"].low, LINE_KEYS["efficiency"].high
     if line.outputs or not all(low <= in_period(line.arriving, p) <= high for p in line.periods):
         table["outputs"] = {line.end: table.pop("efficiency"), **dict(line.outputs)}
         table["outputs"] = {node: _listed(each) for node, each in table["outputs"].items()}

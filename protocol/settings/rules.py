@@ -7,7 +7,8 @@ from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
 from dadp_io.fields import Fields, read_moment, read_zone
-from protocol.settings.feeder import read_ratings, read_voltage, read_zones, zone_table
+from dadp_io.keys import Key
+from protocol.settings.feeder import has_lines, read_ratings, read_voltage, read_zones, zone_table
 from protocol.settings.lines import line_table, read_lines
 from protocol.terms import (
     LONGEST_DAY,
@@ -26,49 +27,196 @@ from protocol.terms import (
     Unit,
 )
 
-RULE_KEYS = (
-    *(field.name for field in dataclasses.fields(Rules) if field.name not in ("lines", "zones")),
-    *("timezone", "days", "line", "zone"),
-)
-_LATER_KEYS = "horizon", "awards", "currency", "unit", "lookahead"
-"""Written only where they are not the default, so that release 0.1 reads the files that it can."""
 _LONGEST_CURRENCY = 12
 _WEEK = 7 * 86_400
 
+RULE_KEYS = {
+    "name": Key("", "the market's name", kind="text", default=Rules.name, otherwise="the file's"),
+    "periods": Key(
+        "",
+        'how many periods there are, or `"open"` on the clock for no last one',
+        1,
+        MAX_PERIODS,
+        kind="whole",
+        default=Rules.periods,
+    ),
+    "period_hours": Key("h", "how long each period is", *PERIOD_HOURS, default=Rules.period_hours),
+    "price_cap": Key(
+        "money/MWh",
+        "the highest price",
+        1e-9,
+        MAX_PRICE,
+        default=Rules.price_cap,
+        otherwise="10000; in kWh 10",
+    ),
+    "price_floor": Key(
+        "money/MWh",
+        "the lowest price",
+        -MAX_PRICE,
+        MAX_PRICE,
+        default=Rules.price_floor,
+        otherwise="−500; in kWh −0.5",
+    ),
+    "algorithm": Key(
+        "",
+        "or `nested`, the paper's Algorithm 3, or `blind`, which is the default where only it "
+        "will do",
+        choices=get_args(Algorithm),
+        default=Rules.algorithm,
+    ),
+    "settlement": Key("", "or `paper`", choices=get_args(Settlement), default=Rules.settlement),
+    "publish_bids": Key(
+        "", "or `final`, or `every-round`", choices=PUBLICATIONS, default=Rules.publish_bids
+    ),
+    "tolerance": Key("", "relative, of the stopping rule", 1e-8, 1e-2, default=Rules.tolerance),
+    "max_rounds": Key(
+        "",
+        "the most rounds in each attempt at an auction",
+        1,
+        10**7,
+        kind="whole",
+        default=None,
+        otherwise="1,000; `nested` 100,000; `blind` 600",
+    ),
+    "penalty": Key(
+        "",
+        "`nested` only: ρ as a multiple of price over mean quantity",
+        1e-3,
+        1e3,
+        default=Rules.penalty,
+    ),
+    "join_timeout": Key(
+        "s", "the deadline for joining the first auction", 0.01, _WEEK, default=Rules.join_timeout
+    ),
+    "bid_timeout": Key("s", "the deadline for each bid", 0.01, _WEEK, default=Rules.bid_timeout),
+    "start": Key(
+        "",
+        "when period 1 begins, which puts the periods on the clock; `--in-process` does not wait "
+        "for it",
+        read=lambda fields, _: read_moment(fields, "start"),
+        default=None,
+    ),
+    "gate_closure": Key(
+        "s",
+        "on the clock, how long before its first period an auction is held",
+        0,
+        52 * _WEEK,
+        default=Rules.gate_closure,
+    ),
+    "horizon": Key(
+        "periods",
+        'how many are cleared together; or `"day"` on the clock, from midnight to midnight',
+        1,
+        MAX_HORIZON,
+        kind="whole",
+        default=Rules.horizon,
+        quiet=True,
+    ),
+    "awards": Key("", "or `sealed`", choices=get_args(Awards), default=Rules.awards, quiet=True),
+    "currency": Key(
+        "",
+        'a label for tables and charts, such as `"EUR"`',
+        kind="text",
+        default=Rules.currency,
+        quiet=True,
+    ),
+    "unit": Key(
+        "",
+        "or `kWh`, which makes every quantity kWh, every power kW and every price per kWh",
+        read=lambda fields, _: read_unit(fields) or Rules.unit,
+        default=Rules.unit,
+        quiet=True,
+    ),
+    "lookahead": Key(
+        "periods",
+        "how many more each auction plans but does not settle. With the horizon they are at most "
+        f"{MAX_HORIZON}",
+        0,
+        MAX_HORIZON - 1,
+        kind="whole",
+        default=Rules.lookahead,
+        quiet=True,
+    ),
+    "voltage": Key("", "a voltage band for a radial network", read=read_voltage, default=None),
+    "zone_size": Key(
+        "agents", "makes zones of at least this size", 1, MAX_AGENTS, kind="whole", default=None
+    ),
+    "ratings": Key(
+        "MW",
+        "for `zone_size`, the public power that is connected at each node",
+        read=read_ratings,
+        default=(),
+    ),
+    "timezone": Key(
+        "",
+        'the clock\'s zone, such as `"Europe/Berlin"`',
+        read=lambda fields, _: read_zone(fields),
+        default=None,
+        otherwise="the offset of `start`",
+    ),
+    "days": Key(
+        "",
+        "on the clock, calendar days in place of `periods`",
+        1,
+        36_600,
+        kind="whole",
+        default=None,
+    ),
+    "line": Key("", "the network's lines", read=read_lines, default=()),
+    "zone": Key(
+        "",
+        "zones within which agents are summed and pay one price",
+        read=read_zones,
+        default=(),
+        otherwise="one for each node",
+    ),
+}
+"""The quiet ones are those that release 0.1 does not know, so that it reads the files that it can.
+
+`line` is read with the number of periods, and `voltage`, `zone` and `ratings` with the lines.
+"""
+
+
+def _rule(fields: Fields, name: str, context: object = None) -> Any:
+    return RULE_KEYS[name].value(fields, name, context)
+
 
 def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = None) -> Rules:
-    """`blind_for` names something beside the rules that only a blind market can clear."""
-    hours = fields.number("period_hours", Rules.period_hours, *PERIOD_HOURS)
-    start, unit = _read_start(fields), read_unit(fields) or Rules.unit
-    cap, floor = Rules.price_cap / PER_MWH[unit], Rules.price_floor / PER_MWH[unit]
+    """Read a market's rules, and record their faults in `fields`.
+
+    `blind_for` names something beside the rules that only a blind market can clear.
+    """
+    hours, start, unit = _rule(fields, "period_hours"), _read_start(fields), _rule(fields, "unit")
     periods = _read_periods(fields, start, hours)
-    lines = read_lines(fields, OPEN_ENDED if fields.has_fault("periods", "days") else periods)
+    lines = _rule(fields, "line", OPEN_ENDED if fields.has_fault("periods", "days") else periods)
+    if "zone_size" in fields:
+        has_lines(fields, "zone_size", lines)
     rules = Rules(
-        name=fields.text("name", name),
+        name=RULE_KEYS["name"]._replace(default=name).value(fields, "name"),
         periods=periods,
         period_hours=hours,
-        price_cap=fields.number("price_cap", cap, 1e-9, MAX_PRICE),
-        price_floor=fields.number("price_floor", floor, -MAX_PRICE, MAX_PRICE),
-        algorithm=fields.choice("algorithm", Rules.algorithm, get_args(Algorithm)),
-        settlement=fields.choice("settlement", Rules.settlement, get_args(Settlement)),
-        publish_bids=fields.choice("publish_bids", Rules.publish_bids, PUBLICATIONS),
-        tolerance=fields.number("tolerance", Rules.tolerance, 1e-8, 1e-2),
-        max_rounds=fields.whole("max_rounds", None, 1, 10**7),
-        penalty=fields.number("penalty", Rules.penalty, 1e-3, 1e3),
-        join_timeout=fields.number("join_timeout", Rules.join_timeout, 0.01, _WEEK),
-        bid_timeout=fields.number("bid_timeout", Rules.bid_timeout, 0.01, _WEEK),
+        price_cap=_read_price(fields, "price_cap", unit),
+        price_floor=_read_price(fields, "price_floor", unit),
+        algorithm=_rule(fields, "algorithm"),
+        settlement=_rule(fields, "settlement"),
+        publish_bids=_rule(fields, "publish_bids"),
+        tolerance=_rule(fields, "tolerance"),
+        max_rounds=_rule(fields, "max_rounds"),
+        penalty=_rule(fields, "penalty"),
+        join_timeout=_rule(fields, "join_timeout"),
+        bid_timeout=_rule(fields, "bid_timeout"),
         start=start,
-        gate_closure=fields.number("gate_closure", Rules.gate_closure, 0, 52 * _WEEK),
+        gate_closure=_rule(fields, "gate_closure"),
         horizon=_read_horizon(fields, hours),
-        awards=fields.choice("awards", Rules.awards, get_args(Awards)),
+        awards=_rule(fields, "awards"),
         lines=lines,
-        currency=fields.text("currency", Rules.currency).strip(),
+        currency=_rule(fields, "currency").strip(),
         unit=unit,
-        lookahead=fields.whole("lookahead", Rules.lookahead, 0, MAX_HORIZON - 1),
-        voltage=read_voltage(fields, lines),
-        zones=read_zones(fields, lines),
-        zone_size=fields.whole("zone_size", None, 1, MAX_AGENTS),
-        ratings=read_ratings(fields, lines),
+        lookahead=_rule(fields, "lookahead"),
+        voltage=_rule(fields, "voltage", lines),
+        zones=_rule(fields, "zone", lines),
+        zone_size=_rule(fields, "zone_size"),
+        ratings=_rule(fields, "ratings", lines),
     )
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
@@ -98,10 +246,16 @@ def read_unit(fields: Fields) -> Unit | None:
     return units.get((text or "").strip().lower())
 
 
+def _read_price(fields: Fields, name: str, unit: Unit) -> float:
+    """A bound's default is declared per MWh."""
+    key = RULE_KEYS[name]
+    return float(key._replace(default=key.default / PER_MWH[unit]).value(fields, name))
+
+
 def _read_horizon(fields: Fields, hours: float) -> int | Literal["day"]:
     value = fields.table.get("horizon")
     if not isinstance(value, str):
-        return fields.whole("horizon", 1, 1, MAX_HORIZON)
+        return int(_rule(fields, "horizon"))
     if value.strip().lower() != "day":
         fields.fault("horizon", f'is {value!r}. Write a number of periods, or "day".')
     elif "start" not in fields:
@@ -147,9 +301,9 @@ def rules_table(rules: Rules) -> dict[str, Any]:
     table = {key: value for key, value in given.items() if value is not None}
     if rules.periods == OPEN_ENDED:
         table["periods"] = "open"
-    for key in _LATER_KEYS:
-        if table[key] == getattr(Rules, key):
-            del table[key]
+    for name, key in RULE_KEYS.items():
+        if key.quiet and table[name] == key.default:
+            del table[name]
     if table.pop("lines"):
         table["line"] = [line_table(line) for line in rules.lines]
     if table.pop("zones"):
@@ -168,7 +322,8 @@ def rules_table(rules: Rules) -> dict[str, Any]:
 
 
 def _read_start(fields: Fields) -> datetime | None:
-    start, zone = read_moment(fields, "start"), read_zone(fields)
+    start: datetime | None = _rule(fields, "start")
+    zone = _rule(fields, "timezone")
     if start is None:
         return None
     if not 1900 < start.year < 9000:
@@ -186,7 +341,7 @@ def _read_start(fields: Fields) -> datetime | None:
 
 def _read_periods(fields: Fields, start: datetime | None, hours: float) -> int:
     """`days` counts calendar days in the market's zone, so some have 23 or 25 hours."""
-    days = fields.whole("days", None, 1, 36_600)
+    days = _rule(fields, "days")
     if days is None and fields.table.get("periods") in ("open", math.inf):
         if "start" not in fields:
             fields.fault(
@@ -194,9 +349,9 @@ def _read_periods(fields: Fields, start: datetime | None, hours: float) -> int:
             )
         return OPEN_ENDED
     if days is None or start is None:
-        return fields.whole("periods", 1, 1, MAX_PERIODS)
+        return int(_rule(fields, "periods"))
     end = datetime.combine(date.fromordinal(start.toordinal() + days), start.timetz())
-    periods = (end.astimezone(UTC) - start.astimezone(UTC)).total_seconds() / 3600 / hours
+    periods: float = (end.astimezone(UTC) - start.astimezone(UTC)).total_seconds() / 3600 / hours
     if "periods" in fields:
         fields.fault("days", "and `periods` are both given. Keep one.")
     elif abs(periods - round(periods)) > 1e-6 or not 1 <= round(periods) <= MAX_PERIODS:

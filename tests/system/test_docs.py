@@ -11,7 +11,6 @@ from helpers import ROOT, cli, reference
 import dadp
 from protocol import messages
 from protocol.flow import FLOW
-from protocol.settings.rules import RULE_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -110,7 +109,6 @@ def test_the_protocol_page_lists_every_field_and_reason():
         start = "`lines`" if kind == "line" else rf"`{kind}` \| \w+"
         assert re.search(rf"{start} \| {fields} ?\|", text), kind
     assert all(f"`{reason}`" in text.split("## Refusals")[1] for reason in messages.Reason.__args__)
-    assert all(f"`{key}`" in page("docs/scenarios.md") for key in RULE_KEYS)
 
 
 def test_every_equation_has_its_function():
