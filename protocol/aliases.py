@@ -16,6 +16,7 @@ MOVED = {
     "agents.inputs.time": "dadp_io.time",
     "agents.inputs.timed_values": "dadp_io.series.timed_values",
     "agents.subproblem": "agents.paper.subproblem",
+    "dadp.serve.ledger_tail": "etc_server.ledger.tail",
     "deploy.scenario.adequacy": "dadp.study.adequacy",
     "deploy.scenario.from_pandapower": "dadp.importers.from_pandapower",
     "deploy.scenario.from_pypsa": "dadp.importers.from_pypsa",

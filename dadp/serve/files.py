@@ -8,8 +8,6 @@ from typing import Generic, TypeVar
 from dadp_io.errors import InputError
 from dadp_io.host.stamps import stamp
 
-PERIODS_SHOWN = 200
-"""As many as the longest auction has."""
 _BLOCK = 2**16
 _Content = TypeVar("_Content")
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import msgspec
 
 from agents.account import FORMAT
-from dadp.serve.files import PERIODS_SHOWN, lines_backwards
+from dadp.serve.files import lines_backwards
 from dadp_io.errors import InputError
 from dadp_io.host.files import check_format
+from etc_server.ledger.tail import PERIODS_SHOWN
 from protocol.records import HASH
 from protocol.terms import Carrier
 

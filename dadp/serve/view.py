@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from dadp.report.units import Units
-from dadp.serve.ledger_tail import LedgerTail
 from dadp.serve.state_tail import StateTail
+from etc_server.ledger.tail import LedgerTail
 from protocol.status import Calendar, Warned
 from protocol.terms import Rules
 

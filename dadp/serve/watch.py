@@ -12,12 +12,12 @@ from agents.inputs.config import AGENT_FILE
 from agents.service.status import FORMAT as AGENT_FORMAT
 from agents.service.status import AgentStatus
 from dadp.serve.files import Source
-from dadp.serve.ledger_tail import LedgerTail, ledger_files, read_ledger_tail
 from dadp.serve.state_tail import StateTail, ends_finished, read_state_tail
 from dadp.serve.view import AgentView, EtcView, Member, State, View
 from dadp_io.errors import InputError
 from dadp_io.host.files import is_running, read_json, read_toml
 from etc_server.ledger import LEDGER_FILE
+from etc_server.ledger.tail import LedgerTail, ledger_files, read_ledger_tail
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import FORMAT as ETC_FORMAT

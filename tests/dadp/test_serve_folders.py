@@ -19,11 +19,11 @@ import dadp
 from agents.account import read_rows
 from dadp.serve import files
 from dadp.serve.hosts import Hosts, listening_address
-from dadp.serve.ledger_tail import read_ledger_tail
 from dadp.serve.state_tail import read_state_tail
 from dadp.serve.watch import Watch
 from dadp.serve.web import make_app
 from dadp_io.host.files import occupied
+from etc_server.ledger.tail import read_ledger_tail
 from protocol.status import MOST_WARNINGS, Warnings
 
 

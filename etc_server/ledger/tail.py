@@ -14,15 +14,16 @@ from typing import Any
 
 import msgspec
 
-from dadp.serve.files import PERIODS_SHOWN
 from dadp_io.errors import InputError
 from dadp_io.host.files import check_format
 from dadp_io.host.stamps import SETTLING_NS, stamp
 from etc_server.ledger.schema import FORMAT
 from protocol.results import Advice, LineResult
-from protocol.terms import Carrier
+from protocol.terms import MAX_HORIZON, Carrier
 
 ATTEMPTS = 3
+PERIODS_SHOWN = MAX_HORIZON
+"""As many as the longest auction has."""
 PERIODS_WITH_NOTES = 24
 MOST_NOTES = 5
 """Of one market in one period. It has one for each agent that was dropped."""
