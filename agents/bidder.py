@@ -360,6 +360,6 @@ class Bidder:
         self._seal(award.period)
 
     def _hand_back(self, recall: m.Recall) -> None:
-        later = (e for e in self.account.history() if e["award"] and e["period"] > recall.after)
-        for entry in islice(later, m.RECEIPTS):
-            self._send(m.Receipt(self.name, b.Blob(bytes.fromhex(entry["award"]))))
+        later = (e["award"] for e in self.account.history() if e["period"] > recall.after)
+        for award in islice(filter(None, later), m.RECEIPTS):
+            self._send(m.Receipt(self.name, b.Blob(bytes.fromhex(award))))

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, SupportsFloat, cast
 
-from agents.account import Row
+from agents.account import AccountEntry
 from agents.account.billing import make_bill
 from dadp import bills
 from dadp.audit import run as auditing
@@ -116,7 +116,7 @@ def _as_toml(value: Any) -> Any:
 class Run:
     auctions: list[AuctionResult] = field(repr=False)
     folder: Path | None
-    _accounts: dict[str, list[Row]] = field(repr=False)
+    _accounts: dict[str, list[AccountEntry]] = field(repr=False)
 
     @property
     def converged(self) -> bool:
@@ -140,7 +140,7 @@ class Run:
     def statements(self) -> list[dict[str, Any]]:
         """The same from the agents' own accounts, with temperatures, levels and pumps' use."""
         return [
-            {"name": name} | row | {"payment": float(row["payment"])}
+            {"name": name, **row, "payment": float(row["payment"])}
             for name, account in self._accounts.items()
             for row in rows_of(account)
         ]

@@ -6,25 +6,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agents.account import STATE_FILE, Row, read_state
+from agents.account import STATE_FILE, AccountEntry, Row, read_state
 from agents.devices.programme import Readings
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import Role, Rules
 
-Accounts = Mapping[str, Sequence[Row]]
+Accounts = Mapping[str, Sequence[AccountEntry]]
 """Each agent's entries, as in `state.jsonl`."""
 
 
-def read_account(folder: Path) -> list[Row]:
+def read_account(folder: Path) -> list[AccountEntry]:
     """Without the signed awards, which are most of it."""
     return [entry | {"award": None} for entry, _ in read_state(folder / STATE_FILE)]
 
 
-def rows_of(account: Iterable[Row]) -> list[Row]:
+def rows_of(account: Iterable[AccountEntry]) -> list[Row]:
     return [row for entry in account for row in entry["rows"]]
 
 
-def readings_of(account: Iterable[Row]) -> dict[int, Readings]:
+def readings_of(account: Iterable[AccountEntry]) -> dict[int, Readings]:
     """By period. Only a blind market's entries have any."""
     return {int(p): each for entry in account for p, each in entry.get("readings", {}).items()}
 

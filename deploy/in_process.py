@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.account import Account, Row
+from agents.account import Account, AccountEntry, Row
 from agents.bidder import Bidder
 from agents.inputs.config import load_agent
 from agents.service.agent_folder import open_agent
@@ -32,7 +32,7 @@ FOREVER = 1e9
 class Cleared(NamedTuple):
     auctions: list[AuctionResult]
     statements: dict[str, list[Row]]
-    accounts: dict[str, list[Row]]
+    accounts: dict[str, list[AccountEntry]]
     """Each agent's entries, as in `state.jsonl`."""
 
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from agents.account.levels import assumed, since
-from agents.account.statement import Row as Row
+from agents.account.rows import AccountEntry as AccountEntry
+from agents.account.rows import Row as Row
 from agents.account.statement import award_rows, columns, missed_rows, schedule_rows
 from agents.blind.plan import Plan
 from agents.devices.portfolio import after, lasting, sit_out
@@ -47,8 +48,8 @@ class Account:
         """The last period that it has accounted for, with or without an award."""
         self.carried: Readings = {}
         """Its temperature, levels and outputs at the end of that period."""
-        self.entries: list[Row] = []
-        self._measured: Row | None = None
+        self.entries: list[AccountEntry] = []
+        self._measured: dict[str, float] | None = None
         """The last `[measured]` that it has taken up."""
         self._told: set[str] = set()
 
@@ -62,18 +63,18 @@ class Account:
 
     def record(self, award: Award, raw: bytes, position: Position, periods: int) -> None:
         use = put_to_use(position, {line.carrier: line.quantity for line in award.lines})
-        self._add(
-            {
-                "format": 1,
-                "market": award.market.hex(),
-                "period": award.period,
-                "periods": periods,
-                "indoor": self.indoor if use.indoor is None else use.indoor,
-                "rows": list(award_rows(award, position, use)),
-                "award": raw.hex(),
-            }
-            | ({"heat_used": use.used["heat"]} if position.building else {})
-        )
+        entry: AccountEntry = {
+            "format": 1,
+            "market": award.market.hex(),
+            "period": award.period,
+            "periods": periods,
+            "indoor": self.indoor if use.indoor is None else use.indoor,
+            "rows": list(award_rows(award, position, use)),
+            "award": raw.hex(),
+        }
+        if position.building:
+            entry["heat_used"] = use.used["heat"]
+        self._add(entry)
 
     def record_schedule(
         self,
@@ -159,7 +160,7 @@ class Account:
 
     def _entry(
         self, market: bytes, through: int, readings: dict[int, Readings], rows: list[Row]
-    ) -> Row:
+    ) -> AccountEntry:
         carried = lasting(self.carried)
         for each in readings.values():
             carried |= lasting(each)
@@ -178,20 +179,20 @@ class Account:
         """What a period starts from. An output counts only in the period right after it."""
         return self.carried if self.through == period - 1 else lasting(self.carried)
 
-    def history(self) -> Iterator[Row]:
+    def history(self) -> Iterator[AccountEntry]:
         return iter(self.entries)
 
-    def _add(self, entry: Row) -> None:
+    def _add(self, entry: AccountEntry) -> None:
         self._store(entry)
         self._apply(entry)
 
     def secure(self) -> None:
         """Put the account on the disk. Until then the ETC can replace what a power cut takes."""
 
-    def _store(self, entry: Row) -> None:
+    def _store(self, entry: AccountEntry) -> None:
         self.entries.append(entry)
 
-    def _apply(self, entry: Row) -> None:
+    def _apply(self, entry: AccountEntry) -> None:
         self.last_award = entry["period"]
         self.last_raw = bytes.fromhex(entry.get("award") or "") or self.last_raw
         self.market = bytes.fromhex(entry["market"])
@@ -224,7 +225,7 @@ class FileAccount(Account):
         self._behind = False
         self._show(None)
 
-    def history(self) -> Iterator[Row]:
+    def history(self) -> Iterator[AccountEntry]:
         return (entry for entry, _ in read_state(self.state))
 
     def _widen(self, rows: list[Row]) -> bool:
@@ -257,7 +258,7 @@ class FileAccount(Account):
         csv.DictWriter(text, self._columns, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
-    def _store(self, entry: Row) -> None:
+    def _store(self, entry: AccountEntry) -> None:
         _append_to(self.state, json.dumps(entry) + "\n")
         self._show(None if self._widen(entry["rows"]) else entry["rows"])
 
@@ -278,7 +279,7 @@ def _append_to(path: Path, text: str, durable: bool = False) -> None:
         os.close(descriptor)
 
 
-def read_state(path: Path) -> Iterator[tuple[Row, int]]:
+def read_state(path: Path) -> Iterator[tuple[AccountEntry, int]]:
     """Each whole entry of a state file, and its length in bytes."""
     if not path.exists():
         return
@@ -289,18 +290,22 @@ def read_state(path: Path) -> Iterator[tuple[Row, int]]:
             try:
                 entry = json.loads(line)
                 check_format(path, entry["format"], FORMAT)
-                (
-                    bytes.fromhex(entry["market"] + (entry.get("award") or "")),
-                    entry["period"],
-                    entry["rows"],
-                )
-                entry["indoor"] if entry["format"] == 1 else (entry["through"], entry["carried"])
+                _check_entry(entry)
             except (ValueError, KeyError, TypeError):
                 raise InputError(
                     f"{path}, line {number}: this entry is damaged. Move the file away, and the "
                     "agent will fetch all its awards from the ETC again."
                 ) from None
             yield entry, len(line)
+
+
+def _check_entry(entry: AccountEntry) -> None:
+    """Raise ValueError, KeyError or TypeError if it lacks what an account is rebuilt from."""
+    bytes.fromhex(entry["market"] + (entry.get("award") or ""))
+    of_format = ("indoor",) if entry["format"] == 1 else ("through", "carried")
+    for key in ("period", "rows", *of_format):
+        if key not in entry:
+            raise KeyError(key)
 
 
 def read_rows(folder: Path) -> list[Row]:

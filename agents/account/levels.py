@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from agents.account.statement import Row
+from agents.account.rows import AccountEntry
 from agents.devices.measured import Measured
 from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
@@ -25,7 +25,7 @@ def assumed(award: Schedule, participant: Participant, period: int) -> Readings:
 
 
 def since(
-    measured: Measured, entries: Iterable[Row], participant: Participant, setting: Setting
+    measured: Measured, entries: Iterable[AccountEntry], participant: Participant, setting: Setting
 ) -> Readings:
     """The measured readings, moved on by what the devices have done in all later periods."""
     now = dict(measured.readings)
@@ -37,10 +37,10 @@ def since(
     return {name: now[name] for name in measured.readings}
 
 
-def _done(entries: Iterable[Row], last: int) -> Iterator[tuple[int, Readings | None]]:
+def _done(entries: Iterable[AccountEntry], last: int) -> Iterator[tuple[int, Readings | None]]:
     """The readings of each period after the last, or None if it sat that out."""
     for entry in entries:
-        through: int = entry.get("through") or entry["period"]
+        through = entry.get("through") or entry["period"]
         readings = entry.get("readings", {})
         if "heat_used" in entry:
             readings = {str(through): {"demand_net_heat": -entry["heat_used"]}}

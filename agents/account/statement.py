@@ -2,21 +2,23 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
-from typing import Any
+from typing import cast
 
+from agents.account.rows import LEVEL, Figures, Row
 from agents.blind.plan import Plan, traded
 from agents.building import Building
 from agents.devices.portfolio import devices_of
 from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import Use
 from agents.participant import Participant, Position
+from protocol.bills import AnyLine
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.messages import Award
 from protocol.money import exactly, in_quanta, to_text
 from protocol.terms import MICRO, Carrier, Role
 
-Row = dict[str, Any]
-
+CUT, NO_TRADE, ABSENT = "cut pro rata", "with no trade", "the agent was absent"
+"""How the notes begin that say no more than the market's own."""
 COMFORT_SLACK = 1e-6
 """°C that a building may be out of its band by rounding alone."""
 NOTICEABLE = 1e6
@@ -26,10 +28,11 @@ NOTICEABLE = 1e6
 def columns(role: Role, present: Collection[str] = ()) -> list[str]:
     """A store's level has a column if it is among those `present`, and so have a fee and an
     ESP's pump."""
-    own = ["heat_pump_input", "indoor_temp"] if role == "la" else []
-    own = own or ["heat_pump_input"] * ("heat_pump_input" in present)
-    fee = ["fee"] * ("fee" in present)
-    levels = [name for name in present if name.endswith("_level")]
+    own = ["heat_pump_input", "indoor_temp"]
+    if role == "esp":
+        own = ["heat_pump_input"] if "heat_pump_input" in present else []
+    fee = ["fee"] if "fee" in present else []
+    levels = [name for name in present if name.endswith(LEVEL)]
     levels.sort(key=lambda name: (name.startswith("car"), len(name), name))
     return [
         "period",
@@ -45,13 +48,23 @@ def columns(role: Role, present: Collection[str] = ()) -> list[str]:
     ]
 
 
-def _row(role: Role, figures: Row, readings: Readings, notes: Iterable[str]) -> Row:
-    row = {"heat_pump_input": 0.0, "indoor_temp": None, "note": "; ".join(notes)}
-    shown: Row = {}
+def _figures(period: int, line: AnyLine, quantity: float, payment: str) -> Figures:
+    return Figures(
+        period=period,
+        carrier=line.carrier,
+        quantity=quantity,
+        payment=payment,
+        price=line.price,
+        status=line.status,
+    )
+
+
+def _row(role: Role, figures: Figures, readings: Readings, notes: Iterable[str]) -> Row:
+    known = {"heat_pump_input": 0.0, "indoor_temp": None, **readings, **figures}
+    known["note"] = "; ".join(notes)
     if "fee" in readings:
-        shown["fee"] = round(readings["fee"], 6) if figures["carrier"] == "power" else None
-    known = row | readings | figures | shown
-    return {column: known[column] for column in columns(role, readings)}
+        known["fee"] = round(readings["fee"], 6) if figures["carrier"] == "power" else None
+    return cast(Row, {column: known[column] for column in columns(role, readings)})
 
 
 def _comfort(carrier: Carrier, building: Building | None, indoor: float | None) -> Iterator[str]:
@@ -68,12 +81,13 @@ def award_rows(award: Award, position: Position, use: Use) -> Iterator[Row]:
     for line in award.lines:
         notes = []
         if line.status == ("shortage" if position.role == "la" else "surplus"):
-            notes.append(f"cut pro rata in a {line.status}")
+            notes.append(f"{CUT} in a {line.status}")
         offer = position.offers.get(line.carrier)
         if line.status == "no_trade" and offer and use.used[line.carrier] < offer.low * (1 - 1e-9):
-            notes.append("with no trade, its minimum is not met")
+            notes.append(f"{NO_TRADE}, its minimum is not met")
         notes += _comfort(line.carrier, position.building, use.indoor)
-        yield _row(position.role, line._asdict() | {"period": award.period}, readings, notes)
+        figures = _figures(award.period, line, line.quantity, line.payment)
+        yield _row(position.role, figures, readings, notes)
 
 
 def schedule_rows(
@@ -87,19 +101,20 @@ def schedule_rows(
     """Without the plan, which an earlier key locked, only an open award's figures are known."""
     unread = not (plan and plan.readings) and participant.stores
     for line in award.lines:
-        figures = line._asdict()
-        if line.quantity is None:
+        quantity, payment = line.quantity, line.payment
+        if quantity is None or payment is None:
             if plan is None or (line.carrier, line.period) not in plan.deals:
                 continue
             whole = traded(award.role, plan.supply((line.carrier, line.period)))
             money = whole * exactly(line.quantum) * exactly(line.price or 0.0)
-            figures["quantity"] = in_quanta(whole, line.quantum)
-            figures["payment"] = to_text(round(money * Decimal(MICRO)))
+            quantity = in_quanta(whole, line.quantum)
+            payment = to_text(round(money * Decimal(MICRO)))
         own = readings.get(line.period, {})
-        notes = ["its plan could not be read, so its levels are assumed"] * bool(unread and own)
-        notes += _schedule_notes(line, own, causes.get(line.period, "") * (line.carrier == "power"))
+        notes = ["its plan could not be read, so its levels are assumed"] if unread and own else []
+        cause = causes.get(line.period, "") if line.carrier == "power" else ""
+        notes += _schedule_notes(line, own, cause)
         notes += _device_notes(participant, line.carrier, line.period, setting, own)
-        yield _row(award.role, figures, own, notes)
+        yield _row(award.role, _figures(line.period, line, quantity, payment), own, notes)
 
 
 def _device_notes(
@@ -117,9 +132,10 @@ def _schedule_notes(line: ScheduleLine, readings: Readings, cause: str) -> Itera
 
     for status, name in (("shortage", "unmet"), ("surplus", "spilt")):
         if shows(f"{line.carrier}_{name}") and line.status == status:
-            yield f"cut pro rata in a {status}{cause}"
+            yield f"{CUT} in a {status}{cause}"
         elif shows(f"{line.carrier}_{name}"):
-            yield "with no trade, " * (line.status == "no_trade") + "its minimum is not met"
+            why = f"{NO_TRADE}, " if line.status == "no_trade" else ""
+            yield f"{why}its minimum is not met"
 
 
 def missed_rows(
@@ -128,8 +144,14 @@ def missed_rows(
     """For a lost auction, and for any in which a building cools or a store drains."""
     if why or participant.building or participant.stores:
         for carrier in participant.markets:
-            figures: Row = {"period": period, "carrier": carrier, "quantity": 0.0, "price": None}
-            figures |= {"payment": to_text(0), "status": "no_award"}
-            notes = [why or "the agent was absent, or the auction failed"]
+            figures = Figures(
+                period=period,
+                carrier=carrier,
+                quantity=0.0,
+                payment=to_text(0),
+                price=None,
+                status="no_award",
+            )
+            notes = [why or f"{ABSENT}, or the auction failed"]
             notes += _device_notes(participant, carrier, period, setting, readings)
             yield _row(participant.role, figures, readings, notes)

@@ -2,19 +2,18 @@
 
 import csv
 import math
-import sqlite3
 from collections.abc import Iterator, Mapping
 from itertools import groupby, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
-from agents.account import STATE_FILE, STATEMENT_FILE, read_state
+from agents.account import STATE_FILE, STATEMENT_FILE, Row, read_state
 from agents.blind import plan as box
 from dadp.audit.awards import Awards
 from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import MOST, Integrity
 from dadp_io.errors import InputError
-from etc_server.ledger import LEDGER_FILE, Ledger, read_ledger
+from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError, read_ledger
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award
 from protocol.blind.messages import Schedule, ScheduleLine
 from protocol.codec import WireError
@@ -28,7 +27,7 @@ _REMEDIES = {
     STATE_FILE: "Move it away, and the agent fetches its signed awards from the ETC again.",
     STATEMENT_FILE: f"The agent makes it anew from {STATE_FILE} at its next start.",
 }
-_COLUMNS = "period", "carrier", "quantity", "payment", "price", "status"
+_COLUMNS: Final = "period", "carrier", "quantity", "payment", "price", "status"
 BALANCE = 1e-5
 """Of the volume, by which the awards of one side may differ from it."""
 
@@ -70,17 +69,16 @@ class Accounts:
             return
         try:
             with read_ledger(self.party.folder) as ledger:
-                ledger.db.execute("BEGIN")
+                ledger.hold_still()
                 self._check_tables(ledger)
                 self._check_nothing_lacks(ledger, finished)
-        except (InputError, sqlite3.Error, TypeError, ValueError) as error:
+        except (InputError, LedgerError, TypeError, ValueError) as error:
             self._report("ledger", f"it cannot be read: {error}")
 
     def _check_tables(self, ledger: Ledger) -> None:
         results, ahead = ledger.results(), list[AuctionResult]()
-        rows = ledger.db.execute("SELECT period, name, award FROM awards ORDER BY period")
-        for last, group in groupby(rows, key=lambda row: row[0]):
-            awards = [self._award("ledger", raw, name, last) for _, name, raw in group]
+        for last, group in groupby(ledger.awards(), key=lambda stored: stored.period):
+            awards = [self._award("ledger", stored.raw, stored.name, last) for stored in group]
             signed = [award for award in awards if award]
             while not (ahead and ahead[-1].period >= last) and (result := next(results, None)):
                 ahead.append(result)
@@ -91,9 +89,7 @@ class Accounts:
             if len(signed) == len(awards):
                 self._check_auction(due, signed)
         self._check_auction([*ahead, *results], [])
-        orphans = "SELECT min(period) FROM trades WHERE (period, carrier) NOT IN "
-        orphans += "(SELECT period, carrier FROM markets JOIN auctions USING (period))"
-        if (period := ledger.db.execute(orphans).fetchone()[0]) is not None:
+        if (period := ledger.first_stray_trade()) is not None:
             self._report("ledger", f"period {period} has trades without a market", period)
 
     def _check_auction(self, results: list[AuctionResult], awards: list[AnyAward]) -> None:
@@ -151,9 +147,7 @@ class Accounts:
         """The ETC stores an award before it sends it."""
         last = ledger.last_period()
         for name in self.awards.names():
-            stored = {
-                p for (p,) in ledger.db.execute("SELECT period FROM awards WHERE name = ?", (name,))
-            }
+            stored = ledger.award_periods(name)
             if lacking := [period for period in self.awards.periods(name) if period not in stored]:
                 ahead = lacking[0] > max(last, self.integrity.last_award) and not finished
                 text = f"it lacks the award that the ETC signed for {name} in period {lacking[0]}"
@@ -175,7 +169,7 @@ class Accounts:
         except (KeyError, TypeError, ValueError):
             self._report(STATE_FILE, "an entry is damaged")
 
-    def _checked_rows(self, folder: Path) -> Iterator[dict[str, Any]]:
+    def _checked_rows(self, folder: Path) -> Iterator[Row]:
         booked, keys = 0, self.party.keys
         for entry, _ in read_state(folder / STATE_FILE):
             rows, period = entry["rows"], entry["period"]
@@ -200,7 +194,7 @@ class Accounts:
         if booked < (confirmed := self.integrity.confirmed):
             self._report(STATE_FILE, f"it lacks the award of period {confirmed}", confirmed)
 
-    def _check_statement(self, path: Path, rows: Iterator[dict[str, Any]]) -> None:
+    def _check_statement(self, path: Path, rows: Iterator[Row]) -> None:
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
             try:
                 for shown, row in zip_longest(csv.DictReader(file), rows):
@@ -238,9 +232,7 @@ def _shows(text: str | None, value: Any) -> bool:
         return False
 
 
-def _first_wrong_row(
-    award: AnyAward, rows: list[dict[str, Any]], keys: Keys | None
-) -> tuple[int, str] | None:
+def _first_wrong_row(award: AnyAward, rows: list[Row], keys: Keys | None) -> tuple[int, str] | None:
     """A sealed quantity is that of the plan in the award, which only the agent's keys open."""
     booked = {(row["period"], row["carrier"]): row for row in rows}
     if len(booked) < len(rows):

@@ -22,6 +22,8 @@ class Subject(NamedTuple):
     name: str
     role: Role
     carrier: Carrier
+    is_named: bool = True
+    """Else it is whoever else was on that side, who may be another agent in each period."""
 
 
 Points = dict[Subject, list[Point]]
@@ -88,7 +90,7 @@ def from_totals(view: View, sides: Sides) -> Iterator[tuple[Subject, Point]]:
                 name = others[0] if len(others) == 1 else f"the other {role.upper()}"
                 rest = max(volume - sum(line.quantity for _, line, _ in own), 0.0)
                 yield (
-                    Subject(name, role, carrier),
+                    Subject(name, role, carrier, is_named=len(others) == 1),
                     Point(rest if rest > 1e-7 * volume else 0.0, price),
                 )
 

@@ -118,7 +118,7 @@ class Knowledge:
     def fit_outcomes(self) -> None:
         """Over periods, only a line that three outcomes lie on, at different prices, is a curve."""
         for (subject, source), points in self._outcomes.items():
-            if subject.name.startswith("the other ") or subject in self.curves:
+            if not subject.is_named or subject in self.curves:
                 continue
             if min(points).quantity < 0:
                 continue  # a store or its own plant is mixed into what it trades

@@ -1,7 +1,6 @@
 """An audit from start to end. Each log is read once, as a stream, and all checks see it pass."""
 
 import re
-import sqlite3
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +20,7 @@ from dadp.audit.views import pooled, views
 from dadp.parties import BILLS, Party, find_bills, find_invoices, find_parties, holds_only_bills
 from dadp_io.errors import InputError
 from dadp_io.fields import suggest
-from etc_server.ledger import read_ledger
+from etc_server.ledger import LedgerError, read_ledger
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE
 from protocol.bills import Bill, read_award
@@ -194,7 +193,7 @@ def _short_sides(etc: Party | None, most: int) -> Sides:
     """Only names come from the ledger, to say whose quantity an observer has worked out."""
     if etc and etc.folder:
         with (
-            suppress(InputError, sqlite3.Error),
+            suppress(InputError, LedgerError),
             read_ledger(etc.folder) as ledger,
         ):
             return ledger.short_sides(most)

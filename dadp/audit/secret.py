@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from agents.account import STATE_FILE, STATEMENT_FILE, read_state
+from agents.account import STATE_FILE, STATEMENT_FILE, AccountEntry, read_state
 from agents.inputs.config import AGENT_FILE
 from agents.inputs.entry import COEFFICIENTS, entry_table
 from dadp.audit.findings import Finding
@@ -176,9 +176,10 @@ class Secrets:
         return found
 
 
-def _readings(entry: dict[str, Any]) -> Iterator[tuple[str, Nature, float]]:
+def _readings(entry: AccountEntry) -> Iterator[tuple[str, Nature, float]]:
     """The temperatures and levels in an entry of a state file, of either format."""
-    for readings in entry.get("readings", {"": {"indoor_temp": entry.get("indoor")}}).values():
+    of_bids = {"indoor_temp": entry.get("indoor")}
+    for readings in entry["readings"].values() if "readings" in entry else [of_bids]:
         for key, value in readings.items():
             if isinstance(value, float) and key.endswith("_level"):
                 yield key.replace("_", " "), "quantity", value

@@ -26,8 +26,10 @@ from dadp.bench.processes import disk_megabytes, shows_memory
 from dadp.bench.rounds import Row
 from dadp_io.errors import RunError
 from deploy.folders import BILLS_FOLDER, ETC_FOLDER, make_identity
+from etc_server.auction import Conclusion, results_of
 from etc_server.ledger import LEDGER_FILE, Ledger
 from etc_server.ledger.memo import memo_key, write_memo
+from etc_server.ledger.rows import StoredAward
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.roster import ROSTER_FILE, save_roster
 from protocol.bills import Bill, Opening, decimal_text, rounded
@@ -91,8 +93,7 @@ class Month:
         roles: list[Role] = ["esp" if own is supplies[-1] else "la" for own in supplies]
         profiles = [self._lines(role, own) for role, own in zip(roles, supplies, strict=True)]
         with closing(Ledger(etc / LEDGER_FILE)) as ledger:
-            ledger.db.execute("BEGIN")
-            ledger.db.execute("INSERT INTO auctions (period) VALUES (?)", (self.count,))
+            ledger.store(results_of([[]], self.count, self.rules), Conclusion([[]], {}, {}, {}), {})
             for place, (name, after) in enumerate(zip(names, names[1:] + names[:1], strict=True)):
                 kind = -1 if name == RETAILER else place % PROFILES
                 (lines, opened), role, frames = profiles[kind], roles[kind], []
@@ -102,9 +103,9 @@ class Month:
                     rest = lines[done : done + A_DAY], box, memo
                     award = Schedule(ledger.market, bytes(8), name, *when, *who, *rest)
                     frames.append(encode(award, ("etc", role), keys))
-                    if not opened:
-                        row = name, award.period, frames[-1]
-                        ledger.db.execute("INSERT INTO awards VALUES (?, ?, ?, NULL)", row)
+                if not opened:
+                    days = enumerate(frames, 1)
+                    ledger.store_awards(StoredAward(name, day * A_DAY, raw) for day, raw in days)
                 paid = Fraction(np.dot(supplies[kind], self.prices) * QUANTUM)
                 paid *= -1 if role == "la" else 1
                 sums = rounded(paid, False), None, decimal_text(paid), ""
@@ -112,7 +113,6 @@ class Month:
                 bill = Bill(name, role, ledger.market.hex(), 1, self.count, None, *sums, *signed)
                 # Indenting, as `Bill.save` does, would take most of this benchmark's time.
                 (self.folder / BILLS_FOLDER / f"{name}.json").write_text(json.dumps(bill.to_json()))
-            ledger.db.execute("COMMIT")
 
     def write_meters(self) -> None:
         readings = self.bought * QUANTUM + self.draw.normal(0, 0.1, self.bought.shape)

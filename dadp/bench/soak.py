@@ -108,7 +108,7 @@ class Soak:
                 for name, folder in self.agents.items()
             )
             last = ledger.last_period()
-        prices = {row["period"]: row["price"] for row in read_rows(self.agents["plant"])}
+        prices = {row["period"]: row["price"] or 0.0 for row in read_rows(self.agents["plant"])}
         wanted = {period: (period - 1) * PERIOD // ROW + 1 for period in range(1, last + 1)}
         return wrong + sum(abs(prices.get(p, 0) - cost) > 1e-5 * cost for p, cost in wanted.items())
 

@@ -52,7 +52,7 @@ def from_run(folder: Path, card: Card | None, wanted: range | None, tell: Progre
     with read_ledger(folder) as ledger:
         periods = _within(wanted, range(1, ledger.last_period() + 1), folder)
         roles = {each.name: each.agent_role for each in load_roster(folder / ROSTER_FILE)}
-        awarded = {name for (name,) in ledger.db.execute("SELECT DISTINCT name FROM awards")}
+        awarded = ledger.awarded_names()
         roles |= {name: _former_role(ledger, name) for name in awarded - roles.keys()}
         homes = _agent_folders(folder.resolve().parent / AGENTS_FOLDER)
         read = partial(_from_ledger, ledger, etc, periods, homes)
@@ -63,10 +63,10 @@ def from_run(folder: Path, card: Card | None, wanted: range | None, tell: Progre
 
 def _former_role(ledger: Ledger, name: str) -> Role:
     """That of an agent that was revoked. An award of bids does not state it, but its trades do."""
-    traded = ledger.db.execute("SELECT role FROM trades WHERE name = ? LIMIT 1", (name,)).fetchone()
+    traded = ledger.traded_as(name)
     with suppress(WireError):
-        traded = traded or [unpack(ledger.awards_after(name, 0, 1)[0]).get("role")]
-    return "esp" if traded and traded[0] == "esp" else "la"
+        traded = traded or unpack(ledger.awards_after(name, 0, 1)[0]).get("role")
+    return "esp" if traded == "esp" else "la"
 
 
 def _agent_folders(agents: Path) -> dict[str, Path]:

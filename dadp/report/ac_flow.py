@@ -33,16 +33,14 @@ def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -
     loadings = {period: _loadings(market) for period, market in linear.items()}
     ac_voltages, ac_loadings = (_by_period(check, x) for x in (check.voltages, check.loadings))
     figures = {
-        "Highest voltage": (_extremes(voltages, 1), _extremes(ac_voltages, 1)),
-        "Lowest voltage": (_extremes(voltages, -1), _extremes(ac_voltages, -1)),
-        "Highest loading": (_extremes(loadings, 1), _extremes(ac_loadings, 1)),
+        ("highest", "voltage"): (_extremes(voltages, 1), _extremes(ac_voltages, 1)),
+        ("lowest", "voltage"): (_extremes(voltages, -1), _extremes(ac_voltages, -1)),
+        ("highest", "loading"): (_extremes(loadings, 1), _extremes(ac_loadings, 1)),
     }
     units, periods = Units.of(rules), list(linear)
     lines = [
-        Series(
-            f"{name.split()[0].lower()}, {model}", _points(found, periods), (colour, dash), False
-        )
-        for (name, both), colour in zip(figures.items(), (HIGH, LOW, COLOURS[2]), strict=True)
+        Series(f"{end}, {model}", _points(found, periods), (colour, dash), False)
+        for ((end, _), both), colour in zip(figures.items(), (HIGH, LOW, COLOURS[2]), strict=True)
         for model, dash, found in zip(("linear", "AC"), ("3 3", "none"), both, strict=True)
     ]
     edges = (rules.voltage.min, rules.voltage.max) if rules.voltage else ()
@@ -52,7 +50,7 @@ def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -
         units.over_time("Voltages", VOLTAGE, [*lines[:4], *limits], tight=True),
         units.over_time(*fullest, lines[4:], from_zero=True),
     ]
-    rows = [_row(name, *both, units) for name, both in figures.items() if both[1]]
+    rows = [_row(*kind, *both, units) for kind, both in figures.items() if both[1]]
     table = Table("Extremes", ("Figure", "Where, in the AC flow", "Linear", "AC"), rows, 2)
     yield section(TITLE, _text(check, rules, len(linear)), charts * (len(linear) > 1), [table])
 
@@ -90,10 +88,10 @@ def _points(found: Extremes, periods: Sequence[int]) -> list[tuple[float, float 
     return [(period, found[period][0] if period in found else None) for period in periods]
 
 
-def _row(name: str, linear: Extremes, ac: Extremes, units: Units) -> list[str]:
-    pick, is_voltage = min if name.startswith("Lowest") else max, name.endswith("voltage")
+def _row(end: str, measure: str, linear: Extremes, ac: Extremes, units: Units) -> list[str]:
+    pick, is_voltage = min if end == "lowest" else max, measure == "voltage"
     form = "{:.4f} pu" if is_voltage else "{:.1f}%"
     period = pick(ac, key=lambda period: ac[period])
     where = f"{'node ' * is_voltage}{ac[period][1]}, {units.time(period)}"
     modelled = form.format(pick(linear.values())[0]) if linear else "–"
-    return [name, where, modelled, form.format(ac[period][0])]
+    return [f"{end.capitalize()} {measure}", where, modelled, form.format(ac[period][0])]

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from typing import Literal
 
 from dadp.report.chart import COLOURS, Chart, Series, chart
 from dadp.report.figures import agent_lines
 from dadp.report.units import Units
+from etc_server.ledger.rows import IterationRow
 from protocol.results import AuctionResult
 from protocol.terms import CARRIERS, ROLES
 
@@ -70,11 +71,14 @@ def advice(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str
     return charts
 
 
-def convergence(iterations: Sequence[Mapping[str, Any]]) -> list[Chart]:
+Measure = Literal["gap", "balance_residual", "price_residual"]
+
+
+def convergence(iterations: Sequence[IterationRow]) -> list[Chart]:
     """A line for each of the last attempts."""
     attempts = sorted({row["attempt"] for row in iterations})[-len(COLOURS) :]
 
-    def series(field: str) -> list[Series]:
+    def series(field: Measure) -> list[Series]:
         return [
             Series(
                 f"attempt {attempt}" * (len(attempts) > 1),
@@ -88,7 +92,7 @@ def convergence(iterations: Sequence[Mapping[str, Any]]) -> list[Chart]:
             for style, attempt in enumerate(attempts)
         ]
 
-    figures = (
+    figures: tuple[tuple[str, Measure, str], ...] = (
         ("Gap", "gap", "distance from the optimum (share of turnover)"),
         ("Imbalance", "balance_residual", "unbalanced energy (share of volume)"),
         ("Price step", "price_residual", "largest next move (share of price)"),

@@ -30,6 +30,7 @@ class Digest:
         self.grid = GridDigest(rules)
         self._markets: list[list[str]] = []
         self._active: set[str] = set()
+        self._first_notes: dict[str, str] = {}
         self._parties: dict[tuple[Role, str, Carrier], dict[str, list[float]]] = {}
         self._nodes: dict[str, str] = {}
         for auction in auctions:
@@ -67,6 +68,7 @@ class Digest:
         for note in (note for note in market.notes if note not in said):
             text = note.split(": buyers get")[0].split(": sellers sell")[0]
             self.remarks[f"{market.carrier}: {text}"].append(period)
+            self._first_notes.setdefault(market.carrier, text)
         for trade in market.trades:
             self.add_trade(market.carrier, trade)
         self.grid.add(period, market)
@@ -96,8 +98,7 @@ class Digest:
         return units.timed(Table("Markets", headings, rows, 3, those_that_apply(notes)))
 
     def _why_idle(self, carrier: str) -> str:
-        found = (text for text in self.remarks if text.startswith(f"{carrier}: "))
-        return next(found, "").removeprefix(carrier)
+        return f": {self._first_notes[carrier]}" if carrier in self._first_notes else ""
 
     def parties(
         self, most: int, pids: Mapping[str, int] | None = None, sealed: bool = False

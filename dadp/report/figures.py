@@ -1,8 +1,8 @@
 """The report's charts, each made from the data that its viewer may see."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dadp.report.chart import COLOURS, Band, Chart, Series, Shade, chart
 from dadp.report.units import Units
 from dadp.study.allocation import Positions, signs
 from dadp.study.optimum import Central
+from etc_server.ledger.rows import TraceRow
 from protocol.results import AuctionResult, MarketResult, Trade
 from protocol.terms import CARRIERS, Carrier, Role, Rules
 
@@ -128,15 +129,18 @@ def agent_lines(
     ]
 
 
-def convergence(trace: list[dict[str, Any]], units: Units) -> list[Chart]:
+def convergence(trace: list[TraceRow], units: Units) -> list[Chart]:
     """The paper's Fig. 7."""
 
-    def series(field: str, size: Any = lambda value: value) -> list[Series]:
+    def series(
+        field: Literal["price", "balance_residual", "price_residual"],
+        size: Callable[[float], float] = float,
+    ) -> list[Series]:
         points = {
             c: [
-                (r["round"], size(r[field]))
+                (r["round"], size(value))
                 for r in trace
-                if r["carrier"] == c and r[field] is not None
+                if r["carrier"] == c and (value := r[field]) is not None
             ]
             for c in CARRIERS
         }
@@ -229,12 +233,14 @@ def statement(rows: list[Row], units: Units) -> list[Chart]:
     """A period without an award is a gap."""
     periods = range(rows[0]["period"], rows[-1]["period"] + 1) if rows else range(0)
 
-    def series(field: str) -> list[Series]:
+    def series(field: Literal["quantity", "price", "payment"]) -> list[Series]:
         found = {
             c: {
-                r["period"]: float(r[field])
+                r["period"]: float(value)
                 for r in rows
-                if r["carrier"] == c and r[field] is not None and r["status"] != "no_award"
+                if r["carrier"] == c
+                and r["status"] != "no_award"
+                and (value := r[field]) is not None
             }
             for c in CARRIERS
         }

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from agents.account.statement import ABSENT, CUT, NO_TRADE
 from dadp.outcomes import read_account, readings_of, rows_of, spans, true_state, unsealed
 from dadp.parties import Party
 from dadp.report import balance, blind_figures, figures, network, stores
@@ -32,7 +33,7 @@ OPEN_CHARTS, MOST_CHARTS = 6, 30
 NETWORK_ROWS = 200
 OPEN_ROWS = 20
 """A longer table starts folded."""
-_IN_THE_MARKETS_NOTES = "cut pro rata", "with no trade", "the agent was absent"
+_IN_THE_MARKETS_NOTES = CUT, NO_TRADE, ABSENT
 _Shown = TypeVar("_Shown")
 
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from agents.account import Row
 from agents.account.billing import calendar_of
+from agents.account.rows import LEVEL, levels_in
 from dadp.outcomes import read_account, readings_of, rows_of
 from dadp.parties import Party
 from dadp.report import figures, stores
@@ -63,13 +64,23 @@ def _facts(rows: Sequence[Row], role: Role, units: Units) -> Iterator[Fact]:
                 yield f"{paid} for {carrier}", figure(money), units.currency
 
 
+def _device_figures(row: Row) -> dict[str, float | None]:
+    return {
+        "heat_pump_input": row.get("heat_pump_input"),
+        "indoor_temp": row.get("indoor_temp"),
+        "fee": row.get("fee"),
+        **levels_in(row),
+    }
+
+
 def _table(rows: Sequence[Row], units: Units) -> Table:
     names = {"heat_pump_input": f"Pump input {units.energy}", "indoor_temp": "Indoors °C"}
-    for key in dict.fromkeys(key for row in rows for key in row if key.endswith(stores.LEVEL)):
-        store = stores.store_name(key.removesuffix(stores.LEVEL))
+    for key in dict.fromkeys(key for row in rows for key in levels_in(row)):
+        store = stores.store_name(key.removesuffix(LEVEL))
         names[key] = f"{store.capitalize()} {units.energy}"
     names["fee"] = units.in_money("Fee")
-    extra = {key: name for key, name in names.items() if any(row.get(key) for row in rows)}
+    devices = [_device_figures(row) for row in rows]
+    extra = {key: name for key, name in names.items() if any(own.get(key) for own in devices)}
     lines = [
         [
             str(row["period"]),
@@ -78,9 +89,9 @@ def _table(rows: Sequence[Row], units: Units) -> Table:
             units.price(row["price"], True),
             figure(row["quantity"]),
             figure(float(row["payment"])),
-            *(figure(row.get(key) and float(row[key])) for key in extra),
+            *(figure(own.get(key)) for key in extra),
         ]
-        for row in rows[:MOST_ROWS]
+        for row, own in zip(rows[:MOST_ROWS], devices, strict=False)
     ]
     money = units.priced("Price"), units.energy, units.in_money("Payment")
     footnote = "The rest are in statement.csv." * (len(rows) > MOST_ROWS)

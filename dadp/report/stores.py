@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import groupby
 from typing import NamedTuple
 
+from agents.account.rows import LEVEL
 from agents.devices.programme import Readings, Setting
 from agents.devices.trips import Away
 from agents.participant import CarSpec, Participant, StoreSpec, value_in
@@ -13,7 +14,6 @@ from dadp.report.chart import COLOURS, Chart, Series, Shade
 from dadp.report.units import Units
 from dadp_io.errors import InputError
 
-LEVEL = "_level"
 _PLURALS = {"battery": "batteries", "heat_store": "heat stores", "car": "cars"}
 
 

@@ -1,7 +1,8 @@
 """The ETC's SQLite ledger. An auction is one transaction: all of it is stored, or none.
 
-`schema` has its tables, `database` the file, and `history` the queries. After a restore,
-`recovery` takes awards back from the agents, and `kept_awards` rebuilds auctions from them.
+`schema` has its tables, `database` the file, `history` the queries, and `rows` what they return.
+`tail` reads its end for a live page. After a restore, `recovery` takes awards back from the agents,
+and `kept_awards` rebuilds auctions from them. No SQL stands outside this package.
 """
 
 import json
@@ -12,7 +13,9 @@ from pathlib import Path
 
 from etc_server.auction import Conclusion
 from etc_server.ledger.database import LEDGER_FILE as LEDGER_FILE
+from etc_server.ledger.database import LedgerError as LedgerError
 from etc_server.ledger.history import History
+from etc_server.ledger.rows import StoredAward
 from protocol.keys import Card
 from protocol.results import AuctionResult
 from protocol.terms import MICRO
@@ -33,6 +36,11 @@ class Ledger(History):
             if conclusion.suspects is not None:
                 self.db.execute("DELETE FROM suspects")
                 self._insert("suspects", ((name,) for name in conclusion.suspects))
+
+    def store_awards(self, awards: Iterable[StoredAward]) -> None:
+        """Store signed awards without results or consents, as a made-up market has them."""
+        with self._transaction():
+            self._insert("awards", ((*award, None) for award in awards))
 
     def suspects(self) -> frozenset[str]:
         return frozenset(name for (name,) in self.db.execute("SELECT name FROM suspects"))

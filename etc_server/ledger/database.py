@@ -14,6 +14,8 @@ from dadp_io.host.files import check_format
 from etc_server.ledger.schema import APPLICATION, FORMAT, MIGRATIONS, SCHEMA
 
 LEDGER_FILE = "ledger.sqlite"
+LedgerError = sqlite3.Error
+"""What a query raises if the file is damaged or locked. `Database.failure` explains it."""
 CHECKPOINT_SECONDS = 2.0
 READER_SECONDS = 1.0
 """How long closing waits for a reader to let go."""

@@ -3,12 +3,15 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from dadp_io.errors import InputError
 from etc_server.ledger.database import Database
+from etc_server.ledger.rows import IterationRow, StoredAward, TraceRow
 from protocol.results import Advice, AuctionResult, LineResult, MarketResult, Trade
-from protocol.terms import MICRO, Carrier
+from protocol.terms import MICRO, Carrier, Role
+
+_Row = TypeVar("_Row", IterationRow, TraceRow)
 
 
 class History(Database):
@@ -39,31 +42,94 @@ class History(Database):
         )
         return {(period, carrier, role): json.loads(names) for period, carrier, role, names in rows}
 
+    def hold_still(self) -> None:
+        """Make all later queries see the ledger as the next one does, while the ETC writes on."""
+        self.db.execute("BEGIN")
+
+    def awards(self) -> Iterator[StoredAward]:
+        """Yield everyone's awards, in the order of their periods."""
+        rows = self.db.execute("SELECT name, period, award FROM awards ORDER BY period")
+        return map(StoredAward._make, rows)
+
+    def awarded_names(self) -> set[str]:
+        """Return the agents that have any award, whether or not they are still admitted."""
+        return {name for (name,) in self.db.execute("SELECT DISTINCT name FROM awards")}
+
+    def award_periods(self, name: str) -> set[int]:
+        """Return the last period of each of an agent's awards."""
+        rows = self.db.execute("SELECT period FROM awards WHERE name = ?", (name,))
+        return {period for (period,) in rows}
+
+    def traded_as(self, name: str) -> Role | None:
+        """Return the role in an agent's trades. With sealed awards the ledger has none."""
+        rows = self.db.execute("SELECT role FROM trades WHERE name = ? LIMIT 1", (name,))
+        return next((role for (role,) in rows), None)
+
+    def first_stray_trade(self) -> int | None:
+        """Return the first period with trades that belong to no market, which is damage."""
+        period: int | None = self._one(
+            "SELECT min(period) FROM trades WHERE (period, carrier) NOT IN "
+            "(SELECT period, carrier FROM markets JOIN auctions USING (period))"
+        )
+        return period
+
     def results(self, after: int = 0) -> Iterator[AuctionResult]:
+        """Yield the result of each period after this one."""
+        query = (
+            f"SELECT period, rounds, seconds, absent, start, {self._since(2, 'first_period')}, "
+            f"{self._since(3, 'left_out')}, {self._since(3, 'advice')} "
+            "FROM auctions WHERE period > ?"
+        )
         try:
-            rows = self.db.execute("SELECT * FROM auctions WHERE period > ?", (after,))
-            for period, rounds, seconds, absent, *rest in rows:
-                markets = list(self._markets(period))
-                start, first, left_out, advice = (*rest, None, None, None)[:4]  # by its format
-                head = period, rounds, seconds, json.loads(absent), markets, start, first or 0
-                advised = [Advice(**each) for each in json.loads(advice or "[]")]
-                yield AuctionResult(*head, json.loads(left_out or "{}"), advised)
+            for row in self.db.execute(query, (after,)):
+                period, rounds, seconds, absent, start, first_period, left_out, advice = row
+                yield AuctionResult(
+                    period,
+                    rounds,
+                    seconds,
+                    json.loads(absent),
+                    list(self._markets(period)),
+                    start,
+                    first_period or 0,
+                    json.loads(left_out or "{}"),
+                    [Advice(**each) for each in json.loads(advice or "[]")],
+                )
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
 
+    def _since(self, format_: int, column: str) -> str:
+        """A column that came with this format, or NULL in an older ledger."""
+        return column if self.format >= format_ else "NULL"
+
     def _markets(self, period: int) -> Iterator[MarketResult]:
-        query = "SELECT * FROM markets WHERE period = ? ORDER BY rowid"
-        for _, carrier, status, price, volume, budget, *texts in self.db.execute(query, (period,)):
-            rows = self.db.execute(
-                "SELECT * FROM trades WHERE period = ? AND carrier = ? ORDER BY rowid",
-                (period, carrier),
-            )
-            trades = [Trade(*(*row[2:9], row[9] / MICRO, *row[10:])) for row in rows]
-            notes, residuals = map(json.loads, texts)
-            network = self._network(period) if carrier == "power" and self.format > 1 else {}
+        rows = self.db.execute(
+            "SELECT carrier, status, price, volume, budget_micro, notes, residuals FROM markets "
+            "WHERE period = ? ORDER BY rowid",
+            (period,),
+        )
+        for carrier, status, price, volume, budget, notes, residuals in rows:
             yield MarketResult(
-                carrier, status, price, volume, budget / MICRO, notes, residuals, trades, **network
+                carrier,
+                status,
+                price,
+                volume,
+                budget / MICRO,
+                json.loads(notes),
+                json.loads(residuals),
+                self._trades(period, carrier),
+                **self._network(period) if carrier == "power" and self.format > 1 else {},
             )
+
+    def _trades(self, period: int, carrier: Carrier) -> list[Trade]:
+        rows = self.db.execute(
+            "SELECT name, role, quantity, weight, bid, unit_price, fee, payment_micro, "
+            f"{self._since(2, 'node')} FROM trades WHERE period = ? AND carrier = ? ORDER BY rowid",
+            (period, carrier),
+        )
+        return [
+            Trade(name, role, quantity, weight, bid, unit_price, fee, payment / MICRO, node)
+            for name, role, quantity, weight, bid, unit_price, fee, payment, node in rows
+        ]
 
     def _network(self, period: int) -> dict[str, Any]:
         """The fields of a market that have a table of their name."""
@@ -76,15 +142,18 @@ class History(Database):
         lines = [LineResult(*row) for row in rows("lines")]
         return {"lines": lines, **{table: dict(rows(table)) for table in by_name}}
 
-    def iterations(self, period: int) -> list[dict[str, Any]]:
-        """Those of the blind auction that begins with a period, through all its attempts."""
-        names = "attempt", "iteration", "gap", "balance_residual", "price_residual"
-        query = f"SELECT {', '.join(names)} FROM iterations WHERE period = ?"
-        rows = self.db.execute(query, (period,)) if self.format > 1 else ()
-        return [dict(zip(names, row, strict=True)) for row in rows]
+    def iterations(self, period: int) -> list[IterationRow]:
+        """Return those of the blind auction that begins with a period, through all its attempts."""
+        if self.format < 2:
+            return []
+        return self._rows(IterationRow, "iterations", period, "attempt, iteration")
 
-    def trace(self, period: int) -> list[dict[str, Any]]:
-        """A period's rounds, without the weights."""
-        rows = self.db.execute("SELECT * FROM trace WHERE period = ? ORDER BY round", (period,))
-        names = [column[0] for column in rows.description][2:-1]
-        return [dict(zip(names, row[2:-1], strict=True)) for row in rows]
+    def trace(self, period: int) -> list[TraceRow]:
+        """Return a period's rounds, without the weights."""
+        return self._rows(TraceRow, "trace", period, "round")
+
+    def _rows(self, kind: type[_Row], table: str, period: int, order: str) -> list[_Row]:
+        names = list(kind.__annotations__)
+        query = f"SELECT {', '.join(names)} FROM {table} WHERE period = ? ORDER BY {order}"
+        rows = self.db.execute(query, (period,))
+        return [cast(_Row, dict(zip(names, row, strict=True))) for row in rows]

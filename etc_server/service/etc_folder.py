@@ -1,7 +1,6 @@
 """The ETC's folder: opening its files for a run, and closing them in good order."""
 
 import json
-import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -10,7 +9,7 @@ from pathlib import Path
 from dadp_io.errors import InputError
 from dadp_io.host.files import occupied, replacing
 from etc_server.coordinator import Coordinator
-from etc_server.ledger import LEDGER_FILE, Ledger
+from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError
 from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
 from etc_server.service.roster import ROSTER_FILE, load_admissions
@@ -54,7 +53,7 @@ def open_etc(
             coordinator.sessions.log_masked = config.log_masked
             coordinator.accepts_loss = config.accept_loss
             yield coordinator
-        except sqlite3.Error as error:
+        except LedgerError as error:
             raise ledger.failure(error) from None
         except Unrecovered:
             log.close(ledger.last_period(), finished=False)
