@@ -2,20 +2,18 @@
 
 import hashlib
 import math
-import re
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import groupby
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
 from dadp.invoices.amounts import ITEMS, Account, Amounts, cents, changed
 from dadp.invoices.settling import Invoices
 from dadp.report.chart import Series, chart
 from dadp.report.tables import Table, counted, periods_text
+from dadp.report.templates import render
 from dadp_io.arrays import Array
 from protocol.terms import MICRO, Rules
 
@@ -29,7 +27,6 @@ SUMMARY_LINES = {
     "cancelled": "What is left because deviations cancel",
     "rounding": "Rounding the invoices to the cent",
 }
-_HERE = Path(__file__).parent
 
 
 class Line(NamedTuple):
@@ -68,18 +65,6 @@ class Pages:
         self.days = np.cumsum([0, *(len(list(same)) for _, same in groupby(days))])
         """The place of each day's first period, and the number of all."""
 
-        def environment(folder: Path, undefined: type[jinja2.Undefined]) -> jinja2.Environment:
-            blocks: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True}
-            loader = jinja2.FileSystemLoader(folder)
-            return jinja2.Environment(loader=loader, undefined=undefined, autoescape=True, **blocks)
-
-        # A report of nothing still has its macros and its style.
-        lenient = environment(_HERE.parent / "report", jinja2.ChainableUndefined)
-        report = lenient.get_template("report.html").module
-        style = "".join(re.findall(r"<style>.*?</style>", str(report), re.DOTALL))
-        self._template = environment(_HERE, jinja2.StrictUndefined).get_template("invoice.html")
-        self._shared = {"report": report, "style": style, "made_up": invoices.made_up}
-
     def _time(self, place: int) -> str:
         start = self.starts[place]
         return _moment(start) if start else f"period {self.periods[place]}"
@@ -96,7 +81,9 @@ class Pages:
         return hashlib.sha256(whose).hexdigest()[:10].upper() + f"-{correction}" * bool(correction)
 
     def _render(self, **page: Any) -> str:
-        return self._template.render(**self._shared, **page, lead=self._lead())
+        return render(
+            "invoices/invoice.html", **page, made_up=self.invoices.made_up, lead=self._lead()
+        )
 
     def invoice(self, name: str, own: list[Account], before: list[Account] | None) -> str:
         amounts, number = self.invoices.cents[name], self.invoices.correction

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-import jinja2
-
 from dadp.audit.findings import Audit
 from dadp.audit.run import audit
 from dadp.parties import find_parties
 from dadp.report.market_page import MarketPage
 from dadp.report.statement_page import statement_page
+from dadp.report.templates import render
 from dadp_io.errors import InputError
 from dadp_io.host.files import replacing
 from deploy.folders import REPORT_FILE
@@ -27,15 +26,8 @@ def write_report(folder: Path, allow_code: bool = False, audited: Audit | None =
     else:
         raise InputError(f"{folder}: it has no ETC's folder. Add it, or name one agent's folder.")
     audited = audited or audit(folder)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     # Findings quote recovered curves, which a page made from the ETC's folder must not show.
     verdict = {"ok": audited.ok, "text": audited.verdict()}
     with replacing(folder / REPORT_FILE) as file:
-        file.write(environment.get_template("report.html").render(**page, verdict=verdict))
+        file.write(render("report/report.html", **page, verdict=verdict))
     return folder / REPORT_FILE

@@ -1,10 +1,8 @@
 """A view as HTML, with the report's own charts, tables and style."""
 
-import re
 from pathlib import Path
 
-import jinja2
-
+from dadp.report.templates import render
 from dadp.serve import agent_page, etc_page, parts
 from dadp.serve.view import AgentView, EtcView, State, View
 from dadp.serve.watch import SILENT_SECONDS
@@ -25,33 +23,17 @@ _STATES: dict[State, str] = {
 
 class Page:
     def __init__(self) -> None:
-        def environment(folder: Path, undefined: type[jinja2.Undefined]) -> jinja2.Environment:
-            loader = jinja2.FileSystemLoader(folder)
-            return jinja2.Environment(
-                loader=loader,
-                undefined=undefined,
-                autoescape=True,
-                trim_blocks=True,
-                lstrip_blocks=True,
-            )
-
-        # A report of nothing still has its macros and its style.
-        lenient = environment(_HERE.parent / "report", jinja2.ChainableUndefined)
-        self._report = lenient.get_template("report.html").module
-        self._style = "".join(re.findall(r"<style>.*?</style>", str(self._report), re.DOTALL))
-        self._template = environment(_HERE, jinja2.StrictUndefined).get_template("live.html")
         self.script = (_HERE / "live.js").read_text(encoding="utf-8")
 
     def render(self, view: View) -> str:
         assert isinstance(view, EtcView | AgentView)
         content = etc_page.content(view) if isinstance(view, EtcView) else agent_page.content(view)
         detail = {"running": content.doing, "auction_lost": f"{view.lost}."}.get(view.state, "")
-        return self._template.render(
+        return render(
+            "serve/live.html",
             view=view,
             content=content,
             warnings=parts.folded(view.warnings),
             state=f"{_STATES[view.state]} {detail}",
             moment=lambda seconds: parts.moment(view, seconds),
-            report=self._report,
-            style=self._style,
         )
