@@ -9,6 +9,7 @@ import numpy as np
 
 from dadp.importers.from_pandapower.branches import in_service, number
 from dadp.importers.from_pandapower.grid import UNITS, Grid
+from dadp.importers.from_pandapower.reading import check_cells
 from dadp.importers.imported import Table
 from dadp.importers.supplies import Plant, agent_of, fixed
 from dadp_io.errors import InputError
@@ -32,22 +33,30 @@ def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
 
 def set_point(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
     """MW at nominal voltage, in the direction of its table."""
-    power = number(row, "p_mw", math.nan)
+
+    def stated(column: str) -> float:
+        return number(row, column, math.nan)
+
+    power = stated("p_mw")
     if table == "shunt":
         level = grid.net.bus.vn_kv[row["bus"]]
-        power *= row["step"] * (level / number(row, "vn_kv", level)) ** 2
+        power *= stated("step") * (level / number(row, "vn_kv", level)) ** 2
     elif table in ("ward", "xward"):
-        power = row["ps_mw"] + row["pz_mw"]
+        power = stated("ps_mw") + stated("pz_mw")
     elif table == "motor":
-        power = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
+        efficiency = stated("efficiency_percent") or math.nan
+        power = stated("pn_mech_mw") * stated("loading_percent") / efficiency
     elif table.startswith("asymmetric"):
-        power = sum(row[f"p_{phase}_mw"] for phase in "abc")
+        power = sum(stated(f"p_{phase}_mw") for phase in "abc")
+    power *= number(row, "scaling", 1.0)
     if not math.isfinite(power):
         raise InputError(f"{grid.source}, {table} {index}: its power is no number. Correct it.")
-    return float(power * number(row, "scaling", 1.0))
+    return float(power)
 
 
 def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Table]]:
+    for table in ("poly_cost", "pwl_cost"):
+        check_cells(grid.net, table, grid.source, needed=("et", "element"))
     costs = {
         (row["et"], row["element"]): row
         for table in ("poly_cost", "pwl_cost")
@@ -72,7 +81,8 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
             raise InputError(f"{grid.source}, {name}: `min_p_mw` is above `max_p_mw`. Correct one.")
         cost = costs.get((table, index), {} if costs else {"cp1_eur_per_mw": sign})
         if low < high and "points" in cost:
-            role, keys = _stepped(cost["points"], float(low[0]), float(high[0]), sign)
+            points = _points(cost["points"], f"{grid.source}, {name}")
+            role, keys = _stepped(points, float(low[0]), float(high[0]), sign)
         elif low.any() or high.any():
             plant = fixed(low)
             if low < high:
@@ -90,6 +100,18 @@ def _span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[floa
         return number(row, "min_p_mw", -math.inf), number(row, "max_p_mw", math.inf)
     power = set_point(grid, table, index, row)
     return power, power
+
+
+def _points(points: Any, where: str) -> list[list[float]]:
+    try:
+        read = [[float(start), float(end), float(price)] for start, end, price in points]
+    except (TypeError, ValueError):
+        read = []
+    if not read:
+        raise InputError(
+            f"{where}: the `points` of its `pwl_cost` are no list of [from, to, price]. Correct it."
+        )
+    return read
 
 
 def _stepped(points: list[list[float]], low: float, high: float, sign: float) -> tuple[Role, Table]:

@@ -13,7 +13,7 @@ from dadp.importers.from_pandapower.branches import (
     number,
     simplified,
 )
-from dadp.importers.from_pandapower.reading import bare_grid
+from dadp.importers.from_pandapower.reading import bare_grid, check_cells
 from dadp.importers.imported import Refusals, Table, cause, library, quiet
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
@@ -39,7 +39,7 @@ class Grid:
         self.net, self.source, self.refusals = net, source, refusals
         try:
             with quiet():
-                self._check_buses()
+                self._check_tables()
                 bare = bare_grid(net)
                 self.json: str = library("pandapower", "pandapower", source).to_json(bare)
                 branches = list(branches_of(bare))
@@ -65,10 +65,12 @@ class Grid:
             notes.append(warning("unconnected-node", text))
         self._screen(notes)
 
-    def _check_buses(self) -> None:
+    def _check_tables(self) -> None:
         if not in_service(self.net, "bus"):
             raise InputError(f"{self.source}: it has no bus in service. Name another grid.")
+        check_cells(self.net, "bus", self.source)
         for table in _KNOWN:
+            check_cells(self.net, table, self.source, ["bus"] if table in UNITS else [])
             frame = self.net[table]
             for column in (column for column in frame if column in _BUSES):
                 for index, bus in frame[column][~frame[column].isin(self.net.bus.index)].items():

@@ -3,6 +3,7 @@
 import copy
 import json
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,11 @@ _MODULES = re.compile(
 """pandapower imports the module that a file names before it checks the class, so we check first."""
 _GRID = "bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "shunt"
 _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
+_FIGURES = re.compile(
+    r"(min_|max_)?(p_mw|e_mwh|vm_pu|loading_percent)|(ps|pz|pn_mech|p_[abc])_mw|vn_kv|sn_mva"
+    r"|(soc|efficiency)_percent|cp1_eur_per_mw|cp2_eur_per_mw2|scaling|step|controllable|slack"
+)
+"""The columns that are read as numbers, beside those that pandapower's own converter reads."""
 
 
 def open_grid(model: Any) -> tuple[Any, str]:
@@ -88,6 +94,23 @@ def _check_modules(value: Any, path: Path) -> None:
                 raise
         else:
             _check_modules(inner, path)
+
+
+def check_cells(net: Any, table: str, source: str, needed: Collection[str] = ()) -> None:
+    """Refuse a table that lacks a needed column, or has a word in place of a number."""
+    frame = net[table]
+    for column in needed:
+        if len(frame) and column not in frame:
+            raise InputError(f"{source}: its table `{table}` has no column `{column}`. Add it.")
+    for column in filter(_FIGURES.fullmatch, map(str, frame.select_dtypes(exclude="number"))):
+        for index, cell in frame[column].dropna().items():
+            try:
+                float(cell)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{source}, {table} {index}: `{column}` is {cell!r:.60}, which is no number. "
+                    "Correct it."
+                ) from None
 
 
 def bare_grid(net: Any) -> Any:

@@ -245,3 +245,20 @@ def test_a_damaged_file_or_a_missing_extra_gets_one_message(built, tmp_path, mon
     path.write_text(text)
     monkeypatch.setitem(sys.modules, "pandapower", None)
     assert 'pip install ".[pandapower]"' in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cell", "cause"),
+    [
+        ("load", "p_mw", "n/a", "load 0: `p_mw` is 'n/a', which is no number"),
+        ("load", "scaling", np.inf, "load 0: its power is no number"),
+        ("pwl_cost", "points", None, "ext_grid 0: the `points` of its `pwl_cost`"),
+    ],
+)
+def test_a_damaged_cell_is_named(built, table, column, cell, cause):
+    net = copy.deepcopy(built)
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 1, 30]])
+    net[table][column] = net[table][column].astype(object)
+    net[table].at[0, column] = cell
+    with pytest.raises(InputError, match=cause):
+        dadp.load(net)
