@@ -8,6 +8,7 @@ from dadp.commands.terminal import say
 from dadp.importers.loading import import_model, scenario_from
 from dadp.importers.writing import write_scenario
 from dadp_io.errors import InputError
+from dadp_io.tables.sheets import Dialect
 
 _OWN = "day", "days", "retail_price", "feed_in_price"
 
@@ -17,7 +18,8 @@ def import_(args: Namespace) -> int:
     settings |= {key: getattr(args, key) for key in _OWN if getattr(args, key) is not None}
     if args.band:
         settings["voltage"] = dict(zip(("min", "max"), args.band, strict=True))
-    if (imported := import_model(args.source, settings)) is None:
+    dialect = Dialect(args.encoding, decimal=args.decimal)
+    if (imported := import_model(args.source, settings, dialect)) is None:
         raise InputError(
             f"{args.source}: this is no model to import. Name a PyPSA folder or .nc file, a "
             "pandapower .json, or a SimBench code such as 1-LV-rural1--2-sw."

@@ -51,6 +51,9 @@ def add_import_options(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", required=True)
     add("--overwrite", "--force", action="store_true", help="replace an earlier import in --out")
     add_ignore_option(parser)
+    add = parser.add_argument_group("for PyPSA's CSV files, where they are ambiguous").add_argument
+    add("--decimal", choices=("point", "comma"))
+    add("--encoding", help="such as cp1250")
     add = parser.add_argument_group("for a village on a pandapower or SimBench grid").add_argument
     add("--retail-price", type=float, metavar="PRICE", help="at which a retailer sells a kWh")
     add("--feed-in-price", type=float, metavar="PRICE", help="at which it buys one")

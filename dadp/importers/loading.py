@@ -52,7 +52,7 @@ def load_scenario(
     """
     overrides = dict(overrides or {})
     network = overrides.pop("network") if isinstance(overrides.get("network"), bool) else False
-    if imported := import_model(path, overrides):
+    if imported := import_model(path, overrides, dialect):
         return scenario_from(imported)
     if network and path.suffix.lower() != ".m":
         raise InputError(
@@ -79,7 +79,9 @@ def load_scenario(
     return assemble(fields, listed, path.parent, notes, allow_code)
 
 
-def import_model(model: Path | Model, settings: dict[str, Any]) -> Imported | None:
+def import_model(
+    model: Path | Model, settings: dict[str, Any], dialect: Dialect | None = None
+) -> Imported | None:
     """None if it is neither PyPSA's nor pandapower's. Their readers load only when needed."""
     tool = tool_of(model)
     if isinstance(model, Path):
@@ -88,7 +90,7 @@ def import_model(model: Path | Model, settings: dict[str, Any]) -> Imported | No
     if tool == "pypsa":
         from dadp.importers.from_pypsa.translation import import_network
 
-        return import_network(model, settings)
+        return import_network(model, settings, dialect)
     if tool == "pandapower":
         from dadp.importers.from_pandapower.translation import import_grid
 

@@ -72,6 +72,12 @@ class Component:
         values: Array = self.of.series(attribute)[self.place]
         return values
 
+    def finite(self, attribute: str, values: Array) -> Array:
+        """Return the values of a set point, which unlike a limit cannot be infinite."""
+        if np.isinf(values).any():
+            raise self.fault(attribute, f"is infinite in snapshot {np.isinf(values).argmax() + 1}")
+        return values
+
     def number(self, attribute: str) -> float:
         return float(self[attribute][0])
 
@@ -110,7 +116,7 @@ class Component:
         return self.pinned(f"{letter}_set", low, high)
 
     def pinned(self, attribute: str, low: Array, high: Array) -> tuple[Array, Array]:
-        fixed = self.optional(attribute)
+        fixed = self.finite(attribute, self.optional(attribute))
         slack = SOLVER_SLACK * (1 + abs(fixed))
         if (beyond := (fixed < low - slack) | (fixed > high + slack)).any():
             raise self.fault(attribute, f"is beyond its limits in snapshot {beyond.argmax() + 1}")

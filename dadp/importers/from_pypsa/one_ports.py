@@ -16,7 +16,8 @@ from dadp_io.arrays import Array
 def add_load(draft: Draft, own: Component) -> None:
     trace, sign = draft.trace(own), own.number("sign")
     trace.agent, trace.factor = draft.agent_name(own), 1 / (sign or 1.0)
-    add_plant(draft, own, trace.agent, draft.bus(own), fixed(sign * own["p_set"] * draft.hours))
+    supply = sign * own.finite("p_set", own["p_set"]) * draft.hours
+    add_plant(draft, own, trace.agent, draft.bus(own), fixed(supply))
 
 
 def add_generator(draft: Draft, own: Component, weightings: Array) -> None:

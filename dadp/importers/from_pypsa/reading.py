@@ -2,11 +2,15 @@
 
 import csv
 import re
+import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dadp.importers.from_pypsa.csv_folder import copy_in_pypsas_form
 from dadp.importers.imported import cause, library, quiet
 from dadp_io.errors import InputError
+from dadp_io.notes import Note
+from dadp_io.tables.sheets import Dialect
 
 _NETCDF = b"CDF", b"\x89HDF"
 _PIECEWISE = re.compile(r"\w+-\w+-pw\.csv|\w+_pw_\w+")
@@ -17,10 +21,11 @@ class Opened(NamedTuple):
     source: str
     release: tuple[int, ...]
     """The newer of the PyPSA that is installed and the one that wrote the file."""
+    notes: tuple[Note, ...] = ()
 
 
-def open_network(model: Any) -> Opened:
-    """From a folder of CSV files, a netCDF file or a network itself."""
+def open_network(model: Any, dialect: Dialect | None = None) -> Opened:
+    """Open a folder of CSV files, a netCDF file or a network itself."""
     if not isinstance(model, Path):
         source = "the PyPSA network"
         return Opened(model, source, _release(library("pypsa", "pypsa", source).__version__))
@@ -37,20 +42,30 @@ def open_network(model: Any) -> Opened:
                     f"{model}: it has piecewise curves ({curves[0]}), which PyPSA "
                     f'{pypsa.__version__} cannot read. Run: pip install "pypsa>={written}"'
                 )
-            read = network.import_from_csv_folder if model.is_dir() else network.import_from_netcdf
-            read(model.absolute())
+            notes = _read_into(network, model, dialect or Dialect())
     except InputError:
         raise
     except Exception as error:  # pandas, xarray and netCDF each have errors of their own
         raise InputError(
             f"{model}: PyPSA cannot read this network ({cause(error)}). Export it again."
         ) from None
-    return Opened(network, str(model), max(_release(pypsa.__version__), _release(written)))
+    release = max(_release(pypsa.__version__), _release(written))
+    return Opened(network, str(model), release, tuple(notes))
+
+
+def _read_into(network: Any, path: Path, dialect: Dialect) -> list[Note]:
+    if not path.is_dir():
+        network.import_from_netcdf(path.absolute())
+        return []
+    with tempfile.TemporaryDirectory() as scratch:
+        notes = copy_in_pypsas_form(path, Path(scratch), network, dialect)
+        network.import_from_csv_folder(Path(scratch))
+    return notes
 
 
 def _check_kind(path: Path) -> None:
     if path.is_dir():
-        if not (path / "buses.csv").is_file():
+        if not any(file.name.lower() == "buses.csv" for file in path.iterdir()):
             raise InputError(
                 f"{path}: this is a folder, but no PyPSA network, as it has no buses.csv. Name a "
                 "scenario's file, or a folder from `export_to_csv_folder`."

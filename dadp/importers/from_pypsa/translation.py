@@ -15,9 +15,11 @@ from dadp.importers.from_pypsa.reading import Opened, open_network
 from dadp.importers.from_pypsa.screening import screen
 from dadp.importers.from_pypsa.storage import add_storage_unit, add_store
 from dadp.importers.imported import Imported, Refusals, Table
+from dadp_io.arrays import Array
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.notes import Note, listing, warning
+from dadp_io.tables.sheets import Dialect
 from protocol.terms import MAX_HORIZON, MAX_PRICE, MAX_QUANTITY, ROLES, Rules
 
 HEADROOM = 100
@@ -35,9 +37,10 @@ _ADDERS = {
 }
 
 
-def import_network(model: Any, settings: Table) -> Imported:
+def import_network(model: Any, settings: Table, dialect: Dialect | None = None) -> Imported:
     """`model` is a path or a network. `settings` are `ignore`, and keys of the rules."""
-    opened, notes = open_network(model), list[str]()
+    opened = open_network(model, dialect)
+    notes: list[str] = list(opened.notes)
     refusals = Refusals(fields := Fields(settings, opened.source), KINDS)
     for key in settings.keys() & {"periods", "period_hours", "line", "nodes", *ROLES}:
         fields.fault(key, "comes from the network. Change that, or edit what `dadp import` writes.")
@@ -88,7 +91,7 @@ def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[s
     draft.ample = min(AMPLE * _peak(kinds) * hours, MAX_QUANTITY / AMPLE / periods)
     add_passive_branches(draft, opened)
     for own in kinds["Generator"]:
-        add_generator(draft, own, network.snapshot_weightings["generators"].to_numpy(float))
+        add_generator(draft, own, _weightings(opened, ["generators"])[:, 0])
     for kind, add in _ADDERS.items():
         for own in kinds[kind]:
             add(draft, own)
@@ -96,10 +99,23 @@ def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[s
     return draft
 
 
+def _weightings(opened: Opened, names: list[str]) -> Array:
+    """These columns of the snapshots' weightings."""
+    stated = opened.network.snapshot_weightings
+    for name in names:
+        if name not in stated:
+            raise InputError(
+                f"{opened.source}: its `snapshot_weightings` have no `{name}`. Add that column, "
+                "with the hours of each snapshot."
+            )
+    weightings: Array = stated[names].to_numpy(float)
+    return weightings
+
+
 def _hours(opened: Opened, has_storage: bool, refusals: Refusals, notes: list[str]) -> float:
     """A period lasts its weighting, whatever the snapshots' times are."""
     used = ["objective", "stores"] if has_storage else ["objective"]
-    weightings = opened.network.snapshot_weightings[used].to_numpy(float)
+    weightings = _weightings(opened, used)
     if not (np.isfinite(weightings).all() and weightings.size and weightings[:, -1].mean() > 0):
         raise InputError(f"{opened.source}: its `snapshot_weightings` are not all numbers above 0.")
     costs, hours = float(weightings[0, 0]), float(weightings[0, -1])
