@@ -27,7 +27,14 @@ def line_warnings(
     """Warn of lines that are taken for heat pipes, and of those that no trade of power can use."""
     placed = [(p, nodes[p.name]) for p in participants if p.name in nodes]
     yield from _heat(placed)
-    if idle := _idle(rules, [(p, node) for p, node in placed if "power" in p.markets]):
+    powered = [(p, node) for p, node in placed if "power" in p.markets]
+    groups = {rules.group_of(node) for _, node in powered}
+    if len(groups) == 1:
+        group = groups.pop()
+        where = f"in the zone {group}" if rules.is_zone(group) else f"at the node {group}"
+        text = f"all agents that trade power are {where}, so no line limits their trade"
+        yield warning("one-group", text)
+    elif idle := _idle(rules, powered):
         yield warning(
             "idle-line",
             f"these lines lead from no seller of power to a buyer, so they carry nothing: "

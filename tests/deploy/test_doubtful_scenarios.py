@@ -113,3 +113,12 @@ def test_heat_beside_power_on_a_network_gets_a_note():
     buyer = HOME | {"node": "b", "heat": fixed(9)}
     scenario = market(buyer, GRID | {"node": "a", "heat": {"n": 9}}, line=[LINE])
     assert [(n.code, n.is_warning) for n in scenario.notes] == [("heat-ignores-lines", False)]
+
+
+@pytest.mark.parametrize(
+    ("node", "rules"),
+    [("a", {"nodes": ["a", "b"]}), ("b", {"zone": [{"name": "z", "nodes": ["a", "b"]}]})],
+)
+def test_no_line_limits_trade_within_one_node_or_zone(node, rules):
+    scenario = market(HOME | {"node": node}, GRID | {"node": "a"}, line=[LINE], **rules)
+    assert warnings(scenario).keys() == {"one-group"}
