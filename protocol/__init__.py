@@ -1,4 +1,15 @@
-"""What both sides agree on: terms, messages, keys, the channel and the message log."""
+"""What both sides agree on: terms, messages, keys, the channel and the message log.
+
+terms, grid, money         the market's vocabulary and rules, its network, and amounts
+settings/                  those rules, as users write them
+messages, flow             the messages that both markets share, and who may send which
+paper/, blind/             each market's own messages and arithmetic
+codec, shapes              messages as bytes
+keys, channel              identities, and the encrypted connection
+log, records, recording    the message log
+results, bills, status     what a market, an agent and a service write for others to read
+aliases                    the dotted names of earlier releases
+"""
 
 from protocol.aliases import import_on_use
 

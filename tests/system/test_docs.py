@@ -121,6 +121,13 @@ def test_every_equation_has_its_function():
     assert covered == set(range(1, 48))
 
 
+def test_the_source_files_that_the_manual_names_exist():
+    packages = "dadp|dadp_io|deploy|agents|etc_server|protocol|tests"
+    text = "".join(path.read_text() for path in PAGES)
+    named = re.findall(rf"`((?:{packages})/[\w/]+\.py)`", text)
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", path.read_text()):

@@ -1,1 +1,8 @@
-"""A pandapower grid as a scenario's lines, or with its loads and plants as a whole scenario."""
+"""A pandapower grid as a scenario's lines, or with its loads and plants as a whole scenario.
+
+translation  the way in
+reading      opening a grid as data, and checking its cells
+grid         its lines, nodes and voltage band, from its `branches`
+dispatch     its loads and plants with their own costs
+village      its loads and plants as a local market, with a retailer
+"""

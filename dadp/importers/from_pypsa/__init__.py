@@ -2,4 +2,15 @@
 
 Every bus is a node, whatever its carrier. Lines, transformers, links and processes become lines,
 and generators, loads, storage units and stores become agents.
+
+reading      opening a network. `csv_folder` and `csv_table` first put a folder into PyPSA's form
+translation  the way in: periods, price bounds, and each component in turn
+components   a component's attributes, as arrays over the snapshots
+one_ports    generators and loads
+storage      storage units and stores
+branches     lines, transformers, links and processes
+plants       the limits, ramps and costs that generators and links share
+draft        the scenario that is being built
+screening    what cannot be expressed, by the lists in `attributes`
+results      a run's prices, dispatch and levels, back into the network
 """
