@@ -109,6 +109,8 @@ def _weightings(opened: Opened, names: list[str]) -> Array:
                 "with the hours of each snapshot."
             )
     weightings: Array = stated[names].to_numpy(float)
+    if not np.isfinite(weightings).all():
+        raise InputError(f"{opened.source}: its `snapshot_weightings` are not all numbers above 0.")
     return weightings
 
 
@@ -116,7 +118,7 @@ def _hours(opened: Opened, has_storage: bool, refusals: Refusals, notes: list[st
     """A period lasts its weighting, whatever the snapshots' times are."""
     used = ["objective", "stores"] if has_storage else ["objective"]
     weightings = _weightings(opened, used)
-    if not (np.isfinite(weightings).all() and weightings.size and weightings[:, -1].mean() > 0):
+    if not (weightings.size and weightings[:, -1].mean() > 0):
         raise InputError(f"{opened.source}: its `snapshot_weightings` are not all numbers above 0.")
     costs, hours = float(weightings[0, 0]), float(weightings[0, -1])
     if not np.allclose(weightings, weightings[0], rtol=1e-9, atol=0):

@@ -65,6 +65,7 @@ def test_an_edited_folder_clears_as_the_exported_one(tmp_path, changed):
         ("loads-p_set.csv", "town\n1000\n1500\n", "its first column is 'town'"),
         ("loads-p_set.csv", "snapshot,town\nearly,inf\nlate,1\n", "infinite in snapshot 1"),
         ("snapshots.csv", "snapshot,objective\nearly,1\nlate,1\n", "have no `generators`"),
+        ("snapshots.csv", "name,objective,generators\nearly,1,\nlate,1,1\n", "not all numbers"),
     ],
 )
 def test_what_pypsa_would_misread_is_refused_with_its_cause(tmp_path, name, text, cause):
