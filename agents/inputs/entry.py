@@ -19,7 +19,7 @@ from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 def entry_keys(role: Role) -> tuple[str, ...]:
     devices = (key for key, kind in DEVICES.items() if role in kind.roles)
-    generation = ["generation"] * (role == "la")
+    generation = ["generation"] if role == "la" else []
     return ("name", "periods", "group", *CARRIERS, *devices, *generation, "measured")
 
 

@@ -11,6 +11,8 @@ from agents.inputs.config import AgentConfig, Timing, load_agent
 from agents.participant import Participant
 from dadp_io.errors import InputError
 from dadp_io.host.stamps import stamp
+from dadp_io.notes import is_warning, warning
+from dadp_io.series.reader import REPEATED_PERIODS
 from protocol.messages import Terms, Welcome
 from protocol.terms import MAX_PERIODS, Unit
 
@@ -48,13 +50,15 @@ class Source:
         stamps, last = {path: stamp(path) for path in self._files}, self._timing
         retimed = last is None or timing.needed_from < last.needed_from
         retimed = retimed or last != replace(timing, needed_from=last.needed_from if last else 1)
+        if last and timing.needed_from - last.needed_from > REPEATED_PERIODS // 2:
+            retimed = True  # a table by time of day is read only so far ahead
         # What is wrong with a series may lie in a period that has been settled since.
         if stamps == self._stamps and not ((retimed or self._broken) and len(self._files) > 1):
             return self.participant
         changed = any(self._stamps.get(path, now)[:3] != now[:3] for path, now in stamps.items())
         self._stamps, self._timing = stamps, timing
         if changed:
-            self._told = {text for text in self._told if text.startswith("warning")}
+            self._told = {text for text in self._told if is_warning(text)}
         try:
             self._read(timing, changed)
             self._broken = False
@@ -66,23 +70,35 @@ class Source:
 
     def _read(self, timing: Timing, changed: bool) -> None:
         config, old = load_agent(self.path, timing, self._files), self.participant
-        notes = [note for note in config.notes if note.startswith("warning")]
+        notes = [note for note in config.notes if is_warning(note)]
         if config.participant.data_start > timing.periods:
             config = load_agent(self.path, replace(timing, start=None), self._files)
-            notes.append(
-                "warning: its series lie after the market, so they start at their first rows"
-            )
+            text = "its series lie after the market, so they start at their first rows"
+            notes.append(warning("other-dates", text))
         new = config.participant
         if (new.name, new.role) != (old.name, old.role):
-            raise InputError(f"{self.path}: `name` and `role` must stay as on its card.")
+            raise InputError(
+                f"{self.path}: `name` and `role` must stay as on its card.", code="changed-identity"
+            )
         if new.blind_keys and not timing.blind:
-            raise InputError(f"{self.path}: `{new.blind_keys[0]}` needs a blind market.")
+            raise InputError(
+                f"{self.path}: `{new.blind_keys[0]}` needs a blind market.", code="needs-blind"
+            )
         if new.needs_clock and timing.start is None:
-            raise InputError(f"{self.path}: {NO_CLOCK}. Give `leaves` and `returns` as periods.")
+            raise InputError(
+                f"{self.path}: {NO_CLOCK}. Give `leaves` and `returns` as periods.",
+                code="needs-clock",
+            )
         if new.period_hours not in (None, timing.hours):
-            raise InputError(f"{self.path}: set period_hours = {timing.hours:g}, as in the market.")
+            raise InputError(
+                f"{self.path}: set period_hours = {timing.hours:g}, as in the market.",
+                code="other-period",
+            )
         if config.unit not in (None, timing.unit):
-            raise InputError(f"{self.path}: `unit` is not the market's {timing.unit}. Convert it.")
+            raise InputError(
+                f"{self.path}: `unit` is not the market's {timing.unit}. Convert it.",
+                code="other-unit",
+            )
         period = timing.needed_from
         if (
             new.period_hours
@@ -90,7 +106,7 @@ class Source:
             and not new.has_data(period)
             and period < MAX_PERIODS
         ):
-            raise InputError("Its series have no data for the next auction.")
+            raise InputError("Its series have no data for the next auction.", code="too-short")
         new.check_code()
         if changed:
             logger.info("%s: read its changed files", old.name)

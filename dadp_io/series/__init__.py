@@ -1,7 +1,8 @@
-"""A column of a file, as one value for each period.
+"""A column of a file over time.
 
-reader         `SeriesReader`, the way in
-request        a series' keys, and the periods to fill
-period_values  finding the column in `tables`, and its values where the rows have no times
-timed_values   its values where they have, by the steps of `time`
+reader         `SeriesReader`, which reads the series of a scenario or a tariff
+request        the keys of a series, and the periods to fill
+period_values  `read_column`: a column's value in each period, with its heading and unit
+timing         when each row begins and ends. Series, tariffs and meters all go through it
+timed_values   a series' values, where its rows have times
 """

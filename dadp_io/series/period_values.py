@@ -3,12 +3,16 @@
 import re
 from itertools import chain, islice, pairwise
 from operator import sub
+from pathlib import Path
+from typing import NamedTuple
 
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
+from dadp_io.notes import Note, warning
 from dadp_io.series.request import Horizon, Request, Values
 from dadp_io.series.timed_values import read_timed
-from dadp_io.tables.cells import Row, plain
+from dadp_io.series.timing import prefers_utc
+from dadp_io.tables.cells import Row, as_text, is_number, plain, readings
 from dadp_io.tables.choosing import narrowed, several_blocks, several_series
 from dadp_io.tables.columns import Column, find_column
 from dadp_io.tables.sheets import filled_rows, sample
@@ -17,49 +21,165 @@ from dadp_io.time.detection import (
     TimeColumns,
     find_counters,
     find_days,
+    find_hours_of_day,
     find_times,
     number_in,
-    says_utc,
 )
 from dadp_io.time.formats import NoTime
+from dadp_io.units import MEASURES, Measure, PriceUnit, price_unit, split_measure
 
-_ENERGY = re.compile(r"(?<![/kMG])([kMG]?)Wh\b")
-_POWER = re.compile(r"(?<![a-z/])(?<!/ )(?<!per[ _])([kmg])w(?![a-z]| ?/)", re.IGNORECASE)
 _PART = re.compile(".{0,3}|period|interval|quarter|halfhour|slot|value")
 """What may stand beside the number of a part of the day, where `house 3` is none."""
-_IN_MW = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_LIKE_A_DATE = re.compile(r"(?<!\d)(19|20)\d\d\D+\d\d?\D+\d|\d\D+(19|20)\d\d\D+\d")
+REGISTER_STEPS = 100
+"""Energies that never fall, and lie above so many of their own steps, look like a register."""
 
 
-def period_values(
-    request: Request, horizon: Horizon, notes: list[str]
-) -> tuple[tuple[float, ...], list[str]]:
-    """The values, and the warnings that hold unless they are scaled."""
+class Series(NamedTuple):
+    """A column's value in each period, and how it was read."""
+
+    values: tuple[float, ...]
+    path: Path
+    heading: str
+    unit: Measure | PriceUnit | None
+    """As the file states it. The values are not converted."""
+    stamps: str
+    """How its times were read, in words."""
+    hours: float
+    """For how long each value counts, if it is a power."""
+
+    def unit_warning(self, unit: str, currency: str) -> Note | None:
+        """Return a warning if a market in this unit needs a `scale` for the values."""
+        stated, opening = self.unit, f"{self.path.name}, {self.heading!r}"
+        if stated is None:
+            return None
+        if isinstance(stated, PriceUnit):
+            scale = stated.scale_to(unit, currency)
+            looks = "cents" if stated.in_cents else "money"
+            looks += f" per {stated.per.name}" if stated.per else ""
+            read = f"{currency or 'money'} per {unit}"
+            if stated.in_cents is None and stated.money != currency.casefold():
+                return warning(
+                    "unclear-money",
+                    f"{opening} is in {stated.money!r}, which may be cents, and is read as {read}. "
+                    f"Set scale = {scale / 100:.6g} if it is, and scale = {scale:.6g} if not",
+                )
+        else:
+            hours = self.hours if stated.is_power else 1
+            if unit == "MWh" and hours == 1:  # a scenario that names no unit may keep to another
+                return None
+            scale = stated.kwh / MEASURES[unit.lower()].kwh * hours
+            looks = "power" if stated.is_power else stated.name
+            read = f"{unit} in {hours:g} h" if stated.is_power else unit
+        if scale == 1:
+            return None
+        return warning(
+            "other-unit",
+            f"{opening} looks like {looks}, but is read as {read}. Set scale = {scale:.6g} to "
+            "convert it, or scale = 1 if that is meant",
+        )
+
+
+def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
+    """Read the column that a request names, and note how it was read."""
     column = find_column(request.path, request.column, request.dialect, request.block)
     column = narrowed(column, request.where, notes)
     rows = [row for row in sample(column.rows()) if row.cells != column.header.cells]
     if not rows:
-        raise InputError(f"{request.path}: no rows follow the heading. Name a file with data.")
-    utc = True if horizon.start and not request.start else None
-    utc = says_utc(request.zone.key) if request.zone else utc
-    if column.slots:
-        times = _days(column, column.slots, rows)
-    else:
-        times = find_times(column.header.cells, rows, column.place, utc, column.rows)
-    hours, row_hours = horizon.hours, 0.0
+        raise InputError(
+            f"{request.path}: no rows follow the heading. Name a file with data.", code="empty"
+        )
+    times, unit = _times(request, horizon, column, rows), _unit(column, rows)
+    opening, hours, row_hours = f"{request.path.name}, {column.name!r}", horizon.hours, 0.0
+    is_energy = isinstance(unit, Measure) and not unit.is_power
     if times and (request.stamps != "none" or column.slots):
-        values, how, row_hours, refitted = read_timed(request, horizon, column, rows, times, notes)
-        if refitted and request.aggregate is None and _ENERGY.search(column.name):
-            notes.append(
-                f"warning: {request.path.name}, {column.name!r} looks like energy, but is averaged "
-                'to periods. Set aggregate = "sum", or "mean" if that is meant'
+        timed = read_timed(request, horizon, column, rows, times)
+        values, how, row_hours = timed.values, timed.how, timed.row_hours
+        notes += timed.warnings
+        if timed.refitted and is_energy and request.aggregate is None and not request.register:
+            text = (
+                f"{opening} looks like energy, but is averaged to periods. Set "
+                'aggregate = "sum", or "mean" if that is meant'
             )
+            notes.append(warning("energy-averaged", text))
         hours = row_hours if request.aggregate == "sum" else hours
     else:
         values, how = _in_order(request, horizon, column, rows)
+        if horizon.start and request.stamps != "none":
+            notes += _unread_times(column, rows)
+    may_be_register = request.register is None and (is_energy or request.aggregate == "sum")
+    if may_be_register and _keeps_rising(column, rows):
+        text = (
+            f"{opening} only rises, as a meter's register does, but is read as energy in each "
+            "row. Set register = true to take its rises, or register = false if that is meant"
+        )
+        notes.append(warning("may-be-register", text))
     notes += _doubts(column, bool(times and times.date), row_hours > 22 or len(rows) == 1)
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
-    notes.append(f"{request.path.name}, {column.name!r} ({column.sheet.how}): {how}: {shown}")
-    return values, _unscaled(request.path.name, column.name, hours, horizon.unit)
+    notes.append(Note("series-read", f"{opening} ({column.sheet.how}): {how}: {shown}"))
+    return Series(values, request.path, column.name, unit, how, hours)
+
+
+def _times(
+    request: Request, horizon: Horizon, column: Column, top: list[Row]
+) -> TimeColumns | None:
+    if column.slots:
+        return _days(column, column.slots, top)
+    header, utc = column.header.cells, prefers_utc(request, horizon)
+    times = find_times(header, top, column.place, utc, column.rows)
+    if times or not horizon.start:
+        return times
+    # Hours that count the rows are times of day too, unless they may just count the periods.
+    from_midnight = horizon.hours == 1 and not (horizon.start.hour or horizon.start.minute)
+    if from_midnight or (horizon.periods or 0) > len(top):
+        return find_hours_of_day(header, top, column.place)
+    return None
+
+
+def _unit(column: Column, top: list[Row]) -> Measure | PriceUnit | None:
+    """That of the heading or of a row of units. A price's may stand beside it, or in the title."""
+    for text in (as_text(column.header.get(column.place)), as_text(top[0].get(column.place))):
+        # Words before a time of day name its set of columns.
+        measure = split_measure(re.split(r"\d", text)[-1] if column.slots else text)[0]
+        if measure == MEASURES["w"] and not re.search(r"[(\[]W", text):
+            measure = None  # the letter may be a name
+        if stated := price_unit(text) or measure:
+            return stated
+    beside = [cell for cell in top[0].filled if not is_number(cell)]
+    title = [
+        cell for row in column.sheet.head if row.line < column.header.line for cell in row.cells
+    ]
+    for cells in (beside, title):
+        prices = {price_unit(as_text(cell)) for cell in cells[:100]}
+        if len(complete := [price for price in prices if price and price.per]) == 1:
+            return complete[0]
+    return None
+
+
+def _keeps_rising(column: Column, top: list[Row]) -> bool:
+    """Whether the first rows look like a register, in the file's order or against it."""
+    found = [readings(as_text(row.get(column.place))) for row in top if not column.slots]
+    values = [min(each.values()) for each in found if each]
+    if len(set(values)) < 3 or sorted(values) not in (values, values[::-1]):
+        return False
+    step = abs(values[-1] - values[0]) / (len(values) - 1)
+    return min(values) > REGISTER_STEPS * step or len(set(values)) > REGISTER_STEPS
+
+
+def _unread_times(column: Column, top: list[Row]) -> list[Note]:
+    """A warning if a market runs on the clock, and a file's times are in no known form."""
+    texts = (as_text(cell) for cell in top[0].cells[:12] if not is_number(cell))
+    if stamp := next(filter(_LIKE_A_DATE.search, texts), None):
+        cause = f"{stamp[:40]!r} is not read as a time"
+    elif find_hours_of_day(column.header.cells, top, column.place):
+        cause = "its hours are read as counting the periods"
+    else:
+        return []
+    text = (
+        f"{column.sheet.path.name}: {cause}, so period 1 takes its first row. Write times like "
+        '2025-01-06 07:00 or 07:00, or set stamps = "none" if that is meant'
+    )
+    return [warning("times-not-read", text)]
 
 
 def _days(column: Column, slots: Slots, rows: list[Row]) -> TimeColumns | None:
@@ -68,11 +188,11 @@ def _days(column: Column, slots: Slots, rows: list[Row]) -> TimeColumns | None:
     days = {k for k, cell in enumerate(column.header.cells) if re.search("day|tag", plain(cell))}
     undated = not (times.date or any(len(texts) > 1 for _, texts in column.where))
     if undated and (advice := several_series(column, {row.line for row in rows[:2]}, days)):
-        raise InputError(f"{column.sheet.path}: {advice}")
+        raise InputError(f"{column.sheet.path}: {advice}", code="several-series")
     return times
 
 
-def _doubts(column: Column, dated: bool, daily: bool) -> list[str]:
+def _doubts(column: Column, dated: bool, daily: bool) -> list[Note]:
     """Warnings for a reading that is possible, but seldom meant."""
     file, found = column.sheet.path.name, []
     if not column.slots and (daily or not dated):
@@ -82,13 +202,14 @@ def _doubts(column: Column, dated: bool, daily: bool) -> list[str]:
             and (slots.surely_times or (dated and _PART.fullmatch(name)))
             for name, slots in sets.items()
         ):
-            found.append(
-                f"warning: {file} has a column for each time of day, and only {column.name!r} is "
-                "read, as one value for each row. Leave `column` out to read them all"
+            text = (
+                f"{file} has a column for each time of day, and only {column.name!r} is read, as "
+                "one value for each row. Leave `column` out to read them all"
             )
+            found.append(warning("one-time-of-day", text))
     titles = {block.title for block in column.blocks.values()}
     if not dated and len(titles) > 1 and (advice := several_blocks(column)):
-        found.append(f"warning: {file} is read as one series, but {advice[:-1]}")
+        found.append(warning("several-tables", f"{file} is read as one series, but {advice[:-1]}"))
     return found
 
 
@@ -118,8 +239,11 @@ def _in_order(
     request: Request, horizon: Horizon, column: Column, top: list[Row]
 ) -> tuple[tuple[float, ...], str]:
     """Without times, each row is a period. Gives the values, and the reading in words."""
-    if request.start:
-        raise InputError(f"{request.path}: no times were found in it. Leave `start` out.")
+    if request.start or request.register:
+        key = "start" if request.start else "register"
+        raise InputError(
+            f"{request.path}: no times were found in it. Leave `{key}` out.", code="no-times"
+        )
     width = len(column.header.cells)
     data = (row for row in filled_rows(column.rows()) if row.cells != column.header.cells)
     how = "no times, so one row a period"
@@ -145,20 +269,3 @@ def _in_order(
     values = Values(request, column, chain(cells, later), too_wide)
     count = horizon.reach(request.path, len(cells))
     return horizon.fill(count, lambda period: values.read(lines[period], cells[period])), how
-
-
-def _unscaled(file: str, heading: str, hours: float, unit: str) -> list[str]:
-    """Warnings for values with no `scale`, each of which counts for so many hours."""
-    named = _ENERGY.search(heading) or _POWER.search(heading)
-    if not named:
-        return []
-    is_power = named.re is _POWER
-    scale = _IN_MW[named[1].lower()] / _IN_MW[unit[0].lower()] * (hours if is_power else 1)
-    # A scenario that names no unit may keep to another one throughout.
-    if scale == 1 or (unit == "MWh" and not (is_power and hours != 1)):
-        return []
-    looks, read = ("power", f"{unit} in {hours:g} h") if is_power else (named[0], unit)
-    return [
-        f"warning: {file}, {heading!r} looks like {looks}, but is read as {read}. Set "
-        f"scale = {scale:.6g} to convert it, or scale = 1 if that is meant"
-    ]

@@ -3,10 +3,17 @@
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from dadp_io.keys import read_values
 
+if TYPE_CHECKING:
+    from dadp_io.series.period_values import Series
+
+REPEATED_PERIODS = 35_136
+"""A year of quarter hours. So far ahead is a table by time of day read, if there is no end."""
 POWER_KEYS = "power", "ramp", "charge_power", "discharge_power", "import_limit", "export_limit"
 """These count in MW whatever the length of a period."""
 
@@ -28,31 +35,44 @@ class SeriesReader:
     """The market's unit of energy. It only shapes the advice on `scale`."""
     sources: set[Path] = field(default_factory=set)
     """Every file that was read, or tried."""
-    _read: dict[str, tuple[tuple[float, ...], list[str]]] = field(default_factory=dict)
+    currency: str = ""
+    """The market's, which shapes that advice too."""
+    billed: bool = False
+    """Whether invoices follow from the values, so that no other dates may stand in for theirs."""
+    _read: dict[str, "Series"] = field(default_factory=dict)
 
     def read(self, fields: Fields) -> tuple[float, ...] | None:
-        """None if there is a fault, which is then recorded."""
+        """Return a series' values, with warnings of a unit that is not the market's.
+
+        If it has a fault, that is recorded and the result is None.
+        """
+        if (series := self.series(fields)) is None:
+            return None
+        if "scale" not in fields and fields.where.rpartition(", ")[2] not in POWER_KEYS:
+            doubt = series.unit_warning(self.unit, self.currency)
+            if doubt and doubt not in self.notes:
+                self.notes.append(doubt)
+        return series.values
+
+    def series(self, fields: Fields) -> "Series | None":
+        """Return a series' scaled values with their heading and unit, or None after a fault."""
         # Most agents read no file, and start sooner and smaller without the readers.
-        from dadp_io.series.period_values import period_values
-        from dadp_io.series.request import KEYS, Horizon, read_request
+        from dadp_io.series.period_values import read_column
+        from dadp_io.series.request import KEYS, Horizon, Request
 
         before = len(fields.faults)
-        fields.only(KEYS)
-        fields.require("file")
-        scale = fields.number("scale", 1.0)
-        key = repr(sorted(item for item in fields.table.items() if item[0] != "scale"))
-        try:
-            if key not in self._read:
-                request = read_request(fields, self.folder)
-                if len(fields.faults) > before:
-                    return None
-                self.sources.add(request.path)
-                horizon = Horizon(self.hours, self.periods, self.start, self.needed_from, self.unit)
-                self._read[key] = period_values(request, horizon, self.notes)
-        except InputError as error:
-            fields.fault(None, str(error))
+        values = read_values(KEYS, fields)
+        if len(fields.faults) > before:
             return None
-        values, warnings = self._read[key]
-        if "scale" not in fields and fields.where.rpartition(", ")[2] not in POWER_KEYS:
-            self.notes += [warning for warning in warnings if warning not in self.notes]
-        return tuple(scale * value for value in values)
+        key = repr(sorted(item for item in fields.table.items() if item[0] != "scale"))
+        if key not in self._read:
+            request = Request.of(self.folder / (values["file"] or "").replace("\\", "/"), values)
+            horizon = Horizon(self.hours, self.periods, self.start, self.needed_from, self.billed)
+            self.sources.add(request.path)
+            try:
+                self._read[key] = read_column(request, horizon, self.notes)
+            except InputError as error:
+                fields.fault(None, str(error), error.code)
+                return None
+        series, scale = self._read[key], values["scale"]
+        return series._replace(values=tuple(scale * value for value in series.values))

@@ -1,80 +1,167 @@
 """What a series asks of its file: its keys, the periods to fill, and what counts as a value."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import chain
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
-from dadp_io.fields import Fields, read_moment, read_zone
+from dadp_io.fields import Fields, number_fault, read_moment, read_zone
+from dadp_io.keys import Key
 from dadp_io.tables import epw
 from dadp_io.tables.cells import DECIMALS, Cell, Numbers, as_text, stripped
 from dadp_io.tables.columns import Column, Wanted
 from dadp_io.tables.sheets import Dialect
 from dadp_io.time.detection import Mark
 
-FILE_KEYS = "encoding", "separator", "decimal", "sheet"
-KEYS = (
-    *("file", "column", "where", "block", "start", "scale", "aggregate", "missing"),
-    *("timezone", "date_order", "stamps", "row_minutes", *FILE_KEYS),
-)
 MISSING_CODES = (-999.0, -999.9, -9999.0, -9900.0, -99_999.0)
 
 
-class Request(NamedTuple):
-    path: Path
-    column: Wanted
-    dialect: Dialect
-    where: dict[str, Cell | list[Cell]]
-    start: datetime | None
-    zone: ZoneInfo | None
-    aggregate: str | None
-    date_order: str | None
-    stamps: Mark | Literal["none"] | None
-    row_minutes: float | None
-    missing: Sequence[float]
-    block: int | str | None = None
+def optional(meaning: str, otherwise: str = "", **kind: Any) -> Key:
+    """Declare a key that has no unit, and is None unless it is given."""
+    return Key("", meaning, otherwise=otherwise, default=None, **kind)
 
 
-def read_dialect(fields: Fields) -> Dialect:
-    text = fields.text
-    decimal = fields.choice("decimal", None, DECIMALS)
-    return Dialect(text("encoding", None), text("separator", None), decimal, text("sheet", None))
+def name_or_number(key: str) -> Callable[[Fields, object], int | str | None]:
+    """Make the reader of a key that names a column or a table, or counts them from 1."""
+
+    def read(fields: Fields, _: object) -> int | str | None:
+        value = fields.table[key]
+        return value if type(value) is int else fields.text(key, None)
+
+    return read
 
 
-def read_request(fields: Fields, folder: Path) -> Request:
-    """Of use only if no fault was recorded."""
-    column, missing = fields.table.get("column"), fields.table.get("missing", MISSING_CODES)
-    if not isinstance(missing, list | tuple):
-        fields.fault("missing", "must be a list of codes, such as [-999].")
+def read_codes(fields: Fields, _: object) -> Sequence[float] | None:
+    """Read the key `missing`."""
+    codes = fields.table["missing"]
+    if isinstance(codes, list | tuple) and not any(number_fault(x, -1e300, 1e300) for x in codes):
+        return codes
+    fields.fault("missing", "must be a list of codes, such as [-999].")
+    return None
+
+
+def read_start(fields: Fields, _: object) -> datetime | None:
+    """Read the key `start`."""
+    start = read_moment(fields, "start")
+    if start and not 1000 < start.year < 9999:
+        fields.fault("start", "is not in a usable year. Correct it.")
+    return start
+
+
+def _read_where(fields: Fields, _: object) -> dict[str, list[Cell]]:
     where = inner.table if (inner := fields.inner("where")) else {}
     lists = {key: value if isinstance(value, list) else [value] for key, value in where.items()}
     if not all(v and all(isinstance(c, str | int | float) for c in v) for v in lists.values()):
         fields.fault(
             "where", 'must give a heading a text, a number or a list, as in { zone = "north" }.'
         )
-    block = fields.table.get("block")
-    start = read_moment(fields, "start")
-    if start and not 1000 < start.year < 9999:
-        fields.fault("start", "is not in a usable year. Correct it.")
-    return Request(
-        folder / fields.text("file", "").replace("\\", "/"),
-        column if type(column) is int else fields.text("column", None),
-        read_dialect(fields),
-        {key: [c if type(c) is float else str(c) for c in cells] for key, cells in lists.items()},
-        start,
-        read_zone(fields),
-        fields.choice("aggregate", None, ("mean", "sum")),
-        fields.choice("date_order", None, ("day-first", "month-first")),
-        fields.choice("stamps", None, ("start", "end", "middle", "none")),
-        fields.number("row_minutes", None, 1 / 60, 1440),
-        missing,
-        block if type(block) is int else fields.text("block", None),
-    )
+    return {key: [c if type(c) is float else str(c) for c in cells] for key, cells in lists.items()}
+
+
+FILE_KEYS = {
+    "encoding": optional("such as `cp949`; an old code page is guessed", "detected", kind="text"),
+    "separator": optional("one character, or `tab` or `space`", "detected", kind="text"),
+    "decimal": optional(
+        "`point` or `comma`, for `1.450` where no other number shows the mark",
+        "detected",
+        choices=tuple(DECIMALS),
+    ),
+    "sheet": optional("of a workbook", "the one with such a table", kind="text"),
+}
+TIME_KEYS = {
+    "timezone": optional(
+        "such as `Europe/Zurich`",
+        "the file's, else the market's",
+        read=lambda fields, _: read_zone(fields),
+    ),
+    "stamps": optional(
+        "`start`, `end` or `middle` of each row's interval; in a series, `none` takes one row a "
+        "period",
+        "as the file says",
+        choices=("start", "end", "middle", "none"),
+    ),
+    "date_order": optional(
+        "`day-first` or `month-first`, for 01/02/2024 where no other date settles it",
+        "detected",
+        choices=("day-first", "month-first"),
+    ),
+    "row_minutes": optional("how long each row lasts", "from the times", low=1 / 60, high=1440),
+}
+SERIES_KEYS = {
+    "file": Key("", "a CSV, xlsx or EPW file", kind="text"),
+    "column": optional(
+        "a heading, with or without its unit, or a number from 1; quote a numeric heading",
+        read=name_or_number("column"),
+    ),
+    "start": optional(
+        "when period 1 begins, on the file's own clock unless it has an offset",
+        "the market's `start`, else the first row",
+        read=read_start,
+    ),
+    "scale": Key(
+        "",
+        "a factor, such as 0.25 to turn MW into MWh per quarter hour",
+        -1e300,
+        1e300,
+        default=1.0,
+    ),
+    "aggregate": optional(
+        "`sum` for energy: finer rows are added up, and coarser ones split",
+        "`mean`",
+        choices=("mean", "sum"),
+    ),
+    "register": optional(
+        "`true` for a meter's running total: each period gets its rise", "false", kind="flag"
+    ),
+    "where": optional("the labels of one series among several", "all rows", read=_read_where),
+    "block": optional(
+        "one table among several, by its number or words of its title",
+        "all that continue each other",
+        read=name_or_number("block"),
+    ),
+    "missing": optional(
+        "the codes for a missing value; in EPW, also any value from its field's code upwards",
+        "−999, −999.9, −9999, −9900, −99999",
+        read=read_codes,
+    ),
+}
+KEYS = SERIES_KEYS | TIME_KEYS | FILE_KEYS
+
+
+class Request(NamedTuple):
+    """A column of a file, and what its user says about how to read it."""
+
+    path: Path
+    column: Wanted = None
+    dialect: Dialect = Dialect()
+    where: Mapping[str, Cell | list[Cell]] = {}
+    start: datetime | None = None
+    zone: ZoneInfo | None = None
+    aggregate: str | None = None
+    date_order: str | None = None
+    stamps: Mark | Literal["none"] | None = None
+    row_minutes: float | None = None
+    missing: Sequence[float] = MISSING_CODES
+    block: int | str | None = None
+    register: bool | None = None
+
+    @classmethod
+    def of(cls, path: Path, values: Mapping[str, Any]) -> "Request":
+        """Make one from the values of keys. Those that are None, or not its own, are left out."""
+        given = {key: value for key, value in values.items() if value is not None}
+        dialect = Dialect(**{key: given[key] for key in FILE_KEYS if key in given})
+        own = {key: value for key, value in given.items() if key in cls._fields}
+        return cls(path, dialect=dialect, zone=given.get("timezone"), **own)
+
+
+def read_dialect(fields: Fields) -> Dialect:
+    """Read the `FILE_KEYS` of a table that has others too."""
+    return Dialect(**{name: key.value(fields, name) for name, key in FILE_KEYS.items()})
 
 
 class Horizon(NamedTuple):
@@ -84,7 +171,10 @@ class Horizon(NamedTuple):
     periods: int | None
     start: datetime | None
     needed_from: int
-    unit: str = "MWh"
+    billed: bool = False
+    """Whether money follows from the values, so that no other dates may stand in for theirs."""
+    metered: bool = False
+    """Whether they were measured. They are then of no typical year, and their day never repeats."""
 
     def reach(self, path: Path, covered: int) -> int:
         """How many values to give, if the data reach through `covered` periods."""
@@ -93,7 +183,8 @@ class Horizon(NamedTuple):
         if covered < (self.periods or 1):
             raise InputError(
                 f"{path}: its data cover {covered} of the {self.periods or 1} periods. "
-                "Lower `periods`, or choose an earlier `start` or a longer file."
+                "Lower `periods`, or choose an earlier `start` or a longer file.",
+                code="too-short",
             )
         return self.periods or min(covered, MAX_PERIODS)
 
@@ -123,8 +214,8 @@ class Values:
         self.numbers = Numbers(evidence, column.sheet.separator, request.dialect.decimal)
         self.missing_from = epw.missing_from(column.place) if column.is_epw else math.inf
 
-    def fault(self, line: int, text: str) -> InputError:
-        return InputError(f"{self.request.path}, row {line}: {text}")
+    def fault(self, line: int, text: str, code: str) -> InputError:
+        return InputError(f"{self.request.path}, row {line}: {text}", code=code)
 
     def joined(self, cells: Sequence[tuple[int, Cell]], place: int | None) -> float:
         """Of rows that a list in `where` gives for one time, such as day and night registers."""
@@ -135,6 +226,7 @@ class Values:
                 filled[1][0],
                 f"it and row {filled[0][0]} are both in `where`, and have the same time. Set "
                 'aggregate = "sum" to add them up, or list only one.',
+                "repeated-time",
             )
         return sum(values)
 
@@ -143,19 +235,24 @@ class Values:
         name = self.name if place is None else as_text(self.column.header.get(place))
         remedy = "Fill it in, or choose another `start`."
         if line in self.too_wide:
-            raise self.fault(line, "it has more cells than the header. Quote decimal commas.")
+            raise self.fault(
+                line, "it has more cells than the header. Quote decimal commas.", "too-wide"
+            )
         if (cell := stripped(cell)) == "":
-            raise self.fault(line, f"{name!r} is missing. {remedy}")
+            raise self.fault(line, f"{name!r} is missing. {remedy}", "missing-value")
         try:
             value = self.numbers.read(cell)
         except ValueError as error:
-            raise self.fault(line, f"{name!r}: {error}") from None
+            raise self.fault(line, f"{name!r}: {error}", "no-number") from None
         if value in self.request.missing:
-            raise self.fault(line, f"{name!r} is {value:g}, a missing-value code. {remedy}")
+            raise self.fault(
+                line, f"{name!r} is {value:g}, a missing-value code. {remedy}", "missing-value"
+            )
         if value >= self.missing_from and self.column.is_epw:
             raise self.fault(
                 line,
                 f"{name!r} is {value:g}, and EPW counts {self.missing_from:g} or more as "
                 f"missing. {remedy}",
+                "missing-value",
             )
         return value

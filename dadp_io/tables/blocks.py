@@ -29,7 +29,13 @@ class Block(NamedTuple):
     @property
     def label(self) -> str:
         words = self.title or as_text(next(iter(self.header.filled), ""))
-        return f"{self.number} from row {self.line or 1}" + f" ({words[:60]!r})" * bool(words)
+        where = f"{self.number} from row {self.line or 1}"
+        return f"{where} ({words[:60]!r})" if words else where
+
+    @property
+    def headings(self) -> list[str]:
+        """Those of its columns, in no particular order or spelling."""
+        return sorted(plain(cell) for cell in self.header.filled)
 
     def is_named(self, choice: int | str) -> bool:
         """By its number, or by whole words of its title or its first heading."""

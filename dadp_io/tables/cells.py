@@ -44,7 +44,7 @@ class Row(NamedTuple):
 
 
 def too_many_cells(path: Path) -> InputError:
-    return InputError(f"{path}: the limit is {MAX_CELLS:,} cells. Trim the file.")
+    return InputError(f"{path}: the limit is {MAX_CELLS:,} cells. Trim the file.", code="too-large")
 
 
 def stripped(cell: Cell) -> Cell:

@@ -6,6 +6,7 @@ from itertools import islice
 
 from dadp_io.errors import InputError
 from dadp_io.fields import suggest
+from dadp_io.notes import warning
 from dadp_io.tables.cells import Cell, RawRow, as_text, is_number, plain, stripped
 from dadp_io.tables.columns import MOST_NAMED, Column, place_of
 from dadp_io.tables.sheets import filled_rows
@@ -26,9 +27,9 @@ def narrowed(
             fault = f"no row has {absent[0]!r} under `{heading}`. Correct `where`. "
             fault += suggest(absent[0], held, "The column holds")
             if absent == texts:
-                raise InputError(f"{path}: {fault}")
+                raise InputError(f"{path}: {fault}", code="no-such-label")
             if notes is not None:  # a short file may lack one of its registers
-                notes.append(f"warning: {path.name}: {fault}")
+                notes.append(warning("no-such-label", f"{path.name}: {fault}"))
         column = column.having(place, texts)
     return column
 
@@ -49,10 +50,11 @@ def several_series(column: Column, lines: set[int], times: set[int]) -> str | No
         return None
     heading, held = as_text(column.header.get(found[0])), _values(column.rows(), found[0])
     key = heading if re.fullmatch(r"[\w-]+", heading, re.A) else f'"{heading}"'
+    choice = f'{key} = "{as_text(rows[0].get(found[0]))}"'
+    example = f"`where`, with {choice}" if column.where else f"where = {{ {choice} }}"
+    listed = ", ".join(held if len(held) <= 6 else [*held[:6], "..."])
     return (
-        f"`{heading}` holds several series ({', '.join(held[:6])}{', ...' * (len(held) > 6)}). "
-        f"Choose one, as in {'`where`, with' if column.where else 'where = {'} "
-        f'{key} = "{as_text(rows[0].get(found[0]))}"{"" if column.where else " }"}, or list '
+        f"`{heading}` holds several series ({listed}). Choose one, as in {example}, or list "
         "several that belong together."
     )
 

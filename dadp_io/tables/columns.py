@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dadp_io.errors import InputError
-from dadp_io.fields import suggest
+from dadp_io.fields import did_you_mean
 from dadp_io.host.files import MAX_FILE_BYTES
 from dadp_io.tables import epw, wide
 from dadp_io.tables.blocks import Block, blocks, heads, is_index, rearranged
@@ -47,6 +47,8 @@ class Column(NamedTuple):
     is_epw: bool = False
     slots: wide.Slots | None = None
     """In a file with a row for each day, all the columns of the series."""
+    passed: Mapping[int, Block] = {}
+    """The other tables that `source` has come to so far, by their numbers."""
 
     @property
     def places(self) -> list[int]:
@@ -83,12 +85,16 @@ def find_column(
     dialect: Dialect,
     block: int | str | None = None,
     most: int = MAX_FILE_BYTES,
+    whole_rows: bool = False,
 ) -> Column:
-    """Like tables of a file are joined, unless `block` gives one's number or words of its title."""
+    """Find a column. Like tables are joined, unless `block` gives one's number or title.
+
+    With `whole_rows`, just those with all the same headings are joined, from `block` on.
+    """
     tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
     sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1], most=most)
     if not sheet.head:
-        raise InputError(f"{path}: the file is empty. Name one with data.")
+        raise InputError(f"{path}: the file is empty. Name one with data.", code="empty")
     if header := epw.header(sheet):
         if wanted is None or (place := epw.place(wanted)) is None:
             raise _unknown(path, wanted, header.cells[epw.FIRST_VALUE :])
@@ -115,18 +121,25 @@ def find_column(
         if widths and place and width == max(widths) < len(header.cells):
             raise InputError(
                 f"{path}: spaces part its columns, and it has more headings than cells. Give "
-                '`column` as a number with separator = "space", or use tabs.'
+                '`column` as a number with separator = "space", or use tabs.',
+                code="unclear-separator",
             )
     seen: dict[int, Block] = {}
+    passed: dict[int, Block] = {}
 
     def source() -> Iterator[RawRow]:
         for other, rows in blocks(sheet, known):
-            chosen = block is None or other.is_named(block)
-            if chosen and other.number >= home.number and other.is_like(home, place):
+            if whole_rows:
+                joins = other.headings == home.headings
+            else:
+                joins = (block is None or other.is_named(block)) and other.is_like(home, place)
+            if joins and other.number >= home.number:
                 seen[other.number] = other
                 yield from rearranged(rows, other.header, home.header, bool(slots))
+            else:
+                passed[other.number] = other
 
-    column = Column(sheet, header, place, source, seen, slots=slots)
+    column = Column(sheet, header, place, source, seen, slots=slots, passed=passed)
     if dated:
         cells = ["date", *map(header.get, wide.labels_beside(header, dated)), "value"]
         long = Row(header.line, cells), len(cells) - 1
@@ -140,19 +153,22 @@ def find_column(
 def _offers(cells: list[Cell], wanted: Wanted) -> bool:
     if wanted is None:
         return bool(wide.find_slots(cells) or wide.dated_columns(cells))
-    return bool(_places(cells, wanted))
+    return bool(places_of(cells, wanted))
 
 
 def _slots(path: Path, cells: list[Cell], wanted: str | None) -> wide.Slots | None:
     """Where a row holds several days' worth, such as import and export, `wanted` names one."""
     if wanted is not None:
-        return None if _places(cells, wanted) else wide.find_slots(cells).get(plain(wanted) or "?")
+        return (
+            None if places_of(cells, wanted) else wide.find_slots(cells).get(plain(wanted) or "?")
+        )
     sets = wide.find_slots(cells)
     sets = {name: slots for name, slots in sets.items() if slots.surely_times} or sets
     if len(sets) > 1 and "" not in sets:
         raise InputError(
             f"{path}: it has several sets of columns for the times of a day. Set `column` to one "
-            f"of: {', '.join(sets)}."
+            f"of: {', '.join(sets)}.",
+            code="several-series",
         )
     return sets.get("") or next(iter(sets.values()), None)
 
@@ -174,7 +190,7 @@ def _first_block(
         elif block.header.line == known.line:
             # Like tables above it count too, but a single row there is a summary.
             above = (f for f in found.values() if f[1][1:] and f[0].shape[:1] == block.shape[:1])
-            place = next(iter(_places(block.header.cells, wanted)), None)
+            place = next(iter(places_of(block.header.cells, wanted)), None)
             alike = ((b, top[0]) for b, top in above if b.is_like(block, place))
             return next(alike, (block, top[0]))
     if choice is None or not found:
@@ -182,7 +198,8 @@ def _first_block(
         return next(home, Block(1, known.line, "", known, "")), known
     listing = ", ".join(block.label for block, _ in islice(found.values(), MOST_NAMED))
     raise InputError(
-        f"{sheet.path}: there is no block {choice!r}. Set `block` to one of: {listing}."
+        f"{sheet.path}: there is no block {choice!r}. Set `block` to one of: {listing}.",
+        code="no-such-table",
     )
 
 
@@ -191,7 +208,7 @@ def _header(rows: list[Row], wanted: Wanted) -> Row:
     if re.fullmatch(r"marginalp[di]bc(pt)?", plain(rows[0].cells[0])):
         return Row(rows[0].line, _OMIE)
     likely = _likely_header(rows)
-    found = [number for number, row in enumerate(rows) if _places(row.cells, wanted)]
+    found = [number for number, row in enumerate(rows) if places_of(row.cells, wanted)]
     if not (found or isinstance(wanted, int)) and (
         timed := next((row for row in rows[: likely + 2] if _offers(row.cells, None)), None)
     ):
@@ -206,11 +223,12 @@ def _header(rows: list[Row], wanted: Wanted) -> Row:
 
 
 def place_of(path: Path, header: Row, wanted: Wanted) -> int:
-    places = _places(header.cells, wanted)
+    places = places_of(header.cells, wanted)
     if len(places) > 1:
         raise InputError(
             f"{path}: columns {places[0] + 1} and {places[1] + 1} both match {wanted!r}. "
-            "Give the whole heading, or the column's number."
+            "Give the whole heading, or the column's number.",
+            code="unclear-column",
         )
     if not places:
         raise _unknown(path, wanted, header.cells)
@@ -220,25 +238,28 @@ def place_of(path: Path, header: Row, wanted: Wanted) -> int:
 def _unknown(path: Path, wanted: Wanted, headings: list[Cell]) -> InputError:
     names = [as_text(cell) for cell in headings if cell != ""]
     listing = ", ".join(f"`{name}`" for name in names[:MOST_NAMED])
-    listing += ", ..." * (len(names) > MOST_NAMED)
+    listing += ", ..." if len(names) > MOST_NAMED else ""
     if wanted is None:
         return InputError(
             f"{path}: `column` is missing, and the headings are not the hours of a day. Set it "
-            f"to {f'one of {listing}' if listing else 'a number from 1'}."
+            f"to {f'one of {listing}' if listing else 'a number from 1'}.",
+            code="no-such-column",
         )
-    guess = suggest(str(wanted), names[:1000], "")
-    guess = f" {guess}" if guess.startswith("Did") else ""
+    close = did_you_mean(str(wanted), names[:1000])
+    guess = f" {close}" if close else ""
     if isinstance(wanted, int) and str(wanted) in names:
         guess = f' A number counts columns, so write the heading as "{wanted}".'
     elif _offers(headings, None):
         guess = " The headings are times, so leave `column` out to read them all."
     return InputError(
         f"{path}: there is no column {wanted!r}.{guess} The columns are "
-        f"{listing or 'unnamed, so give a number from 1'}."
+        f"{listing or 'unnamed, so give a number from 1'}.",
+        code="no-such-column",
     )
 
 
-def _places(cells: list[Cell], wanted: Wanted) -> list[int]:
+def places_of(cells: list[Cell], wanted: Wanted) -> list[int]:
+    """Find a heading as it is written, or else in any case and spacing, or without its unit."""
     if not isinstance(wanted, str):
         return []
     for form in (as_text, plain, without_unit):

@@ -48,7 +48,10 @@ def header(sheet: Sheet) -> Row | None:
     if last is None or plain(sheet.head[0].cells[0]) != "location":
         return None
     if as_text(last.get(2)) != "1":
-        raise InputError(f"{sheet.path}: only hourly EPW files are read. Export the column as CSV.")
+        raise InputError(
+            f"{sheet.path}: only hourly EPW files are read. Export the column as CSV.",
+            code="unsupported",
+        )
     times: list[Cell] = ["year", "month", "day", "hour ending", "field 5", "field 6"]
     return Row(last.line, [*times, *(name for name, _ in _FIELDS)])
 

@@ -26,6 +26,7 @@ from dadp_io.tables.cells import (
 )
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm"
 HEADER_WITHIN = 200
 """Rows."""
 LONGEST_LINE = 1_000_000
@@ -103,7 +104,10 @@ def read_sheet(
     if start.startswith(b"PK\x03\x04"):
         return _read_workbook(path, dialect.sheet, header_tests)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old or locked Excel file. Save it as xlsx or CSV.")
+        raise InputError(
+            f"{path}: this is an old or locked Excel file. Save it as xlsx or CSV.",
+            code="unsupported",
+        )
     text, encoding = read_text(path, dialect.encoding, most)
     names = {name: mark for mark, name in SEPARATORS.items()}
     given = names.get(dialect.separator or "", dialect.separator)
@@ -158,7 +162,8 @@ def lined_up(
                 raise InputError(
                     f"{sheet.path}, row {row.line}: tabs line the columns up, and this row has "
                     f"{len(row.filled)} cells for {len(names)} headings. Fill it in, or use one "
-                    "tab between cells."
+                    "tab between cells.",
+                    code="missing-value",
                 )
             yield row.line, row.filled if fits else row.filled[:1]
 
@@ -236,7 +241,10 @@ def _lines(path: Path, text: str, trim: bool) -> Iterator[Iterable[str]]:
         end = text.find("\n", begin + 2**15)
         end = len(text) if end < 0 else end
         if end - begin > LONGEST_LINE + 2**15:
-            raise InputError(f"{path}: the limit is {LONGEST_LINE:,} characters a line. Trim it.")
+            raise InputError(
+                f"{path}: the limit is {LONGEST_LINE:,} characters a line. Trim it.",
+                code="too-large",
+            )
         lines = text[begin : end + 1]
         yield io.StringIO(re.sub(r"(?m)^ +| +$", "", lines) if trim else lines)
         begin = end + 1
@@ -252,7 +260,9 @@ def _split(path: Path, text: str, separator: str) -> Iterator[RawRow]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}. Look for an unclosed quote.") from None
+        raise InputError(
+            f"{path}, line {line}: {error}. Look for an unclosed quote.", code="unclosed-quote"
+        ) from None
 
 
 def _read_workbook(path: Path, name: str | None, header_tests: tuple[IsHeader, ...]) -> Sheet:
@@ -265,11 +275,15 @@ def _read_workbook(path: Path, name: str | None, header_tests: tuple[IsHeader, .
         book.check_size(title)
         head = sample(book.rows(title))
         for passed, is_header in zip(fitting, header_tests, strict=True):
-            passed += [title] * any(is_header(row.cells) for row in head)
+            if any(is_header(row.cells) for row in head):
+                passed.append(title)
     best = next(filter(None, fitting), [])
     if (name is None and len(best) > 1) or (name is not None and name not in titles) or not titles:
         cause = "several sheets hold such a table" if name is None else f"it has no sheet {name!r}"
-        raise InputError(f"{path}: {cause}. Set `sheet` to one of: {', '.join(best or titles)}.")
+        raise InputError(
+            f"{path}: {cause}. Set `sheet` to one of: {', '.join(best or titles)}.",
+            code="unclear-sheet",
+        )
     chosen = (best or titles)[0]
     head = head if chosen == titles[-1] else sample(book.rows(chosen))
     return Sheet(path, head, lambda: book.rows(chosen), None, f"sheet {chosen!r}")

@@ -20,6 +20,7 @@ _HEADING = re.compile(
 _HOUR_WORD = re.compile(
     "(h|hr|he|hb|hour|stunde|std|uhr|hora|heure|ora|uur)(end|ending|begin|beginning|start)?"
 )
+_FRACTION = re.compile(r"(\D*)(\d\d?(?:[.,]\d+)?)(\D*)")
 _WHOLE_DAY = ("1900-01-01t00:00:00", "1899-12-31t00:00:00")
 """How a workbook holds 24:00."""
 
@@ -40,7 +41,7 @@ class Slots(NamedTuple):
 def find_slots(cells: list[Cell]) -> dict[str, Slots]:
     """The sets of such headings in a row, by the words around their numbers."""
     groups: dict[tuple[str, bool], dict[int, re.Match[str]]] = {}
-    for place, cell in enumerate(cells):
+    for place, cell in enumerate(_fractions_as_times(cells)):
         text = as_text(cell).lower().replace("\u00a0", " ")
         text = re.sub(r"(?<=\d)[ab](?=:\d\d)", "", text)  # 3A:00 and 3B:00
         if text in _WHOLE_DAY:
@@ -56,6 +57,25 @@ def find_slots(cells: list[Cell]) -> dict[str, Slots]:
             sets[name] = _slots(name, group)
     most = max((len(slots.places) for slots in sets.values()), default=0)
     return {name: slots for name, slots in sets.items() if 2 * len(slots.places) > most}
+
+
+def _fractions_as_times(cells: list[Cell]) -> list[Cell]:
+    """Headings may divide a day evenly in hours (0, 0.5, 1) or in parts of it (0, 0.0208)."""
+    found = {k: m for k, cell in enumerate(cells) if (m := _FRACTION.fullmatch(as_text(cell)))}
+    numbers = {k: float(match[2].replace(",", ".")) for k, match in found.items()}
+    order = sorted(set(numbers.values()))
+    if len(order) < 24 or all(number.is_integer() for number in order):
+        return cells
+    unit = DAY if order[-1] <= 1 else HOUR
+    minutes = [round(number * unit / 60) for number in order]
+    steps = {later - earlier for earlier, later in pairwise(minutes)}
+    if len(steps) > 1 or len(order) * steps.pop() != 1440:
+        return cells
+    times = list(cells)
+    for place, match in found.items():
+        hour, minute = divmod(round(numbers[place] * unit / 60), 60)
+        times[place] = f"{match[1]}{hour}:{minute:02}{match[3]}"
+    return times
 
 
 def _slots(name: str, group: dict[int, re.Match[str]]) -> Slots:

@@ -50,7 +50,10 @@ class Workbook:
         with self._open() as archive:
             if sum(part.file_size for part in archive.infolist()) > 2 * MAX_FILE_BYTES:
                 limit = 2 * MAX_FILE_BYTES >> 20
-                raise InputError(f"{path}: the limit is {limit} MB unpacked. Trim the workbook.")
+                raise InputError(
+                    f"{path}: the limit is {limit} MB unpacked. Trim the workbook.",
+                    code="too-large",
+                )
         main = next((p for kind, p in self._links("").values() if kind == "officeDocument"), "")
         links, elements = self._links(main), self._elements(main)
         self.sheets: dict[str, str] = {}
@@ -97,7 +100,8 @@ class Workbook:
         except _DAMAGE:
             raise InputError(
                 f"{self.path}: this is no readable workbook. Save it as xlsx or CSV, or unpack "
-                "it if it is a zip file."
+                "it if it is a zip file.",
+                code="unsupported",
             ) from None
 
     def _parse(self, name: str, handler: "_Handler") -> Iterator[None]:
@@ -118,7 +122,10 @@ class Workbook:
         handler = _Elements()
         for _ in self._parse(name, handler):
             if len(handler.found) > MAX_CELLS // 40:
-                raise InputError(f"{self.path}: it has too many styles or names. Save it as CSV.")
+                raise InputError(
+                    f"{self.path}: it has too many styles or names. Save it as CSV.",
+                    code="too-large",
+                )
         return handler.found
 
     def _links(self, name: str) -> dict[str, tuple[str, str]]:

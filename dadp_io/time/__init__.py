@@ -6,4 +6,5 @@
 3. `start_or_end` decides which point of its interval a stamp marks.
 4. `clock_changes` puts the stamps on an unbroken axis.
 5. `intervals` sorts the rows, gives each its length, and averages or sums them to periods.
+6. `day_bands` does so for a table by time of day, which repeats every day.
 """

@@ -1,5 +1,6 @@
 """From the times on a file's clock to an unbroken axis, across changes of the clocks."""
 
+import math
 import re
 from array import array
 from bisect import bisect_right
@@ -72,6 +73,11 @@ class Clock:
 
     def wall(self, instant: float) -> float:
         return instant + self.offsets[bisect_right(self._instants, instant)]
+
+    def next_change(self, instant: float) -> float:
+        """Return the instant at which it is next changed, or infinity."""
+        place = bisect_right(self._instants, instant)
+        return self._instants[place] if place < len(self._instants) else math.inf
 
 
 def stated_zone(columns: TimeColumns, top: list[Row], header: Row, first: Row) -> tzinfo | None:
@@ -197,9 +203,8 @@ class Placing:
         for wall, (first, *others) in twice.items():
             if others:
                 pair = self._by_label(first, others[-1], before)
-                self.guessed += [(first, others[-1])] * (
-                    not (pair or ordered or self.written.places)
-                )
+                if not (pair or ordered or self.written.places):
+                    self.guessed.append((first, others[-1]))
                 earlier, later = pair or (first, others[-1])
                 passes |= {earlier: False, later: True}
             elif ordered and begin < wall < change.at:  # an extra stamp

@@ -69,7 +69,8 @@ def _days(
         if time:
             raise InputError(
                 f"{column.sheet.path}, row {row.line}: the row has a time of day of its own, so "
-                "the headings are none. Set `column` to one of them."
+                "the headings are none. Set `column` to one of them.",
+                code="unclear-column",
             )
         if columns.date or numbers:
             yield day if columns.date else count * DAY, row

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Literal, NamedTuple
 
 from dadp_io.tables.cells import (
@@ -146,6 +146,18 @@ def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
     return dated._replace(mark=slots.mark, slots=slots)
 
 
+def find_hours_of_day(header: list[Cell], rows: list[Row], skip: int) -> TimeColumns | None:
+    """Return the column that numbers the 24 hours of a file without times, if it has one."""
+    for place, heading in enumerate(header):
+        cells = [row.get(place) for row in rows]
+        is_hour = place != skip and _HOUR.fullmatch(without_unit(heading))
+        if is_hour and all(_reads(number_in, cell) for cell in cells):
+            numbers, text = sorted(map(number_in, cells)), as_text(heading)
+            if numbers in (list(range(24)), list(range(1, 25))):
+                return TimeColumns(number=(place,), counts_hours=True, heading=text)
+    return None
+
+
 def find_counters(header: list[Cell], skip: int) -> list[int]:
     """In a file without times, the columns that number its rows: perhaps days, then their parts."""
     names = {k: without_unit(cell) for k, cell in enumerate(header) if k != skip}
@@ -231,7 +243,7 @@ class _Finder:
         cells = (row.get(place) for row in self.rows[:5])
         if not any(formats.is_date(c) for c in cells if named or not (place and _is_whole(c))):
             counts = (named and "day" not in plain(heading)) or (found.mark and not place)
-            if not (counts and self._holds(place, formats.serial)):
+            if not (self._holds(place, formats.serial) and (counts or self._is_unix(place))):
                 return None
             found = found._replace(serial=True)
         if not self.tells_time(found):
@@ -242,6 +254,16 @@ class _Finder:
         ):
             return found._replace(mark="end")
         return found
+
+    def _is_unix(self, place: int) -> bool:
+        """Whether a column is Unix time by its numbers alone: whole minutes, close together."""
+        try:
+            stamps = [formats.serial(cell) for cell in self._cells(place)]
+        except ValueError:
+            return False
+        seconds = sorted({day + time for day, (time, offset) in stamps if offset is not None})
+        steps = [later - earlier for earlier, later in pairwise(seconds)]
+        return bool(steps) and min(steps) <= formats.DAY and not any(s % 60 for s in seconds)
 
     def from_parts(self) -> TimeColumns | None:
         year, month, day = map(self._named, (_YEAR, _MONTH, _DAY))

@@ -23,10 +23,13 @@ Stamp = tuple[float, TimeOfDay]
 _EPOCH = datetime(1970, 1, 1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
-    r"[t_, ]*(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m|z?$))"
+    r"[t_, ]*(\d{1,2})(?:[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m|(?:z| ?h| uhr)?$))"
     r"\s*(?:([ap])\.?m\.?)?"
-    r"\s*(z|utc|gmt|bst)?\s*([+-]\d\d(?::?\d\d)?(?![\d:.]))?"  # the offset
+    r"\s*(?:\(?(z|utc|gmt|bst))?"
+    r"\s*((?:[+-]\d\d|(?:\+|(?<=utc|gmt)-)\d)(?::?\d\d)?(?![\d:.]))?"  # the offset
 )
+_FILLER = re.compile(r"[, ]+[^\W\d]{1,6}\.? ?(?=\d)")
+"""A word between the date and the time, such as `at` or `kl.`."""
 _DATE = re.compile(
     r"(?:[a-z]+,? )??(\d{1,4}|[a-z]{3,9})[-./ ] ?(\d{1,2}|[a-z]{3,9})"
     r"(?:[-./ ]|[,.] )(\d{4}|\d{1,2})(?!\d|:\d\d(?!\d|:\d\d:))\.?"
@@ -80,7 +83,9 @@ def time_of_day(cell: Cell) -> TimeOfDay:
         raise NoTime
     seconds = hours * HOUR + int(minute or 0) * 60 + round(float((second or "0").replace(",", ".")))
     if offset:
-        shift = int(offset[1:3]) * HOUR + int(offset[3:].lstrip(":") or 0) * 60
+        digits = offset[1:].replace(":", "")
+        whole, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
+        shift = whole * HOUR + minutes * 60
         return seconds, -shift if offset[0] == "-" else shift
     return seconds, HOUR * (utc == "bst") if utc else None
 
@@ -138,7 +143,8 @@ class Calendar:
             return midnight(year, month, day), time, 8
         if not (found := _YEARLESS.match(text) or _DATE.match(text) or _RUN_TOGETHER.match(text)):
             raise NoTime
-        rest = text[found.end() :]
+        filler = _FILLER.match(text, found.end())
+        rest = text[(filler or found).end() :]
         time = time_of_day(rest) if rest else (0.0, None)
         return self._day(found[1], found[2], found[3], text[found.end(1)] == "."), time, found.end()
 

@@ -118,6 +118,11 @@ def _lengths(
     on_step = times[0]  # the last stamp that lay a whole step after another
     for gap, count in runs:
         first, end = len(lengths), len(lengths) + count
+        if HOUR < step < DAY and 0 < stated[first] < DAY:  # bands, each as long as it says
+            for row in range(first, end):
+                meets_next = abs(wall(times[row + 1]) - wall(times[row])) == stated[row]
+                lengths.append(gap if meets_next or stated[row] <= 0 else stated[row])
+            continue
         if gap == step or gap == stated[first] > 0:
             current = gap
         elif (
@@ -138,7 +143,8 @@ def _lengths(
                 current = gap
         on_step = times[end] if gap == current else on_step
         lengths += array("d", [gap if loose and 0 < gap < LATE * current else current]) * count
-    if stated[-1] in USUAL_STEPS or 0 < stated[-1] <= step:
+    # A last row from 01:00 to 03:00 among hours lasts only one of them if the clocks skip one.
+    if stated[-1] > 0 and (step > HOUR or stated[-1] != step + HOUR):
         current = stated[-1]
     # An extra stamp at the very end lasts for the rest of its step.
     into = (times[-1] - on_step) % current if loose and current <= HOUR else 0

@@ -144,7 +144,8 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
             )
     if 0 < len(written.offsets) < len(written.lines):
         raise InputError(
-            f"{column.sheet.path}: only some times have an offset. Give all or none one."
+            f"{column.sheet.path}: only some times have an offset. Give all or none one.",
+            code="unclear-zone",
         )
     return written
 
@@ -185,7 +186,7 @@ def _has_time(
         return True
     for place in columns.places:
         if place < len(cells) and isinstance(cell := cells[place], Uncalculated):
-            raise InputError(f"{column.sheet.path}: {cell.fault}")
+            raise InputError(f"{column.sheet.path}: {cell.fault}", code="uncalculated")
     if written.timeless is None and column.place < len(cells) and cells != column.header.cells:
         written.timeless = line if is_number(stripped(cells[column.place])) else None
     return False

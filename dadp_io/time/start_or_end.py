@@ -33,6 +33,9 @@ class Marks:
     periods: bool = False
     """Numbered periods count on through a change of the clocks. Numbered hours may or may not."""
     may_be_ends: bool = False
+    """The stamps run from one step after a midnight to a midnight."""
+    lacks_midnights: bool = False
+    """The same, but cut before that last midnight, as a filter by date leaves them."""
     typical: bool = False
     """The rows are put in one year, which stands for any."""
 
@@ -70,11 +73,27 @@ def _from_clock(written: Written, columns: TimeColumns, mark: Mark | None, reaso
         mark, reason = "end", "as days end with 24:00"
     walls = array("d", map(add, days, times))
     marks = Marks(walls, days, written.extras, mark, reason)
-    if not mark and len(walls) > 2:  # whole days, but for a shift of one row
-        first, last = min(walls), max(walls)
-        second = min((wall for wall in walls if wall > first), default=first)
-        marks.may_be_ends = last % DAY == 0 and HOUR >= first % DAY == second - first > 0
+    if columns.dash or columns.until is not None:
+        _close_ranges(marks)
+    if not mark and len(walls) > 2 and 0 < (first := min(walls)) % DAY <= HOUR:
+        step = min((wall for wall in walls if wall > first), default=first) - first
+        if first % DAY == step:
+            marks.may_be_ends = max(walls) % DAY == 0
+            marks.lacks_midnights = bool(columns.date) and (max(walls) + step) % DAY == 0
     return marks
+
+
+def _close_ranges(marks: Marks) -> None:
+    """07:00 to 07:59 is a whole hour, and so are 07:00:00 to 07:59:59 and 07:01 to 08:00."""
+    lacking = {length: -length % 300 for length in set(marks.lengths) if -length % 300 in (1, 60)}
+    if not lacking:
+        return
+    lengths = array("f", marks.lengths)
+    for row, length in enumerate(marks.lengths):
+        if length in lacking and marks.walls[row] % 300 in (0, lacking[length]):
+            marks.walls[row] -= marks.walls[row] % 300
+            lengths[row] += lacking[length]
+    marks.lengths = lengths
 
 
 def _late_midnights(days: Sequence[float], times: "array[float]") -> "array[float]":
