@@ -145,7 +145,8 @@ def build_parser() -> Parser:
     add = command(
         "check", "check", "validate an input file and show how it was read", _reading, _rules, _json
     ).add_argument
-    add("file", type=Path)
+    add("file", type=Path, help="a scenario, a party's file, or meter readings")
+    add("--tariff", type=Path, help="whose [meters] say how to read meter readings")
     command(
         "import",
         "importing",
@@ -363,5 +364,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _fail(text: str, status: int) -> int:
-    sys.stderr.write("".join(f"dadp: {line}\n" for line in printable(text).splitlines()))
+    for line in printable(text).splitlines():  # indented lines are there to be copied
+        sys.stderr.write(f"{line}\n" if line.startswith("  ") else f"dadp: {line}\n")
     return status

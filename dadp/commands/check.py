@@ -18,10 +18,11 @@ from dadp.commands.terminal import print_json, say, show
 from dadp.importers.loading import load_scenario
 from dadp.report.tables import Table
 from dadp.study.adequacy import adequacy_warnings
+from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.host.files import read_toml
-from dadp_io.notes import listing
-from dadp_io.tables.sheets import Dialect
+from dadp_io.notes import Note, is_warning, listing, warning
+from dadp_io.tables.sheets import TABLE_SUFFIXES, Dialect
 from deploy.estimate import Estimate, estimate, shortfalls, usual_processes
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
 from deploy.scenario.placing import check_nodes, grid_warnings
@@ -59,7 +60,17 @@ class _Read:
 
 
 def check(args: Namespace) -> int:
-    read = _read(args.file, args)
+    """Show how a file is read. A table that lists no participants may hold meter readings."""
+    path = args.file
+    is_model = (path / "network.csv").exists() or (path / "buses.csv").exists()
+    if args.tariff or (path.is_dir() and not is_model and _are_meters(args)):
+        return _check_meters(args)
+    try:
+        read = _read(path, args)
+    except InputError:
+        if path.suffix.lower() in TABLE_SUFFIXES and _are_meters(args):
+            return _check_meters(args)
+        raise
     if args.json:
         print_json(
             {
@@ -76,14 +87,26 @@ def check(args: Namespace) -> int:
     for table in _tables(args.file, read):
         show(table)
     for note in read.notes:
-        say(
-            note if note.startswith("warning") else f"note: {note}",
-            "yellow" * note.startswith("warning"),
-        )
+        if is_warning(note):
+            say(note, "yellow")
+        else:
+            say(f"note: {note}")
     if read.needs:
         say(f"`dadp run` should take {read.needs}.")
     say("No faults.", "bold")
     return 0
+
+
+def _are_meters(args: Namespace) -> bool:
+    from dadp.commands.check_meters import are_meters  # a scenario's check needs no invoices
+
+    return are_meters(args)
+
+
+def _check_meters(args: Namespace) -> int:
+    from dadp.commands.check_meters import check_meters
+
+    return check_meters(args, FORMAT)
 
 
 def _read(path: Path, args: Namespace) -> _Read:
@@ -111,7 +134,9 @@ def _read(path: Path, args: Namespace) -> _Read:
         read.notes += [*exposure_warnings(read.exposed, rules), *refusal_warnings(scenario)]
     if rules.periods != OPEN_ENDED:
         read.needs = needs = estimate(scenario, usual_processes(len(scenario.participants)))
-        read.notes += [f"warning: {text}" for text in shortfalls(needs, Path("runs"))]
+        read.notes += [
+            warning("machine-too-small", text) for text in shortfalls(needs, Path("runs"))
+        ]
     return read
 
 
@@ -123,7 +148,8 @@ def _settings(rules: Rules) -> dict[str, Any]:
 
 def _admission(admission: Admission, unit: str) -> str:
     card, node, most = admission
-    text = f"{card.role}, {card.fingerprint}" + f", at node {node}" * (node is not None)
+    text = f"{card.role}, {card.fingerprint}"
+    text += "" if node is None else f", at node {node}"
     return text if most is None else f"{text}, up to {most:.10g} {unit}"
 
 
@@ -134,7 +160,8 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
         if spec.custom and allow_code:
             spec.offer(role, 1)
         elif spec.custom:
-            notes.append(f"{spec.custom.path.name} was not run. To check it, pass --allow-code.")
+            text = f"{spec.custom.path.name} was not run. To check it, pass --allow-code."
+            notes.append(Note("code-not-run", text))
     settings = {"address": str(config.address), "publish_bids": config.publish_bids}
     settings |= {"awards": config.awards} if config.awards == "sealed" else {}
     settings |= {"unit": config.unit} if config.unit else {}
@@ -161,7 +188,8 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
         read.notes += grid_warnings(read.rules, read.nodes.values(), rules.zone_size)
         read.settings |= _settings(read.rules)
         if rules.zone_size:
-            read.notes.append("`zone_size` makes its zones anew whenever the roster changes")
+            text = "`zone_size` makes its zones anew whenever the roster changes"
+            read.notes.append(Note("zones-change", text))
     placed = [((read.rules or rules).group_of(a.node) or None, a.card) for a in admitted]
     members = Counter(group for group, _ in placed)
     sides = Counter((group, card.role) for group, card in placed)
@@ -205,12 +233,13 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
 
 
 def _more(listed: Sequence[object]) -> str:
-    return f"{len(listed) - MOST_ROWS:,} more are listed by --json." * (len(listed) > MOST_ROWS)
+    more = len(listed) - MOST_ROWS
+    return f"{more:,} more are listed by --json." if more > 0 else ""
 
 
 def _line_table(rules: Rules) -> Table:
     """A column that no line uses is left out."""
-    lines, power, ohms = rules.lines, rules.power_unit, " Ω" * bool(rules.voltage)
+    lines, power, ohms = rules.lines, rules.power_unit, " Ω" if rules.voltage else ""
     columns: dict[str, Callable[[PowerLine], Figure | None]] = {
         f"Least {power}": lambda line: tuple(line.flow_limits(p)[0] for p in line.periods),
         f"Most {power}": lambda line: math.inf if line.limit is None else line.limit,
@@ -228,7 +257,8 @@ def _line_table(rules: Rules) -> Table:
         for ends in [", ".join([line.end, *(f"{n} ({_range(x)})" for n, x in line.outputs)])]
     ]
     text = "A flow counts from the first node to the second. "
-    text += "Without a reactance it is free within its limits. " * (not rules.voltage)
+    if not rules.voltage:
+        text += "Without a reactance it is free within its limits. "
     return Table("Lines", ("Name", "From", "To", *used), rows, 3, (text + _more(lines)).strip())
 
 

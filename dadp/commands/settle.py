@@ -70,8 +70,11 @@ def _show(invoices: settling.Invoices) -> None:
     more, currency = len(rows) - PARTY_ROWS, invoices.tariff.currency
     what = f"Correction {invoices.correction}" if invoices.correction else "Invoices"
     title = f"{what} for {periods_text(invoices.schedules.periods)}"
-    title += ", from made-up readings" * invoices.made_up
-    footnote = f"And {more:,} more. " * (more > 0) + "A sum above 0 is paid by the party."
+    if invoices.made_up:
+        title += ", from made-up readings"
+    footnote = "A sum above 0 is paid by the party."
+    if more > 0:
+        footnote = f"And {more:,} more. {footnote}"
     headings = "Party", "Energy", "Imbalance", "Fee", in_money("Total", currency)
     show(Table(title, headings, rows[:PARTY_ROWS], 1, footnote))
     lines = [*summary_lines(invoices), ("All invoices together", sum(invoices.summed))]

@@ -23,8 +23,9 @@ def console(stderr: bool = False) -> Console:
 
 def say(text: str = "", style: str = "", stderr: bool = False) -> None:
     screen = console(stderr)
-    # Prose is wrapped at words. A line with a path stays whole, so that it can be copied.
-    screen.print(Text(printable(text), style), soft_wrap=os.sep in text or not screen.is_terminal)
+    # Prose is wrapped at words. A path and lines of TOML stay whole, so that they can be copied.
+    whole = os.sep in text or "\n  " in text or not screen.is_terminal
+    screen.print(Text(printable(text), style), soft_wrap=whole)
 
 
 def warn(code: str, text: str) -> None:

@@ -1,7 +1,6 @@
 """What the words in a meter file's headings and labels say: whose, which way, and in what unit."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -9,30 +8,17 @@ from typing import Any, NamedTuple
 
 from dadp_io.host.files import csv_text
 from dadp_io.tables.cells import plain
+from dadp_io.units import Measure, price_unit, split_measure
 from deploy.folders import folder_names
 from protocol.terms import Carrier
-
-
-class Unit(NamedTuple):
-    name: str
-    kwh: float
-    """In one of it, or for a power in an hour of it."""
-    is_power: bool = False
-
-
-UNITS = {
-    unit.name.lower(): unit
-    for prefix, size in (("", 1e-3), ("k", 1.0), ("M", 1e3), ("G", 1e6))
-    for unit in (Unit(f"{prefix}Wh", size), Unit(f"{prefix}W", size, True))
-} | {"mj": Unit("MJ", 1 / 3.6), "gj": Unit("GJ", 1e3 / 3.6)}
 
 
 class Meaning(NamedTuple):
     """Of some words. What they do not say is None or false."""
 
-    unit: Unit | None = None
+    unit: Measure | None = None
     direction: str | None = None
-    """`import`, `export` or `net`."""
+    """`import`, `export`, `net` or `net export`."""
     carrier: Carrier | None = None
     band: str | None = None
     """The time of use that a register counts, such as day or night."""
@@ -40,9 +26,13 @@ class Meaning(NamedTuple):
     energy: bool = False
     """Whether they name a metered quantity at all."""
     foreign: bool = False
-    """Whether they name what is not billed, such as reactive energy or an unknown unit."""
-    unknown: bool = False
-    """Whether any of them is none of these."""
+    """Whether they name what is not billed, such as reactive energy or a price."""
+    behind_meter: bool = False
+    """Whether they may mean all that a site used or made, not only what passed its connection."""
+    odd_unit: bool = False
+    """Whether they name no known unit, and have brackets that may hold another."""
+    unknown: str = ""
+    """Those of them that are none of these."""
 
     def over(self, other: "Meaning") -> "Meaning":
         """With the other's word where this has none."""
@@ -54,18 +44,29 @@ def _words(text: str, **said: Any) -> dict[str, Meaning]:
 
 
 _VOCABULARY = {
-    **{name: Meaning(unit, energy=True) for name, unit in UNITS.items()},
     **_words(
-        "import imports imported imp consumption consumed delivered offtake withdrawal bezug "
-        "netzbezug verbrauch afname verbruik consumo consommation soutirage prelievo",
+        "import imports imported imp delivered offtake withdrawal bezug netzbezug afname soutirage "
+        "prelievo",
         direction="import",
         energy=True,
     ),
     **_words(
-        "export exports exported exp feedin injection production generation returned received "
-        "einspeisung netzeinspeisung erzeugung teruglevering injectie vertido immissione",
+        "export exports exported exp feedin injection returned received einspeisung "
+        "netzeinspeisung teruglevering injectie vertido immissione",
         direction="export",
         energy=True,
+    ),
+    **_words(
+        "consumption consumed verbrauch verbruik consumo consommation",
+        direction="import",
+        energy=True,
+        behind_meter=True,
+    ),
+    **_words(
+        "production produced generation erzeugung",
+        direction="export",
+        energy=True,
+        behind_meter=True,
     ),
     **_words("net netto saldo", direction="net", energy=True),
     **_words("power electricity electric strom", carrier="power", energy=True),
@@ -80,7 +81,7 @@ _VOCABULARY = {
         "menge leistung demand metered",
         energy=True,
     ),
-    **_words("meter grid from to in of mean average avg active total per interval hh sum"),
+    **_words("meter grid from to in of mean average avg active total per interval hh sum tariff"),
     **_words(
         "reactive apparent var varh kvar kvarh mvar mvarh va vah kva kvah mva therm therms btu m3 "
         "ccf gas water voltage current cost price eur gbp usd status quality flag forecast "
@@ -101,12 +102,9 @@ _PHRASES = {
     r"from[\W_]+grid|(?<![a-z])a\+": "import",
     r"off[\W_]peak": "offpeak",
     r"(?:tariff?|rate)[\W_]*([1-4])": r"t\1",
-    r"(?<![a-z])([kmg])[ _](w)(?=[ ·]?h?(?![a-z]))": r"\1\2",
-    r"(?<![a-z])([kmg]?w)[ ·]h(?![a-z])": r"\1h",
 }
 _TOKEN = re.compile(r"[^\W_]+")
-_CAPITAL = re.compile(r"(?<!pea)(?=kWh?\b)|(?<=[a-z]{2})(?=[A-Z])(?:(?<!k)|(?<=peak)|(?!W))")
-"""Where the words of `ImportEnergy` and `importkWh` part."""
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]?")
 
 
 def _obis(code: re.Match[str]) -> str:
@@ -116,22 +114,45 @@ def _obis(code: re.Match[str]) -> str:
 
 @lru_cache(4096)
 def meaning(text: str) -> Meaning:
-    text = _CAPITAL.sub(" ", unicodedata.normalize("NFKC", text)).casefold()
+    """Return what the words of a heading or a label say."""
+    (unit, text), is_price = split_measure(text), bool(price_unit(text))
     text = _OBIS.sub(_obis, text)
     for phrase, word in _PHRASES.items():
         text = re.sub(phrase, f" {word} ", text)
-    found = Meaning()
-    said = [_VOCABULARY.get(word, Meaning(unknown=True)) for word in _TOKEN.findall(text)]
+    words = _TOKEN.findall(text)
+    unknown = " ".join(word for word in words if word not in _VOCABULARY)
+    found = Meaning(unit, energy=bool(unit), foreign=is_price, unknown=unknown)
+    said = [_VOCABULARY[word] for word in words if word in _VOCABULARY]
     for each in said:
         found = found.over(each)
     directions = {each.direction for each in said} - {None}
     if "net" in directions or len(directions) > 1:  # net consumption, or import less export
         first = next((e.direction for e in said if e.direction not in (None, "net")), None)
         found = found._replace(direction="net export" if first == "export" else "net")
+    if "grid" in words or any(each.direction and not each.behind_meter for each in said):
+        found = found._replace(behind_meter=False)
     # Brackets hold the unit, and one that is not known must not pass for the market's.
-    brackets = [_TOKEN.findall(inner) for inner in re.findall(r"[(\[]([^)\]]*)", text)]
-    strange = any(words and not _VOCABULARY.keys() & words for words in brackets)
-    return found._replace(foreign=found.foreign or (strange and not found.unit))
+    brackets = [_TOKEN.findall(inner) for inner in _BRACKETS.findall(text)]
+    strange = any(inner and not _VOCABULARY.keys() & inner for inner in brackets)
+    return found._replace(odd_unit=strange and not unit)
+
+
+def title_meaning(title: str) -> Meaning:
+    """Return the unit and the direction that a title names, if it names just one of each."""
+    units = {split_measure(word)[0] for word in title.split()} - {None}
+    said = meaning(title)
+    if said.unknown:  # among other words, it may be the data that were exported
+        said = meaning(re.sub(r"(?i)(ex|im)port\w*|generation|received", "", title))
+    direction = said.direction if said.direction in ("import", "export") else None
+    unit = units.pop() if len(units) == 1 else None
+    return Meaning(unit, direction, unknown=said.unknown)
+
+
+def own_words(text: str) -> str:
+    """Return the part of a heading that may be a name: from its first unknown word to its last."""
+    text = _BRACKETS.sub("", _OBIS.sub("", text))
+    unknown = [word.span() for word in _TOKEN.finditer(text) if meaning(word[0]).unknown]
+    return text[unknown[0][0] : unknown[-1][1]] if unknown else ""
 
 
 class Meter(NamedTuple):
@@ -167,9 +188,9 @@ class Names:
         spans += [(0, end) for end in ends if text[:end] in self._exact]
         for begin, end in sorted(spans, key=lambda span: span[0] - span[1]):
             if meter := self.whole(text[begin:end]):
-                rest = meaning(f"{text[:begin]} {text[end:]}")
-                if not rest.unknown or rest.foreign:
-                    return meter, rest
+                rest = f"{text[:begin]} {text[end:]}"
+                if meaning(rest).foreign or not meaning(_BRACKETS.sub("", rest)).unknown:
+                    return meter, meaning(rest)
         return None
 
 

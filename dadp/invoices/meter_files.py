@@ -7,6 +7,7 @@ few columns of readings. So one pass over labels and readings takes either.
 import hashlib
 import math
 import re
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -14,32 +15,80 @@ from functools import lru_cache
 from itertools import chain, count, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from dadp.invoices.headings import Meaning, Meter, Names, meaning
-from dadp.invoices.meter_columns import MADE_UP, Layout
-from dadp.invoices.meter_times import IN_SETTINGS, Placed, Placer, by_number
-from dadp.invoices.tariff import Clock, MeterSettings
+from dadp.invoices.findings import Findings
+from dadp.invoices.headings import Meaning, Meter, Names, meaning, title_meaning
+from dadp.invoices.meter_columns import MADE_UP, Layout, Values, first_table
+from dadp.invoices.meter_keys import IN_SETTINGS, SELECTORS, Entry, MeterSettings
+from dadp.invoices.meter_times import Placed, by_number, by_time
+from dadp.invoices.tariff import Clock
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
-from dadp_io.tables.cells import Cell, Numbers, RawRow, Uncalculated, as_text, stripped
+from dadp_io.notes import Note, warning
+from dadp_io.series.request import Horizon, Request
+from dadp_io.series.timing import prefers_utc
+from dadp_io.tables.blocks import Block
+from dadp_io.tables.cells import (
+    Cell,
+    Numbers,
+    RawRow,
+    Uncalculated,
+    as_text,
+    plain,
+    readings,
+    stripped,
+)
+from dadp_io.tables.columns import MOST_NAMED, Column
 from dadp_io.tables.wide import Slots
+from dadp_io.units import MEASURES
+from protocol.terms import Carrier
 
 _BATCH_CELLS, _EVIDENCE = 50_000, 200_000
 """Cells that are converted at a time, and the most that are searched for the decimal mark."""
+REPEATED = 0.3
+"""Where this share of the rows repeats a time, a label is sought that tells them apart."""
+_TABLE = -1
+"""In place of a column of labels: the table that a row is in."""
 _Cells = tuple[Cell, ...]
 
 
 class Channel(NamedTuple):
     meter: Meter
     said: Meaning
+    """What its words say, or the tariff in their place."""
     path: Path
-    placed: Placed
-    values: Array
+    name: str
+    """Its heading and its labels."""
+    selector: Entry
+    """The keys by which an entry of the tariff names it."""
+    told: Entry
+    """The keys that the tariff gives for it."""
+    title: Meaning
+    states_unit: bool
+    unclear_label: bool
+    """Whether a label sets it apart from other rows, and does not say which way it goes."""
+    is_vague: bool
+    """Whether nothing in its heading says that it is energy."""
+    placed: Placed = by_number([])
+    values: Array = np.empty(0)
     """One for each of the placed rows; NaN where the file has none."""
+    beside_others: bool = False
+    """Whether it is vague, and stands beside a column that is not."""
+    kind_is_guess: bool = False
+    """Whether it is unsure that it is a register, or that it is none."""
+
+
+class _Labels(NamedTuple):
+    """What the labels of some rows say."""
+
+    texts: list[str]
+    said: Meaning
+    unclear: bool
 
 
 @dataclass
@@ -48,101 +97,329 @@ class Reader:
     settings: MeterSettings
     clock: Clock
     periods: range
-    notes: list[str]
-    unused: dict[str, None] = field(default_factory=dict)
-    """Headings and names that belong to no party, or to nothing that is billed."""
-    unclear: dict[Meter, str] = field(default_factory=dict)
-    """A meter's readings that were passed over because their words are not known."""
+    findings: Findings
+    knows_parties: bool = True
+    """False if their names are guesses, so that advice must name the files instead."""
     made_up: bool = False
     placements: dict[bytes, Placed] = field(default_factory=dict)
     """Most meters share their times, which are then worked out once."""
+    used_entries: set[int] = field(default_factory=set)
+    files: dict[tuple[str, str], Path] = field(default_factory=dict)
+    """The first file in which each party has each name of a channel."""
 
-    def read(self, path: Path) -> Iterator[Channel]:
-        clocked = bool(self.clock.start or self.settings.start)
-        layout = Layout(path, self.names, self.settings, clocked)
+    def read(self, path: Path, carrier: Carrier) -> Iterator[Channel]:
+        """Read every table of a file. Readings that name no carrier are of this one."""
+        request = self.settings.request(path)
+        self.used_entries |= {id(each) for each in self.settings.files if path.name in each["name"]}
+        main = first_table(request)
+        yield from self._table(main, request, carrier)
+        others: dict[str, Block] = {}
+        for block in list(main.passed.values()):
+            others.setdefault(repr(block.headings), block)
+        if len(others) > MOST_NAMED:
+            raise InputError(
+                f"{path}: it has over {MOST_NAMED} tables with different headings. Split it into "
+                "a folder.",
+                code="several-tables",
+            )
+        own = {repr(block.headings) for block in main.blocks.values()}
+        for headings, block in others.items():
+            name, table = f"{path.name}, table {block.label}", first_table(request, block.number)
+            if headings in own or len(list(islice(table.rows(), 2))) < 2:
+                self.findings.leave_out(name, "a single row is a description or a total")
+                continue
+            try:
+                yield from self._table(table, request, carrier)
+            except InputError as error:
+                if error.code not in ("no-times", "no-readings", "unreadable-time"):
+                    raise
+                self.findings.leave_out(name, "it has no readings over time", doubt={})
+
+    def unused_entries(self) -> Iterator[Note]:
+        """Warn of the tariff's entries that no file has matched."""
+        for kind, entries in (("file", self.settings.files), ("column", self.settings.columns)):
+            for number, entry in enumerate(entries, 1):
+                if id(entry) not in self.used_entries:
+                    text = f"[[meters.{kind}]] number {number} matches nothing. Check its spelling"
+                    yield warning("unused-entry", text)
+
+    def _horizon(self, request: Request) -> Horizon:
+        start = self.settings.start or self.clock.start
+        if start and not start.tzinfo:
+            start = start.replace(tzinfo=request.zone)
+        hours, periods = self.clock.hours or 0.0, self.periods
+        return Horizon(hours, periods[-1], start, periods[0], billed=True, metered=True)
+
+    def _table(self, column: Column, request: Request, carrier: Carrier) -> Iterator[Channel]:
+        horizon = self._horizon(request)
+        utc = prefers_utc(request, horizon)
+        layout = Layout(column, self.names, self.settings, request, utc, bool(horizon.start))
         self.made_up |= bool(MADE_UP.search(layout.title))
-        self.unused |= dict.fromkeys(layout.unused)
+        self._account_for(layout)
         if not layout.values:
             return
-        tagged = [*layout.labels, *([] if layout.name is None else [layout.name])]
-        for tag, stamps, table in _Scan(layout, self.settings).groups(tagged):
+        scan = _Scan(layout, request)
+        tagged, groups = scan.groups()
+        columns = [each for each in layout.values if each.places[0] not in tagged]
+        has_clear = any(not each.is_vague for each in columns)
+        for tag, stamps, table in groups:
             cells = dict(zip(tagged, map(as_text, map(stripped, tag)), strict=True))
-            meter, general = layout.owner or (None, Meaning())
+            meter = layout.owner[0] if layout.owner else None
             blank = np.asarray(np.isnan(table).all(axis=1))
             if layout.name is not None and not (meter := self.names.whole(cells[layout.name])):
-                self.unused |= {} if blank.all() else {cells[layout.name] or "(no name)": None}
+                if not blank.all():
+                    self.findings.leave_out(cells[layout.name] or "(no name)", "no party's", {})
                 continue
-            for place in layout.labels:
-                general = meaning(f"[{cells[place]}]").over(general)
-            shared, first = None, 0
-            for places, own, said, slots in layout.values:
-                part, first = table[:, first : first + len(places)], first + len(places)
-                if (said := said.over(general).over(layout.general)).foreign:
-                    labels = [layout.headings[places[0]], *(cells[k] for k in layout.labels)]
-                    self.unused[" ".join(labels)] = None
-                    if said.unknown and (own := own or meter):
-                        self.unclear[own] = " ".join(labels)
+            labels, shared = _labels(layout, cells), None
+            for values in columns:
+                part = table[:, scan.columns_of(values)]
+                if values.is_vague and has_clear and np.isnan(part).all():
+                    continue  # an empty column of remarks
+                if not (owner := values.meter or meter):
                     continue
-                if slots:
-                    placed = self._placed(layout, stamps, np.sign(np.abs(part)), slots)
+                if not (channel := self._channel(layout, values, labels, owner, carrier)):
+                    continue
+                if values.slots:
+                    marks = np.sign(np.abs(part))
+                    placed = self._placed(layout, request, stamps, marks, values.slots)
                 else:
                     marks = np.where(blank, np.nan, 1.0)[:, None]
-                    placed = shared = shared or self._placed(layout, stamps, marks, None)
-                columns = 0 if placed.columns is None else np.searchsorted(places, placed.columns)
-                if len(placed.rows) and (own := own or meter):
-                    yield Channel(own, said, path, placed, part[placed.rows, columns])
+                    placed = shared = shared or self._placed(layout, request, stamps, marks, None)
+                if not (placed and len(placed.rows)):
+                    continue
+                if placed.columns is None:
+                    own = part[placed.rows, 0]
+                else:
+                    own = part[placed.rows, np.searchsorted(values.places, placed.columns)]
+                beside_others = channel.is_vague and has_clear
+                yield channel._replace(placed=placed, values=own, beside_others=beside_others)
+
+    def _account_for(self, layout: Layout) -> None:
+        """Name the columns that are not even read."""
+        unowned = [(place, "no party's", True) for place in layout.ownerless]
+        for place, reason, doubt in [*layout.left_out, *unowned]:
+            selector = {"heading": _heading_key(layout, place)}
+            if self._told(layout, place, [], None).get("direction") == "ignore":
+                reason, doubt = "the tariff says to ignore it", False
+            name = layout.headings[place] or f"column {place + 1}"
+            self.findings.leave_out(name, reason, selector if doubt else None)
+        if not layout.values:
+            self.findings.leave_out(layout.path.name, "no party's", doubt={})
+
+    def _told(self, layout: Layout, place: int, labels: list[str], party: str | None) -> Entry:
+        """The keys of the entries that select a channel. A later one wins."""
+        told: dict[str, Any] = {}
+        own = {plain(" ".join(labels)), *map(plain, labels)}
+        for entry, places in layout.entries:
+            is_partys = (
+                party is None or not self.knows_parties or party in entry.get("party", [party])
+            )
+            is_labelled = "label" not in entry or plain(entry["label"]) in own
+            if is_partys and is_labelled and (places is None or place in places):
+                if party is None and places is None:
+                    continue  # only its heading names a column that is no party's
+                told |= {key: value for key, value in entry.items() if key not in SELECTORS}
+                self.used_entries.add(id(entry))
+        return told
+
+    def _channel(
+        self, layout: Layout, values: Values, labels: _Labels, meter: Meter, carrier: Carrier
+    ) -> Channel | None:
+        """A channel as its words describe it, still without rows, or None if it is left out."""
+        name = " ".join([values.heading, *labels.texts]).strip()
+        own = self._told(layout, values.places[0], labels.texts, meter.party)
+        selector = self._selector(layout, values, labels, meter.party, name)
+        said = values.said.over(labels.said).over(layout.owner[1] if layout.owner else Meaning())
+        if labels.said.direction:
+            way = labels.said.direction, labels.said.behind_meter
+            said = said._replace(direction=way[0], behind_meter=way[1])
+        if labels.said.unknown:
+            said = said._replace(unknown=f"{values.said.unknown} {labels.said.unknown}".strip())
+        if own.get("direction") == "ignore":
+            self.findings.leave_out(name, "the tariff says to ignore it")
+            return None
+        if said.foreign and "direction" not in own:
+            reason = "its words or its unit are not those of billed energy"
+            doubt = bool(values.said.unit and not labels.said.foreign)
+            self.findings.leave_out(name, reason, selector if doubt else None)
+            return None
+        stated = MEASURES.get(own.get("unit", "")) or said.unit or layout.general.unit
+        direction = own.get("direction", said.direction)
+        if own.get("positive") == "export" and direction in ("net", "net export"):
+            direction = "net export"
+        said = said._replace(
+            unit=stated or MEASURES.get(layout.keys.get("unit", "")),
+            direction=direction,
+            carrier=said.carrier or carrier,
+            odd_unit=said.odd_unit and "unit" not in own,
+        )
+        return Channel(
+            meter,
+            said,
+            layout.path,
+            name,
+            selector,
+            told={**layout.keys, **own},
+            title=layout.general,
+            states_unit=bool(values.said.unit),
+            unclear_label=labels.unclear and "direction" not in own,
+            is_vague=values.is_vague and "direction" not in own,
+        )
+
+    def _selector(
+        self, layout: Layout, values: Values, labels: _Labels, party: str, name: str
+    ) -> Entry:
+        selector: dict[str, Any] = {}
+        if not (values.slots and not values.heading):
+            key = values.heading if values.slots else _heading_key(layout, values.places[0])
+            selector["heading"] = key
+        if labels.texts:
+            selector["label"] = " ".join(labels.texts)
+        if self.knows_parties:
+            selector["party"] = party
+        if (
+            self.files.setdefault((party, name), layout.path) != layout.path
+            or not self.knows_parties
+        ):
+            selector["file"] = layout.path.name
+        return selector
 
     def _placed(
-        self, layout: Layout, stamps: list[_Cells], marks: Array, slots: Slots | None
-    ) -> Placed:
-        """`marks` stand for the readings: NaN, 0 or 1."""
+        self,
+        layout: Layout,
+        request: Request,
+        stamps: list[_Cells],
+        marks: Array,
+        slots: Slots | None,
+    ) -> Placed | None:
+        """`marks` stand for the readings: NaN, 0 or 1. Rows of totals have no place at all."""
         times = layout.times and layout.times._replace(slots=slots)
-        whole = repr(times), layout.title, stamps, marks.tobytes()
+        whole = repr((times, request[1:])), layout.title, stamps, marks.tobytes()
         key = hashlib.sha256(msgspec.msgpack.encode(whole, enc_hook=str)).digest()
         if key in self.placements:
             return self.placements[key]
         if not times:
             return self.placements.setdefault(key, by_number([stamp[0] for stamp in stamps]))
+        if not any(re.search(r"\d", as_text(cell)) for stamp in stamps for cell in stamp):
+            return None
         places = [*layout.when, *(slots.places if slots else [layout.when[-1] + 1])]
         rows: list[list[Cell]] = [[""] * (max(places) + 1) for _ in stamps]
         for row, stamp, own in zip(rows, stamps, marks.tolist(), strict=True):
             shown = ("" if math.isnan(mark) else mark for mark in own)
             for place, cell in zip(places, (*stamp, *shown), strict=True):
                 row[place] = cell
-        given = self.settings, self.clock, self.periods, self.notes
-        placer = Placer(layout.column, times, layout.top[0], *given)
-        return self.placements.setdefault(key, placer.place(rows))
+        sheet, header = layout.column.sheet, layout.column.header
+        column = Column(sheet, header, places[-1], lambda: enumerate(rows, 1), slots=slots)
+        zoned = bool(self.settings.start or self.clock.zoned)
+        placed = by_time(request, self._horizon(request), column, layout.top[:1], times, zoned)
+        return self.placements.setdefault(key, placed)
+
+
+def _heading_key(layout: Layout, place: int) -> str | int:
+    """A column's heading, or its number if that alone tells it apart."""
+    heading = layout.headings[place]
+    return heading if heading and layout.heading_counts[heading] == 1 else place + 1
+
+
+def _labels(layout: Layout, cells: dict[int, str]) -> _Labels:
+    texts, said, unclear = [], Meaning(), False
+    for place, text in cells.items():
+        if place == _TABLE:
+            texts.append(f"table {text}")
+            own = title_meaning(layout.column.blocks[int(text)].title)._replace(unknown="")
+            unclear = True
+        elif place != layout.name and text:
+            own = meaning(f"[{text}]" if layout.is_unit_label(place) else text)
+            if own._replace(unit=None, energy=False) != Meaning() or place not in layout.labels:
+                texts.append(text)
+            unclear = unclear or bool(own.unknown and not layout.is_unit_label(place))
+        else:
+            continue
+        said = own.over(said)
+    return _Labels(texts, said, unclear and not said.direction)
+
+
+class _Rows(NamedTuple):
+    """A file's rows, with their times and labels as places among the distinct ones."""
+
+    stamps: list[_Cells]
+    when: NDArray[np.intp]
+    tags: list[_Cells]
+    whose: NDArray[np.intp]
+    table: Array
+
+    @property
+    def repeats(self) -> int:
+        """How many rows have the time and the labels of an earlier one."""
+        return len(self.when) - len(np.unique(self.whose * len(self.stamps) + self.when))
 
 
 class _Scan:
-    """The one pass over a file's rows."""
+    """The pass over a file's rows. It is made again only if rows turn out to repeat their times."""
 
-    def __init__(self, layout: Layout, settings: MeterSettings) -> None:
+    def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.width = layout, len(layout.headings)
-        self.places = [place for each in layout.values for place in each.places]
+        clear = [e for e in layout.values if not e.is_vague or layout.is_named(e.places[0])]
+        self.places = [place for each in clear or layout.values for place in each.places]
+        self.others = sorted({each.places[0] for each in layout.values} - {*self.places})
+        """Columns that may hold anything, so that a cell in them is never a fault."""
+        self.order = {place: k for k, place in enumerate([*self.places, *self.others])}
         cells = (row[k] for _, row in layout.column.rows() for k in self.places if k < len(row))
-        marks = layout.column.sheet.separator, settings.dialect.decimal
+        marks = layout.column.sheet.separator, request.dialect.decimal
         self.number = _number_reader(Numbers(islice(cells, _EVIDENCE), *marks))
 
-    def groups(self, tagged: list[int]) -> Iterator[tuple[_Cells, list[_Cells], Array]]:
-        """For each set of labels in these columns: it, and its rows' times and readings."""
+    def columns_of(self, values: Values) -> slice:
+        """Return where some readings lie in the tables that `groups` gives."""
+        first = self.order[values.places[0]]
+        return slice(first, first + len(values.places))
+
+    def groups(self) -> tuple[list[int], Iterator[tuple[_Cells, list[_Cells], Array]]]:
+        """Return the columns of labels, and for each set of labels its rows' times and readings."""
+        layout = self.layout
+        tagged = [*layout.labels, *([] if layout.name is None else [layout.name])]
+        rows = self._rows(tagged)
+        spare = [place for place in layout.spare if [place] != self.places]
+        for place in [*spare, _TABLE] if len(layout.column.blocks) > 1 else spare:
+            if rows.repeats < REPEATED * len(rows.when):
+                break
+            finer = self._rows([*tagged, place])
+            if rows.repeats - finer.repeats >= REPEATED / 2 * len(rows.when):
+                tagged, rows = [*tagged, place], finer
+        order = np.argsort(rows.whose, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(rows.whose[order])) + 1)
+        return tagged, (
+            (tag, list(map(rows.stamps.__getitem__, rows.when[group].tolist())), rows.table[group])
+            for tag, group in zip(rows.tags, groups, strict=True)
+        )
+
+    def _rows(self, tagged: list[int]) -> _Rows:
         stamps, tags = (defaultdict[_Cells, int](count().__next__) for _ in range(2))
         batches, rows = [], self.layout.column.rows()
+        tables = sorted(self.layout.column.blocks.values()) if _TABLE in tagged else []
         while batch := list(islice(rows, _BATCH_CELLS // self.width + 1)):
             own = [row if len(row) == self.width else self._fitted(k, row) for k, row in batch]
             try:
                 numbers = self._numbers(own)
             except ValueError:
                 numbers = self._numbers(own := list(map(self._checked, batch)))
+            if self.others:
+                cells = chain.from_iterable(_picked(own, self.others))
+                more = np.array(list(map(self._any_number, cells))).reshape(len(own), -1)
+                numbers = np.hstack([numbers, more])
+            if tables:
+                at = (bisect_right(tables, line, key=lambda table: table.line) for line, _ in batch)
+                own = [[*row, str(tables[k - 1].number)] for row, k in zip(own, at, strict=True)]
             stamp_of = list(map(stamps.__getitem__, _picked(own, self.layout.when)))
             tag_of = list(map(tags.__getitem__, _picked(own, tagged)))
             batches.append((np.array(stamp_of), np.array(tag_of), numbers))
         when, whose, table = map(np.concatenate, zip(*batches, strict=True))
-        del batches
-        order, distinct = np.argsort(whose, kind="stable"), list(stamps)
-        groups = np.split(order, np.flatnonzero(np.diff(whose[order])) + 1)
-        for tag, group in zip(tags, groups, strict=True):
-            yield tag, list(map(distinct.__getitem__, when[group].tolist())), table[group]
+        return _Rows(list(stamps), when, list(tags), whose, table)
+
+    def _any_number(self, cell: Cell) -> float:
+        try:
+            return self.number(cell)
+        except ValueError:
+            return min(readings(as_text(stripped(cell))).values(), default=math.nan)
 
     def _numbers(self, rows: list[list[Cell]]) -> Array:
         cells = chain.from_iterable(_picked(rows, self.places))
@@ -152,7 +429,8 @@ class _Scan:
         if any(stripped(cell) != "" for cell in cells[self.width :]):
             raise InputError(
                 f"{self.layout.path}, row {line}: it has more cells than the header. Quote "
-                "decimal commas."
+                "decimal commas.",
+                code="too-wide",
             )
         return [*cells, *[""] * self.width][: self.width]
 
@@ -165,9 +443,11 @@ class _Scan:
             try:
                 self.number(cells[place])
             except ValueError as error:
-                text = str(error).replace("point or comma", f"point or comma, {IN_SETTINGS}")
+                text = str(error)
+                if len(readings(as_text(stripped(cells[place])))) > 1:
+                    text += f" That key goes {IN_SETTINGS}."
                 where = f"{layout.path}, row {row[0]}, {layout.headings[place]!r}"
-                raise InputError(f"{where}: {text}") from None
+                raise InputError(f"{where}: {text}", code="no-number") from None
         return cells
 
 

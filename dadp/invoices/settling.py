@@ -15,6 +15,7 @@ from dadp.invoices.schedules import Schedules
 from dadp.invoices.sources import Progress
 from dadp.invoices.tariff import Tariff, read_tariff
 from dadp_io.errors import InputError
+from dadp_io.notes import Note, is_warning, warning
 from protocol.terms import Carrier
 
 FORMAT = 1
@@ -36,6 +37,9 @@ class Invoices:
     notes: list[str] = field(repr=False)
     """How the inputs were read."""
     warnings: list[str]
+    """Each has a `code`, as the notes do."""
+    left_out: dict[str, str] = field(default_factory=dict, repr=False)
+    """The reason for each column of the meter files that is not billed."""
 
     def accounts(self, name: str, earlier: bool = False) -> list[Account]:
         meters = (self.earlier or {}) if earlier else self.meters
@@ -71,6 +75,7 @@ class Invoices:
             "invoices": self.invoices,
             "summary": self.summary,
             "warnings": self.warnings,
+            "left_out": self.left_out,
         }
 
 
@@ -93,7 +98,9 @@ def settle(
     """`paths` are a run folder or bills. With `fill`, awards stand in for missing readings."""
     for path in (*paths, *(path for path, _ in meters), prices):  # before the long check of awards
         if isinstance(path, Path) and not path.exists():
-            raise InputError(f"{path}: there is no such file or folder. Check its name.")
+            raise InputError(
+                f"{path}: there is no such file or folder. Check its name.", code="no-such-file"
+            )
     record = Record.load(since) if since else None
     schedules = _schedules(paths, card, periods or (record.periods if record else None), tell)
     if schedules.lacking and not partial:
@@ -101,6 +108,7 @@ def settle(
         raise InputError(
             *(f"{where}: {text}." for text in schedules.lacking[:20]),
             "Add the missing bills, choose other --periods, or go on without them with --partial.",
+            code="awards-lacking",
         )
     return bill(
         schedules, meters, prices, fill, (since, record) if since and record else None, tell
@@ -117,11 +125,12 @@ def bill(
 ) -> Invoices:
     """The invoices for schedules that have been checked."""
     since, record = corrected or (None, None)
-    notes = [f"warning: {text}" for text in schedules.lacking[:20]]
+    notes: list[str] = [warning("awards-lacking", text) for text in schedules.lacking[:20]]
     tariff = read_tariff(prices, schedules, notes)
     if "heat" not in tariff.rates and any(carrier == "heat" for _, carrier in meters):
         raise InputError(
-            "There are heat meters, but the tariff has no prices under [heat]. Add them."
+            "There are heat meters, but the tariff has no prices under [heat]. Add them.",
+            code="no-prices",
         )
     if record and since:
         record.check(since, schedules, tariff)
@@ -129,10 +138,11 @@ def bill(
     readings = read_meters(meters, schedules, tariff, notes, tell)
     where = " and ".join(str(path) for path, _ in meters)
     if record and not readings.imports:
-        raise InputError(f"{where}: it has no reading of a metered party. Check its names.")
+        raise InputError(
+            f"{where}: it has no reading of a metered party. Check its names.", code="no-readings"
+        )
     metered = checks.complete(readings, schedules, tariff, earlier or {}, fill, where)
-    if readings.unused:
-        notes.append(f"warning: not billed from the meters: {checks.listed(readings.unused)}")
+    notes += readings.findings.notes()
     notes += checks.doubts(readings, schedules, metered, tariff)
     cents, summed = total_up(schedules, metered, tariff.rates)
     if earlier is not None:
@@ -141,7 +151,8 @@ def bill(
         cents = {n: Amounts(*map(sub, own, billed.get(n, none))) for n, own in cents.items()}
         summed = Summary(*map(sub, summed, before))
     notes = list(dict.fromkeys(notes))
-    warnings = [note.removeprefix("warning: ") for note in notes if note.startswith("warning")]
+    coded = (note for note in notes if isinstance(note, Note))
+    warnings: list[str] = [Note(note.code, note.text) for note in coded if note.is_warning]
     return Invoices(
         schedules,
         tariff,
@@ -151,8 +162,9 @@ def bill(
         readings.made_up or bool(record and record.made_up),
         cents,
         summed,
-        [note for note in notes if not note.startswith("warning")],
+        [note for note in notes if not is_warning(note)],
         warnings,
+        readings.findings.left_out,
     )
 
 
@@ -165,6 +177,7 @@ def _schedules(
     if not (etc and paths):
         raise InputError(
             f"{paths[0] if paths else 'Nothing'}: this is no run folder. To settle bills, give the "
-            "ETC's card with --card."
+            "ETC's card with --card.",
+            code="no-card",
         )
     return sources.from_bills(paths, etc, periods, tell)

@@ -1,0 +1,302 @@
+"""Which flows of one meter are billed, and which way each goes.
+
+Every flow is billed, or is left out with the reason. Where neither its words nor its figures
+decide, the meter is refused with the lines that name its columns outright.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from dadp.invoices.findings import Findings, MeterFault
+from dadp.invoices.flows import Fitter, Flow
+from dadp_io.arrays import Array
+from dadp_io.notes import listing
+from dadp_io.time.intervals import SLACK
+
+SAME = 0.02
+"""Two columns that differ by less than this share are the same energy, but for rounding."""
+BY_TURNS = 0.25
+"""Times of use meet in no more than this share of the periods in which either counts."""
+NIGHT, MIDDAY = (22, 4), (9, 17)
+"""Hours in which the sun gives nothing, and those in which it gives most."""
+NETS = "net", "net export"
+
+
+class Choice:
+    """Chooses among the flows of one meter. `billed` then holds those that count."""
+
+    def __init__(self, flows: list[Flow], fitter: Fitter, findings: Findings) -> None:
+        self.billed, self.fitter, self.findings = list(flows), fitter, findings
+        channel = flows[0].first
+        self.awards = fitter.frame.awards.get(
+            (channel.meter.party, channel.said.carrier or "power")
+        )
+        if len(flows) > 1 or channel.said.odd_unit:
+            self._drop_unclear()
+            self._drop_empty()
+            self._drop_behind_meter()
+            self._one_of_each("import")
+            self._one_of_each("export")
+            self._across_directions()
+            for direction in (*NETS, None):
+                self._one_of_each(direction)
+        for flow in self.billed:
+            if flow.fault:
+                raise flow.fault
+        if plain := self.going(None):
+            self._guess_direction(plain)
+
+    def going(self, *directions: str | None) -> list[Flow]:
+        """Return the billed flows that have one of these directions."""
+        return [flow for flow in self.billed if flow.direction in directions]
+
+    def _leave(self, flow: Flow, reason: str, doubt: bool = False) -> None:
+        """One whose direction the tariff gives always stays."""
+        if not flow.is_named:
+            self.billed.remove(flow)
+            for channel in flow.channels:
+                self.findings.leave_out(channel.name, reason, channel.selector if doubt else None)
+
+    def _drop_unclear(self) -> None:
+        """Columns that may be no energy: their words name none, or their unit is not known."""
+        flows = list(self.billed)
+        has_clear = any(not (f.first.is_vague or f.first.said.odd_unit) for f in flows)
+        for flow in flows:
+            alike = [f for f in flows if f.direction == flow.direction and f is not flow]
+            if flow.is_named or not (flow.first.is_vague or flow.first.said.odd_unit):
+                continue
+            if len(self.billed) > 1 and not (flow.energy.any() or flow.fault or flow.direction):
+                self._leave(flow, "it holds nothing but 0")
+            elif has_clear and (not flow.direction or any(f.first.states_unit for f in alike)):
+                self._leave(flow, "nothing says that it is energy", doubt=True)
+            # Brackets that differ between columns of one direction hold no unit, but a band.
+            elif flow.first.said.odd_unit and not (flow.direction and alike):
+                raise MeterFault(
+                    "unknown-unit",
+                    f"has readings of {flow.first.name!r}, whose unit is not known",
+                    "Head them with a unit that dadp knows, such as `(kWh)`, or name it below.",
+                    entries=flow.entries(unit=self.fitter.frame.unit.name),
+                )
+
+    def _drop_empty(self) -> None:
+        for flow in list(self.billed):
+            is_only = flow.direction in ("import", "export") and self.going(flow.direction) == [
+                flow
+            ]
+            if len(self.billed) == 1 or is_only or flow.fault:
+                continue
+            if not flow.share.any():
+                self._leave(flow, "it has no reading in these periods")
+            elif not (flow.direction or flow.energy.any() or flow.first.said.band):
+                others = [other for other in self.billed if other is not flow]
+                if any(other.share.sum() >= flow.share.sum() for other in others):
+                    self._leave(flow, "it holds nothing but 0")
+
+    def _drop_behind_meter(self) -> None:
+        """Beside what passed the grid connection, consumption and production are not billed."""
+        behind = [f for f in self.billed if f.first.said.behind_meter and not f.is_named]
+        at_grid = [f for f in self.going("import", "export") if f not in behind]
+        if not any(
+            (one.direction, one.first.said.band, _kind(one))
+            == (other.direction, other.first.said.band, _kind(other))
+            and _overlap(one, other)
+            for one in behind
+            for other in at_grid
+        ):
+            return
+        if not {flow.direction for flow in behind} <= {flow.direction for flow in at_grid}:
+            raise self._unclear([*behind, *at_grid])
+        for flow in behind:
+            self._leave(flow, "another column has what passed the grid connection")
+
+    def _one_of_each(self, direction: str | None) -> None:
+        """Of flows that go the same way, keep one, or else parts that add up."""
+        if len(flows := self.going(direction)) < 2:
+            return
+        best = max(flows, key=_rank)
+        same_kind = sum(flow.energy for flow in flows if _kind(flow) == _kind(best))
+        for flow in flows:
+            if _kind(flow) != _kind(best) and (_overlap(flow, best) or flow.fault):
+                agrees = flow.unit.is_power or _repeats(flow, np.asarray(same_kind))
+                self._leave(flow, "another column measures the same", doubt=not agrees)
+        flows = self.going(direction)
+        if total := next((flow for flow in flows if _is_total(flow, flows)), None):
+            for flow in flows:
+                if flow is not total:
+                    self._leave(flow, "another column includes it")
+        flows = self.going(direction)
+        if not any(flow.fault for flow in flows) and not _add_up(flows):
+            raise self._unclear(flows)
+
+    def _across_directions(self) -> None:
+        """Import and export together win over a net column, and that over one way alone."""
+        imports, exports = self.going("import"), self.going("export")
+        nets = self.going(*NETS) or [f for f in self.going(None) if (f.energy < 0).any()]
+        has_named_net = any(flow.is_named for flow in nets)
+        if imports and exports and not has_named_net:
+            into, out = (np.asarray(sum(np.abs(f.energy) for f in fs)) for fs in (imports, exports))
+            for flow in self.going(*NETS, None):
+                follows = (_repeats(flow, each) for each in (into - out, out - into, into, out))
+                is_known = any(follows) or _is_plain_power(flow)
+                self._leave(flow, "import and export are billed instead", doubt=not is_known)
+        elif nets and (has_named_net or not any(f.is_named for f in imports + exports)):
+            for flow in [flow for flow in self.billed if flow not in nets]:
+                way = np.maximum(nets[0].energy * (-1 if flow.direction == "export" else 1), 0)
+                is_part = bool(flow.direction and nets[0].direction) or _repeats(flow, way)
+                self._leave(flow, "a net column is billed instead", doubt=not is_part)
+        elif imports or exports:
+            self._beside_one_way(imports or exports)
+
+    def _beside_one_way(self, one_way: list[Flow]) -> None:
+        energy = np.asarray(sum(flow.energy for flow in one_way))
+        is_import = one_way[0].direction == "import"
+        for flow in self.going(*NETS, None):
+            is_power = _is_plain_power(flow) and is_import and not one_way[0].unit.is_power
+            if _repeats(flow, energy) or is_power:
+                self._leave(flow, "another column measures the same")
+            elif (
+                flow.first.unclear_label
+                or flow.direction
+                or (is_import and flow.first.said.unknown)
+            ):
+                raise self._unclear([flow])
+            elif is_import:
+                self._leave(flow, "a column of imports is billed instead", doubt=True)
+
+    def _unclear(self, flows: Sequence[Flow]) -> MeterFault:
+        """The refusal, with a likely direction for each of the meter's flows."""
+        entries, taken = [], dict[str, Flow]()
+        by_words = [f for f in self.billed if f.direction and not f.first.unclear_label]
+        by_words.sort(key=lambda f: (not f.is_named, not f.first.said.behind_meter))
+        for flow in [*by_words, *(f for f in self.billed if f not in by_words)]:
+            direction = flow.direction if flow in by_words else None
+            if direction is None:
+                beside_import = "import" in taken and len(self.billed) == 2
+                direction = "export" if beside_import or self._is_solar(flow.energy) else "import"
+            first = taken.setdefault(direction, flow)
+            is_part = flow in by_words and _stem(flow) == _stem(first)
+            if first is not flow and not (is_part or _by_turns([first, flow])):
+                direction = "ignore"
+            if not flow.is_named and direction != "net export":
+                entries += flow.entries(direction=direction)
+        names = listing([repr(flow.first.name) for flow in flows])
+        remedy = "Say below which way each goes, or that it is to be ignored."
+        what = f"has readings of {names} that are not clear"
+        return MeterFault("unclear-columns", what, remedy, entries=entries)
+
+    def _guess_direction(self, flows: list[Flow]) -> None:
+        """A reading with no direction is a net import, unless words that we do not know say not."""
+        channel = flows[0].first
+        energy = np.asarray(sum(flow.energy for flow in flows))
+        if "positive" in channel.told or (energy < 0).any() or not energy.any():
+            return
+        alone = len(flows) == len(self.billed)
+        is_solar = alone and self._is_solar(energy) and not self._was_bought(energy)
+        is_sold = (
+            alone and self.awards is not None and self.awards.sum() < -np.abs(self.awards).sum() / 2
+        )
+        has_words = bool(channel.said.unknown) and channel.title.direction != "import"
+        direction = "export"
+        if alone and channel.title.direction == "export":
+            reason = "as the title suggests"
+        elif (is_solar or is_sold) and (has_words or channel.title.unknown):
+            reason = "since they come only in daylight" if is_solar else "since the party sells"
+        elif is_solar:
+            direction, reason = "import", "though they come only in daylight"
+        elif has_words:
+            direction, reason = "import", "though their words are not known"
+        else:
+            return
+        for flow in flows:
+            flow.direction = direction
+            text = f"name no direction, and are taken as {direction}s, {reason}"
+            entries = flow.entries(direction=direction)
+            self.findings.warn("unclear-direction", flow.title, text, *entries)
+
+    def _is_solar(self, energy: Array) -> bool:
+        hours = self.fitter.hour_of_day(np.arange(0.5, len(energy), dtype=np.float64))
+        if hours is None or not energy.any():
+            return False
+        covered = np.asarray(sum(flow.share for flow in self.billed)) > 0
+        night = covered & ((hours >= NIGHT[0]) | (hours < NIGHT[1]))
+        midday = (hours >= MIDDAY[0]) & (hours < MIDDAY[1])
+        dark_at_night = night.any() and energy[night].sum() <= SAME / 10 * energy.sum()
+        return bool(dark_at_night and energy[midday].sum() > energy.sum() / 2)
+
+    def _was_bought(self, energy: Array) -> bool:
+        """Whether the party's purchases lie where these readings do."""
+        if self.awards is None:
+            return False
+        bought = np.maximum(self.awards, 0)
+        return bool(bought[energy > 0].sum() > (1 - BY_TURNS) * np.abs(self.awards).sum())
+
+
+def _kind(flow: Flow) -> tuple[bool, bool, int]:
+    return flow.unit.is_power, flow.first.said.register, round(max(flow.step, 1))
+
+
+def _rank(flow: Flow) -> tuple[object, ...]:
+    """Complete readings are best, then fine ones, then energies, and among those a register."""
+    is_power, is_register, step = _kind(flow)
+    is_complete = bool((flow.share > 1 - SLACK).all() or flow.first.said.band)
+    return flow.is_named, not flow.fault, is_complete, -step, not is_power, is_register
+
+
+def _overlap(one: Flow, other: Flow) -> bool:
+    return max(one.span[0], other.span[0]) < min(one.span[1], other.span[1]) - SLACK
+
+
+def _stem(flow: Flow) -> str:
+    """Its heading without digits, which phases and numbered registers share."""
+    return re.sub(r"\d", "", flow.first.name)
+
+
+def _is_plain_power(flow: Flow) -> bool:
+    return flow.unit.is_power and not flow.first.said.unknown
+
+
+def _repeats(flow: Flow, energy: Array) -> bool:
+    """Whether a flow is this energy again, wherever it has readings."""
+    covered = flow.share > 1 - SLACK
+    differences = (flow.energy - energy)[covered]
+    apart = abs(differences.sum()) if flow.step > 1 else np.abs(differences).sum()
+    return bool(covered.any() and apart <= SAME * np.abs(energy[covered]).sum())
+
+
+def _go_one_way(flows: list[Flow]) -> bool:
+    """Whether their words show that. Words that are not known may tell import from export."""
+    if any(flow.first.unclear_label for flow in flows):
+        return False
+    return bool(flows[0].direction) or len({flow.first.said.unknown for flow in flows}) == 1
+
+
+def _is_total(flow: Flow, flows: list[Flow]) -> bool:
+    """Whether it is the sum of the others, or all of them are bands that lie within it."""
+    parts = [other for other in flows if other is not flow]
+    if not parts or flow.first.said.band or any(part.is_named for part in parts):
+        return False
+    if not (_go_one_way(flows) and all(_overlap(flow, part) for part in parts)):
+        return False
+    together = np.asarray(sum(part.energy for part in parts))
+    within = (np.abs(together) - np.abs(flow.energy)).clip(0).sum() <= SAME * np.abs(together).sum()
+    are_bands = all(part.first.said.band for part in parts) and not flow.first.said.unknown
+    return _repeats(flow, together) or bool(are_bands and within)
+
+
+def _by_turns(flows: Sequence[Flow]) -> bool:
+    counting = np.asarray(sum(flow.energy != 0 for flow in flows))
+    return bool((counting > 1).sum() <= BY_TURNS * (counting > 0).sum())
+
+
+def _add_up(flows: list[Flow]) -> bool:
+    """Whether flows of one direction are surely parts of one whole."""
+    if all(flow.is_named for flow in flows):
+        return True
+    if not any(_overlap(one, other) for one, other in combinations(flows, 2)):
+        return True
+    has_bands = len({flow.first.said.band for flow in flows} - {None}) == len(flows)
+    by_turns = bool(flows[0].direction) and _by_turns(flows)
+    return _go_one_way(flows) and (has_bands or by_turns)
