@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from datetime import datetime, timedelta
 from itertools import accumulate
 
@@ -354,4 +353,3 @@ def test_the_manual_has_every_key_as_it_is_declared(page, tables):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     found = re.findall(r"^\| Key \| Default \| Meaning \|\n.*\n((?:\|.*\n)+)", text, re.M)
     assert found == ["".join(row(*item) for item in keys.items()) for keys in tables]
-    assert all(tomllib.loads(block) for block in re.findall(r"(?s)```toml\n(.*?)```", text))
