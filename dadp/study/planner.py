@@ -7,7 +7,7 @@ ETC's code it uses only a feeder's coefficients.
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -64,7 +64,7 @@ def unlimited(rules: Rules) -> Rules:
     return replace(rules, lines=tuple(map(lifted, rules.lines)), voltage=band)
 
 
-class _Model:
+class Model:
     """Minimise Σ(½·slope·x² + cost·x), with each x within bounds and each row adding up to 0."""
 
     def __init__(self) -> None:
@@ -84,6 +84,11 @@ class _Model:
         self.constants[row] += factor * base
         for variable, sign in terms.items():
             self.factors[row][variable] += factor * sign
+
+    def objective(self, x: Sequence[float]) -> float:
+        """Return what these values of the variables cost."""
+        pairs = zip(x, self.variables, strict=True)
+        return math.fsum(value * (cost + slope * value / 2) for value, (*_, cost, slope) in pairs)
 
     def solve(self, size: float, price: float) -> tuple[list[float], dict[Hashable, float]]:
         """Each variable's value and each row's price. `size` and `price` are typical ones."""
@@ -129,10 +134,10 @@ class _Model:
         return values, dict(zip(self.factors, prices, strict=True))
 
 
-class _Party:
+class Party:
     """One agent's programme within the model."""
 
-    def __init__(self, model: _Model, name: str, node: str, programme: Programme) -> None:
+    def __init__(self, model: Model, name: str, node: str, programme: Programme) -> None:
         self.node, self.programme = node, programme
         self.quantities: list[tuple[dict[int, float], float]] = []
         self.minimums: dict[int, Piece] = {}
@@ -162,7 +167,7 @@ class _Party:
         return [base + sum(f * x[k] for k, f in terms.items()) for terms, base in self.quantities]
 
 
-def _add_lines(model: _Model, rules: Rules, period: int) -> dict[int, float]:
+def _add_lines(model: Model, rules: Rules, period: int) -> dict[int, float]:
     """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles. Returns
     the cost of each variable that sends."""
     hours, costs, flows = rules.period_hours, {}, []
@@ -206,7 +211,7 @@ def _reactance(line: PowerLine, rules: Rules) -> float | None:
 
 
 def _add_voltages(
-    model: _Model, rules: Rules, feeder: Feeder, flows: list[dict[int, float]], period: int
+    model: Model, rules: Rules, feeder: Feeder, flows: list[dict[int, float]], period: int
 ) -> None:
     """As in the market, the band gives way at a price where no market could keep it."""
     if feeder.band.max == math.inf:
@@ -223,6 +228,38 @@ def _add_voltages(
 def _typical(figures: Iterable[float], otherwise: float) -> float:
     usable = [abs(figure) for figure in figures if 0 < abs(figure) < UNLIMITED]
     return statistics.median(usable) if usable else otherwise
+
+
+class Problem:
+    """One auction, with its look-ahead, as a quadratic programme."""
+
+    def __init__(
+        self, scenario: Scenario, settled: range, before: Callable[[str, int], Readings]
+    ) -> None:
+        """`before` gives an agent's levels and temperature at the start of a period."""
+        rules, self.model = scenario.rules, Model()
+        periods = range(settled.start, min(settled.stop + rules.lookahead, rules.periods + 1))
+        setting = Setting.of(rules)
+        self.portfolios = {
+            p.name: Portfolio(p, periods, setting, before(p.name, periods[0]))
+            for p in scenario.participants
+        }
+        self.parties: dict[str, Party] = {}
+        for name, portfolio in self.portfolios.items():
+            node = scenario.nodes.get(name, "")
+            place = _ZONE + rules.zone_of[node] if node in rules.zone_of else node
+            self.parties[name] = Party(self.model, name, place, portfolio.programme)
+        self.sending = [_add_lines(self.model, rules, t) for t in periods][: len(settled)]
+        """For each settled period, the cost of each variable that sends."""
+        programmes = (party.programme for party in self.parties.values())
+        pieces = [p for own in programmes for quantity in own.quantities for p in quantity.pieces]
+        costs = (piece.cost for piece in pieces if not piece.minimum_of)
+        self.size = _typical((piece.size for piece in pieces), 1.0)
+        self.price = _typical(costs, rules.price_cap / 100)
+
+    def solve(self) -> tuple[list[float], dict[Hashable, float]]:
+        """Return each variable's value and each row's price."""
+        return self.model.solve(self.size, self.price)
 
 
 @dataclass
@@ -254,31 +291,12 @@ class Planner:
 
     def _solve(self, scenario: Scenario, settled: range) -> None:
         """The look-ahead is planned with the rest, and then dropped."""
-        rules, model = scenario.rules, _Model()
-        periods = range(settled.start, min(settled.stop + rules.lookahead, rules.periods + 1))
-        setting = Setting.of(rules)
-        portfolios = {
-            p.name: Portfolio(p, periods, setting, self.before(p.name, periods[0]))
-            for p in scenario.participants
-        }
-        zones = rules.zone_of
-        parties = {
-            name: _Party(
-                model, name, _ZONE * (node in zones) + zones.get(node, node), each.programme
-            )
-            for name, each in portfolios.items()
-            for node in [scenario.nodes.get(name, "")]
-        }
-        sending = [_add_lines(model, rules, period) for period in periods][: len(settled)]
-        pieces = [p for own in portfolios.values() for q in own.programme.quantities for p in q[1]]
-        costs = (piece.cost for piece in pieces if not piece.minimum_of)
-        x, prices = model.solve(
-            _typical((piece.size for piece in pieces), 1.0), _typical(costs, rules.price_cap / 100)
-        )
-        self.line_cost += sum(cost * x[k] for own in sending for k, cost in own.items())
-        for name, party in parties.items():
+        rules, problem = scenario.rules, Problem(scenario, settled, self.before)
+        x, prices = problem.solve()
+        self.line_cost += sum(cost * x[k] for own in problem.sending for k, cost in own.items())
+        for name, party in problem.parties.items():
             values = party.values(x)
-            readings = portfolios[name].readings(values)
+            readings = problem.portfolios[name].readings(values)
             for lack, piece in party.minimums.items():
                 if piece.minimum_of and x[lack] > NOTICEABLE * piece.size:
                     carrier, period = piece.minimum_of
