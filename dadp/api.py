@@ -120,7 +120,8 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        return all(auction.converged for auction in self.auctions)
+        """Whether every auction was solved, and none only by leaving out an agent."""
+        return all(auction.converged and not auction.unsolvable_with for auction in self.auctions)
 
     def markets(self) -> list[dict[str, Any]]:
         """A row for each period and carrier. With lines, `budget` is the congestion rent."""

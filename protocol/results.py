@@ -7,6 +7,8 @@ from typing import Any
 from protocol.terms import Carrier, Role, Status
 
 FORMAT = 1
+UNSOLVABLE = "the auction could not be solved with it"
+"""How the reason begins for an agent that is left out though no breach of its own was proven."""
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ class AuctionResult:
     @property
     def converged(self) -> bool:
         return all(market.status != "not_converged" for market in self.markets)
+
+    @property
+    def unsolvable_with(self) -> list[str]:
+        """Those who were left out only so that the auction could be solved."""
+        return [name for name, why in self.left_out.items() if why.startswith(UNSOLVABLE)]
 
     @property
     def lost(self) -> str | None:

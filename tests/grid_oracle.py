@@ -79,8 +79,10 @@ def welfare(table, size, level, supplies=None, prices=None):
     day = GridDay(table)
     model = day.model
     for key, terms in day.balances().items():
-        if (prices or {}).get(key) is not None:
-            terms = terms | {model.variable(-size, size, -prices[key]): -1}
+        if (price := (prices or {}).get(key)) is not None:
+            # A price is stated to eight digits, so the true one is within half of the last.
+            digit = 10 ** (math.floor(math.log10(abs(price))) - 7) if price else 0
+            terms = terms | {model.variable(0, size, digit / 2 - s * price): -s for s in (1, -1)}
         model.equations.append((terms, 0))
     for key, terms in day.supply.items() if supplies else ():
         room = 2e-8 * size

@@ -105,10 +105,10 @@ class Attempt:
                 return survey(self.portfolio.programme, self.products)
             case b.Begin():
                 self._start(request)
-                return self.interior.respond(self.interior.centre, 1.0)
+                return self.interior.respond()
             case b.Step():
-                self.interior.step(request.length)
-                return self.interior.respond(request.unit, request.volume)
+                self.interior.step(request.length, request.unit, request.volume)
+                return self.interior.respond()
             case b.Predict():
                 return self.interior.predict(np.array(request.price_step))
             case b.Correct():
@@ -190,12 +190,12 @@ class Attempt:
 
     def _plan(self, bind: b.Bind) -> box.Plan:
         interior, setting = self.interior, self.portfolio.programme.setting
-        size, level, _ = interior.scale
+        (size, level, _), problem, end = interior.scale, interior.problem, interior.polished
         volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
-        if min(bind.quanta) <= 0 or not interior.error(volume / size) <= SOUND:
+        if end is None or min(bind.quanta) <= 0 or not interior.error(end, volume / size) <= SOUND:
             raise Declined("unsound", "the auction ended before its schedule was the best for it.")
-        own = (interior.supply * size).tolist(), (interior.final_prices * level).tolist()
-        largest = size * float(interior.size.max(initial=0) + np.abs(interior.base).max(initial=0))
+        own = (end.supply * size).tolist(), (end.prices * level).tolist()
+        largest = size * float(problem.size.max(initial=0) + np.abs(problem.base).max(initial=0))
         entered, deals = set(self.portfolio.products), {}
         rows = [row for row in zip(self.products, *own, strict=True) if row[0][1] in self.settled]
         terms = zip(bind.prices, bind.quanta, strict=True)
@@ -209,9 +209,9 @@ class Attempt:
                 supply *= abs(supply) > NIL * min(largest, size)
                 whole = round(sums.stated(supply, min(largest, quantum * sums.QUANTA)) / quantum)
                 deals[product] = box.Deal(whole, quantum, price)
-        planned_readings = self.portfolio.readings(interior.values()).items()
+        planned_readings = self.portfolio.readings((end.quantities * size).tolist()).items()
         readings = {period: each for period, each in planned_readings if period in self.settled}
-        for name, amounts in (("unmet", interior.unmet), ("spilt", interior.spilt)):
+        for name, amounts in (("unmet", end.unmet), ("spilt", end.spilt)):
             for (carrier, period), amount in zip(self.products, amounts.tolist(), strict=True):
                 if period in readings:
                     readings[period][f"{carrier}_{name}"] = amount * size

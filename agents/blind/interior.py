@@ -6,31 +6,23 @@ sent and returns the fields that `protocol.blind.sums` lists for that exchange.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.blind.projection import Band, Projection
+from agents.blind.newton import Newton
+from agents.blind.scaled import Scaled
 from agents.devices.programme import Product, Programme
 from dadp_io.arrays import Array
-from protocol.blind.barrier import TIE, Barrier, first_centre, play, reach
-from protocol.blind.sums import Scale, flat_triangle, vote
-from protocol.terms import MAX_QUANTITY
+from protocol.blind.barrier import Barrier, dual_regularisation, first_centre, steady
+from protocol.blind.sums import Scale, vote
 
 Fields = dict[str, Any]
 Uniform = Callable[[int], Array]
 """So many secret random numbers between 0 and 1."""
 
-ROUNDING = 1e-13
-"""Each row also gives way by this share of its terms, so that no step chases their rounding."""
-COUPLED = 0.003
-"""Shortens the reach of an unlimited variable that a row ties to others. Its response spans several
-products, and the rounding of a larger one would hide how their prices may differ."""
 FARTHEST = 1e4
 """So many times the extent from its start, a variable is out of reach of the shortest step."""
-STATE_TIE = 1e-3
-"""Weakens the curvature of a level, which is neither traded nor paid for. A store then spreads its
-trades evenly over hours that tie, and does not steer for half full."""
 
 
 def survey(programme: Programme, products: Sequence[Product]) -> Fields:
@@ -61,189 +53,164 @@ def survey(programme: Programme, products: Sequence[Product]) -> Fields:
     }
 
 
+class Polished(NamedTuple):
+    """Where a whole affine step ends, within the bounds. All is in units of the market's scale."""
+
+    quantities: Array
+    """All of the programme's."""
+    supply: Array
+    prices: Array
+    unmet: Array
+    spilt: Array
+    clipped: float
+    """By how much it misses its rows, for having stopped at its bounds."""
+
+
+class _Iterate(NamedTuple):
+    """What the agent works out once for each iterate."""
+
+    unit: float
+    """About μ."""
+    tie_ranges: Array
+    tie_gradient: Array
+    gradient: Array
+    """Of the Lagrangian, without the bounds' multipliers."""
+    residual: Array
+    """Of its rows."""
+    dual_residual: float
+    newton: Newton
+
+
 class Interior:
     def __init__(
         self, programme: Programme, products: Sequence[Product], scale: Scale, uniform: Uniform
     ) -> None:
-        self.scale, self.products, setting = scale, len(products), programme.setting
-        self.play = play(setting.floor, setting.cap, scale.price)
-        self._read_quantities(programme, {product: k for k, product in enumerate(products)})
-        self._read_rows(programme)
+        self.scale, self.problem = scale, Scaled(programme, products, scale)
+        price_bounds = programme.setting.floor, programme.setting.cap, scale.price
         extent = scale.extent / scale.size
-        if np.abs(self.totals).max(initial=0.0) > FARTHEST * extent:
+        if np.abs(self.problem.totals).max(initial=0.0) > FARTHEST * extent:
             raise OverflowError("its own rows force a quantity far beyond the market's size")
-        self.centre = first_centre(setting.floor, setting.cap, scale.price, extent)
-        self._start(uniform, extent, self.centre)
+        self.dual_regularisation = dual_regularisation(*price_bounds)
+        centre = first_centre(*price_bounds, extent)
 
-    def _read_quantities(self, programme: Programme, place: dict[Product, int]) -> None:
-        quantities, (size, price, _) = programme.quantities, self.scale
-        self.base = np.array([quantity.base for quantity in quantities]) / size
-        self.moving = [k for k, quantity in enumerate(quantities) if quantity.pieces]
-        supplies = np.zeros((len(quantities), self.products))
-        for k, quantity in enumerate(quantities):
-            for product, factor in quantity.supplies.items():
-                supplies[k, place[product]] = factor
-        self.base_supply, self.supplies = self.base @ supplies, supplies[self.moving]
-        self.own = np.flatnonzero(self.supplies.any(axis=0))
-        """The products that it can move. Its Newton system has no others."""
-        self.own_supplies = np.ascontiguousarray(self.supplies[:, self.own])
-        owned = [(c, piece) for c, k in enumerate(self.moving) for piece in quantities[k].pieces]
-        self.column = np.array([column for column, _ in owned], dtype=np.intp)
-        self.size = np.array([piece.size for _, piece in owned]) / size
-        self.useful = np.array([piece.useful(programme.setting) for _, piece in owned]) / size
-        self.cost = np.array([piece.cost for _, piece in owned]) / price
-        self.slope = np.array([piece.slope for _, piece in owned]) * size / price
-        counts = self.supplies[self.column].any(axis=1) | (self.cost != 0) | (self.slope != 0)
-        self.tie = TIE * np.where(counts, np.maximum(np.abs(self.cost), 1.0), STATE_TIE)
-        self.rest = np.array([0.0 if piece.rests else 0.5 for _, piece in owned])
-        self.minimums = [
-            (k, place[piece.minimum_of], piece.spills)
-            for k, (_, piece) in enumerate(owned)
-            if piece.minimum_of
-        ]
+        self.prices, self.duals = np.ones(len(products)), np.zeros(len(self.problem.totals))
+        """λ, and the multipliers ν of its rows."""
+        self.barrier = self._starting_point(uniform, extent, centre)
+        """x is the slack to the lower bound."""
+        self.price_step, self.dual_step = np.zeros_like(self.prices), np.zeros_like(self.duals)
+        self._held = self.barrier.s[0]
+        self.now = self._linearise(centre, volume=1.0)
+        self.polished: Polished | None = None
+        self._untied = self.now.tie_gradient
+        """The primal regularisation's gradient where the last polishing step ended."""
 
-    def _read_rows(self, programme: Programme) -> None:
-        rows = np.zeros((len(self.base), len(programme.rows)))
-        for row, (factors, _) in enumerate(programme.rows):
-            rows[list(factors), row] = list(factors.values())
-        totals = np.array([total for _, total in programme.rows]) / self.scale.size
-        binding = rows[self.moving].any(axis=0)
-        self.totals = (totals - self.base @ rows)[binding]
-        self.rows = rows[self.moving][:, binding]
-        unlimited = self.size * self.scale.size >= MAX_QUANTITY / 2
-        self.coupled = np.where(unlimited & self.rows[self.column].any(axis=1), COUPLED, 1.0)
-        self.is_minimum = np.isin(np.arange(len(self.size)), [k for k, *_ in self.minimums])
-        self.row_sizes, self.band = np.abs(self.rows), Band(self.rows)
-        self.is_separable = not self.rows.size and ((self.supplies != 0).sum(axis=1) <= 1).all()
-        self.diagonal = flat_triangle(self.products).searchsorted(self.own * (self.products + 1))
-
-    def _start(self, uniform: Uniform, extent: float, centre: float) -> None:
-        """A secret random point, or the first sums would give away its limits.
+    def _starting_point(self, uniform: Uniform, extent: float, centre: float) -> Barrier:
+        """It is secret and random, or the first sums would give away its limits.
 
         The multipliers start large enough to answer for the costs, so that first steps are long.
         """
-        self.prices, self.duals = np.ones(self.products), np.zeros(len(self.totals))
-        along, *weights = uniform(3 * len(self.size)).reshape(3, -1)
-        x = np.minimum(self.useful, 2 * extent) * (0.3 + 0.4 * along)
-        slacks = np.array([x, self.size - x])
-        gradient = self.cost + self.slope * x - (self.supplies @ self.prices)[self.column]
+        problem = self.problem
+        along, *weights = uniform(3 * len(problem.size)).reshape(3, -1)
+        x = np.minimum(problem.useful, 2 * extent) * (0.3 + 0.4 * along)
+        slacks = np.array([x, problem.size - x])
+        paid = (problem.supplies @ self.prices)[problem.column]
+        gradient = problem.cost + problem.slope * x - paid
         pressing = np.maximum([gradient, -gradient], 0.0) * (slacks < 4 * extent)
         centred = (0.5 + np.array(weights)) * np.maximum(x, centre) / slacks
-        self.barrier = Barrier(slacks, centred + pressing)
+        return Barrier(slacks, centred + pressing)
 
-    def step(self, length: float) -> None:
+    def step(self, length: float, unit: float, volume: float) -> None:
+        """Follow the last direction, and factor the Newton system at the new iterate."""
         self.barrier.step(length)
         self.prices = self.prices + length * self.price_step
         self.duals = self.duals + length * self.dual_step
+        self._held = steady(self._held, self.barrier.s[0])
+        self.now = self._linearise(unit, volume)
 
-    def _summed(self, of_pieces: Array) -> Array:
-        return np.bincount(self.column, of_pieces, len(self.moving)).astype(float, copy=False)
+    def _linearise(self, unit: float, volume: float) -> _Iterate:
+        problem, barrier = self.problem, self.barrier
+        x, ranges = barrier.s[0], problem.tie_ranges(volume, self._held)
+        quantities = problem.summed(x)
+        worth = (problem.supplies @ self.prices + problem.rows @ self.duals)[problem.column]
+        tie_gradient = problem.tie * (x / ranges - problem.rest)
+        # A cost and its price cancel first, or their rounding would swamp the regularisation.
+        gradient = (problem.cost - worth) + problem.slope * x + tie_gradient
+        level = 1 + np.abs(problem.cost) + np.abs(worth) + barrier.z.sum(axis=0)
+        dual_residual = (np.abs(gradient + barrier.gradient()) / level).max(initial=0.0)
+        hessian = problem.slope + problem.tie / ranges + barrier.hessian()
+        newton = Newton(problem, quantities, hessian, self.dual_regularisation * unit)
+        residual = problem.row_residual(quantities)
+        return _Iterate(unit, ranges, tie_gradient, gradient, residual, dual_residual, newton)
 
-    def respond(self, unit: float, volume: float) -> Fields:
-        x, barrier = self.barrier.s[0], self.barrier
-        quantities = self._summed(x)
-        worth = (self.supplies @ self.prices + self.rows @ self.duals)[self.column]
-        # A minimum keeps its whole range, so that even a deep cut is pro rata.
-        span = np.where(self.is_minimum, reach(self.size, math.inf), reach(self.size, volume))
-        self.span = span = span * self.coupled
-        self.tilt = self.tie * (x / span - self.rest)
-        # A cost and its price cancel first, or their rounding would swamp the tilt.
-        self.gradient = (self.cost - worth) + self.slope * x + self.tilt
-        self.missing = self.totals - quantities @ self.rows
-        self.give = 1 / (self.slope + self.tie / span + barrier.stiffness())
-        softness = self._summed(self.give)
-        slack = self.play * unit + ROUNDING * (np.abs(self.totals) + quantities @ self.row_sizes)
-        self.system = Projection(self.band, self.own_supplies, softness, slack)
-        supply = self.base_supply + quantities @ self.supplies
-        level = 1 + np.abs(self.cost) + np.abs(worth) + barrier.z.sum(axis=0)
-        self.unit = unit
-        self.dual_residual = (np.abs(self.gradient + barrier.force()) / level).max(initial=0.0)
+    def respond(self) -> Fields:
+        """Describe the iterate, and how its supply would move in an affine step."""
+        now, x = self.now, self.barrier.s[0]
+        supply = self.problem.supply(self.problem.summed(x))
         return {
             "bounds": 2 * len(x),
-            "gap": barrier.gap() / unit,
-            "infeasibility": np.abs(self.missing).sum(),
-            "dual_residual": self.dual_residual,
+            "gap": self.barrier.gap() / now.unit,
+            "infeasibility": np.abs(now.residual).sum(),
+            "dual_residual": now.dual_residual,
             "supply": supply,
             "gross": np.abs(supply),
-            "shift": self._shift(self._free(-self.gradient), self.missing),
-            "response": self._response(),
+            "shift": now.newton.shift(-now.gradient, now.residual),
+            "response": now.newton.response(),
         }
 
-    def _response(self) -> Array:
-        """The upper triangle of ∂y/∂λ. Without rows or joint products it has only a diagonal."""
-        count, own, w = self.products, self.own, self.system.w
-        if self.is_separable:
-            triangle = np.zeros(count * (count + 1) // 2)
-            triangle[self.diagonal] = np.einsum("kj,kj->j", w, w)
-            return triangle
-        response = self.system.response()
-        if len(own) < count:
-            response, known = np.zeros((count, count)), response
-            response[np.ix_(own, own)] = known
-        return response.take(flat_triangle(count))
-
-    def _shift(self, free: Array, missing: Array | None = None) -> Array:
-        shift = np.zeros(self.products)
-        shift[self.own] = self.system.shift(free, missing)
-        return shift
-
-    def _free(self, push: Array) -> Array:
-        """How far the quantities would move under a push, if no price or row held them."""
-        return self._summed(self.give * push)
-
-    def _move(self, push: Array, price_step: Array, centre: float = 0.0) -> Array:
-        missing = self.missing - self.play * centre * self.duals
-        worth, self.dual_step = self.system.solve(self._free(push), missing, price_step[self.own])
+    def _direction(self, terms: Array, price_step: Array, centre: float = 0.0) -> Array:
+        """Return Δx, given what the right-hand side has besides the gradient, and keep the rest."""
+        now = self.now
+        residual = now.residual - self.dual_regularisation * centre * self.duals
+        move, self.dual_step = now.newton.direction(terms - now.gradient, residual, price_step)
         self.price_step = price_step
-        return np.asarray(self.give * (push + worth[self.column]))
+        return move
 
     def predict(self, price_step: Array) -> Fields:
-        barrier = self.barrier
-        second = barrier.predict(self._move(-self.gradient, price_step))
+        """Find the affine direction, and how the corrector's two terms would shift its supply."""
+        barrier, now = self.barrier, self.now
+        second = barrier.predict(self._direction(np.zeros_like(now.gradient), price_step))
+        giving_way = -self.dual_regularisation * now.unit * self.duals
         return {
             "votes": vote(barrier.longest_step()),
-            "second_gap": second / self.unit,
-            "second": self._shift(self._free(barrier.pull(0.0, 1.0))),
-            "centring": self._shift(
-                self._free(barrier.pull(self.unit, 0.0)), -self.play * self.unit * self.duals
-            ),
+            "second_gap": second / now.unit,
+            "second": now.newton.shift(barrier.corrector_terms(0.0, 1.0)),
+            "centring": now.newton.shift(barrier.corrector_terms(now.unit, 0.0), giving_way),
         }
 
     def correct(self, price_step: Array, centre: float, second: float) -> Fields:
+        """Find the direction that aims at s·z = `centre`, and vote on how far it can go."""
         barrier = self.barrier
-        move = self._move(barrier.pull(centre, second) - self.gradient, price_step, centre)
+        move = self._direction(barrier.corrector_terms(centre, second), price_step, centre)
         barrier.correct(move, centre, second)
         return {"votes": vote(barrier.longest_step())}
 
     def close(self, price_step: Array, exact: bool) -> Fields:
-        """End with a whole affine step. An `exact` one follows a plain one, and also drops the
-        curvature for ties where that one landed, so that ties stay shared as they were."""
-        move = self._move(self.tilt * exact - self.gradient, price_step)
+        """Polish with a whole affine step. An `exact` one follows a plain one, and also drops the
+        primal regularisation where that one ended, so that ties stay shared as they were."""
+        problem, now = self.problem, self.now
+        move = self._direction(self._untied if exact else np.zeros_like(now.gradient), price_step)
         x, room = self.barrier.s[0] + move, self.barrier.s[1] - move
-        self.final = np.clip(x, 0.0, self.size)
-        self.tilt = self.tie * (x / self.span - self.rest)
-        self.supply = self.base_supply + self._summed(self.final) @ self.supplies
-        self.unmet, self.spilt = np.zeros((2, self.products))
-        for k, product, spills in self.minimums:
-            (self.spilt if spills else self.unmet)[product] += max(room[k], 0.0)
-        self.final_prices = self.prices + price_step
-        self.clipped = np.abs(self.totals - self._summed(self.final) @ self.rows).sum()
+        self._untied = problem.tie * (x / now.tie_ranges - problem.rest)
+        moving = problem.summed(np.clip(x, 0.0, problem.size))
+        quantities, supply = problem.base.copy(), problem.supply(moving)
+        quantities[problem.moving] += moving
+        unmet, spilt = np.zeros((2, problem.products))
+        for k, product, spills in problem.minimums:
+            (spilt if spills else unmet)[product] += max(room[k], 0.0)
+        clipped = float(np.abs(problem.row_residual(moving)).sum())
+        self.polished = Polished(
+            quantities, supply, self.prices + price_step, unmet, spilt, clipped
+        )
         return {
-            "clipped": self.clipped,
-            "untied": self._shift(self._free(self.tilt)),
-            "bought": np.maximum(-self.supply, 0.0),
-            "sold": np.maximum(self.supply, 0.0),
-            "unmet": self.unmet,
-            "spilt": self.spilt,
+            "clipped": clipped,
+            "untied": now.newton.shift(self._untied),
+            "bought": np.maximum(-supply, 0.0),
+            "sold": np.maximum(supply, 0.0),
+            "unmet": unmet,
+            "spilt": spilt,
         }
 
-    def error(self, volume: float) -> float:
-        """After `close`: how far its schedule is from feasible and best, in a market so large."""
+    def error(self, end: Polished, volume: float) -> float:
+        """Return how far its schedule is from feasible and best, in a market of this volume."""
         turnover = volume * np.abs(self.prices).max(initial=1.0)
-        return float(self.dual_residual + self.clipped / volume + self.barrier.gap() / turnover)
-
-    def values(self) -> list[float]:
-        """The MWh of every quantity of the programme, after `close`."""
-        values = self.base.copy()
-        values[self.moving] += self._summed(self.final)
-        return list((values * self.scale.size).tolist())
+        return float(self.now.dual_residual + end.clipped / volume + self.barrier.gap() / turnover)

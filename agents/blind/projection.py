@@ -19,7 +19,7 @@ class _Panel(NamedTuple):
     later: slice
     """The rows after those that its quantities, or an earlier panel's, reach."""
     places: Places
-    """Of the quantities that no earlier row holds, and then of its own rows' play."""
+    """Of the quantities that no earlier row holds, and then of its own rows' regularisation."""
     block: Array
     """Their factors in both kinds of row."""
 
@@ -60,23 +60,24 @@ def _breadth_first(rows: Array) -> Places:
 
 
 class Projection:
-    """Solves  Δc = free + D·(A'Δν + M'Δλ)  with  A·Δc + play·Δν = missing,  for a diagonal D > 0.
+    """Solves  Δc = free + D·(A'Δν + M'Δλ)  with  A·Δc + δ·Δν = residual,  for diagonal D and δ > 0.
 
-    It takes a QR of (A·D^½)' with √play below, a panel at a time, and turns (M·D^½)' by the same Q.
+    It takes a QR of (A·D^½)' with √δ below, a panel at a time, and turns (M·D^½)' by the same Q.
     What is then left outside R's rows is W, and the response ∂y/∂λ is W'W. Forming that as the
     difference of two large matrices would lose it.
     """
 
-    def __init__(self, band: Band, supplies: Array, softness: Array, play: Array) -> None:
-        """`supplies` is M', with one row for each quantity."""
-        self.band, self.supplies, self.root = band, supplies, np.sqrt(softness)
+    def __init__(self, band: Band, supplies: Array, inverse: Array, regularisation: Array) -> None:
+        """`supplies` is M', with one row for each quantity. `inverse` is D, the inverse of the
+        Hessian, and `regularisation` is δ."""
+        self.band, self.supplies, self.root = band, supplies, np.sqrt(inverse)
         self.w = self._padded(self.root[:, None] * supplies)
         self._turns: list[tuple[Places, Array]] = []
         """For each panel, the places that its Q mixes, and that Q."""
         self._factors: list[tuple[Array, Array]] = []
         """For each panel, the inverse of R's block on the diagonal, and the block beside that."""
         if band.panels:
-            self._pivots = self._factor(np.concatenate([self.root, np.sqrt(play)]))
+            self._pivots = self._factor(np.concatenate([self.root, np.sqrt(regularisation)]))
             self._held = self._turn(self.w)[self._pivots]
             self.w[self._pivots] = 0.0
 
@@ -101,7 +102,7 @@ class Projection:
         return np.concatenate(pivots)
 
     def _padded(self, of_quantities: Array) -> Array:
-        """With zeros in the places of the rows' play."""
+        """With zeros in the places of the rows' regularisation."""
         if not (count := len(self.band.order)):
             return of_quantities
         return np.concatenate([of_quantities, np.zeros((count, *of_quantities.shape[1:]))])
@@ -112,9 +113,9 @@ class Projection:
             values[places] = q.T @ values[places]
         return values
 
-    def _forward(self, missing: Array) -> Array:
-        """Solves R'·y = missing."""
-        y = missing[self.band.order]
+    def _forward(self, residual: Array) -> Array:
+        """Solves R'·y = residual."""
+        y = residual[self.band.order]
         for panel, (inverse, beside) in zip(self.band.panels, self._factors, strict=True):
             y[panel.own] = own = y[panel.own] @ inverse
             y[panel.later] -= own @ beside
@@ -123,20 +124,20 @@ class Projection:
     def response(self) -> Array:
         return self.w.T @ self.w
 
-    def shift(self, free: Array, missing: Array | None = None) -> Array:
+    def shift(self, free: Array, residual: Array | None = None) -> Array:
         """Δy for Δλ = 0."""
         shift = self._turn(self._padded(free / self.root)) @ self.w
-        if self._turns and missing is not None:
-            shift += self._forward(missing) @ self._held
+        if self._turns and residual is not None:
+            shift += self._forward(residual) @ self._held
         return shift
 
-    def solve(self, free: Array, missing: Array, price_step: Array) -> tuple[Array, Array]:
+    def solve(self, free: Array, residual: Array, price_step: Array) -> tuple[Array, Array]:
         """What A'Δν + M'Δλ comes to for each quantity, and Δν."""
         paid = self.supplies @ price_step
         if not self._turns:
-            return paid, missing
+            return paid, residual
         turned = self._turn(self._padded(free / self.root + self.root * paid))
-        along = self._forward(missing) - turned[self._pivots]
+        along = self._forward(residual) - turned[self._pivots]
         back, dual_step = np.zeros(len(turned)), np.empty(len(along))
         back[self._pivots] = along
         steps = zip(self.band.panels, self._factors, self._turns, strict=True)

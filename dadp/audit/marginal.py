@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from agents.blind.interior import COUPLED, STATE_TIE
+from agents.blind.scaled import COUPLED, STATE_TIE
 from dadp_io.arrays import Array
 from protocol.blind import sums
-from protocol.blind.barrier import TIE, reach
+from protocol.blind.barrier import TIE, tie_range
 from protocol.blind.messages import Begin
 from protocol.terms import Carrier, Role
 
@@ -132,7 +132,7 @@ class _Study:
 
     def _is_limited(self, size: float, coupled: bool) -> bool:
         """An unlimited variable shows only the reach that the method gives it."""
-        most = float(reach(np.array(math.inf), self.last.volume))
+        most = float(tie_range(np.array(math.inf), self.last.volume))
         return size < (1 - SURE) * most * (COUPLED if coupled else 1.0)
 
     def _piece(self, kind: str, product: int, size: float, error: float, **more: object) -> Piece:

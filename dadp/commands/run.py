@@ -16,6 +16,7 @@ from dadp.report.digest import Digest
 from dadp.report.tables import periods_text
 from dadp_io.errors import InputError
 from dadp_io.host.shutdown import interrupt_when_terminated
+from dadp_io.notes import is_warning, listing
 from dadp_io.tables.sheets import Dialect
 from deploy.cluster import run_on_cluster
 from deploy.estimate import cores, estimate
@@ -42,8 +43,8 @@ def scenario_of(args: Namespace) -> Scenario:
 
 
 def say_notes(scenario: Scenario) -> None:
-    warnings = [note for note in scenario.notes if note.startswith("warning")]
-    for note in [note for note in scenario.notes if not note.startswith("warning")][:MOST_NOTES]:
+    warnings = [note for note in scenario.notes if is_warning(note)]
+    for note in [note for note in scenario.notes if not is_warning(note)][:MOST_NOTES]:
         say(note, "dim", stderr=True)
     for warning in warnings[:MOST_NOTES]:
         say(warning, "yellow", stderr=True)
@@ -147,6 +148,13 @@ def _advice(failed: AuctionResult, rules: Rules) -> str:
         )
     from etc_server.blind.auction import MAX_ROUNDS
 
+    when = periods_text(rules.auction_from(failed.first_period))
+    if failed.converged:
+        return (
+            f"the auction of {when} did not converge: it could not be solved with "
+            f"{listing(failed.unsolvable_with)}, and its result is that of the others. Look in "
+            "`dadp check` for figures in the wrong unit, or many orders of magnitude apart."
+        )
     why = next(note for market in failed.markets for note in market.notes)
     remedy = (
         "Raise `max_rounds`."
@@ -154,5 +162,4 @@ def _advice(failed: AuctionResult, rules: Rules) -> str:
         else "Run it again, as each agent starts from a new random point. If it fails again, "
         "look in `dadp check` for figures in the wrong unit, and for flows that lines cannot carry."
     )
-    when = periods_text(rules.auction_from(failed.first_period))
     return f"the auction of {when} did not converge: {why}. {remedy}"

@@ -4,10 +4,15 @@
 |---|---|
 | `auction` | attempt after attempt, until one is sound |
 | `attempt`, `groups` | the messages of one attempt, and adding up masked frames |
-| `checks`, `stalls` | what honest sums obey, and which part holds a stalled method back |
+| `asking` | how the method asks for sums, which are all that it sees |
+| `solves` | the solves of one attempt: one, or more for a tiny volume or a range of prices |
+| `mehrotra` | the main loop of one solve |
+| `termination`, `tolerances` | when it ends, and with which status; every tolerance and setting |
+| `polishing` | its last step |
+| `ranges` | the choice among prices that all clear |
+| `balance`, `schur` | the ETC's own variables, and the one linear system of an iteration |
+| `checks`, `stalls` | what honest sums obey, and which part held a failed method back |
 | `search`, `dealing` | finding a faulty agent by splitting its group into parts |
 | `objections` | who is left out when agents decline |
-| `mehrotra` | the method's main loop, which sees sums and nothing else |
-| `balance` | the ETC's own part of the problem, and the one linear system of an iteration |
-| `settlement` | statuses, results and awards |
+| `outcome`, `settlement` | prices and statuses; results and awards |
 """

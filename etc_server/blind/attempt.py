@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from etc_server.auction import Conclusion, Entrant, Occasion
+from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.checks import FALSE_CONSENT, Checks, require
 from etc_server.blind.groups import Groups
-from etc_server.blind.mehrotra import LEAST_EXTENT, Ask, Iteration, Mehrotra, Optimum, Sums
 from etc_server.blind.outcome import Outcome
+from etc_server.blind.polishing import Optimum
 from etc_server.blind.settlement import settle
+from etc_server.blind.solves import Solves
 from etc_server.blind.stalls import Stalls
+from etc_server.blind.tolerances import LEAST_EXTENT, Residuals, Settings
 from etc_server.grid.network import Network
 from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
@@ -23,8 +26,6 @@ from protocol.terms import CARRIERS, MAX_NAME, Carrier, Rules
 
 WIDEST_SPREAD = 1e9
 """Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
-LOWEST_PRICE = 1e-13
-"""Of the price bounds: the least that is taken for typical. Below it, honest figures overflow."""
 
 Requests = Mapping[str, tuple[Any, ...]]
 Script = Generator[tuple[type, Requests], dict[str, Any], Any]
@@ -39,19 +40,26 @@ class Attempt:
         entrants: Mapping[str, Entrant],
         groups: Groups,
         rules: Rules,
-        lenient: bool,
+        settings: Settings,
     ) -> None:
         self.number, self.occasion, self.entrants = number, occasion, entrants
-        self.groups, self.rules = groups, rules
+        self.groups, self.rules, self.settings = groups, rules, settings
         self.planned = rules.planned_from(occasion.periods[0])
         self.carriers: list[Carrier] = list(CARRIERS)
-        self.checks = Checks(groups.parts, rules, lenient)
+        self.checks = Checks(groups.parts, rules)
         self.stalls = Stalls(self.checks)
-        self.iterations: list[Iteration] = []
+        self.solves: Solves | None = None
         self.outcome: Outcome | None = None
         """None if nobody trades anything."""
         self.consents: dict[str, b.Consent] = {}
         self.signed: dict[str, bytes] = {}
+        self.quanta: list[float] = []
+        self._by_part: Sums = {}
+        """The last sums."""
+
+    @property
+    def iterations(self) -> list[Residuals]:
+        return self.solves.iterations if self.solves else []
 
     def script(self) -> Script:
         """Raises Breach, or ArithmeticError if the method fails."""
@@ -68,9 +76,8 @@ class Attempt:
         if not self.carriers:
             return
         network = Network(self.rules, groups.names, self.carriers, self.planned)
-        method = Mehrotra(network, self.rules)
-        self.iterations = method.iterations
-        optimum: Optimum = yield from self._relay(method, self._scale(survey))
+        self.solves = Solves(network, self.rules, self.settings)
+        optimum: Optimum = yield from self._relay(self.solves, self._scale(survey))
         self.outcome = Outcome(optimum, survey, network, self.rules, len(self.occasion.periods))
         yield from self._bind(self.outcome)
 
@@ -90,13 +97,14 @@ class Attempt:
         # With fixed quantities alone, the bounds are the only prices that there are.
         price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100)
         size = max(typical("sized", "log_size", 1.0), total / len(self.groups.of) / WIDEST_SPREAD)
-        extent = max(LEAST_EXTENT * size, total / LEAST_EXTENT)
+        extent = max(LEAST_EXTENT * size, self.settings.extent * total)
         bound = max(rules.price_cap, -rules.price_floor)
-        return sums.Scale(size, min(max(price, LOWEST_PRICE * bound), bound), extent)
+        price = min(max(price, self.settings.least_price * bound), bound)
+        return sums.Scale(size, price, extent)
 
-    def _relay(self, method: Mehrotra, scale: sums.Scale) -> Script:
+    def _relay(self, solves: Solves, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""
-        asking, rows, groups = method.clear(scale), method.network.rows, self.groups
+        asking, rows, groups = solves.clear(scale), solves.network.rows, self.groups
         ask = next(asking)
         while True:
             fields, steps = [ask.rest] * len(rows), np.empty((len(rows), 0))
@@ -197,7 +205,7 @@ class Attempt:
         markets, awards = settle(outcome, self.occasion, round_, groups.of, self.consents)
         last = self.iterations[-1]
         for each in (each for period in markets for each in period):
-            each.result.residuals.update(balance=last.balance_residual, price=last.price_residual)
+            each.result.residuals.update(balance=last.balance, price=last.price)
         advice = list(outcome.advice(periods[0], groups.names))
         return Conclusion(markets, awards, self.signed, {}, advice, list(self._tidings(outcome)))
 

@@ -7,17 +7,18 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from dadp_io.notes import Note
 from etc_server.auction import OVER_LIMIT, Conclusion, Occasion, Settled
 from etc_server.blind.attempt import Attempt, Requests, Script
 from etc_server.blind.checks import IMPOSSIBLE, Breach
 from etc_server.blind.groups import Groups
-from etc_server.blind.mehrotra import GAP, Iteration
 from etc_server.blind.objections import TOO_MANY_ATTEMPTS, Objections
 from etc_server.blind.search import Search
+from etc_server.blind.tolerances import ANY_PRICES, CAREFUL, FULL, STANDARD, Residuals
 from protocol.blind import messages as b
 from protocol.codec import WireError, encode
 from protocol.messages import Message
-from protocol.results import MarketResult
+from protocol.results import UNSOLVABLE, MarketResult
 from protocol.terms import CARRIERS, Carrier, Rules
 
 logger = logging.getLogger(__name__)
@@ -42,7 +43,7 @@ class BlindAuction:
         self.dropped: dict[str, str] = {}
         self.notices: list[Message] = []
         self.attempt: Attempt | None = None
-        self.iterations: dict[int, list[Iteration]] = {}
+        self.iterations: dict[int, list[Residuals]] = {}
         """By attempt."""
         self._script: Script | None = None
         self._request: type = b.Call
@@ -50,6 +51,9 @@ class BlindAuction:
         self._objections = Objections(occasion.entrants)
         self._searches = defaultdict[str, Search](lambda: Search(occasion.suspects))
         """By group."""
+        self._settings = STANDARD
+        self._is_proven = False
+        """Whether a breach has proven that some agent is faulty."""
         self._failures = self._last_round = 0
         self._line_ups: set[frozenset[str]] = set()
         self._used: Counter[str] = Counter()
@@ -62,9 +66,9 @@ class BlindAuction:
     @property
     def progress(self) -> float:
         """The gap falls by about the same factor in each iteration."""
-        gaps = [max(each.gap, GAP) for each in self.attempt.iterations] if self.attempt else []
-        way = math.log(max(gaps, default=GAP) / GAP)
-        return 1 - math.log(min(gaps) / GAP) / way if 0 < way < math.inf else 0.0
+        gaps = [max(each.gap, FULL.gap) for each in self.attempt.iterations] if self.attempt else []
+        way = math.log(max(gaps, default=FULL.gap) / FULL.gap)
+        return 1 - math.log(min(gaps) / FULL.gap) / way if 0 < way < math.inf else 0.0
 
     def drop(self, names: Iterable[str], why: str) -> None:
         for name in names:
@@ -124,9 +128,8 @@ class BlindAuction:
             is_new = part not in self._line_ups
             self._used.update(name for name in part if is_new or self.entrants[name].version < 3)
             self._line_ups.add(part)
-        lenient = any(search.gives_a_chance for search in self._searches.values())
-        number = len(self.iterations) + 1
-        self.attempt = Attempt(number, self.occasion, self.entrants, groups, self.rules, lenient)
+        number, settings = len(self.iterations) + 1, self._settings
+        self.attempt = Attempt(number, self.occasion, self.entrants, groups, self.rules, settings)
         self.iterations[self.attempt.number] = []
         self._script, self._answers = self.attempt.script(), {}
         self._last_round = self.round + (self.rules.max_rounds or MAX_ROUNDS)
@@ -155,35 +158,33 @@ class BlindAuction:
                 # Honest agents may need more than that, so it points at nobody.
                 raise Failure(f"no equilibrium after {self.round} rounds")
             else:
-                raise ArithmeticError
+                raise ArithmeticError("it has run out of rounds")
         except StopIteration:
             return None
         except Breach as breach:
             # An absurd figure costs honest agents their digits too, and they then seem to breach.
             absurdity = attempt.stalls.absurdity()
-            self._follow(
-                attempt, absurdity if absurdity and absurdity.parts != breach.parts else breach
-            )
-        except ArithmeticError:
-            if (suspicion := attempt.stalls.suspicion()) is None:
-                raise Failure(f"no equilibrium after {self.round} rounds") from None
-            self._follow(attempt, suspicion)
+            if absurdity and absurdity.parts != breach.parts:
+                self._remedy(attempt, "some figures are out of all proportion", absurdity)
+            else:
+                self._search(attempt, breach)
+        except ArithmeticError as error:
+            self._remedy(attempt, str(error), attempt.stalls.suspicion())
         finally:
             self.iterations[attempt.number] = attempt.iterations
         self._script = None
         return None
 
     def _hear(self, attempt: Attempt, declines: list[b.Decline]) -> None:
-        """Go on without those who decline, unless a fault elsewhere explains it."""
+        """Go on without those who decline, unless the method or a fault elsewhere explains it."""
         groups = attempt.groups
-        upset = {each.name for each in declines if each.objection in ("range", "unsound")}
-        if upset and (absurdity := attempt.stalls.absurdity()):
-            raise absurdity
-        if self._request is b.Begin and any(each.objection == "unsound" for each in declines):
-            # Its carrier is missing from its part's survey, unless it says what is not so.
-            raise Breach([k for k, p in enumerate(groups.parts) if upset & set(p)], IMPOSSIBLE)
-        if len(upset) > max(len(groups.of) / 2, 1):
-            raise ArithmeticError
+        if upset := {each.name for each in declines if each.objection in ("range", "unsound")}:
+            if self._request is b.Begin and any(each.objection == "unsound" for each in declines):
+                # Its carrier is missing from its part's survey, unless it says what is not so.
+                raise Breach([k for k, p in enumerate(groups.parts) if upset & set(p)], IMPOSSIBLE)
+            are_many = len(upset) > max(len(groups.of) / 2, 1)
+            if self._settings is STANDARD or are_many or attempt.stalls.absurdity():
+                raise ArithmeticError("agents found its figures out of range, or its end unsound")
         declines = [
             each
             for each in declines
@@ -193,24 +194,45 @@ class BlindAuction:
         too_few = {each.name for each in declines if each.objection == "group"}
         for name, why in self._objections.hear(declines, groups.parts).items():
             if name in too_few and self._searches[groups.names[groups.of[name]]].attempts:
-                why += ", in a search for one member who sends wrong figures"
+                if self._is_proven:
+                    why += ", in a search for one member who sends wrong figures"
+                else:
+                    why = f"{UNSOLVABLE}, and without one of its members {why}"
             self.drop([name], why)
 
-    def _follow(self, attempt: Attempt, breach: Breach) -> None:
+    def _remedy(self, attempt: Attempt, cause: str, suspicion: Breach | None) -> None:
+        """The method has failed, and nothing proves that an agent is at fault. So everyone stays in
+        for an attempt with careful settings. Only if that fails too is a suspicion followed."""
+        if self._settings is STANDARD:
+            self._settings = CAREFUL
+        elif self._settings is CAREFUL and attempt.solves and attempt.solves.is_drawing:
+            self._settings = ANY_PRICES
+        elif suspicion:
+            self._search(attempt, suspicion)
+            return
+        else:
+            raise Failure(f"no equilibrium after {self.round} rounds")
+        text = "period %d: in attempt %d, %s. Everyone stays in for a more careful one"
+        logger.info(text, self._periods[0], attempt.number, cause)
+
+    def _search(self, attempt: Attempt, breach: Breach) -> None:
         self._failures += 1
         if self._failures > MOST_FAILURES:
             raise Failure(f"{len(self.iterations)} attempts found no set of agents that clears")
+        self._is_proven |= breach.proven
         groups, breached = attempt.groups, defaultdict(list)
         for part in breach.parts:
             breached[groups.names[groups.of_part[part]]].append(groups.parts[part])
         for group, parts in breached.items():
             search = self._searches[group]
             search.breach(parts, breach.why, breach.proven, self._spare_of(search))
+        if breach.proven:
+            what = f"failed because of one agent: {breach.why}"
+        else:
+            what = "could not be solved, and a search looks for an agent without which it can"
         suspects = sum(search.suspects for search in self._searches.values())
-        logger.warning(
-            "period %d: attempt %d failed because of one agent: %s. Suspects left: %d",
-            *(self._periods[0], attempt.number, breach.why, suspects),
-        )
+        text = "period %d: attempt %d %s. Suspects left: %d"
+        logger.warning(text, self._periods[0], attempt.number, what, suspects)
 
     def _spare_of(self, search: Search) -> int:
         return self._spare([*search.out, *(name for part in search.parts for name in part)])
@@ -226,14 +248,23 @@ class BlindAuction:
         conclusion = attempt.conclusion(self.round)
         out = {name: why for s in self._searches.values() for name, why in s.out.items()}
         self.dropped |= out
-        if self._failures:
-            note = f"it took {attempt.number} attempts, with a search for a faulty agent"
+        if note := self._detour(attempt.number):
             for each in (each for period in conclusion.markets for each in period):
                 each.result.notes.append(note)
         named = {name for search in self._searches.values() for name in search.named}
         suspects = self.occasion.suspects.difference(attempt.groups.of) | named
         changed = suspects != self.occasion.suspects
         return self._concluded(conclusion._replace(suspects=suspects if changed else None))
+
+    def _detour(self, attempts: int) -> Note | None:
+        took = f"it took {attempts} attempts"
+        if self._is_proven:
+            return Note("search", f"{took}, with a search for a faulty agent")
+        if self._failures:
+            return Note("search", f"{took}, with a search for a set of agents that can be solved")
+        if self._settings is not STANDARD:
+            return Note("careful", f"{took}, the last with more careful numerical settings")
+        return None
 
     def _failed(self, why: str) -> Conclusion:
         def market(carrier: Carrier) -> Settled:
@@ -247,7 +278,7 @@ class BlindAuction:
     def _concluded(self, conclusion: Conclusion) -> Conclusion:
         self.waiting = {}
         rows = [
-            (self._periods[0], attempt, number, *iteration)
+            (self._periods[0], attempt, number, *iteration[:3])
             for attempt, iterations in self.iterations.items()
             for number, iteration in enumerate(iterations)
         ]

@@ -10,19 +10,20 @@ from scipy import sparse
 from dadp_io.arrays import Array
 from etc_server.blind.schur import LinearSystem
 from etc_server.grid.network import Network
-from protocol.blind.barrier import TIE, Barrier, reach
+from protocol.blind.barrier import TIE, Barrier, tie_range
 from protocol.blind.sums import Scale, triangle
 
 LEAST_RESPONSE = 1e-17
 """Added to every product's response. Below it, a sum holds only the rounding of its terms."""
 ROUNDING = 1e-15
 """And this share of the response itself, so that rounding cannot make the system singular."""
-LAW_PLAY = 1e-15
-"""The regularisation of a law, which closed lines can make a repetition of another."""
+LAW_REGULARISATION = 1e-15
+"""The dual regularisation of a law, which closed lines can make a repetition of another."""
 
 
 class Balance:
-    def __init__(self, network: Network, scale: Scale) -> None:
+    def __init__(self, network: Network, scale: Scale, centre: float) -> None:
+        """It starts with s·z = `centre` at the bounds of the network's variables."""
         self.network = network
         low, high = network.low / scale.size, network.high / scale.size
         self.free = np.flatnonzero(high > low)
@@ -44,19 +45,29 @@ class Balance:
         self.system = LinearSystem(np.concatenate(places) % network.periods)
         first, second = triangle(network.rows.shape[1])
         self.pairs = network.rows[:, first].ravel(), network.rows[:, second].ravel()
+        self.point, self.barrier = self._starting_point(centre)
+        """λ, x and η in one vector, and the slacks of x with their multipliers."""
+        self.move = np.zeros_like(self.point)
+        """The last direction that was found."""
 
-    def start(self, centre: float) -> Barrier:
-        """Every price at the market's typical one, and flows near 0. Returns the lines' bounds."""
+        # What `factor` finds at the point.
+        self.exports = np.zeros(network.size)
+        self.law_residual = np.zeros(self.laws.shape[0])
+        self.tie_slope = self.tie_gradient = self.gradient = np.zeros(len(self.free))
+        """The primal regularisation and its gradient, and the gradient of the Lagrangian."""
+        self.scaling = np.ones_like(self.point)
+
+    def _starting_point(self, centre: float) -> tuple[Array, Barrier]:
+        """Every price is the market's typical one, and flows are near 0."""
         low, high = self.low[self.free], self.high[self.free]
         margin = np.minimum((high - low) / 2, 1.0)
         flows = np.clip(0.0, low + margin, high - margin)
         slacks = np.array([flows - low, high - flows])
         costs = self.costs[self.free]
         pressing = np.maximum([costs, -costs], 0.0) * (slacks <= 2 * margin)
-        self.barrier = Barrier(slacks, centre / slacks + pressing)
-        self.point = np.zeros(self.coupling.shape[0])
-        self.point[: self.parts[1]] = np.concatenate([np.ones(self.network.size), flows])
-        return self.barrier
+        point = np.zeros(self.coupling.shape[0])
+        point[: self.parts[1]] = np.concatenate([np.ones(self.network.size), flows])
+        return point, Barrier(slacks, centre / slacks + pressing)
 
     @property
     def prices(self) -> Array:
@@ -77,19 +88,19 @@ class Balance:
         network, (_, flows, duals) = self.network, np.split(self.point, self.parts)
         all_flows = self.all_flows(flows)
         self.exports = network.leaving @ all_flows
-        # The flows decide all else, so only they need the curvature for ties.
+        # The flows decide all else, so only they need the primal regularisation.
         is_flow = self.free < network.arcs.stop
-        self.tie = tie = is_flow * TIE / reach((self.high - self.low)[self.free], volume)
-        self.tilt = tie * flows
-        self.gradient = self.tilt - self._worth(self.prices, duals)[self.free]
-        self.unlawful = network.laws @ all_flows - self.shifted
+        self.tie_slope = is_flow * TIE / tie_range((self.high - self.low)[self.free], volume)
+        self.tie_gradient = self.tie_slope * flows
+        self.gradient = self.tie_gradient - self._worth(self.prices, duals)[self.free]
+        self.law_residual = network.laws @ all_flows - self.shifted
 
         kept = np.flatnonzero(values := response.ravel())
         rows, columns, values = self.pairs[0][kept], self.pairs[1][kept], values[kept]
         values = values * np.where(rows == columns, (1 + ROUNDING) / 2, 1.0)
         own = own_response + LEAST_RESPONSE
         diagonal = np.concatenate(
-            [own, -tie - self.barrier.stiffness(), np.full_like(duals, LAW_PLAY)]
+            [own, -self.tie_slope - self.barrier.hessian(), np.full_like(duals, LAW_REGULARISATION)]
         )
         on = np.arange(len(diagonal))
         coupling = self.coupling
@@ -106,11 +117,11 @@ class Balance:
         values = values * self.scaling[rows] * self.scaling[columns]
         self.system.factor(sparse.coo_array((values, (rows, columns)), coupling.shape))
 
-    def direction(self, excess: Array, push: Array | float) -> Array:
-        """Solve for the step. `excess` is each row's supply after a step with Δλ = 0, and `push`
-        what acts on the flows besides their gradient. Returns Δλ."""
-        sides = [self.exports - excess, self.gradient - push, -self.unlawful]
-        self.move: Array = self.system.solve(np.concatenate(sides) * self.scaling) * self.scaling
+    def direction(self, excess: Array, on_flows: Array | float) -> Array:
+        """Solve for the step. `excess` is each row's supply after a step with Δλ = 0, and
+        `on_flows` the other terms of the flows' right-hand side. Returns Δλ."""
+        sides = [self.exports - excess, self.gradient - on_flows, -self.law_residual]
+        self.move = self.system.solve(np.concatenate(sides) * self.scaling) * self.scaling
         if not np.isfinite(self.move).all():
             raise ArithmeticError("the step is not finite")
         return np.asarray(self.move[: self.parts[0]])
@@ -126,17 +137,21 @@ class Balance:
     def flow_move(self) -> Array:
         return self.move[self.parts[0] : self.parts[1]]
 
+    def primal_residual(self, supply: Array) -> float:
+        """Return by how much this net supply misses the balance, and the flows miss their laws."""
+        return float(np.abs(supply - self.exports).sum() + np.abs(self.law_residual).sum())
+
     def dual_residual(self) -> float:
         level = 1 + np.abs(self.leaving.T @ self.prices) + self.barrier.z.sum(axis=0)
         level += np.abs(self.costs[self.free])
-        return float((np.abs(self.gradient + self.barrier.force()) / level).max(initial=0.0))
+        return float((np.abs(self.gradient + self.barrier.gradient()) / level).max(initial=0.0))
 
-    def landing(self, nil: Array) -> tuple[Array, Array, Array]:
+    def polished(self, nil: Array) -> tuple[Array, Array, Array]:
         """After a whole step: the prices, the network's variables, and the worth of each. A price
         within `nil` of 0 is taken for 0."""
         prices, flows, duals = np.split(self.point + self.move, self.parts)
         prices[np.abs(prices) < nil] = 0.0
-        self.tilt = self.tie * flows
+        self.tie_gradient = self.tie_slope * flows
         worth = self._worth(prices, duals)
         return prices, np.clip(self.all_flows(flows), self.low, self.high), worth
 

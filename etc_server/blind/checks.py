@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dadp_io.arrays import Array
-from etc_server.blind.mehrotra import Ask, Sums
+from etc_server.blind.asking import Ask, Sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import first_centre
 from protocol.blind.sums import LADDER, Scale, triangle
@@ -25,8 +25,8 @@ ROUNDING = 1e-6
 DRIFT = 1e-2
 """Up to this share, a supply that misses its announced move proves nothing. An agent that moves
 millions of times more within itself than it trades does so by rounding, and the method gets by."""
-LANDING = 1e-3
-"""For the last step, in which each agent stops at the limits that it would overshoot."""
+POLISHING = 1e-3
+"""For the polishing step, in which each agent stops at the limits that it would overshoot."""
 RESOLUTION = 2.0**-63
 """Of each agent's term in a sum."""
 BEYOND_LIMITS = 1e6
@@ -62,9 +62,8 @@ def _is_count(values: Array, most: Array | float) -> Flags:
 class Checks:
     """Follows one attempt. Its arrays have a row for each part."""
 
-    def __init__(self, parts: list[list[str]], rules: Rules, lenient: bool) -> None:
-        """If `lenient`, it stops the attempt only for what is proven."""
-        self.rules, self.lenient = rules, lenient
+    def __init__(self, parts: list[list[str]], rules: Rules) -> None:
+        self.rules = rules
         self.sizes = np.array([[len(part)] for part in parts], dtype=float)
         self.drift = np.zeros(len(parts))
         """The most, relative, by which a part's supply has missed what it had announced."""
@@ -73,6 +72,17 @@ class Checks:
         """Of the last `respond`."""
         self.affine: Sums = {}
         self.closed: Sums = {}
+
+        # From the last `begin`.
+        self.scale = Scale(1.0, 1.0, 1.0)
+        self.unit = self.price_range = 1.0
+        self._traded = np.ones(len(CARRIERS), bool)
+
+        # From the last `respond` and `correct`.
+        self.own_response = self._move = self._terms = np.empty((len(parts), 0))
+        """The response's diagonal, the supply's move in a whole step, and that move's terms."""
+        self._dense, self._response = np.empty(0, np.intp), np.empty((0, 0, 0))
+        """The parts whose response is not diagonal, and the rest of those responses."""
 
     def observe(self, ask: Ask, price_step: Array, sums: Sums) -> None:
         """`price_step` is what each part was sent, if the request has one."""
@@ -165,8 +175,6 @@ class Checks:
         off = np.abs(sums["supply"] - before["supply"] - length * self._move).max(axis=1)
         off /= 1 + (before["gross"] + length * self._terms).max(axis=1)
         require(off <= DRIFT, CONTRADICTION)
-        if not self.lenient and off.max() > ROUNDING:
-            raise Breach(np.flatnonzero(off > ROUNDING).tolist(), CONTRADICTION, proven=False)
         self.drift = np.maximum(self.drift, off)
         self._respond(sums)
 
@@ -174,18 +182,27 @@ class Checks:
         for field in ("clipped", "bought", "sold", "unmet", "spilt"):
             require(sums[field] >= 0, IMPOSSIBLE)
         self.closed = sums
-        if not exact:  # an exact step may overshoot far, and is then taken back
-            move, terms = self._along(price_step, self.now["shift"])
-            scale = 1 + (self.now["gross"] + terms).max(axis=1)
-            off = np.abs(sums["sold"] - sums["bought"] - self.now["supply"] - move).max(axis=1)
-            gross = np.abs(sums["sold"] + sums["bought"] - self.now["gross"]).max(axis=1)
-            require(np.maximum(off, gross) <= LANDING * scale, CONTRADICTION)
-            self.drift = np.maximum(self.drift, off / scale)
-            # A product with an empty side gets no price, and those who trade it would not sign.
-            for side, amount in (("buyers", "bought"), ("sellers", "sold")):
-                counts = self.survey[side].reshape(len(scale), len(CARRIERS), -1)[:, self._traded]
-                counted = counts.reshape(len(scale), -1) > 0.5
-                require(counted | (sums[amount] <= ROUNDING * scale[:, None]), CONTRADICTION)
+        if exact:  # such a step may overshoot far, and is then taken back
+            return
+        now = self.now
+        move, terms = self._along(price_step, now["shift"])
+        scale = 1 + (now["gross"] + terms).max(axis=1)
+        off = np.abs(sums["sold"] - sums["bought"] - now["supply"] - move).max(axis=1)
+        gross = np.abs(sums["sold"] + sums["bought"] - now["gross"]).max(axis=1)
+        # Members whose costs tie may still trade among themselves, unseen in the net move.
+        among_members = self.shift_bound().max(axis=1)
+        require(np.maximum(off, gross) <= POLISHING * scale + among_members, CONTRADICTION)
+        self.drift = np.maximum(self.drift, off / scale)
+        # A product with an empty side gets no price, and those who trade it would not sign.
+        for side, amount in (("buyers", "bought"), ("sellers", "sold")):
+            counts = self.survey[side].reshape(len(scale), len(CARRIERS), -1)[:, self._traded]
+            counted = counts.reshape(len(scale), -1) > 0.5
+            require(counted | (sums[amount] <= ROUNDING * scale[:, None]), CONTRADICTION)
+
+    def shift_bound(self) -> Array:
+        """Return √(response · s'z). By Cauchy and Schwarz, the barrier shifts the members' supplies
+        of a product by no more than that in all."""
+        return np.asarray(np.sqrt(np.abs(self.own_response) * self.unit * self.now["gap"]))
 
 
 @cache

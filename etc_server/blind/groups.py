@@ -6,7 +6,7 @@ import numpy as np
 
 from dadp_io.arrays import Array
 from etc_server.auction import Entrant
-from etc_server.blind.mehrotra import Sums
+from etc_server.blind.asking import Sums
 from protocol.blind import fixed_point, masks
 from protocol.blind import messages as b
 

@@ -8,6 +8,7 @@ from etc_server.auction import Entrant
 from etc_server.grid.state import named
 from protocol.blind import masks
 from protocol.blind import messages as b
+from protocol.results import UNSOLVABLE
 
 LOSSES = 3
 """An agent that makes an auction start again so often is left out of it."""
@@ -17,8 +18,8 @@ _REASONS: dict[b.Objection, str] = {
     "group": "its group was smaller than it accepts",
     "keys": "it did not trust a neighbour's key",
     "attempts": TOO_MANY_ATTEMPTS,
-    "range": "its figures left the range of the masked sums",
-    "unsound": "it found that the result was not its best answer to the prices",
+    "range": f"{UNSOLVABLE}: its figures left the range of the masked sums",
+    "unsound": f"{UNSOLVABLE}: it found that the result was not its best answer to the prices",
     "fault": "a fault in its own files or code kept it from answering",
 }
 

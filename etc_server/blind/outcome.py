@@ -7,19 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dadp_io.arrays import Array
-from etc_server.blind.mehrotra import (
-    DUST,
-    FADING,
-    LEAST_VOLUME,
-    RESIDUAL,
-    Optimum,
-    Sums,
-    is_traded,
-    volumes,
-)
-from etc_server.blind.ranges import STEADY, SURPLUS
+from dadp_io.notes import Note
+from etc_server.blind.asking import Sums
+from etc_server.blind.polishing import Optimum, volumes
+from etc_server.blind.ranges import Flags, is_traded
+from etc_server.blind.tolerances import DUST, FADING, FULL, LEAST_VOLUME, SURPLUS
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
+from protocol.blind.barrier import STEADY
 from protocol.blind.sums import QUANTA, stated
 from protocol.results import Advice, MarketResult
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
@@ -28,6 +23,10 @@ EXACT_DIGITS, TIED_DIGITS = 8, 7
 """Of a price, after an exact last step and after one that left the curvature for ties in."""
 SMALLEST_PRICE = 0.1
 """Prices below this share of the market's typical one get no more decimals than it would."""
+REDUCED_ACCURACY = Note(
+    "reduced-accuracy",
+    "solved to reduced accuracy: the quantities balance, but rounding may show in the last digits",
+)
 _CUTS = {
     "shortage": ("unmet", "demand exceeds supply at the price cap{}: buyers get {} too little"),
     "surplus": ("spilt", "supply exceeds demand at the price floor{}: sellers sell {} too little"),
@@ -93,8 +92,8 @@ class Outcome:
         prices = (self.optimum.prices * self.scale.price).tolist()
         for row, (exact, product) in enumerate(zip(prices, network.products.tolist(), strict=True)):
             slack = 10 * SURPLUS * max(abs(exact), self.scale.price)
-            noise = in_island[row] * (RESIDUAL if self.optimum.exact else 2 * STEADY * SURPLUS)
-            noise = max(noise, self.quanta[product] * QUANTA * RESIDUAL / 10)
+            noise = in_island[row] * (FULL.balance if self.optimum.exact else 2 * STEADY * SURPLUS)
+            noise = max(noise, self.quanta[product] * QUANTA * FULL.balance / 10)
             beyond = not rules.price_floor - slack <= exact <= rules.price_cap + slack
             if not self.two_sided[product]:
                 yield Row(None, "no_trade", False)
@@ -134,7 +133,7 @@ class Outcome:
         sums, size = self.optimum.sums, self.scale.size
         dust = FADING * max(float(sums["bought"].sum()), 1.0) * size
         unpriced = np.array([row.price is None for row in self.rows])[self.network.rows]
-        rounding = np.maximum(np.array(self.quanta) * QUANTA * RESIDUAL, DUST * size)
+        rounding = np.maximum(np.array(self.quanta) * QUANTA * FULL.balance, DUST * size)
         slack = SURPLUS * size * (sums["sold"] + sums["bought"]) + members * rounding
         return np.asarray(slack + dust * unpriced)[:, self.settled]
 
@@ -204,13 +203,21 @@ class Outcome:
                     why = self.grid.cause(period, QUANTA * self.quanta[product])
                 cut = self.by_row[key][places][hit].sum()
                 yield text.format(where, f"{cut:.6g} {self.rules.unit}") + why
-        chosen, near_zero = self.optimum.chosen[places], self.optimum.near_zero[places]
-        for own, which in ((~near_zero, "the lowest"), (near_zero, "the nearest to 0")):
-            if status != "no_trade" and (hit := np.flatnonzero(chosen & own).tolist()):
+        for which, is_taken in self._choices(places).items():
+            if status != "no_trade" and (hit := np.flatnonzero(is_taken).tolist()):
                 where = f" at {named([network.places[k] for k in hit])}" if len(rows) > 1 else ""
                 yield f"a range of prices clears{where}, and {which} is taken"
         if any(row.beyond for row in rows):
             yield "a price is held at its bound, though devices or lines would take it further"
+        if self.optimum.reduced and status != "no_trade":
+            yield REDUCED_ACCURACY
+
+    def _choices(self, places: slice) -> dict[str, Flags]:
+        """For each way to choose from a range, the rows among these whose price was so chosen."""
+        chosen, near_zero = self.optimum.chosen[places], self.optimum.near_zero[places]
+        if self.optimum.reduced:
+            return {"one that rounding decides": chosen}
+        return {"the lowest": chosen & ~near_zero, "the nearest to 0": chosen & near_zero}
 
 
 def _prices(rows: list[Row]) -> Array:

@@ -16,18 +16,17 @@ from numpy.typing import NDArray
 
 from dadp_io.arrays import Array
 from etc_server.blind.balance import Balance
+from etc_server.blind.tolerances import DUST, FULL, NIL, SURPLUS
 from etc_server.grid.network import Network
+from protocol.blind.barrier import STEADY, steady
+from protocol.blind.sums import triangle
 
 Flags = NDArray[np.bool_]
 
-SURPLUS = 1e-7
-"""The offer, as a share of the row's volume. The last step takes it away."""
 STRONG = 1e-4
-"""The same in a second solve, until its prices stand. A plant that ties two products responds so
-strongly to one mix of their prices that rounding would hide a smaller offer from the other."""
-STEADY = 2.0
-"""A volume that shapes the problem is held until it is off by this factor. Were it to follow every
-step, the method would chase a moving optimum."""
+"""In a second solve, the offer is this share of a row's volume until the prices stand. A plant that
+ties two products responds so strongly to one mix of their prices that rounding would hide the usual
+`SURPLUS` from the other."""
 LATE = 1e-3
 """The gap from which the offer follows the volumes all the same, as it then begins to count."""
 UNBOUGHT = 0.1
@@ -43,10 +42,29 @@ sets it, the offer moves it by about `SURPLUS`."""
 NEAR_ZERO, HALVING = 0.1, 0.03
 """A range may end at 0 itself, and each step then only halves the price. One that is below the
 first of these, and of which a step leaves half within the second, is on its way there."""
+COUPLED = 1e-3
+"""Of a product's response to its own price: the least response to others that ties it to them."""
 
 
-def steady(held: Array, now: Array) -> Array:
-    return np.where((now > held * STEADY) | (now < held / STEADY), now, held)
+def is_traded(amounts: Array) -> Flags:
+    """Say for each amount whether it is more than dust beside the largest."""
+    return amounts > DUST * max(float(amounts.max(initial=0.0)), 1.0)
+
+
+def coupled(response: Array, products: int) -> Flags:
+    """Say for each product whether its supply moves with the price of another."""
+    matrix = np.zeros((products, products))
+    matrix[triangle(products)] = np.abs(response).sum(axis=0)
+    own = matrix.diagonal()
+    return np.asarray(matrix.sum(axis=0) + matrix.sum(axis=1) - 2 * own > COUPLED * own)
+
+
+def floored(prices: Array, floor: float, chosen: Flags, bought: Array, spilt: Array) -> Flags:
+    """Say for each row whether only the offer has taken its price down to a negative floor."""
+    at_floor = np.abs(prices - floor) <= 10 * SURPLUS * max(-floor, 1)
+    below_floor = chosen & (prices < floor)
+    only_the_offer_is_spilt = spilt <= 2 * STEADY * SURPLUS * bought
+    return (at_floor | below_floor) & only_the_offer_is_spilt & is_traded(bought) & (floor < 0)
 
 
 class Choice:
@@ -60,6 +78,7 @@ class Choice:
         self.strong = drawn is not None
         """Whether the offer is still too large to end with."""
         self.volumes = self.sway = self.most_sway = self.aim = nothing
+        self.unbought = self.slope = self.offer = nothing
         self.late = False
         # Uneven, or the offer would not move prices along a range that costs buyers the same.
         self.uneven = np.random.default_rng(0).uniform(0.5, 1.5, network.size)
@@ -76,9 +95,9 @@ class Choice:
         np.maximum.at(levels, self.products, np.abs(prices))
         weak = SURPLUS * self.unbought / levels[self.products]
         weight = (volumes + self.unbought) / np.abs(prices[self.drawn]).max(initial=1.0)
-        self.slope: Array = np.where(self.drawn, STRONG * weight, weak)
+        self.slope = np.where(self.drawn, STRONG * weight, weak)
         at_aim = SURPLUS * np.where(self.drawn, weight * self.aim, volumes)
-        self.offer: Array = at_aim + self.slope * (prices - self.aim)
+        self.offer = at_aim + self.slope * (prices - self.aim)
 
     def weaken(self, prices: Array, step: Array) -> None:
         """Hold the prices where the strong offer has brought them, and go on with the usual one."""
@@ -103,6 +122,14 @@ class Choice:
         near = (self.slope > 0) & (self.aim == 0) & (np.abs(prices) < NEAR_ZERO)
         near &= self.sway > np.where(self.drawn, STRONG / SURPLUS, 1) * SWAYED
         return np.asarray(near & (np.abs(prices + step) < (0.5 + HALVING) * np.abs(prices)))
+
+    def moves(self, bought: Array, prices: Array, step: Array) -> Array:
+        """Return how far this affine step moves each price, or 0 where nobody needs the price."""
+        needed = is_traded(bought) | self.drawn | (self.chosen & (self.unbought > 0))
+        moves = np.where(needed, np.abs(step), 0.0)
+        # Polishing all but ends a price that is on its way to 0, so it need only be small.
+        moves[self.vanishing(prices, step)] *= FULL.price / NIL
+        return moves
 
     def last_push(self, prices: Array, step: Array) -> Array:
         """An offer that doubles the last step where that would only halve a price."""

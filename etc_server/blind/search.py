@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from etc_server.blind.dealing import SMALLEST_PART, deal
+from protocol.results import UNSOLVABLE
 
 CONFIRMATIONS = 4
 """Where only its absence speaks against an agent, the fault may have passed by itself. So it is let
@@ -56,11 +57,6 @@ class Search:
         """Those in `out` who are there for themselves, and not as one of many."""
         return [name for name in self.out if name not in self._unsplit]
 
-    @property
-    def gives_a_chance(self) -> bool:
-        """Whether this line-up only tries again with a suspect, and narrows nothing down."""
-        return bool(self._let_back or (self._leads and len(self.parts) == 1 and not self.out))
-
     def line_up(self, members: list[str], last: bool) -> None:
         """Set `parts` and `out`. At the `last` attempt, all suspects stay out."""
         here = set(members)
@@ -76,7 +72,7 @@ class Search:
             out += picky if parts else []
         if (parts and last) or (not parts and len(suspects) > MOST_GUESSED):
             parts, out, self._unsplit = None, list(dict.fromkeys(out + suspects)), suspects
-        elif self._leads and not parts and len(self._evidence) > 1:
+        elif self._leads and not parts and self.attempts > 1:
             # After a first failure everyone stays: a fault may pass, and that exposes nobody.
             out = self._needed(out + next(self._guesses(present, out), suspects))
         if self._let_back in out:
@@ -122,12 +118,13 @@ class Search:
     def _charge(self, name: str) -> str:
         why = next((why for part, why in reversed(self._evidence) if name in part), "")
         if name in self._unsplit:
-            return f"it was one of {len(self._unsplit)} suspects that could not be told apart"
-        return why or "it accepted no part that was small enough to find a faulty agent"
+            return f"{UNSOLVABLE}, as one of {len(self._unsplit)} that could not be told apart"
+        return why or f"{UNSOLVABLE}, as it accepted no part that was small enough for a search"
 
     def breach(self, parts: list[list[str]], why: str, proven: bool, spare: int) -> None:
         """These parts of its last line-up breached. Its members accept `spare` more attempts."""
-        self.attempts += 1
+        # A suspicion without proof comes only after a careful attempt has failed as well.
+        self.attempts += 1 if proven or self.attempts else 2
         self._seen += [part for part in map(frozenset, self.parts) if part not in self._seen]
         if name := self._let_back:
             self._confirmed[name] += 1
@@ -140,16 +137,20 @@ class Search:
             if not part.isdisjoint(self._found):
                 continue
             if known := sorted(part.intersection(self.remembered)):
-                self._found |= dict.fromkeys(known, True)
+                for name in known:
+                    self._find(name, proven)
             elif len(self.parts) > 1 or all(map(part.isdisjoint, leads)):
                 own = next((part & lead for lead in leads if part & lead), part)
                 narrowed.append(own)
         untouched = [lead for lead in leads if all(map(lead.isdisjoint, narrowed))]
         self._leads = [lead for lead in narrowed + untouched if lead.isdisjoint(self._found)]
         for lead in [lead for lead in self._leads if len(lead) == 1]:
-            self._found[min(lead)] = proven
-            self._confirmed[min(lead)] = CONFIRMATIONS - 1  # each of its parts has failed already
+            self._find(min(lead), proven)
             self._leads.remove(lead)
+
+    def _find(self, name: str, proven: bool) -> None:
+        """Without proof it is let back in once. Auctions with it have failed several times."""
+        self._found[name], self._confirmed[name] = proven, CONFIRMATIONS - 1
 
     def enlarge(self, name: str) -> bool:
         """An agent has declined its part as too small. False if that part was the whole group."""

@@ -1,4 +1,4 @@
-"""Noticing that the method has stalled, and which part seems to hold it back.
+"""After the method has failed without a breach: which part seems to have held it back.
 
 An honest agent can make it fail too, with figures that no double can hold beside the others'. So
 this proves nothing, and `search` names nobody until the market clears without them, and only then.
@@ -9,18 +9,18 @@ from collections import deque
 import numpy as np
 
 from dadp_io.arrays import Array
+from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.checks import Breach, Checks
-from etc_server.blind.mehrotra import GOOD_GAP, LEAST_GAP, Ask, Iteration, Sums
+from etc_server.blind.tolerances import REDUCED, Residuals
 from protocol.blind import messages as b
-from protocol.blind.barrier import LONGEST_REACH, OFF_CENTRE, TIE
+from protocol.blind.barrier import LONGEST_RANGE, OFF_CENTRE, TIE
 from protocol.blind.sums import LADDER
+from protocol.results import UNSOLVABLE
 
 WINDOW = 10
-"""Iterations over which progress is judged."""
-CRAWL = 0.01
-"""A mean step that is shorter than this would need thousands of iterations."""
+"""The last iterations, whose votes and gaps are the evidence."""
 SHORT = 0.5
-"""And one that is shorter than this holds back a method that has run out of rounds."""
+"""A part whose mean vote is shorter than this has held the method back."""
 OUT_OF_PROPORTION = 1e3
 """Times the bound that a shift has near the central path."""
 UNSETTLED = 1e-10
@@ -28,9 +28,6 @@ UNSETTLED = 1e-10
 LOPSIDED = 1e6
 """Times the size or the price of the market's typical agent."""
 TIED = 0.99
-
-STALLED = "it stalled the method"
-ABSURD = "its figures were out of all proportion to the market's"
 
 
 class Stalls:
@@ -40,31 +37,18 @@ class Stalls:
         """Each part's shortest."""
         self._gaps: deque[Array] = deque(maxlen=WINDOW)
         """Each part's mean s·z."""
-        self._past_the_end = 0
+        self._is_gap_closed = False
 
-    def observe(self, ask: Ask, sums: Sums, last: Iteration | None) -> None:
-        """Raises Breach as soon as it is plain that the method will not get to its end."""
+    def observe(self, ask: Ask, sums: Sums, last: Residuals | None) -> None:
+        """Keep what may serve as evidence. `last` are the residuals of the iterate."""
         if ask.request is b.Begin:
             self._votes.clear()
             self._gaps.clear()
-            self._past_the_end = 0
         elif ask.request is b.Correct:
             now = self.checks.now
             self._votes.append(LADDER[(sums["votes"] > 0.5).argmax(axis=1)])
             self._gaps.append((now["gap"] * self.checks.unit / now["bounds"].clip(1))[:, 0])
-            self._past_the_end += bool(last and last.gap < LEAST_GAP)
-            if self._is_stuck(last) and (breach := self.suspicion()):
-                raise breach
-
-    def _is_stuck(self, last: Iteration | None) -> bool:
-        if self._past_the_end > 2:
-            return True
-        if len(self._votes) < WINDOW:
-            return False
-        steps = float(np.min(self._votes, axis=1).mean())
-        # Near its end the method may hold the gap itself, to choose among a range of prices.
-        should_fall = steps > SHORT and bool(last and last.gap > GOOD_GAP)
-        return steps < CRAWL or (should_fall and self._gaps[-1].max() > self._gaps[0].max() / 2)
+        self._is_gap_closed = last is not None and last.gap <= REDUCED.gap
 
     def absurdity(self) -> Breach | None:
         """A figure that can throw every other agent out of range before it is found false."""
@@ -88,27 +72,27 @@ class Stalls:
         gross = now["gross"] / (
             stated + now["bounds"].sum() * checks.scale.extent / checks.scale.size
         )
-        found = _largest(np.maximum(sizes, gross.max(axis=1)), OUT_OF_PROPORTION, ABSURD)
+        found = _largest(np.maximum(sizes, gross.max(axis=1)), OUT_OF_PROPORTION)
         # The curvature for ties limits what each variable adds to a response.
         softness = (response / now["bounds"].clip(1)).max(axis=1)
-        return found or _largest(softness, LONGEST_REACH / TIE, ABSURD)
+        return found or _largest(softness, LONGEST_RANGE / TIE)
 
     def suspicion(self) -> Breach | None:
         """After a failure: the most telling evidence that there is."""
-        checks, ended = self.checks, bool(self._past_the_end or self.checks.closed)
+        checks, ended = self.checks, bool(self._is_gap_closed or self.checks.closed)
         found = [self.absurdity()]
         if ended:
             left = checks.now["infeasibility"] + checks.now["dual_residual"]
             left = left[:, 0] + checks.closed.get("clipped", 0 * left)[:, 0]
-            found.append(_largest(np.maximum(left, checks.drift), UNSETTLED, STALLED))
+            found.append(_largest(np.maximum(left, checks.drift), UNSETTLED))
         if self._votes:
             gaps, votes = self._gaps[-1], np.array(self._votes)
             least = gaps[gaps > 0].min(initial=np.inf)
             steps = votes.mean(axis=0) * (votes[-1] > 0)
-            found.append(_largest(gaps / least, 10 * OFF_CENTRE, STALLED))  # as at no start
-            found.append(_largest(1 / (steps + LADDER[1]), 1 / SHORT, STALLED))
+            found.append(_largest(gaps / least, 10 * OFF_CENTRE))  # as at no start
+            found.append(_largest(1 / (steps + LADDER[1]), 1 / SHORT))
             if len(votes) == WINDOW and gaps.max() > self._gaps[0].max() / 2:
-                found.append(_largest(gaps, 0.0, STALLED))
+                found.append(_largest(gaps, 0.0))
         return next(filter(None, [*found, self._lopsided()]), None)
 
     def _lopsided(self) -> Breach | None:
@@ -119,10 +103,10 @@ class Stalls:
         spread = np.log(survey["size"][:, 0] / sized + 1e-300) - survey["log_size"][:, 0] / sized
         price = survey["log_price"][:, 0] / survey["priced"][:, 0].round().clip(1)
         off = np.abs(price - np.log(self.checks.rules.price_cap)) * (survey["priced"][:, 0] > 0.5)
-        return _largest(np.maximum(spread, off), np.log(LOPSIDED), ABSURD)
+        return _largest(np.maximum(spread, off), np.log(LOPSIDED))
 
 
-def _largest(scores: Array, notable: float, why: str) -> Breach | None:
+def _largest(scores: Array, notable: float) -> Breach | None:
     if not scores.max() > notable:
         return None
-    return Breach(np.flatnonzero(scores >= TIED * scores.max()).tolist(), why, proven=False)
+    return Breach(np.flatnonzero(scores >= TIED * scores.max()).tolist(), UNSOLVABLE, proven=False)

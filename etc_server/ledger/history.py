@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from dadp_io.errors import InputError
 from etc_server.ledger.database import Database
 from etc_server.ledger.rows import IterationRow, StoredAward, TraceRow
-from protocol.results import Advice, AuctionResult, LineResult, MarketResult, Trade
+from protocol.results import UNSOLVABLE, Advice, AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import MICRO, Carrier, Role
 
 _Row = TypeVar("_Row", IterationRow, TraceRow)
@@ -30,8 +30,12 @@ class History(Database):
         return [award for (award,) in self.db.execute(query, (name, period, most))]
 
     def unconverged(self) -> list[int]:
-        query = "SELECT DISTINCT period FROM markets WHERE status = 'not_converged'"
-        return [period for (period,) in self.db.execute(query)]
+        """Return the periods that were not solved, or only by leaving out an agent."""
+        query = (
+            "SELECT period FROM markets WHERE status = 'not_converged' UNION SELECT period "
+            f"FROM auctions, json_each({self._since(3, 'left_out')}) WHERE instr(value, ?) = 1"
+        )
+        return [period for (period,) in self.db.execute(query, (UNSOLVABLE,))]
 
     def short_sides(self, most: int) -> dict[tuple[int, str, str], list[str]]:
         """By period, carrier and role, the names on each side that had at most so many."""

@@ -5,13 +5,16 @@ import numpy as np
 from dadp_io.arrays import Array
 
 TIE = 1e-7
-"""Over its range, each variable's marginal cost is made to rise by this share of its price. That
-makes the optimum unique, and shares ties pro rata. The last step takes it away again."""
-REACH = 1e3
+"""The primal regularisation: over its range, each variable's marginal cost is made to rise by this
+share of its price. That makes the optimum unique, and shares ties pro rata. Polishing drops it."""
+RANGE = 1e3
 """The range of a variable counts up to so many times the largest volume, so that an unlimited one
 has some curvature too."""
-LONGEST_REACH = 1e7
+LONGEST_RANGE = 1e7
 """In units of the market's size. A flatter variable's response would not fit into a sum."""
+STEADY = 2.0
+"""A quantity that shapes the problem is held until it is off by this factor. Were it to follow
+every step, the method would chase a moving optimum."""
 
 BEYOND = 10.0
 """How far past its bounds a price may well go. A store that is short of a least level for many
@@ -23,16 +26,21 @@ OFF_CENTRE = 1e4
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
-def reach(ranges: Array, volume: float) -> Array:
-    """What `TIE` is spread over, for variables of these ranges."""
-    return np.minimum(ranges, min(REACH * volume, LONGEST_REACH))
+def steady(held: Array, now: Array) -> Array:
+    """Keep each held figure, unless the present one is off by more than `STEADY`."""
+    return np.where((now > held * STEADY) | (now < held / STEADY), now, held)
 
 
-def play(floor: float, cap: float, price: float) -> float:
-    """How far a row gives way, for each unit of its multiplier and of μ.
+def tie_range(ranges: Array, volume: float) -> Array:
+    """Return what `TIE` is spread over, for variables of these ranges."""
+    return np.minimum(ranges, min(RANGE * volume, LONGEST_RANGE))
+
+
+def dual_regularisation(floor: float, cap: float, price: float) -> float:
+    """Return how far a row gives way, for each unit of its multiplier and of μ.
 
     A row that leaves no room, such as the balance of a product that nobody buys, has a multiplier
-    that runs away. This play holds it at about `BEYOND` times the bounds, and vanishes with μ.
+    that runs away. This holds it at about `BEYOND` times the bounds, and vanishes with μ.
     """
     return (price / (BEYOND * max(cap, -floor, price))) ** 2
 
@@ -52,16 +60,16 @@ class Barrier:
     def gap(self) -> float:
         return float(np.vdot(self.s, self.z))
 
-    def stiffness(self) -> Array:
+    def hessian(self) -> Array:
         """Z/S, which the barrier adds to the diagonal of the Newton system."""
         ratio = self.z / self.s
         return np.asarray(ratio[0] + ratio[1])
 
-    def force(self) -> Array:
+    def gradient(self) -> Array:
         """What the multipliers add to the gradient."""
         return np.asarray(self.z[1] - self.z[0])
 
-    def pull(self, centre: float, second: float) -> Array:
+    def corrector_terms(self, centre: float, second: float) -> Array:
         """What a centring target σμ, and so much of the second-order term, add to the affine
         step's right-hand side."""
         aim = (centre - second * self._second) / self.s
@@ -74,6 +82,8 @@ class Barrier:
         return float(self._second.sum())
 
     def correct(self, move: Array, centre: float, second: float) -> None:
+        """Set Δs from Δx, and Δz so that s·z becomes `centre`, with so much of the second-order
+        term of the predictor."""
         self.ds = _SIGNS * move
         self.dz = (centre - second * self._second - self.z * self.ds) / self.s - self.z
 

@@ -33,6 +33,11 @@ def test_random_grids_reach_the_optimum(monkeypatch, on_grid, seed):
     assert_optimal_on_grid(table, run)
 
 
+def test_nodes_near_the_cap_beside_a_cheap_one_are_right_to_their_last_digit():
+    table = with_losses(random_day(133, agents=6, periods=3), 133)
+    assert_optimal_on_grid(table, dadp.run(build(table)))
+
+
 def street(*houses, lines=(), **rules):
     """Each kW that goes from one node to the next lowers v² by 0.001."""
     wire = {"resistance": 0.08, "reactance": 0.02}

@@ -88,7 +88,7 @@ def width(table, period, carrier, node):
     return (cost(0.01) + cost(-0.01) - 2 * cost(0)) / 0.01
 
 
-@pytest.mark.parametrize("seed", [376, 617, 652, *range(SEEDS // 3)])
+@pytest.mark.parametrize("seed", [376, 423, 617, 652, *range(SEEDS // 3)])
 @pytest.mark.thorough
 def test_every_run_takes_the_same_prices_and_says_where_it_chose(seed):
     table = degenerate_day(seed)

@@ -128,6 +128,14 @@ def test_the_source_files_that_the_manual_names_exist():
     assert named and [name for name in named if not (ROOT / name).exists()] == []
 
 
+def test_every_step_of_the_blind_method_has_its_function():
+    table = page("docs/blind.md").split("### From equations to functions")[1].split("###")[0]
+    rows = re.findall(r"^\| (.*) \| .* \| `([\w.]+)` \|$", table, re.MULTILINE)
+    assert len(rows) == table.count("\n| ") - 1 > 0
+    for _, name in rows:
+        assert pkgutil.resolve_name(name).__doc__
+
+
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(path):
     for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", path.read_text()):

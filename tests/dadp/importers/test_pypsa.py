@@ -61,6 +61,27 @@ def test_published_networks_clear_at_pypsas_prices_and_cost(name):
         assert network.buses_t.marginal_price[bus].tolist() == pytest.approx(prices, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(2 * SEEDS))
+@pytest.mark.thorough
+def test_networks_with_nothing_to_spare_after_an_expansion_clear_at_pypsas_cost(seed):
+    rng, network = np.random.default_rng(seed), pypsa.Network()
+    network.set_snapshots(range(12))
+    network.add("Bus", ["roof", "car", "tank"])
+    network.add("Load", "trips", bus="car", p_set=rng.uniform(0, 9, 12) * (rng.random(12) < 0.5))
+    sun = np.maximum(np.sin(np.arange(12) / 2 - 1), 0)
+    grows = {"p_nom_extendable": True, "capital_cost": rng.uniform(5, 50)}
+    network.add("Generator", "sun", bus="roof", p_max_pu=sun, marginal_cost=2, **grows)
+    network.add("Link", "charger", bus0="roof", bus1="car", efficiency=0.9, **grows)
+    network.add("Link", "hose", bus0="car", bus1="tank", p_min_pu=-1, **grows)
+    network.add("Store", "tank", bus="tank", e_cyclic=True, e_nom_extendable=True, capital_cost=1)
+    expanded = solved(network)
+    run = dadp.run(expanded)
+    assert run.converged
+    assert not any("search" in note for note in run.auctions[0].markets[0].notes)
+    made = run.to_pypsa(expanded).generators_t.p["sun"].sum()
+    assert made == pytest.approx(network.loads_t.p_set["trips"].sum() / 0.9, rel=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(SEEDS))
 @pytest.mark.thorough
 def test_random_networks_clear_as_in_pypsa(seed):

@@ -1,0 +1,16 @@
+"""How the method talks to the agents: its generators yield an `Ask`, and are sent back `Sums`."""
+
+from typing import Any, NamedTuple
+
+from dadp_io.arrays import Array
+
+Sums = dict[str, Array]
+"""The sums of the agents' answers by field, with one row for each group."""
+
+
+class Ask(NamedTuple):
+    request: type
+    price_step: Array | None = None
+    """For each balance row. A group is sent its own."""
+    rest: tuple[Any, ...] = ()
+    """The request's other fields."""

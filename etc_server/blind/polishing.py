@@ -1,0 +1,117 @@
+"""The polishing step that ends a solve: one whole affine step, onto the bounds that are active.
+
+It also drops the two terms that only served to choose among optima, which are the ETC's offer and
+the primal regularisation. Where costs all but tie, that can overstep a limit, and the
+regularisation then stays, or both do.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from dadp_io.arrays import Array
+from etc_server.blind.asking import Ask, Sums
+from etc_server.blind.mehrotra import Mehrotra
+from etc_server.blind.ranges import Flags
+from etc_server.blind.tolerances import (
+    FADING,
+    FULL,
+    LEAST_VOLUME,
+    NIL,
+    OWN_USE,
+    SURPLUS,
+    UNCERTAIN,
+)
+from protocol.blind import messages as b
+from protocol.blind.barrier import STEADY
+from protocol.blind.sums import Scale
+
+
+class Optimum(NamedTuple):
+    """In units of its `scale`."""
+
+    scale: Scale
+    prices: Array
+    flows: Array
+    """All of the network's variables."""
+    worth: Array
+    """What one more of each would gain."""
+    sums: Sums
+    """Of the `close` exchange."""
+    exact: bool
+    """Whether the offer and the primal regularisation are gone."""
+    fading: Flags
+    """For each product, whether its volume is only rounding, or on its way to 0, as where two
+    curves touch."""
+    chosen: Flags
+    """For each row, whether a range of prices clears it."""
+    near_zero: Flags
+    """And whether the price was then drawn to 0, and not to the lowest."""
+    imbalance: float
+    """The most by which a row misses its balance, as a share of the largest volume."""
+    error: float
+    """The same with what agents overstepped their own rows by, and with room for their own use."""
+    reduced: bool = False
+    """Whether the solve ended at reduced accuracy."""
+
+
+def volumes(end: Sums) -> Array:
+    """Return each product's volume after polishing. Lines with losses take more than buyers get."""
+    return np.asarray(np.maximum(end["bought"].sum(axis=0), end["sold"].sum(axis=0)))
+
+
+def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
+    """Take the purest step that balances. Raises ArithmeticError if none does."""
+    choice, balance = method.choice, method.balance
+    excess = method.excess() + choice.last_push(balance.prices, method.price_step)
+    tied = yield from _whole_step(method, excess + choice.offer, exact=False)
+
+    # The offer's slope is part of the factored system, so this cancels it at the new prices.
+    cancelling = choice.slope * (balance.prices - tied.prices)
+    untied = method.network.by_row(tied.sums["untied"])
+    exact = yield from _whole_step(method, excess + untied + cancelling, True, tied)
+    if exact.error <= FULL.balance and _balances(exact, tied):
+        return exact
+
+    without_offer = yield from _whole_step(method, excess + cancelling, False, tied)
+    if _balances(without_offer, tied):
+        return without_offer
+
+    tied = yield from _whole_step(method, excess + choice.offer, exact=False)
+    if tied.error <= 2 * STEADY * SURPLUS:
+        return tied
+    raise ArithmeticError("the polishing step did not balance")
+
+
+def _balances(found: Optimum, tied: Optimum) -> bool:
+    """Say whether it balances, and no worse than the step that leaves the offer in."""
+    is_no_worse = found.imbalance <= SURPLUS or tied.imbalance > STEADY * SURPLUS
+    return found.error <= SURPLUS and is_no_worse
+
+
+def _whole_step(
+    method: Mehrotra, excess: Array, exact: bool, earlier: Optimum | None = None
+) -> Generator[Ask, Sums, Optimum]:
+    """`earlier` is another such step from the same iterate."""
+    network, balance, choice = method.network, method.balance, method.choice
+    price_step = balance.direction(excess, balance.tie_gradient if exact else 0.0)
+    end = yield Ask(b.Close, price_step, (exact,))
+    prices, flows, worth = balance.polished(np.where(choice.chosen, NIL, 0.0))
+    net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
+    off, after = float(np.abs(net).max()), volumes(end)
+    largest = float(after.max())
+
+    # A real volume is the same however it is estimated, and buyers get what sellers give.
+    doubts = [after - method.volumes(), np.bincount(network.products, net)]
+    if earlier:
+        doubts.append(after - volumes(earlier.sums))
+    is_small = after < FADING * max(float(method.bought().sum()) + OWN_USE, 1.0)
+    return Optimum(
+        *(method.scale, prices, flows, worth, end, exact),
+        fading=is_small & (np.abs(doubts).max(axis=0) > UNCERTAIN * after),
+        chosen=choice.chosen,
+        near_zero=choice.slope > 0,
+        imbalance=off / max(largest, LEAST_VOLUME),
+        error=(off + float(end["clipped"].sum())) / (largest + OWN_USE),
+    )

@@ -1,0 +1,109 @@
+"""The tolerances and settings of the ETC's side of the method.
+
+Quantities are in units of the market's size, which is a typical agent's, and prices in units of
+its typical price. What agents share with the ETC is in `protocol.blind.barrier`.
+"""
+
+import math
+from typing import NamedTuple
+
+from protocol.blind.barrier import STEADY
+
+
+class Residuals(NamedTuple):
+    """How far an iterate is from the optimum, or how far it may be. All is relative."""
+
+    gap: float
+    """s'z, as a share of turnover."""
+    balance: float
+    """The primal residual of the balance, the network's laws and the agents' own rows, as a share
+    of the volume."""
+    price: float
+    """The most that one more affine step would move a price."""
+    dual: float
+    """By how much the multipliers miss the marginal costs."""
+
+    def are_within(self, tolerances: "Residuals") -> bool:
+        """Say whether each residual is at most its tolerance."""
+        return all(own <= most for own, most in zip(self, tolerances, strict=True))
+
+
+SURPLUS = 1e-7
+"""The ETC's offer that chooses among prices, as a share of the volume. See `ranges`."""
+
+FULL = Residuals(gap=1e-13, balance=1e-9, price=1e-9, dual=1e-8)
+"""The offer and the primal regularisation act at 1e-7 of turnover, and the gap is far below."""
+REDUCED = Residuals(gap=1e-10, balance=STEADY * SURPLUS, price=math.inf, dual=1e-8)
+"""What is enough once rounding allows no more progress. Beside a very large response it can hide
+the offer, and a price then clears but may still be moving within its range."""
+POLISHED = FULL._replace(price=1e-6)
+"""Polishing takes one more step, and drops the offer. A solve that ended at `REDUCED` has reached
+full accuracy after all if its residuals are within these, with the balance as polishing left it."""
+ROUGH = Residuals(REDUCED.gap, REDUCED.balance, price=SURPLUS, dual=math.inf)
+"""For the part of a second solve that only finds out where in their ranges the prices belong."""
+
+PATIENCE = 8
+"""Iterations at reduced accuracy, after which the method stops trying for more."""
+LEAST_GAP = 1e-18
+"""Below this gap, further iterations only make the Newton systems worse."""
+STALL = 30
+"""Iterations in which the largest residual must halve. A poor start can make many of them slow."""
+SHORTEST_STEP = 1e-4
+"""With `PATIENCE` steps in a row that are shorter than this, the method has stalled too."""
+
+NIL = 5e-6
+"""A price of a range that is this near to 0 is 0. An agent accepts twice as much."""
+DUST = 1e-9
+"""A product with less than this share of the largest volume is not traded."""
+FADING = 1e-6
+"""Nor is one with less than this, if its volume is uncertain by `UNCERTAIN` of itself."""
+UNCERTAIN = 0.05
+LEAST_VOLUME = 1e-3
+"""What the gap is measured against when next to nothing trades."""
+OWN_USE = 0.1
+"""Added to the volume for residuals, which also hold the rounding of flows inside the agents."""
+
+
+class Settings(NamedTuple):
+    """What the ETC can change, without any agent's help, when the method has failed."""
+
+    extent: float
+    """Variables start up to this share of the sum of all agents' sizes from their lower bounds. A
+    start that is too far out costs an iteration or two, and one too near takes very short steps."""
+    least_price: float
+    """The market's typical price is taken to be at least this share of the price bounds. Rounding
+    grows with the ratio of the highest price to that one, and below 1e-13 figures overflow."""
+    regularisation: float
+    """Multiplies the primal regularisation of variables whose range is far above the volume. It
+    makes their responses smaller, and with them the rounding of the ETC's Newton system."""
+    to_boundary: float
+    """A step goes at least this share of the way to the nearest bound."""
+    nearest: float
+    """And at most this share, once steps are whole."""
+    tolerances: Residuals
+    """From a smaller gap, the polishing step is shorter and oversteps less."""
+    draws_prices: bool = True
+    """Whether a second solve draws the prices of a range to where the rule wants them."""
+
+
+STANDARD = Settings(
+    extent=1 / 30,
+    least_price=1e-13,
+    regularisation=1.0,
+    to_boundary=0.99,
+    nearest=0.9999,
+    tolerances=FULL,
+)
+CAREFUL = Settings(
+    extent=1.0,
+    least_price=1e-3,
+    regularisation=1e3,
+    to_boundary=0.9,
+    nearest=0.99,
+    tolerances=FULL._replace(gap=1e-16),
+)
+"""The remedy for a failure in which no agent has been shown to be at fault."""
+ANY_PRICES = CAREFUL._replace(draws_prices=False)
+"""The remedy if the market has cleared even so, and only the choice among its prices has failed."""
+LEAST_EXTENT = 30.0
+"""Variables start up to at least this far from their lower bounds."""
