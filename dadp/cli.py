@@ -311,8 +311,8 @@ def build_parser() -> Parser:
         "names",
         nargs="*",
         metavar="NAME",
-        help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, network, share, "
-        "pypsa, commands, month or soak (default: the first three)",
+        help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, awkward, network, "
+        "share, pypsa, commands, month or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--quick", action="store_true", help="small sizes, to see that it works")

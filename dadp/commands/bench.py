@@ -4,7 +4,7 @@ import os
 import platform
 from argparse import Namespace
 
-from dadp.bench import blind, pypsa_networks, rounds, settling, soak, timing, whole_runs
+from dadp.bench import blind, honest, pypsa_networks, rounds, settling, soak, timing, whole_runs
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
 from dadp_io.errors import InputError
@@ -25,6 +25,7 @@ def bench(args: Namespace) -> int:
         "dayahead": ("Blind days in one process", blind.dayahead(args.cases, quick)),
         "town": ("The day-ahead example as processes", blind.example(quick)),
         "crowd": ("One blind auction with many agents", blind.crowd(quick)),
+        "awkward": ("Awkward markets of honest agents", honest.awkward(quick)),
         "network": ("Networks in one process", blind.network(args.cases, quick)),
         "pypsa": ("PyPSA's networks in one process", pypsa_networks.networks(args.cases, quick)),
         "share": ("The ETC's share of the work", whole_runs.share(quick)),
