@@ -68,9 +68,12 @@ class Choice:
             alike = [f for f in flows if f.direction == flow.direction and f is not flow]
             if flow.is_named or not (flow.first.is_vague or flow.first.said.odd_unit):
                 continue
-            if len(self.billed) > 1 and not (flow.energy.any() or flow.fault or flow.direction):
-                self._leave(flow, "it holds nothing but 0")
-            elif has_clear and (not flow.direction or any(f.first.states_unit for f in alike)):
+            is_steady = _is_steady(flow) and flow.first.is_vague
+            unit_elsewhere = not flow.direction or any(other.first.states_unit for other in alike)
+            if is_steady and (has_clear or not all(map(_is_steady, flows))):
+                is_factor = not np.isin(np.nan_to_num(flow.first.values), (0, 1)).all()
+                self._leave(flow, "it never changes", doubt=is_factor)
+            elif has_clear and (flow.first.is_vague or unit_elsewhere):
                 self._leave(flow, "nothing says that it is energy", doubt=True)
             # Brackets that differ between columns of one direction hold no unit, but a band.
             elif flow.first.said.odd_unit and not (flow.direction and alike):
@@ -174,8 +177,8 @@ class Choice:
         for flow in [*by_words, *(f for f in self.billed if f not in by_words)]:
             direction = flow.direction if flow in by_words else None
             if direction is None:
-                beside_import = "import" in taken and len(self.billed) == 2
-                direction = "export" if beside_import or self._is_solar(flow.energy) else "import"
+                takes_turns = "import" in taken and _by_turns([taken["import"], flow])
+                direction = "export" if takes_turns or self._is_solar(flow.energy) else "import"
             first = taken.setdefault(direction, flow)
             is_part = flow in by_words and _stem(flow) == _stem(first)
             if first is not flow and not (is_part or _by_turns([first, flow])):
@@ -247,6 +250,11 @@ def _rank(flow: Flow) -> tuple[object, ...]:
 
 def _overlap(one: Flow, other: Flow) -> bool:
     return max(one.span[0], other.span[0]) < min(one.span[1], other.span[1]) - SLACK
+
+
+def _is_steady(flow: Flow) -> bool:
+    values = np.concatenate([channel.values for channel in flow.channels])
+    return len(np.unique(values[~np.isnan(values)])) == 1
 
 
 def _stem(flow: Flow) -> str:

@@ -22,7 +22,7 @@ from dadp_io.series.request import MISSING_CODES
 from dadp_io.time.formats import DAY, HOUR
 from dadp_io.time.intervals import LATE, SLACK
 from dadp_io.units import Measure
-from protocol.terms import Carrier
+from protocol.terms import MAX_QUANTITY, Carrier
 
 LATE_SHARE = 0.05
 """A register that is read within this share of a period from its edge may count as read at it."""
@@ -146,6 +146,7 @@ class Fitter:
         unit = self.unit(channel)
         codes = channel.told.get("missing", MISSING_CODES if unit.kwh >= 1 else ())
         values = np.where(np.isin(channel.values, list(codes)), np.nan, channel.values)
+        values = values.clip(-(MAX_QUANTITY**2), MAX_QUANTITY**2)  # refused later, but finite
         ratio = unit.kwh / self.frame.unit.kwh
         return values * ratio if ratio >= 1 else values / round(1 / ratio, 6)
 
@@ -194,15 +195,17 @@ class Fitter:
         return None if channel.beside_others else shape
 
     def flows(self, channels: list[Channel]) -> Iterator[Flow]:
-        """Join a meter's channels that mean the same in different files, and fit them."""
+        """Join a meter's channels that mean the same, in whichever files and rows, and fit them."""
         joined: dict[object, list[Channel]] = {}
-        seen = Counter[object]()
+        columns: dict[object, dict[object, int]] = {}
         for channel in channels:
             said = channel.said
             kind = said.register, self.unit(channel).is_power, channel.is_vague
             meaning = said.direction, said.band, said.unknown, said.behind_meter, kind
-            seen[channel.path, meaning] += 1
-            joined.setdefault((meaning, seen[channel.path, meaning]), []).append(channel)
+            # Two columns of one file stay apart, even if their words mean the same.
+            alike = columns.setdefault((channel.path, meaning), {})
+            number = alike.setdefault(channel.column, len(alike))
+            joined.setdefault((meaning, number), []).append(channel)
         for own in joined.values():
             flow = Flow(own, self.unit(own[0]), np.zeros(self.count), np.zeros(self.count))
             try:
@@ -312,6 +315,8 @@ def _fitted(rows: Rows, count: int, may_overlap: bool = False) -> tuple[Array, A
         period = max(int(begins[1:][np.argmax(twice)]), 0)
         remedy = "Remove one, or label them apart."
         raise MeterFault("repeated-time", "has two readings for one time", remedy, period)
+    if np.array_equal(begins, np.arange(count)) and np.array_equal(ends, begins + 1):
+        return values, np.ones(count)  # most files have just a row for each period
     cuts = np.unique(np.clip(np.concatenate([np.arange(count + 1.0), begins, ends]), 0, count))
     middles, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
     places = np.searchsorted(begins, middles) - 1

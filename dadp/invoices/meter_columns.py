@@ -29,6 +29,10 @@ _LABEL = re.compile("unit|units|uom|einheit|eenheid|direction|richtung|carrier")
 MOST_BYTES = 200 * 2**20
 """A month with a row for each quarter hour and each of 1,000 households has about 120 MB."""
 _UNIT_LABEL = re.compile("unit|units|uom|einheit|eenheid")
+_DECIMAL = re.compile(r"-?\d*[.,]\d+|-\d+")
+_WITH_UNIT = re.compile(r"-?[\d.,]+ ?[^\W\d]*")
+_ID = re.compile(r"""[='"]*(\d{10,}|0\d{3,})"?""")
+"""No reading has so many digits, or zeros before them."""
 _LEADING = 12
 """Columns among which one of names or labels is sought."""
 
@@ -119,13 +123,15 @@ class Layout:
     @property
     def is_over_time(self) -> bool:
         """Whether its rows follow each other in time, as the dates of plants do not."""
-        if not self.times or self.times.clock or self.times.number or not self.times.date:
+        if not self.times or self.times.clock or self.times.number or self.times.slots:
             return True
         cells = (row.get(self.times.date[0]) for row in self.top)
         stamps = {formats.any_order(cell) for cell in cells if formats.is_date(cell)}
         days = sorted({day for day, _ in stamps})
         steps = [later - earlier for earlier, later in pairwise(days)]
-        return len(days) < len(stamps) or 2 * steps.count(formats.DAY) >= len(steps)
+        # Days that follow each other lie a month apart if they are read in the other order.
+        near = sum(step <= 31 * formats.DAY for step in steps)
+        return len(days) < len(stamps) or 2 * near >= len(steps)
 
     def is_unit_label(self, place: int) -> bool:
         """Say whether a column of labels is headed as one of units."""
@@ -157,18 +163,20 @@ class Layout:
         has_numbers, is_named = self._has_numbers(place), self.is_named(place)
         # Readings may begin below the first rows, and a faulty one must not hide its column.
         is_blank = bool(heading) and not any(map(plain, self._texts(place)))
-        has_digits = said.energy and any(re.search(r"\d", text) for text in self._texts(place))
+        has_digits = said.energy and any(map(_WITH_UNIT.fullmatch, self._texts(place)))
         is_way = said.direction and not (said.odd_unit or said.foreign)
         if not (has_numbers or is_named or is_blank or has_digits or is_way):
             return
-        reason, doubt = None, False
+        reason, doubt, by_day = None, False, bool(self.values and self.values[0].slots)
         if said.foreign:
             reason, doubt = "its words or its unit are not those of billed energy", bool(said.unit)
-        elif not said.energy and (_tells_when(heading) or _NAME.fullmatch(without_unit(heading))):
+        elif (
+            not said.energy and (_tells_when(heading) or _NAME.fullmatch(without_unit(heading)))
+        ) or (not said.energy and self._holds_ids(place)):
             reason = "it tells a time or a meter"
-        elif self.values and self.values[0].slots:
+        elif by_day:
             reason = "it stands beside the columns for the times of day"
-        if reason and not (is_named and said.foreign):
+        if reason and (by_day or not is_named):
             if has_numbers:
                 self.left_out.append((place, reason, doubt))
         elif is_own:
@@ -186,6 +194,10 @@ class Layout:
     def _has_numbers(self, place: int) -> bool:
         return any(is_number(row.get(place)) for row in self.top)
 
+    def _holds_ids(self, place: int) -> bool:
+        texts = self._texts(place)
+        return 0 < 2 * len(texts) <= len(self.top) and all(map(_ID.fullmatch, texts))
+
     def _name_column(self) -> int | None:
         """One that holds parties' names; failing that, one that is headed as if it did."""
         whole, leading = self.names.whole, self.headings[:_LEADING]
@@ -199,6 +211,9 @@ class Layout:
             return place
         beside = [text for text in leading if not _tells_when(text) and not meaning(text).energy]
         named = any(map(self.names.within, [self.path.stem, *beside]))
+        # Under `house`, numbers with decimals are readings, and so is the only other column.
+        headed = [k for k in headed if not any(map(_DECIMAL.fullmatch, self._texts(k)))]
+        headed = headed if len(self.headings) > 2 else []
         return None if named or "party" in self.keys else next(iter(headed), None)
 
     def _party_columns(self) -> list[Values]:

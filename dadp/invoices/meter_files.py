@@ -39,19 +39,23 @@ from dadp_io.tables.cells import (
     RawRow,
     Uncalculated,
     as_text,
+    is_number,
     plain,
     readings,
     stripped,
 )
 from dadp_io.tables.columns import MOST_NAMED, Column
+from dadp_io.tables.sheets import sample
 from dadp_io.tables.wide import Slots
 from dadp_io.units import MEASURES
 from protocol.terms import Carrier
 
-_BATCH_CELLS, _EVIDENCE = 50_000, 200_000
+_BATCH_CELLS, _EVIDENCE = 2_000, 200_000
 """Cells that are converted at a time, and the most that are searched for the decimal mark."""
 REPEATED = 0.3
 """Where this share of the rows repeats a time, a label is sought that tells them apart."""
+DESCRIPTION_ROWS = 12
+"""A table without times that has no more rows of numbers describes the account or the meter."""
 _TABLE = -1
 """In place of a column of labels: the table that a row is in."""
 _Cells = tuple[Cell, ...]
@@ -64,6 +68,8 @@ class Channel(NamedTuple):
     path: Path
     name: str
     """Its heading and its labels."""
+    column: tuple[int, int, str]
+    """Its header's line, its place, and its table's number if like tables cover the same times."""
     selector: Entry
     """The keys by which an entry of the tariff names it."""
     told: Entry
@@ -89,6 +95,7 @@ class _Labels(NamedTuple):
     texts: list[str]
     said: Meaning
     unclear: bool
+    table: str
 
 
 @dataclass
@@ -133,7 +140,9 @@ class Reader:
             except InputError as error:
                 if error.code not in ("no-times", "no-readings", "unreadable-time"):
                     raise
-                self.findings.leave_out(name, "it has no readings over time", doubt={})
+                rows = sum(any(map(is_number, row.cells)) for row in sample(table.rows()))
+                doubt: Entry | None = {} if rows > DESCRIPTION_ROWS else None
+                self.findings.leave_out(name, "it has no readings over time", doubt)
 
     def unused_entries(self) -> Iterator[Note]:
         """Warn of the tariff's entries that no file has matched."""
@@ -183,8 +192,7 @@ class Reader:
                     marks = np.sign(np.abs(part))
                     placed = self._placed(layout, request, stamps, marks, values.slots)
                 else:
-                    marks = np.where(blank, np.nan, 1.0)[:, None]
-                    placed = shared = shared or self._placed(layout, request, stamps, marks, None)
+                    placed = shared = shared or self._rows_placed(scan, request, stamps, blank)
                 if not (placed and len(placed.rows)):
                     continue
                 if placed.columns is None:
@@ -258,6 +266,7 @@ class Reader:
             said,
             layout.path,
             name,
+            (layout.column.header.line, values.places[0], labels.table),
             selector,
             told={**layout.keys, **own},
             title=layout.general,
@@ -283,6 +292,18 @@ class Reader:
         ):
             selector["file"] = layout.path.name
         return selector
+
+    def _rows_placed(
+        self, scan: "_Scan", request: Request, stamps: list[_Cells], blank: NDArray[np.bool_]
+    ) -> Placed | None:
+        """Rows that begin late are stamped at their ends only if those of the whole table are."""
+        layout, marks = scan.layout, np.where(blank, np.nan, 1.0)[:, None]
+        placed = self._placed(layout, request, stamps, marks, None)
+        if placed and placed.guessed_stamps == "end" and len(scan.stamps) > len(stamps):
+            whole = self._placed(layout, request, scan.stamps, np.ones((len(scan.stamps), 1)), None)
+            if whole and whole.guessed_stamps != "end":
+                return self._placed(layout, request._replace(stamps="start"), stamps, marks, None)
+        return placed
 
     def _placed(
         self,
@@ -336,7 +357,7 @@ def _labels(layout: Layout, cells: dict[int, str]) -> _Labels:
         else:
             continue
         said = own.over(said)
-    return _Labels(texts, said, unclear and not said.direction)
+    return _Labels(texts, said, unclear and not said.direction, cells.get(_TABLE, ""))
 
 
 class _Rows(NamedTuple):
@@ -351,7 +372,7 @@ class _Rows(NamedTuple):
     @property
     def repeats(self) -> int:
         """How many rows have the time and the labels of an earlier one."""
-        return len(self.when) - len(np.unique(self.whose * len(self.stamps) + self.when))
+        return int((np.diff(np.sort(self.whose * len(self.stamps) + self.when)) == 0).sum())
 
 
 class _Scan:
@@ -364,6 +385,8 @@ class _Scan:
         self.others = sorted({each.places[0] for each in layout.values} - {*self.places})
         """Columns that may hold anything, so that a cell in them is never a fault."""
         self.order = {place: k for k, place in enumerate([*self.places, *self.others])}
+        self.stamps: list[_Cells] = []
+        """Each time that some row has, once `groups` has found them."""
         cells = (row[k] for _, row in layout.column.rows() for k in self.places if k < len(row))
         marks = layout.column.sheet.separator, request.dialect.decimal
         self.number = _number_reader(Numbers(islice(cells, _EVIDENCE), *marks))
@@ -385,6 +408,7 @@ class _Scan:
             finer = self._rows([*tagged, place])
             if rows.repeats - finer.repeats >= REPEATED / 2 * len(rows.when):
                 tagged, rows = [*tagged, place], finer
+        self.stamps = rows.stamps
         order = np.argsort(rows.whose, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(rows.whose[order])) + 1)
         return tagged, (

@@ -70,6 +70,9 @@ def read_meters(
                     "for it, so it is settled at its awards"
                 )
                 notes.append(warning("no-prices", text))
+                findings.leave_out(
+                    channel.name, f"the tariff has no prices of {channel.said.carrier}"
+                )
             elif channel.meter.party in rates.unmetered:
                 findings.leave_out(channel.meter.party, "it is listed under `unmetered`")
             else:

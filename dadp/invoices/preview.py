@@ -10,7 +10,7 @@ import numpy as np
 
 from dadp.invoices.findings import Findings
 from dadp.invoices.flows import Fitter, Flow, Frame
-from dadp.invoices.headings import Names, own_words
+from dadp.invoices.headings import Names, meaning, own_words
 from dadp.invoices.meter_columns import Layout, first_table
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_keys import Entry, MeterSettings
@@ -113,7 +113,8 @@ def _parties(path: Path, settings: MeterSettings) -> set[str]:
     headings = [layout.headings[place] for place in layout.ownerless]
     names = {own_words(heading) for heading in headings}
     is_named = any("direction" in entry and "heading" in entry for entry in settings.columns)
-    if len(names) > 1 and "" not in names and not is_named:
+    are_alike = len({bool(meaning(heading).direction) for heading in headings}) == 1
+    if len(names) > 1 and "" not in names and are_alike and not is_named:
         return names - {*settings.names}
     return {own_words(path.stem) or path.stem}
 

@@ -296,7 +296,8 @@ class _Finder:
 
     def _is_clock(self, place: int, dated: bool) -> bool:
         texts = [as_text(row.get(place)).lower() for row in self.rows[:5]]
-        if any(re.match(r"\d{1,2}:\d\d", text) for text in texts[: 2 if dated else 1]):
+        has_units = not any(re.search(r"\d", as_text(cell)) for cell in self.rows[0].cells)
+        if any(re.match(r"\d{1,2}:\d\d", text) for text in texts[: 2 if dated or has_units else 1]):
             return True
         name = self.names[place]
         if not (dated and (_HOUR.fullmatch(name) or _PERIOD.fullmatch(name) or "time" in name)):

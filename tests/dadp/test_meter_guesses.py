@@ -10,6 +10,7 @@ from helpers import ROOT, cli, fixed, reference
 
 import dadp
 from dadp.invoices import meter_keys, settling, sources, tariff
+from dadp.invoices.preview import preview
 from dadp_io.series import request
 
 TARIFF = 'short_price = 0.4\nlong_price = 0.05\nfee = 0.1\nunmetered = ["grid"]\n'
@@ -103,6 +104,14 @@ CLEAR = {
     "a label against its heading": (
         labelled("time,kind,Consumption", Strøm=TAKEN, Export=FED),
         NET,
+    ),
+    "a label spelt two ways": (
+        labelled("time,way,kWh", Import=TAKEN, Export=FED).replace("Import", "IMPORT", 1),
+        NET,
+    ),
+    "numbers that are no readings": (
+        table("time,Tunnus,Kerroin,import", [643007574000] * 24, [1] * 24, USED),
+        USED,
     ),
     "tables with titles": (
         "Bezug\n" + table("time,kWh", TAKEN) + "\nEinspeisung\n" + table("time,kWh", FED),
@@ -308,6 +317,14 @@ def test_check_shows_a_meter_file_and_its_lines_settle_a_bill(settle, tmp_path):
         ]
         for hours in (0, 24)
     ]
+
+
+@pytest.mark.parametrize("names", [["house"], ["Adler", "Brandt 2"]])
+def test_check_takes_the_parties_from_the_headings(tmp_path, names):
+    text = table(",".join(["period", *names]), *[USED] * len(names), when=lambda k: k + 1)
+    (path := tmp_path / "house.csv").write_text(text)
+    days = preview(path, meter_keys.MeterSettings()).days
+    assert [(day.party, day.imported) for day in days] == [(name, sum(USED)) for name in names]
 
 
 @pytest.mark.parametrize(
