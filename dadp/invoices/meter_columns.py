@@ -110,8 +110,10 @@ class Layout:
         self.ownerless: list[int] = []
         owners = {each.meter for each in self.values}
         is_own = self.name is not None or (self.owner and owners <= {None, self.owner[0]})
+        numeric = [k for k in others if self._has_numbers(k)]
+        numeric = [k for k in numeric if not meaning(self.headings[k]).foreign]
         for place in others:
-            self._sort(place, bool(is_own))
+            self._sort(place, bool(is_own), is_alone=numeric == [place] and not self.values)
         if has_owner and not self.values:
             listed = ", ".join(f"`{text}`" for text in self.headings[:_LEADING])
             raise InputError(
@@ -157,7 +159,7 @@ class Layout:
             return Meter(party, party), Meaning()
         return self.names.within(self.path.stem)
 
-    def _sort(self, place: int, is_own: bool) -> None:
+    def _sort(self, place: int, is_own: bool, is_alone: bool) -> None:
         """Put a column that holds neither times nor labels where it belongs."""
         heading, said = self.headings[place], meaning(self.headings[place])
         has_numbers, is_named = self._has_numbers(place), self.is_named(place)
@@ -170,10 +172,8 @@ class Layout:
         reason, doubt, by_day = None, False, bool(self.values and self.values[0].slots)
         if said.foreign:
             reason, doubt = "its words or its unit are not those of billed energy", bool(said.unit)
-        elif (
-            not said.energy and (_tells_when(heading) or _NAME.fullmatch(without_unit(heading)))
-        ) or (not said.energy and self._holds_ids(place)):
-            reason = "it tells a time or a meter"
+        elif not (said.energy or is_alone) and self._is_reference(place):
+            reason = "it tells a time, a row or a meter"
         elif by_day:
             reason = "it stands beside the columns for the times of day"
         if reason and (by_day or not is_named):
@@ -194,9 +194,15 @@ class Layout:
     def _has_numbers(self, place: int) -> bool:
         return any(is_number(row.get(place)) for row in self.top)
 
-    def _holds_ids(self, place: int) -> bool:
-        texts = self._texts(place)
-        return 0 < 2 * len(texts) <= len(self.top) and all(map(_ID.fullmatch, texts))
+    def _is_reference(self, place: int) -> bool:
+        """Whether its numbers are times, ids or an index, by its heading or by their form."""
+        texts, heading = self._texts(place), self.headings[place]
+        if 0 < 2 * len(texts) <= len(self.top) and all(map(_ID.fullmatch, texts)):
+            return True
+        if not heading:
+            return place == 0
+        is_headed_so = _tells_when(heading) or _NAME.fullmatch(without_unit(heading))
+        return bool(is_headed_so) and not any(map(_DECIMAL.fullmatch, texts))
 
     def _name_column(self) -> int | None:
         """One that holds parties' names; failing that, one that is headed as if it did."""

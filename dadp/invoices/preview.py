@@ -20,7 +20,7 @@ from dadp_io.arrays import Array
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
 from dadp_io.notes import Fault, Note, listing
-from dadp_io.tables.cells import Row, as_text, plain, stripped
+from dadp_io.tables.cells import Row, as_text, is_number, plain, stripped
 from dadp_io.time.formats import DAY, HOUR, moment_of
 from dadp_io.units import MEASURES
 
@@ -109,12 +109,16 @@ def _parties(path: Path, settings: MeterSettings) -> set[str]:
     layout = _without_parties(path, settings)
     if (place := layout.name) is not None:
         cells = {Row(*row).get(place) for row in layout.column.rows()}
-        return {as_text(stripped(cell)) for cell in cells} - {"", *settings.names}
+        texts = sorted({as_text(stripped(cell)) for cell in cells} - {"", *settings.names})
+        # Names that differ only in case or spacing are one party's.
+        spellings = {text if is_number(text) else plain(text) or text: text for text in texts}
+        return set(spellings.values())
     headings = [layout.headings[place] for place in layout.ownerless]
     names = {own_words(heading) for heading in headings}
     is_named = any("direction" in entry and "heading" in entry for entry in settings.columns)
+    are_found = all(map(Names(names - {""}, {}).within, headings))
     are_alike = len({bool(meaning(heading).direction) for heading in headings}) == 1
-    if len(names) > 1 and "" not in names and are_alike and not is_named:
+    if len(names) > 1 and "" not in names and are_alike and are_found and not is_named:
         return names - {*settings.names}
     return {own_words(path.stem) or path.stem}
 

@@ -113,6 +113,10 @@ CLEAR = {
         table("time,Tunnus,Kerroin,import", [643007574000] * 24, [1] * 24, USED),
         USED,
     ),
+    "an index, and a heading like an id's": (
+        table(",time,Meter", USED, when=lambda k: f"{k},{at(k)}"),
+        USED,
+    ),
     "tables with titles": (
         "Bezug\n" + table("time,kWh", TAKEN) + "\nEinspeisung\n" + table("time,kWh", FED),
         NET,

@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 import pytest
 from series_files import LONDON, MADRID, intervals, reader
 
+from agents.inputs.config import Timing, load_agent
+from agents.inputs.source import Source
 from dadp_io.errors import InputError
 from dadp_io.units import price_unit, split_measure
 
@@ -49,6 +51,15 @@ def test_bands_are_averaged_or_split_and_have_no_end(read):
     assert read(text, 2, 24, JUNE, aggregate="sum") == pytest.approx([48, 48])
     assert read(text, 2, start="2026-06-01 21:00") == [31, 17]
     assert len(read(text, None, market=JUNE)) > 365 * 24
+
+
+def test_a_running_agent_never_comes_to_the_end_of_its_tariff(tmp_path):
+    (tmp_path / "f.csv").write_text(TABLES["ranges"])
+    own = 'name = "a"\nrole = "esp"\naddress = "127.0.0.1:7000"\n'
+    (tmp_path / "agent.toml").write_text(own + 'power.n = { file = "f.csv", column = "v" }')
+    source = Source(load_agent(tmp_path / "agent.toml"))
+    for period in (1, 40_000):
+        assert source.fresh(Timing(JUNE, period, 10**6, 1.0, False, "MWh")).has_data(period)
 
 
 @pytest.mark.parametrize(
