@@ -83,7 +83,7 @@ class Bidder:
         log.introduce(etc)
         self._inward: Route = "etc", participant.role
         self._outward: Route = participant.role, "etc"
-        self._instance = os.urandom(4) + m.NEWEST + m.NEWER
+        self._instance = os.urandom(2) + m.FOURTH + m.NEWEST + m.NEWER
         self._quiet = 0.0
         self._asked_at = -1
         self._sealed = account.last_award
@@ -144,7 +144,9 @@ class Bidder:
             logger.warning("%s: ignored a message from the ETC: %s", self.name, error.detail)
 
     def _dispatch(self, message: m.Message, raw: bytes) -> None:
-        if isinstance(message, m.Welcome | m.Terms | m.Charter):
+        if isinstance(message, m.Bylaws):
+            self._welcome(message.charter)
+        elif isinstance(message, m.Welcome | m.Terms | m.Charter):
             self._welcome(message)
         elif isinstance(message, m.Refusal):
             self._refused(message)
@@ -165,7 +167,7 @@ class Bidder:
                 self._bid(message, raw, self.rules)
             elif isinstance(message, b.Request):
                 self._answer(message, raw, self.rules)
-            elif isinstance(message, m.Award | b.Schedule):
+            elif isinstance(message, m.Award | b.AnySchedule):
                 self._record(message, raw, self.rules)
             elif isinstance(message, m.Open | m.Finish):
                 self._go_on(message, self.rules)
@@ -331,7 +333,7 @@ class Bidder:
         if answer := answering.answer(request, raw, party):
             self._post(answer)
 
-    def _record(self, award: m.Award | b.Schedule, raw: bytes, rules: m.Welcome) -> None:
+    def _record(self, award: m.Award | b.AnySchedule, raw: bytes, rules: m.Welcome) -> None:
         account = self.account
         if award.period <= account.last_award:
             return

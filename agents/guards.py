@@ -5,7 +5,7 @@ from typing import NamedTuple
 from agents.devices.trips import NO_CLOCK
 from agents.participant import Participant
 from protocol.bills import AnyAward
-from protocol.blind.messages import Schedule
+from protocol.blind.messages import AnySchedule
 from protocol.messages import Term, Terms, Welcome
 from protocol.terms import PUBLICATIONS, Algorithm, Awards, Publication, Unit
 
@@ -51,7 +51,7 @@ class Guards(NamedTuple):
             )
         if rules.start is None and participant.needs_clock:
             return "start", f"{NO_CLOCK}. Give `leaves` and `returns` as periods."
-        was_sealed = isinstance(last, Schedule) and any(line.commitment for line in last.lines)
+        was_sealed = isinstance(last, AnySchedule) and any(line.commitment for line in last.lines)
         if not (blind and blind.awards == "sealed") and (
             self.awards == "sealed" or (was_sealed and not self.awards)
         ):
@@ -61,7 +61,7 @@ class Guards(NamedTuple):
                 'quantities, write awards = "open" in its file.'
             )
         if not blind and (
-            self.algorithm == "blind" or (isinstance(last, Schedule) and not self.algorithm)
+            self.algorithm == "blind" or (isinstance(last, AnySchedule) and not self.algorithm)
         ):
             why = "as this agent's file demands" if self.algorithm else "as it was before"
             return "algorithm", (

@@ -23,12 +23,13 @@ from protocol.bills import (
     open_figure,
     periods_of,
     read_award,
+    retail_lines,
     rounded,
     weight,
 )
 from protocol.blind import commitments
 from protocol.blind.batch import Batch
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError, is_signed_by
 from protocol.keys import CARD_FILE, Card
 from protocol.terms import Role
@@ -68,8 +69,10 @@ class Verification:
     total: float
     """What the LAs pay less what the ESPs get, by the bills that hold."""
     rent: float
-    """What the awards say that this comes to for the whole market."""
+    """What the awards say is left of this for the whole market, once a retailer has been paid."""
     turnover: float
+    retailer: float | None = None
+    """What the awards say that the retailer gets by its tariff, if there is one."""
 
     @property
     def complete(self) -> bool:
@@ -77,7 +80,8 @@ class Verification:
 
     @property
     def balanced(self) -> bool:
-        return abs(self.total - self.rent) <= BALANCE * (self.turnover + len(self.bills))
+        left = self.total - self.rent - (self.retailer or 0.0)
+        return abs(left) <= BALANCE * (self.turnover + len(self.bills))
 
     @property
     def ok(self) -> bool:
@@ -89,6 +93,8 @@ class Verification:
         verdict = {"format": FORMAT, "ok": self.ok, "complete": self.complete}
         sums: dict[str, Any] = {"total": self.total, "rent": self.rent, "missing": self.missing}
         sums["conflicts"] = self.conflicts
+        if self.retailer is not None:
+            sums["retailer"] = self.retailer
         return verdict | {"bills": [each.to_json() for each in self.bills]} | sums
 
 
@@ -134,7 +140,8 @@ def verify(paths: Sequence[Path], etc: Card) -> Verification:
         else ["there is no valid bill of a payment"]
     )
     total, turnover = round(math.fsum(payments), 6) + 0.0, math.fsum(map(abs, payments)) / 2
-    return Verification(checked, missing, _conflicts(holding), total, _rent(holding), turnover)
+    sums = total, _rent(holding), turnover, _retailer(holding)
+    return Verification(checked, missing, _conflicts(holding), *sums)
 
 
 def _periods(bill: Bill) -> range:
@@ -217,7 +224,7 @@ def add_openings(
     lines = [
         line
         for award in awards
-        if isinstance(award, Schedule)
+        if isinstance(award, AnySchedule)
         for line in award.lines
         if line.quantity is None and line.period in periods
     ]
@@ -264,10 +271,10 @@ def _check_amount(bill: Bill, awards: list[AnyAward]) -> None:
 
 def _missing(billed: dict[str, list[Checked]]) -> Iterator[str]:
     """For each period that any bill covers, who had an award in it and does not bill it."""
-    shown: dict[int, dict[str, Schedule]] = {}
+    shown: dict[int, dict[str, AnySchedule]] = {}
     for each in (each for own in billed.values() for each in own):
         for award in each.awards:
-            if not isinstance(award, Schedule):
+            if not isinstance(award, AnySchedule):
                 yield "awards of a market that is not blind do not say who else had one"
                 continue
             for period in filter(_periods(each.bill).__contains__, periods_of(award)):
@@ -306,3 +313,14 @@ def _rent(holding: list[Checked]) -> float:
         if isinstance(line, ScheduleLine)
     }
     return float(sum(budgets.values()))
+
+
+def _retailer(holding: list[Checked]) -> float | None:
+    payments = {
+        period: Fraction(line.payment)
+        for each in holding
+        for award in each.awards
+        for period, line in retail_lines(award).items()
+        if period in _periods(each.bill)
+    }
+    return float(sum(payments.values())) if payments else None

@@ -28,6 +28,7 @@ from etc_server.service.roster import ROSTER_FILE, Admission, save_roster
 from protocol.flow import Party
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.results import Trade, trade_rows
+from protocol.retailer import Retailer
 from protocol.settings.address import Address
 from protocol.settings.rules import rules_table
 from protocol.terms import ETC, Rules
@@ -89,7 +90,10 @@ def split(
     head = {"format": market_config.FORMAT, "listen": str(listen)}
     if brief := rules.algorithm == "blind" and (deployed or not keeps_frames):
         head["log_masked"] = "sums"
-    _write_toml(etc / market_config.MARKET_FILE, head | rules_table(rules))
+    market: dict[str, Any] = head | rules_table(rules)
+    if rules.retailer and deployed:
+        market["retailer"] |= _copy_series(rules.retailer, etc)
+    _write_toml(etc / market_config.MARKET_FILE, market)
     if scenario.grid:
         (etc / GRID_FILE).write_text(scenario.grid, encoding="utf-8")
     etc_card = make_identity(etc, ETC, "etc")
@@ -121,6 +125,17 @@ def split(
         _write_toml(files[-1], table | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
     return files
+
+
+def _copy_series(retailer: Retailer, etc: Path) -> dict[str, Any]:
+    """Put the tariff's files into the ETC's folder, where its operator keeps them up to date."""
+    tables, copies = {}, dict[Path, str]()
+    for name, table in retailer.series.items():
+        source = Path(table["file"])
+        copy = copies.setdefault(source, f"retailer_{name}{source.suffix}")
+        shutil.copyfile(source, etc / copy)
+        tables[name] = {**table, "file": copy}
+    return tables
 
 
 def _guards(scenario: Scenario, deployed: bool) -> dict[str, dict[str, Any]]:

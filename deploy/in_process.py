@@ -78,8 +78,8 @@ def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
 
 
 def _without_waiting(rules: Rules) -> Rules:
-    """Nobody here can be late, and the gate of every period is already closed."""
-    return replace(rules, join_timeout=FOREVER, bid_timeout=FOREVER, gate_closure=1e12)
+    """Nobody here can be late, the gate of every period is already closed, and none has begun."""
+    return replace(rules, join_timeout=FOREVER, bid_timeout=FOREVER, gate_closure=1e12, live=False)
 
 
 def exchange(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from protocol.keys import Card
 from protocol.log import Log
 from protocol.messages import VERSION, Message
-from protocol.results import Advice, AuctionResult, MarketResult
+from protocol.results import Advice, AuctionResult, MarketResult, RetailResult
 from protocol.terms import Carrier, Rules
 
 OVER_LIMIT = "it asked for more than its limit on the roster"
@@ -51,6 +51,7 @@ class Settled(NamedTuple):
     result: MarketResult
     payments: list[int]
     """In millionths, one for each trade."""
+    retailer: RetailResult | None = None
 
 
 class Conclusion(NamedTuple):
@@ -67,6 +68,14 @@ class Conclusion(NamedTuple):
     """What an agent is told before its award, unsigned."""
     suspects: frozenset[str] | None = None
     """For the next occasion, if they have changed."""
+
+
+def idle(rules: Rules, period: int) -> RetailResult | None:
+    """Return the retailer's part in a period in which it trades nothing, if there is one."""
+    if rules.retailer is None:
+        return None
+    rates = rules.retailer.rates(period)
+    return RetailResult(rates.price, rates.feed_in, rates.is_repeated)
 
 
 def results_of(
@@ -86,10 +95,11 @@ def results_of(
             rounds,
             seconds,
             names,
-            [s.result for s in own],
+            [each.result for each in own],
             rules.local_start(period),
             first,
             dict(left_out or {}),
+            retailer=next((each.retailer for each in own if each.retailer), idle(rules, period)),
         )
         for period, own in enumerate(markets, first)
     ]

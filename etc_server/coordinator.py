@@ -8,6 +8,7 @@ import logging
 import math
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from etc_server.algorithms import frame_limit, open_auction
@@ -15,6 +16,7 @@ from etc_server.auction import Auction, Conclusion, Occasion
 from etc_server.ledger import Ledger
 from etc_server.ledger.recovery import Recovery
 from etc_server.membership import Admission, Membership
+from etc_server.retail import tariff_from
 from etc_server.sessions import LONGEST_DETAIL, Peer, Sessions
 from etc_server.sitting import Sitting
 from protocol import messages as m
@@ -22,7 +24,8 @@ from protocol.blind.messages import Answer
 from protocol.codec import WireError, decode, encode
 from protocol.keys import Card, Keys
 from protocol.log import Log
-from protocol.results import AuctionResult
+from protocol.results import AuctionResult, span
+from protocol.retailer import Retailer
 from protocol.terms import Rules
 
 logger = logging.getLogger(__name__)
@@ -58,6 +61,8 @@ class Coordinator:
         """The result of the last period that is settled."""
         self.recovery = Recovery(ledger.market, self.run, keys, self.sessions)
         self.accepts_loss = False
+        self.read_tariff: Callable[[int], Retailer] | None = None
+        """Gives the retailer's tariff as it stands, for the periods from this one on."""
         self._gate = -math.inf
         self._unsure = self.period > 1
         """Whether it has yet to meet an agent who agrees with its ledger."""
@@ -171,6 +176,8 @@ class Coordinator:
             return
         peer.confirmed = hello.booked
         sessions.send(peer, self.membership.welcome(peer))
+        if self.rules.retailer:
+            sessions.send(peer, tariff_from(self.rules.retailer, self.period))
         self.recovery.claims[name] = hello.booked
         if ahead:
             self.recovery.ask(peer)
@@ -287,7 +294,16 @@ class Coordinator:
         # With nobody to wait for, a short deadline would only use up the periods.
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
         self.deadline = max(now + wait, -math.inf if self._held else self._join_by)
+        if retailer := self._fresh_tariff():
+            tariff = tariff_from(retailer, self.period)
+            for peer in members.values():
+                self.sessions.send(peer, tariff)
         self._ask(peers, lambda peer: m.Open(self.run, self.period, peer.last_award))
+
+    def _fresh_tariff(self) -> Retailer | None:
+        if self.read_tariff:
+            self.rules = replace(self.rules, retailer=self.read_tariff(self.period))
+        return self.rules.retailer
 
     def _miss(self, names: Iterable[str]) -> None:
         for name in names:
@@ -309,7 +325,8 @@ class Coordinator:
         which = self.ledger.market, self.run, periods, entrants, self.recovery.memo_key
         sums_log = self.log if self.sessions.log_masked == "sums" else None
         occasion = Occasion(*which, remembered, sums_log)
-        sitting.auction = open_auction(occasion, self.membership.zoned, self.last_prices)
+        rules = replace(self.membership.zoned, retailer=self.rules.retailer)
+        sitting.auction = open_auction(occasion, rules, self.last_prices)
 
     def _drop_the_late(self) -> None:
         late = list(self.auction.waiting) if self.auction else []
@@ -334,6 +351,11 @@ class Coordinator:
 
         sitting.announce(auction, conclusion, awards, last.period)
         self.last = last
+        if repeated := [
+            each.period for each in results if each.retailer and each.retailer.repeated
+        ]:
+            text = "%s: the retailer's tariff has no value, so another day's is taken. Update it"
+            logger.warning(text, span(repeated[0], repeated[-1]))
         if last.lost:
             logger.warning("%s", last.loss())
             for peer in sitting.members.values():

@@ -9,7 +9,7 @@ from etc_server.ledger import Ledger
 from etc_server.sessions import Peer, Sessions
 from protocol.codec import WireError
 from protocol.keys import Card
-from protocol.messages import Charter, Terms, Welcome
+from protocol.messages import Bylaws, Charter, Terms, Welcome
 from protocol.status import Calendar
 from protocol.terms import Carrier, Rules
 
@@ -68,13 +68,16 @@ class Membership:
 
     def check_version(self, version: int) -> None:
         rules = self.rules
+        if version < 4 and (rules.retailer or rules.live):
+            what = "has a retailer's tariff" if rules.retailer else "is live"
+            raise WireError("version", f"this market {what}, which needs dadp 0.4 or later")
         if version < 3 and (rules.lookahead or rules.unit != Rules.unit):
             what = "looks ahead" if rules.lookahead else f"trades in {rules.unit}"
             raise WireError("version", f"this market {what}, which needs dadp 0.3 or later")
         if version < 2 and rules.algorithm == "blind":
             raise WireError("version", "this market is blind, which needs dadp 0.2 or later")
 
-    def welcome(self, peer: Peer) -> Welcome | Terms | Charter:
+    def welcome(self, peer: Peer) -> Welcome | Terms | Charter | Bylaws:
         """A longer form goes only where it says something, and only to an agent that knows it."""
         rules, calendar = self.rules, Calendar.of(self.rules)
         public = {key: getattr(rules, key) for key in Welcome._fields[1:-1]}
@@ -82,6 +85,9 @@ class Membership:
         said = rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
         plain = rules.algorithm != "blind" and rules.unit == Rules.unit
         if peer.version > 2 and not plain:
-            return Charter(Terms(short, *said), rules.unit, rules.lookahead)
+            charter = Charter(Terms(short, *said), rules.unit, rules.lookahead)
+            if rules.live or rules.retailer:
+                return Bylaws(charter, rules.live, rules.gate_closure, rules.retailer is not None)
+            return charter
         plain = plain and rules.currency == Rules.currency and not rules.start and peer.since == 1
         return short if peer.version < 2 or plain else Terms(short, *said)

@@ -1,6 +1,7 @@
 """What both sides agree on: terms, messages, keys, the channel and the message log.
 
 terms, grid, money         the market's vocabulary and rules, its network, and amounts
+retailer                   the retailer's tariff
 settings/                  those rules, as users write them
 messages, flow             the messages that both markets share, and who may send which
 paper/, blind/             each market's own messages and arithmetic

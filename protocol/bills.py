@@ -16,7 +16,7 @@ import msgspec
 
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import AnySchedule, RetailLine, RetailSchedule, ScheduleLine
 from protocol.codec import WireError, decode
 from protocol.messages import Award, AwardLine
 from protocol.money import exactly
@@ -30,7 +30,7 @@ _DIGITS = 200
 _LATEST = 2.2e11
 """Seconds from 1970 to about the year 9000."""
 
-AnyAward = Award | Schedule
+AnyAward = Award | AnySchedule
 AnyLine = AwardLine | ScheduleLine
 
 
@@ -131,7 +131,7 @@ def read_award(raw: bytes, role: Role) -> AnyAward:
 
 
 def periods_of(award: AnyAward) -> range:
-    return range(award.first if isinstance(award, Schedule) else award.period, award.period + 1)
+    return range(award.first if isinstance(award, AnySchedule) else award.period, award.period + 1)
 
 
 def billed_lines(
@@ -142,6 +142,12 @@ def billed_lines(
         period = line.period if isinstance(line, ScheduleLine) else award.period
         if period in periods and carrier in (None, line.carrier):
             yield period, line
+
+
+def retail_lines(award: AnyAward) -> dict[int, RetailLine]:
+    """Return the retailer's part in each of an award's periods, if the market has a tariff."""
+    lines = award.retailer if isinstance(award, RetailSchedule) else []
+    return {line.period: line for line in lines}
 
 
 def open_figure(line: AnyLine, of_quantity: bool) -> Fraction | None:

@@ -49,6 +49,9 @@ _TO_AGENT |= {"charter": m.Charter, "lost": m.Lost, "outlook": b.Outlook, "cause
 _FROM_AGENT |= {"leave": m.Leave}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 3) | VERSIONS
 
+_TO_AGENT |= {"bylaws": m.Bylaws, "tariff": m.Tariff, "retail_schedule": b.RetailSchedule}
+VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 4) | VERSIONS
+
 FLOW: dict[Route, dict[str, Any]] = {
     ("la", "etc"): _FROM_AGENT,
     ("esp", "etc"): _FROM_AGENT,

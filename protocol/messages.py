@@ -16,11 +16,14 @@ from protocol.paper.messages import Signal as Signal
 from protocol.paper.messages import SupplyLine as SupplyLine
 from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Unit
 
-VERSION = 3
+VERSION = 4
 """The newest that this release speaks. Each kind of message carries the version that added it."""
 NEWER, NEWEST = b"/2", b"v3::"
 """An agent's `instance` says which versions it speaks, in a way that each older ETC passes over:
 eight bytes and then the first for version 2, and the last four of those eight for version 3."""
+FOURTH = b"v4"
+"""An agent of version 4 also has these before `NEWEST`. Once in 65,536 starts an agent of version 3
+has them by chance, and then stops at the first message that it does not know."""
 RECEIPTS = 20
 """Awards that an agent hands back for each `Recall`."""
 
@@ -42,7 +45,9 @@ Reason = Literal[
 
 def version_of(instance: bytes) -> int:
     """The newest that an agent speaks."""
-    return 3 if instance[4:] == NEWEST + NEWER else 2 if instance[8:] == NEWER else 1
+    if instance[4:] == NEWEST + NEWER:
+        return 4 if instance[2:4] == FOURTH else 3
+    return 2 if instance[8:] == NEWER else 1
 
 
 class Hello(NamedTuple):
@@ -94,6 +99,25 @@ class Charter(NamedTuple):
     terms: Terms
     unit: Unit
     lookahead: int
+
+
+class Bylaws(NamedTuple):
+    """In place of a `Charter`, in a market that is live or has a retailer."""
+
+    charter: Charter
+    live: bool
+    gate_closure: float
+    has_retailer: bool
+
+
+class Tariff(NamedTuple):
+    """The retailer's prices, which follow `Bylaws` and come before each `Open`. Past their end the
+    last day repeats, and if they are fewer than a day's, the last of them."""
+
+    first: int
+    """The period that the lists begin with."""
+    price: list[float]
+    feed_in: list[float]
 
 
 class Probe(NamedTuple):
@@ -182,13 +206,15 @@ Message = (
     | Bye
     | Terms
     | Charter
+    | Bylaws
+    | Tariff
     | Lost
     | Leave
     | Recall
     | Receipt
     | blind_messages.Request
     | blind_messages.Answer
-    | blind_messages.Schedule
+    | blind_messages.AnySchedule
     | blind_messages.Outlook
     | blind_messages.Cause
 )

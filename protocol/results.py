@@ -61,7 +61,7 @@ class MarketResult:
     price: float | None = None
     volume: float = 0.0
     budget: float = 0.0
-    """What LAs pay less what ESPs get."""
+    """What LAs pay less what ESPs get, and less what a retailer's tariff does."""
     notes: list[str] = field(default_factory=list)
     residuals: dict[str, float] = field(default_factory=dict)
     """Of the last round, relative: `balance` and `price`."""
@@ -98,6 +98,22 @@ class Advice:
 
 
 @dataclass(frozen=True)
+class RetailResult:
+    """The retailer's tariff in one period, and its part in the market for power."""
+
+    price: float
+    feed_in: float
+    repeated: bool = False
+    """Whether its series had no value, so that another day's was taken."""
+    node_price: float | None = None
+    """The market's price where it trades."""
+    quantity: float = 0.0
+    """What it sells to the market. Negative if it buys."""
+    payment: float = 0.0
+    """What it gets for that, at its own `price` or `feed_in`."""
+
+
+@dataclass(frozen=True)
 class AuctionResult:
     period: int
     rounds: int
@@ -112,6 +128,8 @@ class AuctionResult:
     """Those in `absent` who had entered, each with the reason."""
     advice: list[Advice] = field(default_factory=list)
     """With a look-ahead, in the last period that its auction settles."""
+    retailer: RetailResult | None = None
+    """With a tariff, also in a period that settled nothing."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_period", self.first_period or self.period)
@@ -141,7 +159,8 @@ class AuctionResult:
     def to_json(self) -> dict[str, Any]:
         fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
         fields["advice"] = [vars(each) for each in self.advice]
-        return {k: v for k, v in fields.items() if v or k not in ("left_out", "advice")}
+        fields["retailer"] = self.retailer and vars(self.retailer)
+        return {k: v for k, v in fields.items() if v or k not in ("left_out", "advice", "retailer")}
 
     def summary(self) -> str:
         """One line for an operator."""

@@ -12,6 +12,7 @@ from dadp_io.units import PER_MWH as PER_MWH
 from dadp_io.units import Unit as Unit
 from protocol.grid import MADE_ZONE, Voltage, Zone, nodes_of
 from protocol.grid import PowerLine as PowerLine
+from protocol.retailer import Retailer
 
 Role = Literal["la", "esp"]
 Carrier = Literal["power", "heat"]
@@ -86,6 +87,9 @@ class Rules:
     """`etc_server.grid.zones` turns it into zones, once it is known where the agents are."""
     ratings: tuple[tuple[str, float], ...] = ()
     """For `zone_size`: the public MW of what is connected at each node."""
+    retailer: Retailer | None = None
+    live: bool = False
+    """Whether real devices follow the awards, so that no period is settled once it has begun."""
 
     @cached_property
     def zone_of(self) -> dict[str, str]:

@@ -60,6 +60,23 @@ class Day:
                 self.nodes[entry["name"]] = entry.get("node", "")
                 self._agent(role, entry)
         self.imports = self._lines()
+        self.retail = {
+            t: self._retailer(table["retailer"], t) for t in self.periods if "retailer" in table
+        }
+
+    def _retailer(self, retailer, t):
+        price = at(retailer["price"], t)
+        feed_in = min(at(retailer.get("feed_in", 0), t), price)
+        sells, buys = (
+            at(retailer.get(f"{way}_limit", math.inf), t) * self.hours
+            for way in ("import", "export")
+        )
+        supply = {
+            self.model.variable(0, sells, price): 1,
+            self.model.variable(0, buys, -feed_in): -1,
+        }
+        self.imports["power", retailer_node(self.table), t] |= supply
+        return supply
 
     def _agent(self, role, entry):
         def adder(carrier):
@@ -258,6 +275,10 @@ def at(value, t):
     return value[t] if isinstance(value, list) else value
 
 
+def retailer_node(table):
+    return table["retailer"].get("node") or table.get("voltage", {}).get("root", "")
+
+
 def best_welfare(table, size, price):
     """Unmet minimums count at the cap, and spilt ones at the floor."""
     day = Day(table)
@@ -273,6 +294,7 @@ def welfare_of(table, supplies, flows, size, price):
     day = Day(table)
     model = day.model
     held = [(terms, supplies.get(key, 0.0)) for key, terms in day.supply.items()]
+    held += [(terms, supplies.get(("retailer", t), 0.0)) for t, terms in day.retail.items()]
     for terms, value in held + [({day.flows[key]: 1}, flow) for key, flow in flows.items()]:
         room = 5e-9 * abs(value) + 1e-10 * size
         model.equations.append((terms | {model.variable(-room, room): 1}, value))
@@ -327,6 +349,9 @@ def assert_optimal(table, run, solver_error=0.0):
         assert line.limit is None or abs(line.flow) <= line.limit
         left["power", line.start, t] -= line.flow
         left["power", line.end, t] += line.flow
+    for t, part in ((a.period - 1, a.retailer) for a in run.auctions if a.retailer):
+        left["power", retailer_node(table), t] += part.quantity
+        supplies["retailer", t] = part.quantity
     assert max(map(abs, left.values())) <= 2e-7 * size
     size = max(size, table["size"] / 10)
     best = best_welfare(table, size, level)

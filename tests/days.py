@@ -204,5 +204,24 @@ def with_lines(table, seed, nodes=None):
     return table | placed | {"line": lines}
 
 
+def with_retailer(table, seed):
+    """The same day with a tariff, whose feed-in is at times above its price."""
+    rng = random.Random(f"retailer {seed}")
+    money, power = table["price_floor"] / -500, table["size"] / table["period_hours"]
+
+    def varying(low, high, factor):
+        if rng.random() < 0.4:
+            return rng.uniform(low, high) * factor
+        return [rng.uniform(low, high) * factor for _ in range(table["periods"])]
+
+    retailer = {"price": varying(-5, 140, money), "feed_in": varying(-10, 50, money)}
+    for way in ("import", "export"):
+        if rng.random() < 0.6:
+            retailer[f"{way}_limit"] = rng.choice([0, 1, 1, 1]) and varying(0, 2, power)
+    if table.get("line") and ("voltage" not in table or rng.random() < 0.3):
+        retailer["node"] = rng.choice(table["line"])["to"]
+    return table | {"retailer": retailer}
+
+
 def build(table, **rules):
     return dadp.build(**{key: value for key, value in (table | rules).items() if key != "size"})

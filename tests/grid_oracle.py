@@ -8,7 +8,7 @@ import random
 from collections import defaultdict
 
 import pytest
-from day_oracle import Day, at
+from day_oracle import Day, at, retailer_node
 
 from dadp.outcomes import line_rent
 
@@ -109,7 +109,8 @@ def assert_optimal_on_grid(table, run):
             for node, price in (market.nodes or {"": market.price}).items():
                 prices[market.carrier, node, t] = None if price in bounds else price
         if market.lines:
-            _assert_network_adds_up(table, market, t, entries, supplies, size, held)
+            retail = run.auctions[t].retailer
+            _assert_network_adds_up(table, market, retail, t, entries, supplies, size, held)
     for row in (row for row in rows if row["carrier"] == "power" and row["price"] is not None):
         spread = shares(table, entries[row["name"]][0]["node"])
         known = [prices.get(("power", node, row["period"] - 1)) for node in spread]
@@ -121,8 +122,8 @@ def assert_optimal_on_grid(table, run):
     assert welfare(table, size, level, prices=prices) - best <= 1e-6 * turnover
 
 
-def _assert_network_adds_up(table, market, t, entries, supplies, size, held):
-    left = defaultdict(float)
+def _assert_network_adds_up(table, market, retail, t, entries, supplies, size, held):
+    left = defaultdict(float, {retailer_node(table): retail.quantity} if retail else {})
     for name, (entry, _) in entries.items():
         for node, share in shares(table, entry["node"]).items():
             left[node] += share * supplies.get((name, "power", t), 0.0)
@@ -136,6 +137,8 @@ def _assert_network_adds_up(table, market, t, entries, supplies, size, held):
     assert max(map(abs, left.values())) <= 1e-6 * size
     if not held and None not in market.nodes.values():
         earned = sum(line_rent(market, line) + line.cost for line in market.lines)
+        if retail:
+            earned += retail.node_price * retail.quantity - retail.payment
         dearest = max(map(abs, market.nodes.values()))
         assert earned == pytest.approx(market.budget, abs=1e-6 * size * dearest + 1e-4)
 

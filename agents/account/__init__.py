@@ -20,7 +20,7 @@ from agents.participant import Participant, Position
 from dadp_io.errors import InputError
 from dadp_io.host.disk import open_private, sync, when_free
 from dadp_io.host.files import append, check_format, replacing
-from protocol.blind.messages import Schedule
+from protocol.blind.messages import AnySchedule
 from protocol.messages import Award
 from protocol.terms import CARRIERS, Role
 
@@ -78,7 +78,7 @@ class Account:
 
     def record_schedule(
         self,
-        award: Schedule,
+        award: AnySchedule,
         raw: bytes,
         plan: Plan | None,
         participant: Participant,

@@ -24,7 +24,7 @@ from protocol.bills import (
     weight,
 )
 from protocol.blind.commitments import ORDER
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError, decode
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.messages import Charter, Terms, Welcome
@@ -73,7 +73,7 @@ def _as_told(told: Welcome | Terms | Charter) -> Calendar:
     return Calendar(*clock, told.currency, told.algorithm, told.awards)
 
 
-def _plan(award: Schedule, keys: Keys, folder: Path) -> Plan:
+def _plan(award: AnySchedule, keys: Keys, folder: Path) -> Plan:
     if not (plan := unlock(award.box, keys, award.market, periods_of(award))):
         raise InputError(
             f"{folder}: period {award.first} was sealed with other keys. Restore those, "
@@ -88,7 +88,7 @@ def is_sealed(award: AnyAward) -> bool:
 
 def openings(award: AnyAward, periods: range, keys: Keys, folder: Path) -> Iterator[Opening]:
     """Of the award's sealed lines in these periods. `folder` is where the keys are from."""
-    if isinstance(award, Schedule) and is_sealed(award):
+    if isinstance(award, AnySchedule) and is_sealed(award):
         plan = _plan(award, keys, folder)
         for line in award.lines:
             if line.period in periods and line.quantity is None:
@@ -136,7 +136,7 @@ def make_bill(
         for period, line in billed_lines(award, periods, carrier):
             if (figure := open_figure(line, bool(carrier))) is not None:
                 amount += figure
-            elif isinstance(award, Schedule) and isinstance(line, ScheduleLine):
+            elif isinstance(award, AnySchedule) and isinstance(line, ScheduleLine):
                 plan = plan or _plan(award, keys, folder)
                 factor = weight(line, role, bool(carrier))
                 amount += factor * plan.supply((line.carrier, period))

@@ -7,10 +7,10 @@ from agents.devices.measured import Measured
 from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
 from agents.participant import DEVICES, STORES, Participant
-from protocol.blind.messages import Schedule
+from protocol.blind.messages import AnySchedule
 
 
-def assumed(award: Schedule, participant: Participant, period: int) -> Readings:
+def assumed(award: AnySchedule, participant: Participant, period: int) -> Readings:
     """What an award shows of its devices without the plan: the flow of a store that is its
     owner's only device for a carrier, if the award is open."""
     found, sign = {}, -1 if award.role == "la" else 1

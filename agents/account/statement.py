@@ -12,7 +12,7 @@ from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import Use
 from agents.participant import Participant, Position
 from protocol.bills import AnyLine
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.messages import Award
 from protocol.money import exactly, in_quanta, to_text
 from protocol.terms import MICRO, Carrier, Role
@@ -91,7 +91,7 @@ def award_rows(award: Award, position: Position, use: Use) -> Iterator[Row]:
 
 
 def schedule_rows(
-    award: Schedule,
+    award: AnySchedule,
     plan: Plan | None,
     readings: dict[int, Readings],
     participant: Participant,

@@ -12,7 +12,7 @@ from agents.devices.portfolio import lasting
 from agents.devices.programme import Product, Readings
 from dadp_io.errors import RunError
 from protocol.blind.keystream import KEY, Keystream, decrypt, derive, encrypt
-from protocol.blind.messages import Schedule, ScheduleLine, box_limit
+from protocol.blind.messages import AnySchedule, ScheduleLine, box_limit
 from protocol.keys import Keys
 from protocol.money import in_quanta
 from protocol.terms import CARRIERS, MICRO, Role
@@ -126,7 +126,7 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
     return plan
 
 
-def checked_plan(award: Schedule, keys: Keys, remembered: Plan | None = None) -> Plan | None:
+def checked_plan(award: AnySchedule, keys: Keys, remembered: Plan | None = None) -> Plan | None:
     """The plan in an award, which must be what the award says. None if another key locked it.
 
     If it is the `remembered` one, it has all its readings even where the box had no room for them.

@@ -15,7 +15,7 @@ from dadp.audit.integrity import MOST, Integrity
 from dadp_io.errors import InputError
 from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError, read_ledger
 from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award
-from protocol.blind.messages import Schedule, ScheduleLine
+from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError
 from protocol.keys import Keys
 from protocol.money import in_quanta
@@ -238,13 +238,13 @@ def _first_wrong_row(award: AnyAward, rows: list[Row], keys: Keys | None) -> tup
     if len(booked) < len(rows):
         return award.period, "a carrier"
     plan = None
-    if isinstance(award, Schedule) and keys:
+    if isinstance(award, AnySchedule) and keys:
         plan = box.unlock(award.box, keys, award.market, periods_of(award))
     for period, line in billed_lines(award, periods_of(award), None):
         row, quantity = booked.pop((period, line.carrier), None), line.quantity
         if (
             plan
-            and isinstance(award, Schedule)
+            and isinstance(award, AnySchedule)
             and (deal := plan.deals.get((line.carrier, period)))
         ):
             quantity = in_quanta(box.traded(award.role, deal.supply), deal.quantum)

@@ -72,7 +72,7 @@ class Flow:
         elif isinstance(message, b.Consent):
             if self.sealed and message.supplies:
                 return "it states quantities, though awards are sealed"
-        elif isinstance(message, b.Schedule) and (
+        elif isinstance(message, b.AnySchedule) and (
             len({line[:2] for line in message.lines}) < len(message.lines)
         ):
             return "it has more than one line for a product"

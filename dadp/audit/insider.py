@@ -7,7 +7,7 @@ from agents.account import STATE_FILE, read_state
 from dadp.audit.marginal import Product
 from dadp.parties import Party
 from dadp_io.errors import InputError
-from protocol.blind.messages import Schedule
+from protocol.blind.messages import AnySchedule
 from protocol.terms import Carrier, Role
 
 
@@ -27,7 +27,7 @@ class Insider:
                     own = {(row["carrier"], row["period"]): float(row["quantity"]) for row in rows}
                     yield int(entry["period"]), own
 
-    def supplies(self, award: Schedule | None) -> dict[Product, float] | None:
+    def supplies(self, award: AnySchedule | None) -> dict[Product, float] | None:
         """Its net supply in each product that it entered. None if its account is not at hand."""
         if award is None:
             return None

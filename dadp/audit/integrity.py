@@ -214,7 +214,7 @@ class Integrity:
             if not known or known[0].run != message.run or known[0][2:4] <= message[2:4]:
                 agent = self.cards.get(message.name) if self.party.is_etc else self.owner
                 self._bids[message.name] = message, record, agent
-        elif isinstance(message, m.Award | b.Schedule):
+        elif isinstance(message, m.Award | b.AnySchedule):
             place = f"record {record.number} of {self.party.name}'s log"
             if self.awards.add(message, record.data, self.etc, place):
                 self.last_award = max(self.last_award, message.period)

@@ -134,7 +134,7 @@ class Rounds:
     """One blind auction in one log. Only the ETC's has all the frames that make a sum."""
 
     def __init__(self) -> None:
-        self.schedules: dict[str, b.Schedule] = {}
+        self.schedules: dict[str, b.AnySchedule] = {}
         self.roles: dict[str, Role] = {}
         """Of the neighbours that the last attempt named."""
         self._attempts: list[list[Group]] = []
@@ -144,7 +144,7 @@ class Rounds:
 
     def add(self, message: Message | Sum) -> None:
         call = self._call
-        if isinstance(message, b.Schedule):
+        if isinstance(message, b.AnySchedule):
             self.schedules[message.name] = message
         elif isinstance(message, b.Call):
             if not 0 <= message.last - message.period < MAX_HORIZON:

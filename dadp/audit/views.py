@@ -50,7 +50,7 @@ def views(messages: Iterable[m.Message | Sum | None]) -> Iterator[View]:
             rules = message.welcome
         elif isinstance(message, m.Charter):
             rules, unit = message.terms.welcome, message.unit
-        elif isinstance(message, b.Call | b.Schedule):
+        elif isinstance(message, b.Call | b.AnySchedule):
             first = message.period if isinstance(message, b.Call) else message.first
             if first > view.period:
                 yield view

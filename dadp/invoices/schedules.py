@@ -11,7 +11,7 @@ from dadp.report.tables import periods_text
 from dadp_io.arrays import Array
 from etc_server.ledger.kept_awards import BALANCE
 from protocol.bills import AnyAward, Bill, Opening, periods_of
-from protocol.blind.messages import Schedule
+from protocol.blind.messages import AnySchedule
 from protocol.status import Calendar
 from protocol.terms import CARRIERS, MICRO, Carrier, Role
 
@@ -97,7 +97,7 @@ class Gathered:
         for period in periods[:1] if periods in self.auctions else periods:
             if self.settlements.setdefault(period, settlement) != settlement:
                 raise Refused(f"the ETC has signed two settlements of period {period}")
-        if isinstance(award, Schedule):
+        if isinstance(award, AnySchedule):
             auction = self.auctions.setdefault(periods, _Auction(award.parties))
             auction.named.add(award.next)
             auction.shown.setdefault(award.name, []).append(billed)
@@ -152,7 +152,7 @@ def _purchases(handed: Handed) -> dict[Carrier, Purchases]:
     periods, opened, sign = handed.periods, iter(handed.opened), 1 if handed.role == "la" else -1
     rows: dict[Carrier, list[tuple[float | None, ...]]] = {carrier: [] for carrier in CARRIERS}
     for award in handed.awards:
-        if not isinstance(award, Schedule):
+        if not isinstance(award, AnySchedule):
             for own in award.lines if award.period in periods else ():
                 figures = sign * own.quantity, own.price, sign * float(own.payment)
                 rows[own.carrier].append((award.period, *figures))

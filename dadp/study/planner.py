@@ -40,6 +40,8 @@ def ties(scenario: Scenario) -> str | None:
     rules = scenario.rules
     if rules.lines:
         return "lines"
+    if rules.retailer:
+        return "a retailer's tariff"
     if rules.horizon != 1 and rules.periods > 1:
         return "a horizon of several periods"
     if rules.lookahead and rules.periods > 1:
@@ -203,6 +205,19 @@ def _add_lines(model: Model, rules: Rules, period: int) -> dict[int, float]:
     return costs
 
 
+def _add_retailer(model: Model, rules: Rules, period: int) -> dict[int, float]:
+    """Returns the variables of what it sells and buys, each with its sign as a supply."""
+    if rules.retailer is None:
+        return {}
+    rates, hours = rules.retailer.rates(period), rules.period_hours
+    supply = {
+        model.variable(0.0, rates.import_limit * hours, rates.price): 1.0,
+        model.variable(0.0, rates.export_limit * hours, -rates.feed_in): -1.0,
+    }
+    model.add(("power", rules.retailer.node or "", period), 1.0, supply)
+    return supply
+
+
 def _reactance(line: PowerLine, rules: Rules) -> float | None:
     """On a feeder, lines side by side share their flow by their impedances."""
     if not rules.voltage:
@@ -251,9 +266,12 @@ class Problem:
             self.parties[name] = Party(self.model, name, place, portfolio.programme)
         self.sending = [_add_lines(self.model, rules, t) for t in periods][: len(settled)]
         """For each settled period, the cost of each variable that sends."""
+        self.retail = [_add_retailer(self.model, rules, t) for t in periods][: len(settled)]
+        """And the variables of the retailer's supply."""
         programmes = (party.programme for party in self.parties.values())
         pieces = [p for own in programmes for quantity in own.quantities for p in quantity.pieces]
-        costs = (piece.cost for piece in pieces if not piece.minimum_of)
+        costs = [piece.cost for piece in pieces if not piece.minimum_of]
+        costs += [self.model.variables[k][2] for own in self.retail for k in own]
         self.size = _typical((piece.size for piece in pieces), 1.0)
         self.price = _typical(costs, rules.price_cap / 100)
 

@@ -19,8 +19,10 @@ from deploy.scenario.curve_checks import bid_warnings, check_bounds
 from deploy.scenario.idle_lines import line_warnings
 from deploy.scenario.placing import check_nodes, known_periods, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
+from protocol.retailer import has_value
 from protocol.settings.lines import node_name
-from protocol.settings.rules import RULE_KEYS, read_rules
+from protocol.settings.retailer import retailer_notes
+from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
 from protocol.terms import (
     MAX_AGENTS,
     OPEN_ENDED,
@@ -74,6 +76,10 @@ def assemble(
     buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
     read_line_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
+    rules = with_retailer(fields, rules, folder, notes)
+    if rules.retailer and not all(has_value(each, 1) for each in rules.retailer.figures.values()):
+        fields.fault("retailer", "has a series that begins after the market. Give it a `start`.")
+    notes += retailer_notes(rules)
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
     periods = known_periods(fields, rules)

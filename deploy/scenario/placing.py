@@ -102,6 +102,7 @@ def check_nodes(
         *buses,
         *rules.zone_of,
         *([rules.voltage.root] if rules.voltage else ()),
+        *([rules.retailer.node] if rules.retailer else ()),
     }
     cut_off = [node for node in dict.fromkeys(nodes.values()) if node not in ends]
     for line in rules.lines:

@@ -77,25 +77,29 @@ class Attempt:
             return
         network = Network(self.rules, groups.names, self.carriers, self.planned)
         self.solves = Solves(network, self.rules, self.settings)
-        optimum: Optimum = yield from self._relay(self.solves, self._scale(survey))
+        optimum: Optimum = yield from self._relay(self.solves, self._scale(survey, network))
         self.outcome = Outcome(optimum, survey, network, self.rules, len(self.occasion.periods))
         yield from self._bind(self.outcome)
 
-    def _scale(self, survey: Sums) -> sums.Scale:
+    def _scale(self, survey: Sums, network: Network) -> sums.Scale:
         """The geometric means of the agents' sizes and prices. The extent reaches towards their
         sum. One agent can pull a mean anywhere, so in a search the median of the parts' counts."""
         rules, total = self.rules, float(survey["size"].sum())
         split = len(self.groups.parts) > len(self.groups.names)
 
-        def typical(count: str, logarithms: str, otherwise: float) -> float:
+        def typical(count: str, logarithms: str, otherwise: float, own: float = 0.0) -> float:
+            """`own` is the ETC's figure, which counts as one more agent's."""
             counts, logs = self._by_part[count].round().ravel(), self._by_part[logarithms].ravel()
+            if own:
+                counts, logs = np.append(counts, 1.0), np.append(logs, math.log(own))
             if not counts.any():
                 return otherwise
             means = logs[counts > 0] / counts[counts > 0]
             return math.exp(np.median(means) if split else logs.sum() / counts.sum())
 
         # With fixed quantities alone, the bounds are the only prices that there are.
-        price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100)
+        retail = max((max(abs(r.price), abs(r.feed_in)) for r in network.rates), default=0.0)
+        price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100, retail)
         size = max(typical("sized", "log_size", 1.0), total / len(self.groups.of) / WIDEST_SPREAD)
         extent = max(LEAST_EXTENT * size, self.settings.extent * total)
         bound = max(rules.price_cap, -rules.price_floor)

@@ -45,7 +45,8 @@ class Balance:
         self.system = LinearSystem(np.concatenate(places) % network.periods)
         first, second = triangle(network.rows.shape[1])
         self.pairs = network.rows[:, first].ravel(), network.rows[:, second].ravel()
-        self.point, self.barrier = self._starting_point(centre)
+        self.is_retail = self.free >= network.imports.start
+        self.point, self.barrier = self._starting_point(centre, scale.extent / scale.size)
         """λ, x and η in one vector, and the slacks of x with their multipliers."""
         self.move = np.zeros_like(self.point)
         """The last direction that was found."""
@@ -57,10 +58,11 @@ class Balance:
         """The primal regularisation and its gradient, and the gradient of the Lagrangian."""
         self.scaling = np.ones_like(self.point)
 
-    def _starting_point(self, centre: float) -> tuple[Array, Barrier]:
-        """Every price is the market's typical one, and flows are near 0."""
+    def _starting_point(self, centre: float, extent: float) -> tuple[Array, Barrier]:
+        """Every price is the market's typical one, and flows are near 0. The retailer starts as
+        far inside its bounds as an agent would."""
         low, high = self.low[self.free], self.high[self.free]
-        margin = np.minimum((high - low) / 2, 1.0)
+        margin = np.minimum((high - low) / 2, np.where(self.is_retail, extent, 1.0))
         flows = np.clip(0.0, low + margin, high - margin)
         slacks = np.array([flows - low, high - flows])
         costs = self.costs[self.free]
@@ -72,6 +74,12 @@ class Balance:
     @property
     def prices(self) -> Array:
         return self.point[: self.parts[0]]
+
+    @property
+    def retail_supply(self) -> Array:
+        """The retailer's net supply in each row."""
+        flows = self.point[self.parts[0] : self.parts[1]]
+        return self.network.retail_supply(self.all_flows(flows))
 
     def all_flows(self, free: Array) -> Array:
         flows = self.low.copy()
@@ -89,7 +97,7 @@ class Balance:
         all_flows = self.all_flows(flows)
         self.exports = network.leaving @ all_flows
         # The flows decide all else, so only they need the primal regularisation.
-        is_flow = self.free < network.arcs.stop
+        is_flow = (self.free < network.arcs.stop) | self.is_retail
         self.tie_slope = is_flow * TIE / tie_range((self.high - self.low)[self.free], volume)
         self.tie_gradient = self.tie_slope * flows
         self.gradient = self.tie_gradient - self._worth(self.prices, duals)[self.free]

@@ -86,12 +86,13 @@ class Mehrotra:
             yield from self._step(alpha, mu * (1 - alpha * (1 - sigma)))
 
     def bought(self) -> Array:
-        """Return what is bought in each balance row: (|y| − y)/2, summed over the agents."""
-        return np.maximum(self.network.by_row(self.now["gross"] - self.now["supply"]), 0.0) / 2
+        """Return what agents and the retailer buy in each row. Each agent buys (|y| − y)/2."""
+        by_agents = self.network.by_row(self.now["gross"] - self.now["supply"]) / 2
+        return np.asarray(np.maximum(by_agents, 0.0) + np.maximum(-self.balance.retail_supply, 0.0))
 
     def volumes(self) -> Array:
         """Return what is bought of each product."""
-        return np.asarray((self.now["gross"] - self.now["supply"]).sum(axis=0) / 2)
+        return np.asarray(np.bincount(self.network.products, self.bought()))
 
     def excess(self) -> Array:
         """Return the agents' net supply in each row, after an affine step with Δλ = 0."""
@@ -174,8 +175,8 @@ class Mehrotra:
 
     def _step(self, alpha: float, mu: float) -> Generator[Ask, Sums, None]:
         """Move the ETC's and the agents' variables. `mu` is what μ is expected to become."""
-        self.balance.step(alpha)
         self.largest = steady(self.largest, self.volumes().max(initial=LEAST_VOLUME, keepdims=True))
+        self.balance.step(alpha)
         # Agents get only its order of magnitude, or a rival could take its own part from it.
         magnitude = 10.0 ** math.ceil(math.log10(self.largest[0] * self.scale.size))
         self.unit, self.volume = mu, magnitude / self.scale.size / self.settings.regularisation

@@ -9,14 +9,15 @@ import numpy as np
 from dadp_io.arrays import Array
 from dadp_io.notes import Note
 from etc_server.blind.asking import Sums
-from etc_server.blind.polishing import Optimum, volumes
+from etc_server.blind.polishing import Optimum
 from etc_server.blind.ranges import Flags, is_traded
 from etc_server.blind.tolerances import DUST, FADING, FULL, LEAST_VOLUME, SURPLUS
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
+from etc_server.retail import notes_on
 from protocol.blind.barrier import STEADY
 from protocol.blind.sums import QUANTA, stated
-from protocol.results import Advice, MarketResult
+from protocol.results import Advice, MarketResult, RetailResult
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
 
 EXACT_DIGITS, TIED_DIGITS = 8, 7
@@ -56,19 +57,25 @@ class Outcome:
         self.advised = [product for product in products if product % network.periods >= horizon]
         self.scale = scale = optimum.scale
         self.by_row = {
-            key: network.by_row(optimum.sums[key]) * scale.size
-            for key in ("bought", "sold", "unmet", "spilt")
+            "bought": optimum.bought * scale.size,
+            "sold": optimum.sold * scale.size,
+            "unmet": network.by_row(optimum.sums["unmet"]) * scale.size,
+            "spilt": network.by_row(optimum.sums["spilt"]) * scale.size,
         }
+        self.retail_supply = network.retail_supply(optimum.flows) * scale.size
         places = [CARRIERS.index(carrier) for carrier in network.carriers]
         buyers, sellers = (
             survey[side].sum(axis=0).round().reshape(len(CARRIERS), -1)[places].ravel()
             for side in ("buyers", "sellers")
         )
         self.entered = (buyers + sellers > 0).tolist()
+        if network.retailer:
+            sellers[: network.periods] += network.high[network.imports] > 0
+            buyers[: network.periods] += network.high[network.exports] > 0
         # A line with losses is a buyer too, of power that costs less than nothing.
         lossy = (network.efficiency < 1).any() & (np.arange(len(buyers)) < network.periods)
         self.two_sided = ((buyers + lossy) * sellers > 0).tolist()
-        moved = volumes(optimum.sums)
+        moved = optimum.volumes
         least = LEAST_VOLUME * max(float(moved.max()), 1.0)
         self.quanta = [
             float(f"1e{math.floor(math.log10(volume * scale.size / QUANTA))}")
@@ -158,7 +165,7 @@ class Outcome:
         head = network.carriers[product // network.periods], *self._head(product)
         notes = list(self._notes(product, head[1]))
         if not self._is_nodal(product):
-            return MarketResult(*head, 0.0, notes)
+            return MarketResult(*head, _money(self._retail_rent(product)), notes)
         rows = self.rows[places := network.rows_of(product)]
         placed = [(name, row.price) for name, row in zip(network.places, rows, strict=True)]
         nodes, zones = dict(placed[: len(network.nodes)]), dict(placed[len(network.nodes) :])
@@ -168,12 +175,41 @@ class Outcome:
                 np.array([_tidy(each, quantum) for each in self.by_row[key][places].tolist()])
                 for key in ("bought", "sold")
             )
-            rent = round(float(_prices(rows) @ (bought - sold)) * MICRO) / MICRO
+            rent = float(_prices(rows) @ (bought - sold))
+        rent = _money(rent + self._retail_rent(product))
         notes += self.grid.notes(product, QUANTA * quantum)
         voltages = self.grid.voltages(product)
         return MarketResult(
             *head, rent, notes, nodes=nodes, lines=lines, voltages=voltages, zones=zones
         )
+
+    def retail(self, product: int) -> RetailResult | None:
+        """Return the retailer's part in a product, if it is power and there is a tariff."""
+        if product >= len(self.network.rates):
+            return None
+        rates, row = self.network.rates[product], self.network.retail_rows[product]
+        price = self.rows[row].price
+        quantity = 0.0 if price is None else _tidy(self.retail_supply[row], self.quanta[product])
+        payment = _money(quantity * (rates.price if quantity > 0 else rates.feed_in))
+        return RetailResult(rates.price, rates.feed_in, rates.is_repeated, price, quantity, payment)
+
+    def _retail_rent(self, product: int) -> float:
+        """At its limit the retailer trades at its tariff, and the agents at another price."""
+        if (retail := self.retail(product)) is None or retail.node_price is None:
+            return 0.0
+        margin = retail.node_price - (retail.price if retail.quantity > 0 else retail.feed_in)
+        is_rounding = abs(margin) <= 10 * SURPLUS * max(abs(retail.node_price), self.scale.price)
+        return 0.0 if is_rounding else margin * retail.quantity
+
+    def _retail_notes(self, product: int) -> Iterator[str]:
+        if (retail := self.retail(product)) is None:
+            return
+        network = self.network
+        is_last = product + 1 in self.advised
+        ahead = {network.when[k]: network.rates[k] for k in self.advised if k < network.periods}
+        yield from notes_on(network.rates[product], ahead if is_last else {})
+        if self._retail_rent(product):
+            yield f"the retailer's `{'import' if retail.quantity > 0 else 'export'}_limit` binds"
 
     def causes(self, group: int) -> dict[str, list[int]]:
         """What in the grid cuts a group's power, each with the places of those periods."""
@@ -211,6 +247,7 @@ class Outcome:
             yield "a price is held at its bound, though devices or lines would take it further"
         if self.optimum.reduced and status != "no_trade":
             yield REDUCED_ACCURACY
+        yield from self._retail_notes(product)
 
     def _choices(self, places: slice) -> dict[str, Flags]:
         """For each way to choose from a range, the rows among these whose price was so chosen."""
@@ -222,6 +259,10 @@ class Outcome:
 
 def _prices(rows: list[Row]) -> Array:
     return np.array([row.price or 0.0 for row in rows])
+
+
+def _money(amount: float) -> float:
+    return round(amount * MICRO) / MICRO
 
 
 def _tidy(quantity: float, quantum: float) -> float:

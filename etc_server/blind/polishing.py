@@ -39,6 +39,11 @@ class Optimum(NamedTuple):
     """What one more of each would gain."""
     sums: Sums
     """Of the `close` exchange."""
+    bought: Array
+    sold: Array
+    """In each row, by agents and the retailer."""
+    volumes: Array
+    """Of each product: the larger of the two, as lines with losses take more than buyers get."""
     exact: bool
     """Whether the offer and the primal regularisation are gone."""
     fading: Flags
@@ -54,11 +59,6 @@ class Optimum(NamedTuple):
     """The same with what agents overstepped their own rows by, and with room for their own use."""
     reduced: bool = False
     """Whether the solve ended at reduced accuracy."""
-
-
-def volumes(end: Sums) -> Array:
-    """Return each product's volume after polishing. Lines with losses take more than buyers get."""
-    return np.asarray(np.maximum(end["bought"].sum(axis=0), end["sold"].sum(axis=0)))
 
 
 def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
@@ -99,16 +99,19 @@ def _whole_step(
     end = yield Ask(b.Close, price_step, (exact,))
     prices, flows, worth = balance.polished(np.where(choice.chosen, NIL, 0.0))
     net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
-    off, after = float(np.abs(net).max()), volumes(end)
-    largest = float(after.max())
+    retail = network.retail_supply(flows)
+    bought = network.by_row(end["bought"]) + np.maximum(-retail, 0.0)
+    sold = network.by_row(end["sold"]) + np.maximum(retail, 0.0)
+    after = np.maximum(np.bincount(network.products, bought), np.bincount(network.products, sold))
+    off, largest = float(np.abs(net).max()), float(after.max())
 
     # A real volume is the same however it is estimated, and buyers get what sellers give.
     doubts = [after - method.volumes(), np.bincount(network.products, net)]
     if earlier:
-        doubts.append(after - volumes(earlier.sums))
+        doubts.append(after - earlier.volumes)
     is_small = after < FADING * max(float(method.bought().sum()) + OWN_USE, 1.0)
     return Optimum(
-        *(method.scale, prices, flows, worth, end, exact),
+        *(method.scale, prices, flows, worth, end, bought, sold, after, exact),
         fading=is_small & (np.abs(doubts).max(axis=0) > UNCERTAIN * after),
         chosen=choice.chosen,
         near_zero=choice.slope > 0,

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from etc_server.auction import Occasion, Settled
+from etc_server.auction import Occasion, Settled, idle
 from etc_server.blind.outcome import Outcome, Row
 from etc_server.ledger.memo import write_memo
 from etc_server.payments import balanced_payments
 from protocol.blind import messages as b
 from protocol.messages import Message
 from protocol.money import in_quanta, to_text
-from protocol.results import MarketResult, Trade
+from protocol.results import RetailResult, Trade
 from protocol.terms import MICRO
 
 LEFT_OVER = 2e-7
@@ -44,7 +44,9 @@ def settle(
                 if consents[name].supplies
                 and (supply := consents[name].supplies[signed]) is not None
             }
-            settled = _with_trades(result, occasion, supplies, at, quantum)
+            settled = _with_trades(
+                Settled(result, [], outcome.retail(product)), occasion, supplies, at, quantum
+            )
             markets[place].append(settled)
             budget = to_text(round(settled.result.budget * MICRO))
             paid = zip(settled.result.trades, settled.payments, strict=True)
@@ -60,9 +62,14 @@ def settle(
     totals = {
         (period, result.carrier): (result.price, result.volume)
         for period, own_markets in zip(periods, markets, strict=True)
-        for result, _ in own_markets
+        for result, _, _ in own_markets
     }
     memo = write_memo(totals, occasion.memo_key)
+    retail = [
+        _retail_line(period, part)
+        for period, settled in zip(periods, markets, strict=True)
+        if (part := next((x.retailer for x in settled if x.retailer), idle(outcome.rules, period)))
+    ]
     ring = [name for name, own_lines in lines.items() if own_lines]
     awards: dict[str, Message] = {}
     for name, following in zip(ring, ring[1:] + ring[:1], strict=True):
@@ -74,14 +81,21 @@ def settle(
             len(ring),
             following,
         )
-        awards[name] = b.Schedule(
-            occasion.market, occasion.run, name, *when, *who, lines[name], consents[name].box, memo
-        )
+        head, box = (occasion.market, occasion.run, name, *when, *who), consents[name].box
+        if outcome.rules.retailer:
+            awards[name] = b.RetailSchedule(*head, lines[name], box, memo, retail)
+        else:
+            awards[name] = b.Schedule(*head, lines[name], box, memo)
     return markets, awards
 
 
+def _retail_line(period: int, retail: RetailResult) -> b.RetailLine:
+    figures = retail.price, retail.feed_in, retail.node_price, retail.quantity
+    return b.RetailLine(period, *figures, to_text(round(retail.payment * MICRO)))
+
+
 def _with_trades(
-    result: MarketResult,
+    settled: Settled,
     occasion: Occasion,
     supplies: Mapping[str, int],
     at: Mapping[str, Row],
@@ -89,8 +103,8 @@ def _with_trades(
 ) -> Settled:
     """Everyone trades at the price of its group. `supplies` lists the LAs first."""
     if not supplies:
-        return Settled(result, [])
-    entrants = occasion.entrants
+        return settled
+    (result, _, retail), entrants = settled, occasion.entrants
     sides = np.array([-1.0 if entrants[name].card.role == "la" else 1.0 for name in supplies])
     quantities = [
         in_quanta(int(side) * supply, quantum)
@@ -98,10 +112,15 @@ def _with_trades(
     ]
     prices = [at[name].price or 0.0 for name in supplies]
     money = np.multiply(prices, quantities) * MICRO
+    if retail:  # it is paid as one more seller
+        sides, money = np.append(sides, 1.0), np.append(money, retail.payment * MICRO)
     payments = [round(amount) for amount in money.tolist()]
     rounding = LEFT_OVER * np.abs(money).sum() + len(money)
     if not result.budget and abs(sides @ money) <= rounding:
         payments = balanced_payments(sides, money)
+    budget = sum(-int(side) * paid for side, paid in zip(sides, payments, strict=True)) / MICRO
+    if retail:
+        retail = replace(retail, payment=payments.pop() / MICRO)
     trades = [
         Trade(name, e.card.agent_role, quantity, None, None, price, 0.0, payment / MICRO, e.node)
         for name, quantity, price, payment in zip(
@@ -109,5 +128,4 @@ def _with_trades(
         )
         for e in [entrants[name]]
     ]
-    budget = sum(-int(side) * paid for side, paid in zip(sides, payments, strict=True)) / MICRO
-    return Settled(replace(result, trades=trades, budget=budget), payments)
+    return Settled(replace(result, trades=trades, budget=budget), payments, retail)

@@ -5,7 +5,7 @@ from collections.abc import Generator
 
 from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.mehrotra import Mehrotra
-from etc_server.blind.polishing import Optimum, polish, volumes
+from etc_server.blind.polishing import Optimum, polish
 from etc_server.blind.ranges import Choice, coupled, floored
 from etc_server.blind.termination import Status
 from etc_server.blind.tolerances import (
@@ -33,16 +33,16 @@ class Solves:
     def clear(self, scale: Scale) -> Generator[Ask, Sums, Optimum]:
         """Find the optimum. Raises ArithmeticError if the method fails."""
         method, optimum = yield from self._solve(scale, Choice(self.network))
-        volume = float(volumes(optimum.sums)[~optimum.fading].max(initial=0.0))
+        volume = float(optimum.volumes[~optimum.fading].max(initial=0.0))
         if DUST / 100 < volume < LEAST_VOLUME:
             scale = scale._replace(size=scale.size * volume)
             method, optimum = yield from self._solve(scale, Choice(self.network))
 
         floor = self.rules.price_floor / scale.price
-        bought, spilt = (self.network.by_row(optimum.sums[key]) for key in ("bought", "spilt"))
+        spilt = self.network.by_row(optimum.sums["spilt"])
         rows = method.choice.to_draw(
             optimum.prices,
-            floored(optimum.prices, floor, optimum.chosen, bought, spilt),
+            floored(optimum.prices, floor, optimum.chosen, optimum.bought, spilt),
             coupled(method.now["response"], self.network.rows.shape[1]),
             settled=self.iterations[-1].price <= ROUGH.price,
         )

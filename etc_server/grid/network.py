@@ -33,7 +33,8 @@ class Network:
     - `arcs`: what each line sends, and then what those with losses or costs send backwards;
     - `spreads`: each zone's net supply, which enters its nodes by their shares;
     - `rises`: the voltages, as `Feeder` counts them;
-    - `above` and `below`: how far they miss their band, if it may be beyond keeping.
+    - `above` and `below`: how far they miss their band, if it may be beyond keeping;
+    - `imports` and `exports`: what the retailer sells and buys by its tariff.
 
     Its laws, which are the loops' and then the voltages', tie them: `laws` @ x = `shifted`.
     """
@@ -46,6 +47,8 @@ class Network:
         power = "power" in carriers
         self.lines, self.zones = (rules.lines, rules.zones) if power else ((), ())
         self.feeder = Feeder(rules, rules.voltage) if power and rules.voltage else None
+        self.retailer = rules.retailer if power else None
+        self.rates = [self.retailer.rates(period) for period in periods] if self.retailer else []
         zones = [zone.name for zone in self.zones]
         apart = [group for group in groups if group not in zones] * power
         self.nodes = list(dict.fromkeys([*nodes_of(self.lines), *apart]))
@@ -59,6 +62,9 @@ class Network:
         ]
         self.rows = self._each_period(np.array(blocks)).reshape(len(groups), -1)
         """For each group and product, its balance row."""
+        at = [self.nodes.index(self.retailer.node or "")] if self.retailer else []
+        self.retail_rows = self._each_period(np.array(at)).ravel()
+        """The retailer's balance row in each period, if there is one."""
         self._add_variables(rules)
         self._add_balances()
         self._add_laws(rules)
@@ -106,7 +112,7 @@ class Network:
             if feeder.may_be_missed:
                 penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
                 missed = Variables(rises.number, 0.0, np.inf, penalty)
-        kinds += [rises, missed, missed]
+        kinds += [rises, missed, missed, *self._retail_variables(hours)]
         self.low, self.high, self.cost = (
             np.concatenate(
                 [np.broadcast_to(kind[k], (kind.number, self.periods)).ravel() for kind in kinds]
@@ -114,7 +120,24 @@ class Network:
             for k in (1, 2, 3)
         )
         starts = (np.cumsum([0, *(kind.number for kind in kinds)]) * self.periods).tolist()
-        self.arcs, self.spreads, self.rises, self.above, self.below = map(slice, starts, starts[1:])
+        slices = list(map(slice, starts, starts[1:]))
+        self.arcs, self.spreads, self.rises, self.above, self.below = slices[:5]
+        self.imports, self.exports = slices[5:]
+
+    def _retail_variables(self, hours: float) -> list[Variables]:
+        if not self.rates:
+            return [Variables(0, 0.0, 0.0)] * 2
+        price, feed_in, import_limit, export_limit, *_ = np.array(self.rates, float).T
+        return [
+            Variables(1, 0.0, import_limit * hours, price),
+            Variables(1, 0.0, export_limit * hours, -feed_in),
+        ]
+
+    def retail_supply(self, flows: Array) -> Array:
+        """Return the retailer's net supply in each balance row, given all the variables."""
+        supply = np.zeros(self.size)
+        supply[self.retail_rows] = flows[self.imports] - flows[self.exports]
+        return supply
 
     def _add_balances(self) -> None:
         node, arcs = {name: k for k, name in enumerate(self.nodes)}, np.arange(len(self.way))
@@ -132,8 +155,11 @@ class Network:
         columns = self._each_period(np.concatenate([arcs, arcs, len(arcs) + zones, sources]))
         factors = [np.ones_like(self.efficiency), -self.efficiency, shares.repeat(self.periods)]
         factors.append(-self._by_period(figure for *_, figure in outputs))
+        factors.append(np.repeat([-1.0, 1.0], len(self.retail_rows)))
+        rows = np.concatenate([rows.ravel(), self.retail_rows, self.retail_rows])
+        columns = np.concatenate([columns.ravel(), np.arange(self.imports.start, len(self.low))])
         self.leaving = sparse.csr_array(
-            (np.concatenate(factors, axis=None), (rows.ravel(), columns.ravel())),
+            (np.concatenate(factors, axis=None), (rows, columns)),
             (self.size, len(self.low)),
         )
         """Turns the variables into what leaves each balance row."""
@@ -153,7 +179,9 @@ class Network:
             of_flows, of_rises = self.feeder.laws()
             missed = [of_rises, -of_rises] * (self.above.stop > self.above.start)
             spreads = sparse.csr_array((of_rises.shape[0], len(self.zones)))
-            laws.append([of_flows @ self.sending, sparse.hstack([spreads, of_rises, *missed])])
+            retail = sparse.csr_array((of_rises.shape[0], 2 if self.retailer else 0))
+            others = sparse.hstack([spreads, of_rises, *missed, retail])
+            laws.append([of_flows @ self.sending, others])
         one_period = sparse.block_array(laws)
         self.laws = sparse.kron(one_period, sparse.eye_array(self.periods), "csr")
         self.laws.eliminate_zeros()

@@ -50,10 +50,15 @@ class Ledger(History):
         later = result.left_out, [vars(each) for each in result.advice]
         texts = [json.dumps(each) if each else None for each in later]
         self._insert("auctions", [(*head, result.first_period, *texts)])
+        to_retailer = round(result.retailer.payment * MICRO) if result.retailer else 0
+        if result.retailer:
+            tariff = [*vars(result.retailer).values()][:-1]
+            self._insert("retailer", [(result.period, *tariff, _fit(to_retailer))])
         for market, amounts in zip(result.markets, payments, strict=True):
             key = result.period, market.carrier
             paid = list(zip(market.trades, amounts, strict=True))
             budget = sum(amount if trade.role == "la" else -amount for trade, amount in paid)
+            budget -= to_retailer if market.carrier == "power" else 0
             texts = [json.dumps(market.notes), json.dumps(market.residuals)]
             budget = budget if paid else round(market.budget * MICRO)
             figures = market.status, market.price, market.volume, _fit(budget)

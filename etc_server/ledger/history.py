@@ -8,7 +8,15 @@ from typing import Any, TypeVar, cast
 from dadp_io.errors import InputError
 from etc_server.ledger.database import Database
 from etc_server.ledger.rows import IterationRow, StoredAward, TraceRow
-from protocol.results import UNSOLVABLE, Advice, AuctionResult, LineResult, MarketResult, Trade
+from protocol.results import (
+    UNSOLVABLE,
+    Advice,
+    AuctionResult,
+    LineResult,
+    MarketResult,
+    RetailResult,
+    Trade,
+)
 from protocol.terms import MICRO, Carrier, Role
 
 _Row = TypeVar("_Row", IterationRow, TraceRow)
@@ -97,9 +105,17 @@ class History(Database):
                     first_period or 0,
                     json.loads(left_out or "{}"),
                     [Advice(**each) for each in json.loads(advice or "[]")],
+                    self._retailer(period),
                 )
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
+
+    def _retailer(self, period: int) -> RetailResult | None:
+        query = "SELECT * FROM retailer WHERE period = ?"
+        if self.format < 4 or not (row := self.db.execute(query, (period,)).fetchone()):
+            return None
+        _, price, feed_in, repeated, node_price, quantity, payment = row
+        return RetailResult(price, feed_in, bool(repeated), node_price, quantity, payment / MICRO)
 
     def _since(self, format_: int, column: str) -> str:
         """A column that came with this format, or NULL in an older ledger."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from etc_server.auction import Settled
 from etc_server.ledger.memo import read_memo
-from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of
-from protocol.blind.messages import Schedule
+from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, retail_lines
+from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.messages import AwardLine
-from protocol.results import MarketResult, Trade, span
+from protocol.results import MarketResult, RetailResult, Trade, span
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Carrier, Role, Rules
 
 BALANCE = 2e-7
@@ -44,12 +44,12 @@ def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
         when = span(periods[0], periods[-1])
         if periods[0] <= ended or len({(k.award.run, k.award.round) for k in auction}) > 1:
             yield f"the awards for {when} come from two different auctions"
-        elif isinstance(some, Schedule) and len(auction) < some.parties:
-            named = {k.award.next for k in auction if isinstance(k.award, Schedule)}
+        elif isinstance(some, AnySchedule) and len(auction) < some.parties:
+            named = {k.award.next for k in auction if isinstance(k.award, AnySchedule)}
             named -= {kept.award.name for kept in auction}
             others = " and others" * (len(auction) + len(named) < some.parties)
             yield f"{when}: the award of {', '.join(sorted(named))}{others} is missing"
-        elif not isinstance(some, Schedule):
+        elif not isinstance(some, AnySchedule):
             for carrier in CARRIERS:
                 supplies = [_supply(*pair) for pair in _lines(auction, some.period, carrier)]
                 if abs(net := math.fsum(supplies)) > BALANCE * sum(map(abs, supplies)):
@@ -62,7 +62,7 @@ def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
 def markets(auction: list[Kept], memo_key: bytes, rules: Rules) -> list[list[Settled]]:
     """For each of the auction's periods."""
     some = auction[0].award
-    totals = read_memo(some.memo, memo_key) if isinstance(some, Schedule) else {}
+    totals = read_memo(some.memo, memo_key) if isinstance(some, AnySchedule) else {}
     return [
         [
             _market(lines, totals.get((period, carrier)), rules)
@@ -91,9 +91,19 @@ def _market(
     budget = 0.0 if isinstance(some, AwardLine) else float(some.budget)
     head = some.carrier, status, price, volume, budget
     result = MarketResult(*head, [NOTE], {}, trades, prices, zones=zones)
-    return Settled(result, payments)
+    return Settled(result, payments, _retailer(*lines[0]))
+
+
+def _retailer(kept: Kept, line: AnyLine) -> RetailResult | None:
+    """Whether its tariff was another day's is not signed, and so is lost."""
+    if not (isinstance(line, ScheduleLine) and line.carrier == "power"):
+        return None
+    if (own := retail_lines(kept.award).get(line.period)) is None:
+        return None
+    payment = float(own.payment)
+    return RetailResult(own.price, own.feed_in, False, own.node_price, own.quantity, payment)
 
 
 def _node(kept: Kept) -> str | None:
     """An award names where its price holds, which is the zone if the node is in one."""
-    return kept.award.node if isinstance(kept.award, Schedule) else None
+    return kept.award.node if isinstance(kept.award, AnySchedule) else None

@@ -1,6 +1,6 @@
 """The ledger's tables, and the steps from each of its formats to the next."""
 
-FORMAT = 3
+FORMAT = 4
 APPLICATION = int.from_bytes(b"dadp")
 
 SCHEMA = f"""
@@ -54,6 +54,11 @@ ALTER TABLE lines ADD cost REAL DEFAULT 0.0;
 ALTER TABLE lines ADD outputs REAL DEFAULT 0.0;
 CREATE TABLE voltages (period INTEGER, node TEXT, voltage REAL, PRIMARY KEY (period, node));
 CREATE TABLE zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
+""",
+    4: """
+CREATE TABLE retailer (
+    period INTEGER PRIMARY KEY, price REAL, feed_in REAL, repeated INTEGER, node_price REAL,
+    quantity REAL, payment_micro INTEGER);
 """,
 }
 """To each format from the one before. A ledger that is only read stays as it is."""

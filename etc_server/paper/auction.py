@@ -156,7 +156,7 @@ class BidAuction:
 
     def _awards(self, settled: list[Settled]) -> dict[str, Message]:
         lines: dict[str, list[AwardLine]] = {}
-        for result, payments in settled:
+        for result, payments, _ in settled:
             for trade, payment in zip(result.trades, payments, strict=True):
                 own = trade.quantity, trade.unit_price, trade.fee, to_text(payment)
                 line = AwardLine(result.carrier, result.status, result.price, *own)

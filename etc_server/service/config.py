@@ -1,5 +1,7 @@
 """`market.toml`: the rules, and where the ETC listens. Its other files lie beside it."""
 
+import math
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -10,9 +12,10 @@ from dadp_io.host.files import check_format, read_toml
 from etc_server.grid.case_lines import add_case_lines
 from protocol.log import ROTATE_MEGABYTES
 from protocol.recording import Keeping
+from protocol.retailer import Retailer
 from protocol.settings.address import Address, read_address
-from protocol.settings.rules import RULE_KEYS, read_rules
-from protocol.terms import Rules
+from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
+from protocol.terms import MAX_PERIODS, Rules
 
 FORMAT = 1
 MARKET_FILE = "market.toml"
@@ -48,9 +51,10 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
     buses = add_case_lines(fields, path.parent, notes)
     megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
     masked = fields.choice("log_masked", "frames", get_args(Keeping))
+    rules = read_rules(fields)
     config = MarketConfig(
         path.parent,
-        read_rules(fields),
+        with_retailer(fields, rules, path.parent, notes, _period_now(rules)),
         read_address(fields, "listen"),
         megabytes,
         masked,
@@ -59,3 +63,26 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
     )
     fields.check()
     return config
+
+
+def _period_now(rules: Rules) -> int:
+    if rules.start is None:
+        return 1
+    hours = (time.time() - rules.start.timestamp()) / 3600
+    return min(max(math.ceil(hours / rules.period_hours), 1), rules.periods, MAX_PERIODS)
+
+
+def reread_retailer(
+    config: MarketConfig, period: int, notes: list[str], sources: set[Path]
+) -> Retailer:
+    """Read a running market's tariff again, for the periods from this one on. The files that it
+    names are added to `sources`."""
+    path, rules = config.folder / MARKET_FILE, config.rules
+    fields = Fields(read_toml(path), str(path))
+    retailer = with_retailer(fields, rules, config.folder, notes, period, sources).retailer
+    fields.check()
+    if "retailer" not in fields or not retailer or not rules.retailer:
+        raise InputError(f"{path}: `retailer` is gone. To trade without it, restart the ETC.")
+    if retailer.node != rules.retailer.node:
+        raise InputError(f"{path}: the retailer's `node` has changed. Restart the ETC for that.")
+    return retailer

@@ -14,6 +14,7 @@ from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import read_status
+from etc_server.service.tariff_watch import TariffWatch
 from protocol.keys import KEYS_FILE, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE
@@ -51,6 +52,8 @@ def open_etc(
             parts = config.rules, keys, roster, ledger, log
             coordinator = Coordinator(*parts, clock, on_settled, time.time)
             coordinator.sessions.log_masked = config.log_masked
+            if config.rules.retailer:
+                coordinator.read_tariff = TariffWatch(config, config.rules.retailer).fresh
             coordinator.accepts_loss = config.accept_loss
             yield coordinator
         except LedgerError as error:

@@ -218,6 +218,42 @@ class Schedule(NamedTuple):
     signature: bytes = b""
 
 
+class RetailLine(NamedTuple):
+    """The retailer's part in one period, which is the same in every award."""
+
+    period: int
+    price: float
+    feed_in: float
+    node_price: float | None
+    """The market's price where the retailer trades."""
+    quantity: float
+    """What it sells to the market. Negative if it buys."""
+    payment: str
+    """What it gets for that. The lines' `budget` is what is left after it."""
+
+
+class RetailSchedule(NamedTuple):
+    """A `Schedule` in a market with a retailer's tariff."""
+
+    market: bytes
+    run: bytes
+    name: str
+    period: int
+    round: int
+    previous: int
+    first: int
+    role: Role
+    node: str | None
+    parties: int
+    next: str
+    lines: list[ScheduleLine]
+    box: Blob
+    memo: Blob
+    retailer: list[RetailLine]
+    """For each period that is settled."""
+    signature: bytes = b""
+
+
 class Outlook(NamedTuple):
     """The prices of an auction's look-ahead, as advice. Nobody signs them."""
 
@@ -238,6 +274,7 @@ class Cause(NamedTuple):
 
 
 Request = Call | Group | Begin | Step | Predict | Correct | Close | Bind
+AnySchedule = Schedule | RetailSchedule
 Answer = Key | Masked | Consent | Decline
 
 EXCHANGES = {

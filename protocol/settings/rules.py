@@ -3,13 +3,16 @@
 import dataclasses
 import math
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
 from dadp_io.fields import Fields, read_moment, read_zone
 from dadp_io.keys import Key
+from dadp_io.series.reader import SeriesReader
 from protocol.settings.feeder import has_lines, read_ratings, read_voltage, read_zones, zone_table
 from protocol.settings.lines import line_table, read_lines
+from protocol.settings.retailer import read_retailer, retailer_table
 from protocol.terms import (
     LONGEST_DAY,
     MAX_AGENTS,
@@ -137,6 +140,16 @@ RULE_KEYS = {
         default=Rules.lookahead,
         quiet=True,
     ),
+    "retailer": Key("", "a retailer's tariff, at which the market trades too", default=None),
+    "live": Key(
+        "",
+        "`true` where real devices follow the awards, so that no period is settled once it has "
+        "begun",
+        kind="flag",
+        default=Rules.live,
+        otherwise="`false`",
+        quiet=True,
+    ),
     "voltage": Key("", "a voltage band for a radial network", read=read_voltage, default=None),
     "zone_size": Key(
         "agents", "makes zones of at least this size", 1, MAX_AGENTS, kind="whole", default=None
@@ -174,6 +187,7 @@ RULE_KEYS = {
 """The quiet ones are those that release 0.1 does not know, so that it reads the files that it can.
 
 `line` is read with the number of periods, and `voltage`, `zone` and `ratings` with the lines.
+`retailer` may name files, so `with_retailer` reads it after all the others.
 """
 
 
@@ -217,6 +231,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         zones=_rule(fields, "zone", lines),
         zone_size=_rule(fields, "zone_size"),
         ratings=_rule(fields, "ratings", lines),
+        live=_rule(fields, "live"),
     )
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
@@ -230,12 +245,38 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         fields.fault("currency", 'must be a short name or sign, such as "EUR" or "$".')
     if rules.price_floor >= rules.price_cap:
         fields.fault("price_floor", "is not below `price_cap`. Lower it, or raise the cap.")
+    if rules.live and "start" not in fields:
+        fields.fault("live", "needs a clock. Add `start`, or leave it out.")
+    elif rules.live and not rules.gate_closure and not fields.has_fault("gate_closure"):
+        fields.fault(
+            "live",
+            "settles no period that has begun, so each auction must be held before that. Add "
+            "`gate_closure`, such as 300 for five minutes.",
+        )
     if "start" not in fields:
         for key in {"days", "gate_closure"} & fields.table.keys():
             fields.fault(key, "needs a clock. Add `start`, or leave it out.")
     elif start and rules.periods != OPEN_ENDED and start.year + rules.periods * hours / 8760 > 9000:
         fields.fault("periods", "runs past the end of the calendar. Lower it.")
     return rules
+
+
+def with_retailer(
+    fields: Fields,
+    rules: Rules,
+    folder: Path,
+    notes: list[str],
+    needed_from: int = 1,
+    sources: set[Path] | None = None,
+) -> Rules:
+    """Add the rule `retailer` to the others. Its series start from `folder`, and need no good
+    values before `needed_from`. Their files are added to `sources`."""
+    if "retailer" not in fields or fields.has_fault("periods", "days", "start", "line", "voltage"):
+        return rules
+    files = SeriesReader(folder, rules.period_hours, None, notes, rules.start, needed_from)
+    files.unit, files.currency, files.billed = rules.unit, rules.currency, True
+    files.sources = set() if sources is None else sources
+    return dataclasses.replace(rules, retailer=read_retailer(fields, rules, files))
 
 
 def read_unit(fields: Fields) -> Unit | None:
@@ -273,6 +314,8 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
         "a `horizon` of several periods": rules.horizon != 1,
         "a `lookahead`": rules.lookahead,
         "lines": rules.lines,
+        "a `retailer`": "retailer" in fields,
+        "the rule `live`": rules.live,
         "sealed awards": rules.awards == "sealed",
     }
     need = next((text for text, applies in needs.items() if applies), blind_for)
@@ -310,6 +353,8 @@ def rules_table(rules: Rules) -> dict[str, Any]:
         table["zone"] = [zone_table(zone) for zone in rules.zones]
     if table.pop("ratings"):
         table["ratings"] = dict(rules.ratings)
+    if rules.retailer:
+        table["retailer"] = retailer_table(rules.retailer)
     if rules.voltage:
         table["voltage"] = dataclasses.asdict(rules.voltage)
     if rules.start is None:

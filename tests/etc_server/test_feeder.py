@@ -238,6 +238,6 @@ def test_lines_of_an_older_ledger_read_the_same_once_it_is_brought_up_to_date(tm
     shutil.unpack_archive(ROOT / "tests/stored/format-2-open.zip", tmp_path)
     back_up(tmp_path / "etc", tmp_path / "copy")
     with read_ledger(tmp_path / "etc") as old, read_ledger(tmp_path / "copy") as new:
-        assert (old.format, new.format) == (2, 3)
+        assert (old.format, new.format) == (2, 4)
         assert list(new.results()) == list(old.results())
         assert next(new.results()).markets[0].lines

@@ -8,6 +8,7 @@ from helpers import ROOT
 
 from protocol.settings.feeder import VOLTAGE_KEYS, ZONE_KEYS
 from protocol.settings.lines import LINE_KEYS
+from protocol.settings.retailer import RETAILER_KEYS
 from protocol.settings.rules import RULE_KEYS
 
 
@@ -32,6 +33,7 @@ def row(name, key):
     [
         ("scenarios", "Rule", RULE_KEYS),
         ("grid", "Key of a `[[line]]`", LINE_KEYS),
+        ("community", "Key of `retailer`", RETAILER_KEYS),
         ("grid", "Key of `voltage`", VOLTAGE_KEYS),
         ("grid", "Key of a `[[zone]]`", ZONE_KEYS),
     ],

@@ -80,6 +80,11 @@ def test_the_devices(tmp_path):
     ] * 6
 
 
+def test_the_community(tmp_path):
+    run = scenario(tmp_path, 0, "docs/community.md")
+    assert [row["price"] for row in run.markets()] == [0.24, 0.07, 0.33]
+
+
 def test_the_week(tmp_path):
     for name in ("smard_load_2025_jan.csv", "pvgis_45N_8E.epw"):
         shutil.copy(reference("series", name), tmp_path)

@@ -31,7 +31,7 @@ def test_a_ledger_of_the_first_format_reads_the_same_once_it_is_brought_up_to_da
     shutil.unpack_archive(ROOT / "tests/stored/format-1.zip", tmp_path)
     back_up(tmp_path / "etc", tmp_path / "copy")
     with read_ledger(tmp_path / "etc") as old, read_ledger(tmp_path / "copy") as new:
-        assert (old.format, new.format) == (1, 3)
+        assert (old.format, new.format) == (1, 4)
         assert list(new.results()) == list(old.results())
         assert new.trace(2) == old.trace(2) != []
 

@@ -1,0 +1,38 @@
+"""What the ETC tells agents of the retailer's tariff, and what a period's result says of it."""
+
+from collections.abc import Iterator
+
+from dadp_io.notes import Note, warning
+from protocol.messages import Tariff
+from protocol.retailer import Rates, Retailer
+from protocol.shapes import LONGEST_LIST
+
+DAYS_AHEAD = 2
+
+
+def tariff_from(retailer: Retailer, period: int) -> Tariff:
+    """Return the tariff from a day before this period to some days after, as far as it is known.
+
+    It always holds the last known day, so that an agent repeats it just as the ETC would.
+    """
+    day = min(retailer.day, LONGEST_LIST // (DAYS_AHEAD + 1))
+    lists = [each for each in (retailer.price, retailer.feed_in) if isinstance(each, tuple)]
+    if lists:
+        last = min(period + DAYS_AHEAD * day - 1, max(map(len, lists)))
+        periods = range(max(min(period, last + 1) - day, 1), last + 1)
+    else:
+        periods = range(period, period + 1)
+    rates = [retailer.rates(t) for t in periods]
+    return Tariff(periods[0], [each.price for each in rates], [each.feed_in for each in rates])
+
+
+def notes_on(rates: Rates, ahead: dict[int, Rates]) -> Iterator[Note]:
+    """Yield the notes of a settled period. `ahead` has the look-ahead that follows it, if any."""
+    if rates.is_repeated:
+        text = "the retailer's tariff has no value for this period, so another day's is taken"
+        yield warning("tariff-repeated", text)
+    elif repeated := [period for period, each in ahead.items() if each.is_repeated]:
+        text = f"from period {repeated[0]} on, the look-ahead repeats the retailer's last day"
+        yield Note("tariff-repeated", text)
+    if rates.is_feed_in_cut:
+        yield Note("feed-in-cut", "the retailer buys at its `price`, as its `feed_in` is higher")

@@ -1,0 +1,48 @@
+"""The retailer's tariff in a running ETC, read again whenever its files have changed."""
+
+import logging
+from pathlib import Path
+
+from dadp_io.errors import InputError
+from dadp_io.host.stamps import Stamp, stamp
+from dadp_io.notes import is_warning
+from dadp_io.series.reader import REPEATED_PERIODS
+from etc_server.service.config import MARKET_FILE, MarketConfig, reread_retailer
+from protocol.retailer import Retailer
+
+logger = logging.getLogger(__name__)
+
+
+class TariffWatch:
+    def __init__(self, config: MarketConfig, retailer: Retailer) -> None:
+        self.config, self.retailer = config, retailer
+        self._files = {config.folder / MARKET_FILE}
+        self._stamps: dict[Path, Stamp] = {}
+        self._read_at = 0
+        """The period from which on the files were last read without a fault."""
+        self._told: set[str] = set()
+
+    def fresh(self, period: int) -> Retailer:
+        """Return what the files say for an auction that begins with this period, or said last."""
+        stamps = {path: stamp(path) for path in self._files}
+        # A table by time of day is read only so far ahead.
+        if stamps == self._stamps and 0 <= period - self._read_at < REPEATED_PERIODS // 2:
+            return self.retailer
+        notes: list[str] = []
+        try:
+            new = reread_retailer(self.config, period, notes, self._files)
+        except InputError as error:
+            faults = " ".join(error.faults[:3])
+            self._tell([f"the retailer's tariff stays as it was last read. {faults}"])
+            return self.retailer
+        self._stamps, self._read_at = stamps, period
+        self.retailer = new.filled_from(self.retailer)
+        self._tell([note for note in notes if is_warning(note)])
+        return self.retailer
+
+    def _tell(self, texts: list[str]) -> None:
+        """Warn of each once, for as long as it holds."""
+        for text in texts:
+            if text not in self._told:
+                logger.warning("%s", text)
+        self._told = set(texts)
