@@ -119,13 +119,14 @@ def test_a_retailer_that_cannot_be_told_must_be_named():
 
 def test_the_village_hides_its_households_and_curtails_at_noon():
     village = dadp.example("village")
-    assert [each.name for each in exposed(village)] == ["retailer"]
+    assert exposed(village) == []
     readings = Planner().solve(village, [range(1, 97)]).readings
-    roofs = [p for p in village.participants if p.generation and p.name != "retailer"]
+    roofs = [p for p in village.participants if p.generation]
 
     def unused(period):
         made = sum(net(readings[p.name][period], "power")["plant"] for p in roofs)
         return sum(value_in(p.generation.max, period) for p in roofs) - made
 
     assert unused(37) < 1e-4 < 0.1 < unused(49)
-    assert -sum(net(readings["retailer"][49], "power").values()) < 30, "the transformer has room"
+    fed_in = sum(sum(net(own[49], "power").values()) for own in readings.values())
+    assert 0 < fed_in < 30, "the transformer has room"
