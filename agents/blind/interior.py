@@ -14,7 +14,7 @@ from agents.blind.newton import Newton
 from agents.blind.scaled import Scaled
 from agents.devices.programme import Product, Programme
 from dadp_io.arrays import Array
-from protocol.blind.barrier import Barrier, dual_regularisation, first_centre, steady
+from protocol.blind.barrier import Barrier, dual_regularisation, first_centre
 from protocol.blind.sums import Scale, vote
 
 Fields = dict[str, Any]
@@ -98,7 +98,6 @@ class Interior:
         self.barrier = self._starting_point(uniform, extent, centre)
         """x is the slack to the lower bound."""
         self.price_step, self.dual_step = np.zeros_like(self.prices), np.zeros_like(self.duals)
-        self._held = self.barrier.s[0]
         self.now = self._linearise(centre, volume=1.0)
         self.polished: Polished | None = None
         self._untied = self.now.tie_gradient
@@ -124,12 +123,11 @@ class Interior:
         self.barrier.step(length)
         self.prices = self.prices + length * self.price_step
         self.duals = self.duals + length * self.dual_step
-        self._held = steady(self._held, self.barrier.s[0])
         self.now = self._linearise(unit, volume)
 
     def _linearise(self, unit: float, volume: float) -> _Iterate:
         problem, barrier = self.problem, self.barrier
-        x, ranges = barrier.s[0], problem.tie_ranges(volume, self._held)
+        x, ranges = barrier.s[0], problem.tie_ranges(volume)
         quantities = problem.summed(x)
         worth = (problem.supplies @ self.prices + problem.rows @ self.duals)[problem.column]
         tie_gradient = problem.tie * (x / ranges - problem.rest)

@@ -82,14 +82,20 @@ class Scaled:
         self._is_minimum = np.array([bool(piece.minimum_of) for piece in pieces], dtype=bool)
         unlimited = self.size * scale.size >= MAX_QUANTITY / 2
         self._shortening = np.where(unlimited & self.rows[self.column].any(axis=1), COUPLED, 1.0)
+        is_needed = self._is_minimum | ((self.slope > 0) & (self.cost < 0))
+        self._own_use = float(np.max([*self.useful[is_needed & counts], 0.0]))
+        """About the most that it uses of anything, which it may well supply itself."""
 
-    def tie_ranges(self, volume: float, held: Array) -> Array:
-        """Return the range over which each piece's regularisation is spread. A minimum keeps its
-        whole range, so that even a deep cut is pro rata. Nor is a range shorter than what the piece
-        `held`, or flows inside the agent that dwarf the volume would have their costs distorted."""
+    def tie_ranges(self, volume: float) -> Array:
+        """Return the range over which each piece's regularisation is spread.
+
+        A minimum keeps its whole range, so that even a deep cut is pro rata. And no range is
+        shorter than the agent's own use, or flows inside it that dwarf the volume would have their
+        costs distorted.
+        """
         whole, limited = tie_range(self.size, math.inf), tie_range(self.size, volume)
         ranges = np.where(self._is_minimum, whole, limited) * self._shortening
-        return np.asarray(np.maximum(ranges, np.minimum(held, whole)))
+        return np.asarray(np.maximum(ranges, np.minimum(self._own_use, whole)))
 
     def summed(self, of_pieces: Array) -> Array:
         """Add figures of the pieces up for each moving quantity."""

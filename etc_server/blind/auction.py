@@ -14,7 +14,7 @@ from etc_server.blind.checks import IMPOSSIBLE, Breach
 from etc_server.blind.groups import Groups
 from etc_server.blind.objections import TOO_MANY_ATTEMPTS, Objections
 from etc_server.blind.search import Search
-from etc_server.blind.tolerances import ANY_PRICES, CAREFUL, FULL, STANDARD, Residuals
+from etc_server.blind.tolerances import CAREFUL, FULL, STANDARD, Residuals, Settings
 from protocol.blind import messages as b
 from protocol.codec import WireError, encode
 from protocol.messages import Message
@@ -52,6 +52,8 @@ class BlindAuction:
         self._searches = defaultdict[str, Search](lambda: Search(occasion.suspects))
         """By group."""
         self._settings = STANDARD
+        self._cleared_with: Settings | None = None
+        """Those with which the market has cleared, and only the choice among its prices failed."""
         self._is_proven = False
         """Whether a breach has proven that some agent is faulty."""
         self._failures = self._last_round = 0
@@ -202,11 +204,14 @@ class BlindAuction:
 
     def _remedy(self, attempt: Attempt, cause: str, suspicion: Breach | None) -> None:
         """The method has failed, and nothing proves that an agent is at fault. So everyone stays in
-        for an attempt with careful settings. Only if that fails too is a suspicion followed."""
+        for an attempt with careful settings, and if need be for one that takes any prices that
+        clear. Only after that is a suspicion followed."""
+        if attempt.solves and attempt.solves.is_drawing:
+            self._cleared_with = self._settings
         if self._settings is STANDARD:
             self._settings = CAREFUL
-        elif self._settings is CAREFUL and attempt.solves and attempt.solves.is_drawing:
-            self._settings = ANY_PRICES
+        elif self._settings is CAREFUL and self._cleared_with:
+            self._settings = self._cleared_with._replace(draws_prices=False)
         elif suspicion:
             self._search(attempt, suspicion)
             return

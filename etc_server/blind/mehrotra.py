@@ -13,12 +13,12 @@ import numpy as np
 from dadp_io.arrays import Array
 from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.balance import Balance
-from etc_server.blind.ranges import Choice
+from etc_server.blind.ranges import Choice, steady
 from etc_server.blind.termination import Status, Termination
 from etc_server.blind.tolerances import LEAST_VOLUME, OWN_USE, Residuals, Settings
 from etc_server.grid.network import Network
 from protocol.blind import messages as b
-from protocol.blind.barrier import dual_regularisation, first_centre, steady
+from protocol.blind.barrier import dual_regularisation, first_centre
 from protocol.blind.sums import LADDER, Scale
 from protocol.terms import Rules
 
@@ -47,10 +47,9 @@ class Mehrotra:
         self.unit = first_centre(*prices, scale.extent / scale.size)
         """About μ. Agents send terms of that size as multiples of it, to keep their digits."""
         self.balance = Balance(network, scale, self.unit)
-        self.largest = np.ones(1)
-        """The largest volume of any product, held steady."""
         self.volume = 1.0
-        """What the agents were last told of that. It sets the primal regularisation."""
+        """What the agents were last told of the volume. It sets the primal regularisation."""
+        self._largest, self._may_fall = np.ones(1), True
         self.now: Sums = {}
         """The agents' sums at the iterate."""
         self.price_step = np.zeros(network.size)
@@ -175,9 +174,20 @@ class Mehrotra:
 
     def _step(self, alpha: float, mu: float) -> Generator[Ask, Sums, None]:
         """Move the ETC's and the agents' variables. `mu` is what μ is expected to become."""
-        self.largest = steady(self.largest, self.volumes().max(initial=LEAST_VOLUME, keepdims=True))
+        self.unit, self.volume = mu, self._volume_to_tell()
         self.balance.step(alpha)
-        # Agents get only its order of magnitude, or a rival could take its own part from it.
-        magnitude = 10.0 ** math.ceil(math.log10(self.largest[0] * self.scale.size))
-        self.unit, self.volume = mu, magnitude / self.scale.size / self.settings.regularisation
         self.now = yield Ask(b.Step, None, (alpha, self.unit, self.volume))
+
+    def _volume_to_tell(self) -> float:
+        """Return the order of magnitude of the largest volume. From more digits, a rival could
+        take its own part.
+
+        Where ties decide the volume, it and the regularisation could chase each other for ever. So
+        once it has risen near the end, it no longer falls.
+        """
+        largest = steady(self._largest, self.volumes().max(initial=LEAST_VOLUME, keepdims=True))
+        if largest[0] > self._largest[0] and self.choice.late:
+            self._may_fall = False
+        self._largest = largest if self._may_fall else np.maximum(largest, self._largest)
+        magnitude = 10.0 ** math.ceil(math.log10(self._largest[0] * self.scale.size))
+        return float(magnitude / self.scale.size / self.settings.regularisation)

@@ -11,11 +11,10 @@ from dadp_io.notes import Note
 from etc_server.blind.asking import Sums
 from etc_server.blind.polishing import Optimum
 from etc_server.blind.ranges import Flags, is_traded
-from etc_server.blind.tolerances import DUST, FADING, FULL, LEAST_VOLUME, SURPLUS
+from etc_server.blind.tolerances import DUST, FADING, FULL, LEAST_VOLUME, STEADY, SURPLUS
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
 from etc_server.retail import notes_on
-from protocol.blind.barrier import STEADY
 from protocol.blind.sums import QUANTA, stated
 from protocol.results import Advice, MarketResult, RetailResult
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status

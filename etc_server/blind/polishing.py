@@ -20,11 +20,11 @@ from etc_server.blind.tolerances import (
     LEAST_VOLUME,
     NIL,
     OWN_USE,
+    STEADY,
     SURPLUS,
     UNCERTAIN,
 )
 from protocol.blind import messages as b
-from protocol.blind.barrier import STEADY
 from protocol.blind.sums import Scale
 
 

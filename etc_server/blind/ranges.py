@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 
 from dadp_io.arrays import Array
 from etc_server.blind.balance import Balance
-from etc_server.blind.tolerances import DUST, FULL, NIL, SURPLUS
+from etc_server.blind.tolerances import DUST, FULL, NIL, STEADY, SURPLUS
 from etc_server.grid.network import Network
-from protocol.blind.barrier import STEADY, steady
 from protocol.blind.sums import triangle
 
 Flags = NDArray[np.bool_]
@@ -27,6 +26,10 @@ STRONG = 1e-4
 """In a second solve, the offer is this share of a row's volume until the prices stand. A plant that
 ties two products responds so strongly to one mix of their prices that rounding would hide the usual
 `SURPLUS` from the other."""
+LEADING, STRONGEST = 10.0, 1e-2
+"""Early in that solve the share is so many times the gap, up to the second of these. The barrier
+then never takes prices to the middle of their range, from where, beside a large store, rounding
+would let them only crawl back."""
 LATE = 1e-3
 """The gap from which the offer follows the volumes all the same, as it then begins to count."""
 UNBOUGHT = 0.1
@@ -67,6 +70,11 @@ def floored(prices: Array, floor: float, chosen: Flags, bought: Array, spilt: Ar
     return (at_floor | below_floor) & only_the_offer_is_spilt & is_traded(bought) & (floor < 0)
 
 
+def steady(held: Array, now: Array) -> Array:
+    """Keep each held figure, unless the present one is off by more than `STEADY`."""
+    return np.where((now > held * STEADY) | (now < held / STEADY), now, held)
+
+
 class Choice:
     """The ETC's offer during one solve. All is by balance row, in units of the market's scale."""
 
@@ -95,7 +103,8 @@ class Choice:
         np.maximum.at(levels, self.products, np.abs(prices))
         weak = SURPLUS * self.unbought / levels[self.products]
         weight = (volumes + self.unbought) / np.abs(prices[self.drawn]).max(initial=1.0)
-        self.slope = np.where(self.drawn, STRONG * weight, weak)
+        strength = min(max(LEADING * gap, STRONG), STRONGEST) if self.strong else STRONG
+        self.slope = np.where(self.drawn, strength * weight, weak)
         at_aim = SURPLUS * np.where(self.drawn, weight * self.aim, volumes)
         self.offer = at_aim + self.slope * (prices - self.aim)
 

@@ -9,8 +9,8 @@ from etc_server.blind.polishing import Optimum, polish
 from etc_server.blind.ranges import Choice, coupled, floored
 from etc_server.blind.termination import Status
 from etc_server.blind.tolerances import (
-    DUST,
     FULL,
+    LEAST_RESCALING,
     LEAST_VOLUME,
     POLISHED,
     ROUGH,
@@ -34,8 +34,8 @@ class Solves:
         """Find the optimum. Raises ArithmeticError if the method fails."""
         method, optimum = yield from self._solve(scale, Choice(self.network))
         volume = float(optimum.volumes[~optimum.fading].max(initial=0.0))
-        if DUST / 100 < volume < LEAST_VOLUME:
-            scale = scale._replace(size=scale.size * volume)
+        if LEAST_RESCALING * LEAST_VOLUME < volume < LEAST_VOLUME:
+            scale = scale._replace(size=scale.size * max(volume, LEAST_RESCALING))
             method, optimum = yield from self._solve(scale, Choice(self.network))
 
         floor = self.rules.price_floor / scale.price

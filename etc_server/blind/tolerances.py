@@ -7,8 +7,6 @@ its typical price. What agents share with the ETC is in `protocol.blind.barrier`
 import math
 from typing import NamedTuple
 
-from protocol.blind.barrier import STEADY
-
 
 class Residuals(NamedTuple):
     """How far an iterate is from the optimum, or how far it may be. All is relative."""
@@ -30,6 +28,9 @@ class Residuals(NamedTuple):
 
 SURPLUS = 1e-7
 """The ETC's offer that chooses among prices, as a share of the volume. See `ranges`."""
+STEADY = 2.0
+"""A volume that shapes the problem is held until it is off by this factor. Were it to follow every
+step, the method would chase a moving optimum."""
 
 FULL = Residuals(gap=1e-13, balance=1e-9, price=1e-9, dual=1e-8)
 """The offer and the primal regularisation act at 1e-7 of turnover, and the gap is far below."""
@@ -60,6 +61,9 @@ FADING = 1e-6
 UNCERTAIN = 0.05
 LEAST_VOLUME = 1e-3
 """What the gap is measured against when next to nothing trades."""
+LEAST_RESCALING = 1e-8
+"""A smaller volume than `LEAST_VOLUME` is solved again in units of itself, but of no less than
+this. Flows inside the agents would otherwise outgrow the longest range that a sum can hold."""
 OWN_USE = 0.1
 """Added to the volume for residuals, which also hold the rounding of flows inside the agents."""
 
@@ -103,7 +107,5 @@ CAREFUL = Settings(
     tolerances=FULL._replace(gap=1e-16),
 )
 """The remedy for a failure in which no agent has been shown to be at fault."""
-ANY_PRICES = CAREFUL._replace(draws_prices=False)
-"""The remedy if the market has cleared even so, and only the choice among its prices has failed."""
 LEAST_EXTENT = 30.0
 """Variables start up to at least this far from their lower bounds."""

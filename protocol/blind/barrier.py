@@ -12,9 +12,6 @@ RANGE = 1e3
 has some curvature too."""
 LONGEST_RANGE = 1e7
 """In units of the market's size. A flatter variable's response would not fit into a sum."""
-STEADY = 2.0
-"""A quantity that shapes the problem is held until it is off by this factor. Were it to follow
-every step, the method would chase a moving optimum."""
 
 BEYOND = 10.0
 """How far past its bounds a price may well go. A store that is short of a least level for many
@@ -24,11 +21,6 @@ OFF_CENTRE = 1e4
 """At the start, the largest s·z is at most about so many times the smallest."""
 
 _SIGNS = np.array([[1.0], [-1.0]])
-
-
-def steady(held: Array, now: Array) -> Array:
-    """Keep each held figure, unless the present one is off by more than `STEADY`."""
-    return np.where((now > held * STEADY) | (now < held / STEADY), now, held)
 
 
 def tie_range(ranges: Array, volume: float) -> Array:

@@ -13,7 +13,7 @@ from dadp.bench.honest import judge
 from deploy.in_process import run_in_memory
 
 SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
-ONCE_FAILED = [55, 72, 75, 143, 311, 431, 1209, 1834, 2216]
+ONCE_FAILED = [55, 72, 75, 143, 311, 431, 1209, 1834, 2216, 2776, 3671, 4709, 4876]
 
 
 @pytest.mark.parametrize(
@@ -75,13 +75,16 @@ def test_a_store_that_just_carries_a_load_over_a_lossy_line():
     assert [market.nodes["yard"] for market in markets[8:]] == pytest.approx([5] * 4)
 
 
-def test_an_idle_lossless_store_beside_a_plant_that_just_suffices():
+@pytest.mark.parametrize(
+    "dam", [{"capacity": 3000, "power": 5000}, {"capacity": 2e5, "power": 1e5, "start": 1e5}]
+)
+def test_an_idle_lossless_store_beside_a_plant_that_just_suffices(dam):
     run, markets = at_first_attempt(
         16,
         la=[{"name": "town", "power": fixed(7)}],
         esp=[
             {"name": "plant", "power": {"n": 60, "max": 7}},
-            {"name": "dam", "battery": {"capacity": 3000, "power": 5000}},
+            {"name": "dam", "battery": dam},
         ],
     )
     assert [market.price for market in markets] == [60] * 16
