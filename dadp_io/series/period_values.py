@@ -82,7 +82,7 @@ class Series(NamedTuple):
 
 def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
     """Read the column that a request names, and note how it was read."""
-    column = find_column(request.path, request.column, request.dialect, request.block)
+    column = _column(request, horizon)
     column = narrowed(column, request.where, notes)
     rows = [row for row in sample(column.rows()) if row.cells != column.header.cells]
     if not rows:
@@ -118,6 +118,24 @@ def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(Note("series-read", f"{opening} ({column.sheet.how}): {how}: {shown}"))
     return Series(values, request.path, column.name, unit, how, hours)
+
+
+def _column(request: Request, horizon: Horizon) -> Column:
+    """A tariff needs no `column` if its file has just one of numbers beside its times."""
+    path, dialect, block = request.path, request.dialect, request.block
+    try:
+        return find_column(path, request.column, dialect, block)
+    except InputError as error:
+        if request.column is not None or not horizon.billed or error.code != "no-such-column":
+            raise
+        table = find_column(path, 1, dialect, block)
+        header, rows = table.header.cells, sample(table.rows())
+        times = find_times(header, rows, -1, None)
+        others = set(range(len(header))) - set(times.places if times else find_counters(header, -1))
+        numbers = [k for k in others if any(is_number(row.get(k)) for row in rows)]
+        if len(numbers) != 1 or table.is_epw:
+            raise
+        return find_column(path, numbers[0] + 1, dialect, block)
 
 
 def _times(

@@ -96,6 +96,7 @@ SERIES_KEYS = {
     "file": Key("", "a CSV, xlsx or EPW file", kind="text"),
     "column": optional(
         "a heading, with or without its unit, or a number from 1; quote a numeric heading",
+        "in a tariff, the only one of numbers",
         read=name_or_number("column"),
     ),
     "start": optional(

@@ -115,9 +115,7 @@ def price_file(path, first, prices):
 
 def test_a_running_etc_takes_up_new_prices_and_outlives_a_bad_file(tmp_path, caplog):
     price_file(tmp_path / "p.csv", 0, [0.21, 0.22, 0.23])
-    table = street([1] * 8, price={"file": "p.csv", "column": 2}) | {
-        "start": "2026-03-02T00:00+01:00"
-    }
+    table = street([1] * 8, price={"file": "p.csv"}) | {"start": "2026-03-02T00:00+01:00"}
     etc = initialised(table | {"horizon": 1}, tmp_path) / "etc"
     config = load_market(etc / "market.toml")
     watch, copy = TariffWatch(config, config.rules.retailer), etc / "retailer_price.csv"
