@@ -1,9 +1,12 @@
 """A scenario: the rules and everyone's private data. `dadp.importers` reads one from files.
 
-assembly   the model, and checking its parts against each other
-placing    its network, and where the agents stand on it
-groups     who is summed with whom, and whom the sums do not hide
-synthetic  seeded random scenarios
+assembly      the model, and checking its parts against each other
+curve_checks  curves that are valid, but may not do what their author means
+placing       its network, and where the agents stand on it
+idle_lines    lines that no trade can use
+sides         who can buy or sell a carrier
+groups        who is summed with whom, and whom the sums do not hide
+synthetic     seeded random scenarios
 """
 
 from deploy.scenario.assembly import Scenario

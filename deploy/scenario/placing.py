@@ -13,6 +13,9 @@ from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
 from protocol.settings.rules import read_rules
 from protocol.terms import OPEN_ENDED, Rules
 
+NO_CONNECTION = "no connection"
+"""The name of a line that is closed on purpose. Without any line, all nodes would share a price."""
+
 
 def known_periods(fields: Fields, rules: Rules) -> int | None:
     """Return the number of periods, unless the market has no end or a fault hides that number."""
@@ -64,7 +67,8 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
     if not band and any(line.resistance or line.ratio != 1 for line in rules.lines):
         text = "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
         yield Note("unused-resistance", text)
-    if closed := [line.name for line in rules.lines if not any(directions(line))]:
+    meant_open = (line for line in rules.lines if line.name != NO_CONNECTION)
+    if closed := [line.name for line in meant_open if not any(directions(line))]:
         yield warning(
             "closed-line",
             f"these lines have a `limit` of 0, so they carry nothing: {listing(closed)}. For a "

@@ -20,6 +20,7 @@ from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.notes import Note, listing, warning
 from dadp_io.tables.sheets import Dialect
+from deploy.scenario.placing import NO_CONNECTION
 from protocol.terms import MAX_HORIZON, MAX_PRICE, MAX_QUANTITY, ROLES, Rules
 
 HEADROOM = 100
@@ -168,5 +169,5 @@ def _placed(draft: Draft) -> Table:
             role: [{key: value for key, value in agent.items() if key != "node"} for agent in own]
             for role, own in tables.items()
         }
-    closed = {"name": "no connection", "from": draft.nodes[0], "to": draft.nodes[1], "limit": 0.0}
+    closed = {"name": NO_CONNECTION, "from": draft.nodes[0], "to": draft.nodes[1], "limit": 0.0}
     return {"nodes": draft.nodes, "line": [closed]} | tables
