@@ -19,7 +19,15 @@ from dadp.importers.loading import Model, build_scenario, example_path, load_sce
 from dadp.invoices import folder as invoice_folder
 from dadp.invoices import settling
 from dadp.invoices.settling import Invoices
-from dadp.outcomes import line_rows, node_rows, read_account, readings_of, rows_of, zone_rows
+from dadp.outcomes import (
+    line_rows,
+    node_rows,
+    read_account,
+    readings_of,
+    retailer_rows,
+    rows_of,
+    zone_rows,
+)
 from dadp.report.page import write_report
 from dadp.study import compare as comparing
 from dadp.study import experiments
@@ -166,6 +174,10 @@ class Run:
         """A row for each period and line, with its flow, limit, price and rent."""
         return list(line_rows(self.auctions))
 
+    def retailer(self) -> list[dict[str, Any]]:
+        """Return a row for each period with the retailer's tariff, its quantity and its payment."""
+        return list(retailer_rows(self.auctions))
+
     def to_pypsa(self, network: Model) -> Model:
         """Write prices, dispatch and levels into the PyPSA network that was cleared. Returns it."""
         from dadp.importers.from_pypsa.results import write_results
@@ -267,7 +279,8 @@ def compare(
     `community`.
 
     `tariffs` replace the pool's defaults. One number stands for every carrier that is traded.
-    `retailer` names who would supply each participant alone, if its tariff does not tell.
+    `retailer` names who would supply each participant alone, if that is an agent whose curves do
+    not tell.
     """
     scenario = _loaded(scenario)
     if tariffs is not None and not isinstance(tariffs, Mapping):

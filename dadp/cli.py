@@ -66,6 +66,7 @@ def _rules(parser: Parser) -> None:
     parser.add_argument(
         "--awards", choices=get_args(Awards), help="of a blind market (default: open)"
     )
+    parser.add_argument("--live", action="store_true", help="settle no period that has begun")
 
 
 def _reading(parser: Parser) -> None:

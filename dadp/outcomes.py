@@ -64,7 +64,7 @@ def unsealed(
 
 def line_rent(market: MarketResult, line: LineResult) -> float:
     """What arrives is worth so much more than what was sent and the cost of sending it. All lines'
-    rents and costs add up to the budget."""
+    rents and costs add up to the budget, but for the rent of a retailer's limit."""
     start, end = market.nodes[line.start], market.nodes[line.end]
     if start is None or end is None:
         return 0.0
@@ -84,6 +84,11 @@ def zone_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
         for market in auction.markets:
             for zone, price in market.zones.items():
                 yield {"period": auction.period, "zone": zone, "price": price}
+
+
+def retailer_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each period with a retailer's tariff."""
+    return ({"period": a.period, **vars(a.retailer)} for a in auctions if a.retailer)
 
 
 def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:

@@ -55,9 +55,13 @@ def verify(args: Namespace) -> int:
         say(f"The set is not complete: {text}.", "yellow")
     if found.complete:
         verdict = "They add up" if found.balanced else "They do not add up"
+        text = f"buyers pay {found.total:z,.2f} more than sellers get"
+        if found.retailer is not None:
+            text = f"the agents {'pay' if found.total >= 0 else 'get'} {abs(found.total):,.2f} net"
+            verb = "gets" if found.retailer >= 0 else "pays"
+            text += f", the retailer {verb} {abs(found.retailer):,.2f} by its tariff"
         say(
-            f"The set is complete. {verdict}: buyers pay {found.total:,.2f} more than sellers "
-            f"get, and the ETC's rent is {found.rent:,.2f}.".replace("-0.00 ", "0.00 "),
+            f"The set is complete. {verdict}: {text}, and the ETC's rent is {found.rent:z,.2f}.",
             "bold" if found.balanced else "bold red",
         )
     return int(not found.ok)

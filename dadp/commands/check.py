@@ -11,7 +11,7 @@ from typing import Any
 from agents.inputs.config import load_agent
 from agents.inputs.entry import entry_table
 from agents.participant import Participant
-from dadp.commands.explaining import explain_part, explain_setting
+from dadp.commands.explaining import explain_part, explain_setting, explain_tariff
 from dadp.commands.options import rule_overrides
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import print_json, say, show
@@ -31,6 +31,8 @@ from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
 from protocol.grid import Figure, PowerLine
 from protocol.keys import Card
+from protocol.retailer import Retailer
+from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import read_unit, rules_table
 from protocol.terms import OPEN_ENDED, Rules
 
@@ -174,7 +176,7 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     market, roster = load_market(path, overrides), path.with_name(ROSTER_FILE)
     rules = market.rules
     read = _Read("a market's file", {"listen": str(market.listen)} | _settings(rules), rules=rules)
-    read.notes = list(market.notes)
+    read.notes = [*market.notes, *retailer_notes(rules)]
     blind = rules.algorithm == "blind" and roster.exists()
     admitted = load_admissions(roster, rules) if blind else []
     if rules.lines:
@@ -208,7 +210,7 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
     settings = [
         [key, value if read.kind == "a roster" else explain_setting(key, value, *units)]
         for key, value in read.settings.items()
-        if key not in ("line", "zone", "voltage", "ratings") or not read.rules
+        if key not in ("line", "zone", "voltage", "ratings", "retailer") or not read.rules
     ]
     if read.rules and (band := read.rules.voltage):
         text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {band.start:g} pu at "
@@ -216,6 +218,8 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
             ["voltage", f"{text}{band.root}, at a power factor of {band.power_factor:g}"]
         )
     yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), settings, 2)
+    if read.rules and read.rules.retailer:
+        yield _retailer_table(read.rules.retailer, units)
     if read.rules and read.rules.lines:
         yield _line_table(read.rules)
     if read.rules and read.rules.zones:
@@ -235,6 +239,17 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
 def _more(listed: Sequence[object]) -> str:
     more = len(listed) - MOST_ROWS
     return f"{more:,} more are listed by --json." if more > 0 else ""
+
+
+def _retailer_table(retailer: Retailer, units: tuple[str, str]) -> Table:
+    rows = [["node", retailer.node, ""]] if retailer.node else []
+    for key, figure in retailer.figures.items():
+        source = retailer.series.get(key)
+        file = Path(source["file"]).name if source else ""
+        rows.append([key, explain_tariff(key, figure, *units), file])
+    shown = 3 if retailer.series else 2
+    headings = ("Key", "As read", "From")[:shown]
+    return Table("The retailer's tariff", headings, [row[:shown] for row in rows], shown)
 
 
 def _line_table(rules: Rules) -> Table:

@@ -1,5 +1,6 @@
 """The keys of input files in words and with their units, as `dadp check` shows them."""
 
+import math
 from typing import Any
 
 from agents.devices.curve import CURVE_KEYS
@@ -7,6 +8,9 @@ from agents.devices.keys import PRICE
 from agents.devices.trips import Trip
 from agents.participant import DEVICES
 from dadp_io.keys import Key
+from protocol.grid import Figure
+from protocol.results import span
+from protocol.settings.retailer import RETAILER_KEYS
 
 _RULE_UNITS = {
     **dict.fromkeys(("price_cap", "price_floor"), PRICE),
@@ -20,6 +24,7 @@ _MEANINGS = {
     ("awards", "open"): "open: the ETC sees each agent's schedule",
     ("awards", "sealed"): "sealed: the ETC sees only each group's sums",
     ("horizon", "day"): "day: the periods from midnight to midnight are cleared together",
+    ("live", "True"): "true: no period is settled once it has begun",
     ("horizon", "1"): "1: each period is cleared by itself",
 }
 
@@ -28,6 +33,16 @@ def explain_setting(key: str, value: Any, currency: str, unit: str = "MWh") -> s
     if meaning := _MEANINGS.get((key, str(value))):
         return meaning
     return _with_unit(value, _RULE_UNITS.get(key, ""), currency, unit)
+
+
+def explain_tariff(key: str, figure: Figure, currency: str, unit: str) -> str:
+    """Put one figure of a retailer's tariff in words. A series may begin after period 1."""
+    if not isinstance(figure, tuple):
+        words = RETAILER_KEYS[key].unit
+        return "none" if math.isinf(figure) else _with_unit(figure, words, currency, unit)
+    known = {period: value for period, value in enumerate(figure, 1) if not math.isnan(value)}
+    text = _with_unit(tuple(known.values()), RETAILER_KEYS[key].unit, currency, unit)
+    return f"{text}, for {span(min(known), max(known))}"
 
 
 def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> str:

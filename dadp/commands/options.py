@@ -6,8 +6,10 @@ from typing import Any
 
 
 def rule_overrides(args: Namespace) -> dict[str, Any]:
-    keys = "algorithm", "settlement", "publish_bids", "horizon", "awards", "network", "ignore"
-    return {key: getattr(args, key) for key in keys if getattr(args, key, None)}
+    keys = "algorithm", "settlement", "publish_bids", "horizon", "awards", "live"
+    return {
+        key: getattr(args, key) for key in (*keys, "network", "ignore") if getattr(args, key, None)
+    }
 
 
 def file_in(path: Path, name: str) -> Path:

@@ -107,7 +107,8 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
             show(digest.markets())
             for table in digest.grid.tables(NETWORK_ROWS):
                 show(table)
-            show(digest.parties(PARTY_ROWS, pids, sealed))
+            for table in (digest.parties(PARTY_ROWS, pids, sealed), *digest.retail.tables()):
+                show(table)
             for warning in digest.warnings():
                 say(f"Note: {warning}")
     say(f"Run folder: {out}", stderr=args.json)

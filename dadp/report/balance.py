@@ -35,16 +35,25 @@ def _supplies() -> Supplies:
     return defaultdict(lambda: defaultdict(float))
 
 
+def _by_tariff(auctions: Sequence[AuctionResult], carrier: Carrier, name: str) -> Supplies:
+    found = _supplies()
+    for auction in auctions:
+        if auction.retailer and carrier == "power":
+            found[name][auction.period] = auction.retailer.quantity
+    return found
+
+
 def by_device(
     readings: Mapping[str, Mapping[int, Readings]],
     owners: Mapping[str, Participant],
     retailers: Collection[str],
     carriers: Sequence[Carrier],
-    periods: Sequence[int],
+    auctions: Sequence[AuctionResult],
     units: Units,
 ) -> Iterator[Chart]:
+    periods = [auction.period for auction in auctions]
     for carrier in carriers:
-        found = _supplies()
+        found = _by_tariff(auctions, carrier, "retailer")
         for name, own in readings.items():
             for period, each in own.items():
                 for device, supply in net(each, carrier).items():
@@ -74,7 +83,7 @@ def _free(owner: Participant, period: int) -> float:
 
 def by_party(auctions: Sequence[AuctionResult], units: Units) -> Iterator[Chart]:
     for carrier in CARRIERS:
-        found = _supplies()
+        found = _by_tariff(auctions, carrier, "the retailer's tariff")
         for auction in auctions:
             for t in (t for m in auction.markets if m.carrier == carrier for t in m.trades):
                 found[t.name][auction.period] += t.quantity * (1 if t.role == "esp" else -1)

@@ -80,7 +80,7 @@ def gains_chart(found: Community, units: Units) -> Chart:
 
 def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
     members, names = found["participants"], found["retailers"]
-    known_as = f" ({', '.join(names)})" * (names != ["retailer"])
+    known_as = f" ({', '.join(names)})" if names and names != ["retailer"] else ""
     saving = sum(row["saving"] for row in members)
     currency = f" {units.currency}" * (units.currency != Rules.currency)
     money = figure(abs(saving)) + currency
@@ -93,7 +93,7 @@ def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
     )
     if found["market"]["unmet"] or found["alone"]["unmet"]:
         yield "Some minimums are not met, and these costs put no price on that."
-    if (rent := found["rent"]) > 0 and rules.lines:
+    if (rent := found["rent"]) > 0 and (rules.lines or rules.retailer):
         total = f"{figure(abs(saving + rent))}{currency} {'less' if saving + rent > 0 else 'more'}"
         yield (
             f"The market also collects {figure(rent)}{currency} of congestion rent. With that "
@@ -105,3 +105,5 @@ def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
         yield f"Alone, nobody minds the network, and the voltage leaves its band: {reached} pu."
     elif rules.lines:
         yield "Alone, nobody minds the network's limits, or pays for its losses."
+    elif rent > 0 and not names:
+        yield "Alone, nobody minds the retailer's limits."

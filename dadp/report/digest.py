@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 from dadp.report.grid_digest import GridDigest
+from dadp.report.retail_digest import RetailDigest
 from dadp.report.tables import Table, figure, those_that_apply, verb
 from dadp.report.units import Units
 from protocol.results import AuctionResult, MarketResult, Trade
@@ -27,7 +28,7 @@ class Digest:
         self.remarks: defaultdict[str, list[int]] = defaultdict(list)
         self.losses: defaultdict[str, list[int]] = defaultdict(list)
         """The periods of lost auctions, by the cause."""
-        self.grid = GridDigest(rules)
+        self.grid, self.retail = GridDigest(rules), RetailDigest(self.units)
         self._markets: list[list[str]] = []
         self._active: set[str] = set()
         self._first_notes: dict[str, str] = {}
@@ -43,6 +44,7 @@ class Digest:
 
     def _add(self, auction: AuctionResult) -> None:
         self.periods += 1
+        self.retail.add(auction)
         if opens := auction.period == auction.first_period:
             self.rounds[auction.rounds] += 1
         if lost := auction.lost:

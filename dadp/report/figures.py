@@ -48,8 +48,14 @@ def overview(auctions: Sequence[AuctionResult], units: Units, idle: Collection[s
 
     if len(periods) < 2:
         return []
+    prices = series("price")
+    if tariff := {auction.period: auction.retailer for auction in auctions if auction.retailer}:
+        sells = _over(periods, {period: own.price for period, own in tariff.items()})
+        buys = _over(periods, {period: own.feed_in for period, own in tariff.items()})
+        prices.append(Series("retail price", sells, (COLOURS[3], "3 3"), dots=False))
+        prices.append(Series("feed-in", buys, (COLOURS[2], "3 3"), dots=False))
     return [
-        units.over_time("Prices", units.price_label, series("price"), shade=lost, from_zero=True),
+        units.over_time("Prices", units.price_label, prices, shade=lost, from_zero=True),
         units.over_time(
             "Volumes", units.energy_label, series("volume"), shade=lost, from_zero=True
         ),

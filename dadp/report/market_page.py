@@ -25,7 +25,8 @@ from etc_server.grid.zones import with_zones
 from etc_server.ledger import read_ledger
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
-from protocol.results import MarketResult
+from protocol.results import AuctionResult, MarketResult
+from protocol.retailer import Retailer
 from protocol.terms import CARRIERS, Rules
 
 OPEN_CHARTS, MOST_CHARTS = 6, 30
@@ -88,12 +89,14 @@ class MarketPage:
         self.power = {a.period: powers.get(a.period, unsettled) for a in auctions}
         self.has_all_trades = not self.sealed or self.names <= self.accounts.keys()
         ran = replace(self.rules, algorithm="blind" if self.blind else "single-loop")
+        ran = replace(ran, retailer=_as_applied(ran.retailer, auctions))
         scenario = Scenario(ran, tuple(self.private.values()), nodes=self.nodes)
         self.study = Study(scenario, auctions, self.accounts, self.names, allow_code)
 
     def page(self) -> Page:
         digest, units, feeder = self.digest, self.units, self._feeder()
-        tables = digest.markets(), digest.parties(MOST_ROWS, sealed=self.sealed)
+        parties = digest.parties(MOST_ROWS, sealed=self.sealed)
+        tables = digest.markets(), parties, *digest.retail.tables()
         statements = {name: rows_of(account) for name, account in self.accounts.items()}
         known = *_IN_THE_MARKETS_NOTES, *digest.losses
         overview = figures.overview(self.auctions, units, digest.idle)
@@ -145,6 +148,9 @@ class MarketPage:
                 price = units.price(digest.turnover[carrier] / volume if volume else None)
                 yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
                 yield f"{carrier.capitalize()} traded", figure(volume), units.energy
+        if (retail := digest.retail).periods:
+            yield "From the retailer", figure(retail.sells.quantity), units.energy
+            yield "To the retailer", figure(-retail.buys.quantity), units.energy
         yield "Congestion rent" if nodal else "ETC's budget", figure(digest.budget), units.currency
         if not self.rules.voltage:
             median = "median" * (len(self.spans) > 1)
@@ -160,8 +166,8 @@ class MarketPage:
         if has_homes and self.names <= self.private.keys() & self.readings.keys():
             readings = {name: self.readings[name] for name in self.names}
             traded = [carrier for carrier in CARRIERS if carrier not in self.digest.idle]
-            retailers = self.study.retailers
-            charts += balance.by_device(readings, self.private, retailers, traded, periods, units)
+            retailers, auctions = self.study.retailers, self.auctions
+            charts += balance.by_device(readings, self.private, retailers, traded, auctions, units)
             text = "By kind of device, with what is used behind each meter."
         if not any(charts) and self.has_all_trades:
             charts, text = list(balance.by_party(self.auctions, units)), "Each party's net trade."
@@ -263,6 +269,15 @@ class MarketPage:
             "everyone at one price, only the imbalance can be large."
         )
         return section("Convergence", text, figures.convergence(self.trace, self.units))
+
+
+def _as_applied(retailer: Retailer | None, auctions: Sequence[AuctionResult]) -> Retailer | None:
+    """The tariff with the ledger's prices, since its files may have been replaced."""
+    applied = [auction.retailer for auction in auctions if auction.retailer]
+    if retailer is None or len(applied) < len(auctions):
+        return None
+    prices, feed_in = tuple(x.price for x in applied), tuple(x.feed_in for x in applied)
+    return replace(retailer, price=prices, feed_in=feed_in)
 
 
 def _gallery(

@@ -56,8 +56,9 @@ class Study:
         found, title = [], "Other mechanisms"
         planned = rules.periods + rules.lookahead * sum(bool(a.advice) for a in self.auctions)
         size = (len(self.private) + len(rules.lines)) * planned
+        has_retailer = self.retailers or rules.retailer
         if ties(scenario):
-            large = size > (BOTH_UP_TO if self.retailers else PLANNED_UP_TO)
+            large = size > (BOTH_UP_TO if has_retailer else PLANNED_UP_TO)
         else:
             played = play(scenario, as_run(self.auctions))
             period = next(each for each in played if each.number == busiest.period)
@@ -67,7 +68,7 @@ class Study:
             large = len(self.private) * rules.periods * (10 if pumps else 1) > COMPARED_UP_TO
         try:
             if large:
-                if self.retailers and size <= ALONE_UP_TO:
+                if has_retailer and size <= ALONE_UP_TO:
                     outside = [self.private[name] for name in self.retailers]
                     readings = run_readings(scenario, self.auctions, self.accounts)
                     self.community = community(scenario, outside, self.auctions, readings)
@@ -112,6 +113,8 @@ class Study:
             return "Some curves are code. If you trust it, run dadp report with --allow-code."
         if any(auction.absent or not auction.converged for auction in self.auctions):
             return "Some auctions went on without an agent or did not converge."
+        if any(bool(a.retailer) != bool(self.rules.retailer) for a in self.auctions):
+            return "The market has gained or lost its retailer's tariff since it began."
         if self.auctions[-1].advice:
             return "The last auction planned beyond the periods that are settled so far."
         for name, own in self.private.items():

@@ -45,11 +45,14 @@ def comparison_table(compared: Compared, units: Units) -> Table:
         lines.append([_MECHANISMS[row["mechanism"]], row["carrier"], *figures, share, budget])
     headings = ["Mechanism", "Carrier", "Cost", "Value", "Welfare", "To optimum", "Budget"]
     unit = "Money" if currency == Rules.currency else f"In {currency}"
+    has_tariff = any(auction.retailer for auction in compared.auctions)
     footnote = f"{unit}, summed over the periods. " + (
         "The budget is the congestion rent."
-        if any(market.nodes for auction in compared.auctions for market in auction.markets)
+        if has_tariff or any(m.nodes for auction in compared.auctions for m in auction.markets)
         else "A negative budget is a deficit."
     )
+    if has_tariff:
+        footnote += " At the retailer's tariff, power bought is a cost, and power fed in a value."
     footnote += " A fixed load with no curve counts as worth 0."
     if any(row["unmet"] for row in rows):
         headings.append(f"Unmet {units.energy}")

@@ -12,7 +12,7 @@ from dadp.study.planner import NOTICEABLE, Planner, ties
 from dadp_io.errors import RunError
 from dadp_io.notes import Note, listing, warning
 from deploy.scenario.assembly import Scenario
-from deploy.scenario.sides import SIDES, can_be
+from deploy.scenario.sides import SIDES, can_be, retailer_can_be
 from protocol.terms import CARRIERS, Carrier
 
 LOOKED_AT = 200_000
@@ -85,7 +85,8 @@ def _planned(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
         for carrier in CARRIERS:
             trading = [p for p in everyone if carrier in p.carriers(period)]
             for side in SIDES if trading else ():
-                if not any(can_be(p, carrier, side) for p in trading):
+                has_agent = any(can_be(p, carrier, side) for p in trading)
+                if not (has_agent or retailer_can_be(rules, carrier, side, period)):
                     yield _one_sided(period, carrier, side)
 
     best = Planner().solve(scenario, auctions)

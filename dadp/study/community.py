@@ -1,8 +1,9 @@
 """What a local market is worth to its members: each one's cost in it, and alone with the retailer.
 
 Alone, a participant plans the same devices over the same auctions, but may trade power only with
-the retailer, and minds no limit of the network. Everyone's purchases add up on the retailer's one
-curve, as they do in the market, so that a price that rises with the volume favours neither case.
+the retailer, and minds no limit of the network or of a tariff. If the retailer is an agent,
+everyone's purchases add up on its one curve, as they do in the market, so that a price that rises
+with the volume favours neither case.
 """
 
 import math
@@ -59,6 +60,7 @@ class Totals(TypedDict):
 
 class Community(TypedDict):
     retailers: list[str]
+    """The agents that stand for it. Empty for the market's tariff."""
     participants: list[Member]
     market: Totals
     alone: Totals
@@ -72,7 +74,8 @@ def community(
     auctions: Sequence[AuctionResult],
     readings: Everyone,
 ) -> Community:
-    """`auctions` have everyone's trades, and `readings` are of the same run."""
+    """Compare a run with each member alone. `auctions` have everyone's trades, and `readings` are
+    of the same run. Without `retailers`, the market's tariff is the retailer."""
     outside = [retailer.name for retailer in retailers]
     members = [p for p in scenario.participants if p.name not in outside]
     planner = Planner().solve(_apart(scenario, members, retailers), spans(auctions))
@@ -123,8 +126,13 @@ def _sum(own: Mapping[int, Readings], key: str) -> float:
 def _apart(
     scenario: Scenario, members: Sequence[Participant], retailers: Sequence[Participant]
 ) -> Scenario:
-    """Each member has a node of its own, with one-way lines from and to the retailer's sides."""
+    """Each member has a node of its own. A tariff holds there, or else one-way lines lead from and
+    to the retailer's sides."""
     nodes = {p.name: str(number) for number, p in enumerate(members)}
+    rules = replace(scenario.rules, lines=(), voltage=None, zones=(), zone_size=None)
+    if rules.retailer and not retailers:
+        tariff = replace(rules.retailer, import_limit=math.inf, export_limit=math.inf, node=None)
+        return replace(scenario, rules=replace(rules, retailer=tariff), nodes=nodes)
     sides = []
     for p in retailers:
         for role, spec in p.all_curves.values():
@@ -134,7 +142,7 @@ def _apart(
     ways = [(_SELLS, nodes[p.name]) for p in members]
     ways += [(nodes[p.name], _BUYS) for p in members if _BUYS in nodes.values()]
     lines = tuple(PowerLine(f"{start} {end}", start, end, min_flow=0.0) for start, end in ways)
-    rules = replace(scenario.rules, lines=lines, voltage=None, zones=(), zone_size=None)
+    rules = replace(rules, lines=lines, retailer=None)
     return replace(scenario, rules=rules, participants=(*members, *sides), nodes=nodes)
 
 

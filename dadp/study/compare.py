@@ -14,7 +14,7 @@ from dadp.study.community import Community, Everyone, community
 from dadp.study.games import NoRest, kelly, pool
 from dadp.study.myopic import myopic
 from dadp.study.optimum import optimum
-from dadp.study.planner import Planner, ties, unlimited
+from dadp.study.planner import Planner, retail_readings, ties, unlimited
 from dadp.study.vcg import vcg
 from dadp_io.errors import InputError, RunError
 from deploy.in_process import run_in_memory
@@ -130,16 +130,18 @@ def compare(
     retailers: Sequence[str] = (),
 ) -> Compared:
     """`tariffs` are the pool's. `run` is what `cleared` gives, if the scenario has been run.
-    Without `retailers`, they are told by their tariffs."""
+    Without `retailers`, the market's tariff stands in, or else they are told by their curves."""
     tie = ties(scenario)
-    outside = retailing.named(scenario, retailers) if retailers else None
+    outside = retailing.named(scenario, retailers) if retailers else []
     for carrier, tariff in (tariffs or {}).items():
         if carrier not in CARRIERS or not math.isfinite(tariff):
             raise InputError(
                 f"The tariff for {carrier} is {tariff}. Give power or heat a finite one."
             )
         if tie:
-            raise InputError(f"A tariff is the pool's, which cannot have {tie}. Leave it out.")
+            raise InputError(
+                f"A tariff for {carrier} is the pool's, which cannot have {tie}. Leave it out."
+            )
     auctions, accounts = run or cleared(scenario)
     for auction in auctions:
         _check_comparable(auction)
@@ -148,7 +150,8 @@ def compare(
     else:
         rows = _played(scenario, auctions, tariffs or {})
     try:
-        if outside := outside or retailing.recognised(scenario, auctions):
+        outside = outside or retailing.recognised(scenario, auctions)
+        if outside or scenario.rules.retailer:
             readings = run_readings(scenario, auctions, accounts)
             rows.community = community(scenario, outside, auctions, readings)
     except (retailing.NoRetailer, RunError) as error:
@@ -232,16 +235,23 @@ def _planned(
             )
 
     sent = math.fsum(line.cost for market in markets for line in market.lines)
-    add("dadp", map(readings_of, accounts.values()), sum(m.budget for m in markets), sent)
+    retail = {
+        auction.period: retail_readings(own.quantity, own.price, own.feed_in)
+        for auction in auctions
+        if (own := auction.retailer)
+    }
+    everyone = [*map(readings_of, accounts.values()), retail]
+    add("dadp", everyone, sum(market.budget for market in markets), sent)
+    planned = {}
     if len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1):
-        stepwise = myopic(scenario, together)
-        add("myopic", stepwise.readings.values(), stepwise.rent, stepwise.line_cost)
-    best = Planner().solve(scenario, together)
-    add("optimum", best.readings.values(), best.rent, best.line_cost)
+        planned["myopic"] = myopic(scenario, together)
+    planned["optimum"] = Planner().solve(scenario, together)
     if (free := unlimited(rules)) != rules:
-        lifted = Planner().solve(replace(scenario, rules=free), together)
-        rent = lifted.rent * (not all(line.is_plain for line in rules.lines))
-        add("no_limits", lifted.readings.values(), rent, lifted.line_cost)
+        planned["no_limits"] = Planner().solve(replace(scenario, rules=free), together)
+        if not rules.retailer and all(line.is_plain for line in rules.lines):
+            planned["no_limits"].rent = 0.0
+    for mechanism, found in planned.items():
+        add(mechanism, [*found.readings.values(), found.retail], found.rent, found.line_cost)
     return rows
 
 

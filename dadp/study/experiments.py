@@ -36,7 +36,7 @@ def sweep(scenario: Scenario, roles: Sequence[Role] = ROLES, seed: int = 0) -> l
     if tie := ties(replace(scenario, rules=rules)):
         raise InputError(
             "--sweep shows how Kelly and the pool catch up as a side grows, and they cannot have "
-            f"{tie}. Leave --sweep out, or take a scenario without devices and lines."
+            f"{tie}. Leave --sweep out, or take a scenario without devices, lines and `retailer`."
         )
     for role in roles:
         if role not in ROLES:
@@ -66,7 +66,7 @@ def misreport(scenario: Scenario) -> list[dict[str, Any]]:
         raise InputError(
             f"--misreport only scales curves. With {tie}, an agent can also gain by shifting or "
             "holding back quantities, so its figures would understate the gain. Leave it out, or "
-            "take a scenario without a horizon, devices and lines."
+            "take a scenario without a horizon, devices, lines and `retailer`."
         )
     scenario = replace(scenario, rules=replace(scenario.rules, settlement="balanced"))
     volumes: dict[str, float] = {}

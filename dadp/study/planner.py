@@ -205,17 +205,32 @@ def _add_lines(model: Model, rules: Rules, period: int) -> dict[int, float]:
     return costs
 
 
-def _add_retailer(model: Model, rules: Rules, period: int) -> dict[int, float]:
-    """Returns the variables of what it sells and buys, each with its sign as a supply."""
-    if rules.retailer is None:
+def _add_retailer(model: Model, scenario: Scenario, period: int) -> dict[int, float]:
+    """Returns the variables of what it sells and buys, each with its sign as a supply. Without
+    lines it serves each node apart, which is how agents are planned alone."""
+    if (retailer := scenario.rules.retailer) is None:
         return {}
-    rates, hours = rules.retailer.rates(period), rules.period_hours
-    supply = {
-        model.variable(0.0, rates.import_limit * hours, rates.price): 1.0,
-        model.variable(0.0, rates.export_limit * hours, -rates.feed_in): -1.0,
-    }
-    model.add(("power", rules.retailer.node or "", period), 1.0, supply)
+    rates, hours = retailer.rates(period), scenario.rules.period_hours
+    supply: dict[int, float] = {}
+    most, least = rates.import_limit * hours, -rates.export_limit * hours
+    apart = list(dict.fromkeys(scenario.nodes.values())) or [""]
+    for node in [retailer.node] if retailer.node else apart:
+        if rates.price == rates.feed_in:  # two variables could grow together without end
+            own = {model.variable(least, most, rates.price): 1.0}
+        else:
+            sells = model.variable(0.0, most, rates.price)
+            own = {sells: 1.0, model.variable(0.0, -least, -rates.feed_in): -1.0}
+        model.add(("power", node, period), 1.0, own)
+        supply |= own
     return supply
+
+
+def retail_readings(supply: float, price: float, feed_in: float) -> Readings:
+    """Return a retailer's part in the welfare. Its sales are a cost, and its purchases a value."""
+    return {
+        "power_cost": price * max(supply, 0.0),
+        "power_value": feed_in * max(-supply, 0.0),
+    }
 
 
 def _reactance(line: PowerLine, rules: Rules) -> float | None:
@@ -266,7 +281,7 @@ class Problem:
             self.parties[name] = Party(self.model, name, place, portfolio.programme)
         self.sending = [_add_lines(self.model, rules, t) for t in periods][: len(settled)]
         """For each settled period, the cost of each variable that sends."""
-        self.retail = [_add_retailer(self.model, rules, t) for t in periods][: len(settled)]
+        self.retail = [_add_retailer(self.model, scenario, t) for t in periods][: len(settled)]
         """And the variables of the retailer's supply."""
         programmes = (party.programme for party in self.parties.values())
         pieces = [p for own in programmes for quantity in own.quantities for p in quantity.pieces]
@@ -296,6 +311,8 @@ class Planner:
     """Where a range of prices clears, it is that of some prices inside the range."""
     line_cost: float = 0.0
     """Of all that the lines send. `rent` includes it, as a market's budget does."""
+    retail: dict[int, Readings] = field(default_factory=dict)
+    """By period, the cost and value of the net trade with a retailer's tariff."""
 
     def before(self, name: str, period: int) -> Readings:
         """What an agent starts the next auction from."""
@@ -312,6 +329,11 @@ class Planner:
         rules, problem = scenario.rules, Problem(scenario, settled, self.before)
         x, prices = problem.solve()
         self.line_cost += sum(cost * x[k] for own in problem.sending for k, cost in own.items())
+        for period, terms in zip(settled, problem.retail, strict=True):
+            if rules.retailer:
+                rates, net = rules.retailer.rates(period), sum(f * x[k] for k, f in terms.items())
+                self.retail[period] = traded = retail_readings(net, rates.price, rates.feed_in)
+                self.rent -= traded["power_cost"] - traded["power_value"]
         for name, party in problem.parties.items():
             values = party.values(x)
             readings = problem.portfolios[name].readings(values)
@@ -329,4 +351,5 @@ class Planner:
                 price = min(max(prices.get(place, 0.0), rules.price_floor), rules.price_cap)
                 self.sold[name] += max(supply, 0.0)
                 self.paid[name] -= price * supply
-                self.rent -= price * supply * bool(place[1])
+                if place[0] == "power" and (rules.lines or rules.retailer):
+                    self.rent -= price * supply

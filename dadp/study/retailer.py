@@ -43,13 +43,13 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
 
     Its selling side is at the feeder's root, or else is the only one that could supply the mean
     volume in every period. Its buying side is beside it, and bids no more than the other asks.
-    A market without any sign of households has none.
+    A market without any sign of households has none, and nor has one whose ETC holds the tariff.
     """
     rules, nodes = scenario.rules, scenario.nodes
     homes = any(p.role == "la" and (p.generation or p.car) for p in scenario.participants)
     volumes = [m.volume for a in auctions for m in a.markets if m.carrier == "power"]
     local = rules.voltage or rules.unit == "kWh"
-    if not (volumes and (homes or local)):
+    if rules.retailer or not (volumes and (homes or local)):
         return []
     periods = range(1, rules.periods + 1)
     plain = [p for p in scenario.participants if _is_tariff(p, periods)]

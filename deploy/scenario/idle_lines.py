@@ -29,7 +29,7 @@ def line_warnings(
     yield from _heat(placed)
     powered = [(p, node) for p, node in placed if "power" in p.markets]
     groups = {rules.group_of(node) for _, node in powered}
-    if len(groups) == 1:
+    if len(groups) == 1 and not (rules.retailer and rules.retailer.node not in groups):
         group = groups.pop()
         where = f"in the zone {group}" if rules.is_zone(group) else f"at the node {group}"
         text = f"all agents that trade power are {where}, so no line limits their trade"
@@ -63,8 +63,10 @@ def _idle(rules: Rules, placed: Sequence[tuple[Participant, str]]) -> list[str]:
     for sender, receiver in (way for own in ways.values() for way in own):
         onward[sender].append(receiver)
         backward[receiver].append(sender)
-    # A further output may give or take, and a zone's agents count at all of its nodes.
+    # A further output and a retailer may give or take. A zone's agents count at all of its nodes.
     either = [node for line in rules.lines for node, _ in line.outputs] + list(rules.zone_of)
+    if rules.retailer and rules.retailer.node:
+        either.append(rules.retailer.node)
     fed = _reached([*either, *(n for p, n in placed if can_be(p, "power", "seller"))], onward)
     drawn = _reached([*either, *(n for p, n in placed if can_be(p, "power", "buyer"))], backward)
     return [

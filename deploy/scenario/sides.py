@@ -1,7 +1,7 @@
-"""Whether a participant can buy or sell a carrier, by the curves and devices that it has."""
+"""Who can buy or sell a carrier: a participant by its curves and devices, and a retailer."""
 
 from agents.participant import Participant
-from protocol.terms import Carrier
+from protocol.terms import Carrier, Rules
 
 SIDES = "buyer", "seller"
 
@@ -25,3 +25,11 @@ def is_on_side(participant: Participant, carrier: Carrier, side: str) -> bool:
 def can_be(participant: Participant, carrier: Carrier, side: str) -> bool:
     """Say whether it can be on that side by any means, its stores included."""
     return has_store(participant, carrier) or is_on_side(participant, carrier, side)
+
+
+def retailer_can_be(rules: Rules, carrier: Carrier, side: str, period: int) -> bool:
+    """Say whether the market has a retailer's tariff whose limit leaves it on that side."""
+    if rules.retailer is None or carrier != "power":
+        return False
+    rates = rules.retailer.rates(period)
+    return (rates.export_limit if side == "buyer" else rates.import_limit) > 0
