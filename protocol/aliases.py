@@ -42,9 +42,11 @@ MOVED = {
 MOVED_FUNCTIONS = {
     "deploy.scenario.build_scenario": "dadp.importers.loading",
     "deploy.scenario.example_path": "dadp.importers.loading",
+    "deploy.scenario.imported.GRID_FILE": "deploy.scenario.assembly",
     "deploy.scenario.load_scenario": "dadp.importers.loading",
+    "protocol.settings.fields.name_fault": "protocol.settings.names",
 }
-"""What a package that stayed used to export, and the module that has it today."""
+"""What a package or a moved module used to export, and the module that has it today."""
 
 
 def new_name(name: str) -> str | None:
@@ -102,7 +104,11 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(new_name(module.__name__) or "")
+        sys.modules[module.__name__] = moved = import_module(new_name(module.__name__) or "")
+        for dotted in MOVED_FUNCTIONS:
+            home, _, name = dotted.rpartition(".")
+            if home == module.__name__:
+                setattr(moved, name, attribute(home, name))
 
 
 # It comes first, or Python would load a moved package's modules a second time under the old name.
