@@ -20,10 +20,13 @@ from etc_server.coordinator import Coordinator
 from etc_server.ledger import Ledger
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.etc_folder import open_etc
+from etc_server.service.price_alarm import PriceAlarm
 from etc_server.service.roster import Admission
+from etc_server.service.status import write_status
 from protocol.keys import Keys
 from protocol.log import Log
 from protocol.results import AuctionResult
+from protocol.status import Listener, Warnings
 from protocol.terms import ETC, Rules
 
 FOREVER = 1e9
@@ -71,10 +74,17 @@ def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
     raise_descriptor_limit()
     config = load_market(out / ETC_FOLDER / MARKET_FILE)
     config = replace(config, rules=_without_waiting(config.rules))
+    alarm, warnings = PriceAlarm({}), Warnings(config.folder)
+
+    def settled(result: AuctionResult) -> None:
+        alarm.add(result, coordinator)
+
     with ExitStack() as stack:
-        coordinator = stack.enter_context(open_etc(config, lambda result: None))
+        stack.enter_context(closing(Listener("etc_server"))).party = warnings
+        coordinator = stack.enter_context(open_etc(config, settled))
         bidders = [stack.enter_context(open_agent(load_agent(path))) for path in agents]
         exchange(coordinator, bidders, progress)
+        write_status(config.folder, coordinator, alarm, warnings.recent)
 
 
 def _without_waiting(rules: Rules) -> Rules:

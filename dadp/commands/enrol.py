@@ -26,6 +26,8 @@ from protocol.settings.address import DEFAULT, REMEDY, Address, parse_address
 from protocol.settings.lines import nodes_of
 from protocol.terms import ETC, MAX_QUANTITY, OPEN_ENDED
 
+LAST_WARNINGS = 3
+
 
 def _address(option: str, text: str) -> Address:
     if not (address := parse_address(text)):
@@ -169,6 +171,8 @@ def status(args: Namespace) -> int:
     periods, prices = config.rules.periods, last.get("last_prices", {})
     period = settled + 1 if settled < periods else None
     endless, lost, left_out = periods == OPEN_ENDED, last.get("lost"), last.get("left_out", {})
+    capped = last.get("price_at_cap", {})
+    earlier = [each["text"] for each in last.get("warnings", ())]
     if args.json:
         state = {
             "running": running,
@@ -177,6 +181,7 @@ def status(args: Namespace) -> int:
             "periods": None if endless else periods,
         }
         news = {"last_prices": prices, "lost": lost, "left_out": left_out}
+        news |= {"price_at_cap": capped, "warnings": earlier}
         print_json({"format": FORMAT} | state | news | {"agents": agents})
         return 0
     say(
@@ -196,6 +201,10 @@ def status(args: Namespace) -> int:
     )
     if lost:
         say(f"{lost[0].upper()}{lost[1:]}.", "red")
+    for cause in capped.values():
+        say(f"Alarm: {cause}.", "bold red")
+    for text in [text for text in earlier if text not in (lost, *capped.values())][-LAST_WARNINGS:]:
+        say(f"It has warned: {text}", "yellow")
     for name, why in left_out.items():
         say(f"{name} was left out of the last auction: {why}.", "yellow")
     say()

@@ -18,6 +18,7 @@ _STATES: dict[State, str] = {
     "recovering": "Recovering after a restore. It takes its awards back from the agents first.",
     "unreadable": "Some of its folder cannot be read, so this page may be out of date.",
     "auction_lost": "Nothing was settled:",
+    "price_at_cap": "Alarm:",
 }
 
 
@@ -28,7 +29,9 @@ class Page:
     def render(self, view: View) -> str:
         assert isinstance(view, EtcView | AgentView)
         content = etc_page.content(view) if isinstance(view, EtcView) else agent_page.content(view)
-        detail = {"running": content.doing, "auction_lost": f"{view.lost}."}.get(view.state, "")
+        detail = f"{view.cause}." if view.cause else ""
+        if view.state == "running":
+            detail = content.doing
         return render(
             "serve/live.html",
             view=view,

@@ -19,6 +19,7 @@ State = Literal[
     "recovering",
     "unreadable",
     "auction_lost",
+    "price_at_cap",
 ]
 
 
@@ -42,6 +43,13 @@ class View:
     """Why some of the folder could not be read."""
     lost: str | None = None
     """Why the last auction settled nothing, if that is so."""
+    price_at_cap: str | None = None
+    """Which price is at or near its cap and why, while the ETC's alarm holds."""
+
+    @property
+    def cause(self) -> str | None:
+        """Return the reason for its state, if that has one."""
+        return {"auction_lost": self.lost, "price_at_cap": self.price_at_cap}.get(self.state)
 
     @property
     def healthy(self) -> bool:

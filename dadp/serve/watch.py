@@ -104,6 +104,7 @@ class _EtcStatus(msgspec.Struct):
     calendar: Calendar | None = None
     warnings: tuple[Warned, ...] = ()
     lost: str | None = None
+    price_at_cap: dict[str, str] = {}
 
 
 class _Etc:
@@ -144,6 +145,7 @@ class _Etc:
                 "not show until the ETC starts."
             )
         live = status if running else None
+        latest = status if status and (running or status.phase == "done") else None
         return EtcView(
             name=rules.name if rules else ETC,
             role="etc",
@@ -153,7 +155,8 @@ class _Etc:
                 ("unreadable", broken),
                 ("unresponsive", running and _hangs(folder, now)),
                 ("recovering", live and live.phase == "recovering"),
-                ("auction_lost", status and status.lost and (running or status.phase == "done")),
+                ("auction_lost", latest and latest.lost),
+                ("price_at_cap", latest and latest.price_at_cap),
                 ("finished", not running and calendar and ledger.settled >= calendar.periods),
                 ("not_started", not running and not started),
                 ("stopped", not running),
@@ -162,6 +165,7 @@ class _Etc:
             warnings=status.warnings if status else (),
             faults=faults,
             lost=status.lost if status else None,
+            price_at_cap=". Also, ".join(status.price_at_cap.values()) or None if status else None,
             ledger=ledger,
             phase=live.phase if live else None,
             roster=roster,

@@ -58,7 +58,7 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     def health() -> tuple[flask.Response, int]:
         view = watch.view()
         said: dict[str, object] = {"ok": view.healthy, "state": view.state}
-        said |= {"cause": view.lost or ""} if view.state == "auction_lost" else {}
+        said |= {"cause": view.cause} if view.cause else {}
         return flask.jsonify(said), 200 if view.healthy else 503
 
     return app

@@ -16,8 +16,9 @@ from dadp_io.host.stamps import stamp
 from etc_server.coordinator import Coordinator
 from etc_server.service.config import MarketConfig
 from etc_server.service.etc_folder import open_etc
+from etc_server.service.price_alarm import PriceAlarm
 from etc_server.service.roster import ROSTER_FILE, load_admissions
-from etc_server.service.status import keep_warnings, write_status
+from etc_server.service.status import keep_warnings, resume_alarm, write_status
 from protocol.channel import Server, listen, new_context
 from protocol.results import AuctionResult
 
@@ -39,12 +40,13 @@ def serve(
     serving awards after the last period.
     """
     warnings, roster = keep_warnings(config.folder), _RosterWatch(config.folder / ROSTER_FILE)
-
+    alarm = resume_alarm(config.folder)
     failed: list[AuctionResult] = []
 
     def settled(result: AuctionResult) -> None:
         failed.extend([result] * (not result.converged))
         logger.info("%s", result.summary())
+        alarm.add(result, coordinator)
         roster.look(coordinator)  # so that a change made during this auction holds for the next
 
     with open_etc(config, settled) as coordinator:
@@ -55,12 +57,12 @@ def serve(
             server = Server(context, coordinator.keys, listeners, door.admits, longest)
             logger.info("listening on %s, at period %d", config.listen, coordinator.period)
             gc.freeze()
-            _loop(config, coordinator, server, roster, shutdown, stay)
-            write_status(config.folder, coordinator)
+            _loop(config, coordinator, server, roster, alarm, shutdown, stay)
+            write_status(config.folder, coordinator, alarm)
         except RunError as error:
             warnings.add(str(error), time.time())
             with contextlib.suppress(OSError):  # a full disk may be the very cause
-                write_status(config.folder, coordinator)
+                write_status(config.folder, coordinator, alarm)
             raise
         finally:
             context.destroy()
@@ -72,6 +74,7 @@ def _loop(
     coordinator: Coordinator,
     server: Server,
     roster: "_RosterWatch",
+    alarm: PriceAlarm,
     shutdown: Shutdown,
     stay: bool,
 ) -> None:
@@ -82,7 +85,7 @@ def _loop(
         if time.monotonic() >= chores_at:
             roster.look(coordinator)
             with contextlib.suppress(PermissionError):  # on Windows, a reader can be in the way
-                write_status(config.folder, coordinator)
+                write_status(config.folder, coordinator, alarm)
             coordinator.log.flush()
             coordinator.ledger.checkpoint()
             chores_at = time.monotonic() + CHORES_SECONDS

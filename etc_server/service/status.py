@@ -1,16 +1,20 @@
 """`status.json`: what a running ETC shows of itself."""
 
+import contextlib
 import json
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
 from etc_server.coordinator import Coordinator
+from etc_server.service.price_alarm import PriceAlarm
 from protocol.status import STATUS_FILE as STATUS_FILE
-from protocol.status import Calendar, Listener, Warnings
+from protocol.status import Calendar, Listener, Warned, Warnings
 
 FORMAT = 1
 
@@ -22,7 +26,23 @@ def keep_warnings(folder: Path) -> Warnings:
     return warnings
 
 
-def write_status(folder: Path, coordinator: Coordinator) -> None:
+def resume_alarm(folder: Path) -> PriceAlarm:
+    """Return the price alarm as the status last showed it, since a restart does not end it."""
+    with contextlib.suppress(InputError, msgspec.ValidationError):  # as after a power cut
+        causes = (read_status(folder) or {}).get("price_at_cap", {})
+        return PriceAlarm(msgspec.convert(causes, dict[str, str]))
+    return PriceAlarm({})
+
+
+def write_status(
+    folder: Path,
+    coordinator: Coordinator,
+    alarm: PriceAlarm | None = None,
+    warnings: Sequence[Warned] | None = None,
+) -> None:
+    """Write the ETC's status, by default with the warnings that this process keeps."""
+    if warnings is None:
+        warnings = keep_warnings(folder).recent
     now, peers = coordinator.clock(), coordinator.sessions.by_name.items()
     last = coordinator.last
     status = {
@@ -32,11 +52,12 @@ def write_status(folder: Path, coordinator: Coordinator) -> None:
         "round": coordinator.auction.round if coordinator.auction else 0,
         "progress": coordinator.progress,
         "lost": last.loss() if last and last.lost else None,
+        "price_at_cap": alarm.causes if alarm else {},
         "left_out": last.left_out if last else {},
         "last_prices": coordinator.last_prices,
         "connected": [name for name, peer in peers if peer.is_connected(now)],
         "calendar": msgspec.to_builtins(Calendar.of(coordinator.rules)),
-        "warnings": msgspec.to_builtins(keep_warnings(folder).recent),
+        "warnings": msgspec.to_builtins(warnings),
     }
     with replacing(folder / STATUS_FILE) as file:
         file.write(json.dumps(status))
