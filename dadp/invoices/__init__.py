@@ -4,7 +4,7 @@
 2. `tariff` reads the prices, and `meter_keys` what it says about the meter files.
 3. `meter_files` splits each file into channels, by its `headings`, `meter_columns` and
    `meter_times`. `flows` fits those to the periods, once `registers` has judged their kind.
-4. `choice` says which of them are billed, `meters` adds those up, and `checks` holds the sums
+4. `choice` says which of them are billed, `meters` adds those up, and `plausibility` holds them
    against the awards. `findings` gathers what they all have to tell.
 5. `amounts` prices it all, and `settling` drives these steps. `preview` runs 3 and 4 alone.
 6. `folder` writes the tables, the `pages`, and the `record` that a correction starts from.

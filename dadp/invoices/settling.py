@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dadp.bills import etc_card
-from dadp.invoices import checks, sources
+from dadp.invoices import checks, plausibility, sources
 from dadp.invoices.amounts import Account, Amounts, Meters, Summary, accounts, total_up
 from dadp.invoices.meters import read_meters
 from dadp.invoices.record import Record
@@ -143,7 +143,7 @@ def bill(
         )
     metered = checks.complete(readings, schedules, tariff, earlier or {}, fill, where)
     notes += readings.findings.notes()
-    notes += checks.doubts(readings, schedules, metered, tariff)
+    notes += plausibility.doubts(readings, schedules, metered, tariff)
     cents, summed = total_up(schedules, metered, tariff.rates)
     if earlier is not None:
         billed, before = total_up(schedules, earlier, tariff.rates)
