@@ -27,7 +27,7 @@ from protocol.blind.commitments import ORDER
 from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError, decode
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
-from protocol.messages import Charter, Terms, Welcome
+from protocol.messages import Bylaws, Charter, Terms, Welcome
 from protocol.records import LOG_FILE, Record, read_log
 from protocol.status import STATUS_FILE, Calendar
 from protocol.terms import Carrier, Role, Rules
@@ -59,12 +59,14 @@ def calendar_of(folder: Path, role: Role) -> Calendar | None:
             with contextlib.suppress(WireError):
                 if isinstance(record, Record) and record.kind == "received":
                     told = decode(record.data, ("etc", role))
-                    if isinstance(told, Welcome | Terms | Charter):
+                    if isinstance(told, Welcome | Terms | Charter | Bylaws):
                         return _as_told(told)
     return None
 
 
-def _as_told(told: Welcome | Terms | Charter) -> Calendar:
+def _as_told(told: Welcome | Terms | Charter | Bylaws) -> Calendar:
+    if isinstance(told, Bylaws):
+        return _as_told(told.charter)
     if isinstance(told, Charter):
         return msgspec.structs.replace(_as_told(told.terms), unit=told.unit)
     if isinstance(told, Welcome):
