@@ -91,7 +91,7 @@ def settle(
 
 def _retail_line(period: int, retail: RetailResult) -> b.RetailLine:
     figures = retail.price, retail.feed_in, retail.node_price, retail.quantity
-    return b.RetailLine(period, *figures, to_text(round(retail.payment * MICRO)))
+    return b.RetailLine(period, *figures, to_text(round(retail.payment * MICRO)), retail.repeated)
 
 
 def _with_trades(

@@ -95,13 +95,12 @@ def _market(
 
 
 def _retailer(kept: Kept, line: AnyLine) -> RetailResult | None:
-    """Whether its tariff was another day's is not signed, and so is lost."""
     if not (isinstance(line, ScheduleLine) and line.carrier == "power"):
         return None
     if (own := retail_lines(kept.award).get(line.period)) is None:
         return None
     payment = float(own.payment)
-    return RetailResult(own.price, own.feed_in, False, own.node_price, own.quantity, payment)
+    return RetailResult(own.price, own.feed_in, own.repeated, own.node_price, own.quantity, payment)
 
 
 def _node(kept: Kept) -> str | None:

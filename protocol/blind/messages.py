@@ -230,6 +230,8 @@ class RetailLine(NamedTuple):
     """What it sells to the market. Negative if it buys."""
     payment: str
     """What it gets for that. The lines' `budget` is what is left after it."""
+    repeated: bool
+    """Whether its series had no value, so that another day's was taken."""
 
 
 class RetailSchedule(NamedTuple):
