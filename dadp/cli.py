@@ -241,6 +241,7 @@ def build_parser() -> Parser:
     add("--out", type=Path, metavar="DIR", help="default: only print the sums")
     add("--card", type=Path, help="the ETC's")
     add("--periods", "--period", type=_span, metavar="FIRST-LAST", help="default: all")
+    add("--month", metavar="YYYY-MM", help="the periods that begin in this month")
     add(
         "--missing", choices=("refuse", "award"), help="a reading that is missing (default: refuse)"
     )

@@ -34,7 +34,15 @@ from etc_server.service.config import MARKET_FILE
 from etc_server.service.roster import ROSTER_FILE, save_roster
 from protocol.bills import Bill, Opening, decimal_text, rounded
 from protocol.blind.commitments import ORDER, commit
-from protocol.blind.messages import Blob, Schedule, ScheduleLine, box_limit
+from protocol.blind.messages import (
+    AnySchedule,
+    Blob,
+    RetailLine,
+    RetailSchedule,
+    Schedule,
+    ScheduleLine,
+    box_limit,
+)
 from protocol.codec import encode
 from protocol.keys import KEYS_FILE, Keys
 from protocol.money import in_quanta, to_text
@@ -47,6 +55,8 @@ RETAILER = "retailer"
 START = datetime(2027, 6, 1, tzinfo=ZoneInfo("Europe/Berlin"))
 RULES = Rules(period_hours=0.25, algorithm="blind", start=START, horizon=A_DAY, unit="kWh")
 TARIFF = {"short_price": 0.38, "long_price": 0.04, "fee": 0.08, "unmetered": [RETAILER]}
+COMMUNITY_TARIFF = {"rule": "community", "fee": 0.08, "standing_charge": 0.3, "vat": 0.19}
+FEED_IN = 0.07
 _MEASURED = (
     "import sys; from dadp.cli import main; from dadp.bench.processes import peak_megabytes;"
     "status = main(sys.argv[1:]); print(peak_megabytes('self'), file=sys.stderr); sys.exit(status)"
@@ -54,7 +64,12 @@ _MEASURED = (
 
 
 class Month:
-    def __init__(self, folder: Path, households: int, days: int, awards: Awards) -> None:
+    """With `community`, the retailer is the market's tariff. Else it is an unmetered agent."""
+
+    def __init__(
+        self, folder: Path, households: int, days: int, awards: Awards, community: bool = False
+    ) -> None:
+        self.community = community
         self.folder, self.count, self.draw = folder, days * A_DAY, np.random.default_rng(0)
         self.rules = replace(RULES, periods=self.count, awards=awards)
         self.names = [f"home{number:04}" for number in range(households)]
@@ -78,6 +93,15 @@ class Month:
                 lines.append(public._replace(quantity=quantity, payment=payment))
         return lines, opened
 
+    def _retail_lines(self) -> list[RetailLine]:
+        """The market's price is the retailer's `price` if that sells, and else its `feed_in`."""
+        lines, sold = [], (self.bought.sum(axis=0) * QUANTUM).tolist()
+        for period, (quantity, price) in enumerate(zip(sold, self.prices, strict=True), 1):
+            high, low = (price, FEED_IN) if quantity > 0 else (price + FEED_IN, price)
+            payment = to_text(round(quantity * price * MICRO))
+            lines.append(RetailLine(period, high, low, price, quantity, payment, False))
+        return lines
+
     def write_awards(self) -> None:
         """Bills, and with open awards a ledger too. A bill's sum has no proof: none is read."""
         etc = self.folder / ETC_FOLDER
@@ -85,7 +109,8 @@ class Month:
         (self.folder / BILLS_FOLDER).mkdir()
         (etc / MARKET_FILE).write_text(tomli_w.dumps(rules_table(self.rules)), encoding="utf-8")
         make_identity(etc, ETC, "etc")
-        keys, names = Keys.load(etc / KEYS_FILE), [*self.names, RETAILER]
+        keys, retail = Keys.load(etc / KEYS_FILE), self._retail_lines()
+        names = self.names if self.community else [*self.names, RETAILER]
         save_roster(etc / ROSTER_FILE, [])
         box = Blob(self.draw.bytes(box_limit(A_DAY)))
         memo = write_memo({(k, "power"): (0.2, 99.9) for k in range(A_DAY)}, memo_key(keys))
@@ -101,7 +126,10 @@ class Month:
                     when = done + A_DAY, 1, done, done + 1
                     who = role, None, len(names), after
                     rest = lines[done : done + A_DAY], box, memo
-                    award = Schedule(ledger.market, bytes(8), name, *when, *who, *rest)
+                    head = ledger.market, bytes(8), name, *when, *who
+                    award: AnySchedule = Schedule(*head, *rest)
+                    if self.community:
+                        award = RetailSchedule(*head, *rest, retail[done : done + A_DAY])
                     frames.append(encode(award, ("etc", role), keys))
                 if not opened:
                     days = enumerate(frames, 1)
@@ -121,7 +149,8 @@ class Month:
             file.write(",".join(["start", *(f"{name} (kWh)" for name in self.names)]) + "\n")
             for period, row in enumerate(readings.T, 1):
                 file.write(form % (self.rules.local_start(period), *row.tolist()))
-        (self.folder / "tariff.toml").write_text(tomli_w.dumps(TARIFF), encoding="utf-8")
+        tariff = tomli_w.dumps(COMMUNITY_TARIFF if self.community else TARIFF)
+        (self.folder / "tariff.toml").write_text(tariff, encoding="utf-8")
 
     def settle(self, source: str) -> Row:
         given = [".", "--out", "a"] if source == "run" else [BILLS_FOLDER, "--out", "b"]
@@ -146,11 +175,11 @@ class Month:
 
 
 def month(quick: bool) -> Iterator[Row]:
-    """Each row is one `dadp settle` in a process of its own, with all its files written."""
+    """Each row is one `dadp settle` in a process of its own, by the community rule."""
     cases: dict[Awards, list[str]] = {"open": ["run", "bills"], "sealed": ["bills"]}
     for awards, sources in cases.items():
         with tempfile.TemporaryDirectory() as scratch:
-            made = Month(Path(scratch), *((10, 1) if quick else (1000, 30)), awards)
+            made = Month(Path(scratch), *((10, 1) if quick else (1000, 30)), awards, community=True)
             made.write_awards()
             made.write_meters()
             yield from map(made.settle, sources)

@@ -7,7 +7,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from dadp.commands.terminal import console, print_json, say, show
 from dadp.invoices import folder, settling
-from dadp.invoices.pages import money, summary_lines
+from dadp.invoices.pages import money
+from dadp.invoices.summary_page import party_table, summary_lines
 from dadp.report.tables import Table, in_money, periods_text
 from dadp_io.host.shutdown import interrupt_when_terminated
 from protocol.terms import Carrier
@@ -41,6 +42,7 @@ def settle(args: Namespace) -> int:
             args.tariff,
             card=args.card,
             periods=args.periods,
+            month=args.month,
             fill=args.missing == "award",
             since=args.since,
             partial=args.partial,
@@ -62,9 +64,10 @@ def settle(args: Namespace) -> int:
 
 
 def _show(invoices: settling.Invoices) -> None:
+    headings, sums = party_table(invoices)
     rows = [
-        [name, *(money(amount).replace("−", "-") for amount in (*own, sum(own)))]
-        for name, own in invoices.cents.items()
+        [name, *map(_plain, own)]
+        for name, own in sums.items()
         if any(own) or not invoices.correction
     ]
     more, currency = len(rows) - PARTY_ROWS, invoices.tariff.currency
@@ -75,8 +78,13 @@ def _show(invoices: settling.Invoices) -> None:
     footnote = "A sum above 0 is paid by the party."
     if more > 0:
         footnote = f"And {more:,} more. {footnote}"
-    headings = "Party", "Energy", "Imbalance", "Fee", in_money("Total", currency)
+    headings = ["Party", *(in_money(h, currency) if h == "Total" else h for h in headings)]
     show(Table(title, headings, rows[:PARTY_ROWS], 1, footnote))
-    lines = [*summary_lines(invoices), ("All invoices together", sum(invoices.summed))]
-    cells = [[text, money(amount).replace("−", "-")] for text, amount in lines]
-    show(Table("What the operator is left with", ("", in_money("Amount", currency)), cells, 1))
+    cells = [[text, _plain(amount)] for text, amount, _ in summary_lines(invoices)]
+    show(
+        Table("What the operator collects and keeps", ("", in_money("Amount", currency)), cells, 1)
+    )
+
+
+def _plain(amount: int | None) -> str:
+    return "" if amount is None else money(amount).replace("−", "-")

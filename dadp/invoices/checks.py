@@ -25,9 +25,13 @@ def complete(
         for carrier, rates in tariff.rates.items():
             key, none = (name, carrier), np.full(len(periods), np.nan)
             known = key in readings.imports or key in earlier or carrier in awards
-            if name in rates.unmetered or not known:
+            if tariff.is_community and carrier == "power" and name in schedules.roster:
+                heat = name, "heat"
+                known |= not (awards or heat in readings.imports or heat in earlier)
+            if name in rates.unmetered or not known or not tariff.members[name].periods:
                 continue
-            imports = readings.imports.get(key, none)
+            billed = tariff.members[name].within(periods)
+            imports = np.where(billed, readings.imports.get(key, none), 0.0)
             gaps = filled = np.isnan(imports)
             told = (flow.first.told.get("gaps") for flow in readings.billed.get(key, ()))
             if before := earlier.get(key):
@@ -44,7 +48,8 @@ def complete(
         del faults.faults[40:]
         advice = (
             "Add the readings, list a party under `unmetered` in the tariff, or take the awards "
-            "there with --missing award."
+            "there with --missing award. One who joined late or has left gets `from` or `until` "
+            "under [members.NAME]."
         )
         if any(flow.first.said.register for own in readings.billed.values() for flow in own):
             advice = f"A register must be read at both ends of a period. {advice}"

@@ -13,6 +13,8 @@ from typing import Any
 from dadp.invoices.meter_keys import Entry
 from dadp_io.notes import Note, listing
 
+OWNERLESS = "no party's"
+"""The reason to leave out readings whose name is not known."""
 _CHOICES = {
     "direction": '"import", "export", "net" or "ignore"',
     "registers": "true for running totals, false for the energy of each row",

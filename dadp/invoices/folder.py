@@ -16,6 +16,7 @@ from dadp.invoices.pages import Pages
 from dadp.invoices.record import RECORD_FILE, Record
 from dadp.invoices.settling import Invoices
 from dadp.invoices.sources import Progress, quietly
+from dadp.invoices.summary_page import summary_page
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
 from dadp_io.host.files import csv_text
@@ -27,8 +28,11 @@ COLUMNS = (
     *("period", "start", "carrier", "award", "price", "meter", "deviation", "deviation_price"),
     *(*ITEMS, "total", "note"),
 )
+COMMUNITY_COLUMNS = "retail", "ceiling"
 DECIMALS = 9
 """Of a quantity in a table. A meter's last digit in Wh is the sixth of a MWh."""
+PRICE_DECIMALS = 12
+"""Of a price that is a sum of others, which would otherwise show the errors of adding them."""
 
 
 def check_free(out: Path, overwrite: bool, since: Path | None) -> None:
@@ -70,24 +74,31 @@ def _write(invoices: Invoices, folder: Path, tell: Progress) -> None:
     stems = folder_names([SUMMARY, *invoices.cents])
     times = [each.isoformat() if each else "" for each in pages.starts]
     leads = [f"{period},{time}" for period, time in zip(periods, times, strict=True)]
-    written = {}
+    written, columns = {}, list(COLUMNS)
+    if invoices.tariff.is_community:
+        columns += COMMUNITY_COLUMNS
+    if invoices.earlier is not None:
+        columns.append("earlier_meter")
     for done, name in enumerate(invoices.cents):
         tell("Writing invoices", done, len(invoices.cents))
         own = invoices.accounts(name)
         before = None if invoices.earlier is None else invoices.accounts(name, earlier=True)
-        if before is None or any(changed(each, before).any() for each in own):
+        is_due = before is None or any(changed(each, before).any() for each in own)
+        if is_due or any(invoices.cents[name]):
             written[name] = stem = stems[name]
-            heading = ",".join([*COLUMNS, *["earlier_meter"] * (before is not None)])
-            rows = (row for each in own for row in _rows(each, before, leads, invoices.made_up))
-            _save(folder / f"{stem}.csv", "\n".join([heading, *rows, ""]))
+            rows = (row for each in own for row in _rows(name, each, before, leads, invoices))
+            _save(folder / f"{stem}.csv", "\n".join([",".join(columns), *rows, ""]))
             _save(folder / f"{stem}.html", pages.invoice(name, own, before))
-    _save(folder / f"{SUMMARY}.html", pages.summary(written))
+    _save(folder / f"{SUMMARY}.html", summary_page(pages, written))
     _save(folder / f"{SUMMARY}.json", json.dumps(invoices.to_json(), indent=1) + "\n")
     with (folder / f"{SUMMARY}.csv").open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["name", *ITEMS, "total", "missing", "file"])
+        sums = [*invoices.items, "total"]
+        if invoices.tariff.is_community:
+            sums += [*COMMUNITY_COLUMNS, "saving"]
+        table.writerow(["name", *sums, "missing", "file"])
         for row in invoices.invoices:
-            money = (f"{row[key]:.2f}" for key in (*ITEMS, "total"))
+            money = ("" if row[key] is None else f"{row[key]:.2f}" for key in sums)
             page = f"{written[row['name']]}.html" if row["name"] in written else ""
             table.writerow([csv_text(row["name"]), *money, row["missing"], page])
 
@@ -103,29 +114,35 @@ def _texts(values: Array) -> list[str]:
 
 
 def _rows(
-    account: Account, before: list[Account] | None, leads: list[str], made_up: bool
+    name: str, account: Account, before: list[Account] | None, leads: list[str], invoices: Invoices
 ) -> Iterator[str]:
     """In a correction, only the periods that changed, with the change in each amount."""
     metered, none = account.metered, np.full(len(leads), np.nan)
-    imports, shown = metered.imports if metered else none, np.ones(len(leads), bool)
-    money, extra = [getattr(account, item) for item in ITEMS], []
+    imports = metered.imports if metered else none
+    shown = invoices.tariff.members[name].within(invoices.schedules.periods)
+    items = [*ITEMS, *(COMMUNITY_COLUMNS if invoices.tariff.is_community else ())]
+    money, extra = [none if (own := getattr(account, item)) is None else own for item in items], []
     if before is not None:
         old = next((each for each in before if each.carrier == account.carrier), None)
-        shown = changed(account, before)
+        shown &= changed(account, before)
         extra = [_texts((old.metered.imports if old and old.metered else none).round(DECIMALS))]
-        money = [new - getattr(old, item, 0) for new, item in zip(money, ITEMS, strict=True)]
-    read = "made-up reading" * made_up
+        olds = (getattr(old, item, None) for item in items)
+        money = [new if was is None else new - was for new, was in zip(money, olds, strict=True)]
+    money, compared = money[: len(ITEMS)], money[len(ITEMS) :]
+    extra = [*(_texts(each / MICRO) for each in compared), *extra]
+    read = "made-up reading" if invoices.made_up else ""
     notes = (
         ["no reading: award taken" if gap else read for gap in metered.filled.tolist()]
         if metered
         else ["settled at its award"] * len(leads)
     )
+    price = account.deviation_price
     figures = (
         account.awarded.quantity.round(DECIMALS),
         account.awarded.price,
         imports.round(DECIMALS),
         account.deviation.round(DECIMALS),
-        account.deviation_price,
+        price if account.ceiling is None else price.round(PRICE_DECIMALS),
         *(each / MICRO for each in (*money, np.sum(money, axis=0))),
     )
     cells = zip(

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -14,6 +15,7 @@ from dadp.invoices.tariff import FORMAT, read_tariff
 from dadp_io.errors import InputError
 from dadp_io.host.files import csv_text, read_text, replacing
 from deploy.folders import ETC_FOLDER
+from etc_server.service.config import MARKET_FILE, load_market
 from protocol.terms import PER_MWH
 
 METERS_FILE, TARIFF_FILE, INVOICES_FOLDER = "meters.csv", "tariff.toml", "invoices"
@@ -24,16 +26,24 @@ OWN_ERROR, SHARED_ERROR, MEMORY = 0.2, 0.1, 0.8
 """A forecast's errors as shares of the award, and how much of one lasts into the next period."""
 
 
-def settle_example(run: Path, unmetered: Collection[str]) -> Invoices:
-    """Write `meters.csv`, `tariff.toml` and `invoices/` into a finished run's folder."""
+def settle_example(run: Path, unmetered: Collection[str] = ()) -> Invoices:
+    """Write `meters.csv`, `tariff.toml` and `invoices/` into a finished run's folder.
+
+    A market with a retailer's tariff is settled by the community rule.
+    """
     for path in (run / METERS_FILE, run / TARIFF_FILE, run / INVOICES_FOLDER / "summary.html"):
         if path.exists() and not MADE_UP.search(read_text(path)[0]):
             raise InputError(f"{path}: this is not an example's. Choose another --out.")
-    schedules = sources.from_run(run / ETC_FOLDER, None, None, sources.quietly)
+    community = load_market(run / ETC_FOLDER / MARKET_FILE).rules.retailer is not None
+    members = sources.Membership(community=community)
+    schedules = sources.from_run(run / ETC_FOLDER, None, None, sources.quietly, members)
     assert schedules.calendar
     unit, count = schedules.calendar.unit, len(schedules.periods)
     prices = {key: price / PER_MWH[unit] for key, price in PRICES.items()}
-    table = {"format": FORMAT, "unit": unit, **prices, "unmetered": sorted(unmetered)}
+    table: dict[str, Any] = {"format": FORMAT, "unit": unit}
+    table |= {"rule": "community", "fee": prices["fee"]} if community else prices
+    if unmetered:
+        table["unmetered"] = sorted(unmetered)
     with replacing(run / TARIFF_FILE) as file:
         file.write(f"# Made-up prices, per {unit}.\n{tomli_w.dumps(table)}")
 

@@ -21,12 +21,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from dadp.invoices.findings import Findings
+from dadp.invoices.clock import Clock
+from dadp.invoices.findings import OWNERLESS, Findings
 from dadp.invoices.headings import Meaning, Meter, Names, meaning, title_meaning
 from dadp.invoices.meter_columns import MADE_UP, Layout, Values, first_table
 from dadp.invoices.meter_keys import IN_SETTINGS, SELECTORS, Entry, MeterSettings
 from dadp.invoices.meter_times import Placed, by_number, by_time
-from dadp.invoices.tariff import Clock
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
 from dadp_io.notes import Note, warning
@@ -177,7 +177,7 @@ class Reader:
             blank = np.asarray(np.isnan(table).all(axis=1))
             if layout.name is not None and not (meter := self.names.whole(cells[layout.name])):
                 if not blank.all():
-                    self.findings.leave_out(cells[layout.name] or "(no name)", "no party's", {})
+                    self.findings.leave_out(cells[layout.name] or "(no name)", OWNERLESS, {})
                 continue
             labels, shared = _labels(layout, cells), None
             for values in columns:
@@ -204,7 +204,7 @@ class Reader:
 
     def _account_for(self, layout: Layout) -> None:
         """Name the columns that are not even read."""
-        unowned = [(place, "no party's", True) for place in layout.ownerless]
+        unowned = [(place, OWNERLESS, True) for place in layout.ownerless]
         for place, reason, doubt in [*layout.left_out, *unowned]:
             selector = {"heading": _heading_key(layout, place)}
             if self._told(layout, place, [], None).get("direction") == "ignore":
@@ -212,7 +212,7 @@ class Reader:
             name = layout.headings[place] or f"column {place + 1}"
             self.findings.leave_out(name, reason, selector if doubt else None)
         if not layout.values:
-            self.findings.leave_out(layout.path.name, "no party's", doubt={})
+            self.findings.leave_out(layout.path.name, OWNERLESS, doubt={})
 
     def _told(self, layout: Layout, place: int, labels: list[str], party: str | None) -> Entry:
         """The keys of the entries that select a channel. A later one wins."""

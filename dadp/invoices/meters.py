@@ -57,7 +57,8 @@ def read_meters(
     names, findings = Names(schedules.parties, tariff.meters.names), Findings()
     reader = Reader(names, tariff.meters, tariff.clock, schedules.periods, findings)
     files = [(file, carrier) for path, carrier in given for file in meter_files(path)]
-    if not any("power" in own for own in schedules.parties.values()):
+    has_power = any("power" in own for own in schedules.parties.values())
+    if not (has_power or tariff.is_community):
         files = [(file, "heat") for file, _ in files]
     channels = []
     for done, (path, carrier) in enumerate(files):

@@ -1,4 +1,4 @@
-"""The printable pages: an invoice for each party, and the operator's summary."""
+"""A party's printable invoice, and the frame that the summary shares with it."""
 
 import hashlib
 import math
@@ -20,20 +20,16 @@ from protocol.terms import MICRO, Rules
 MOST_PLOTTED = 200
 """Periods. Beyond that a chart shows days, and a second one the day that deviated most."""
 MOST_ROWS, MOST_CHANGES, MOST_TICKS = 5, 20, 7
-SUMMARY_LINES = {
-    "fees": "Fees",
-    "congestion_rent": "Congestion rent",
-    "net_deviation": "What the net deviation costs at the tariff's prices",
-    "cancelled": "What is left because deviations cancel",
-    "rounding": "Rounding the invoices to the cent",
-}
 
 
 class Line(NamedTuple):
     text: str
-    quantity: str = ""
-    price: str = ""
-    amount: str = ""
+    figures: tuple[str, ...]
+    is_total: bool = False
+
+
+def _sum_line(text: str, amount: int, is_total: bool = False) -> Line:
+    return Line(text, ("", "", money(amount)), is_total)
 
 
 def money(amount: int) -> str:
@@ -45,19 +41,12 @@ def _number(value: float, places: int) -> str:
     return f"{round(value, places) + 0.0:,.{places}f}".replace("-", "−")
 
 
-def summary_lines(invoices: Invoices) -> list[tuple[str, int]]:
-    names = SUMMARY_LINES.copy()
-    if invoices.schedules.lacking:
-        names["congestion_rent"] = "Congestion rent, and the awards of missing parties"
-    return [(names[key], amount) for key, amount in invoices.summed._asdict().items()]
-
-
 class Pages:
     def __init__(self, invoices: Invoices) -> None:
         self.invoices, self.periods = invoices, invoices.schedules.periods
         self.unit, clock = invoices.tariff.unit, invoices.tariff.clock
         self.currency = invoices.tariff.currency.replace(Rules.currency, "")
-        self._amount = f"Amount {self.currency}"
+        self.amount_heading = f"Amount {self.currency}"
         self.starts = [clock.begins(period) for period in self.periods]
         self.end = clock.begins(self.periods.stop)
         a_day = max(round(24 / (clock.hours or 1.0)), 1)
@@ -69,10 +58,11 @@ class Pages:
         start = self.starts[place]
         return _moment(start) if start else f"period {self.periods[place]}"
 
-    def _lead(self) -> str:
-        span = periods_text(self.periods)
-        if self.starts[0] and self.end:
-            span = f"{_moment(self.starts[0])} to {_moment(self.end)} ({self.end.tzinfo}), {span}"
+    def _lead(self, periods: range) -> str:
+        span = periods_text(periods)
+        start, end = map(self.invoices.tariff.clock.begins, (periods.start, periods.stop))
+        if start and end:
+            span = f"{_moment(start)} to {_moment(end)} ({end.tzinfo}), {span}"
         name = self.invoices.schedules.name
         return f"{name}: {span}" if name not in ("", Rules.name) else span[0].upper() + span[1:]
 
@@ -80,43 +70,94 @@ class Pages:
         whose = f"{self.invoices.schedules.market} {self.periods} {name}".encode()
         return hashlib.sha256(whose).hexdigest()[:10].upper() + f"-{correction}" * bool(correction)
 
-    def _render(self, **page: Any) -> str:
-        return render(
-            "invoices/invoice.html", **page, made_up=self.invoices.made_up, lead=self._lead()
-        )
+    def render(self, periods: range | None = None, **page: Any) -> str:
+        """Draw a page about some periods, by default all that are settled."""
+        empty = dict.fromkeys(("address", "comparison", "charts", "tables", "parties"), ())
+        lead, made_up = self._lead(periods or self.periods), self.invoices.made_up
+        return render("invoices/invoice.html", **empty | page, made_up=made_up, lead=lead)
 
     def invoice(self, name: str, own: list[Account], before: list[Account] | None) -> str:
-        amounts, number = self.invoices.cents[name], self.invoices.correction
-        total, metered = sum(amounts), [each for each in own if each.metered]
-        lines = [line for item in ITEMS for line in self._lines(item, own)]
-        whole = sum(Amounts.of(own))
-        sums = [Line("Total", amount=money(whole))]
-        if before is not None:
-            sums = [
-                Line("Total with the corrected readings", amount=money(whole)),
-                Line("Less what was billed before", amount=money(total - whole)),
-                Line("This correction", amount=money(total)),
+        """Draw a party's invoice, or with its accounts `before` a correction of it."""
+        invoices, member = self.invoices, self.invoices.tariff.members[name]
+        amounts, whole, number = invoices.cents[name], invoices.whole[name], invoices.correction
+        metered = [each for each in own if each.metered]
+        has_bill = name not in invoices.schedules.without_bill
+        lines = [line for item in ITEMS for line in self._lines(item, own, has_bill)]
+        lines += self._closing_lines(name, whole, has_bill)
+        if before is None:
+            lines.append(_sum_line("Total", whole.total, is_total=True))
+        else:
+            lines += [
+                _sum_line("Total with the corrected readings", whole.total),
+                _sum_line("Less what was billed before", amounts.total - whole.total),
+                _sum_line("This correction", amounts.total, is_total=True),
             ]
-        facts = [("You pay" if total >= 0 else "You get", money(abs(total)), self.currency)]
-        labels = "Traded in the market", "Deviations", "Grid fee"
-        facts += [(k, money(n), self.currency) for k, n in zip(labels, amounts, strict=True)]
+        text = _EXPLAINED if metered else _AT_AWARDS
+        if invoices.has_ceiling(name):
+            text = _COMMUNITY if has_bill else _WITHOUT_BILL
         corrects = f", which corrects {self._reference(name, number - 1)}" if number else ""
         tables = [self._periods_table(each, before, len(metered) > 1) for each in metered]
-        return self._render(
+        return self.render(
+            member.periods,
             title=f"{'Correction' if number else 'Invoice'} for {name}",
             reference=f"No. {self._reference(name, number)}{corrects}",
-            facts=facts,
-            warnings=list(self._remarks(own)),
-            headings=("", self.unit, f"Mean price per {self.unit}", self._amount),
+            address=member.address,
+            facts=[(label, money(amount), self.currency) for label, amount in self._facts(name)],
+            comparison=self._comparison(whole) if invoices.has_ceiling(name) else "",
+            warnings=list(self._remarks(own, has_bill)),
+            headings=("", self.unit, f"Mean price per {self.unit}", self.amount_heading),
             lines=lines,
-            sums=sums,
-            text=_EXPLAINED if metered else _AT_AWARDS,
+            text=text,
             charts=[found for each in own for found in self._charts(each) if found],
             tables=[table for table in tables if table.rows],
-            parties=None,
         )
 
-    def _remarks(self, own: list[Account]) -> Iterator[str]:
+    def _facts(self, name: str) -> Iterator[tuple[str, int]]:
+        amounts, whole = self.invoices.cents[name], self.invoices.whole[name]
+        yield "You pay" if amounts.total >= 0 else "You get", abs(amounts.total)
+        if self.invoices.has_ceiling(name):
+            verb = "charged" if whole.retail >= 0 else "paid you"
+            yield f"The retailer would have {verb}", abs(whole.retail)
+            yield "You save" if whole.saving >= 0 else "You lose", abs(whole.saving)
+        else:
+            yield "Traded in the market", amounts.energy
+            yield "Deviations", amounts.imbalance
+            yield "Grid fee", amounts.fee
+
+    def _comparison(self, whole: Amounts) -> str:
+        """Say how the figures at the top belong together."""
+
+        def priced(amount: int) -> str:
+            return f"{money(amount)} {self.currency}".strip()
+
+        power = whole.retail - whole.saving
+        opening = "With the corrected readings, your" if self.invoices.correction else "Your"
+        text = (
+            f"{opening} power comes to {priced(power)} in the community, and to "
+            f"{priced(whole.retail)} at the retailer's prices."
+        )
+        if whole.saving < 0:
+            text += " You pay more because you strayed from your award against a limit of the grid."
+        if rest := whole.total - power:
+            text += f" The other lines below add {priced(rest)}."
+        return text
+
+    def _closing_lines(self, name: str, whole: Amounts, has_bill: bool) -> Iterator[Line]:
+        tariff = self.invoices.tariff
+        if self.invoices.has_ceiling(name) and has_bill:
+            text = "Your refund" if whole.refund >= 0 else "Your share of what the community lacks"
+            yield _sum_line(text, -whole.refund)
+        if whole.standing_charge:
+            yield _sum_line("Standing charge", whole.standing_charge)
+        if rate := tariff.members[name].vat:
+            yield _sum_line(f"VAT, {100 * rate:g}% of {money(whole.total - whole.vat)}", whole.vat)
+
+    def _remarks(self, own: list[Account], has_bill: bool) -> Iterator[str]:
+        if not has_bill:
+            yield (
+                "Your awards could not be read, since a bill or your keys are missing. So you are "
+                "billed as if you had none, and get no refund."
+            )
         for each in own:
             if each.metered and each.metered.filled.any():
                 gaps = np.flatnonzero(each.metered.filled)
@@ -127,11 +168,11 @@ class Pages:
                     "award was taken there, so you pay for no deviation until a reading comes."
                 )
 
-    def _lines(self, item: str, own: list[Account]) -> Iterator[Line]:
+    def _lines(self, item: str, own: list[Account], has_bill: bool) -> Iterator[Line]:
         """Each line is rounded such that those of an item add up to its rounded sum."""
         so_far, billed = list[Array](), 0
         for account in own:
-            for text, quantities, side in self._parts(item, account):
+            for text, quantities, side in self._parts(item, account, has_bill):
                 so_far.append(getattr(account, item)[side])
                 amount, billed = cents(so_far) - billed, cents(so_far)
                 quantity = abs(float(quantities[side].sum()))
@@ -139,13 +180,18 @@ class Pages:
                     sign = math.copysign(1, quantities[side].sum())
                     mean = sign * float(so_far[-1].sum()) / MICRO / quantity if quantity else 0.0
                     price = _number(mean, 4 if self.unit == "kWh" else 2)
-                    yield Line(text, self._quantity(quantity), price, money(amount))
+                    yield Line(text, (self._quantity(quantity), price, money(amount)))
 
-    def _parts(self, item: str, account: Account) -> Iterator[tuple[str, Array, Any]]:
+    def _parts(
+        self, item: str, account: Account, has_bill: bool
+    ) -> Iterator[tuple[str, Array, Any]]:
         what, awarded = account.carrier.capitalize(), account.awarded.quantity
         if item == "energy":
             yield f"{what} bought in the market", awarded, awarded >= 0
             yield f"{what} sold in the market", awarded, awarded < 0
+        elif item == "imbalance" and not has_bill:
+            yield f"{what} that you took", account.deviation, account.deviation > 0
+            yield f"{what} that you fed in", account.deviation, account.deviation <= 0
         elif item == "imbalance":
             more = account.deviation > 0
             yield f"{what}: took more, or fed in less, than awarded", account.deviation, more
@@ -214,16 +260,17 @@ class Pages:
         return found
 
     def _periods_table(self, account: Account, before: list[Account] | None, named: bool) -> Table:
-        """The periods that were corrected, or else those with the largest deviations."""
+        """The periods that were corrected, or else those whose deviations come to most money."""
         assert account.metered
         columns = {"Award": account.awarded.quantity, "Meter": account.metered.imports}
         if before is None:
-            title, size = "The largest deviations", np.abs(account.deviation).round(6)
+            title, size = "The largest deviations", np.abs(account.imbalance)
             largest = np.argsort(-size, kind="stable")[:MOST_ROWS]
-            places, amounts, more = np.sort(largest[size[largest] > 0]), account.imbalance, 0
+            places, amounts, more = largest[size[largest] > 0], account.imbalance, 0
             columns["Deviation"] = account.deviation
         else:
-            title, places = "Corrected readings", np.flatnonzero(changed(account, before))
+            title = "Corrected readings" if account.ceiling is None else "Corrected periods"
+            places = np.flatnonzero(changed(account, before))
             places, more = places[:MOST_CHANGES], len(places) - MOST_CHANGES
             amounts = account.imbalance + account.fee
             for old in before:
@@ -242,35 +289,6 @@ class Pages:
         headings = "From", *(f"{name} {self.unit}" for name in columns), last
         rest = f"{counted(more, 'more period')} are in the CSV file." if more > 0 else ""
         return Table(title + f" of {account.carrier}" * named, headings, rows, 1, rest)
-
-    def summary(self, files: Mapping[str, str]) -> str:
-        invoices = self.invoices
-        totals = [sum(each) for each in invoices.cents.values()]
-        paid, total = sum(each for each in totals if each > 0), sum(totals)
-        number = f"correction {invoices.correction}" if invoices.correction else "the invoices"
-        parties = [
-            (name, files.get(name), [money(amount) for amount in (*own, sum(own))])
-            for name, own in invoices.cents.items()
-        ]
-        columns = [*map(sum, zip(*invoices.cents.values(), strict=True)), total]
-        return self._render(
-            title=f"Summary of {number}",
-            reference=f"Market {invoices.schedules.market}",
-            facts=[
-                ("The operator is left with", money(total), self.currency),
-                ("Parties pay", money(paid), self.currency),
-                ("Parties get", money(paid - total), self.currency),
-                ("Invoices", f"{len(files):,}", ""),
-            ],
-            warnings=[f"{text[0].upper()}{text[1:]}" for text in invoices.warnings],
-            headings=("", "", "", self._amount),
-            lines=[Line(text, amount=money(amount)) for text, amount in summary_lines(invoices)],
-            sums=[Line("All invoices together", amount=money(total))],
-            text=_SUMMARY,
-            charts=[],
-            tables=[],
-            parties={"rows": parties, "sums": list(map(money, columns))},
-        )
 
 
 _MONTHS = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
@@ -296,8 +314,16 @@ _AT_AWARDS = (
     "You are settled at your awards, which are what you bought or sold in the market. An amount "
     "with a minus sign is in your favour. The CSV file that comes with this page has every period."
 )
-_SUMMARY = (
-    "The net deviation is the sum of all parties' deviations in a period, which the operator must "
-    "buy or sell outside the market. Each party pays for its own deviation, so money is left where "
-    "one took more and another less. An amount above 0 is paid to the operator."
+_COMMUNITY = (
+    "Your award is what you bought or sold in the market beforehand, at the market's price. Where "
+    "your meter differs from it, the difference has the retailer's price at which the community as "
+    "a whole bought or sold just then, adjusted for any limit of the grid in your zone. Your share "
+    "then evens out what the community has left over or lacks, and keeps you from paying more than "
+    "the retailer would charge, unless you strayed from your award against such a limit. An amount "
+    "with a minus sign is in your favour. The CSV file that comes with this page has every period."
+)
+_WITHOUT_BILL = (
+    "You pay the retailer's prices for what your meter shows, and the grid's price on top where "
+    "that went against a limit in your zone. An amount with a minus sign is in your favour. The "
+    "CSV file that comes with this page has every period."
 )

@@ -47,7 +47,7 @@ def doubts(
             _against_awards(
                 name, flows, np.delete(read, spikes), np.delete(promised, spikes), findings
             )
-        elif imports.any():
+        elif imports.any() and not (tariff.is_community and carrier == "power"):
             text = "have no award beside them, so all of them are billed as a deviation"
             findings.warn("no-award", f"{name} ({carrier})", text)
     yield from findings.notes()
@@ -100,9 +100,11 @@ def _price_doubts(schedules: Schedules, tariff: Tariff) -> Iterator[Note]:
     for carrier, rates in tariff.rates.items():
         prices = [own[carrier].price for own in schedules.parties.values() if carrier in own]
         usual = max((float(np.nan_to_num(np.abs(each)).mean()) for each in prices), default=0.0)
-        for key in PRICE_KEYS if usual else ():
-            own = float(np.abs(getattr(rates, key)).mean())
-            if own > CENTS * usual or (key == "short_price" and 0 < own < usual / FAR_OFF):
+        is_shared = tariff.is_community and carrier == "power"
+        keys = ["price", "feed_in", "fee"] if is_shared else list(PRICE_KEYS)
+        for key, values in zip(keys, rates[:3], strict=True) if usual else ():
+            own = float(np.abs(values).mean())
+            if own > CENTS * usual or (key == keys[0] and 0 < own < usual / FAR_OFF):
                 yield warning(
                     "price-far-off",
                     f"{carrier}'s `{key}` is about {own:.3g}, and the market's price {usual:.3g}. "

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadp.invoices.clock import Clock
 from dadp.invoices.findings import Findings
 from dadp.invoices.flows import Fitter, Flow, Frame
 from dadp.invoices.headings import Names, meaning, own_words
@@ -15,7 +16,6 @@ from dadp.invoices.meter_columns import Layout, first_table
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_keys import Entry, MeterSettings
 from dadp.invoices.meters import meter_files, net_imports, signed
-from dadp.invoices.tariff import Clock
 from dadp_io.arrays import Array
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError

@@ -47,7 +47,7 @@ class Record(msgspec.Struct, frozen=True):
             for (name, carrier), (imports, filled) in meters.items()
         ]
         span = schedules.periods[0], schedules.periods[-1]
-        digests = _of_awards(schedules), _of_tariff(tariff)
+        digests = _of_awards(schedules), _of_tariff(tariff, schedules.periods)
         return cls(FORMAT, schedules.market, *span, correction, made_up, *digests, packed, [])
 
     @classmethod
@@ -83,7 +83,7 @@ class Record(msgspec.Struct, frozen=True):
             (self.market != schedules.market, "are of another market"),
             (self.periods != schedules.periods, "are of other periods"),
             (self.awards != _of_awards(schedules), "were made from other awards"),
-            (self.tariff != _of_tariff(tariff), "were made with another tariff"),
+            (self.tariff != _of_tariff(tariff, self.periods), "were made with another tariff"),
         ):
             if differs:
                 raise InputError(
@@ -98,12 +98,25 @@ def _of_awards(schedules: Schedules) -> bytes:
         for carrier, own in carriers.items():
             digest.update(f"{name}\0{carrier}\0".encode())
             digest.update(np.concatenate([own.quantity, own.payment]).astype(_FLOATS).tobytes())
+    for name in sorted(schedules.without_bill):
+        digest.update(f"{name}\0no bill\0".encode())
     return digest.digest()
 
 
-def _of_tariff(tariff: Tariff) -> bytes:
+def _of_tariff(tariff: Tariff, periods: range) -> bytes:
+    """What a tariff leaves at its default adds nothing, so earlier releases' digests still hold."""
     digest = hashlib.sha256()
     for carrier, (*prices, unmetered) in tariff.rates.items():
         digest.update("\0".join([carrier, *sorted(unmetered), ""]).encode())
         digest.update(np.concatenate(prices).astype(_FLOATS).tobytes())
+    if tariff.standing_charge.any():
+        digest.update(b"standing_charge\0" + tariff.standing_charge.astype(_FLOATS).tobytes())
+    for name, member in tariff.members.items():
+        if member.periods and (member.vat or member.periods != periods):
+            digest.update(f"{name}\0{member.periods}\0{member.vat}\0".encode())
+    if tariff.grid_prices is not None:
+        digest.update(b"community\0")
+        for name, grid in tariff.grid_prices.items():
+            if tariff.members[name].periods:
+                digest.update(f"{name}\0".encode() + grid.astype(_FLOATS).tobytes())
     return digest.digest()

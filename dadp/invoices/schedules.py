@@ -1,17 +1,19 @@
 """What each party was awarded in each period, gathered from awards that have been checked."""
 
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dadp.bills import Refused
+from dadp.invoices.prices import EVERYWHERE, MarketPrices, Stay
 from dadp.report.tables import periods_text
 from dadp_io.arrays import Array
 from etc_server.ledger.kept_awards import BALANCE
-from protocol.bills import AnyAward, Bill, Opening, periods_of
-from protocol.blind.messages import AnySchedule
+from protocol.bills import AnyAward, Bill, Opening, periods_of, retail_lines
+from protocol.blind.messages import AnySchedule, RetailLine
 from protocol.status import Calendar
 from protocol.terms import CARRIERS, MICRO, Carrier, Role
 
@@ -36,8 +38,14 @@ class Schedules:
     periods: range
     parties: dict[str, dict[Carrier, Purchases]]
     """By name, in order. Each has the carriers that it entered."""
+    prices: MarketPrices
     lacking: list[str] = field(default_factory=list)
     """What shows that some party's awards are not here."""
+    roster: frozenset[str] = frozenset()
+    """The parties that are due an invoice even if they have no award."""
+    without_bill: frozenset[str] = frozenset()
+    """Under the community rule, those whose awards cannot be had. They count as having none."""
+    notes: list[str] = field(default_factory=list)
 
 
 class Handed(NamedTuple):
@@ -55,6 +63,7 @@ class _Part(NamedTuple):
     where: str
     periods: range
     carriers: dict[Carrier, Purchases]
+    stays: list[Stay]
 
 
 @dataclass
@@ -66,6 +75,13 @@ class _Auction:
     shown: dict[str, list[range]] = field(default_factory=dict)
     """By whom an award was handed in, and for which periods."""
 
+    def may_hide(self, names: Iterable[str]) -> list[str]:
+        """Return those who may have an award that no other names. The ring goes by name, so each
+        of them follows one whose own award was not shown."""
+        known = sorted(self.named | self.shown.keys())
+        others = (name for name in names if name not in self.named and name not in self.shown)
+        return [name for name in others if known[bisect_left(known, name) - 1] not in self.shown]
+
 
 @dataclass
 class Gathered:
@@ -75,6 +91,13 @@ class Gathered:
     settlements: dict[int, tuple[bytes, int]] = field(default_factory=dict)
     """By period, the run and the round of the auction that settled it."""
     auctions: dict[range, _Auction] = field(default_factory=dict)
+    retail: dict[int, RetailLine] = field(default_factory=dict)
+    sealed_off: dict[str, list[Stay]] = field(default_factory=dict)
+    """The parties whose awards are here, but not the keys that open them, and where they are."""
+
+    def add_sealed(self, name: str, awards: Iterable[AnyAward]) -> None:
+        """Note a party whose awards cannot be opened."""
+        self.sealed_off[name] = list(_stays(awards))
 
     def add(self, where: str, handed: Handed) -> None:
         periods, earlier = handed.periods, self.parts.setdefault(handed.name, [])
@@ -90,7 +113,7 @@ class Gathered:
             if off > len(CARRIERS) * len(periods) / MICRO + 1e-12 * abs(paid):
                 raise Refused(f"its payment of {bill.payment} is not what its schedule comes to")
             self.bills.append((where, replace(bill, awards=[], schedule=None)))
-        earlier.append(_Part(where, periods, carriers))
+        earlier.append(_Part(where, periods, carriers, list(_stays(handed.awards))))
 
     def _note(self, award: AnyAward, billed: range) -> None:
         periods, settlement = periods_of(award), (award.run, award.round)
@@ -98,50 +121,107 @@ class Gathered:
             if self.settlements.setdefault(period, settlement) != settlement:
                 raise Refused(f"the ETC has signed two settlements of period {period}")
         if isinstance(award, AnySchedule):
+            if periods not in self.auctions:
+                self.retail |= retail_lines(award)
             auction = self.auctions.setdefault(periods, _Auction(award.parties))
             auction.named.add(award.next)
             auction.shown.setdefault(award.name, []).append(billed)
 
     def schedules(
-        self, market: str, name: str, calendar: Calendar | None, periods: range
+        self,
+        market: str,
+        name: str,
+        calendar: Calendar | None,
+        periods: range,
+        roster: Collection[str],
+        community: bool,
     ) -> Schedules:
-        parties = {own: _joined(self.parts.pop(own), periods) for own in sorted(self.parts)}
+        """Lay the awards out by period. With `community`, a missing bill is not `lacking`."""
+        handed = set(self.parts)
+        names = sorted({*handed, *roster, *self.sealed_off})
+        missing, unnamed = self._missing(periods, names if community else [], handed)
+        prices, parties = MarketPrices(periods), {}
+        prices.add_retail(self.retail)
+        for own in names:
+            parts = self.parts.pop(own, [])
+            parties[own] = _joined(parts, periods)
+            stays = self.sealed_off.get(own) or [stay for part in parts for stay in part.stays]
+            if stays:
+                power = parties[own].get("power") or no_purchases(len(periods))
+                prices.add_party(own, stays, power.price)
         blind = [period for each in self.auctions for period in each]
-        lacking = self._lacking(periods) + _unbalanced(parties.values(), periods, blind)
-        return Schedules(market, name, calendar, periods, parties, lacking)
+        unbalanced = list(_unbalanced(parties.values(), periods, blind))
+        without_bill: set[str] = set()
+        if community:
+            without_bill = {*missing, *self.sealed_off}
+            if unbalanced and (others := set(names) - handed):
+                without_bill, unbalanced = without_bill | others, []
+            parties |= {own: {} for own in without_bill}
+            parties = {own: parties[own] for own in sorted(parties)}
+            missing = {}
+        lacking = [
+            f"the awards of {who} for {periods_text(when)} are missing"
+            for who, when in (missing | unnamed).items()
+        ]
+        due = frozenset({*roster, *without_bill})
+        rest = lacking + unbalanced, due, frozenset(without_bill)
+        return Schedules(market, name, calendar, periods, parties, prices, *rest)
 
-    def _lacking(self, settled: range) -> list[str]:
-        """Each award says how many got one, and names the next of them."""
-        lacking: dict[str, list[int]] = {}
+    def _missing(
+        self, settled: range, members: Sequence[str], handed: Collection[str]
+    ) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        """Return the periods whose awards are missing by party, and by the count of those unnamed.
+
+        Each award says how many got one, and names the next of them. The unnamed are taken to be
+        among `members` if enough of those have shown nothing.
+        """
+        missing: dict[str, list[int]] = {}
+        nameless: dict[str, list[int]] = {}
         for periods, auction in sorted(self.auctions.items(), key=lambda item: item[0][0]):
-            due = range(max(periods[0], settled[0]), min(periods.stop, settled.stop))
-            known = sorted(auction.named | auction.shown.keys()) if due else []
+            if not (due := range(max(periods[0], settled[0]), min(periods.stop, settled.stop))):
+                continue
+            known = sorted(auction.named | auction.shown.keys())
+            if (unnamed := auction.parties - len(known)) > 0:
+                possible = auction.may_hide(members)
+                silent = [name for name in possible if name not in handed]
+                if len(possible) >= unnamed:
+                    known += silent if len(silent) >= unnamed else possible
+                else:
+                    nameless.setdefault(f"{unnamed} more", []).extend(due)
             for name in known:
                 spans = auction.shown.get(name, [])
                 if not any(due[0] in span and due[-1] in span for span in spans):
                     left = [period for period in due if not any(period in span for span in spans)]
-                    lacking.setdefault(name, []).extend(left)
-            if due and (unnamed := auction.parties - len(known)) > 0:
-                lacking.setdefault(f"{unnamed} more", []).extend(due)
-        return [
-            f"the awards of {name} for {periods_text(periods)} are missing"
-            for name, periods in lacking.items()
-            if periods
-        ]
+                    missing.setdefault(name, []).extend(left)
+        return {name: when for name, when in missing.items() if when}, nameless
+
+
+def _stays(awards: Iterable[AnyAward]) -> Iterator[Stay]:
+    """Yield the zone of the first award, and each change of it."""
+    last = None
+    for award in awards:
+        zone = (award.node if isinstance(award, AnySchedule) else None) or EVERYWHERE
+        if zone != last:
+            yield Stay(periods_of(award)[0], last := zone)
+
+
+def unbalanced_periods(
+    parties: Iterable[dict[Carrier, Purchases]], carrier: Carrier, periods: range
+) -> list[int]:
+    """Return the periods in which these parties do not buy as much of a carrier as they sell."""
+    own = [each[carrier].quantity for each in parties if carrier in each]
+    off = np.abs(sum(own)) > BALANCE * sum(map(np.abs, own))
+    return [periods[place] for place in np.flatnonzero(off)]
 
 
 def _unbalanced(
-    parties: Iterable[dict[Carrier, Purchases]], periods: range, blind: list[int]
-) -> list[str]:
+    parties: Collection[dict[Carrier, Purchases]], periods: range, blind: list[int]
+) -> Iterator[str]:
     """Awards of bids name nobody else, but what is bought is what is sold."""
-    found, parties = [], list(parties)
     for carrier in CARRIERS:
-        if own := [each[carrier].quantity for each in parties if carrier in each]:
-            off = np.abs(sum(own)) > BALANCE * sum(map(np.abs, own))
-            if when := np.setdiff1d(np.flatnonzero(off) + periods[0], blind).tolist():
-                text = f"the awards of {carrier} in {periods_text(when)} do not balance"
-                found.append(f"{text}, so some party's are missing")
-    return found
+        if when := sorted(set(unbalanced_periods(parties, carrier, periods)).difference(blind)):
+            text = f"the awards of {carrier} in {periods_text(when)} do not balance"
+            yield f"{text}, so some party's are missing"
 
 
 def no_purchases(count: int) -> Purchases:
@@ -178,7 +258,7 @@ def _purchases(handed: Handed) -> dict[Carrier, Purchases]:
 
 def _joined(parts: list[_Part], periods: range) -> dict[Carrier, Purchases]:
     found: dict[Carrier, Purchases] = {}
-    for _, own, carriers in parts:
+    for _, own, carriers, _ in parts:
         first, stop = max(own[0], periods[0]), min(own.stop, periods.stop)
         for carrier, purchases in carriers.items() if first < stop else ():
             whole = found.setdefault(carrier, no_purchases(len(periods)))

@@ -7,29 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from dadp.bills import etc_card
-from dadp.invoices import checks, plausibility, sources
-from dadp.invoices.amounts import Account, Amounts, Meters, Summary, accounts, total_up
+from dadp.invoices import checks, coverage, plausibility, sources
+from dadp.invoices.amounts import ITEMS, Account, Amounts, Meters, Pricing, Summary
+from dadp.invoices.clock import Month
+from dadp.invoices.members import awards_outside, member_names, within_dates
 from dadp.invoices.meters import read_meters
 from dadp.invoices.record import Record
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.sources import Progress
-from dadp.invoices.tariff import Tariff, read_tariff
+from dadp.invoices.tariff import Tariff, is_community, read_tariff, tariff_fields
 from dadp_io.errors import InputError
 from dadp_io.notes import Note, is_warning, warning
 from protocol.terms import Carrier
 
 FORMAT = 1
+MOST_LACKING = 20
 
 
 @dataclass(frozen=True)
 class Invoices:
     """A sum above 0 is paid by the party. In a correction, every sum is what has changed."""
 
-    schedules: Schedules = field(repr=False)
-    tariff: Tariff = field(repr=False)
-    meters: Meters = field(repr=False)
-    earlier: Meters | None = field(repr=False)
-    """The readings that a correction replaces."""
+    pricing: Pricing = field(repr=False)
+    before: Pricing | None = field(repr=False)
+    """Of the readings that a correction replaces."""
     correction: int
     made_up: bool
     cents: dict[str, Amounts] = field(repr=False)
@@ -40,10 +41,44 @@ class Invoices:
     """Each has a `code`, as the notes do."""
     left_out: dict[str, str] = field(default_factory=dict, repr=False)
     """The reason for each column of the meter files that is not billed."""
+    complete: bool = True
+    """Whether all awards are here, and everyone who has a meter has an invoice."""
+    whole: dict[str, Amounts] = field(default_factory=dict, repr=False)
+    """Each invoice with all its readings, of which a correction bills only the change."""
+
+    @property
+    def schedules(self) -> Schedules:
+        return self.pricing.schedules
+
+    @property
+    def tariff(self) -> Tariff:
+        return self.pricing.tariff
+
+    @property
+    def meters(self) -> Meters:
+        return self.pricing.meters
+
+    @property
+    def earlier(self) -> Meters | None:
+        """The readings that a correction replaces."""
+        return self.before.meters if self.before else None
 
     def accounts(self, name: str, earlier: bool = False) -> list[Account]:
-        meters = (self.earlier or {}) if earlier else self.meters
-        return list(accounts(name, self.schedules, meters, self.tariff.rates))
+        return (self.before if earlier and self.before else self.pricing).accounts(name)
+
+    @property
+    def items(self) -> list[str]:
+        """The sums that an invoice's total is made of under this tariff."""
+        is_used = {
+            "refund": self.tariff.is_community,
+            "standing_charge": self.tariff.standing_charge.any(),
+            "vat": self.tariff.has_vat,
+        }
+        return [*ITEMS, *(item for item, used in is_used.items() if used)]
+
+    def has_ceiling(self, name: str) -> bool:
+        """Say whether a party's power is metered, and settled by the community rule."""
+        return self.tariff.is_community and (name, "power") in self.meters
 
     @property
     def invoices(self) -> list[dict[str, Any]]:
@@ -51,14 +86,43 @@ class Invoices:
         missing = dict.fromkeys(self.cents, 0)
         for (name, _), metered in self.meters.items():
             missing[name] += int(metered.filled.sum())
-        return [
-            {"name": name} | _in_money(own) | {"missing": missing[name]}
-            for name, own in self.cents.items()
-        ]
+        rows, keys = [], [*self.items, "total"]
+        for name, own in self.cents.items():
+            row: dict[str, Any] = {"name": name} | {key: getattr(own, key) / 100 for key in keys}
+            if self.tariff.is_community:
+                row["retail"] = own.retail / 100
+                for key in ("ceiling", "saving"):
+                    row[key] = getattr(own, key) / 100 if self.has_ceiling(name) else None
+                row["without_bill"] = name in self.schedules.without_bill
+            rows.append(row | {"missing": missing[name]})
+        return rows
+
+    @property
+    def summary_cents(self) -> dict[str, int]:
+        """The lines of the summary under this tariff, which add up to all invoices together."""
+        community, items = self.tariff.is_community, self.items
+        is_used = {
+            "fees": True,
+            "standing_charges": "standing_charge" in items,
+            "congestion_rent": not community,
+            "net_deviation": not community,
+            "cancelled": not community,
+            "retailer": community or self.schedules.prices.retail is not None,
+            "uncovered": community,
+            "heat": community and self._has_heat(),
+            "rounding": True,
+            "vat": "vat" in items,
+        }
+        return {key: getattr(self.summed, key) for key, used in is_used.items() if used}
+
+    def _has_heat(self) -> bool:
+        heat = (own["heat"] for own in self.schedules.parties.values() if "heat" in own)
+        return "heat" in self.tariff.rates or any(each.payment.any() for each in heat)
 
     @property
     def summary(self) -> dict[str, float]:
-        return _in_money(self.summed)
+        lines = self.summary_cents | {"total": sum(self.summed)}
+        return {key: amount / 100 for key, amount in lines.items()}
 
     def to_json(self) -> dict[str, Any]:
         periods, tariff = self.schedules.periods, self.tariff
@@ -69,18 +133,16 @@ class Invoices:
             "last_period": periods[-1],
             "unit": tariff.unit,
             "currency": tariff.currency,
+            "rule": "community" if tariff.is_community else "imbalance",
             "correction": self.correction,
-            "complete": not self.schedules.lacking,
+            "complete": self.complete,
             "made_up": self.made_up,
             "invoices": self.invoices,
             "summary": self.summary,
+            "kept": self.summed.kept / 100,
             "warnings": self.warnings,
             "left_out": self.left_out,
         }
-
-
-def _in_money(cents: Amounts | Summary) -> dict[str, float]:
-    return {key: n / 100 for key, n in (cents._asdict() | {"total": sum(cents)}).items()}
 
 
 def settle(
@@ -90,6 +152,7 @@ def settle(
     *,
     card: Path | None = None,
     periods: range | None = None,
+    month: str | None = None,
     fill: bool = False,
     since: Path | None = None,
     partial: bool = False,
@@ -101,18 +164,33 @@ def settle(
             raise InputError(
                 f"{path}: there is no such file or folder. Check its name.", code="no-such-file"
             )
-    record = Record.load(since) if since else None
-    schedules = _schedules(paths, card, periods or (record.periods if record else None), tell)
-    if schedules.lacking and not partial:
-        where = paths[0] if len(paths) == 1 else "The bills"
+    if periods and month is not None:
+        raise InputError("Both the month and the periods are given. Leave one out.")
+    record, fields = Record.load(since) if since else None, tariff_fields(prices)
+    members = sources.Membership(member_names(fields), is_community(fields))
+    if fields.has_fault("rule", "members"):
+        fields.check()
+    wanted = periods or (record.periods if record else None)
+    schedules = _schedules(
+        paths, card, wanted if month is None else Month.read(month), members, tell
+    )
+    if not partial:
+        where = f"{paths[0] if len(paths) == 1 else 'The bills'}: "
+        _refuse_lacking([where + text for text in schedules.lacking], members.community)
+    corrected = (since, record) if since and record else None
+    return bill(schedules, meters, prices, fill, corrected, tell, partial)
+
+
+def _refuse_lacking(lacking: Sequence[str], suggests_members: bool = False) -> None:
+    if lacking:
+        remedies = "Add the missing bills, choose other --periods"
+        if suggests_members:
+            remedies += ", list each member under [members.NAME] in the tariff"
         raise InputError(
-            *(f"{where}: {text}." for text in schedules.lacking[:20]),
-            "Add the missing bills, choose other --periods, or go on without them with --partial.",
+            *(f"{text}." for text in lacking[:MOST_LACKING]),
+            f"{remedies}, or go on without them with --partial.",
             code="awards-lacking",
         )
-    return bill(
-        schedules, meters, prices, fill, (since, record) if since and record else None, tell
-    )
 
 
 def bill(
@@ -122,11 +200,20 @@ def bill(
     fill: bool = False,
     corrected: tuple[Path, Record] | None = None,
     tell: Progress = sources.quietly,
+    partial: bool = False,
 ) -> Invoices:
     """The invoices for schedules that have been checked."""
     since, record = corrected or (None, None)
-    notes: list[str] = [warning("awards-lacking", text) for text in schedules.lacking[:20]]
+    notes = list(schedules.notes)
     tariff = read_tariff(prices, schedules, notes)
+    lacking = list(coverage.not_replaceable(schedules, tariff))
+    if not partial:
+        _refuse_lacking([text[0].upper() + text[1:] for text in lacking])
+    lacking += schedules.lacking
+    notes[:0] = [warning("awards-lacking", text) for text in lacking[:MOST_LACKING]]
+    notes += awards_outside(schedules, tariff.members)
+    losses = coverage.line_losses(schedules) if tariff.is_community else 0.0
+    schedules = within_dates(schedules, tariff.members)
     if "heat" not in tariff.rates and any(carrier == "heat" for _, carrier in meters):
         raise InputError(
             "There are heat meters, but the tariff has no prices under [heat]. Add them.",
@@ -144,20 +231,29 @@ def bill(
     metered = checks.complete(readings, schedules, tariff, earlier or {}, fill, where)
     notes += readings.findings.notes()
     notes += plausibility.doubts(readings, schedules, metered, tariff)
-    cents, summed = total_up(schedules, metered, tariff.rates)
+    pricing = Pricing(schedules, tariff, metered)
+    whole, summed = pricing.total_up()
+    unbilled = list(coverage.unbilled(schedules, tariff, whole, readings.findings.left_out))
+    notes += unbilled
+    if tariff.is_community:
+        notes += coverage.community_warnings(schedules, tariff, summed)
+    if losses:
+        text = (
+            f"the market planned {losses:,.6g} {tariff.unit} of line losses, which no meter shows"
+        )
+        notes.append(warning("line-losses", f"{text}. They are the operator's"))
+    cents, before = whole, None
     if earlier is not None:
-        billed, before = total_up(schedules, earlier, tariff.rates)
-        none = Amounts(0, 0, 0)
-        cents = {n: Amounts(*map(sub, own, billed.get(n, none))) for n, own in cents.items()}
-        summed = Summary(*map(sub, summed, before))
+        before = Pricing(schedules, tariff, earlier)
+        billed, summed_before = before.total_up()
+        cents = {n: Amounts(*map(sub, own, billed.get(n, Amounts()))) for n, own in whole.items()}
+        summed = Summary(*map(sub, summed, summed_before))
     notes = list(dict.fromkeys(notes))
     coded = (note for note in notes if isinstance(note, Note))
     warnings: list[str] = [Note(note.code, note.text) for note in coded if note.is_warning]
     return Invoices(
-        schedules,
-        tariff,
-        metered,
-        earlier,
+        pricing,
+        before,
         record.correction + 1 if record else 0,
         readings.made_up or bool(record and record.made_up),
         cents,
@@ -165,19 +261,28 @@ def bill(
         [note for note in notes if not is_warning(note)],
         warnings,
         readings.findings.left_out,
+        not (lacking or unbilled),
+        whole,
     )
 
 
 def _schedules(
-    paths: Sequence[Path], card: Path | None, periods: range | None, tell: Progress
+    paths: Sequence[Path],
+    card: Path | None,
+    periods: range | Month | None,
+    members: sources.Membership,
+    tell: Progress,
 ) -> Schedules:
     etc = etc_card(card) if card else None
     if len(paths) == 1 and (folder := sources.find_ledger(paths[0])):
-        return sources.from_run(folder, etc, periods, tell)
-    if not (etc and paths):
+        return sources.from_run(folder, etc, periods, tell, members)
+    if not (card and etc and paths):
         raise InputError(
             f"{paths[0] if paths else 'Nothing'}: this is no run folder. To settle bills, give the "
             "ETC's card with --card.",
             code="no-card",
         )
-    return sources.from_bills(paths, etc, periods, tell)
+    public = sources.find_ledger(card if card.is_dir() else card.parent)
+    return sources.from_bills(
+        paths, etc, periods, tell, members, public if members.community else None
+    )

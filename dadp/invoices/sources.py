@@ -1,7 +1,7 @@
 """Awards from a run folder or from bills, each checked against the ETC's signature."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,15 +10,17 @@ from typing import NamedTuple
 from agents.account.billing import is_sealed, openings
 from dadp import bills
 from dadp.bills import Refused
+from dadp.invoices.clock import Month
 from dadp.invoices.schedules import Gathered, Handed, Schedules
 from dadp.report.tables import periods_text
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from dadp_io.notes import warning
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER
 from etc_server.ledger import LEDGER_FILE, Ledger, read_ledger
 from etc_server.service.config import MARKET_FILE, load_market
-from etc_server.service.roster import ROSTER_FILE, load_roster
-from protocol.bills import Bill, Opening, periods_of
+from etc_server.service.roster import ROSTER_FILE, load_admissions
+from protocol.bills import AnyAward, Bill, Opening, periods_of
 from protocol.blind.batch import Batch
 from protocol.codec import WireError, unpack
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
@@ -36,6 +38,23 @@ def quietly(step: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
+class Membership(NamedTuple):
+    """What the tariff says of who is billed."""
+
+    listed: Collection[str] = ()
+    """The names under `[members]`."""
+    community: bool = False
+    """Whether a member whose awards cannot be had is billed without them."""
+
+
+class _SealedOff(Refused):
+    """A party's awards are sealed, and the keys that open them are not at hand."""
+
+    def __init__(self, name: str, awards: list[AnyAward], why: str) -> None:
+        super().__init__(why)
+        self.name, self.awards = name, awards
+
+
 class _Source(NamedTuple):
     where: str
     read: Callable[[], Handed]
@@ -46,19 +65,33 @@ def find_ledger(path: Path) -> Path | None:
     return next((each for each in (path / ETC_FOLDER, path) if (each / LEDGER_FILE).exists()), None)
 
 
-def from_run(folder: Path, card: Card | None, wanted: range | None, tell: Progress) -> Schedules:
+def from_run(
+    folder: Path,
+    card: Card | None,
+    wanted: range | Month | None,
+    tell: Progress,
+    members: Membership | None = None,
+) -> Schedules:
     """The awards are the ledger's. Sealed ones are opened with each agent's own keys."""
     rules, etc = load_market(folder / MARKET_FILE).rules, card or bills.etc_card(folder)
+    listed, community = members or Membership()
+    calendar, roster = Calendar.of(rules), load_admissions(folder / ROSTER_FILE)
     with read_ledger(folder) as ledger:
-        periods = _within(wanted, range(1, ledger.last_period() + 1), folder)
-        roles = {each.name: each.agent_role for each in load_roster(folder / ROSTER_FILE)}
+        periods, notes = _within(wanted, range(1, ledger.last_period() + 1), calendar, folder)
+        roles = {each.card.name: each.card.agent_role for each in roster}
+        due = {*roles, *listed}
         awarded = ledger.awarded_names()
         roles |= {name: _former_role(ledger, name) for name in awarded - roles.keys()}
         homes = _agent_folders(folder.resolve().parent / AGENTS_FOLDER)
         read = partial(_from_ledger, ledger, etc, periods, homes)
         sources = [_Source(f"{folder}, {n}", partial(read, n, roles[n])) for n in sorted(roles)]
-        found = _gather(sources, tell)
-        return found.schedules(ledger.market.hex(), rules.name, Calendar.of(rules), periods)
+        found = _gather(sources, tell, community)
+        head = ledger.market.hex(), rules.name, calendar, periods
+        schedules = found.schedules(*head, due, community)
+        schedules.notes += notes
+        if community:
+            schedules.prices.add_ledger(ledger, rules, roster)
+        return schedules
 
 
 def _former_role(ledger: Ledger, name: str) -> Role:
@@ -84,16 +117,30 @@ def _from_ledger(
     if any(map(is_sealed, awards)):
         home = homes.get(name)
         if home is None or not (home / KEYS_FILE).exists():
-            raise Refused(
+            raise _SealedOff(
+                name,
+                awards,
                 "its awards are sealed, and its keys are not in this run folder. Have each agent "
-                "run `dadp bill --schedule`, and settle those bills with --card"
+                "run `dadp bill --schedule`, and settle those bills with --card",
             )
         keys = Keys.load(home / KEYS_FILE)
-        opened = [each for award in awards for each in openings(award, periods, keys, home)]
+        try:
+            opened = [each for award in awards for each in openings(award, periods, keys, home)]
+        except InputError as error:  # it has had other keys since
+            raise _SealedOff(name, awards, str(error).removesuffix(".")) from None
     return Handed(name, role, periods, awards, opened)
 
 
-def from_bills(paths: Sequence[Path], etc: Card, wanted: range | None, tell: Progress) -> Schedules:
+def from_bills(
+    paths: Sequence[Path],
+    etc: Card,
+    wanted: range | Month | None,
+    tell: Progress,
+    members: Membership | None = None,
+    public: Path | None = None,
+) -> Schedules:
+    """The awards are the bills'. `public` is the ETC's folder, for its roster and its prices."""
+    listed, community = members or Membership()
     files = bills.bill_files(paths)
     found = _gather([_Source(str(path), partial(_from_bill, path, etc)) for path in files], tell)
     calendars = [(where, each.calendar) for where, each in found.bills if each.calendar]
@@ -117,8 +164,30 @@ def from_bills(paths: Sequence[Path], etc: Card, wanted: range | None, tell: Pro
     first = min(each.first_period for _, each in found.bills)
     billed = range(first, max(each.last_period for _, each in found.bills) + 1)
     calendar = max((own for _, own in calendars), key=lambda own: bool(own.algorithm), default=None)
-    periods = _within(wanted, billed, paths[0])
-    return found.schedules(found.bills[0][1].market, "", calendar, periods)
+    market = found.bills[0][1].market
+    if public is None:
+        periods, notes = _within(wanted, billed, calendar, paths[0])
+        schedules = found.schedules(market, "", calendar, periods, listed, community)
+    else:
+        rules, roster = (
+            load_market(public / MARKET_FILE).rules,
+            load_admissions(public / ROSTER_FILE),
+        )
+        with read_ledger(public) as ledger:
+            if ledger.market.hex() != market:
+                raise InputError(
+                    f"{public}: its ledger is of another market than the bills. Give --card a "
+                    "copy of the ETC's card alone.",
+                    code="other-market",
+                )
+            # The last periods may have given nobody an award.
+            known = range(first, max(billed.stop, ledger.last_period() + 1))
+            periods, notes = _within(wanted or billed, known, calendar, paths[0])
+            due = {*listed, *(each.card.name for each in roster)}
+            schedules = found.schedules(market, rules.name, calendar, periods, due, community)
+            schedules.prices.add_ledger(ledger, rules, roster)
+    schedules.notes += notes
+    return schedules
 
 
 def _is_told(calendar: Calendar, key: str) -> bool:
@@ -136,19 +205,36 @@ def _from_bill(path: Path, etc: Card) -> Handed:
     return Handed(bill.name, bill.role, periods, awards, bill.schedule or (), bill)
 
 
-def _within(wanted: range | None, known: range, where: Path) -> range:
+def _within(
+    wanted: range | Month | None, known: range, calendar: Calendar | None, where: Path
+) -> tuple[range, list[str]]:
+    """Return the periods to settle, and a warning if they are only a part of the month."""
     if not known:
         raise InputError(f"{where}: no auction has been settled yet. Run the market first.")
-    periods = wanted or known
+    notes: list[str] = []
+    if isinstance(wanted, Month):
+        whole = wanted.periods(calendar)
+        periods = range(max(whole.start, known.start), min(whole.stop, known.stop))
+        if not periods:
+            raise InputError(
+                f"{where}: none of its {periods_text(known)} begins in {wanted}. Choose another "
+                "--month.",
+                code="no-such-month",
+            )
+        if periods != whole:
+            text = f"{wanted} has {periods_text(whole)}, but only {periods_text(periods)} are here"
+            notes.append(warning("part-of-month", text))
+    else:
+        periods = wanted or known
     if periods[0] < known[0] or periods[-1] > known[-1] or len(periods) > MAX_PERIODS:
         raise InputError(
             f"{where}: it has {periods_text(known)}. Choose up to {MAX_PERIODS:,} of those with "
             "--periods."
         )
-    return periods
+    return periods, notes
 
 
-def _gather(sources: Sequence[_Source], tell: Progress) -> Gathered:
+def _gather(sources: Sequence[_Source], tell: Progress, community: bool = False) -> Gathered:
     """One party at a time, since all awards at once would not fit into memory."""
     found, faults, batch, sealed = Gathered(), Fields({}, ""), None, list[_Source]()
     for done, source in enumerate(sources):
@@ -162,7 +248,11 @@ def _gather(sources: Sequence[_Source], tell: Progress) -> Gathered:
             found.add(source.where, handed)
         except Refused as refused:
             faults.faults.append(f"{source.where}: {refused}.")
-    faults.check()
+            if isinstance(refused, _SealedOff):
+                found.add_sealed(refused.name, refused.awards)
+    # Lost keys block nobody, but if no award at all can be opened, this is the wrong folder.
+    if not (community and found.auctions and len(faults.faults) == len(found.sealed_off)):
+        faults.check()
     if batch and not batch.holds():
         raise InputError(*(f"{each.where}: {bills.NOT_COMMITTED}." for each in _false(sealed)))
     return found

@@ -1,22 +1,24 @@
-"""`tariff.toml`: the prices of deviations, the fee, and how the meter files are to be read."""
+"""`tariff.toml`: the rule, its prices, the members, and how the meter files are to be read."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dadp.invoices.clock import Clock
 from dadp.invoices.findings import toml_value
+from dadp.invoices.members import Member, read_members, read_vat
 from dadp.invoices.meter_keys import MeterSettings, other_party, read_meter_settings
 from dadp.invoices.schedules import Schedules
+from dadp.invoices.zones import grid_prices
 from dadp.report.tables import periods_text
 from dadp_io.arrays import Array
 from dadp_io.fields import Fields, number_fault
 from dadp_io.host.files import check_format, read_toml
 from dadp_io.keys import Key
-from dadp_io.notes import warning
+from dadp_io.notes import Note, warning
 from dadp_io.series.reader import SeriesReader
 from dadp_io.series.request import optional
 from dadp_io.units import PriceUnit
@@ -46,6 +48,22 @@ RATE_KEYS = PRICE_KEYS | {
         read=_read_unmetered,
     )
 }
+RULE_KEY = Key(
+    "", "`imbalance` or `community`", default="imbalance", choices=("imbalance", "community")
+)
+COMMUNITY_KEYS = {
+    "price": Key("", "at which the retailer sells", *_PRICE_RANGE, otherwise="the market's"),
+    "feed_in": Key("", "at which it buys", *_PRICE_RANGE, otherwise="the market's"),
+    "node": optional(
+        "where it trades, if it is no tariff of the market", "the voltage's `root`", kind="text"
+    ),
+}
+CHARGE_KEYS = {
+    "standing_charge": Key("", "paid by each metered party for a day", 0, MAX_PRICE, default=0.0),
+    "vat": Key(
+        "", "the share that is added to each invoice, such as 0.19", default=0.0, read=read_vat
+    ),
+}
 MARKET_KEYS = {
     "unit": optional("`kWh` or `MWh`", "the market's", kind="text"),
     "currency": optional("such as `EUR`", "the market's", kind="text"),
@@ -56,28 +74,15 @@ MARKET_KEYS = {
 
 
 class Rates(NamedTuple):
-    """Of one carrier, in each period that is settled."""
+    """Of one carrier, in each period that is settled.
+
+    For power under the community rule, the first two are the retailer's `price` and `feed_in`.
+    """
 
     short_price: Array
     long_price: Array
     fee: Array
     unmetered: frozenset[str]
-
-
-class Clock(NamedTuple):
-    """The market's periods in time, as far as they are known."""
-
-    hours: float | None
-    start: datetime | None
-    """When period 1 begins, in the market's zone."""
-    zoned: bool
-    """False if the zone is not known, and UTC stands in for it."""
-
-    def begins(self, period: int) -> datetime | None:
-        if not (self.start and self.hours):
-            return None
-        instant = self.start.timestamp() + (period - 1) * self.hours * 3600
-        return datetime.fromtimestamp(round(instant, 3), self.start.tzinfo)
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,25 @@ class Tariff:
     unit: str
     currency: str
     clock: Clock
+    members: dict[str, Member]
+    """For each party."""
+    standing_charge: Array
+    """The part of it that falls to each period."""
+    grid_prices: dict[str, Array] | None
+    """Under the community rule, g for each party and period."""
+
+    @property
+    def is_community(self) -> bool:
+        return self.grid_prices is not None
+
+    @property
+    def has_vat(self) -> bool:
+        return any(member.vat for member in self.members.values())
+
+
+def is_community(fields: Fields) -> bool:
+    """Say whether a tariff has the community rule."""
+    return bool(RULE_KEY.value(fields, "rule") == "community")
 
 
 def tariff_fields(given: Path | Mapping[str, Any]) -> Fields:
@@ -96,7 +120,10 @@ def tariff_fields(given: Path | Mapping[str, Any]) -> Fields:
     path = given if isinstance(given, Path) else Path("tariff")
     check_format(path, table.get("format", FORMAT), FORMAT)
     fields = Fields(table, str(path))
-    fields.only((*RATE_KEYS, "heat", "meters", "format", *MARKET_KEYS))
+    tables = "heat", "meters", "members"
+    fields.only(
+        ("rule", *RATE_KEYS, *COMMUNITY_KEYS, *CHARGE_KEYS, *tables, "format", *MARKET_KEYS)
+    )
     return fields
 
 
@@ -106,6 +133,13 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
     folder = given.parent if isinstance(given, Path) else Path()
     unit, currency, clock = _market(fields, schedules.calendar)
     settings = read_meter_settings(fields, schedules.parties)
+    community = is_community(fields)
+    _check_keys_of_rule(fields, community)
+    daily, vat = (key.value(fields, name) or 0.0 for name, key in CHARGE_KEYS.items())
+    members = read_members(fields, schedules, clock, vat)
+    if daily and clock.hours is None:
+        text = "is for a day, but these bills do not say how long a period is. Add `period_hours`."
+        fields.fault("standing_charge", text, "no-period-hours")
     fields.check()
     periods = schedules.periods
     series = SeriesReader(
@@ -115,7 +149,9 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
     prices = _Prices(series, periods, clock.hours is not None)
     rates: dict[Carrier, Rates] = {}
     heat = fields.inner("heat")
-    if not heat or fields.table.keys() & RATE_KEYS:
+    if community:
+        rates["power"] = prices.of_retailer(fields, schedules)
+    elif not heat or fields.table.keys() & RATE_KEYS:
         rates["power"] = prices.rates(fields, schedules.parties)
     if heat:
         heat.only(RATE_KEYS)
@@ -129,7 +165,25 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
                 "Are the two swapped?"
             )
             notes.append(warning("prices-swapped", text))
-    return Tariff(rates, settings, unit, currency, clock)
+    grid = None
+    if community:
+        price, feed_in, _, unmetered = rates["power"]
+        metered = {name: own for name, own in members.items() if name not in unmetered}
+        grid = grid_prices(fields, schedules, metered, price, feed_in, notes)
+    days = np.array([(clock.hours or 0.0) / clock.hours_of_day(period) for period in periods])
+    return Tariff(rates, settings, unit, currency, clock, members, daily * days, grid)
+
+
+def _check_keys_of_rule(fields: Fields, community: bool) -> None:
+    if community:
+        others = ["short_price", "long_price"]
+        text = "has no use under the community rule, which has `price` and `feed_in`. Leave it out."
+    else:
+        others = list(COMMUNITY_KEYS)
+        text = 'is a key of the community rule. Add rule = "community", or leave it out.'
+    for key in others:
+        if key in fields and not fields.has_fault("rule"):
+            fields.fault(key, text, "other-rule")
 
 
 def _market(fields: Fields, calendar: Calendar | None) -> tuple[str, str, Clock]:
@@ -144,9 +198,7 @@ def _market(fields: Fields, calendar: Calendar | None) -> tuple[str, str, Clock]
         )
     if hours and hours != known.period_hours:
         fields.fault("period_hours", f"is not the market's {known.period_hours:g}. Leave it out.")
-    start = None if known.start is None else datetime.fromtimestamp(known.start, known.zone)
-    clock = Clock(known.period_hours or None, start, bool(known.timezone))
-    return known.unit, currency or known.currency, clock
+    return known.unit, currency or known.currency, Clock.of(known)
 
 
 @dataclass
@@ -157,6 +209,50 @@ class _Prices:
 
     def rates(self, fields: Fields, parties: Collection[str]) -> Rates:
         fields.require("short_price", "long_price")
+        unmetered = self._unmetered(fields, parties)
+        short, long, fee = (self._values(fields, name, key) for name, key in PRICE_KEYS.items())
+        return Rates(short, long, fee, unmetered)
+
+    def of_retailer(self, fields: Fields, schedules: Schedules) -> Rates:
+        """Read the prices of the community rule. What the tariff does not give is the market's."""
+        notes, retail = self.series.notes, schedules.prices.retail
+        found, names = {}, ("price", "feed_in")
+        for name in names:
+            if name in fields:
+                found[name] = self._values(fields, name, COMMUNITY_KEYS[name])
+            elif retail is None:
+                text = "is missing, and the market has no retailer's tariff to give it. Add it."
+                fields.fault(name, text, "missing-key")
+            else:
+                found[name] = getattr(retail, name)
+                if when := self._when(np.isnan(found[name])):
+                    text = (
+                        f"is missing, and no award tells the market's for {when}. Add it, or give "
+                        "--card the ETC's folder."
+                    )
+                    fields.fault(name, text, "missing-key")
+        fee = self._values(fields, "fee", PRICE_KEYS["fee"])
+        unmetered = self._unmetered(fields, schedules.parties)
+        fields.check()
+        is_markets = not all(name in fields for name in names)
+        if retail and is_markets and (when := self._when(retail.repeated == 1)):
+            text = (
+                f"the market's tariff had no value for {when}, and took another day's. Give the "
+                "retailer's true `price` and `feed_in` in the tariff"
+            )
+            notes.append(warning("tariff-repeated", text))
+        price, feed_in = found.values()
+        if when := self._when(feed_in > price):
+            text = f"`feed_in` is above `price` in {when}, so `price` is taken for both"
+            notes.append(Note("feed-in-cut", text))
+        return Rates(price, np.minimum(feed_in, price), fee, unmetered)
+
+    def _when(self, marked: np.ndarray) -> str:
+        """Return the marked periods in words, or nothing if there are none."""
+        periods = [self.periods[place] for place in np.flatnonzero(marked)]
+        return periods_text(periods) if periods else ""
+
+    def _unmetered(self, fields: Fields, parties: Collection[str]) -> frozenset[str]:
         names = RATE_KEYS["unmetered"].value(fields, "unmetered") or []
         for name in names:
             if name not in parties:
@@ -164,8 +260,7 @@ class _Prices:
                 self.series.notes.append(
                     warning("no-such-party", text + other_party(name, parties))
                 )
-        short, long, fee = (self._values(fields, name, key) for name, key in PRICE_KEYS.items())
-        return Rates(short, long, fee, frozenset(names))
+        return frozenset(names)
 
     def _values(self, fields: Fields, name: str, key: Key) -> Array:
         value, periods = fields.table.get(name, 0.0), self.periods

@@ -110,6 +110,22 @@ class History(Database):
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
 
+    def retailer_results(self, periods: range) -> dict[int, RetailResult]:
+        """Return the retailer's part in each of these periods, if the market has a tariff."""
+        return {period: found for period in periods if (found := self._retailer(period))}
+
+    def power_prices(self, periods: range, by_place: bool) -> Iterator[tuple[int, str, float]]:
+        """Yield each period, node or zone, and price. Without lines, the place has no name."""
+        selections = ["period, '', price FROM markets WHERE carrier = 'power' AND"]
+        if by_place:
+            tables = [
+                table for table, since in (("nodes", 2), ("zones", 3)) if self.format >= since
+            ]
+            selections = [f"* FROM {table} WHERE" for table in tables]
+        for selection in selections:
+            query = f"SELECT {selection} price IS NOT NULL AND period BETWEEN ? AND ?"
+            yield from self.db.execute(query, (periods[0], periods[-1]))
+
     def _retailer(self, period: int) -> RetailResult | None:
         query = "SELECT * FROM retailer WHERE period = ?"
         if self.format < 4 or not (row := self.db.execute(query, (period,)).fetchone()):
