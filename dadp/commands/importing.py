@@ -16,6 +16,11 @@ _OWN = "day", "days", "retail_price", "feed_in_price"
 def import_(args: Namespace) -> int:
     settings = rule_overrides(args)
     settings |= {key: getattr(args, key) for key in _OWN if getattr(args, key) is not None}
+    if args.as_tariff:
+        if args.retail_price is None:
+            raise InputError("--as-tariff needs the retailer's price. Add --retail-price.")
+        prices = {"price": settings.pop("retail_price")}
+        settings["retailer"] = prices | {"feed_in": settings.pop("feed_in_price", 0.0)}
     if args.band:
         settings["voltage"] = dict(zip(("min", "max"), args.band, strict=True))
     dialect = Dialect(args.encoding, decimal=args.decimal)

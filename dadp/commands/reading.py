@@ -57,6 +57,7 @@ def add_import_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("for a village on a pandapower or SimBench grid").add_argument
     add("--retail-price", type=float, metavar="PRICE", help="at which a retailer sells a kWh")
     add("--feed-in-price", type=float, metavar="PRICE", help="at which it buys one")
+    add("--as-tariff", action="store_true", help="let the ETC hold those prices, and no agent")
     add("--day", metavar="YYYY-MM-DD", help="the first day of its profiles; SimBench's are of 2016")
     add("--days", type=int, metavar="N", help="default: 1")
     add(

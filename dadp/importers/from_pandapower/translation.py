@@ -9,6 +9,7 @@ from dadp.importers.from_pandapower.grid import KINDS, Grid
 from dadp.importers.from_pandapower.reading import open_grid
 from dadp.importers.from_pandapower.village import PRICES, Profiles, village_agents
 from dadp.importers.imported import Imported, Refusals, Table, is_simbench_code
+from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.notes import Note, listing, warning
 from protocol.terms import MAX_HORIZON
@@ -22,7 +23,7 @@ def with_grid(table: Table, model: Any) -> Imported:
     notes: list[str] = []
     refusals = Refusals(Fields(table, source), KINDS)
     grid = Grid(net, source, refusals, notes)
-    keys = grid.keys(table)
+    keys = grid.keys(table) | _placed_tariff(grid, table)
     refusals.report(notes)
     rest = {key: value for key, value in table.items() if key not in ("network", "ignore")}
     return Imported(rest | keys, notes, source, grid.json)
@@ -36,7 +37,8 @@ def import_grid(model: Any, settings: Table) -> Imported:
     grid = Grid(net, source, refusals, notes)
     name = model.stem if isinstance(model, Path) else "pandapower grid"
     table: Table = {"name": " ".join(str(net.name or name).split()), "algorithm": "blind"}
-    if settings.keys() & _VILLAGE_KEYS or (isinstance(model, Path) and is_simbench_code(model)):
+    is_village = settings.keys() & {*_VILLAGE_KEYS, "retailer"}
+    if is_village or (isinstance(model, Path) and is_simbench_code(model)):
         profiles = Profiles(grid, fields)
         day = min(round(24 / profiles.hours), MAX_HORIZON)
         table |= {"unit": "kWh", "periods": profiles.periods, "period_hours": profiles.hours}
@@ -56,11 +58,29 @@ def import_grid(model: Any, settings: Table) -> Imported:
             "flows through each, where pandapower would hold them fixed"
         )
         notes.append(warning("several-slacks", text))
-    table |= grid.keys(table)
+    table |= grid.keys(table) | _placed_tariff(grid, table)
     refusals.report(notes)
     for role, agent in agents:
         table.setdefault(role, []).append(agent)
     return Imported(table, notes, source, grid.json)
+
+
+def _placed_tariff(grid: Grid, table: Table) -> Table:
+    """A retailer trades at the external grid, unless its `node` or the voltage's `root` is set."""
+    tariff, band = table.get("retailer"), table.get("voltage")
+    if (
+        not isinstance(tariff, dict)
+        or "node" in tariff
+        or (isinstance(band, dict) and "root" in band)
+    ):
+        return {}
+    buses = list(dict.fromkeys(str(row["bus"]) for row in grid.slacks.values()))
+    if len(buses) > 1:
+        raise InputError(
+            f"{grid.source}: it has external grids at the buses {listing(buses)}, and a tariff "
+            "holds at one node. Import the retailer as agents, or give `retailer` a `node`."
+        )
+    return {"retailer": tariff | {"node": buses[0]}} if buses else {}
 
 
 def _own_band(grid: Grid, notes: list[str]) -> Table | None:

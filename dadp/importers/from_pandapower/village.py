@@ -1,4 +1,4 @@
-"""A grid as a local market: an agent at each bus, and a retailer at each grid connection."""
+"""A grid as a local market: an agent at each bus, and a retailer, as agents or as a tariff."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ class Profiles:
 
 def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[tuple[Role, Table]]:
     """Loads are fixed, plants cost nothing and may be curtailed, and stores trade freely."""
-    retail, feed_in = _prices(fields)
+    prices = _prices(fields)
     needs: dict[str, Array] = defaultdict(lambda: np.zeros(profiles.periods))
     offers: dict[str, Array] = defaultdict(lambda: np.zeros(profiles.periods))
     stores: dict[str, list[tuple[str, Table]]] = defaultdict(list)
@@ -85,10 +85,10 @@ def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[t
     most = sum(abs(each).max() for each in (*needs.values(), *offers.values()))
     most += sum(store["power"] for own in stores.values() for _, store in own) * profiles.hours
     most = float(np.ceil(2 * most))  # beyond all that the village can take or give
-    for name, row in grid.slacks.items():
+    for name, row in grid.slacks.items() if prices else ():
         at, node = f" at {name}" * (len(grid.slacks) > 1), {"node": str(row["bus"])}
-        yield "esp", {"name": f"retailer{at}"} | node | {"power": {"n": retail, "max": most}}
-        yield "la", {"name": f"feed-in{at}"} | node | {"power": {"alpha": feed_in, "max": most}}
+        yield "esp", {"name": f"retailer{at}"} | node | {"power": {"n": prices[0], "max": most}}
+        yield "la", {"name": f"feed-in{at}"} | node | {"power": {"alpha": prices[1], "max": most}}
     for bus in grid.buses:
         keys = _household(needs[bus].round(DIGITS), offers[bus].round(DIGITS))
         keys |= {"battery": stores[bus][0][1]} if stores[bus] else {}
@@ -98,8 +98,14 @@ def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[t
             yield "la", {"name": name, "node": bus, "battery": battery}
 
 
-def _prices(fields: Fields) -> tuple[Any, Any]:
-    """A list or a series is checked with the retailer's other keys."""
+def _prices(fields: Fields) -> tuple[Any, ...]:
+    """Those of the retailer's agents, of which a market with a tariff has none. A list or a series
+    is checked with the agents' other keys."""
+    if "retailer" in fields:
+        for key in (key for key in PRICES if key in fields):
+            fields.fault(key, "makes agents of the retailer, and `retailer` a tariff. Keep one.")
+        fields.check()
+        return ()
     for key in (key for key in PRICES if key not in fields):
         fields.fault(key, f"is missing. Give it for a kWh, as with --{key.replace('_', '-')} 0.1.")
     retail, feed_in = (fields.table.get(key) for key in PRICES)

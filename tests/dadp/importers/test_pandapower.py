@@ -202,6 +202,23 @@ def test_profiles_and_two_prices_make_a_village(net, tmp_path, capsys):
     assert trades["feed-in"] == pytest.approx((80 - hourly - 20).sum())
     assert "`feed_in_price` is missing" in refusal(net, retail_price=0.3)
 
+    assert main([*command, "--day", "2016-07-25", "--days", "2", "--as-tariff", "--force"]) == 0
+    run = dadp.run(tmp_path / "out/scenario.toml")
+    sold = pandas.DataFrame(run.retailer()).quantity
+    assert sold[sold > 0].sum() == pytest.approx(trades["retailer"])
+    assert sold[sold < 0].sum() == pytest.approx(-trades["feed-in"])
+    assert not {"retailer", "feed-in"} & {row["name"] for row in run.trades()}
+
+
+def test_a_tariff_holds_at_the_one_external_grid(net, tmp_path):
+    tariff = {"price": 0.3}
+    scenario = dadp.load(net, retailer=tariff)
+    assert scenario.rules.retailer.node == str(net.ext_grid.bus.iloc[0])
+    assert not checking.ac_check(dadp.run(scenario, tmp_path).folder).failed
+    assert "Keep one" in refusal(net, retailer=tariff, retail_price=0.3)
+    pp.create_ext_grid(net, 14)
+    assert "a tariff holds at one node" in refusal(net, retailer=tariff)
+
 
 @pytest.mark.skipif(
     int(os.environ.get("DADP_SEEDS", 25)) < 50, reason="SimBench loads slowly: set DADP_SEEDS=50"

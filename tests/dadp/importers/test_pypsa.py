@@ -137,6 +137,7 @@ def test_buses_without_any_line_keep_their_own_prices():
     network.add("Generator", "diesel", bus="isle", p_nom=5, marginal_cost=25_000)
     prices = dadp.run(network).to_pypsa(network).buses_t.marginal_price
     assert prices.to_dict("list") == {"town": [20, 60, 60], "isle": [25_000] * 3}
+    assert "closed-line" not in [getattr(note, "code", "") for note in dadp.load(network).notes]
 
 
 @pytest.mark.skipif(not HAS_CURVES, reason="PyPSA has piecewise curves from 1.3")
