@@ -1,7 +1,7 @@
 """A scenario: the rules and everyone's private data, for demos and studies."""
 
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +13,13 @@ from agents.inputs.entry import EntryReader, entry_keys
 from agents.participant import STORES, Participant, blind_devices, value_in
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
-from dadp_io.notes import warning
+from dadp_io.notes import Note, warning
 from dadp_io.series.reader import SeriesReader
 from deploy.scenario.curve_checks import bid_warnings, check_bounds
 from deploy.scenario.idle_lines import line_warnings
 from deploy.scenario.placing import check_nodes, known_periods, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
-from protocol.retailer import has_value
+from protocol.retailer import Retailer, has_value
 from protocol.settings.lines import node_name
 from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
@@ -122,7 +122,23 @@ def assemble(
         first = next(iter(nodes.values()), rules.lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
+    if rules.retailer:
+        rules = replace(rules, retailer=_without_shared_files(rules.retailer, files.sources, notes))
     return Scenario(rules, tuple(participants), tuple(notes), allows, nodes)
+
+
+def _without_shared_files(retailer: Retailer, private: set[Path], notes: list[str]) -> Retailer:
+    """A file that agents read too must not be copied to the ETC, which gets the values instead."""
+    series, private = dict(retailer.series), {path.resolve() for path in private}
+    for name, table in retailer.series.items():
+        if (path := Path(table["file"])).resolve() in private:
+            del series[name]
+            text = (
+                f"agents read {path.name} too, so the ETC gets the retailer's `{name}` as a list. "
+                "To keep it up to date in a running market, give it a file of its own"
+            )
+            notes.append(Note("tariff-file-shared", text))
+    return replace(retailer, series=series)
 
 
 def _declared_nodes(fields: Fields) -> list[str]:
