@@ -8,10 +8,12 @@ from dadp.audit.fitting import SAME, Point
 from dadp.audit.insider import Insider
 from dadp.audit.knowledge import Knowledge, Known
 from dadp.audit.views import View
+from protocol.bills import retail_lines
 
 
 def from_the_balance(view: View, insiders: Mapping[str, Insider], knowledge: Knowledge) -> None:
-    """Agents see prices and no sum. But net supplies add up to 0, so all but one know the last."""
+    """Net supplies add up to 0, with that which the awards state for a retailer's tariff. So all
+    agents but one know the last."""
     schedules = view.blind.schedules
     others = [(name, role) for name, role in view.blind.roles.items() if name not in schedules]
     award = next(iter(schedules.values()), None)
@@ -20,8 +22,11 @@ def from_the_balance(view: View, insiders: Mapping[str, Insider], knowledge: Kno
     own = [insiders[name].supplies(each) for name, each in schedules.items()]
     lines = {(x.carrier, x.period): x for each in schedules.values() for x in each.lines}
     (name, role), known = others[0], [each for each in own if each]
+    retail = retail_lines(award)
     for product, line in lines.items() if len(known) == len(own) else ():
         supplies = [each.get(product, 0.0) for each in known]
+        if line.carrier == "power" and line.period in retail:
+            supplies.append(retail[line.period].quantity)
         rest = -SIGN[role] * sum(supplies)
         if line.price is not None and abs(rest) > SAME * max(map(abs, supplies)):
             subject = Subject(name, role, line.carrier)

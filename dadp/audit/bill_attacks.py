@@ -15,7 +15,7 @@ from dadp.audit.fitting import Fit, Point
 from dadp.audit.knowledge import UNCHANGED, Knowledge, Known, Source
 from dadp.audit.summed import Bend
 from dadp_io.arrays import Array
-from protocol.bills import AnyLine, Bill, billed_lines, read_award
+from protocol.bills import AnyLine, Bill, billed_lines, read_award, retail_lines
 from protocol.blind.sums import QUANTA, stated
 from protocol.money import exactly, in_quanta
 from protocol.terms import CARRIERS, Carrier, Role
@@ -88,9 +88,14 @@ class _Series:
         for text in bill.awards:
             award = read_award(bytes.fromhex(text), bill.role)
             self.node = getattr(award, "node", None)
+            is_alone = getattr(award, "parties", 0) == 1 and not self.node
+            retail = retail_lines(award) if is_alone else {}
             for period, line in billed_lines(award, periods, bill.carrier):
                 if line.quantity is not None or bill.carrier:
                     self._show(period, line, float(amount) if bill.carrier else line.quantity)
+                elif line.carrier == "power" and period in retail:
+                    sold = retail[period].quantity
+                    self._show(period, line, sold if self.role == "la" else -sold)
                 elif (period, line.carrier) in opened:
                     if (supply := opened[period, line.carrier]) is not None:
                         quanta = supply if self.role == "esp" else -supply

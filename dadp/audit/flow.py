@@ -17,7 +17,7 @@ class Flow:
     def __init__(self, party: Party, cards: dict[str, Card], findings: list[Finding]) -> None:
         self.party, self.cards, self.findings = party, cards, findings
         self.policy: Publication | None = None
-        self.sealed = False
+        self.sealed = self.has_retailer = False
         self.limit = blind_limit(MAX_HORIZON)
         """Of a frame from an agent. A log whose start was archived may never state the rules."""
         self._seen: set[tuple[str, str, str]] = set()
@@ -53,6 +53,9 @@ class Flow:
     def _learn_rules(self, message: m.Message) -> None:
         if isinstance(message, m.Welcome):
             self.policy, self.sealed, self.limit = message.publish_bids, False, MAX_FROM_AGENT
+        elif isinstance(message, m.Bylaws):
+            self._learn_rules(message.charter)
+            self.has_retailer |= message.has_retailer
         elif isinstance(message, m.Charter):
             self._learn_rules(message.terms)
         elif isinstance(message, m.Terms):

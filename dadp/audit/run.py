@@ -89,9 +89,9 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
     sides = _short_sides(by_name.get(ETC), 1 + max(map(len, coalitions), default=1))
     observers, subjects, messages, etc = [], dict.fromkeys(agents), 0, None
     finished, admitted, logged = (path / RESULT_FILE).exists(), set[Card](), set[Card | None]()
+    has_retailer = False
 
     for party in parties:
-        secrets.search_folder(party)
         if not party.has_run and not (etc and etc.has_heard(party.card)):
             continue
         reading = _Reading(party, secrets, awards, findings, admitted)
@@ -102,6 +102,7 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
         findings += observer.findings(private)
         observers += [party.name] * (party.name not in observers)
         messages += reading.count
+        has_retailer |= reading.flow.has_retailer
         if party.is_etc:
             etc, admitted = reading.traffic, reading.integrity.introduced | _on_roster(party)
             subjects |= dict.fromkeys(reading.integrity.cards)
@@ -111,6 +112,10 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
         if etc:
             findings += compare(etc, reading.traffic, finished)
 
+    for party in parties:  # after the logs, which tell what is public
+        secrets.search_folder(party)
+    if has_retailer:
+        findings.append(_retailer_note())
     if etc:
         Accounts(etc.integrity, awards, findings).check_ledger(finished)
     if etc and agents and (unseen := _unseen(etc, agents, logged)):
@@ -137,6 +142,15 @@ def _invoice_note(folder: Path) -> Finding:
         "and meters of all parties, and can fit their curves as from open awards"
     )
     remedy = "Keep it from the ETC, and give each party only its own invoice."
+    return Finding("inference", "note", None, None, text, remedy)
+
+
+def _retailer_note() -> Finding:
+    text = (
+        "every award states the retailer's quantity, so each agent and each reader of a bill "
+        "knows the net power of all agents together, in every period"
+    )
+    remedy = "The design concedes this. An agent that is much larger than the rest stands out."
     return Finding("inference", "note", None, None, text, remedy)
 
 

@@ -4,6 +4,7 @@ import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -17,6 +18,7 @@ from dadp.parties import Party
 from dadp_io.errors import InputError
 from deploy.folders import REPORT_FILE
 from etc_server.ledger import LEDGER_FILE
+from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.etc_folder import RESULT_FILE
 from etc_server.service.status import STATUS_FILE
 from protocol import messages as m
@@ -37,6 +39,7 @@ _OUTCOME_FIELDS = {
     "prices": "price",
     "shadow_price": "price",
     "unit_price": "price",
+    "node_price": "price",
     "target": "quantity",
     "total": "quantity",
     "quantity": "quantity",
@@ -69,9 +72,13 @@ class Secrets:
         self.curves = defaultdict(list)
         """Round coefficients give nothing away alone, but do as a labelled pair."""
         self._seen: set[tuple[str, str, str]] = set()
+        self.public: set[float] = set()
+        """The figures of the retailer's tariff, which an agent may well have in its own file."""
         for party in parties:
             if party.private and party.folder:
                 self._collect(party, party.folder)
+            elif party.is_etc and party.folder:
+                self._learn_tariff(party.folder / MARKET_FILE)
         self.packed = {struct.pack(">d", value): value for value in self.by_value}
         self.patterns = np.sort(np.array(list(self.by_value), dtype=float).view(np.uint64))
         self.sieve = np.zeros(2**16, dtype=bool)
@@ -98,6 +105,12 @@ class Secrets:
                     secret = Secret(party.name, f"{key} curve", "other")
                     self.curves[linear].append((quadratic, secret))
 
+    def _learn_tariff(self, market: Path) -> None:
+        with suppress(InputError):
+            retailer = load_market(market).rules.retailer
+            for figure in retailer.figures.values() if retailer else ():
+                self.public.update(figure if isinstance(figure, tuple) else [figure])
+
     def _report(self, secret: Secret, observer: str, place: str, record: int | None = None) -> None:
         if (key := (observer, secret.owner, secret.key)) not in self._seen:
             self._seen.add(key)
@@ -111,16 +124,18 @@ class Secrets:
         if not self.by_value:
             return
         hits: list[tuple[str, float]] = []
-        if message is None or isinstance(message, m.Refusal):
+        if isinstance(message, m.Tariff):
+            self.public.update(message.price, message.feed_in)
+        elif message is None or isinstance(message, m.Refusal):
             hits = [("", value) for value in self._values_in(record.data)]
         elif not self.packed.keys().isdisjoint(_PACKED.findall(record.data)):
-            rules = isinstance(message, m.Welcome | m.Terms | m.Charter)
+            rules = isinstance(message, m.Welcome | m.Terms | m.Charter | m.Bylaws)
             hits = [] if rules else list(_fields(message, ""))
         for blob in ("vector", "box"):  # random bytes, in which a short text turns up by chance
             hits += [(blob, value) for value in self._doubles_in(getattr(message, blob, b""))]
         receiver = record.peer if record.kind == "sent" else party.name
         for field, value in hits:
-            for secret in self.by_value.get(value, ()):
+            for secret in () if value in self.public else self.by_value.get(value, ()):
                 if secret.owner != receiver and _OUTCOME_FIELDS.get(field) != secret.nature:
                     place = f"record {record.number} of {party.name}'s log"
                     self._report(secret, receiver, place, record.number)
@@ -137,7 +152,7 @@ class Secrets:
         place = f"{party.name}'s folder, in {shown}"
         outcomes = str(shown).startswith((*_OUTCOME_FILES, REPORT_FILE))
         for chunk in _chunks(path):
-            for value in self._values_in(chunk):
+            for value in self._values_in(chunk) - self.public:
                 secrets = self.by_value[value]
                 # Two agents may well use the same weather, or own the same kind of plant.
                 if all(secret.owner != party.name for secret in secrets):

@@ -48,8 +48,9 @@ def views(messages: Iterable[m.Message | Sum | None]) -> Iterator[View]:
             rules = message
         elif isinstance(message, m.Terms):
             rules = message.welcome
-        elif isinstance(message, m.Charter):
-            rules, unit = message.terms.welcome, message.unit
+        elif isinstance(message, m.Charter | m.Bylaws):
+            charter = message.charter if isinstance(message, m.Bylaws) else message
+            rules, unit = charter.terms.welcome, charter.unit
         elif isinstance(message, b.Call | b.AnySchedule):
             first = message.period if isinstance(message, b.Call) else message.first
             if first > view.period:
