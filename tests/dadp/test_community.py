@@ -53,7 +53,7 @@ def test_a_street_by_hand(tmp_path):
 def test_the_manuals_example(tmp_path):
     (text,) = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/study.md").read_text())
     (tmp_path / "s.toml").write_text(text)
-    found = dadp.compare(dadp.load(tmp_path / "s.toml"), retailer=["supplier", "feed-in"]).community
+    found = dadp.compare(dadp.load(tmp_path / "s.toml")).community
     assert costs(found) == {"roof": (-0.3, -0.3), "flat": (0.2, 0.6)}
 
 
