@@ -4,6 +4,7 @@ import sys
 import types
 import typing
 from functools import cache
+from itertools import repeat
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -69,9 +70,15 @@ class Shape:
         if self._parts:
             values = list(values)
             for place, listed, part in self._parts:
-                value, make = values[place], part.from_struct
-                values[place] = list(map(make, value)) if listed else make(value)
+                value = values[place]
+                values[place] = part.from_structs(value) if listed else part.from_struct(value)
         return tuple.__new__(self.record, values)
+
+    def from_structs(self, structs: list[Any]) -> list[Any]:
+        """Convert a list. An award has hundreds of flat lines, which need no call in Python."""
+        if self._parts or self._skipped:
+            return list(map(self.from_struct, structs))
+        return list(map(tuple.__new__, repeat(self.record), map(astuple, structs)))
 
 
 def _list_of(item: Any) -> Any:

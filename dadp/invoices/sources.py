@@ -1,8 +1,9 @@
 """Awards from a run folder or from bills, each checked against the ETC's signature."""
 
+import gc
 import json
-from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -234,6 +235,19 @@ def _within(
     return periods, notes
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Awards are millions of tuples with no cycles, which the collector would search in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collector()
 def _gather(sources: Sequence[_Source], tell: Progress, community: bool = False) -> Gathered:
     """One party at a time, since all awards at once would not fit into memory."""
     found, faults, batch, sealed = Gathered(), Fields({}, ""), None, list[_Source]()
