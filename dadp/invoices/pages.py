@@ -29,7 +29,7 @@ class Line(NamedTuple):
 
 
 def _sum_line(text: str, amount: int, is_total: bool = False) -> Line:
-    return Line(text, ("", "", money(amount)), is_total)
+    return Line(text, (money(amount),), is_total)
 
 
 def money(amount: int) -> str:
@@ -116,8 +116,8 @@ class Pages:
         amounts, whole = self.invoices.cents[name], self.invoices.whole[name]
         yield "You pay" if amounts.total >= 0 else "You get", abs(amounts.total)
         if self.invoices.has_ceiling(name):
-            verb = "charged" if whole.retail >= 0 else "paid you"
-            yield f"The retailer would have {verb}", abs(whole.retail)
+            yield "Your power alone", whole.retail - whole.saving
+            yield "The retailer would have charged", whole.retail
             yield "You save" if whole.saving >= 0 else "You lose", abs(whole.saving)
         else:
             yield "Traded in the market", amounts.energy
@@ -125,22 +125,13 @@ class Pages:
             yield "Grid fee", amounts.fee
 
     def _comparison(self, whole: Amounts) -> str:
-        """Say how the figures at the top belong together."""
-
-        def priced(amount: int) -> str:
-            return f"{money(amount)} {self.currency}".strip()
-
-        power = whole.retail - whole.saving
-        opening = "With the corrected readings, your" if self.invoices.correction else "Your"
-        text = (
-            f"{opening} power comes to {priced(power)} in the community, and to "
-            f"{priced(whole.retail)} at the retailer's prices."
-        )
+        """Say what the figures at the top compare."""
+        text = "The comparison is for the same meter readings, before fees and taxes"
+        if self.invoices.correction:
+            text += ", and for the whole invoice as corrected"
         if whole.saving < 0:
-            text += " You pay more because you strayed from your award against a limit of the grid."
-        if rest := whole.total - power:
-            text += f" The other lines below add {priced(rest)}."
-        return text
+            text += ". You lose because you strayed from your award against a limit of the grid"
+        return f"{text}."
 
     def _closing_lines(self, name: str, whole: Amounts, has_bill: bool) -> Iterator[Line]:
         tariff = self.invoices.tariff
@@ -317,7 +308,7 @@ _AT_AWARDS = (
 _COMMUNITY = (
     "Your award is what you bought or sold in the market beforehand, at the market's price. Where "
     "your meter differs from it, the difference has the retailer's price at which the community as "
-    "a whole bought or sold just then, adjusted for any limit of the grid in your zone. Your share "
+    "a whole bought or sold just then, adjusted for any limit of the grid in your zone. The refund "
     "then evens out what the community has left over or lacks, and keeps you from paying more than "
     "the retailer would charge, unless you strayed from your award against such a limit. An amount "
     "with a minus sign is in your favour. The CSV file that comes with this page has every period."

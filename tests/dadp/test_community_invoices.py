@@ -1,17 +1,21 @@
 """A community's invoices from real runs and bills: who is billed, at what prices, on what page."""
 
 import json
+import re
 import shutil
+import tomllib
 from datetime import date
 
 import pytest
-from helpers import cli, cli_json, fixed, read_csv
+from helpers import ROOT, cli, cli_json, fixed, read_csv
 from watching import chromium
 
 import dadp
 from dadp.bench.settling import Month as Bench
 from dadp.invoices.clock import Clock, Month
 from dadp.invoices.made_up import settle_example
+from dadp.invoices.members import MEMBER_KEYS
+from dadp.invoices.tariff import CHARGE_KEYS, COMMUNITY_KEYS
 from etc_server.service.roster import Admission, editing_roster
 from protocol.keys import Keys
 from protocol.status import Calendar
@@ -341,3 +345,15 @@ def test_the_example_and_the_benchmark_use_the_rule(run, tmp_path):
     month.write_meters()
     invoices = dadp.settle(tmp_path, tmp_path / "meters.csv", tmp_path / "tariff.toml")
     assert (len(invoices.invoices), invoices.warnings) == (3, [])
+
+
+def test_the_manual_has_the_keys_as_they_are_declared_and_its_tariff_works(settle):
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("community", "invoices"))
+    for keys in (COMMUNITY_KEYS, CHARGE_KEYS, MEMBER_KEYS):
+        rows = []
+        for name, key in keys.items():
+            default = key.otherwise or ("none" if key.default is None else f"{key.default:g}")
+            rows.append(f"| `{name}` | {default} | {key.meaning} |")
+        assert "\n".join(rows) in manual
+    (example,) = re.findall(r'```toml\n(rule = "community".*?)```', manual, re.DOTALL)
+    assert by_name(settle(tariff=tomllib.loads(example)), "standing_charge")["birch"] == 0.05
