@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 
 import pytest
 from helpers import ROOT, read_csv
@@ -34,13 +35,25 @@ def test_from_a_feeder_to_the_invoices(tmp_path, monkeypatch, capsys):
     assert [float(row["price"]) for row in noon] == [0, 0]
     assert -sum(float(row["award"]) for row in noon) < 40 + 34 - 3
     assert float(read_csv(tmp_path / "invoices/Brandt.csv")[0]["award"]) == pytest.approx(11)
-    assert sorted(path.stem for path in tmp_path.glob("correction/*.html")) == ["Conrad", "summary"]
+    assert {"Brandt", "Conrad"} <= {path.stem for path in tmp_path.glob("correction/*.html")}
 
-    (tariff,) = (text for language, text in blocks("invoices.md") if language == "toml")
-    (tmp_path / "series.toml").write_text(tariff)
+    (text,) = (text for _, text in blocks("invoices.md") if "short_price =" in text)
+    series = tomllib.loads(text) | {"unmetered": []}
     (tmp_path / "prices.csv").write_text("imbalance (EUR/MWh)\n" + "380\n" * 6)
     by_number, by_series = (
-        dadp.settle("day", "meters.csv", name, missing="award").invoices
-        for name in ("tariff.toml", "series.toml")
+        dadp.settle("day", "meters.csv", tariff, missing="award").invoices
+        for tariff in (series | {"short_price": 0.38}, series)
     )
     assert by_series == by_number
+
+
+def test_a_correction_by_the_imbalance_rule_is_of_one_party(tmp_path):
+    lane, meters, _, late = (text for kind, text in blocks("village.md") if kind in ("toml", "csv"))
+    for name, text in (("lane.toml", lane), ("meters.csv", meters), ("late.csv", late)):
+        (tmp_path / name).write_text(text)
+    run, first = dadp.run(tmp_path / "lane.toml", tmp_path / "day"), tmp_path / "first"
+    tariff = {"short_price": 0.38, "long_price": 0.04, "fee": 0.08}
+    invoices = dadp.settle(run, tmp_path / "meters.csv", tariff, first, missing="award").invoices
+    assert [row["total"] for row in invoices[:3]] == [4.48, 8.09, 3.33]
+    dadp.settle(run, tmp_path / "late.csv", tariff, tmp_path / "second", since=first)
+    assert sorted(path.stem for path in tmp_path.glob("second/*.html")) == ["Conrad", "summary"]
