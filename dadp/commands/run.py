@@ -69,7 +69,7 @@ def demo(args: Namespace) -> int:
     if args.example == "village":
         from dadp.invoices.made_up import INVOICES_FOLDER, settle_example
 
-        settle_example(out, unmetered=[])
+        settle_example(out)
         page = out / INVOICES_FOLDER / "summary.html"
         say(f"Invoices, from made-up meter readings: {page}", stderr=args.json)
     audited = audit(out)

@@ -15,6 +15,7 @@ from dadp.report.ac_flow import ac_sections
 from dadp.report.chart import Chart
 from dadp.report.digest import FROM_STATEMENTS, Digest
 from dadp.report.feeder import FeederView
+from dadp.report.invoiced import invoiced
 from dadp.report.sections import MOST_ROWS, Fact, Page, Section, section, statement_notes
 from dadp.report.study_sections import Study
 from dadp.report.tables import counted, figure, periods_text
@@ -52,6 +53,7 @@ class MarketPage:
                 auctions,
                 key=lambda a: (not a.converged, sum(len(m.trades) for m in a.markets), a.rounds),
             )
+            market_id = ledger.market
             awarded = set(filter(ledger.last_award, logged))
             self.trace = ledger.trace(self.busiest.period)
             self.iterations = ledger.iterations(self.busiest.first_period)
@@ -92,6 +94,8 @@ class MarketPage:
         ran = replace(ran, retailer=_as_applied(ran.retailer, auctions))
         scenario = Scenario(ran, tuple(self.private.values()), nodes=self.nodes)
         self.study = Study(scenario, auctions, self.accounts, self.names, allow_code)
+        if self.run_folder and ran.retailer:
+            self.study.invoiced = invoiced(self.run_folder, market_id, len(auctions), self.names)
 
     def page(self) -> Page:
         digest, units, feeder = self.digest, self.units, self._feeder()

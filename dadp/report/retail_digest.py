@@ -22,7 +22,7 @@ class _Side:
     def cells(self, units: Units) -> list[str]:
         ends = dict.fromkeys(map(units.price, (self.lowest, self.highest)))
         mean = units.price(self.payment / self.quantity if self.quantity else None)
-        return [" to ".join(ends), figure(abs(self.quantity)), mean, figure(self.payment)]
+        return [figure(self.payment), figure(abs(self.quantity)), mean, " to ".join(ends)]
 
 
 class RetailDigest:
@@ -53,10 +53,10 @@ class RetailDigest:
         rows = [
             ["from the retailer", *self.sells.cells(units)],
             ["to the retailer", *self.buys.cells(units)],
-            ["rent, kept by the ETC", *blank, figure(self.budget)],
-            ["all agents together", *blank, figure(total)],
+            ["the ETC's rent", figure(self.budget), *blank],
+            ["all agents together", figure(total), *blank],
         ]
-        headings = "Power", units.priced("Tariff"), units.energy, "Mean price"
+        headings = units.in_money("Agents pay"), units.energy, "Mean price", units.priced("Tariff")
         title = "The retailer's tariff" + f", over {self.periods} periods" * (self.periods > 1)
         footnote = "The agents' payments for power, less their receipts, come to the last row."
-        return [Table(title, (*headings, units.in_money("Agents pay")), rows, 1, footnote)]
+        return [Table(title, ("Power", *headings), rows, 1, footnote)]

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from dadp.outcomes import Accounts, readings_of
 from dadp.report import community_tables, figures
+from dadp.report.invoiced import Invoiced, reconciliation
 from dadp.report.sections import MOST_ROWS, Fact, Section, section
 from dadp.report.study_tables import comparison_table, findings
 from dadp.report.tables import figure
@@ -42,6 +43,7 @@ class Study:
         self.rules, self.units = scenario.rules, Units.of(scenario.rules)
         self.private = {own.name: own for own in scenario.participants}
         self.community: Community | None = None
+        self.invoiced: Invoiced | None = None
         self.retailers: list[str] = []
         with suppress(NoRetailer):
             self.retailers = [own.name for own in recognised(scenario, auctions)]
@@ -86,11 +88,17 @@ class Study:
     def _alone(self) -> Iterator[Section]:
         if found := self.community:
             units = self.units
+            texts = list(community_tables.summary(found, units, self.rules))
+            tables = [community_tables.members_table(found, units, MOST_ROWS)]
+            if self.invoiced:
+                planned = sum(row["saving"] for row in found["participants"])
+                tables.insert(0, reconciliation(planned, self.invoiced, self.auctions, units))
+                texts.append("The invoices measure the saving differently, as the table shows.")
             yield section(
                 "In the market, and alone with the retailer",
-                " ".join(community_tables.summary(found, units, self.rules)),
+                " ".join(texts),
                 [community_tables.gains_chart(found, units)],
-                [community_tables.members_table(found, units, MOST_ROWS)],
+                tables,
                 beside=community_tables.totals_table(found, units),
             )
 
@@ -101,8 +109,12 @@ class Study:
             shares = (community_tables.percent(x["self_sufficiency"]) for x in (within, alone))
             yield "Self-sufficiency", next(shares), f"{next(shares)} alone"
             saving = sum(row["saving"] for row in found["participants"])
+            amount, against = figure(abs(saving)), "against being alone"
+            if self.invoiced:
+                saving = self.invoiced.saving
+                amount, against = f"{abs(saving):,.2f}", "on their invoices"
             name = "Members lose" if saving < 0 else "Members save"
-            yield name, figure(abs(saving)), f"{self.units.currency} against being alone"
+            yield name, amount, f"{self.units.currency} {against}"
 
     def _why_not(self) -> str | None:
         if not all(name in self.private for name in self.names):

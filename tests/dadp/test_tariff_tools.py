@@ -1,5 +1,8 @@
 """The studies, the report and the commands, in a market whose ETC holds the retailer's tariff."""
 
+import json
+import re
+
 import pytest
 from helpers import cli, cli_json, save
 from watching import words
@@ -86,8 +89,8 @@ def test_the_tariff_is_a_side_of_the_market():
 def test_run_report_and_bills_say_who_pays_what(tmp_path, awards):
     path, out = save(pair(awards=awards), tmp_path / "s.toml"), tmp_path / "run"
     rows = (
-        "from the retailer 0.2000 to 0.3000 3.00 0.3000 0.900 to the retailer 0.0700 4.00 0.0700 "
-        "-0.280 rent, kept by the ETC 0.280 all agents together 0.900"
+        "from the retailer 0.900 3.00 0.3000 0.2000 to 0.3000 to the retailer -0.280 4.00 0.0700 "
+        "0.0700 the ETC's rent 0.280 all agents together 0.900"
     )
     assert rows in said("run", path, "--in-process", "--out", out)
 
@@ -131,3 +134,30 @@ def test_a_deployed_tariff_is_checked_and_backed_up_with_its_file(tmp_path):
 def test_a_flag_makes_a_market_live(tmp_path):
     path = save(pair(start="2026-01-05T00:00+01:00", gate_closure=60), tmp_path / "s.toml")
     assert cli_json("check", path, "--live")["settings"]["live"] is True
+
+
+def test_the_reports_saving_leads_to_that_of_the_invoices(tmp_path):
+    """At noon the flat takes 3 kWh in place of 2, which the roof would have sold at 0.07."""
+    run = dadp.run(pair(), tmp_path)
+    (tmp_path / "meters.csv").write_text("period,roof (kWh),flat (kWh)\n1,1,2\n2,-6,3\n")
+    invoices = dadp.settle(run, tmp_path / "meters.csv", {"rule": "community"}, tmp_path / "bills")
+    assert sum(row["saving"] for row in invoices.invoices) == pytest.approx(3 * (0.2 - 0.07))
+    page = words(dadp.report(run).read_text(encoding="utf-8"))
+    assert "Members save 0.39 EUR on their invoices" in page
+    assert (
+        "Saving against being alone -0.09 Rent handed back 0.28 Comparing the same schedules 0.07 "
+        "Meters in place of awards 0.13 Rounding, and operator's share 0.00 Saving on the invoices "
+        "0.39"
+    ) in page
+
+
+@pytest.mark.thorough
+def test_the_villages_report_squares_with_its_invoices(tmp_path):
+    cli("demo", "village", "--in-process", "--out", tmp_path)
+    summary = json.loads((tmp_path / "invoices/summary.json").read_text())
+    saving = sum(row["saving"] for row in summary["invoices"])
+    page = words((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert summary["rule"] == "community"
+    assert f"Members save {saving:.2f} EUR on their invoices" in page
+    unexplained = re.search(r"operator's share (\S+)", page)[1]
+    assert abs(float(unexplained)) <= 0.02, "only the steps' own rounding"
