@@ -185,7 +185,8 @@ def family_of(seed: int) -> str:
 
 
 def awkward_market(seed: int) -> Table:
-    """Return the tables of a seed's scenario. One in four is a rolling market."""
+    """Return the tables of a seed's scenario. One in four is a rolling market, and in one in four
+    the sellers' and the lines' figures are rounded."""
     rng = random.Random(f"awkward {seed}")
     periods = rng.choice([2, 3, 4, 6, 8, 12, 24])
     table = FAMILIES[family_of(seed)](rng, periods)
@@ -196,7 +197,19 @@ def awkward_market(seed: int) -> Table:
     table |= {"price_cap": 10_000 * money, "price_floor": rng.choice([-500, -10_000]) * money}
     if rng.random() < 0.25:
         _roll(table, rng)
+    if rng.random() < 0.25:
+        digits = rng.randint(4, 9)
+        table |= {key: _rounded(table[key], digits) for key in ("esp", "line") if key in table}
     return table
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    """Figures as a table would print them, so that an exact fit is missed by a trace."""
+    if isinstance(value, dict):
+        return {key: _rounded(each, digits) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_rounded(each, digits) for each in value]
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
 
 
 def _roll(table: Table, rng: random.Random) -> None:

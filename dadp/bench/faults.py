@@ -96,6 +96,8 @@ def faulty(faults: Mapping[str, Fault]) -> Callable[[Attempt, b.Request, bytes],
 if __name__ == "__main__":
     from dadp.cli import main
 
+    if "=" not in "".join(sys.argv[1:2]):
+        sys.exit(f"{__doc__}\nThe faults are: {', '.join(FAULTS)}.")
     named = dict(each.split("=") for each in sys.argv[1].split(","))
     Attempt.answer = faulty({name: FAULTS[fault] for name, fault in named.items()})  # type: ignore[method-assign,assignment]
     sys.exit(main(sys.argv[2:]))

@@ -84,6 +84,13 @@ class Mehrotra:
             alpha = self._step_length(longest)
             yield from self._step(alpha, mu * (1 - alpha * (1 - sigma)))
 
+    def hold_prices(self) -> None:
+        """Factor the system anew, so that a whole step leaves the prices about where they are."""
+        self.choice.hold(self.balance.prices)
+        own_response = self.choice.slope + self.dual_regularisation * self._gap()[1]
+        self.balance.factor(self.now["response"], own_response, self.volume)
+        self.price_step = self._direction(self.excess(), 0.0)
+
     def bought(self) -> Array:
         """Return what agents and the retailer buy in each row. Each agent buys (|y| − y)/2."""
         by_agents = self.network.by_row(self.now["gross"] - self.now["supply"]) / 2

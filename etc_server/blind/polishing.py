@@ -22,6 +22,7 @@ from etc_server.blind.tolerances import (
     OWN_USE,
     STEADY,
     SURPLUS,
+    TRAVELLING,
     UNCERTAIN,
 )
 from protocol.blind import messages as b
@@ -53,8 +54,10 @@ class Optimum(NamedTuple):
     """For each row, whether a range of prices clears it."""
     near_zero: Flags
     """And whether the price was then drawn to 0, and not to the lowest."""
+    net: Array
+    """By how much each row misses its balance."""
     imbalance: float
-    """The most by which a row misses its balance, as a share of the largest volume."""
+    """The largest of those, as a share of the largest volume."""
     error: float
     """The same with what agents overstepped their own rows by, and with room for their own use."""
     reduced: bool = False
@@ -62,7 +65,9 @@ class Optimum(NamedTuple):
 
 
 def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
-    """Take the purest step that balances. Raises ArithmeticError if none does."""
+    """Take the purest step that balances, or else the one that leaves both terms in."""
+    if method.iterations[-1].price > TRAVELLING:
+        method.hold_prices()
     choice, balance = method.choice, method.balance
     excess = method.excess() + choice.last_push(balance.prices, method.price_step)
     tied = yield from _whole_step(method, excess + choice.offer, exact=False)
@@ -78,10 +83,7 @@ def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
     if _balances(without_offer, tied):
         return without_offer
 
-    tied = yield from _whole_step(method, excess + choice.offer, exact=False)
-    if tied.error <= 2 * STEADY * SURPLUS:
-        return tied
-    raise ArithmeticError("the polishing step did not balance")
+    return (yield from _whole_step(method, excess + choice.offer, exact=False))
 
 
 def _balances(found: Optimum, tied: Optimum) -> bool:
@@ -115,6 +117,7 @@ def _whole_step(
         fading=is_small & (np.abs(doubts).max(axis=0) > UNCERTAIN * after),
         chosen=choice.chosen,
         near_zero=choice.slope > 0,
+        net=net,
         imbalance=off / max(largest, LEAST_VOLUME),
         error=(off + float(end["clipped"].sum())) / (largest + OWN_USE),
     )

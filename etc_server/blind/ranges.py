@@ -11,6 +11,8 @@ take a second solve, with the growing offer. Neither depends on the way to the o
 run ends at the same prices.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,6 +44,10 @@ IDLE = 1e-3
 SWAYED = 1e-4
 """A price is one of a range if the offer moves it by this share in some iteration. Where a curve
 sets it, the offer moves it by about `SURPLUS`."""
+TELLING = 1e-6
+"""The gap below which that counts. Above it, a load that nearly fills a plant looks the same."""
+STRAYED = 1e-5
+"""A held price has strayed if it is this share away from where it was to stay."""
 NEAR_ZERO, HALVING = 0.1, 0.03
 """A range may end at 0 itself, and each step then only halves the price. One that is below the
 first of these, and of which a step leaves half within the second, is on its way there."""
@@ -85,15 +91,15 @@ class Choice:
         self.drawn = nothing > 0 if drawn is None else drawn
         self.strong = drawn is not None
         """Whether the offer is still too large to end with."""
-        self.volumes = self.sway = self.most_sway = self.aim = nothing
+        self.volumes = self.sway = self.most_sway = self._early_sway = self.aim = nothing
         self.unbought = self.slope = self.offer = nothing
-        self.late = False
+        self.late, self._gap = False, math.inf
         # Uneven, or the offer would not move prices along a range that costs buyers the same.
         self.uneven = np.random.default_rng(0).uniform(0.5, 1.5, network.size)
 
     def update(self, bought: Array, prices: Array, gap: float) -> None:
         """Sets `offer`, and its `slope` in the price."""
-        self.late = self.late or gap < LATE
+        self.late, self._gap = self.late or gap < LATE, gap
         self.volumes = volumes = bought if self.late else steady(self.volumes, bought)
         totals = np.maximum(np.bincount(self.products, volumes), IDLE * (self.counts > 1))
         mean = (totals / self.counts)[self.products]
@@ -113,13 +119,37 @@ class Choice:
         self.aim = (prices + step) * (self.drawn & ~self.vanishing(prices, step))
         self.strong = False
 
+    def strayed(self, prices: Array) -> Flags:
+        """Say for each drawn row whether its price has left the place where it was to be held."""
+        away = np.abs(prices - self.aim) > STRAYED * np.maximum(np.abs(self.aim), 1.0)
+        return np.asarray(self.drawn & away)
+
+    def near_fits(self, prices: Array, net: Array) -> Flags:
+        """Say for each row whether it balances only by the offer that holds its price. It then
+        has no range, but lacks a little more than an exact fit would."""
+        holding = np.abs(self.slope * (prices - self.aim))
+        rounding = SURPLUS * (self.volumes + self.unbought)
+        return np.asarray(self.strayed(prices) & (np.abs(net) > np.maximum(holding / 2, rounding)))
+
+    def hold(self, prices: Array) -> None:
+        """Make the offer resist any further move of the prices."""
+        levels = np.maximum(np.abs(prices), 1.0)
+        self.slope = self.slope + STRONG * (self.volumes + self.unbought) / levels
+
     def watch(self, balance: Balance) -> None:
         """Note how far the offer moves each price, once the system is factored."""
         if self.late:
             size = np.where(self.drawn, STRONG, SURPLUS) * (self.volumes + self.unbought)
             moved = np.abs(balance.sensitivity(size * self.uneven))
             self.sway = moved / np.sqrt(np.maximum(np.abs(balance.prices), 1.0))
-            self.most_sway = np.maximum(self.most_sway, self.sway)
+            if self._gap < TELLING:
+                self.most_sway = np.maximum(self.most_sway, self.sway)
+            else:
+                self._early_sway = np.maximum(self._early_sway, self.sway)
+
+    def heed_early_signs(self) -> None:
+        """Count all iterations, in a solve at whose end rounding may have hidden the offer."""
+        self.most_sway = np.maximum(self.most_sway, self._early_sway)
 
     @property
     def chosen(self) -> Flags:

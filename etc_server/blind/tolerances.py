@@ -40,6 +40,9 @@ the offer, and a price then clears but may still be moving within its range."""
 POLISHED = FULL._replace(price=1e-6)
 """Polishing takes one more step, and drops the offer. A solve that ended at `REDUCED` has reached
 full accuracy after all if its residuals are within these, with the balance as polishing left it."""
+TRAVELLING = 1e-3
+"""A price that one more step would move by this share is still crossing its range. A whole step
+could take it past the end, so polishing holds it."""
 ROUGH = Residuals(REDUCED.gap, REDUCED.balance, price=SURPLUS, dual=math.inf)
 """For the part of a second solve that only finds out where in their ranges the prices belong."""
 

@@ -91,6 +91,24 @@ def test_an_idle_lossless_store_beside_a_plant_that_just_suffices(dam):
     assert sold(run, "plant") == pytest.approx([7] * 16, rel=1e-8)
 
 
+@pytest.mark.parametrize("excess", [1e-3, 1e-5, 4e-7])
+def test_a_near_fit_has_one_price_and_leaves_another_periods_range_to_the_rule(excess):
+    _, markets = at_first_attempt(
+        2,
+        la=[
+            {"name": "mill", "power": fixed([6, 20 * (1 + excess)])},
+            {"name": "baths", "heat": fixed([12, 0])},
+        ],
+        esp=[
+            {"name": "chp", "chp": {"n": 45, "ratio": 0.5, "max": [50, 0]}},
+            {"name": "river", "power": {"n": 25, "max": [0, 20]}},
+            {"name": "diesel", "power": {"n": 70, "max": [0, 20]}},
+        ],
+    )
+    assert [market.price for market in markets[:3]] == pytest.approx([15, 15, 70], rel=1e-6)
+    assert markets[2].notes == []
+
+
 def test_a_country_beside_one_household():
     _, markets = at_first_attempt(
         12,
