@@ -130,7 +130,7 @@ class Pages:
         if self.invoices.correction:
             text += ", and for the whole invoice as corrected"
         if whole.saving < 0:
-            text += ". You lose because you strayed from your award against a limit of the grid"
+            text += ". You lose where you went against a limit of the grid with no award for it"
         return f"{text}."
 
     def _closing_lines(self, name: str, whole: Amounts, has_bill: bool) -> Iterator[Line]:
