@@ -41,7 +41,24 @@ class PriceUnit(NamedTuple):
             return scale / 100 if self.in_cents else scale
         return scale * 100 if self.money and self.in_cents is False else scale
 
+    def is_foreign_to(self, currency: str) -> bool:
+        """Say whether it surely names another currency than this one."""
+        own, other = (
+            {code for code, names in _CURRENCIES.items() if money in (code, *names.split())}
+            for money in (self.money, currency.casefold())
+        )
+        is_code = re.fullmatch("[A-Z]{3}", currency) and self.money != currency.casefold()
+        return bool(own and (other or is_code) and not own & other)
 
+
+_CURRENCIES = {
+    "eur": "€ euro euros c€ €c eurocent",
+    "gbp": "£ p pence",
+    "chf": "fr rp rappen",
+    **dict.fromkeys(("dkk", "nok", "sek"), "kr øre öre"),
+    **dict.fromkeys(("pln", "czk"), ""),
+    **dict.fromkeys(("usd", "aud", "cad", "nzd"), "$ dollar dollars"),
+}
 _CAPITAL = r"(?<!pea)(?=kWh?\b)|(?<=[a-z]{2})(?=[A-Z])(?:(?<!k)|(?<=peak)|(?!W))"
 """Where the words of `ImportEnergy` and `importkWh` part."""
 _ALONE = r"(?<![^\W\d_])({})(?![^\W_])"
@@ -67,7 +84,10 @@ def split_measure(text: str) -> tuple[Measure | None, str]:
     for found in re.finditer(_MEASURE, text):
         before, after = text[: found.start()], text[found.end() :]
         if not (_price_before(before) or re.match(_OF_A_SIZE, after)):
-            return _measure(found[1]), f"{before} {re.sub(_MEASURE, ' ', after)}"
+            written = found[1]
+            if written.endswith("h") and (hourly := re.match(r" ?/ ?h\b", after)):
+                written, after = written[:-1], after[hourly.end() :]  # kWh/h is kW
+            return _measure(written), f"{before} {re.sub(_MEASURE, ' ', after)}"
     return None, text
 
 
@@ -103,4 +123,6 @@ def _price_before(text: str) -> PriceUnit | None:
     if not per:
         return PriceUnit("", False, None) if re.search("price_$", text) else None
     other = re.search(r"[(\[]\s*([^\W\d_]+)$", before)
+    if per[0].startswith("/"):  # an abbreviation, as in `price snt/kWh`
+        other = other or re.search(r"\w\W+(?!fee|net|tax|vat)([^\W\d_]{2,3})$", before)
     return PriceUnit(other[1], None, None) if other else PriceUnit("", False, None)

@@ -290,7 +290,10 @@ class _Prices:
             fields.fault(None, text, "too-short")
         unit, currency = self.series.unit, self.series.currency
         if "scale" not in fields and isinstance(series.unit, PriceUnit):
-            if (scale := series.unit.scale_to(unit, currency)) != 1:
+            doubt = series.unit_warning(unit, "" if currency == Rules.currency else currency)
+            if doubt and doubt.code != "other-unit":
+                fields.fault(None, f"{doubt.text}.", doubt.code)
+            elif (scale := series.unit.scale_to(unit, currency)) != 1:
                 line = toml_value(fields.table | {"scale": float(f"{scale:.12g}")})
                 text = (
                     f"{series.heading!r} is not money per {unit}, as the market's prices are. Set "
@@ -298,6 +301,4 @@ class _Prices:
                     f"  {name} = {line}"
                 )
                 fields.fault(None, text, "other-unit")
-            elif doubt := series.unit_warning(unit, currency):
-                self.series.notes.append(doubt)
         return list(series.values[self.periods[0] - 1 :])

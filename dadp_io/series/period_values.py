@@ -58,6 +58,12 @@ class Series(NamedTuple):
             looks = "cents" if stated.in_cents else "money"
             looks += f" per {stated.per.name}" if stated.per else ""
             read = f"{currency or 'money'} per {unit}"
+            if stated.is_foreign_to(currency):
+                return warning(
+                    "other-currency",
+                    f"{opening} is in {stated.money!r}, but is read as {read}. Set `scale` to the "
+                    "rate of exchange" + ("" if scale == 1 else f" times {scale:.6g}"),
+                )
             if stated.in_cents is None and stated.money != currency.casefold():
                 return warning(
                     "unclear-money",
@@ -285,5 +291,11 @@ def _in_order(
         cells = [filled.get(line, "") for line in lines]
     later = (row.get(column.place) for row in islice(data, MAX_PERIODS))
     values = Values(request, column, chain(cells, later), too_wide)
-    count = horizon.reach(request.path, len(cells))
+    try:
+        count = horizon.reach(request.path, len(cells))
+    except InputError as error:
+        if width == 1 or request.stamps == "none":
+            raise
+        cause = "No times were found in it, so each row is one period. Write times like 06:30."
+        raise InputError(f"{error} {cause}", code=error.code) from None
     return horizon.fill(count, lambda period: values.read(lines[period], cells[period])), how

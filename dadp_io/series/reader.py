@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 REPEATED_PERIODS = 35_136
 """A year of quarter hours. So far ahead is a table by time of day read, if there is no end."""
+UNIT_DOUBTS = "other-unit", "other-currency", "unclear-money"
+"""The codes of the warnings that a `scale` settles."""
 POWER_KEYS = "power", "ramp", "charge_power", "discharge_power", "import_limit", "export_limit"
 """These count in MW whatever the length of a period."""
 

@@ -165,6 +165,13 @@ class _Rows:
             return InputError(f"{path}: {advice}", code="several-series")
         if not gap and (advice := several_blocks(self.column, sorted(lines))):
             return InputError(f"{path}: {advice}", code="several-tables")
+        days = self.written.days
+        if same and not any(self.written.times) and 2 * len(set(days)) <= len(days):
+            return InputError(
+                f"{path}: it has several rows for each date, and no column is known to give their "
+                "time of day. Head that one `hour`, `period` or `time`.",
+                code="repeated-time",
+            )
         near = self.timeline.clock.wall(begins[after])
         remedy = f"Remove it or row {self._line(after - 1)}."
         remedy = "Add the rows, or set `row_minutes` if a row lasts that long." if gap else remedy

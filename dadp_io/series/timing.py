@@ -17,9 +17,9 @@ from dadp_io.tables.cells import Row, as_text
 from dadp_io.tables.columns import Column
 from dadp_io.time import formats
 from dadp_io.time.clock_changes import stated_zone
-from dadp_io.time.day_bands import bands_of
+from dadp_io.time.day_bands import bands_of, broken_bands, weekday_advice
 from dadp_io.time.day_rows import spread
-from dadp_io.time.detection import TimeColumns, says_utc
+from dadp_io.time.detection import TimeColumns, says_utc, title_says_ends
 from dadp_io.time.formats import DAY, HOUR
 from dadp_io.time.intervals import USUAL_STEPS, Timeline, centred, lay_out, usual_step
 from dadp_io.time.row_stamps import Written, gather, in_each_order
@@ -114,14 +114,17 @@ class Timing:
         tmy3 = "MM/DD/YYYY" in as_text(column.header.get(0)) and not horizon.metered
         if tmy3 and "HH:MM" in as_text(column.header.get(1)):
             times = times._replace(mark="end")
-        self.times = times
+        above = (row for row in column.sheet.head if row.line < column.header.line)
+        by_title = not (times.mark or times.number or times.until) and title_says_ends(above)
+        self.times = times = times._replace(mark="end") if by_title else times
+        self.column, self.top = column, top
         mark = None if request.stamps == "none" else request.stamps
         try:
             self.marks = interpret(written, times, mark, request.row_minutes)
         except Unclear as error:
             raise InputError(f"{request.path}: {error}", code="unclear-step") from None
-        if column.is_epw and not mark:
-            self.marks.reason = "as EPW has it"
+        if (column.is_epw or by_title) and not mark:
+            self.marks.reason = "as EPW has it" if column.is_epw else "as the title says"
         if times.date and not horizon.metered:
             as_typical_year(self.marks, column.is_epw or tmy3)
         self.length = HOUR * horizon.hours
@@ -159,7 +162,7 @@ class Timing:
         own = self.request.start
         self._lay_out(own or self.horizon.start)
         if not (self.times.date or self.horizon.metered or self.request.register):
-            self.bands = bands_of(self.written, self.marks, self.timeline)
+            self._find_bands()
         if self.horizon.start and not (own or self.bands) and self._misses_the_market():
             self.misses = True
             if not self.horizon.billed:  # a forecast may stand in for other dates
@@ -170,6 +173,18 @@ class Timing:
             self._lay_out(self.start)
         if own and not self.bands:
             self._check_own_start()
+
+    def _find_bands(self) -> None:
+        path, horizon = self.request.path, self.horizon
+        needed = (horizon.periods or (MAX_PERIODS if horizon.start else 0)) * self.length
+        self.bands = bands_of(self.written, self.marks, self.timeline)
+        broken = None if self.bands else broken_bands(self.written, self.marks, needed)
+        has_days = horizon.start or needed > DAY or self.step > HOUR
+        is_by_day = has_days and (self.bands or broken or self.step > HOUR)
+        if is_by_day and not self.times.slots and (days := weekday_advice(self.column, self.top)):
+            raise InputError(f"{path}: {days}", code="weekday-bands")
+        if broken:
+            raise InputError(f"{path}: {broken}", code="broken-bands")
 
     def _lay_out(self, start: datetime | None) -> None:
         request, marks, metered = self.request, self.marks, self.horizon.metered

@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import pairwise, repeat
 from operator import sub
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from dadp_io.tables.cells import Row, as_text, plain, words
 from dadp_io.time import formats
@@ -40,6 +40,7 @@ _NAMED_CLOCKS = {
 }
 _FIRST_PASS = re.compile(r"t?(a$|[cew]est|mesz|\w{1,2}dt)")
 """Marks of the first of two like hours: 2A, or the letters of a summer time."""
+_zone_names = lru_cache(1)(available_timezones)
 _YEARS = formats.midnight(1900, 1, 1), formats.midnight(2200, 1, 1)
 
 
@@ -90,8 +91,14 @@ def stated_zone(columns: TimeColumns, top: list[Row], header: Row, first: Row) -
         return UTC
     if columns.heading.upper() in ("SETTLEMENTDATE", "INTERVAL_DATETIME") and columns.mark:
         return _fixed(10 * HOUR)  # AEMO's market time
+    beside = "" if columns.zone is None else as_text(first.get(columns.zone)).strip()
+    shift = formats.offset_in(beside)
+    if shift is not None and (beside.upper() == "UTC" or not columns.date):
+        return _fixed(shift)
+    if "/" in beside and beside in _zone_names():
+        return ZoneInfo(beside)
     for zone, names in _NAMED_CLOCKS.items():
-        if set(names) & set(words(columns.heading)):
+        if set(names) & set(words(f"{columns.heading} {beside}")):
             return ZoneInfo(zone)
     for labels, values in pairwise(row for row in top if row.line < header.line):
         for label, value in zip(labels.cells, map(as_text, values.cells), strict=False):

@@ -1,15 +1,24 @@
 """A table by time of day, such as a tariff: one whole day of bands, which repeats every day."""
 
+import re
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from itertools import pairwise
 
+from dadp_io.tables.cells import Row, as_text, plain
+from dadp_io.tables.columns import Column
 from dadp_io.time.clock_changes import Clock
-from dadp_io.time.formats import DAY, HOUR
+from dadp_io.time.formats import DAY, HOUR, moment_of
 from dadp_io.time.intervals import LATE, Timeline
 from dadp_io.time.row_stamps import Written
 from dadp_io.time.start_or_end import Marks
+
+_WEEKDAYS = re.compile(
+    r"\b((mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(days?)?|(week|work)(days?|ends?)"
+    r"|(mo|sa)\W+(fr|sa|so|su)|werktags?|wochenende)\b"
+)
+_DAYS_HEADING = re.compile("days|weekdays?|daytype|dayofweek|tage|wochentage?|jours")
 
 
 def bands_of(written: Written, marks: Marks, timeline: Timeline) -> Timeline | None:
@@ -29,6 +38,46 @@ def bands_of(written: Written, marks: Marks, timeline: Timeline) -> Timeline | N
     if [end - begin for begin, end in pairwise([*begins, begins[0] + DAY])] != lengths:
         return None
     return Timeline([band[2] for band in bands], begins, lengths, timeline.step, Clock(), False)
+
+
+def broken_bands(written: Written, marks: Marks, needed: float) -> str | None:
+    """Say where bands that state their ends overlap, or leave a gap in the seconds `needed`."""
+    begins = [wall % DAY for wall in marks.walls]
+    if marks.mark == "end" or not all(marks.lengths) or max(marks.lengths) <= HOUR:
+        return None
+    if written.offsets or len(set(begins)) < len(begins):  # the rows of several days
+        return None
+    bands = sorted(zip(begins, marks.lengths, written.lines, strict=True))
+    following = [*bands[1:], (bands[0][0] + DAY, *bands[0][1:])]
+    for (begin, length, line), (later, _, other) in zip(bands, following, strict=True):
+        end, start = (f"{moment_of(time):%H:%M}" for time in (begin + length, later))
+        if begin + length > later:
+            return (
+                f"the bands of rows {line} and {other} overlap from {start}. Give each time of "
+                "day just one band."
+            )
+        if begin + length < later and sum(marks.lengths) < min(needed, DAY):
+            return f"no band covers {end} to {start}, after that of row {line}. Add one."
+    return None
+
+
+def weekday_advice(column: Column, top: list[Row]) -> str | None:
+    """Return advice if the rows hold only on some days of the week, and `where` picks none."""
+    picked = {place for place, texts in column.where if len(texts) == 1}
+    for place, heading in enumerate(map(as_text, column.header.cells)):
+        texts = list(dict.fromkeys(as_text(row.get(place)) for row in top if row.get(place)))
+        if place in picked or place == column.place or list(map(plain, texts)) == ["monsun"]:
+            continue
+        named = [text for text in texts if _WEEKDAYS.search(text.lower())]
+        # A band may be called "sun", but then the others are no days.
+        are_days = 2 * len(named) > len(texts)
+        if are_days or (len(texts) > 1 and _DAYS_HEADING.fullmatch(plain(heading))):
+            return (
+                f"`{heading}` gives days of the week, but a table by time of day holds on every "
+                f'day. Give each row a date, or take where = {{ "{heading}" = "{texts[0]}" }} '
+                "for all days."
+            )
+    return None
 
 
 def _are_uneven(begins: list[float]) -> bool:

@@ -38,8 +38,12 @@ _PERIOD = re.compile(
     "(id|no|num|number|index|ofday)?"
 )
 _PUBLICATION = re.compile("publi|creat|updat|issue|evaluat|lastchang|rundate|runtime|modif|version")
+_ZONE_HEADING = re.compile("^tz|timezone|zeitzone|(utc|gmt)offset")
+_ZONE = re.compile(r"UTC|(UTC|GMT)? ?[+-]\d\d:\d\d|(UTC|GMT)[+-]\d\d?")
+"""A cell that gives a zone, whatever its heading."""
 _EVIDENCE = 50_000
 """Rows: more than a year of quarter hours."""
+_CLOCK = re.compile(r"\d{1,2}(:\d\d|h\d\d$)")
 _DASHES = (" - ", "\u00a0-\u00a0", " – ", " to ", "–", "-", "/")
 _NUMBER = re.compile(r"(?:he|h|hour|sp|p)? ?(\d{1,3})(?:[.,]0+|:00(?::00)?)? ?(?:[abx*]|dst)?")
 
@@ -64,6 +68,8 @@ class TimeColumns(NamedTuple):
     """Which point of its interval a stamp marks, if the heading says so."""
     slots: Slots | None = None
     """The columns whose headings give the time of day, in a file with a row for each day."""
+    zone: int | None = None
+    """A column with each row's zone or offset."""
 
     @property
     def place(self) -> int:
@@ -72,12 +78,8 @@ class TimeColumns(NamedTuple):
 
     @property
     def places(self) -> set[int]:
-        return {
-            *self.date,
-            *self.clock,
-            *self.number,
-            *(() if self.until is None else [self.until]),
-        }
+        further = (place for place in (self.until, self.zone) if place is not None)
+        return {*self.date, *self.clock, *self.number, *further}
 
 
 @lru_cache(1024)
@@ -110,7 +112,8 @@ def find_times(
     if parts := finder.from_parts():
         dated.append(parts)
     if not dated:
-        return finder.beside(TimeColumns(), numbers=False)
+        undated = finder.beside(TimeColumns(), numbers=False)
+        return undated and finder.with_zone(undated)
 
     def rank(found: TimeColumns) -> tuple[bool, ...]:
         return (
@@ -128,7 +131,7 @@ def find_times(
     best = min(dated, key=rank)
     ends = (end for end in dated if end.mark == "end" and finder.is_start_of(best, end))
     until = next((end.date[0] for end in ends if not (end.clock or end.serial)), best.until)
-    return best._replace(until=until)
+    return finder.with_zone(best._replace(until=until))
 
 
 def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
@@ -177,6 +180,18 @@ def _mark(heading: str) -> Mark | None:
     ):
         return "end"
     return "middle" if {"mid", "middle", "midpoint", "centre", "center"} & set(said) else None
+
+
+def title_says_ends(above: Iterable[Row]) -> bool:
+    """Say whether a line above the headings tells that stamps mark the ends of intervals."""
+    lines = (" ".join(map(as_text, row.cells)).lower() for row in above)
+    # A line with figures gives the end of the file's span.
+    return any(
+        re.search(r"stamp|stempel|\btimes\b", line)
+        and re.search(r"\bend(s|ing)?\b|ende\b", line)
+        and not re.search(r"start|begin|anfang|\d{4}", line)
+        for line in lines
+    )
 
 
 def _reads(read: Callable[[Cell], object], cell: Cell) -> bool:
@@ -233,6 +248,15 @@ class _Finder:
 
     def is_start_of(self, start: TimeColumns, end: TimeColumns) -> bool:
         return start.mark != "end" and self.is_absolute(start) == self.is_absolute(end)
+
+    def with_zone(self, found: TimeColumns) -> TimeColumns:
+        """Add the column of zones, unless the stamps are UTC or have offsets themselves."""
+        for place in sorted(set(self.columns) - found.places):
+            texts = [as_text(row.get(place)).strip() for row in self.rows[:5]]
+            is_headed = _ZONE_HEADING.search(plain(self._heading(place))) and texts[-1]
+            if (is_headed or _ZONE.fullmatch(texts[-1])) and not self.is_absolute(found):
+                return found._replace(zone=place)
+        return found
 
     def from_date(self, place: int) -> TimeColumns | None:
         heading = self._heading(place)
@@ -297,7 +321,7 @@ class _Finder:
     def _is_clock(self, place: int, dated: bool) -> bool:
         texts = [as_text(row.get(place)).lower() for row in self.rows[:5]]
         has_units = not any(re.search(r"\d", as_text(cell)) for cell in self.rows[0].cells)
-        if any(re.match(r"\d{1,2}:\d\d", text) for text in texts[: 2 if dated or has_units else 1]):
+        if any(_CLOCK.match(text) for text in texts[: 2 if dated or has_units else 1]):
             return True
         name = self.names[place]
         if not (dated and (_HOUR.fullmatch(name) or _PERIOD.fullmatch(name) or "time" in name)):

@@ -90,6 +90,16 @@ def time_of_day(cell: Cell) -> TimeOfDay:
     return seconds, HOUR * (utc == "bst") if utc else None
 
 
+@lru_cache(64)
+def offset_in(cell: Cell) -> float | None:
+    """Return the offset that a cell of its own gives, such as UTC, +01:00 or -5, if it does."""
+    text = _tidy(as_text(cell)).strip()
+    if re.fullmatch(r"[+-]?(\d|1[0-4])(\.\d+)?", text):
+        return float(text) * HOUR
+    found = _TIME.fullmatch(f"00:00 {text}")
+    return time_of_day(found[0])[1] if found else None
+
+
 def serial(cell: Cell) -> Stamp:
     """A spreadsheet's day number, or Unix time in seconds or milliseconds."""
     number = float(cell.replace(",", ".") if isinstance(cell, str) else cell)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, islice, pairwise
 from operator import add, itemgetter, sub
 
@@ -114,6 +114,8 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
     """Rows without a time are titles, units or totals. Were one data, its gap would show."""
     read_date = formats.serial if columns.serial else calendar.read
     written, read = Written(), _stamp_reader(columns, read_date)
+    if columns.zone is not None and columns.date and not columns.number:
+        read = partial(_with_offset, read, columns.zone)
     rows = joined(column, columns.places, written)
     flags = [k for k, cell in enumerate(column.header.cells) if _FLAG.search(plain(cell))]
     labelled = sorted({*columns.places, *flags} - {column.place})
@@ -148,6 +150,11 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
             code="unclear-zone",
         )
     return written
+
+
+def _with_offset(read: _Reader, place: int, cells: list[Cell]) -> Stamp:
+    day, (time, offset) = read(cells)
+    return day, (time, formats.offset_in(cells[place]) if offset is None else offset)
 
 
 def joined(column: Column, times: set[int], written: Written) -> Iterator[RawRow]:
@@ -211,7 +218,8 @@ def _extras(
             with suppress(ValueError):
                 day, (time, _) = read_date(end)
                 return day + time - walls[row]
-            return (formats.time_of_day(end)[0] - walls[row]) % DAY
+            seconds = (formats.time_of_day(end)[0] - walls[row]) % DAY
+            return seconds if seconds or columns.date else DAY  # 00:00 to 24:00
         return 0.0
 
     # Reading every end would double the time, and evenly spaced rows say nothing new.

@@ -10,6 +10,7 @@ from agents.participant import CurveSpec, Participant
 from dadp_io.arrays import Array
 from dadp_io.fields import Fields
 from dadp_io.notes import Note, warning
+from dadp_io.series.reader import UNIT_DOUBTS
 from protocol.terms import MAX_QUANTITY, Role, Rules
 
 Periods = NDArray[np.bool_]
@@ -33,7 +34,9 @@ def check_bounds(
     lowest, highest, is_free = _span(spec, role)
     curve, cap = f"{participant.name}'s {key} curve", f"the price cap of {rules.price_cap:g}"
     if (beyond := is_free & (lowest > rules.price_cap)).any():
+        of_units = (n for n in notes if isinstance(n, Note) and n.code in UNIT_DOUBTS)
         remedy = "Raise `price_cap`, or check its units."
+        remedy += "".join(f" {note.text}." for note in list(of_units)[-2:])
         fields.fault(key, f"lies wholly beyond {cap}{_first(beyond)}. {remedy}", "beyond-cap")
     elif (is_free & (highest > rules.price_cap)).any():
         notes.append(warning("beyond-cap", f"part of {curve} lies beyond {cap}"))

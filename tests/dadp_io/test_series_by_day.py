@@ -145,3 +145,33 @@ def test_money_that_is_not_known_or_stands_beside_the_values(read):
     read(hourly("time,v,unit", ["8,ct/kWh", "9,ct/kWh"]))
     assert "scale = 10 " in read.warnings[0]
     assert price_unit("p/kWh").scale_to("kWh", "p") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("from,to,v\n00:00,24:00,1\n17:00,20:00,3", "rows 2 and 3 overlap from 17:00"),
+        ("from,to,v\n07:00,19:00,2\n20:00,07:00,1", "no band covers 19:00 to 20:00"),
+        ("on,from,v\nweekdays,07:00,3\nweekdays,20:00,2\nweekend,00:00,1", "days of the week"),
+        ("on,from,to,v\nSa-So,07:00,20:00,2\nSa-So,20:00,07:00,1", "days of the week"),
+        ("from,to,v\n7,20,2\n20,7,1", "No times were found"),
+        ("day,tunti,v\n" + "2026-06-01,1,5\n2026-06-01,2,5\n", "give their time of day"),
+    ],
+)
+def test_a_refusal_names_the_true_cause(read, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text, 24, market=JUNE)
+
+
+def test_a_whole_day_in_one_band_and_weekdays_that_where_picks(read):
+    text = "on,from,to,v\nMon-Fri,7h00,20h00,2\nMon-Fri,20h00,7h00,1\nSat-Sun,0h00,24h00,5"
+    assert read(text, 8, market=JUNE, where={"on": "Mon-Fri"}) == [1] * 7 + [2]
+    assert read(text, 30, market=JUNE, where={"on": "Sat-Sun"}) == [5] * 30
+
+
+@pytest.mark.parametrize("zone", ["{:%z}", "Europe/London", "{:%Z}"])
+def test_a_column_gives_each_rows_zone(read, zone):
+    rows = list(intervals(LONDON, (2026, 10, 24)))
+    lines = [f"{start:%F %R},{zone.format(start)},{k}" for k, (start, *_) in enumerate(rows)]
+    market = rows[0][0].astimezone(MADRID)
+    assert read(["time,time zone,v", *lines], 73, market=market) == list(range(73))

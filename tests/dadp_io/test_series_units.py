@@ -64,3 +64,21 @@ def test_advice_in_a_market_of_kwh(tmp_path, heading, hours, remedy):
     assert reader.read(Fields({"file": "s.csv", "column": 1}, "s")) == (8,)
     warnings = [note for note in reader.notes if note.startswith("warning")]
     assert [remedy in warning for warning in warnings] == [True] * bool(remedy)
+
+
+@pytest.mark.parametrize(
+    ("heading", "currency", "warns"),
+    [("NOK/MWh", "EUR", 1), ("€/MWh", "HUF", 1), ("$/MWh", "AUD", 0), ("EUR/MWh", None, 0)],
+)
+def test_a_price_in_another_currency(tmp_path, heading, currency, warns):
+    (path := tmp_path / "s.csv").write_text(f"price ({heading})\n8\n", encoding="utf-8")
+    seller = {"name": "a", "power": {"n": {"file": str(path), "column": 1}}}
+    notes = dadp.build(esp=[seller], **({"currency": currency} if currency else {})).notes
+    assert [note.code for note in notes].count("other-currency") == warns
+
+
+def test_a_price_beyond_the_cap_gets_the_advice_on_its_scale(tmp_path):
+    (path := tmp_path / "s.csv").write_text("price (EUR/MWh)\n80\n")
+    seller = {"name": "a", "power": {"n": {"file": str(path), "column": 1}}}
+    with pytest.raises(dadp.InputError, match=r"price cap.*scale = 0\.001"):
+        dadp.build(unit="kWh", esp=[seller])
