@@ -7,7 +7,8 @@
 3. `meter_files` splits each file into channels, by its `headings`, `meter_columns` and
    `meter_times`. `flows` fits those to the periods, once `registers` has judged their kind.
 4. `choice` says which of them are billed, `meters` adds those up, and `plausibility` holds them
-   against the awards. `findings` gathers what they all have to tell.
+   against the awards. `guesses` and `row_labels` suggest how to read what is left open, and
+   `findings` gathers what they all have to tell.
 5. `amounts` prices it all, with the formulas of the `community` rule, and `coverage` tells what is
    not billed. `settling` drives these steps, and `preview` runs 3 and 4 alone.
 6. `folder` writes the tables, the `pages`, the `summary_page`, and the `record` that a correction

@@ -6,22 +6,29 @@ decide, the meter is refused with the lines that name its columns outright.
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
-from dadp.invoices.findings import Findings, MeterFault
+from dadp.invoices.findings import COMMENT, Findings, MeterFault
 from dadp.invoices.flows import Fitter, Flow
+from dadp.invoices.guesses import (
+    BY_TURNS,
+    are_siblings,
+    by_turns,
+    direction_entries,
+    evidence,
+    fitting_readings,
+    is_solar,
+)
 from dadp_io.arrays import Array
 from dadp_io.notes import listing
 from dadp_io.time.intervals import SLACK
 
 SAME = 0.02
 """Two columns that differ by less than this share are the same energy, but for rounding."""
-BY_TURNS = 0.25
-"""Times of use meet in no more than this share of the periods in which either counts."""
-NIGHT, MIDDAY = (22, 4), (9, 17)
-"""Hours in which the sun gives nothing, and those in which it gives most."""
+STEADY, FAR_ABOVE = 0.2, 20
+"""Figures that waver by less than this share, and lie so far above the energies, are none."""
 NETS = "net", "net export"
 
 
@@ -30,10 +37,10 @@ class Choice:
 
     def __init__(self, flows: list[Flow], fitter: Fitter, findings: Findings) -> None:
         self.billed, self.fitter, self.findings = list(flows), fitter, findings
+        self.doubted: list[Flow] = []
+        """Those that were left out with a warning."""
         channel = flows[0].first
-        self.awards = fitter.frame.awards.get(
-            (channel.meter.party, channel.said.carrier or "power")
-        )
+        self.awards = fitter.awards(channel)
         if len(flows) > 1 or channel.said.odd_unit:
             self._drop_unclear()
             self._drop_empty()
@@ -48,6 +55,7 @@ class Choice:
                 raise flow.fault
         if plain := self.going(None):
             self._guess_direction(plain)
+        self._warn_of_mixed_places()
 
     def going(self, *directions: str | None) -> list[Flow]:
         """Return the billed flows that have one of these directions."""
@@ -57,8 +65,13 @@ class Choice:
         """One whose direction the tariff gives always stays."""
         if not flow.is_named:
             self.billed.remove(flow)
+            if doubt:
+                self.doubted.append(flow)
             for channel in flow.channels:
-                self.findings.leave_out(channel.name, reason, channel.selector if doubt else None)
+                entry = (
+                    {**channel.selector, COMMENT: evidence(flow, self.fitter)} if doubt else None
+                )
+                self.findings.leave_out(channel.name, reason, entry)
 
     def _drop_unclear(self) -> None:
         """Columns that may be no energy: their words name none, or their unit is not known."""
@@ -71,17 +84,34 @@ class Choice:
             is_steady = _is_steady(flow) and flow.first.is_vague
             unit_elsewhere = not flow.direction or any(other.first.states_unit for other in alike)
             if is_steady and (has_clear or not all(map(_is_steady, flows))):
-                is_factor = not np.isin(np.nan_to_num(flow.first.values), (0, 1)).all()
-                self._leave(flow, "it never changes", doubt=is_factor)
+                figure = float(np.nanmax(np.concatenate([each.values for each in flow.channels])))
+                seconds = round(flow.step * flow.first.placed.length)
+                if figure in (0, 1, seconds, seconds / 60):
+                    self._leave(flow, "it never changes")
+                    continue
+                self._leave(flow, "it never changes; a multiplier needs `scale`", doubt=True)
+                for other in self.billed:
+                    other.factors = [*other.factors, abs(figure)]
+            elif has_clear and set(flow.first.values[~np.isnan(flow.first.values)]) == {1, -1}:
+                raise MeterFault(
+                    "unclear-columns",
+                    f"has only 1 and -1 under {flow.first.name!r}, which may be the readings' sign",
+                    'Give each reading its sign, or that column direction = "ignore".',
+                )
+            elif has_clear and flow.first.is_vague and _hovers(flow, flows):
+                self._leave(flow, "its figures are not those of energy")
             elif has_clear and (flow.first.is_vague or unit_elsewhere):
                 self._leave(flow, "nothing says that it is energy", doubt=True)
             # Brackets that differ between columns of one direction hold no unit, but a band.
             elif flow.first.said.odd_unit and not (flow.direction and alike):
+                fitting = (keys for _, keys in fitting_readings([flow], self.fitter))
+                unit = next((k["unit"] for k in fitting if "unit" in k), flow.unit.name)
+                keys = {"unit": unit, COMMENT: f"a guess: {evidence(flow, self.fitter)}"}
                 raise MeterFault(
                     "unknown-unit",
                     f"has readings of {flow.first.name!r}, whose unit is not known",
                     "Head them with a unit that dadp knows, such as `(kWh)`, or name it below.",
-                    entries=flow.entries(unit=self.fitter.frame.unit.name),
+                    entries=flow.entries(**keys),
                 )
 
     def _drop_empty(self) -> None:
@@ -171,20 +201,13 @@ class Choice:
 
     def _unclear(self, flows: Sequence[Flow]) -> MeterFault:
         """The refusal, with a likely direction for each of the meter's flows."""
-        entries, taken = [], dict[str, Flow]()
-        by_words = [f for f in self.billed if f.direction and not f.first.unclear_label]
-        by_words.sort(key=lambda f: (not f.is_named, not f.first.said.behind_meter))
-        for flow in [*by_words, *(f for f in self.billed if f not in by_words)]:
-            direction = flow.direction if flow in by_words else None
-            if direction is None:
-                takes_turns = "import" in taken and _by_turns([taken["import"], flow])
-                direction = "export" if takes_turns or self._is_solar(flow.energy) else "import"
-            first = taken.setdefault(direction, flow)
-            is_part = flow in by_words and _stem(flow) == _stem(first)
-            if first is not flow and not (is_part or _by_turns([first, flow])):
-                direction = "ignore"
-            if not flow.is_named and direction != "net export":
-                entries += flow.entries(direction=direction)
+        entries = []
+        # Where each time has a row under just one label, the others have nothing then.
+        shares = np.asarray(sum(flow.share for flow in self.billed))
+        by_label = len({flow.first.column for flow in self.billed}) == 1
+        filled = {"gaps": "zero"} if by_label and (np.abs(shares - 1) < SLACK).all() else {}
+        for flow, keys in direction_entries([*self.billed, *self.doubted], self.fitter):
+            entries += flow.entries(**filled, **keys)
         names = listing([repr(flow.first.name) for flow in flows])
         remedy = "Say below which way each goes, or that it is to be ignored."
         what = f"has readings of {names} that are not clear"
@@ -194,10 +217,20 @@ class Choice:
         """A reading with no direction is a net import, unless words that we do not know say not."""
         channel = flows[0].first
         energy = np.asarray(sum(flow.energy for flow in flows))
-        if "positive" in channel.told or (energy < 0).any() or not energy.any():
+        if "positive" in channel.told or not energy.any():
+            return
+        if (energy < 0).any():
+            above = energy.clip(0)
+            if is_solar(above, self.billed, self.fitter) and not self._was_bought(above):
+                text = "are above 0 only in daylight, as feed-in is, but are taken as imports then"
+                for flow in flows:
+                    keys = {"positive": "export", COMMENT: 'a guess; "import" keeps them'}
+                    self.findings.warn("opposite-sign", flow.title, text, *flow.entries(**keys))
             return
         alone = len(flows) == len(self.billed)
-        is_solar = alone and self._is_solar(energy) and not self._was_bought(energy)
+        by_day = (
+            alone and is_solar(energy, self.billed, self.fitter) and not self._was_bought(energy)
+        )
         is_sold = (
             alone and self.awards is not None and self.awards.sum() < -np.abs(self.awards).sum() / 2
         )
@@ -205,9 +238,9 @@ class Choice:
         direction = "export"
         if alone and channel.title.direction == "export":
             reason = "as the title suggests"
-        elif (is_solar or is_sold) and (has_words or channel.title.unknown):
-            reason = "since they come only in daylight" if is_solar else "since the party sells"
-        elif is_solar:
+        elif (by_day or is_sold) and (has_words or channel.title.unknown):
+            reason = "since they come only in daylight" if by_day else "since the party sells"
+        elif by_day:
             direction, reason = "import", "though they come only in daylight"
         elif has_words:
             direction, reason = "import", "though their words are not known"
@@ -216,18 +249,26 @@ class Choice:
         for flow in flows:
             flow.direction = direction
             text = f"name no direction, and are taken as {direction}s, {reason}"
-            entries = flow.entries(direction=direction)
+            comment = f"a guess: {evidence(flow, self.fitter)}"
+            entries = flow.entries(direction=direction, **{COMMENT: comment})
             self.findings.warn("unclear-direction", flow.title, text, *entries)
 
-    def _is_solar(self, energy: Array) -> bool:
-        hours = self.fitter.hour_of_day(np.arange(0.5, len(energy), dtype=np.float64))
-        if hours is None or not energy.any():
-            return False
-        covered = np.asarray(sum(flow.share for flow in self.billed)) > 0
-        night = covered & ((hours >= NIGHT[0]) | (hours < NIGHT[1]))
-        midday = (hours >= MIDDAY[0]) & (hours < MIDDAY[1])
-        dark_at_night = night.any() and energy[night].sum() <= SAME / 10 * energy.sum()
-        return bool(dark_at_night and energy[midday].sum() > energy.sum() / 2)
+    def _warn_of_mixed_places(self) -> None:
+        """What passed the grid connection one way cannot be set against all that went the other."""
+        for inner, outer in permutations(self.going("import", "export"), 2):
+            is_mixed = inner.first.said.behind_meter and not outer.first.said.behind_meter
+            if not is_mixed or inner.is_named or inner.direction == outer.direction:
+                continue
+            sizes = np.abs([inner.energy, outer.energy])
+            # Many operators call the import consumption. It then stops while power is fed in.
+            usual = BY_TURNS if inner.direction == "import" else 0
+            if sizes.min(axis=0).sum() > usual * sizes.sum(axis=1).min():
+                text = (
+                    f"may count behind the meter, but are set against {outer.first.name!r}, which "
+                    f"passed the grid connection. Give the {inner.direction} there instead, or if "
+                    f'they are that, set direction = "{inner.direction}" in a [[meters.column]]'
+                )
+                self.findings.warn("behind-meter", inner.title, text)
 
     def _was_bought(self, energy: Array) -> bool:
         """Whether the party's purchases lie where these readings do."""
@@ -257,13 +298,21 @@ def _is_steady(flow: Flow) -> bool:
     return len(np.unique(values[~np.isnan(values)])) == 1
 
 
-def _stem(flow: Flow) -> str:
-    """Its heading without digits, which phases and numbered registers share."""
-    return re.sub(r"\d", "", flow.first.name)
+def _hovers(flow: Flow, flows: list[Flow]) -> bool:
+    """Whether it wavers about a level far above the energies beside it, as a voltage does."""
+    values = flow.first.values[~np.isnan(flow.first.values)]
+    changes = np.diff(values)
+    if not ((changes > 0).any() and (changes < 0).sum() > len(changes) / 4):
+        return False
+    energies = (np.abs(other.energy).mean() for other in flows if not other.first.is_vague)
+    is_far_above = np.abs(flow.energy).mean() > FAR_ABOVE * max(energies)
+    return bool(is_far_above and np.ptp(values) < STEADY * values.mean())
 
 
 def _is_plain_power(flow: Flow) -> bool:
-    return flow.unit.is_power and not flow.first.said.unknown
+    """A highest or lowest power is no energy either."""
+    words = flow.first.said.unknown
+    return flow.unit.is_power and (not words or bool(re.search(r"\b(max|min)(imum)?\b", words)))
 
 
 def _repeats(flow: Flow, energy: Array) -> bool:
@@ -288,15 +337,13 @@ def _is_total(flow: Flow, flows: list[Flow]) -> bool:
         return False
     if not (_go_one_way(flows) and all(_overlap(flow, part) for part in parts)):
         return False
+    # One phase may happen to carry as much as the others, but 1.8.0 is the sum of its bands.
+    if all(are_siblings(flow, part) and not part.first.said.band for part in parts):
+        return False
     together = np.asarray(sum(part.energy for part in parts))
     within = (np.abs(together) - np.abs(flow.energy)).clip(0).sum() <= SAME * np.abs(together).sum()
     are_bands = all(part.first.said.band for part in parts) and not flow.first.said.unknown
     return _repeats(flow, together) or bool(are_bands and within)
-
-
-def _by_turns(flows: Sequence[Flow]) -> bool:
-    counting = np.asarray(sum(flow.energy != 0 for flow in flows))
-    return bool((counting > 1).sum() <= BY_TURNS * (counting > 0).sum())
 
 
 def _add_up(flows: list[Flow]) -> bool:
@@ -306,5 +353,5 @@ def _add_up(flows: list[Flow]) -> bool:
     if not any(_overlap(one, other) for one, other in combinations(flows, 2)):
         return True
     has_bands = len({flow.first.said.band for flow in flows} - {None}) == len(flows)
-    by_turns = bool(flows[0].direction) and _by_turns(flows)
-    return _go_one_way(flows) and (has_bands or by_turns)
+    take_turns = bool(flows[0].direction) and by_turns(flows)
+    return _go_one_way(flows) and (has_bands or take_turns)

@@ -15,6 +15,8 @@ from dadp_io.notes import Note, listing
 
 OWNERLESS = "no party's"
 """The reason to leave out readings whose name is not known."""
+COMMENT = "#"
+"""In an entry, the key of what is said about it: that it is a guess, and on what evidence."""
 _CHOICES = {
     "direction": '"import", "export", "net" or "ignore"',
     "registers": "true for running totals, false for the energy of each row",
@@ -43,13 +45,16 @@ def toml_lines(entries: Iterable[Entry]) -> str:
     merged: dict[str, tuple[Entry, dict[str, None]]] = {}
     for entry in entries:
         whom = "name" if "name" in entry else "party"
-        alike = repr([(key, None if key == whom else value) for key, value in entry.items()])
+        alike = repr([(k, None if k in (whom, COMMENT) else v) for k, v in entry.items()])
         merged.setdefault(alike, (entry, {}))[1][entry.get(whom, "")] = None
     lines = []
     for entry, names in merged.values():
         whom = "name" if "name" in entry else "party"
         lines.append("[[meters.file]]" if whom == "name" else "[[meters.column]]")
         for key, value in entry.items():
+            if key == COMMENT:
+                lines.append(f"# {toml_value(value)[1:-1]}".replace('\\"', '"'))
+                continue
             written = toml_value(list(names) if key == whom and len(names) > 1 else value)
             lines.append(
                 f"{key} = {written}  # {_CHOICES[key]}" if key in _CHOICES else f"{key} = {written}"
@@ -101,6 +106,10 @@ class Findings:
         """Name what is not billed. With `doubt`, which selects it, that is a warning."""
         self.left_out[name] = reason
         entries = [{**doubt, "direction": "ignore"}] if doubt else []
+        for entry in entries:
+            entry[COMMENT] = (
+                f"a guess: {entry.pop(COMMENT, 'it may hold energy')}, which is then not billed"
+            )
         opening = "not billed from the meters: "
         self._add("left-out", opening, name, f" ({reason})", doubt is not None, entries)
 

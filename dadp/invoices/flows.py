@@ -21,7 +21,7 @@ from dadp_io.errors import InputError
 from dadp_io.series.request import MISSING_CODES
 from dadp_io.time.formats import DAY, HOUR
 from dadp_io.time.intervals import LATE, SLACK
-from dadp_io.units import Measure
+from dadp_io.units import MEASURES, Measure
 from protocol.terms import MAX_QUANTITY, Carrier
 
 LATE_SHARE = 0.05
@@ -67,12 +67,14 @@ class Flow:
     """The usual length of a row, in periods."""
     fault: MeterFault | None = None
     """It matters only if the flow is billed."""
-    restarts: bool = False
-    """Whether it is a counter that was seen to start again from 0 each midnight."""
+    restarts: str = ""
+    """When it starts again from 0, if it is a counter that was seen to do so near midnight."""
     loses_rows: bool = False
     """Whether such a counter was not read just before it did."""
     blank: Array | None = None
     """The share of each period for which it has a row with an empty cell."""
+    factors: Sequence[float] = ()
+    """The figures of columns beside it that never change, and so may be multipliers."""
     direction: str | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -96,6 +98,15 @@ class Flow:
     def entries(self, **keys: Any) -> list[dict[str, Any]]:
         """Return the entries for a tariff that give it these keys."""
         return [{**channel.selector, **keys} for channel in self.channels]
+
+
+def signed(flow: Flow, energy: Array) -> Array:
+    """Return a flow's energies as net imports."""
+    if flow.direction == "export":
+        has_sign_of_import = (energy < 0).any() and not (energy > 0).any()
+        return energy if has_sign_of_import else -energy
+    turned = flow.direction is None and flow.first.told.get("positive") == "export"
+    return -energy if turned or flow.direction == "net export" else energy
 
 
 class Fitter:
@@ -129,6 +140,10 @@ class Fitter:
         """Return the unit of a channel's readings."""
         return channel.said.unit or self.frame.unit
 
+    def awards(self, channel: Channel) -> Array | None:
+        """Return the net purchases of a channel's party, if it has any awards."""
+        return self.frame.awards.get((channel.meter.party, channel.said.carrier or "power"))
+
     def origin(self, channel: Channel) -> float:
         """Return when period 1 begins, on the axis of a channel's times."""
         if channel.placed.origin is not None:
@@ -147,6 +162,7 @@ class Fitter:
         codes = channel.told.get("missing", MISSING_CODES if unit.kwh >= 1 else ())
         values = np.where(np.isin(channel.values, list(codes)), np.nan, channel.values)
         values = values.clip(-(MAX_QUANTITY**2), MAX_QUANTITY**2)  # refused later, but finite
+        values *= float(channel.told.get("scale", 1))
         ratio = unit.kwh / self.frame.unit.kwh
         return values * ratio if ratio >= 1 else values / round(1 / ratio, 6)
 
@@ -185,7 +201,7 @@ class Fitter:
         edges = self._periods(channel, np.array([placed.begins[0], placed.ends[-1]]))
         counted = channel._replace(said=channel.said._replace(register=True))
         read = self._read_at(counted, placed.read_at[[0, -1]])
-        awards = self.frame.awards.get((channel.meter.party, channel.said.carrier or "power"))
+        awards = self.awards(channel)
         length = float(np.median(placed.ends - placed.begins)) / placed.length
         awarded = 0.0 if awards is None else float(np.abs(awards).mean()) * length
         # Where a later part is settled, one row more may just be the period before it.
@@ -213,6 +229,23 @@ class Fitter:
             except MeterFault as fault:
                 flow.fault = fault
             yield flow
+
+    def refitted(self, flow: Flow, keys: Mapping[str, Any]) -> Flow:
+        """Return a flow as it would be with these keys of a tariff."""
+        said = flow.first.said._replace(
+            unit=MEASURES.get(keys.get("unit", "").lower(), flow.unit),
+            register=keys.get("registers", flow.first.said.register),
+            direction=keys.get("direction", flow.direction),
+        )
+        own = [each._replace(said=said, told={**each.told, **keys}) for each in flow.channels]
+        return next(self.flows(own))
+
+    def near_clock_change(self, channel: Channel, periods: Array) -> bool:
+        """Say whether a file's clock is changed within two hours of one of these periods."""
+        clock = channel.placed.clock
+        instants = [clock.instant(change.at) for change in clock.changes] if clock else []
+        apart = self._periods(channel, np.array(instants))[:, None] - periods
+        return bool((np.abs(apart) * channel.placed.length <= 2 * HOUR).any())
 
     def _fit(self, flow: Flow) -> None:
         rows = self.rows(flow)
@@ -277,7 +310,7 @@ class Fitter:
             rows.values[again], rows.values[lost] = values[1:][again], np.nan
             flow.loses_rows = bool((lost & settled).any())
             if (falls := settled & (rows.values < 0)).any():
-                raise _falling(flow, period(falls), bool(registers.restarts(values)[falls].all()))
+                raise _falling(flow, period(falls), values, falls)
         lengths = rows.ends - rows.begins
         return rows.only((lengths > 0) & (lengths <= max(LATE * usual, 1.0) + SLACK))
 
@@ -290,21 +323,44 @@ class Fitter:
         hours = self.hour_of_day(rows.ends[again])
         if hours is not None and len(hours):
             from_midnight = np.minimum(hours, 24 - hours)
-            flow.restarts = bool((from_midnight <= usual * (self.frame.hours or 0) + 1).all())
-        return again & flow.restarts
+            row = usual * (self.frame.hours or 0)
+            if (from_midnight <= row + 1).all():
+                minutes = round(hours[0] * 60) % 1440
+                flow.restarts = f"near midnight, first by {minutes // 60:02}:{minutes % 60:02}"
+                days = (rows.ends[-1] - rows.begins[0]) * (self.frame.hours or 0) / 24
+                if (from_midnight <= row + SLACK).all() and len(hours) >= days - 1:
+                    flow.restarts = "each midnight"
+        return again & bool(flow.restarts)
 
 
-def _falling(flow: Flow, period: int, to_zero: bool) -> MeterFault:
-    keys: dict[str, Any] = {"registers": False}
-    remedy = "Correct it, or say below that it is no register."
-    if to_zero:
+def _falling(flow: Flow, period: int, values: Array, falls: NDArray[np.bool_]) -> MeterFault:
+    """The refusal of a register. It has lines only where they agree with the readings' shape."""
+    at, changes = int(np.argmax(falls)), np.diff(values)
+    is_seldom = falls.sum() <= 1 + len(values) // registers.ROWS_A_FALL
+    keys: dict[str, Any] = {}
+    # Without one stray reading, those on either side of it rise.
+    strays = [k for k in (at + 1, at) if 0 < k < len(changes) and values[k - 1] <= values[k + 1]]
+    if strays and is_seldom:
+        before, stray, after = (f"{value:.10g}" for value in values[strays[0] - 1 : strays[0] + 2])
+        remedy = f"The reading {stray} cannot lie between {before} and {after}. Correct it."
+    elif registers.restarts(values)[falls].all():
         keys = {"restarts": True, "gaps": "award"}
         remedy = "Correct it, or say below that it starts again from 0."
+    elif is_seldom:
+        remedy = (
+            f"It goes from {values[at]:.10g} to {values[at + 1]:.10g}. Correct that, or if the "
+            "meter was replaced, give each meter its own id under `names`."
+        )
     elif flow.direction is None:
         keys = {"registers": True, "direction": "net"}
         remedy = "Correct it, or say below that it runs backwards when power is fed in."
-    what = "has a register that falls"
-    return MeterFault("register-falls", what, remedy, period, flow.entries(**keys))
+    elif np.abs(values).mean() < registers.ABOVE_STEPS * np.abs(changes).mean():
+        keys = {"registers": False}
+        remedy = "Correct it, or say below that it is no register."
+    else:
+        remedy = 'Correct it, or give it direction = "net" if it runs both ways.'
+    entries = flow.entries(**keys) if keys else []
+    return MeterFault("register-falls", "has a register that falls", remedy, period, entries)
 
 
 def _fitted(rows: Rows, count: int, may_overlap: bool = False) -> tuple[Array, Array]:

@@ -227,14 +227,19 @@ class Layout:
         found = ((k, self.names.within(text)) for k, text in enumerate(self.headings))
         own = [Values([k], self.headings[k], *each) for k, each in found if each]
         own = [each for each in own if each.places != [self.period]]
-        if self.owner and self.owner[0] not in (each.meter for each in own):
-            places = {each.places[0] for each in own}
-            rest = [text for k, text in enumerate(self.headings) if k not in places]
-            if any(meaning(text).energy for text in rest) or find_slots(self.column.header.cells):
-                return []
+        # A party's name may be one of the words for readings.
+        worded = [e for e in own if e.meter and not meaning(e.meter.id).unknown]
         if not self.owner:
-            own += self._assigned({each.places[0] for each in own})
-        return own
+            assigned = self._assigned({each.places[0] for each in own if each not in worded})
+            places = {each.places[0] for each in assigned}
+            return [each for each in own if each.places[0] not in places] + assigned
+        places, meter = {each.places[0] for each in own}, self.owner[0]
+        has_more = any(meaning(t).energy for k, t in enumerate(self.headings) if k not in places)
+        if meter in (each.meter for each in own):
+            is_own = has_more or "party" in self.keys
+            return [e for e in own if not (is_own and e in worded and e.meter != meter)]
+        is_own = has_more or own == worded or bool(find_slots(self.column.header.cells))
+        return [] if is_own else own
 
     def _assigned(self, taken: set[int]) -> list[Values]:
         """The columns that name no party, but that the tariff gives to one."""
@@ -290,7 +295,11 @@ class Layout:
     def _may_label(self, place: int) -> bool:
         texts, said = self._texts(place), meaning(self.headings[place])
         are_codes = not (said.unit or said.direction) and all(map(str.isdecimal, texts))
-        return 0 < len(texts) <= _LEADING and (are_codes or not self._has_numbers(place))
+        return (
+            bool(texts or self.headings[place])
+            and len(texts) <= _LEADING
+            and (are_codes or not self._has_numbers(place))
+        )
 
 
 @lru_cache(16)

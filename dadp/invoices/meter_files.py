@@ -47,6 +47,7 @@ from dadp_io.tables.cells import (
 from dadp_io.tables.columns import MOST_NAMED, Column
 from dadp_io.tables.sheets import sample
 from dadp_io.tables.wide import Slots
+from dadp_io.time.formats import is_date
 from dadp_io.units import MEASURES
 from protocol.terms import Carrier
 
@@ -56,9 +57,19 @@ REPEATED = 0.3
 """Where this share of the rows repeats a time, a label is sought that tells them apart."""
 DESCRIPTION_ROWS = 12
 """A table without times that has no more rows of numbers describes the account or the meter."""
+MOST_LABELS = 12
+"""A column with more texts than this for one meter holds remarks."""
 _TABLE = -1
 """In place of a column of labels: the table that a row is in."""
 _Cells = tuple[Cell, ...]
+
+
+class RowLabels(NamedTuple):
+    """A column of words that change between a channel's rows, and that the tariff does not name."""
+
+    heading: str
+    rows: dict[str, NDArray[np.bool_]]
+    """Those that have each label."""
 
 
 class Channel(NamedTuple):
@@ -87,6 +98,7 @@ class Channel(NamedTuple):
     """Whether it is vague, and stands beside a column that is not."""
     kind_is_guess: bool = False
     """Whether it is unsure that it is a register, or that it is none."""
+    row_labels: tuple[RowLabels, ...] = ()
 
 
 class _Labels(NamedTuple):
@@ -171,7 +183,7 @@ class Reader:
         tagged, groups = scan.groups()
         columns = [each for each in layout.values if each.places[0] not in tagged]
         has_clear = any(not each.is_vague for each in columns)
-        for tag, stamps, table in groups:
+        for tag, stamps, table, changing in groups:
             cells = dict(zip(tagged, map(as_text, map(stripped, tag)), strict=True))
             meter = layout.owner[0] if layout.owner else None
             blank = np.asarray(np.isnan(table).all(axis=1))
@@ -200,7 +212,33 @@ class Reader:
                 else:
                     own = part[placed.rows, np.searchsorted(values.places, placed.columns)]
                 beside_others = channel.is_vague and has_clear
-                yield channel._replace(placed=placed, values=own, beside_others=beside_others)
+                channel = channel._replace(placed=placed, values=own, beside_others=beside_others)
+                for place, rows in changing.items():
+                    own_rows = {text: chosen[placed.rows] for text, chosen in rows.items()}
+                    row_labels = RowLabels(layout.headings[place], own_rows)
+                    channel = self._labelled(layout, channel, row_labels)
+                yield channel
+
+    def _labelled(self, layout: Layout, channel: Channel, labels: RowLabels) -> Channel:
+        """Turn or drop the rows whose label the tariff gives a direction, or keep the labels."""
+        place, party = channel.column[1], channel.meter.party
+        named = {plain(entry["label"]) for entry, _ in layout.entries if "label" in entry}
+        ways = {
+            text: self._told(layout, place, [text], party).get("direction")
+            for text in labels.rows
+            if plain(text) in named
+        }
+        if not any(ways.values()):
+            return channel._replace(row_labels=(*channel.row_labels, labels))
+        values, said = channel.values.copy(), channel.said
+        usual, other = ("export", "import") if said.direction == "export" else ("import", "export")
+        for text, way in ways.items():
+            values[labels.rows[text]] *= math.nan if way == "ignore" else -1 if way == other else 1
+        if other in ways.values():
+            said = said._replace(direction="net" if usual == "import" else "net export")
+        elif usual in ways.values():
+            said = said._replace(direction=usual)
+        return channel._replace(values=values, said=said)
 
     def _account_for(self, layout: Layout) -> None:
         """Name the columns that are not even read."""
@@ -374,9 +412,35 @@ class _Rows(NamedTuple):
         """How many rows have the time and the labels of an earlier one."""
         return int((np.diff(np.sort(self.whose * len(self.stamps) + self.when)) == 0).sum())
 
+    def by(self, kept: list[int]) -> "_Rows":
+        """Return the same rows with only some of their labels, given by their order."""
+        tags = defaultdict[_Cells, int](count().__next__)
+        merged = np.array([tags[tuple(tag[k] for k in kept)] for tag in self.tags])
+        return self._replace(tags=list(tags), whose=merged[self.whose])
+
+    def changing(self, label: int, group: NDArray[np.intp]) -> dict[str, NDArray[np.bool_]]:
+        """Return which of some rows have each text of one label, if it changes between words."""
+        whose, texts = self.whose[group], defaultdict[str, list[int]](list)
+        for tag in np.unique(whose[~np.isnan(self.table[group]).all(axis=1)]).tolist():
+            texts[as_text(stripped(self.tags[tag][label]))].append(tag)
+        are_words = not any(is_number(text) or is_date(text) for text in islice(texts, MOST_LABELS))
+        if not (1 < len(texts) <= MOST_LABELS and are_words):
+            return {}
+        return {text: np.isin(whose, tags) for text, tags in texts.items()}
+
+
+class _Group(NamedTuple):
+    """The rows that have one set of labels."""
+
+    tag: _Cells
+    stamps: list[_Cells]
+    table: Array
+    changing: dict[int, dict[str, NDArray[np.bool_]]]
+    """By the place of each further column of labels, the rows that have each of its texts."""
+
 
 class _Scan:
-    """The pass over a file's rows. It is made again only if rows turn out to repeat their times."""
+    """The pass over a file's rows. It is made again only if several tables repeat their times."""
 
     def __init__(self, layout: Layout, request: Request) -> None:
         self.layout, self.width = layout, len(layout.headings)
@@ -396,25 +460,33 @@ class _Scan:
         first = self.order[values.places[0]]
         return slice(first, first + len(values.places))
 
-    def groups(self) -> tuple[list[int], Iterator[tuple[_Cells, list[_Cells], Array]]]:
-        """Return the columns of labels, and for each set of labels its rows' times and readings."""
+    def groups(self) -> tuple[list[int], Iterator[_Group]]:
+        """Return the columns of labels that tell meters or channels apart, and the rows of each."""
         layout = self.layout
         tagged = [*layout.labels, *([] if layout.name is None else [layout.name])]
-        rows = self._rows(tagged)
         spare = [place for place in layout.spare if [place] != self.places]
+        places = [*tagged, *spare]
+        fine = self._rows(places)
+        rows = fine.by(list(range(len(tagged))))
         for place in [*spare, _TABLE] if len(layout.column.blocks) > 1 else spare:
             if rows.repeats < REPEATED * len(rows.when):
                 break
-            finer = self._rows([*tagged, place])
+            if place == _TABLE:
+                fine = self._rows(places := [*places, place])
+            finer = fine.by([places.index(k) for k in (*tagged, place)])
             if rows.repeats - finer.repeats >= REPEATED / 2 * len(rows.when):
                 tagged, rows = [*tagged, place], finer
         self.stamps = rows.stamps
+        further = {place: places.index(place) for place in spare if place not in tagged}
+
+        def group(tag: _Cells, own: NDArray[np.intp]) -> _Group:
+            stamps = list(map(rows.stamps.__getitem__, rows.when[own].tolist()))
+            changing = {k: by for k, label in further.items() if (by := fine.changing(label, own))}
+            return _Group(tag, stamps, rows.table[own], changing)
+
         order = np.argsort(rows.whose, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(rows.whose[order])) + 1)
-        return tagged, (
-            (tag, list(map(rows.stamps.__getitem__, rows.when[group].tolist())), rows.table[group])
-            for tag, group in zip(rows.tags, groups, strict=True)
-        )
+        return tagged, map(group, rows.tags, groups)
 
     def _rows(self, tagged: list[int]) -> _Rows:
         stamps, tags = (defaultdict[_Cells, int](count().__next__) for _ in range(2))

@@ -95,6 +95,9 @@ COLUMN_ENTRY_KEYS = {
         "as its words say",
         choices=("import", "export", "net", "ignore"),
     ),
+    "scale": optional(
+        "a factor for the readings, such as a transformer's multiplier", "1", low=1e-9, high=1e9
+    ),
     "restarts": optional("`true` if the register starts again from 0", "judged", kind="flag"),
     "gaps": optional(
         "`zero` or `award` to take that for a missing reading, or `refuse`",

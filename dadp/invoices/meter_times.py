@@ -43,6 +43,8 @@ class Placed(NamedTuple):
     """The value of `stamps` that was taken, if the file leaves it open."""
     guessed_order: bool = False
     """Whether nothing shows which rows come first in the hour that the clocks repeat."""
+    at_ends: bool = False
+    """Whether the stamps are read as the ends of their intervals."""
 
 
 def by_number(cells: list[Cell]) -> Placed:
@@ -123,4 +125,5 @@ def _placed(timing: Timing) -> Placed:
         timing.in_words(),
         guess,
         bool(timeline.guessed),
+        timing.marks.mark == "end",
     )

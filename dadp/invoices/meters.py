@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadp.invoices import registers
 from dadp.invoices.choice import Choice
-from dadp.invoices.findings import Findings, MeterFault, toml_lines
-from dadp.invoices.flows import Fitter, Flow, Frame
+from dadp.invoices.findings import COMMENT, Findings, MeterFault, toml_lines
+from dadp.invoices.flows import Fitter, Flow, Frame, signed
 from dadp.invoices.headings import Meter, Names
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_keys import IN_SETTINGS, Entry
+from dadp.invoices.row_labels import warn_of_labels
 from dadp.invoices.schedules import Schedules
 from dadp.invoices.sources import Progress
 from dadp.invoices.tariff import Tariff
@@ -21,16 +23,22 @@ from dadp_io.errors import InputError
 from dadp_io.fields import MOST_FAULTS
 from dadp_io.notes import Fault, Note, warning
 from dadp_io.tables.sheets import TABLE_SUFFIXES
+from dadp_io.time.formats import HOUR
 from dadp_io.time.intervals import SLACK
 from dadp_io.units import MEASURES
 from protocol.terms import MAX_QUANTITY, Carrier
 
 Key = tuple[str, Carrier]
+_FIXED_CLOCK = (
+    "The clocks change there. If the file's do not, set its `timezone` to a fixed one, such as "
+    '"Etc/GMT-1" for UTC+1'
+)
 
 
 @dataclass
 class Readings:
     findings: Findings
+    fitter: Fitter
     imports: dict[Key, Array] = field(default_factory=dict)
     """By party and carrier: the net import in the market's unit, or NaN in a gap."""
     billed: dict[Key, list[Flow]] = field(default_factory=dict)
@@ -119,7 +127,7 @@ def meter_files(path: Path) -> list[Path]:
 
 def net_imports(channels: list[Channel], fitter: Fitter, findings: Findings) -> Readings:
     """Add up each party's channels. A party that is refused gets a fault instead."""
-    readings, entries = Readings(findings), list[Entry]()
+    readings, entries = Readings(findings, fitter), list[Entry]()
     grouped: dict[Key, dict[Meter, list[Channel]]] = {}
     for channel in fitter.judged(channels):
         key = channel.meter.party, channel.said.carrier or "power"
@@ -130,30 +138,28 @@ def net_imports(channels: list[Channel], fitter: Fitter, findings: Findings) -> 
             totals = [_of_meter(choice, findings) for choice in chosen]
             readings.imports[key] = _of_party(key[0], totals, findings)
         except MeterFault as fault:
-            path, first = next(iter(meters.values()))[0].path, fitter.frame.periods[0]
+            channel, first = next(iter(meters.values()))[0], fitter.frame.periods[0]
             when = "" if fault.period is None else f" in period {first + fault.period}"
-            text = f"{path}: {key[0]} {fault.what}{when}. {fault.remedy}"
+            text = f"{channel.path}: {key[0]} {fault.what}{when}. {fault.remedy}"
+            if fault.code == "repeated-time" and fitter.near_clock_change(
+                channel, np.array([fault.period or 0])
+            ):
+                text += f" {_FIXED_CLOCK}."
             readings.faults.append(Fault(fault.code, text))
             entries += fault.entries
             continue
         readings.billed[key] = [flow for choice in chosen for flow in choice.billed]
         for flow in readings.billed[key]:
             _tell_of(flow, fitter, findings)
+        for choice in chosen:
+            warn_of_labels(choice.billed, fitter, findings)
+        _doubt_zone(readings.billed[key][0].first, readings.imports[key], fitter, findings)
     if (more := len(readings.faults) - MOST_FAULTS) > 0:
         readings.faults[MOST_FAULTS:] = [Fault("more-faults", f"... and {more} more faults.")]
     if entries:
         text = f"Check these lines, and add them to the end of the tariff:{toml_lines(entries)}"
         readings.faults.append(Fault("lines-to-add", text))
     return readings
-
-
-def signed(flow: Flow, energy: Array) -> Array:
-    """Return a flow's energies as net imports."""
-    if flow.direction == "export":
-        has_sign_of_import = (energy < 0).any() and not (energy > 0).any()
-        return energy if has_sign_of_import else -energy
-    turned = flow.direction is None and flow.first.told.get("positive") == "export"
-    return -energy if turned or flow.direction == "net export" else energy
 
 
 def _of_meter(choice: Choice, findings: Findings) -> _Total:
@@ -249,6 +255,16 @@ def _tell_of(flow: Flow, fitter: Fitter, findings: Findings) -> None:
             findings.warn_of_file("unclear-repeated-hour", file, text)
 
 
+def _doubt_zone(channel: Channel, imports: Array, fitter: Fitter, findings: Findings) -> None:
+    """A file on standard time all year has the hour that the clocks repeat only once."""
+    clock, gaps = channel.placed.clock, np.flatnonzero(np.isnan(imports)).astype(float)
+    is_short = 0 < len(gaps) * channel.placed.length <= 2 * HOUR
+    if clock and is_short and fitter.near_clock_change(channel, gaps):
+        file, zone = channel.path.name, f"Etc/GMT{-round(min(clock.offsets) / HOUR):+d}"
+        entry = {"name": file, "timezone": zone, COMMENT: "a guess: only if it has no summer time"}
+        findings.warn_of_file("unclear-zone", file, "it has a gap where the clocks change", entry)
+
+
 def kind_in_words(flow: Flow) -> str:
     """Say whether a flow's readings are registers, powers or energies, with their unit."""
     if flow.first.said.register:
@@ -260,7 +276,7 @@ def _guesses(flow: Flow, fitter: Fitter) -> Iterator[tuple[str, str, Entry]]:
     """Each warning's code and text, and the keys that settle it."""
     is_register = flow.first.said.register
     if flow.restarts:
-        text = "start again from 0 each midnight, so they are taken as a counter's"
+        text = f"start again from 0 {flow.restarts}, so they are taken as a counter's"
         if flow.loses_rows:
             text += ". It is not read just before, so each day's last interval is missing"
         keys = {"restarts": True, "gaps": "award"} if flow.loses_rows else {"restarts": True}
@@ -270,6 +286,14 @@ def _guesses(flow: Flow, fitter: Fitter) -> Iterator[tuple[str, str, Entry]]:
         if is_register:
             text = "are taken as a register's running totals, by their size and steps"
         yield "unclear-register", text, {"registers": is_register}
+    may_count = not (is_register or flow.unit.is_power or "registers" in flow.first.told)
+    if may_count and (rows := registers.cycle(flow.first.values)):
+        text = (
+            f"rise for {rows} rows and then fall, as a counter's do that starts again, but are "
+            "taken as the energy of each row. Give their rises instead, or set registers = false "
+            "in a [[meters.column]] if that is right"
+        )
+        yield "unclear-register", text, {}
     if fitter.counts_from_starts(flow):
         text = (
             "have one period more than is settled, and none before, so each is taken as read at "

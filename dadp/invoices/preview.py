@@ -1,6 +1,7 @@
 """How meter files would be read, before there is a market: their columns, and each day's total."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,18 +11,21 @@ import numpy as np
 
 from dadp.invoices.clock import Clock
 from dadp.invoices.findings import Findings
-from dadp.invoices.flows import Fitter, Flow, Frame
+from dadp.invoices.flows import Fitter, Flow, Frame, signed
+from dadp.invoices.guesses import BY_TURNS
 from dadp.invoices.headings import Names, meaning, own_words
 from dadp.invoices.meter_columns import Layout, first_table
 from dadp.invoices.meter_files import Channel, Reader
 from dadp.invoices.meter_keys import Entry, MeterSettings
-from dadp.invoices.meters import meter_files, net_imports, signed
+from dadp.invoices.meters import meter_files, net_imports
 from dadp_io.arrays import Array
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
 from dadp_io.notes import Fault, Note, listing
 from dadp_io.tables.cells import Row, as_text, is_number, plain, stripped
-from dadp_io.time.formats import DAY, HOUR, moment_of
+from dadp_io.tables.cells import readings as numbers_in
+from dadp_io.tables.wide import find_slots
+from dadp_io.time.formats import DAY, HOUR, is_date, moment_of
 from dadp_io.units import MEASURES
 
 
@@ -63,8 +67,20 @@ def holds_readings(path: Path, options: Entry) -> bool:
     try:
         layout = _without_parties(meter_files(path)[0], MeterSettings(options))
     except InputError as error:
-        return error.code == "no-readings"
+        return error.code == "no-readings" or (
+            error.code in ("empty", "no-times") and _has_dates(path, options)
+        )
     return layout.is_over_time and "role" not in map(plain, layout.headings)
+
+
+def _has_dates(path: Path, options: Entry) -> bool:
+    """Whether a file that cannot be read is full of dates, and so is no table of participants."""
+    try:
+        head = first_table(MeterSettings(options).request(meter_files(path)[0])).sheet.head
+    except InputError:
+        return False
+    cells = [cell for row in head[:20] for cell in row.cells[:20]]
+    return sum(map(is_date, cells)) > 2 and not {"name", "role"} & set(map(plain, cells))
 
 
 def preview(path: Path, settings: MeterSettings) -> Preview:
@@ -82,7 +98,8 @@ def preview(path: Path, settings: MeterSettings) -> Preview:
         raise InputError(f"{path}: it has no readings of energy.{reasons}", code="no-readings")
     text = (
         f"no market names the parties, so they are taken to be {listing(sorted(named))}. Without "
-        "awards, registers and directions are judged by the readings alone"
+        "awards, registers and directions are judged by the readings alone. A [[meters.file]] "
+        "with a `party` gives all columns of a file to that one"
     )
     notes += [Note("no-market", text), *reader.unused_entries()]
     fitter = _fitter(channels)
@@ -118,9 +135,26 @@ def _parties(path: Path, settings: MeterSettings) -> set[str]:
     is_named = any("direction" in entry and "heading" in entry for entry in settings.columns)
     are_found = all(map(Names(names - {""}, {}).within, headings))
     are_alike = len({bool(meaning(heading).direction) for heading in headings}) == 1
-    if len(names) > 1 and "" not in names and are_alike and are_found and not is_named:
+    are_names = len(names) > 1 and "" not in names and are_alike and are_found and not is_named
+    if are_names and not _are_one_meters(layout, names):
         return names - {*settings.names}
     return {own_words(path.stem) or path.stem}
+
+
+def _are_one_meters(layout: Layout, names: set[str]) -> bool:
+    """Whether columns are times of day, phases, or two that take turns as import and export do."""
+    slots = find_slots(layout.column.header.cells).values()
+    if any(each.surely_times for each in slots):
+        return True
+    if all(re.fullmatch(r"(?i)L[123]|phase\W*\w", name) for name in names):
+        return True
+    if len(layout.ownerless) != 2:
+        return False
+    cells = ([as_text(row.get(place)) for place in layout.ownerless] for row in layout.top)
+    table = np.array([[min(numbers_in(c).values(), default=0.0) for c in row] for row in cells])
+    counting = table > 0
+    is_unsigned = (table >= 0).all() and counting.any(axis=0).all()
+    return bool(is_unsigned and counting.all(axis=1).mean() <= BY_TURNS)
 
 
 def _fitter(channels: list[Channel]) -> Fitter:

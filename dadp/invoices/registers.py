@@ -22,6 +22,8 @@ FAR_ABOVE, ABOVE, NEAR = 20, 4, 1.5
 """Factors between readings and awards."""
 LONG_RISE = 20
 """Energies seldom rise so many times without a fall."""
+CYCLES = 12
+"""Energies do not fall so many times at just the same place in a cycle."""
 THOUSANDFOLD = 200, 5000
 """Between these multiples of the awards, readings may be energies in the wrong unit."""
 HALFWAY = 1000**0.5
@@ -88,6 +90,14 @@ def restarts(values: Array) -> NDArray[np.bool_]:
     return again if is_counter else np.zeros(len(changes), bool)
 
 
+def cycle(values: Array) -> int:
+    """Return after how many rows the readings fall each time, if they always rise in between."""
+    changes = np.diff(values[~np.isnan(values)])
+    falls = np.flatnonzero(changes < 0)
+    rows = int(np.gcd.reduce(np.diff(falls))) if len(falls) >= CYCLES else 0
+    return rows if rows > 2 and (changes > 0).sum() > len(changes) / 2 else 0
+
+
 def judge_file(shapes: Sequence[Shape]) -> list[Verdict | None]:
     """Judge the columns of one file. It gives None for those that never change, if all are so.
 
@@ -124,7 +134,9 @@ def _clear(shape: Shape) -> Verdict | None:
         runs_both_ways = fits and shape.level > least * shape.step
         return Verdict(runs_both_ways, certain=not runs_both_ways)
     if fits and (shape.level > ABOVE_STEPS * shape.step or shape.rises >= LONG_RISE):
-        return Verdict(True, certain=True)
+        # With no awards, a load that creeps up looks like a register that is not yet far from 0.
+        is_low = ABOVE_STEPS * shape.step < shape.first < UNAWARDED_NET_ABOVE_STEPS * shape.step
+        return Verdict(True, certain=bool(shape.awarded) or not is_low)
     if shape.falls and not _likely(shape).register:
         return Verdict(False, certain=True)
     return None
