@@ -152,9 +152,6 @@ class MarketPage:
                 price = units.price(digest.turnover[carrier] / volume if volume else None)
                 yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
                 yield f"{carrier.capitalize()} traded", figure(volume), units.energy
-        if (retail := digest.retail).periods:
-            yield "From the retailer", figure(retail.sells.quantity), units.energy
-            yield "To the retailer", figure(-retail.buys.quantity), units.energy
         yield "Congestion rent" if nodal else "ETC's budget", figure(digest.budget), units.currency
         if not self.rules.voltage:
             median = "median" * (len(self.spans) > 1)
