@@ -1,16 +1,22 @@
 """An LA or ESP as a state machine: messages and the time come in, and messages go out."""
 
 import logging
+import math
 import os
+import time
 from collections.abc import Callable
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
+from agents.account.levels import as_awarded
+from agents.account.statement import NO_PLAN, NONE_IN_TIME
+from agents.alone.known import Known
+from agents.alone.planner import Planner, Situation
 from agents.blind.peers import SMALLEST_GROUP, Party, Peers
-from agents.blind.plan import checked_plan
-from agents.devices.portfolio import Portfolio
-from agents.devices.programme import Setting
+from agents.blind.plan import Plan, checked_plan
+from agents.devices.portfolio import Portfolio, lasting
+from agents.devices.programme import Readings, Setting
 from agents.guards import Guards
 from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
@@ -18,7 +24,7 @@ from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
 from dadp_io.errors import RunError
 from protocol import messages as m
-from protocol.bills import read_award
+from protocol.bills import periods_of, read_award
 from protocol.blind import messages as b
 from protocol.codec import WireError, decode, encode, is_signed_by
 from protocol.flow import Route
@@ -26,7 +32,8 @@ from protocol.keys import Card, Keys
 from protocol.log import Log
 from protocol.recording import add_digest
 from protocol.results import loss_text
-from protocol.terms import CARRIERS, ETC, Awards, Publication, Rules, Unit
+from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Publication, Rules, Unit
+from protocol.timetable import Timetable
 
 if TYPE_CHECKING:
     from agents.blind.answering import Answering
@@ -35,6 +42,9 @@ logger = logging.getLogger(__name__)
 
 LONGEST_QUIET = 30.0
 """Seconds. An agent that hears nothing says hello, at intervals that double up to this."""
+FETCHING = 5.0
+"""Seconds. After its start, and after an award that is long past, the ETC may have more awards for
+it. So it waits that long before it takes a period of a live market to have none."""
 _REMEDIES = {
     "version": "Install the same release of dadp as the ETC.",
     "duplicate": "Stop the other process first.",
@@ -60,17 +70,22 @@ class Bidder:
         clock: Callable[[], float],
         peers: Peers | None = None,
         awards: Awards | None = None,
+        known: Known | None = None,
+        wall: Callable[[], float] = time.time,
     ) -> None:
-        """`allows` and `awards` are the loosest policies that it accepts."""
+        """`allows` and `awards` are the loosest policies that it accepts. `clock` times its waits,
+        and `wall` gives seconds since 1970, for the timetable of a live market."""
         self.participant, self.name, self.keys, self.etc = participant, participant.name, keys, etc
-        self.account, self.log, self.clock = account, log, clock
+        self.account, self.log, self.clock, self.wall = account, log, clock, wall
+        self.known, self.alone = known or Known(), Planner()
         self.guards = Guards(allows, awards)
         self.outbox: list[bytes] = []
         """To be sent once the log is flushed."""
         self.done = False
         self.rules: m.Welcome | None = None
-        self.terms: m.Terms | None = None
-        self.charter: m.Charter | None = None
+        """None until the ETC has welcomed this process."""
+        self.charter = self.known.bylaws.charter if self.known.bylaws else None
+        self.terms = self.charter.terms if self.charter else None
         self.lost: m.Lost | None = None
         """The last auction, if that settled nothing."""
         self.outlook: b.Outlook | None = None
@@ -89,6 +104,9 @@ class Bidder:
         self._sealed = account.last_award
         self._warned: tuple[int, int | None] | None = None
         self._entered = b"", 0
+        self._fetching_until = clock() + FETCHING
+        self._fetch_more_at = math.inf
+        self._is_alone = False
 
         last = account.last_raw
         self._last_traded = read_award(last, participant.role) if last else None
@@ -108,11 +126,58 @@ class Bidder:
         """The first period that it may still trade in."""
         return max(self.account.through + 1, self._answering.period if self._answering else 1)
 
+    @property
+    def _unaccounted(self) -> int:
+        """The first period that its account has yet to cover."""
+        return max(self.account.through + 1, self.terms.since if self.terms else 1)
+
+    @property
+    def _timetable(self) -> Timetable | None:
+        """None unless the market is live."""
+        bylaws = self.known.bylaws
+        return Timetable.told(bylaws) if bylaws and bylaws.live else None
+
+    def _is_early(self, period: int) -> bool:
+        timetable = self._timetable
+        return timetable is not None and self.wall() < timetable.gate(period) - m.CLOCK_SLACK
+
+    def _has_begun(self, period: int) -> bool:
+        timetable = self._timetable
+        return timetable is not None and self.wall() >= timetable.begins(period)
+
+    def _is_untimely(self, period: int) -> bool:
+        return self._is_early(period) or self._has_begun(period)
+
+    def wake_at(self) -> float:
+        """Return when `step` next has something to do, on `clock`."""
+        timetable, first = self._timetable, self._unaccounted
+        if not (timetable and self.terms) or first > self.terms.welcome.periods:
+            return math.inf
+        if self.done or self.known.lacks_tariff:
+            return math.inf
+        return max(self.clock() + (timetable.begins(first) - self.wall()), self._fetching_until)
+
+    def step(self) -> None:
+        """In a live market, account for the periods that have begun without an award."""
+        if self.clock() < self.wake_at() or not ((timetable := self._timetable) and self.terms):
+            return
+        rules = self.terms.welcome
+        present = min(timetable.period_at(self.wall()), rules.periods)
+        self.account.write_again(present + 1)
+        if self.source:
+            self._read_files(self.source, timing(rules, self.terms, present, self.unit))
+        # A long absence is made up for bit by bit, so that the process goes on answering.
+        self._pass_to(min(present, self._unaccounted + MAX_HORIZON), rules)
+        if self._unaccounted == present:
+            self.account.reconcile(self.participant, rules.market, self._setting(rules))
+            self._warn_of_missing_data(present)
+            self._pass_to(present + 1, rules)
+
     def hello(self) -> None:
         account, role = self.account, self.participant.role
         self._send(m.Hello(self.name, role, self._instance, account.market, account.last_award))
         self._quiet = min(max(2 * self._quiet, self._patience), LONGEST_QUIET)
-        self.hello_at = self.clock() + self._quiet
+        self.hello_at, self._fetch_more_at = self.clock() + self._quiet, math.inf
 
     @property
     def _patience(self) -> float:
@@ -146,8 +211,10 @@ class Bidder:
     def _dispatch(self, message: m.Message, raw: bytes) -> None:
         if isinstance(message, m.Bylaws):
             self._welcome(message.charter)
+            self.known.learn_bylaws(message)
         elif isinstance(message, m.Welcome | m.Terms | m.Charter):
             self._welcome(message)
+            self.known.learn_bylaws(None)
         elif isinstance(message, m.Refusal):
             self._refused(message)
         elif isinstance(message, m.Probe):
@@ -160,9 +227,13 @@ class Bidder:
                 )
         elif self.rules is None:
             self._catch_up()
+        elif isinstance(message, m.Tariff):
+            self.known.learn_tariff(message)
+        elif self.known.lacks_tariff:
+            self._catch_up()
         else:
             self._quiet = self._patience
-            self.hello_at = self.clock() + self._quiet
+            self.hello_at = min(self.clock() + self._quiet, self._fetch_more_at)
             if isinstance(message, m.Signal):
                 self._bid(message, raw, self.rules)
             elif isinstance(message, b.Request):
@@ -229,8 +300,10 @@ class Bidder:
             if lost != self.lost:
                 logger.warning("%s: %s", self.name, text)
             self.lost = lost
-            self._pass_to(lost.first, rules)
-            self._pass_to(min(lost.period, rules.periods) + 1, rules, text if self._blind else None)
+            if not self._is_early(lost.first):
+                why = text if self._blind else None
+                self._pass_to(lost.first, rules)
+                self._pass_to(min(lost.period, rules.periods) + 1, rules, why)
 
     def _refused(self, refusal: m.Refusal) -> None:
         if refusal.reason in _REMEDIES:
@@ -250,6 +323,11 @@ class Bidder:
             self._send(m.Bye(self.name))
             self.done = True
         elif message.period > self.account.last_award:
+            if self._is_untimely(message.period):
+                self._decline(message)
+                return
+            if self._timetable:
+                self.account.reopen(message.period)  # its clock may have been ahead for a while
             if self.source and self._entered != (message.run, message.period):
                 self._entered = message.run, message.period
                 self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
@@ -262,6 +340,18 @@ class Bidder:
             carriers = CARRIERS if self._blind else self.participant.carriers(message.period)
             is_new = message.period >= self._earliest  # a restored ETC may open an old one
             self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
+
+    def _decline(self, opening: m.Open) -> None:
+        early = self._is_early(opening.period)
+        if early:
+            why = "the clocks differ: by its own, the ETC holds it over ten minutes before its gate"
+        else:
+            why = "the clocks differ, or its link is slow: by its own clock, the period has begun"
+        text = (
+            "%s: it declines an auction, as %s. Check this machine's clock, or tell the operator."
+        )
+        logger.warning(text, self.name, why)
+        self._send(m.Untimely(opening.run, self.name, opening.period, early))
 
     def _read_files(self, source: Source, now: Timing) -> None:
         self.participant = source.fresh(now)
@@ -284,11 +374,36 @@ class Bidder:
             )
 
     def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
-        """Account for the periods before this one, in which it now knows that it got no award."""
-        first = max(self.account.through + 1, self.terms.since if self.terms else 1)
-        if missed := range(first, period):
-            setting = self._setting(rules)
-            self.account.record_missed(self.participant, rules.market, missed, setting, why)
+        """Account for the periods before this one, which it goes through without an award."""
+        account, market = self.account, rules.market
+        account.write_again(period)
+        while missed := range(self._unaccounted, period):
+            if (situation := self._situation(rules)) is None:
+                why = why or (NONE_IN_TIME if self._timetable else None)
+                account.record_missed(self.participant, market, missed, self._setting(rules), why)
+                return
+            if plan := self.alone.plan_from(missed[0], account.before(missed[0]), situation):
+                self._warn_of_being_alone(missed[0])
+                account.record_alone(plan, market, missed[: plan.usable.stop - missed[0]], why)
+            else:
+                unplanned = missed[: situation.lookahead]
+                account.record_missed(
+                    self.participant, market, unplanned, situation.setting, NO_PLAN
+                )
+
+    def _situation(self, rules: m.Welcome) -> Situation | None:
+        """None unless it knows a tariff."""
+        bylaws, tariff = self.known.bylaws, self.known.tariff
+        if bylaws is None or tariff is None:
+            return None
+        return Situation(self.participant, self._setting(rules), tariff, bylaws.longest_auction)
+
+    def _warn_of_being_alone(self, period: int) -> None:
+        """Once for each stretch without an award."""
+        if not self._is_alone and self.participant.carriers(period):
+            self._is_alone = True
+            text = "%s: it has no award for period %d, and plans alone at the retailer's tariff."
+            logger.warning(text, self.name, period)
 
     def _setting(self, rules: m.Welcome) -> Setting:
         bounds, start = (rules.price_floor, rules.price_cap), timing(rules, self.terms, 1).start
@@ -315,7 +430,9 @@ class Bidder:
         if (terms := self._blind) is None:
             raise WireError("forbidden", "it is a blind market's, and this is none")
         answering = self._answering
-        if not self._earliest <= request.period <= rules.periods:
+        if not self._earliest <= request.period <= rules.periods or self._is_untimely(
+            request.period
+        ):
             return
         if answering is None or answering.period != request.period:
             from agents.blind import answering as blind  # it loads NumPy
@@ -342,6 +459,9 @@ class Bidder:
         if award.previous != account.last_award:
             self._catch_up()
             return
+        if self._has_begun(award.period + 1) and award.period > account.through:
+            self._fetching_until = self.clock() + FETCHING
+            self.hello_at = self._fetch_more_at = self.clock() + FETCHING / 10
         if isinstance(award, m.Award):
             self._bidding.check(award)
             self._pass_to(award.period, rules)
@@ -350,16 +470,35 @@ class Bidder:
         else:
             attempt = self._answering.attempt if self._answering else None
             plan = checked_plan(award, self.keys, attempt.plan if attempt else None)
+            account.take_back(award.first)
             self._pass_to(award.first, rules)
+            instead = self._done_instead(periods_of(award), plan, rules)
             currency = self.terms.currency if self.terms else Rules.currency
             account.record_schedule(
-                award, raw, plan, self.participant, self._setting(rules), currency
+                award, raw, plan, self.participant, self._setting(rules), currency, instead
             )
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)
-        self._last_traded, self.lost = award, None
+        self._last_traded, self.lost, self._is_alone = award, None, False
         self._seal(award.period)
+
+    def _done_instead(
+        self, periods: range, plan: Plan | None, rules: m.Welcome
+    ) -> dict[int, Readings]:
+        """If an award is late: what the devices did without it, and will do in the rest of it."""
+        lived = self.account.lived_in(periods)
+        if not (lived and plan) or not (rest := range(max(lived) + 1, periods.stop)):
+            return lived
+        before = self.account.carried
+        for readings in lived.values():
+            before = lasting(before) | readings
+        if situation := self._situation(rules):
+            awarded = {key: deal.supply * deal.quantum for key, deal in plan.deals.items()}
+            if replanned := self.alone.rest_of_award(rest, before, situation, awarded):
+                return lived | replanned
+        flows = {period: plan.readings[period] for period in rest if period in plan.readings}
+        return lived | as_awarded(self.participant, self._setting(rules), before, flows)
 
     def _hand_back(self, recall: m.Recall) -> None:
         later = (e["award"] for e in self.account.history() if e["period"] > recall.after)

@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from agents.account import UNAWARDED
 from dadp.importers.imported import library, quiet
 from dadp.outcomes import read_account, rows_of
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
@@ -60,7 +61,7 @@ def _draws(folder: Path, rules: Rules) -> dict[int, dict[str, float]]:
             return {}
         per_mw = PER_MWH[rules.unit] * rules.period_hours * (1 if each.card.role == "la" else -1)
         for row in rows_of(read_account(own)):
-            if row["carrier"] == "power" and row["status"] not in ("no_award", "not_converged"):
+            if row["carrier"] == "power" and row["status"] not in (*UNAWARDED, "not_converged"):
                 draws[row["period"]][each.node or ""] += row["quantity"] / per_mw
     return draws
 

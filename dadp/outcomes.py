@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from agents.account import STATE_FILE, AccountEntry, Row, read_state
+from agents.account import STATE_FILE, UNAWARDED, AccountEntry, Row, read_state
 from agents.devices.programme import Readings
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import Role, Rules
@@ -50,7 +50,7 @@ def unsealed(
     stated = defaultdict(list)
     for name, account in accounts.items():
         for row in rows_of(account):
-            if row["status"] != "no_award":
+            if row["status"] not in UNAWARDED:
                 trade = stated_trade(name, roles[name], row, nodes.get(name))
                 stated[row["period"], row["carrier"]].append(trade)
     return [

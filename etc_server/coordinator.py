@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from etc_server.algorithms import frame_limit, open_auction
-from etc_server.auction import Auction, Conclusion, Occasion
+from etc_server.auction import Auction, Conclusion, Occasion, results_of
 from etc_server.ledger import Ledger
 from etc_server.ledger.recovery import Recovery
 from etc_server.membership import Admission, Membership
@@ -27,6 +27,7 @@ from protocol.log import Log
 from protocol.results import AuctionResult, span
 from protocol.retailer import Retailer
 from protocol.terms import Rules
+from protocol.timetable import Timetable
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Coordinator:
         on_settled: Callable[[AuctionResult], None] = lambda result: None,
         wall: Callable[[], float] | None = None,
     ) -> None:
-        """`clock` times the deadlines. `wall` gives seconds since 1970, for the gates alone."""
+        """`clock` times the deadlines. `wall` gives seconds since 1970, for the timetable alone."""
         self.rules, self.keys, self.ledger, self.log = rules, keys, ledger, log
         self.clock, self.wall, self.on_settled = clock, wall or clock, on_settled
         self.sessions = Sessions(log, frame_limit(rules))
@@ -63,7 +64,8 @@ class Coordinator:
         self.accepts_loss = False
         self.read_tariff: Callable[[int], Retailer] | None = None
         """Gives the retailer's tariff as it stands, for the periods from this one on."""
-        self._gate = -math.inf
+        self.timetable = Timetable.of(rules)
+        self._warned_of_clock = False
         self._unsure = self.period > 1
         """Whether it has yet to meet an agent who agrees with its ledger."""
         self._join_by = clock() + rules.join_timeout
@@ -100,7 +102,7 @@ class Coordinator:
             self._sitting.members[peer.card.name] = peer
             self._awaited.add(peer.card.name)
             wait = self.rules.bid_timeout if self._held else self.rules.join_timeout
-            self.deadline = max(self.deadline, self.clock() + wait)
+            self.deadline = max(self.deadline, self._in_time(self.clock() + wait))
 
     def _withdraw(self, name: str) -> None:
         self._awaited.discard(name)
@@ -140,11 +142,11 @@ class Coordinator:
         elif isinstance(message, m.Receipt):
             self.recovery.take(peer, message.award)
             self._doubt(f"{name} holds an award that the ledger lacks")
-        elif isinstance(message, m.Entry):
+        elif isinstance(message, m.Entry | m.Untimely):
             current = (message.run, message.period) == (self.run, self.period)
             if not (current and self.phase == "entering" and name in self._sitting.members):
                 raise WireError("replayed", "this period is not open for entries")
-            self._sitting.entries[name] = message.carriers
+            self._sitting.enter(message)
             self._awaited.discard(name)
             peer.confirmed, self._unsure = peer.last_award, False
         elif isinstance(message, m.Leave):
@@ -201,8 +203,22 @@ class Coordinator:
         """Do all that is due. Call it after taking messages, and at `wake_at`."""
         for peer, claim in self.sessions.successors(self.clock()):
             self._greet(peer, claim.link, claim.hello)
+        self._check_clock()
         while self._move():
             pass
+
+    def _check_clock(self) -> None:
+        """Warn once for each time that a live market's ledger is ahead of the clock."""
+        if not (self.rules.live and self.last):
+            return
+        ahead = self.timetable.gate(self.last.first_period) - self.wall()
+        if ahead > 0 and not self._warned_of_clock:
+            logger.warning(
+                "the last settled gate, of period %d, lies %.0f s in the future. This machine's "
+                "clock is wrong, or it was. No auction is held before the gate of period %d",
+                *(self.last.first_period, ahead, self.period),
+            )
+        self._warned_of_clock = ahead > 0
 
     def excuse_stall(self) -> None:
         """The ETC itself was held up. That must not cost an agent its deadline."""
@@ -210,8 +226,11 @@ class Coordinator:
             self.deadline = max(self.deadline, self.clock() + self.rules.bid_timeout / 2)
 
     def wake_at(self) -> float:
-        gate = self.clock() + (self._gate - self.wall())
-        due = gate if self.phase == "waiting" else self.deadline
+        due = self.deadline
+        if self.phase == "waiting":
+            due = self.clock() + (self.timetable.gate(self.period) - self.wall())
+        elif self.rules.live and self.phase in ("entering", "bidding"):
+            due = min(due, self.clock() + self._time_left())
         return min([due, *(claim.deadline for claim in self.sessions.claims.values())])
 
     def _move(self) -> bool:
@@ -225,7 +244,21 @@ class Coordinator:
         return self.clock() >= self.deadline
 
     def _gate_has_closed(self) -> bool:
-        return self.wall() >= self._gate
+        return self.wall() >= self.timetable.gate(self.period)
+
+    def _time_left(self) -> float:
+        return self.timetable.begins(self.period) - self.wall()
+
+    def _has_begun(self) -> bool:
+        return self.rules.live and self._time_left() <= 0
+
+    def _in_time(self, deadline: float) -> float:
+        """In a live market, entries get half the time that is left, or one absent agent would cost
+        everyone the period. A late opening counts as a timely one, so that all can still enter."""
+        if not self.rules.live:
+            return deadline
+        usual = min(self.rules.gate_closure, self.timetable.seconds)
+        return min(deadline, self.clock() + max(self._time_left(), usual) / 2)
 
     def _all_came_back(self) -> bool:
         return self.recovery.is_whole(self.period - 1)
@@ -245,6 +278,9 @@ class Coordinator:
             logger.warning("%s, so the ETC asks every agent for its awards before it goes on", why)
             self.log.add("note", "", f"restored at period {self.period}: {why}".encode())
             self.ledger.set_doubt(why)
+            self.ledger.forget_skipped()
+            self.period = self.ledger.last_period() + 1
+            self.last = next(self.ledger.results(self.period - 2), None)
             self._sitting.auction, self.phase = None, "recovering"
         self.deadline = self.clock() + self.rules.join_timeout
 
@@ -269,8 +305,6 @@ class Coordinator:
         self._sitting, self.phase = Sitting(self.sessions, self.period, {}), "waiting"
         self._apply_roster()
         if self.period <= self.rules.periods:
-            begins = self.rules.begins(self.period)
-            self._gate = begins.timestamp() - self.rules.gate_closure if begins else -math.inf
             return
         self.phase, gone = "closing", self.ledger.farewells(self.period - 1)
         peers = [p for p in self.sessions.by_name.values() if p.card.name not in gone]
@@ -280,6 +314,26 @@ class Coordinator:
         wait = self.rules.join_timeout if behind else self.rules.bid_timeout
         self.deadline = self.clock() + wait
         self._ask(peers, lambda peer: m.Finish(peer.last_award))
+
+    def _skip(self) -> None:
+        """Give up the periods that have begun, and any auction of them that is under way."""
+        last = min(self.timetable.period_at(self.wall()), self.rules.periods)
+        periods = range(self.period, max(last, self.period) + 1)
+        if self.phase == "waiting":
+            why = "the ETC was not ready in time"
+        elif self.phase == "entering":
+            why = "the ETC was still waiting for entries"
+        else:
+            why = "the auction was still running. If that recurs, raise `gate_closure`"
+        text = "skipped %s, since nobody can follow an award for a period that has begun: %s"
+        logger.warning(text, span(periods[0], periods[-1]), why)
+        self._fresh_tariff()
+        self.log.flush()
+        self.ledger.store_skipped(results_of([[]], period, self.rules)[0] for period in periods)
+        self.log.seal(periods[-1])
+        self.period, self.last_prices = periods.stop, {}
+        self.last = next(self.ledger.results(self.period - 2))
+        self._next_period()
 
     def _ask(self, peers: Iterable[Peer], message: Callable[[Peer], m.Message]) -> None:
         self.sessions.request(
@@ -293,7 +347,7 @@ class Coordinator:
         self._awaited = {peer.card.name for peer in peers}
         # With nobody to wait for, a short deadline would only use up the periods.
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
-        self.deadline = max(now + wait, -math.inf if self._held else self._join_by)
+        self.deadline = self._in_time(max(now + wait, -math.inf if self._held else self._join_by))
         if retailer := self._fresh_tariff():
             tariff = tariff_from(retailer, self.period)
             for peer in members.values():
@@ -311,8 +365,10 @@ class Coordinator:
 
     def _start_auction(self) -> None:
         sitting = self._sitting
-        if not sitting.members or (self._unsure and not sitting.entries):
-            self.deadline = self.clock() + self.rules.join_timeout
+        # In a live market, an auction without anyone would use up periods that are yet to begin.
+        needs_an_entry = self._unsure or self.rules.live
+        if not sitting.members or (needs_an_entry and not sitting.entries):
+            self.deadline = self._in_time(self.clock() + self.rules.join_timeout)
             return
         sitting.tell_late(self._awaited)
         self._miss(self._awaited)
@@ -337,10 +393,12 @@ class Coordinator:
         if (auction := self.auction) is None:
             return
         seconds = self.clock() - self._sitting.started if auction.round else 0.0
-        if conclusion := self._sitting.next_round(auction):
-            self._settle(auction, conclusion, seconds)
-        else:
+        if (conclusion := self._sitting.next_round(auction)) is None:
             self.deadline = self.clock() + self.rules.bid_timeout
+        elif self._has_begun():  # while the last step was worked out
+            self._skip()
+        else:
+            self._settle(auction, conclusion, seconds)
 
     def _settle(self, auction: Auction, conclusion: Conclusion, seconds: float) -> None:
         sitting = self._sitting
@@ -384,6 +442,9 @@ MOVES = (
     # In this phase, when this holds, do this. The comment names the phase that follows.
     Move("recovering", Coordinator._all_came_back, Coordinator._take_back),  # waiting or closing
     Move("recovering", Coordinator._is_late, Coordinator._take_back),  # the same, or it stops
+    Move("waiting", Coordinator._has_begun, Coordinator._skip),  # waiting or closing
+    Move("entering", Coordinator._has_begun, Coordinator._skip),  # the same
+    Move("bidding", Coordinator._has_begun, Coordinator._skip),  # the same
     Move("waiting", Coordinator._gate_has_closed, Coordinator._open),  # entering
     Move("entering", Coordinator._all_entered, Coordinator._start_auction),  # bidding
     Move("entering", Coordinator._is_late, Coordinator._start_auction),  # bidding

@@ -84,10 +84,13 @@ class Membership:
         short = Welcome(self.ledger.market, **public, start=calendar.start)
         said = rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
         plain = rules.algorithm != "blind" and rules.unit == Rules.unit
+        charter = Charter(Terms(short, *said), rules.unit, rules.lookahead)
+        if rules.live or rules.retailer:
+            has_retailer = rules.retailer is not None
+            return Bylaws(
+                charter, rules.live, rules.gate_closure, has_retailer, rules.longest_auction
+            )
         if peer.version > 2 and not plain:
-            charter = Charter(Terms(short, *said), rules.unit, rules.lookahead)
-            if rules.live or rules.retailer:
-                return Bylaws(charter, rules.live, rules.gate_closure, rules.retailer is not None)
             return charter
         plain = plain and rules.currency == Rules.currency and not rules.start and peer.since == 1
         return short if peer.version < 2 or plain else Terms(short, *said)

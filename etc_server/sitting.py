@@ -1,5 +1,6 @@
 """One auction from its opening to its awards: who has entered, the rounds, and who is left out."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,11 +9,16 @@ from etc_server.auction import Auction, Conclusion, results_of
 from etc_server.sessions import Peer, Sessions
 from protocol.codec import encode
 from protocol.keys import Keys
+from protocol.messages import Entry, Untimely
 from protocol.results import AuctionResult
 from protocol.terms import ROLES, Carrier, Rules
 
+logger = logging.getLogger(__name__)
+
 STRIKES = 3
 """Invalid messages in one auction after which an agent is dropped from it."""
+TOO_EARLY = "the clocks differ: by its own, the gate was over ten minutes away"
+TOO_LATE = "the clocks differ, or its link is slow: by its own clock, the period had begun"
 
 
 class Sitting:
@@ -23,7 +29,20 @@ class Sitting:
         self.auction: Auction | None = None
         """None while entries are taken."""
         self.started = 0.0
+        self._untimely: dict[str, str] = {}
+        """Those who have declined by their own clocks, each with the reason."""
         self._strikes: Counter[str] = Counter()
+
+    def enter(self, entry: Entry | Untimely) -> None:
+        """Take an agent's answer to the opening. One that declines enters no market."""
+        if isinstance(entry, Entry):
+            self.entries[entry.name] = entry.carriers
+            self._untimely.pop(entry.name, None)
+        else:
+            why = TOO_EARLY if entry.early else TOO_LATE
+            self.entries[entry.name], self._untimely[entry.name] = [], why
+            text = "%s declines the auction, as %s. Check both machines' clocks"
+            logger.warning(text, entry.name, why)
 
     def drop(self, names: list[str], why: str) -> None:
         if self.auction and (names := [name for name in names if name in self.auction.bidders]):
@@ -68,8 +87,9 @@ class Sitting:
     def results(
         self, auction: Auction, conclusion: Conclusion, rules: Rules, seconds: float
     ) -> list[AuctionResult]:
-        absent = {*self.members.keys() - self.entries.keys(), *auction.dropped}
-        course = auction.round, seconds, absent, auction.dropped
+        left_out = self._untimely | auction.dropped
+        absent = {*self.members.keys() - self.entries.keys(), *left_out}
+        course = auction.round, seconds, absent, left_out
         results = results_of(conclusion.markets, self.period, rules, *course)
         for market in (market for result in results for market in result.markets):
             market.notes.extend(f"{n} was dropped: {why}" for n, why in auction.dropped.items())

@@ -50,6 +50,7 @@ _FROM_AGENT |= {"leave": m.Leave}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 3) | VERSIONS
 
 _TO_AGENT |= {"bylaws": m.Bylaws, "tariff": m.Tariff, "retail_schedule": b.RetailSchedule}
+_FROM_AGENT |= {"untimely": m.Untimely}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 4) | VERSIONS
 
 FLOW: dict[Route, dict[str, Any]] = {

@@ -26,6 +26,8 @@ FOURTH = b"v4"
 has them by chance, and then stops at the first message that it does not know."""
 RECEIPTS = 20
 """Awards that an agent hands back for each `Recall`."""
+CLOCK_SLACK = 600.0
+"""Seconds before its gate from which on an agent takes part in an auction of a live market."""
 
 Reason = Literal[
     "version",
@@ -108,6 +110,8 @@ class Bylaws(NamedTuple):
     live: bool
     gate_closure: float
     has_retailer: bool
+    longest_auction: int
+    """The most periods that an auction plans. An agent that plans alone looks as far ahead."""
 
 
 class Tariff(NamedTuple):
@@ -138,6 +142,16 @@ class Entry(NamedTuple):
     period: int
     carriers: list[Carrier]
     """Empty to sit the period out."""
+
+
+class Untimely(NamedTuple):
+    """In place of an `Entry` in a live market, if the agent's own clock forbids the auction."""
+
+    run: bytes
+    name: str
+    period: int
+    early: bool
+    """Whether the gate is over `CLOCK_SLACK` ahead. If not, the period has begun."""
 
 
 class Refusal(NamedTuple):
@@ -197,6 +211,7 @@ Message = (
     | Probe
     | Open
     | Entry
+    | Untimely
     | Signal
     | Bid
     | Award

@@ -130,6 +130,8 @@ class AuctionResult:
     """With a look-ahead, in the last period that its auction settles."""
     retailer: RetailResult | None = None
     """With a tariff, also in a period that settled nothing."""
+    skipped: bool = False
+    """Whether the period of a live market began before it could be settled. It has no markets."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_period", self.first_period or self.period)
@@ -160,10 +162,13 @@ class AuctionResult:
         fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
         fields["advice"] = [vars(each) for each in self.advice]
         fields["retailer"] = self.retailer and vars(self.retailer)
-        return {k: v for k, v in fields.items() if v or k not in ("left_out", "advice", "retailer")}
+        optional = "left_out", "advice", "retailer", "skipped"
+        return {key: value for key, value in fields.items() if value or key not in optional}
 
     def summary(self) -> str:
         """One line for an operator."""
+        if self.skipped:
+            return f"period {self.period}: skipped, as it began before it could be settled"
         parts = [
             f"{m.carrier} {m.status}" + ("" if m.price is None else f" at {m.price:.6g}")
             for m in self.markets

@@ -129,7 +129,7 @@ def assert_books_agree(etc, agents):
         found = [
             (int(r["period"]), r["carrier"], float(r["quantity"]), float(r["payment"]))
             for r in rows
-            if r["status"] != "no_award"
+            if r["status"] not in ("no_award", "alone")
         ]
         assert found == expected
     return auctions

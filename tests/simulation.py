@@ -2,10 +2,12 @@
 
 import heapq
 import random
+from collections import defaultdict
 from itertools import count
 
 import dadp
 from agents.account import Account
+from agents.alone.known import Known
 from agents.bidder import Bidder
 from dadp_io.errors import RunError
 from etc_server.coordinator import Coordinator
@@ -17,7 +19,7 @@ from protocol.log import Log
 
 
 class World:
-    """The ledger and the accounts outlive a crash. All else is lost in it."""
+    """The ledger, the accounts and the tariffs outlive a crash. All else is lost in it."""
 
     def __init__(self, table, seed=0, loss=0.0, twice=0.0, delay=0.001):
         self.scenario, self.rng = dadp.build(**table), random.Random(seed)
@@ -32,6 +34,14 @@ class World:
         self.bidders, self.links, self.refusals = {}, {}, []
         self.tamper = lambda name, raw: [raw]
         """What really goes out in place of an agent's message."""
+        self.withholds = lambda name, message: False
+        """Whether a message to an agent is lost."""
+        self.known = defaultdict(Known)
+        self.skews = defaultdict(float)
+        """By how much each party's wall clock is ahead."""
+        rules = self.scenario.rules
+        self.epoch = rules.start.timestamp() - rules.gate_closure if rules.live else 0.0
+        """A live market's first gate closes at time 0."""
         for name in self.keys:
             self.start(name)
 
@@ -39,18 +49,20 @@ class World:
         heapq.heappush(self.events, (time, next(self.order), action, args))
 
     def start(self, name):
+        def wall():
+            return self.epoch + self.now + self.skews[name]
+
         if name == "ETC":
             parts = self.keys[name], self.roster, self.ledger, Log()
-            self.etc = Coordinator(self.scenario.rules, *parts, lambda: self.now)
+            self.etc = Coordinator(self.scenario.rules, *parts, lambda: self.now, wall=wall)
         else:
             known = (
                 self.keys[name],
                 self.keys["ETC"].card("ETC", "etc"),
                 self.scenario.rules.publish_bids,
             )
-            self.bidders[name] = Bidder(
-                self.people[name], *known, self.accounts[name], Log(), lambda: self.now
-            )
+            parts = self.people[name], *known, self.accounts[name], Log(), lambda: self.now
+            self.bidders[name] = Bidder(*parts, known=self.known[name], wall=wall)
             self.links[name] = b"%d" % next(self.order)
 
     def crash(self, name, down=None):
@@ -93,6 +105,8 @@ class World:
     def _to_agent(self, name, link, raw):
         if name in self.bidders and self.links[name] == link:
             message = decode(raw, ("etc", self.people[name].role))
+            if self.withholds(name, message):
+                return
             if type(message).__name__ == "Refusal":
                 self.refusals.append((name, message.reason))
             try:
@@ -110,12 +124,13 @@ class World:
                     self._post(self._to_agent, peer.card.name, link, raw)
                 wakes.append(self.now if self.etc.phase == "done" else self.etc.wake_at())
             for name, bidder in self.bidders.items():
+                bidder.step()
                 if not bidder.done and self.now >= bidder.hello_at:
                     bidder.hello()
                 post, bidder.outbox = bidder.outbox, []
                 for raw in (each for honest in post for each in self.tamper(name, honest)):
                     self._post(self._to_etc, name, self.links[name], raw)
-                wakes.append(until if bidder.done else bidder.hello_at)
+                wakes.append(until if bidder.done else min(bidder.hello_at, bidder.wake_at()))
             if self.events and self.events[0][0] <= min(wakes):
                 self.now, _, action, args = heapq.heappop(self.events)
                 action(*args)

@@ -1,4 +1,9 @@
-"""An agent's account: each award once, its temperature and levels, and `statement.csv`."""
+"""An agent's account: each award once, its temperature and levels, and `statement.csv`.
+
+Entries are only added, with one exception. In a live market an award can come after its periods
+have been accounted for without one. Those last entries are then taken back, and written again
+around the award. So each period has one set of rows, and the entries are in the order of time.
+"""
 
 import csv
 import io
@@ -6,12 +11,16 @@ import json
 import logging
 import os
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from agents.account.levels import assumed, since
+from agents.account.rows import UNAWARDED as UNAWARDED
 from agents.account.rows import AccountEntry as AccountEntry
 from agents.account.rows import Row as Row
-from agents.account.statement import award_rows, columns, missed_rows, schedule_rows
+from agents.account.statement import alone_rows, award_rows, columns, missed_rows, schedule_rows
+from agents.alone.planner import AlonePlan
 from agents.blind.plan import Plan
 from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
@@ -30,6 +39,13 @@ FORMAT = 2
 """Of an entry. That for an award of bids is still written in format 1."""
 STATE_FILE = "state.jsonl"
 STATEMENT_FILE = "statement.csv"
+
+
+class Lived(NamedTuple):
+    """A period that the agent has been through without an award."""
+
+    readings: Readings
+    rows: list[Row]
 
 
 class Account:
@@ -52,6 +68,8 @@ class Account:
         self._measured: dict[str, float] | None = None
         """The last `[measured]` that it has taken up."""
         self._told: set[str] = set()
+        self._lived: dict[int, Lived] = {}
+        """The periods that were taken back, and have yet to be written again."""
 
     @property
     def indoor(self) -> float | None:
@@ -84,12 +102,17 @@ class Account:
         participant: Participant,
         setting: Setting,
         currency: str,
+        instead: dict[int, Readings],
     ) -> None:
+        """Book a blind auction's award. If it is late, `instead` has what the devices really do."""
         readings, now = dict[int, Readings](), lasting(self.carried)
         planned = plan.readings if plan else {}
         unread = plan is None or (plan.deals and not planned)
         for period in range(award.first, award.period + 1):
-            if unread and participant.carriers(period):
+            self._lived.pop(period, None)
+            if period in instead:
+                own = instead[period]
+            elif unread and participant.carriers(period):
                 own = after(participant, period, setting, now, assumed(award, participant, period))
             elif period in planned or (plan and any((c, period) in plan.deals for c in CARRIERS)):
                 own = planned.get(period, {})
@@ -97,7 +120,9 @@ class Account:
                 own = sit_out(participant, period, setting, now)
             readings |= {period: own} if own else {}
             now |= lasting(own)
-        rows = list(schedule_rows(award, plan, readings, participant, setting, self.causes))
+        rows = list(
+            schedule_rows(award, plan, readings, participant, setting, self.causes, instead)
+        )
         self.causes = {}
         entry = self._entry(award.market, award.period, readings, rows)
         self._add(entry | {"period": award.period, "currency": currency, "award": raw.hex()})
@@ -134,8 +159,59 @@ class Account:
             now |= lasting(readings.get(period, {}))
         self._add(self._entry(market, periods[-1], readings, rows))
 
+    def record_alone(self, plan: AlonePlan, market: bytes, periods: range, why: str | None) -> None:
+        """Account for periods in which the agent follows its own plan."""
+        participant, setting = plan.situation.participant, plan.situation.setting
+        rows = list[Row]()
+        for period in filter(participant.takes_part, periods):
+            shown = lasting(plan.before[period]) | plan.readings[period]
+            rows += alone_rows(participant, period, setting, shown, why)
+        readings = {period: own for period in periods if (own := plan.readings[period])}
+        self._add(self._entry(market, periods[-1], readings, rows))
+
+    def take_back(self, first: int) -> None:
+        """Reopen the periods from this one on, which must lie after the last award.
+
+        What the devices did in them is kept for `lived_in` and `write_again`. A measurement among
+        them is taken up anew by `reconcile`.
+        """
+        if first > self.through:
+            return
+        market, kept, later = self.market, 0, list[AccountEntry]()
+        self.last_award, self.through, self.carried, self._measured = 0, 0, {}, None
+        for entry in self.history():
+            if later or (not entry["award"] and entry["through"] >= first):
+                later.append(entry)
+            else:
+                self._apply(entry)
+                kept += 1
+        self.market = market
+        self._cut(kept)
+        for entry in later:
+            for period, readings in entry["readings"].items():
+                self._lived[int(period)] = Lived(readings, [])
+            for row in entry["rows"]:
+                self._lived.setdefault(row["period"], Lived({}, [])).rows.append(row)
+
+    def lived_in(self, periods: range) -> dict[int, Readings]:
+        """Return the readings of those among these periods that were taken back."""
+        return {period: self._lived[period].readings for period in periods if period in self._lived}
+
+    def write_again(self, stop: int) -> None:
+        """Account as before for the periods before this one that were taken back."""
+        if periods := sorted(period for period in self._lived if period < stop):
+            readings = {p: self._lived[p].readings for p in periods if self._lived[p].readings}
+            rows = [row for period in periods for row in self._lived.pop(period).rows]
+            self._add(self._entry(self.market, periods[-1], readings, rows))
+
+    def reopen(self, first: int) -> None:
+        """Forget the periods from this one on, since they have not begun after all."""
+        self.take_back(first)
+        self.write_again(first)
+        self._lived = {}
+
     def reconcile(self, participant: Participant, market: bytes, setting: Setting) -> None:
-        """Before an auction: take up a new `[measured]`, and hold levels against capacities."""
+        """Before it plans: take up a new `[measured]`, and hold levels against capacities."""
         if (measured := participant.measured) and measured.table() != self._measured:
             if measured.period > self.through:
                 self._tell(participant, f"[measured] waits until period {measured.period} is over.")
@@ -191,6 +267,9 @@ class Account:
 
     def _store(self, entry: AccountEntry) -> None:
         self.entries.append(entry)
+
+    def _cut(self, kept: int) -> None:
+        del self.entries[kept:]
 
     def _apply(self, entry: AccountEntry) -> None:
         self.last_award = entry["period"]
@@ -261,6 +340,10 @@ class FileAccount(Account):
     def _store(self, entry: AccountEntry) -> None:
         _append_to(self.state, json.dumps(entry) + "\n")
         self._show(None if self._widen(entry["rows"]) else entry["rows"])
+
+    def _cut(self, kept: int) -> None:
+        os.truncate(self.state, sum(size for _, size in islice(read_state(self.state), kept)))
+        self._show(None)
 
     def secure(self) -> None:
         _append_to(self.state, "", durable=True)

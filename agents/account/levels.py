@@ -1,4 +1,4 @@
-"""Levels and temperatures where no plan gives them: unread plans, and measurements."""
+"""Levels and temperatures where no plan gives them: unread plans, late awards and measurements."""
 
 from collections.abc import Iterable, Iterator
 
@@ -22,6 +22,17 @@ def assumed(award: AnySchedule, participant: Participant, period: int) -> Readin
             if len(sharing) == 1 and sharing[0] in STORES and not curve:
                 found[f"{sharing[0]}_net_{line.carrier}"] = sign * line.quantity
     return found
+
+
+def as_awarded(
+    participant: Participant, setting: Setting, before: Readings, planned: dict[int, Readings]
+) -> dict[int, Readings]:
+    """Return the readings if the planned flows start from other levels than they were meant to."""
+    readings = {}
+    for period, flows in planned.items():
+        readings[period] = flows | lasting(after(participant, period, setting, before, flows))
+        before = before | lasting(readings[period])
+    return readings
 
 
 def since(

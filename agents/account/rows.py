@@ -4,12 +4,15 @@ They are dictionaries, so that they are written and handed to Python callers as 
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from agents.devices.programme import Readings
 from protocol.terms import Carrier, Status
 
 LEVEL = "_level"
+Unawarded = Literal["no_award", "alone"]
+UNAWARDED: tuple[Unawarded, ...] = get_args(Unawarded)
+"""The statuses of rows that no award stands behind, and that trade nothing."""
 
 
 class Figures(TypedDict):
@@ -22,7 +25,7 @@ class Figures(TypedDict):
     payment: str
     """Exact, as a decimal."""
     price: float | None
-    status: Status | Literal["no_award"]
+    status: Status | Unawarded
 
 
 class Row(Figures):

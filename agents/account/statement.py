@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from decimal import Decimal
 from typing import cast
 
-from agents.account.rows import LEVEL, Figures, Row
+from agents.account.rows import LEVEL, Figures, Row, Unawarded
 from agents.blind.plan import Plan, traded
 from agents.building import Building
 from agents.devices.portfolio import devices_of
@@ -19,6 +19,10 @@ from protocol.terms import MICRO, Carrier, Role
 
 CUT, NO_TRADE, ABSENT = "cut pro rata", "with no trade", "the agent was absent"
 """How the notes begin that say no more than the market's own."""
+ALONE = "it had no award, and planned alone at the retailer's tariff"
+NO_PLAN = "it had no award, and could not plan alone"
+NONE_IN_TIME = "it had no award when the period began"
+LATE = "its award came late, so its devices did not follow it as planned"
 COMFORT_SLACK = 1e-6
 """°C that a building may be out of its band by rounding alone."""
 NOTICEABLE = 1e6
@@ -97,6 +101,7 @@ def schedule_rows(
     participant: Participant,
     setting: Setting,
     causes: dict[int, str],
+    late: Collection[int],
 ) -> Iterator[Row]:
     """Without the plan, which an earlier key locked, only an open award's figures are known."""
     unread = not (plan and plan.readings) and participant.stores
@@ -111,6 +116,7 @@ def schedule_rows(
             payment = to_text(round(money * Decimal(MICRO)))
         own = readings.get(line.period, {})
         notes = ["its plan could not be read, so its levels are assumed"] if unread and own else []
+        notes += [LATE] if line.period in late else []
         cause = causes.get(line.period, "") if line.carrier == "power" else ""
         notes += _schedule_notes(line, own, cause)
         notes += _device_notes(participant, line.carrier, line.period, setting, own)
@@ -144,14 +150,29 @@ def missed_rows(
     """For a lost auction, and for any in which a building cools or a store drains."""
     if why or participant.building or participant.stores:
         for carrier in participant.markets:
-            figures = Figures(
-                period=period,
-                carrier=carrier,
-                quantity=0.0,
-                payment=to_text(0),
-                price=None,
-                status="no_award",
-            )
             notes = [why or f"{ABSENT}, or the auction failed"]
             notes += _device_notes(participant, carrier, period, setting, readings)
-            yield _row(participant.role, figures, readings, notes)
+            yield _row(participant.role, _nothing(period, carrier, "no_award"), readings, notes)
+
+
+def alone_rows(
+    participant: Participant, period: int, setting: Setting, readings: Readings, why: str | None
+) -> Iterator[Row]:
+    """Yield the rows of a period in which the agent followed its own plan."""
+    for carrier in participant.markets:
+        notes = [why] if why else []
+        if participant.has_data(period):
+            notes.append(ALONE)
+            if f"{carrier}_unmet" in readings or f"{carrier}_spilt" in readings:
+                cause = "with no market for heat, " if carrier == "heat" else ""
+                notes.append(f"{cause}its minimum is not met")
+            notes += _device_notes(participant, carrier, period, setting, readings)
+        else:
+            notes.append("its files have no data for this period, so it planned nothing")
+        yield _row(participant.role, _nothing(period, carrier, "alone"), readings, notes)
+
+
+def _nothing(period: int, carrier: Carrier, status: Unawarded) -> Figures:
+    return Figures(
+        period=period, carrier=carrier, quantity=0.0, payment=to_text(0), price=None, status=status
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from agents.account import FileAccount
+from agents.alone.known import TARIFF_FILE, Known
 from agents.bidder import Bidder
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP, Peers
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
@@ -38,7 +39,8 @@ def open_agent(
         card = keys.card(participant.name, participant.role)
         log = FileLog(folder / LOG_FILE, card, keys, config.log_megabytes)
         peers = Peers(participant.group or SMALLEST_GROUP, folder / PINS_FILE, config.roster)
-        bidder = Bidder(participant, keys, etc, config.publish_bids, account, log, clock, peers)
+        parts = participant, keys, etc, config.publish_bids, account, log, clock, peers
+        bidder = Bidder(*parts, known=Known(folder / TARIFF_FILE))
         bidder.source, bidder.guards = Source(config), config.guards
         bidder.keeps_digests = config.log_masked == "digests"
         try:

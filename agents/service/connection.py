@@ -88,6 +88,7 @@ class Connection:
 
     def tick(self, now: float) -> None:
         bidder = self.bidder
+        bidder.step()
         answered = now - (self.unanswered_since or now) < GRACE_SECONDS
         self.status.connected = self.state == "up" and answered and bidder.rules is not None
         if self.state == "up":

@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Iterator, Mapping
-from itertools import groupby, zip_longest
+from itertools import chain, groupby, zip_longest
 from pathlib import Path
 from typing import Any, Final
 
@@ -14,12 +14,12 @@ from dadp.audit.findings import Finding, Severity
 from dadp.audit.integrity import MOST, Integrity
 from dadp_io.errors import InputError
 from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError, read_ledger
-from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award
+from protocol.bills import AnyAward, AnyLine, billed_lines, periods_of, read_award, retail_lines
 from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError
 from protocol.keys import Keys
 from protocol.money import in_quanta
-from protocol.results import AuctionResult, MarketResult
+from protocol.results import AuctionResult, MarketResult, RetailResult
 from protocol.terms import MICRO
 
 _REMEDIES = {
@@ -28,8 +28,11 @@ _REMEDIES = {
     STATEMENT_FILE: f"The agent makes it anew from {STATE_FILE} at its next start.",
 }
 _COLUMNS: Final = "period", "carrier", "quantity", "payment", "price", "status"
+_RETAIL_FIELDS = "price", "feed_in", "node_price", "quantity", "repeated"
 BALANCE = 1e-5
 """Of the volume, by which the awards of one side may differ from it."""
+_Signed = Mapping[str, tuple[AnyAward, AnyLine]]
+"""By name, each award with its line for one product."""
 
 
 class Accounts:
@@ -100,14 +103,19 @@ class Accounts:
         for result in results:
             for market in result.markets:
                 signed = lines.pop((result.period, market.carrier), {})
-                if what := next(self._differences(market, signed), None):
+                retail = result.retailer if market.carrier == "power" else None
+                differences = chain(
+                    _retail_differences(retail, result.period, signed),
+                    self._differences(market, signed, retail),
+                )
+                if what := next(differences, None):
                     text = f"in period {result.period}, {market.carrier}, {what}"
                     self._report("ledger", text, result.period)
         for period, carrier in lines:
             self._report("ledger", f"it lacks the {carrier} market of period {period}", period)
 
     def _differences(
-        self, market: MarketResult, signed: Mapping[str, tuple[AnyAward, AnyLine]]
+        self, market: MarketResult, signed: _Signed, retail: RetailResult | None
     ) -> Iterator[str]:
         trades = {trade.name: trade for trade in market.trades}
         for name, (award, line) in signed.items():
@@ -135,11 +143,14 @@ class Accounts:
         if not market.trades:
             return
         signs = [(trade, 1 if trade.role == "la" else -1) for trade in market.trades]
-        turnover = math.fsum(abs(trade.payment) for trade in market.trades)
-        budget = math.fsum(sign * trade.payment for trade, sign in signs)
+        purchases = [(sign * trade.quantity, sign * trade.payment) for trade, sign in signs]
+        if retail:
+            purchases.append((-retail.quantity, -retail.payment))
+        turnover = math.fsum(abs(payment) for _, payment in purchases)
+        budget = math.fsum(payment for _, payment in purchases)
         if abs(budget - market.budget) > 0.5 / MICRO + 1e-15 * turnover:
             yield "the budget is not what the signed awards come to"
-        bought = math.fsum(max(sign * trade.quantity, 0.0) for trade, sign in signs)
+        bought = math.fsum(max(quantity, 0.0) for quantity, _ in purchases)
         if not market.notes and abs(bought - market.volume) > BALANCE * bought:
             yield "the volume is not what the signed awards come to"
 
@@ -214,6 +225,15 @@ class Accounts:
                         return
             except csv.Error as error:
                 self._report(STATEMENT_FILE, f"it cannot be read: {error}")
+
+
+def _retail_differences(retail: RetailResult | None, period: int, signed: _Signed) -> Iterator[str]:
+    stored = retail and (*(getattr(retail, key) for key in _RETAIL_FIELDS), retail.payment)
+    for name, (award, line) in signed.items():
+        own = retail_lines(award).get(period) if line.carrier == "power" else None
+        awarded = own and (*(getattr(own, key) for key in _RETAIL_FIELDS), float(own.payment))
+        if not (all(map(_same, stored, awarded)) if stored and awarded else stored == awarded):
+            yield f"the retailer's part is not that of the signed award of {name}"
 
 
 def _same(stored: Any, signed: Any) -> bool:

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from agents.account import read_rows
+from agents.account import UNAWARDED, read_rows
 from dadp.commands.options import rule_overrides
 from dadp.commands.progress import showing_progress
 from dadp.commands.reading import table_settings
@@ -136,7 +136,7 @@ def _add_statements(digest: Digest, scenario: Scenario, out: Path) -> None:
     folders = folder_names(p.name for p in scenario.participants)
     for p in scenario.participants:
         for row in read_rows(out / AGENTS_FOLDER / folders[p.name]):
-            if row["status"] != "no_award":
+            if row["status"] not in UNAWARDED:
                 trade = stated_trade(p.name, p.role, row, scenario.nodes.get(p.name))
                 digest.add_trade(row["carrier"], trade)
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agents.account import Row
+from agents.account import UNAWARDED, Row
 from agents.participant import Participant, value_in
 from dadp.report.chart import COLOURS, Band, Chart, Series, Shade, chart
 from dadp.report.units import Units
@@ -245,7 +245,7 @@ def statement(rows: list[Row], units: Units) -> list[Chart]:
                 r["period"]: float(value)
                 for r in rows
                 if r["carrier"] == c
-                and r["status"] != "no_award"
+                and r["status"] not in UNAWARDED
                 and (value := r[field]) is not None
             }
             for c in CARRIERS

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 
-from agents.account import Row
+from agents.account import UNAWARDED, Row
 from agents.account.billing import calendar_of
 from agents.account.rows import LEVEL, levels_in
 from dadp.outcomes import read_account, readings_of, rows_of
@@ -32,7 +32,7 @@ def statement_page(agent: Party) -> Page:
         room and room | {"title": "Indoor temperature"},
     ]
     notes = []
-    if all(row["status"] == "no_award" for row in rows):
+    if all(row["status"] in UNAWARDED for row in rows):
         notes.append("It has no award: no auction in which it took part has been settled.")
     if any(row["quantity"] < 0 for row in rows):
         notes.append(f"A quantity below 0 is {verb(role, -1)}.")
@@ -52,7 +52,7 @@ def statement_page(agent: Party) -> Page:
 
 def _facts(rows: Sequence[Row], role: Role, units: Units) -> Iterator[Fact]:
     for carrier in CARRIERS:
-        awarded = [row for row in rows if row["carrier"] == carrier and row["status"] != "no_award"]
+        awarded = [r for r in rows if r["carrier"] == carrier and r["status"] not in UNAWARDED]
         for sign in (1, -1):
             side = verb(role, sign)
             own = [row for row in awarded if verb(role, row["quantity"]) == side]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from agents.account import FORMAT
+from agents.account import FORMAT, UNAWARDED
 from dadp.serve.files import lines_backwards
 from dadp_io.errors import InputError
 from dadp_io.host.files import check_format
@@ -65,7 +65,7 @@ class StateTail:
 
     @property
     def awarded(self) -> list[Row]:
-        return [row for row in self.rows if row.status != "no_award"]
+        return [row for row in self.rows if row.status not in UNAWARDED]
 
     @property
     def last_rows(self) -> list[Row]:

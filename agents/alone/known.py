@@ -1,0 +1,131 @@
+"""`tariff.json`: what an agent must know of its market to go on while the ETC is away."""
+
+import json
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from dadp_io.errors import InputError
+from dadp_io.host.files import read_json, replacing
+from protocol.codec import WireError, decode, encode
+from protocol.flow import Route
+from protocol.messages import Bylaws, Tariff
+from protocol.retailer import periods_a_day, repeating
+from protocol.shapes import checked
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+TARIFF_FILE = "tariff.json"
+_ROUTE: Route = "etc", "la"
+"""These messages read the same on either route."""
+
+
+class Prices(NamedTuple):
+    """The retailer's, in one period."""
+
+    price: float
+    feed_in: float
+
+
+class KnownTariff(NamedTuple):
+    first: int
+    price: tuple[float, ...]
+    feed_in: tuple[float, ...]
+    day: int
+    """Periods in a day."""
+
+    def prices(self, period: int) -> Prices:
+        """Return the prices of any period. Outside the lists, the nearest day in them repeats."""
+        place = period - self.first + 1
+        price, feed_in = (repeating(each, place, self.day) for each in (self.price, self.feed_in))
+        return Prices(price, min(feed_in, price))
+
+
+class Known:
+    """Both parts are None in a market that is not live and has no retailer."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        """Without a path, it is kept in memory."""
+        self.path = path
+        self.bylaws: Bylaws | None = None
+        self.tariff: KnownTariff | None = None
+        self._saved: tuple[Bylaws | None, KnownTariff | None] | None = None, None
+        """What the file holds. None if it is of no use."""
+        self._is_unwritable = False
+        if path and path.exists():
+            try:
+                self._load(path)
+            except (InputError, WireError, KeyError, TypeError, ValueError):
+                self.bylaws = self.tariff = self._saved = None
+                logger.warning(
+                    "%s is damaged or of a newer release, so this agent cannot plan alone until "
+                    "it has reached the ETC, which tells it the tariff again.",
+                    path,
+                )
+
+    @property
+    def lacks_tariff(self) -> bool:
+        """Whether the market has a retailer, whose tariff has yet to come."""
+        return self.bylaws is not None and self.bylaws.has_retailer and self.tariff is None
+
+    def _load(self, path: Path) -> None:
+        stored = read_json(path, "an agent's tariff", FORMAT)
+        bylaws = decode(bytes.fromhex(stored["bylaws"]), _ROUTE)
+        if not isinstance(bylaws, Bylaws):
+            raise TypeError("it holds another message")
+        self._take_bylaws(bylaws)
+        if (tariff := stored["tariff"]) is not None:
+            hints = Tariff.__annotations__.items()
+            self._take_tariff(Tariff(*(msgspec.convert(tariff[k], checked(h)) for k, h in hints)))
+        self._saved = self.bylaws, self.tariff
+
+    def learn_bylaws(self, bylaws: Bylaws | None) -> None:
+        """Keep the terms that the agent was welcomed with, and drop a tariff that they outdate."""
+        self._take_bylaws(bylaws)
+        self._save()
+
+    def learn_tariff(self, tariff: Tariff) -> None:
+        """Keep the tariff that the ETC has sent, in place of the last."""
+        self._take_tariff(tariff)
+        self._save()
+
+    def _take_bylaws(self, bylaws: Bylaws | None) -> None:
+        if bylaws is None:
+            self.bylaws = self.tariff = None
+            return
+        rules = bylaws.charter.terms.welcome
+        if rules.period_hours <= 0 or (bylaws.live and rules.start is None):
+            raise WireError("invalid", "its rules make no sense")
+        earlier = self.bylaws.charter.terms.welcome.market if self.bylaws else None
+        if not bylaws.has_retailer or rules.market != earlier:
+            self.tariff = None
+        self.bylaws = bylaws
+
+    def _take_tariff(self, tariff: Tariff) -> None:
+        if not tariff.price or len(tariff.price) != len(tariff.feed_in):
+            raise WireError("invalid", "its tariff lacks prices")
+        if self.bylaws and self.bylaws.has_retailer:
+            day = periods_a_day(self.bylaws.charter.terms.welcome.period_hours)
+            first = tariff.first if len(tariff.price) > 1 else 1  # one price holds for all periods
+            self.tariff = KnownTariff(first, tuple(tariff.price), tuple(tariff.feed_in), day)
+
+    def _save(self) -> None:
+        if self.path is None or self._saved == (self.bylaws, self.tariff):
+            return
+        try:
+            if self.bylaws:
+                tariff = self.tariff and {key: getattr(self.tariff, key) for key in Tariff._fields}
+                bylaws = encode(self.bylaws, _ROUTE).hex()
+                with replacing(self.path) as file:
+                    json.dump({"format": FORMAT, "bylaws": bylaws, "tariff": tariff}, file)
+            else:
+                self.path.unlink(missing_ok=True)
+            self._saved, self._is_unwritable = (self.bylaws, self.tariff), False
+        except OSError as error:
+            if not self._is_unwritable:
+                text = "%s cannot be written (%s), so a restart would forget the latest tariff."
+                logger.warning(text, self.path, error.strerror)
+            self._is_unwritable = True

@@ -1,0 +1,40 @@
+"""When periods begin and gates close, which each party of a live market tells by its own clock."""
+
+import math
+from typing import NamedTuple
+
+from protocol.messages import Bylaws
+from protocol.terms import Rules
+
+
+class Timetable(NamedTuple):
+    """All instants are in seconds since 1970."""
+
+    start: float
+    """When period 1 begins. Without a clock it is −∞, so that every gate has closed."""
+    seconds: float
+    """The length of a period."""
+    gate_closure: float
+
+    @classmethod
+    def of(cls, rules: Rules) -> "Timetable":
+        start = rules.start.timestamp() if rules.start else -math.inf
+        return cls(start, 3600 * rules.period_hours, rules.gate_closure)
+
+    @classmethod
+    def told(cls, bylaws: Bylaws) -> "Timetable":
+        rules = bylaws.charter.terms.welcome
+        start = -math.inf if rules.start is None else rules.start
+        return cls(start, 3600 * rules.period_hours, bylaws.gate_closure)
+
+    def begins(self, period: int) -> float:
+        return self.start + (period - 1) * self.seconds
+
+    def gate(self, period: int) -> float:
+        """Return when the auction is held that begins with this period."""
+        return self.begins(period) - self.gate_closure
+
+    def period_at(self, time: float) -> int:
+        """Return the last period that has begun, which is below 1 before the start."""
+        nearest = round((time - self.start) / self.seconds) + 1
+        return nearest if self.begins(nearest) <= time else nearest - 1
