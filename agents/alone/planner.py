@@ -2,20 +2,17 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from agents.alone.known import KnownTariff, Prices
 from agents.devices.portfolio import Portfolio, lasting, sit_out
 from agents.devices.programme import Product, Readings, Setting
-from agents.participant import Participant
+from agents.participant import Participant, value_in
 from protocol.retailer import periods_a_day
 from protocol.terms import MAX_HORIZON
 
 logger = logging.getLogger(__name__)
-
-COLD = 0.01
-"""°C below its band, from which on a building is worth a new plan."""
 
 
 class Situation(NamedTuple):
@@ -92,7 +89,8 @@ class Planner:
         try:
             from agents.alone.solver import solve  # it loads SciPy and Clarabel
 
-            solved = solve(Portfolio(participant, periods, setting, dict(before)), prices, awarded)
+            reachable = _within_reach(participant, periods, setting.hours, before)
+            solved = solve(Portfolio(reachable, periods, setting, dict(before)), prices, awarded)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Clarabel's Rust is no `Exception`
@@ -105,8 +103,7 @@ class Planner:
             readings[period] = solved.get(period) or sit_out(participant, period, setting, before)
             before = lasting(before) | readings[period]
         usable = periods if periods[-1] == setting.periods else wanted
-        stop = next((t for t in usable[1:] if _stays_cold(situation, t, readings[t])), usable.stop)
-        return AlonePlan(situation, periods, range(periods[0], stop), prices, starts, readings)
+        return AlonePlan(situation, periods, usable, prices, starts, readings)
 
     def _warn(self, name: str, period: int, failure: str) -> None:
         """Once for as long as the cause is the same."""
@@ -119,13 +116,23 @@ class Planner:
         self._failure = failure
 
 
-def _stays_cold(situation: Situation, period: int, readings: Readings) -> bool:
-    """Whether a building is left below its band though there is heat to spare.
+def _within_reach(
+    participant: Participant, periods: range, hours: float, before: Readings
+) -> Participant:
+    """Lower its building's `t_min` to what its own heat can reach at full power.
 
-    A plan counts unmet heat as if it had come, so only a new plan makes up for it.
+    A programme counts unmet heat as if it had come. A house that has fallen below its band would
+    otherwise stay there for the whole plan, though its pump has power to spare.
     """
-    participant = situation.participant
-    if not (participant.building and (participant.heat_pump or participant.heat_store)):
-        return False
-    t_min = participant.building.during(period, situation.setting.hours, None).t_min
-    return readings.get("indoor_temp", t_min) < t_min - COLD and "heat_unmet" not in readings
+    spec, pump, store = participant.building, participant.heat_pump, participant.heat_store
+    if spec is None or pump is None:
+        return participant
+    t_min, warmest = [0.0] * periods[-1], before.get("indoor_temp")
+    for period in filter(participant.carriers, periods):
+        building = spec.during(period, hours, warmest)
+        most = value_in(pump.cop, period) * value_in(pump.max, period)
+        if store:
+            most += value_in(store.discharging, period) * hours
+        warmest = building.temperature_after(min(most, building.heat_for(building.t_max)))
+        t_min[period - 1] = min(building.t_min, warmest)
+    return replace(participant, building=replace(spec, t_min=tuple(t_min)))

@@ -47,7 +47,10 @@ def assert_best(table, readings, size):
     reached = -day.model.solve(size, level)
     assert reached >= best - 1e-5 * size * level - 1e-8 * abs(best)
     missed = "_unmet", "_spilt", "_short", "_lack"
-    if not any(name.endswith(missed) for own in readings.values() for name in own):
+    (entry,) = table["la"] + table["esp"]
+    t_min = entry.get("building", {}).get("t_min", 0)
+    is_cold = any(own.get("indoor_temp", t_min) < t_min - 1e-6 for own in readings.values())
+    if not (is_cold or any(name.endswith(missed) for own in readings.values() for name in own)):
         assert welfare(table, readings) == pytest.approx(best, abs=1e-5 * size * level)
 
 

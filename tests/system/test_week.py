@@ -64,11 +64,8 @@ class Village:
         for name in self.running.keys() - {"ETC"}:
             wait_for(lambda n=name: any(e["through"] >= period for e in self.entries(n)))
 
-    def wait_until_connected(self, *names):
-        status = self.etc / "status.json"
-        wait_for(
-            lambda: status.exists() and {*names} <= {*json.loads(status.read_text())["connected"]}
-        )
+    def wait_until_connected(self, name):
+        wait_for(lambda: name in json.loads((self.etc / "status.json").read_text())["connected"])
 
     def hold_auction(self, day):
         self.set_clock(24 * (day - 1) - GATE / 3600)
@@ -122,7 +119,6 @@ def test_every_house_has_a_row_for_every_period_and_the_books_agree(tmp_path):
     members = {"dale": {"until": "2027-01-08"}, "elm": {"from": "2027-01-07"}}
     tariff = save({"rule": "community", "members": members}, tmp_path / "tariff.toml")
     found = cli_json("settle", village.out, "--meters", tmp_path / "meters.csv", "--tariff", tariff)
-    print(json.dumps(found)[:2500])
     assert found["complete"]
     assert {invoice["name"] for invoice in found["invoices"]} == set(NAMES)
     assert all(invoice["total"] <= invoice["retail"] + 0.01 for invoice in found["invoices"])
