@@ -30,7 +30,9 @@ def zoned(**rules):
     return table
 
 
-@pytest.mark.parametrize("table", [street(lookahead=2), zoned()])
+@pytest.mark.parametrize(
+    "table", [street(awards="open"), street(lookahead=2), zoned(), zoned(awards="open")]
+)
 def test_an_honest_run_has_no_violation_though_an_agent_shares_the_tariffs_figures(tmp_path, table):
     dadp.run(table, tmp_path)
     for path in (tmp_path, tmp_path / "etc", tmp_path / "agents/birch"):
