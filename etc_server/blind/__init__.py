@@ -8,6 +8,7 @@
 | `solves` | the solves of one attempt: one, or more for a tiny volume or a range of prices |
 | `mehrotra` | the main loop of one solve |
 | `termination`, `tolerances` | when it ends, and with which status; every tolerance and setting |
+| `crawl` | in a careful attempt, longer steps for prices that rounding holds back |
 | `polishing` | its last step |
 | `ranges` | the choice among prices that all clear |
 | `balance`, `schur` | the ETC's own variables, and the one linear system of an iteration |

@@ -53,7 +53,7 @@ class BlindAuction:
         """By group."""
         self._settings = STANDARD
         self._cleared_with: Settings | None = None
-        """Those with which the market has cleared, and only the choice among its prices failed."""
+        """Those with which the market has cleared, and only a solve that refines it failed."""
         self._is_proven = False
         """Whether a breach has proven that some agent is faulty."""
         self._failures = self._last_round = 0
@@ -204,14 +204,14 @@ class BlindAuction:
 
     def _remedy(self, attempt: Attempt, cause: str, suspicion: Breach | None) -> None:
         """The method has failed, and nothing proves that an agent is at fault. So everyone stays in
-        for an attempt with careful settings, and if need be for one that takes any prices that
-        clear. Only after that is a suspicion followed."""
-        if attempt.solves and attempt.solves.is_drawing:
+        for an attempt with careful settings, and if need be for one that takes the first solve
+        as it is. Only after that is a suspicion followed."""
+        if attempt.solves and attempt.solves.has_cleared:
             self._cleared_with = self._settings
         if self._settings is STANDARD:
             self._settings = CAREFUL
         elif self._settings is CAREFUL and self._cleared_with:
-            self._settings = self._cleared_with._replace(draws_prices=False)
+            self._settings = self._cleared_with._replace(refines=False)
         elif suspicion:
             self._search(attempt, suspicion)
             return

@@ -57,6 +57,8 @@ class Balance:
         self.tie_slope = self.tie_gradient = self.gradient = np.zeros(len(self.free))
         """The primal regularisation and its gradient, and the gradient of the Lagrangian."""
         self.scaling = np.ones_like(self.point)
+        self.damping: Array = np.zeros(network.size)
+        """What `ROUNDING` adds to each row's response."""
 
     def _starting_point(self, centre: float, extent: float) -> tuple[Array, Barrier]:
         """Every price is the market's typical one, and flows are near 0. The retailer starts as
@@ -105,6 +107,7 @@ class Balance:
 
         kept = np.flatnonzero(values := response.ravel())
         rows, columns, values = self.pairs[0][kept], self.pairs[1][kept], values[kept]
+        self.damping = ROUNDING * np.bincount(rows, values * (rows == columns), network.size)
         values = values * np.where(rows == columns, (1 + ROUNDING) / 2, 1.0)
         own = own_response + LEAST_RESPONSE
         diagonal = np.concatenate(

@@ -13,9 +13,10 @@ import numpy as np
 from dadp_io.arrays import Array
 from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.balance import Balance
+from etc_server.blind.crawl import Crawl
 from etc_server.blind.ranges import Choice, steady
 from etc_server.blind.termination import Status, Termination
-from etc_server.blind.tolerances import LEAST_VOLUME, OWN_USE, Residuals, Settings
+from etc_server.blind.tolerances import LEAST_VOLUME, OWN_USE, REDUCED, Residuals, Settings
 from etc_server.grid.network import Network
 from protocol.blind import messages as b
 from protocol.blind.barrier import dual_regularisation, first_centre
@@ -54,6 +55,7 @@ class Mehrotra:
         """The agents' sums at the iterate."""
         self.price_step = np.zeros(network.size)
         """Δλ of the affine step from there."""
+        self._crawl = Crawl(network.size)
 
     def start(self) -> Generator[Ask, Sums, None]:
         """Have every agent take its starting point."""
@@ -74,10 +76,16 @@ class Mehrotra:
             if status is not Status.UNSOLVED:
                 return status
 
+            if self.settings.hastens and residuals.balance > REDUCED.balance:
+                self._hasten(alpha)
+            else:
+                self._crawl.stop()
+
             # Predictor: how far could the affine step go, which aims at a gap of 0?
             affine, alpha_affine, gap_affine = yield from self._predict(gap)
             sigma = max((gap_affine / gap) ** 3, LEAST_CENTRING, least_gap / residuals.gap)
-            sigma = min(sigma, 1.0)
+            if sigma > 1 or self._crawl.push.any():
+                sigma = 1.0  # the gap waits for prices that are still on their way
 
             # Corrector: towards the central path at σμ, with the second-order term.
             longest = yield from self._correct(affine, sigma * mu, alpha_affine)
@@ -131,6 +139,14 @@ class Mehrotra:
         """Return the Δλ that takes away this excess supply, with the ETC's offer added to it."""
         return self.balance.direction(excess + self.choice.offer, on_flows)
 
+    def _hasten(self, alpha: float) -> None:
+        """Lengthen the affine step, if the prices are crawling."""
+        balance, crawl = self.balance, self._crawl
+        excess = self.excess() + self.choice.offer - balance.exports
+        crawl.follow(self.price_step, balance.damping, excess, alpha)
+        if crawl.push.any():
+            self.price_step = self._direction(self.excess() - crawl.push, 0.0)
+
     def _residuals(self, gap: float) -> Residuals:
         now, balance, bought = self.now, self.balance, self.bought()
         supply = self.network.by_row(now["supply"]) + self.choice.offer
@@ -159,7 +175,7 @@ class Mehrotra:
         balance, barrier = self.balance, self.balance.barrier
         weight = min(alpha_affine / TRUSTED_STEP, 1.0)
         shifts = weight * affine["second"] + centre / self.unit * affine["centring"]
-        excess = self.excess() + self.network.by_row(shifts)
+        excess = self.excess() - self._crawl.push + self.network.by_row(shifts)
         excess += self.dual_regularisation * centre * balance.prices
         price_step = self._direction(excess, barrier.corrector_terms(centre, weight))
         barrier.correct(balance.flow_move, centre, weight)

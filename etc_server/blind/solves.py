@@ -32,14 +32,17 @@ class Solves:
         self.network, self.rules, self.settings = network, rules, settings
         self.iterations: list[Residuals] = []
         """Of all the solves."""
-        self.is_drawing = False
-        """Whether the market has cleared, and what is left is the choice among its prices."""
+        self.has_cleared = False
+        """Whether the first solve has ended well, so that what is left only refines its result."""
 
     def clear(self, scale: Scale) -> Generator[Ask, Sums, Optimum]:
         """Find the optimum. Raises ArithmeticError if the method fails."""
         method, optimum = yield from self._solve(scale)
+        self.has_cleared = True
         volume = float(optimum.volumes[~optimum.fading].max(initial=0.0))
         if LEAST_RESCALING * LEAST_VOLUME < volume < LEAST_VOLUME:
+            if not self.settings.refines:
+                return optimum._replace(reduced=True)
             scale = scale._replace(size=scale.size * max(volume, LEAST_RESCALING))
             method, optimum = yield from self._solve(scale)
 
@@ -53,9 +56,8 @@ class Solves:
         )
         if rows is None:
             return optimum
-        if not self.settings.draws_prices:
+        if not self.settings.refines:
             return optimum._replace(reduced=True)
-        self.is_drawing = True
         return (yield from self._draw(scale, rows, optimum.chosen))
 
     def _start(self, scale: Scale, choice: Choice) -> Generator[Ask, Sums, Mehrotra]:

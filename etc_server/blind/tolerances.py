@@ -89,8 +89,11 @@ class Settings(NamedTuple):
     """And at most this share, once steps are whole."""
     tolerances: Residuals
     """From a smaller gap, the polishing step is shorter and oversteps less."""
-    draws_prices: bool = True
-    """Whether a second solve draws the prices of a range to where the rule wants them."""
+    hastens: bool = False
+    """Whether prices that only crawl are hastened. See `crawl`."""
+    refines: bool = True
+    """Whether a market that has cleared is solved again: in units of a tiny volume, or to draw the
+    prices of a range to where the rule wants them."""
 
 
 STANDARD = Settings(
@@ -108,6 +111,7 @@ CAREFUL = Settings(
     to_boundary=0.9,
     nearest=0.99,
     tolerances=FULL._replace(gap=1e-16),
+    hastens=True,
 )
 """The remedy for a failure in which no agent has been shown to be at fault."""
 LEAST_EXTENT = 30.0

@@ -14,6 +14,7 @@ from deploy.in_process import run_in_memory
 
 SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
 ONCE_FAILED = [55, 72, 75, 143, 311, 431, 1209, 1834, 2216, 2776, 3671, 4709, 4876]
+ONCE_FAILED += [5164, 6444, 7977, 8158, 9964]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy as np
 import pytest
 from helpers import Started, fixed, save
 
@@ -9,6 +10,7 @@ import dadp
 from dadp.bench import faults
 from dadp.bench.faults import FAULTS, Attempt
 from etc_server.blind import auction, solves, termination
+from etc_server.blind.crawl import Crawl
 from etc_server.blind.termination import Status, Termination
 from etc_server.blind.tolerances import FULL, PATIENCE, REDUCED, ROUGH, STALL, STANDARD, Residuals
 from protocol.results import UNSOLVABLE
@@ -103,3 +105,19 @@ def test_a_local_run_that_had_to_leave_an_agent_out_exits_with_1(tmp_path):
     command += [save(market(9), tmp_path / "market.toml"), "--out", tmp_path / "run"]
     said = Started(command, tmp_path / "said.txt").ends(status=1)
     assert "did not converge: it could not be solved with p1," in " ".join(said.split())
+
+
+def test_a_crawl_is_hastened_until_its_step_is_cut_short():
+    crawl, step, damping = Crawl(2), np.array([0.3, 0.3]), np.array([1e-5, 1e-5])
+    lengths = []
+    for alpha in (1.0, 1.0, 1.0, 1.0, 0.01):
+        crawl.follow(step, damping, -damping * step, alpha)
+        lengths.append(1 + crawl.push[0] / (damping[0] * step[0]))
+    assert lengths == pytest.approx([1, 3, 9, 27, 1])
+
+
+def test_steps_that_a_real_response_limits_are_no_crawl():
+    crawl, step = Crawl(2), np.array([0.3, 0.3])
+    for _ in range(3):
+        crawl.follow(step, np.array([1e-5, 1e-5]), -step, 1.0)
+    assert not crawl.push.any()
