@@ -16,7 +16,7 @@ from etc_server.auction import Auction, Conclusion, Occasion, results_of
 from etc_server.ledger import Ledger
 from etc_server.ledger.recovery import Recovery
 from etc_server.membership import Admission, Membership
-from etc_server.retail import tariff_from
+from etc_server.retail import in_parts, tariff_from
 from etc_server.sessions import LONGEST_DETAIL, Peer, Sessions
 from etc_server.sitting import Sitting
 from protocol import messages as m
@@ -179,7 +179,8 @@ class Coordinator:
         peer.confirmed = hello.booked
         sessions.send(peer, self.membership.welcome(peer))
         if self.rules.retailer:
-            sessions.send(peer, tariff_from(self.rules.retailer, self.period))
+            for part in in_parts(tariff_from(self.rules.retailer, self.period)):
+                sessions.send(peer, part)
         self.recovery.claims[name] = hello.booked
         if ahead:
             self.recovery.ask(peer)
@@ -349,9 +350,9 @@ class Coordinator:
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
         self.deadline = self._in_time(max(now + wait, -math.inf if self._held else self._join_by))
         if retailer := self._fresh_tariff():
-            tariff = tariff_from(retailer, self.period)
-            for peer in members.values():
-                self.sessions.send(peer, tariff)
+            for part in in_parts(tariff_from(retailer, self.period)):
+                for peer in members.values():
+                    self.sessions.send(peer, part)
         self._ask(peers, lambda peer: m.Open(self.run, self.period, peer.last_award))
 
     def _fresh_tariff(self) -> Retailer | None:

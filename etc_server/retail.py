@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 from dadp_io.notes import Note, warning
 from protocol.messages import Tariff
-from protocol.retailer import Rates, Retailer
+from protocol.retailer import DAYS_AHEAD, Rates, Retailer
 from protocol.shapes import LONGEST_LIST
-
-DAYS_AHEAD = 2
 
 
 def tariff_from(retailer: Retailer, period: int) -> Tariff:
@@ -15,7 +13,7 @@ def tariff_from(retailer: Retailer, period: int) -> Tariff:
 
     It always holds the last known day, so that an agent repeats it just as the ETC would.
     """
-    day = min(retailer.day, LONGEST_LIST // (DAYS_AHEAD + 1))
+    day = retailer.day
     lists = [each for each in (retailer.price, retailer.feed_in) if isinstance(each, tuple)]
     if lists:
         last = min(period + DAYS_AHEAD * day - 1, max(map(len, lists)))
@@ -24,6 +22,13 @@ def tariff_from(retailer: Retailer, period: int) -> Tariff:
         periods = range(period, period + 1)
     rates = [retailer.rates(t) for t in periods]
     return Tariff(periods[0], [each.price for each in rates], [each.feed_in for each in rates])
+
+
+def in_parts(tariff: Tariff) -> Iterator[Tariff]:
+    """Yield messages that fit the wire. Each begins with the last period of the one before."""
+    for start in range(0, max(len(tariff.price) - 1, 1), LONGEST_LIST - 1):
+        part = slice(start, start + LONGEST_LIST)
+        yield Tariff(tariff.first + start, tariff.price[part], tariff.feed_in[part])
 
 
 def notes_on(rates: Rates, ahead: dict[int, Rates]) -> Iterator[Note]:

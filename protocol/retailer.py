@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from protocol.grid import Figure
 
 FIGURES = "price", "feed_in", "import_limit", "export_limit"
+DAYS_AHEAD = 2
+"""Agents are told the tariff of so many days to come, and of the past day."""
 
 
 class Rates(NamedTuple):

@@ -1,7 +1,7 @@
 """`tariff.json`: what an agent must know of its market to go on while the ETC is away."""
 
-import json
 import logging
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,8 +12,8 @@ from dadp_io.host.files import read_json, replacing
 from protocol.codec import WireError, decode, encode
 from protocol.flow import Route
 from protocol.messages import Bylaws, Tariff
-from protocol.retailer import periods_a_day, repeating
-from protocol.shapes import checked
+from protocol.retailer import DAYS_AHEAD, periods_a_day, repeating
+from protocol.shapes import LONGEST_LIST, checked
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +34,7 @@ class KnownTariff(NamedTuple):
     first: int
     price: tuple[float, ...]
     feed_in: tuple[float, ...]
+    """Both are NaN where a part is missing, and another day then stands in."""
     day: int
     """Periods in a day."""
 
@@ -42,6 +43,26 @@ class KnownTariff(NamedTuple):
         place = period - self.first + 1
         price, feed_in = (repeating(each, place, self.day) for each in (self.price, self.feed_in))
         return Prices(price, min(feed_in, price))
+
+    def updated(self, part: "KnownTariff") -> "KnownTariff":
+        """Return it with a newer part laid over it. Parts may come in any order, or not at all."""
+        if len(part.price) == 1:
+            return part
+        end, reach = part.first + len(part.price), (DAYS_AHEAD + 1) * self.day
+        is_last = len(part.price) < LONGEST_LIST
+        wanted = range(min(part.first, end - reach), end if is_last else part.first + reach)
+        known = {t: own for t, own in self._by_period().items() if t in wanted} | part._by_period()
+        periods = range(min(known), max(known) + 1)
+        price, feed_in = zip(*(known.get(t, (math.nan, math.nan)) for t in periods), strict=True)
+        return KnownTariff(periods[0], price, feed_in, self.day)
+
+    def _by_period(self) -> dict[int, tuple[float, float]]:
+        both = enumerate(zip(self.price, self.feed_in, strict=True), self.first)
+        return {period: own for period, own in both if not math.isnan(own[0])}
+
+
+def _stored_price(stored: object) -> float:
+    return math.nan if stored is None else float(msgspec.convert(stored, checked(float)))
 
 
 class Known:
@@ -78,8 +99,8 @@ class Known:
             raise TypeError("it holds another message")
         self._take_bylaws(bylaws)
         if (tariff := stored["tariff"]) is not None:
-            hints = Tariff.__annotations__.items()
-            self._take_tariff(Tariff(*(msgspec.convert(tariff[k], checked(h)) for k, h in hints)))
+            lists = (list(map(_stored_price, tariff[key])) for key in ("price", "feed_in"))
+            self._take_tariff(Tariff(msgspec.convert(tariff["first"], checked(int)), *lists))
         self._saved = self.bylaws, self.tariff
 
     def learn_bylaws(self, bylaws: Bylaws | None) -> None:
@@ -88,7 +109,7 @@ class Known:
         self._save()
 
     def learn_tariff(self, tariff: Tariff) -> None:
-        """Keep the tariff that the ETC has sent, in place of the last."""
+        """Keep the tariff that the ETC has sent, or the part of it that fits one message."""
         self._take_tariff(tariff)
         self._save()
 
@@ -110,7 +131,8 @@ class Known:
         if self.bylaws and self.bylaws.has_retailer:
             day = periods_a_day(self.bylaws.charter.terms.welcome.period_hours)
             first = tariff.first if len(tariff.price) > 1 else 1  # one price holds for all periods
-            self.tariff = KnownTariff(first, tuple(tariff.price), tuple(tariff.feed_in), day)
+            told = KnownTariff(first, tuple(tariff.price), tuple(tariff.feed_in), day)
+            self.tariff = self.tariff.updated(told) if self.tariff else told
 
     def _save(self) -> None:
         if self.path is None or self._saved == (self.bylaws, self.tariff):
@@ -120,7 +142,8 @@ class Known:
                 tariff = self.tariff and {key: getattr(self.tariff, key) for key in Tariff._fields}
                 bylaws = encode(self.bylaws, _ROUTE).hex()
                 with replacing(self.path) as file:
-                    json.dump({"format": FORMAT, "bylaws": bylaws, "tariff": tariff}, file)
+                    stored = {"format": FORMAT, "bylaws": bylaws, "tariff": tariff}
+                    file.write(msgspec.json.encode(stored).decode())  # NaN becomes null
             else:
                 self.path.unlink(missing_ok=True)
             self._saved, self._is_unwritable = (self.bylaws, self.tariff), False

@@ -22,7 +22,7 @@ from agents.alone.known import TARIFF_FILE, Known, KnownTariff
 from agents.alone.planner import Planner, Situation
 from agents.devices.programme import Setting, net
 from dadp.serve.state_tail import read_state_tail
-from etc_server.retail import tariff_from
+from etc_server.retail import in_parts, tariff_from
 from protocol.messages import Tariff
 from protocol.retailer import Retailer
 
@@ -218,6 +218,39 @@ def test_it_repeats_the_tariff_as_the_etc_does(length):
         reach = 48 if length > told_at + 47 else 300
         for period in range(told_at, told_at + reach):
             assert known.prices(period) == retailer.rates(period)[:2]
+
+
+@pytest.mark.parametrize(("minutes", "length"), [(5, 400), (5, 401), (5, 1500), (1, 2000)])
+def test_with_short_periods_it_still_repeats_whole_days(tmp_path, minutes, length):
+    tariff = {"price": [0.1 + t / 1e4 for t in range(length)], "feed_in": 0.06}
+    live = {"live": True, "start": "2027-01-04T00:00Z", "gate_closure": 30}
+    table = street(length, lookahead=0, period_hours=minutes / 60, retailer=tariff, **live)
+    world = World(table | {"la": table["la"][1:]})
+    world.run(until=10)
+    retailer, path = world.scenario.rules.retailer, tmp_path / TARIFF_FILE
+    for period in range(1, 2 * retailer.day + 1):
+        assert world.known["birch"].tariff.prices(period) == retailer.rates(period)[:2]
+    known = Known(path)
+    known.learn_bylaws(world.known["birch"].bylaws)
+    for now in (1, 2, 300, 700, 1400, 5000):
+        for part in in_parts(tariff_from(retailer, now)):
+            known.learn_tariff(part)
+        kept = Known(path).tariff
+        assert len(kept.price) <= 3 * retailer.day
+        for period in range(now, now + 2 * retailer.day):
+            assert kept.prices(period) == retailer.rates(period)[:2]
+
+
+def test_another_day_stands_in_for_a_part_of_the_tariff_that_is_lost(tmp_path):
+    world, known = World(street(1, period_hours=1 / 12)), Known(tmp_path / TARIFF_FILE)
+    world.run()
+    known.learn_bylaws(world.known["birch"].bylaws)
+    retailer = Retailer(tuple(1.0 + t % 288 for t in range(2000)), 0.5, day=288)
+    first, _, last = in_parts(tariff_from(retailer, 500))
+    known.learn_tariff(last)
+    known.learn_tariff(first)
+    kept = Known(known.path).tariff
+    assert all(kept.prices(t) == retailer.rates(t)[:2] for t in range(500, 2000))
 
 
 def test_the_tariff_is_kept_on_disk_and_written_only_when_it_changes(tmp_path):
