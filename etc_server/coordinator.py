@@ -330,7 +330,7 @@ class Coordinator:
         logger.warning(text, span(periods[0], periods[-1]), why)
         self._fresh_tariff()
         self.log.flush()
-        self.ledger.store_skipped(results_of([[]], period, self.rules)[0] for period in periods)
+        self.ledger.store_skipped((results_of([[]], t, self.rules)[0] for t in periods), why)
         self.log.seal(periods[-1])
         self.period, self.last_prices = periods.stop, {}
         self.last = next(self.ledger.results(self.period - 2))

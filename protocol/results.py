@@ -132,6 +132,7 @@ class AuctionResult:
     """With a tariff, also in a period that settled nothing."""
     skipped: bool = False
     """Whether the period of a live market began before it could be settled. It has no markets."""
+    skip_cause: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_period", self.first_period or self.period)
@@ -162,7 +163,7 @@ class AuctionResult:
         fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
         fields["advice"] = [vars(each) for each in self.advice]
         fields["retailer"] = self.retailer and vars(self.retailer)
-        optional = "left_out", "advice", "retailer", "skipped"
+        optional = "left_out", "advice", "retailer", "skipped", "skip_cause"
         return {key: value for key, value in fields.items() if value or key not in optional}
 
     def summary(self) -> str:

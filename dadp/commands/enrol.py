@@ -8,7 +8,7 @@ from agents.blind.peers import PINS_FILE, SMALLEST_GROUP
 from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
 from dadp.commands.terminal import print_json, say, show, warn
-from dadp.report.tables import Table, figure
+from dadp.report.tables import Table, figure, periods_text
 from dadp_io.errors import InputError
 from dadp_io.fields import number_fault, suggest
 from dadp_io.host.files import is_running
@@ -18,6 +18,8 @@ from deploy.compose import write_compose
 from deploy.folders import ETC_FOLDER, prepare, split
 from deploy.starter import enrol
 from etc_server.grid.zones import with_zones
+from etc_server.ledger import LEDGER_FILE
+from etc_server.ledger.tail import read_ledger_tail
 from etc_server.service.config import MARKET_FILE, MarketConfig, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, editing_roster, load_roster
 from etc_server.service.status import FORMAT, read_status
@@ -155,6 +157,17 @@ def revoke(args: Namespace) -> int:
     return 0
 
 
+def _skipped(folder: Path) -> dict[str, list[int]]:
+    """Of the latest periods, by the cause. The rest of a status holds without a sound ledger."""
+    found: dict[str, list[int]] = {}
+    try:
+        for period, cause in read_ledger_tail(folder / LEDGER_FILE).skipped.items():
+            found.setdefault(cause, []).append(period)
+    except InputError as error:
+        say(str(error), "yellow", stderr=True)
+    return found
+
+
 def status(args: Namespace) -> int:
     config = load_market(file_in(args.market, MARKET_FILE))
     running, last = is_running(config.folder), read_status(config.folder) or {}
@@ -173,6 +186,7 @@ def status(args: Namespace) -> int:
     endless, lost, left_out = periods == OPEN_ENDED, last.get("lost"), last.get("left_out", {})
     capped = last.get("price_at_cap", {})
     earlier = [each["text"] for each in last.get("warnings", ())]
+    skipped = _skipped(config.folder)
     if args.json:
         state = {
             "running": running,
@@ -182,18 +196,20 @@ def status(args: Namespace) -> int:
         }
         news = {"last_prices": prices, "lost": lost, "left_out": left_out}
         news |= {"price_at_cap": capped, "warnings": earlier}
+        news |= {"skipped": skipped} if skipped else {}
         print_json({"format": FORMAT} | state | news | {"agents": agents})
         return 0
     say(
         f"{config.rules.name}: the ETC is "
         f"{f'running on {config.listen}' if running else 'not running'}."
     )
+    over = "settled or skipped" if config.rules.live else "settled"
     begins = config.rules.local_start(period) if period else None
     say(
         f"Period {period}{f' of {periods}' * (not endless)}"
         f"{f', which begins at {begins}' if begins else ''}."
         if period
-        else f"All {periods} periods are settled."
+        else f"All {periods} periods are {over}."
     )
     say(
         "Last prices: "
@@ -201,6 +217,8 @@ def status(args: Namespace) -> int:
     )
     if lost:
         say(f"{lost[0].upper()}{lost[1:]}.", "red")
+    for cause, own in skipped.items():
+        say(f"Skipped {periods_text(own)}, as {cause}.", "red" if settled in own else "yellow")
     for cause in capped.values():
         say(f"Alarm: {cause}.", "bold red")
     for text in [text for text in earlier if text not in (lost, *capped.values())][-LAST_WARNINGS:]:

@@ -28,6 +28,7 @@ class Digest:
         self.remarks: defaultdict[str, list[int]] = defaultdict(list)
         self.losses: defaultdict[str, list[int]] = defaultdict(list)
         """The periods of lost auctions, by the cause."""
+        self.skipped = 0
         self.grid, self.retail = GridDigest(rules), RetailDigest(self.units)
         self._markets: list[list[str]] = []
         self._active: set[str] = set()
@@ -45,7 +46,10 @@ class Digest:
     def _add(self, auction: AuctionResult) -> None:
         self.periods += 1
         self.retail.add(auction)
-        if opens := auction.period == auction.first_period:
+        if auction.skipped:
+            self.skipped += 1
+            self.remarks[f"Skipped, as {auction.skip_cause}"].append(auction.period)
+        if opens := auction.period == auction.first_period and not auction.skipped:
             self.rounds[auction.rounds] += 1
         if lost := auction.lost:
             self.losses[lost].append(auction.period)
@@ -54,7 +58,8 @@ class Digest:
             remark = f"{name} was left out: {why}" if why else f"{name} was absent"
             self.remarks[remark].append(auction.period)
         said = {lost, *(f"{name} was dropped: {why}" for name, why in auction.left_out.items())}
-        rows = [["–", "all left out" if lost else "nobody entered", *"–––"]] * (not auction.markets)
+        why_empty = "skipped" if auction.skipped else "all left out" if lost else "nobody entered"
+        rows = [] if auction.markets else [["–", why_empty, *"–––"]]
         for market in auction.markets:
             self._add_market(auction.period, market, said)
             figures = self.units.price(market.price, True), figure(market.volume)
@@ -91,9 +96,10 @@ class Digest:
         headings = "Period", "Carrier", "Status", *money, money_left, "Rounds"
         rows = [row for row in self._markets if row[1] not in idle][: self.most_rows]
         shown = int(rows[-1][0]) if rows else 0
+        held = self.periods - self.skipped
         notes = {
             "Power's price is the mean that its buyers pay.": nodal,
-            "An auction's rounds stand at its first period.": self.rounds.total() < self.periods,
+            "An auction's rounds stand at its first period.": self.rounds.total() < held,
             **{f"No {carrier} was traded{self._why_idle(carrier)}.": True for carrier in idle},
             f"Periods after {shown} are in result.json.": shown < self.periods,
         }
@@ -146,6 +152,7 @@ class Digest:
     def notes(self, most: int = 20) -> list[str]:
         said = {carrier + self._why_idle(carrier) for carrier in self.idle}
         lines = self._dated({text: own for text, own in self.remarks.items() if text not in said})
+        lines.sort(key=lambda line: not line.startswith("Skipped, as "))  # never cut off
         more = len(lines) - most
         return lines[:most] + [f"and {more} more, in result.json"] * (more > 0)
 

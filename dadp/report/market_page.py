@@ -122,7 +122,7 @@ class MarketPage:
                 *community,
                 *self._devices(),
                 *self._trades(),
-                self._convergence(),
+                *([self._convergence()] if digest.rounds else ()),
                 *study,
             ],
         }
@@ -132,7 +132,9 @@ class MarketPage:
         lead = f"{counted(rules.periods, 'period')} of {self.units.length}"
         if begins := self.units.begins(1):
             lead += f" from {begins:%a} {begins.day} {begins:%b %Y %H:%M}"
-        lead += f" in {counted(len(self.spans), 'auction')}" * (rules.horizon != 1)
+        lead += f" in {counted(self.digest.rounds.total(), 'auction')}" * (rules.horizon != 1)
+        if self.digest.skipped:
+            lead += f", {counted(self.digest.skipped, 'period')} skipped"
         lead += f", {counted(len(self.names), 'agent')}, "
         lead += f"{counted(len(rules.lines), 'line')}, " * bool(rules.lines)
         lead += f"{counted(len(rules.zones), 'zone')}, " * bool(rules.zones)
@@ -153,8 +155,8 @@ class MarketPage:
                 yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
                 yield f"{carrier.capitalize()} traded", figure(volume), units.energy
         yield "Congestion rent" if nodal else "ETC's budget", figure(digest.budget), units.currency
-        if not self.rules.voltage:
-            median = "median" * (len(self.spans) > 1)
+        if digest.rounds and not self.rules.voltage:
+            median = "median" * (digest.rounds.total() > 1)
             yield "Rounds an auction", f"{statistics.median(digest.rounds.elements()):g}", median
 
     def _balance(self) -> Iterator[Section]:

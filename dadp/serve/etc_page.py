@@ -40,13 +40,14 @@ def content(view: EtcView) -> Content:
     ]
     reasons = [f"{name} was left out: {why}" for name, why in ledger.left_out.items()][:MOST_NAMED]
     absences = [(a.period, "Agents were absent") for a in ledger.auctions if a.absent]
+    skips = [(period, f"Skipped, as {cause}") for period, cause in ledger.skipped.items()]
     names, more = sorted(ledger.absent)[:MOST_NAMED], len(ledger.absent) - MOST_NAMED
     named = f"Absent from the last auction: {', '.join(names)}" + f" and {more:,} more" * (more > 0)
     return Content(
         f"The ETC. {parts.kind_of_market(view)}",
         _DOING.get(view.phase or "", ""),
         list(_facts(view)),
-        [named] * bool(names) + reasons + parts.remarks(found + absences),
+        [named] * bool(names) + reasons + parts.remarks(found + absences + skips),
         [_markets(view), *([_network(view)] if ledger.nodes else []), _agents(view)],
     )
 
@@ -55,7 +56,8 @@ def _facts(view: EtcView) -> Iterator[Fact]:
     if view.period:
         yield Fact("Next period", f"{view.period:,}", parts.out_of(view))
     else:
-        yield Fact("Periods settled", f"{view.ledger.settled:,}", parts.out_of(view))
+        name = "Periods settled or skipped" if view.ledger.skipped else "Periods settled"
+        yield Fact(name, f"{view.ledger.settled:,}", parts.out_of(view))
     if (gate := view.gate) is not None:
         name = "Next gate" if gate >= view.now else "Gate was due"
         yield Fact(name, parts.from_now(view, gate), parts.moment(view, gate))
@@ -97,11 +99,15 @@ def _markets(view: EtcView) -> Section:
             for m in markets
             if m.period == auction.period
         ]
-        for each in cells or [["–", "–", "–", "nobody entered"]]:
+        why_empty = "skipped" if auction.period in ledger.skipped else "nobody entered"
+        for each in cells or [["–", "–", "–", why_empty]]:
             rows.append([str(auction.period), *each, str(auction.rounds), f"{auction.absent:,}"])
     headings = "Period", "Carrier", units.per_energy, units.energy, "Status", "Rounds", "Absent"
     text = f"Periods {ledger.auctions[0].period:,} to {ledger.settled:,}."
-    if empty := len(ledger.auctions) - len({market.period for market in ledger.markets}):
+    if ledger.skipped:
+        text += f" The ETC skipped {len(ledger.skipped):,} of them."
+    held = len(ledger.auctions) - len(ledger.skipped)
+    if empty := held - len({market.period for market in ledger.markets}):
         text += f" Nobody entered {empty:,} of them."
     return Section(
         title,

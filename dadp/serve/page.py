@@ -19,6 +19,7 @@ _STATES: dict[State, str] = {
     "unreadable": "Some of its folder cannot be read, so this page may be out of date.",
     "auction_lost": "Nothing was settled:",
     "price_at_cap": "Alarm:",
+    "period_skipped": "The latest period was skipped:",
 }
 
 

@@ -20,6 +20,7 @@ State = Literal[
     "unreadable",
     "auction_lost",
     "price_at_cap",
+    "period_skipped",
 ]
 
 
@@ -72,6 +73,12 @@ class EtcView(View):
     connected: frozenset[str] = frozenset()
     rules: Rules | None = None
     """Those of its file, for the voltage band and the zones."""
+
+    @property
+    def cause(self) -> str | None:
+        """Return the reason for its state, if that has one."""
+        is_skipped = self.state == "period_skipped"
+        return self.ledger.skipped[self.ledger.settled] if is_skipped else super().cause
 
     @property
     def period(self) -> int | None:

@@ -157,6 +157,7 @@ class _Etc:
                 ("recovering", live and live.phase == "recovering"),
                 ("auction_lost", latest and latest.lost),
                 ("price_at_cap", latest and latest.price_at_cap),
+                ("period_skipped", running and ledger.settled in ledger.skipped),
                 ("finished", not running and calendar and ledger.settled >= calendar.periods),
                 ("not_started", not running and not started),
                 ("stopped", not running),

@@ -37,16 +37,19 @@ class Ledger(History):
                 self.db.execute("DELETE FROM suspects")
                 self._insert("suspects", ((name,) for name in conclusion.suspects))
 
-    def store_skipped(self, results: Iterable[AuctionResult]) -> None:
+    def store_skipped(self, results: Iterable[AuctionResult], cause: str) -> None:
         """Store periods of a live market that began before they could be settled."""
         with self._transaction():
             for result in results:
                 self._store_period(result, [])
-                self._insert("skipped", [(result.period,)])
+                self._insert("skipped", [(result.period, cause)])
 
     def forget_skipped(self) -> None:
         """Remove the skipped periods at its end. If it is an old copy, they may have awards."""
-        query = "SELECT coalesce(max(period), 0) FROM auctions WHERE period NOT IN skipped"
+        query = (
+            "SELECT coalesce(max(period), 0) FROM auctions "
+            "WHERE period NOT IN (SELECT period FROM skipped)"
+        )
         with self._transaction():
             last = self._one(query)
             for table in ("auctions", "retailer", "skipped"):

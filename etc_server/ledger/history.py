@@ -87,13 +87,14 @@ class History(Database):
 
     def results(self, after: int = 0) -> Iterator[AuctionResult]:
         """Yield the result of each period after this one."""
+        cause = "(SELECT cause FROM skipped WHERE skipped.period = auctions.period)"
         query = (
             f"SELECT period, rounds, seconds, absent, start, {self._since(2, 'first_period')}, "
             f"{self._since(3, 'left_out')}, {self._since(3, 'advice')}, "
-            f"{self._since(4, 'period IN skipped')} FROM auctions WHERE period > ?"
+            f"{self._since(4, cause)} FROM auctions WHERE period > ?"
         )
         try:
-            for *row, skipped in self.db.execute(query, (after,)):
+            for *row, skip_cause in self.db.execute(query, (after,)):
                 period, rounds, seconds, absent, start, first_period, left_out, advice = row
                 yield AuctionResult(
                     period,
@@ -106,7 +107,8 @@ class History(Database):
                     json.loads(left_out or "{}"),
                     [Advice(**each) for each in json.loads(advice or "[]")],
                     self._retailer(period),
-                    bool(skipped),
+                    bool(skip_cause),
+                    skip_cause or "",
                 )
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None

@@ -59,7 +59,7 @@ CREATE TABLE zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, 
 CREATE TABLE retailer (
     period INTEGER PRIMARY KEY, price REAL, feed_in REAL, repeated INTEGER, node_price REAL,
     quantity REAL, payment_micro INTEGER);
-CREATE TABLE skipped (period INTEGER PRIMARY KEY);
+CREATE TABLE skipped (period INTEGER PRIMARY KEY, cause TEXT);
 """,
 }
 """To each format from the one before. A ledger that is only read stays as it is."""

@@ -65,6 +65,8 @@ class LedgerTail:
     """The last auction's."""
     voltage_ranges: list[tuple[int, float, float]] = field(default_factory=list)
     """Each period, with its lowest and highest."""
+    skipped: dict[int, str] = field(default_factory=dict)
+    """The cause, by period."""
 
     @property
     def settled(self) -> int:
@@ -147,6 +149,9 @@ def _read(path: Path, option: str) -> LedgerTail:
             nodes = rows("node, price", "nodes", 1)
             lines = rows("name, from_node, to_node, flow, flow_limit, price", "lines", 1)
         later = _of_format_3(db, last) if version > 2 else {}
+        if version > 3:
+            skipped = rows("period, cause", "skipped", PERIODS_SHOWN)
+            later["skipped"] = dict(msgspec.convert(skipped, list[tuple[int, str]]))
     return LedgerTail(
         msgspec.convert(auctions, list[Auction]),
         msgspec.convert(markets, list[Market]),
