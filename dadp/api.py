@@ -147,7 +147,10 @@ class Run:
         return list(trade_rows(self.auctions))
 
     def statements(self) -> list[dict[str, Any]]:
-        """The same from the agents' own accounts, with temperatures, levels and pumps' use."""
+        """The same from the agents' own accounts, with temperatures, levels and pumps' use.
+
+        A row with the status `alone` has the payment 0: what went to the retailer is not in it.
+        """
         return [
             {"name": name, **row, "payment": float(row["payment"])}
             for name, account in self._accounts.items()

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dadp.report.tables import Table, figure
+from dadp.report.tables import WITHOUT_ALONE, Table, figure
 from dadp.report.units import Units
 from protocol.results import AuctionResult
 
@@ -31,6 +31,7 @@ class RetailDigest:
         self.sells, self.buys = _Side(), _Side()
         self.budget = 0.0
         """Of the market for power."""
+        self._has_gaps = False
 
     def add(self, auction: AuctionResult) -> None:
         """Count one period."""
@@ -38,6 +39,7 @@ class RetailDigest:
         if (own := auction.retailer) is None:
             return
         self.periods += 1
+        self._has_gaps |= bool(auction.skipped or auction.absent or auction.lost)
         for side, price in ((self.sells, own.price), (self.buys, own.feed_in)):
             side.lowest, side.highest = min(side.lowest, price), max(side.highest, price)
         side = self.sells if own.quantity > 0 else self.buys
@@ -59,4 +61,6 @@ class RetailDigest:
         headings = units.in_money("Agents pay"), units.energy, "Mean price", units.priced("Tariff")
         title = "The retailer's tariff" + f", over {self.periods} periods" * (self.periods > 1)
         footnote = "The agents' payments for power, less their receipts, come to the last row."
+        if self._has_gaps:
+            footnote += f" {WITHOUT_ALONE}"
         return [Table(title, ("Power", *headings), rows, 1, footnote)]

@@ -11,7 +11,7 @@ from dadp.outcomes import read_account, readings_of, rows_of
 from dadp.parties import Party
 from dadp.report import figures, stores
 from dadp.report.sections import MOST_ROWS, Fact, Page, section, statement_notes
-from dadp.report.tables import Table, figure, verb
+from dadp.report.tables import WITHOUT_ALONE, Table, figure, verb
 from dadp.report.units import Units
 from protocol.terms import CARRIERS, Role
 
@@ -34,6 +34,8 @@ def statement_page(agent: Party) -> Page:
     notes = []
     if all(row["status"] in UNAWARDED for row in rows):
         notes.append("It has no award: no auction in which it took part has been settled.")
+    if any(row["status"] == "alone" for row in rows):
+        notes.append(WITHOUT_ALONE)
     if any(row["quantity"] < 0 for row in rows):
         notes.append(f"A quantity below 0 is {verb(role, -1)}.")
     paid = "what it pays" if role == "la" else "what it gets"

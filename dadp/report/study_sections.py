@@ -12,7 +12,7 @@ from dadp.report.tables import figure
 from dadp.report.units import Units
 from dadp.study.allocation import play
 from dadp.study.community import Community, community
-from dadp.study.compare import as_run, compare, run_readings
+from dadp.study.compare import as_run, compare, outside_the_market, run_readings
 from dadp.study.planner import ties
 from dadp.study.retailer import NoRetailer, recognised
 from dadp_io.errors import RunError
@@ -125,6 +125,8 @@ class Study:
             return "Some curves are code. If you trust it, run dadp report with --allow-code."
         if any(auction.absent or not auction.converged for auction in self.auctions):
             return "Some auctions went on without an agent or did not converge."
+        if why := outside_the_market(self.auctions, self.accounts):
+            return f"Trade outside the market is in no account, and {why}."
         if any(bool(a.retailer) != bool(self.rules.retailer) for a in self.auctions):
             return "The market has gained or lost its retailer's tariff since it began."
         if self.auctions[-1].advice:

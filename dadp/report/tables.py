@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from protocol.terms import Role, Rules
 
+WITHOUT_ALONE = "What an agent trades with the retailer while it plans alone is in no figure here."
+
 
 class Table(NamedTuple):
     title: str

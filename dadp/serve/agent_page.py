@@ -6,7 +6,7 @@ from functools import partial
 
 from dadp.report.chart import COLOURS, Chart
 from dadp.report.stores import store_name
-from dadp.report.tables import Table, figure, verb
+from dadp.report.tables import WITHOUT_ALONE, Table, figure, verb
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.state_tail import Row
@@ -23,6 +23,8 @@ def content(view: AgentView) -> Content:
         span = f"Periods {account.rows[0].period:,} to {account.rows[-1].period:,}."
         if any(row.quantity < 0 for row in account.rows):
             span += f" A quantity below 0 is {_verb(view, -1)}."
+        if any(row.status == "alone" for row in account.rows):
+            span += f" {WITHOUT_ALONE}"
         awards = Section("Awards", span, list(_charts(view)), [_latest(view)])
     return Content(
         f"{_ROLES.get(view.role, '')} {parts.kind_of_market(view)} This page holds private data.",

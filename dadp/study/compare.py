@@ -6,8 +6,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
+from agents.account.statement import LATE
 from agents.devices.programme import Readings
-from dadp.outcomes import Accounts, line_rows, node_rows, readings_of, spans, unsealed, zone_rows
+from dadp.outcomes import (
+    Accounts,
+    line_rows,
+    node_rows,
+    readings_of,
+    rows_of,
+    spans,
+    unsealed,
+    zone_rows,
+)
 from dadp.study import retailer as retailing
 from dadp.study.allocation import Allocation, Mechanism, Period, play
 from dadp.study.community import Community, Everyone, community
@@ -99,6 +109,18 @@ def _check_comparable(auction: AuctionResult) -> None:
         )
 
 
+def outside_the_market(auctions: Sequence[AuctionResult], accounts: Accounts) -> str | None:
+    """Say where devices ran without an award, if they did. Such periods have values and costs,
+    but nobody's payment to the retailer, so welfare and savings would come out wrong."""
+    if skipped := next((auction for auction in auctions if auction.skipped), None):
+        return f"period {skipped.period} was skipped"
+    for name, account in accounts.items():
+        for row in rows_of(account):
+            if row["status"] == "alone" or LATE in row["note"]:
+                return f"{name} did not follow an award in period {row['period']}"
+    return None
+
+
 def as_run(auctions: Sequence[AuctionResult]) -> Mechanism:
     """DADP, from the auctions that it really ran."""
 
@@ -145,6 +167,8 @@ def compare(
     auctions, accounts = run or cleared(scenario)
     for auction in auctions:
         _check_comparable(auction)
+    if why := outside_the_market(auctions, accounts):
+        raise RunError(f"{why}, so the run compares with nothing.")
     if tie:
         rows = _planned(scenario, auctions, accounts, tie)
     else:

@@ -1,16 +1,22 @@
-"""What an operator sees of a live market's skipped periods."""
+"""What an operator sees of a live market's skipped periods, and of agents that planned alone."""
 
+import json
 import sqlite3
 from contextlib import closing
 
+import pytest
 from helpers import cli, cli_json, initialised
 from simulation import World
 from street import street
 
+import dadp
 from dadp.report.digest import Digest
+from dadp.report.tables import WITHOUT_ALONE
 from dadp.serve.page import Page
 from dadp.serve.watch import Watch
+from dadp.study.compare import compare
 from etc_server.ledger import LEDGER_FILE
+from protocol.records import LOG_FILE
 
 LIVE = {"live": True, "start": "2020-01-06T00:00Z", "gate_closure": 300, "bid_timeout": 120}
 HOUR, CAUSE = 3600, "the ETC was not ready in time"
@@ -56,3 +62,39 @@ def test_a_run_whose_periods_are_all_past_has_no_auction_and_no_failure(tmp_path
     assert "nobody entered" not in report
     assert "8 periods skipped" in report
     assert "Rounds an auction" not in report
+
+
+def test_the_pages_say_that_trade_with_the_retailer_is_left_out(tmp_path):
+    world, out = World(street(4, **LIVE)), initialised(street(4, **LIVE), tmp_path)
+    world.at(HOUR + 310, world.crash, "ETC", HOUR)
+    world.run(until=5 * HOUR)
+    (out / "etc" / LEDGER_FILE).unlink(missing_ok=True)
+    with closing(sqlite3.connect(out / "etc" / LEDGER_FILE)) as copy:
+        world.ledger.db.backup(copy)
+    for name, account in world.accounts.items():
+        lines = "".join(f"{json.dumps(entry)}\n" for entry in account.history())
+        (out / "agents" / name / "state.jsonl").write_text(lines)
+    for folder in (out / "etc", *(out / "agents").iterdir()):
+        (folder / LOG_FILE).touch()
+    cli("report", out)
+    report = (out / "report.html").read_text(encoding="utf-8")
+    assert "Members save" not in report
+    assert "in no account, and period 3 was skipped" in report
+    assert WITHOUT_ALONE in report
+    ash = out / "agents" / "ash"
+    assert WITHOUT_ALONE in Page().render(Watch(ash).view())
+    cli("report", ash)
+    assert WITHOUT_ALONE in (ash / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("down", "why"),
+    [(HOUR, "period 3 was skipped"), (None, "ash did not follow an award in period 3")],
+)
+def test_periods_in_which_nobody_paid_the_retailer_are_no_saving(down, why):
+    world = World(street(4, **LIVE))
+    world.at(HOUR + 310, world.crash, "ETC", down)
+    world.run(until=5 * HOUR)
+    accounts = {name: list(account.history()) for name, account in world.accounts.items()}
+    with pytest.raises(dadp.RunError, match=why):
+        compare(world.scenario, run=(list(world.ledger.results()), accounts))
