@@ -107,7 +107,8 @@ class Balance:
 
         kept = np.flatnonzero(values := response.ravel())
         rows, columns, values = self.pairs[0][kept], self.pairs[1][kept], values[kept]
-        self.damping = ROUNDING * np.bincount(rows, values * (rows == columns), network.size)
+        on_diagonal = np.bincount(rows, values * (rows == columns), network.size)
+        self.damping = np.asarray(ROUNDING * on_diagonal)
         values = values * np.where(rows == columns, (1 + ROUNDING) / 2, 1.0)
         own = own_response + LEAST_RESPONSE
         diagonal = np.concatenate(
