@@ -9,14 +9,12 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from agents.account import Account
-from agents.account.levels import as_awarded
-from agents.account.statement import NO_PLAN, NONE_IN_TIME
 from agents.alone.known import Known
-from agents.alone.planner import Planner, Situation
 from agents.blind.peers import SMALLEST_GROUP, Party, Peers
-from agents.blind.plan import Plan, checked_plan
-from agents.devices.portfolio import Portfolio, lasting
-from agents.devices.programme import Readings, Setting
+from agents.blind.plan import checked_plan
+from agents.devices.portfolio import Portfolio
+from agents.devices.programme import Setting
+from agents.fallback import Fallback
 from agents.guards import Guards
 from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
@@ -77,7 +75,8 @@ class Bidder:
         and `wall` gives seconds since 1970, for the timetable of a live market."""
         self.participant, self.name, self.keys, self.etc = participant, participant.name, keys, etc
         self.account, self.log, self.clock, self.wall = account, log, clock, wall
-        self.known, self.alone = known or Known(), Planner()
+        self.known = known or Known()
+        self.fallback = Fallback(account, self.known)
         self.guards = Guards(allows, awards)
         self.outbox: list[bytes] = []
         """To be sent once the log is flushed."""
@@ -106,7 +105,6 @@ class Bidder:
         self._entered = b"", 0
         self._fetching_until = clock() + FETCHING
         self._fetch_more_at = math.inf
-        self._is_alone = False
 
         last = account.last_raw
         self._last_traded = read_award(last, participant.role) if last else None
@@ -375,35 +373,9 @@ class Bidder:
 
     def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
         """Account for the periods before this one, which it goes through without an award."""
-        account, market = self.account, rules.market
-        account.write_again(period)
-        while missed := range(self._unaccounted, period):
-            if (situation := self._situation(rules)) is None:
-                why = why or (NONE_IN_TIME if self._timetable else None)
-                account.record_missed(self.participant, market, missed, self._setting(rules), why)
-                return
-            if plan := self.alone.plan_from(missed[0], account.before(missed[0]), situation):
-                self._warn_of_being_alone(missed[0])
-                account.record_alone(plan, market, missed[: plan.usable.stop - missed[0]], why)
-            else:
-                unplanned = missed[: situation.lookahead]
-                account.record_missed(
-                    self.participant, market, unplanned, situation.setting, NO_PLAN
-                )
-
-    def _situation(self, rules: m.Welcome) -> Situation | None:
-        """None unless it knows a tariff."""
-        bylaws, tariff = self.known.bylaws, self.known.tariff
-        if bylaws is None or tariff is None:
-            return None
-        return Situation(self.participant, self._setting(rules), tariff, bylaws.longest_auction)
-
-    def _warn_of_being_alone(self, period: int) -> None:
-        """Once for each stretch without an award."""
-        if not self._is_alone and self.participant.carriers(period):
-            self._is_alone = True
-            text = "%s: it has no award for period %d, and plans alone at the retailer's tariff."
-            logger.warning(text, self.name, period)
+        self.account.write_again(period)
+        missed, setting = range(self._unaccounted, period), self._setting(rules)
+        self.fallback.go_through(missed, self.participant, setting, rules.market, why)
 
     def _setting(self, rules: m.Welcome) -> Setting:
         bounds, start = (rules.price_floor, rules.price_cap), timing(rules, self.terms, 1).start
@@ -472,33 +444,15 @@ class Bidder:
             plan = checked_plan(award, self.keys, attempt.plan if attempt else None)
             account.take_back(award.first)
             self._pass_to(award.first, rules)
-            instead = self._done_instead(periods_of(award), plan, rules)
+            setting = self._setting(rules)
+            instead = self.fallback.done_instead(periods_of(award), plan, self.participant, setting)
             currency = self.terms.currency if self.terms else Rules.currency
-            account.record_schedule(
-                award, raw, plan, self.participant, self._setting(rules), currency, instead
-            )
+            account.record_schedule(award, raw, plan, self.participant, setting, currency, instead)
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)
-        self._last_traded, self.lost, self._is_alone = award, None, False
+        self._last_traded, self.lost, self.fallback.is_alone = award, None, False
         self._seal(award.period)
-
-    def _done_instead(
-        self, periods: range, plan: Plan | None, rules: m.Welcome
-    ) -> dict[int, Readings]:
-        """If an award is late: what the devices did without it, and will do in the rest of it."""
-        lived = self.account.lived_in(periods)
-        if not (lived and plan) or not (rest := range(max(lived) + 1, periods.stop)):
-            return lived
-        before = self.account.carried
-        for readings in lived.values():
-            before = lasting(before) | readings
-        if situation := self._situation(rules):
-            awarded = {key: deal.supply * deal.quantum for key, deal in plan.deals.items()}
-            if replanned := self.alone.rest_of_award(rest, before, situation, awarded):
-                return lived | replanned
-        flows = {period: plan.readings[period] for period in rest if period in plan.readings}
-        return lived | as_awarded(self.participant, self._setting(rules), before, flows)
 
     def _hand_back(self, recall: m.Recall) -> None:
         later = (e["award"] for e in self.account.history() if e["period"] > recall.after)
