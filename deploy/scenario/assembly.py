@@ -85,7 +85,6 @@ def assemble(
     periods = known_periods(fields, rules)
     lost_clock = "start" in fields and rules.start is None  # by a fault that has been recorded
     files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
-    files.currency = "" if rules.currency == Rules.currency else rules.currency
     files.currency = rules.currency
     participants, allows, nodes, names = [], {}, {}, set()
     for role, where, entry in listed:
