@@ -1,7 +1,7 @@
 """The alarm of a market whose price is at the cap, as when its one seller has gone."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from dadp_io.notes import listing
 from etc_server.coordinator import Coordinator
@@ -41,6 +41,8 @@ class PriceAlarm:
         # Once the stores are empty too, a market without its seller has no price at all.
         if not (result.absent or result.lost):
             self.causes.clear()
+        if result.absent and not result.lost:
+            self._check_sellers(result, prices.keys(), coordinator)
         for carrier, own in prices.items():
             if cause := self._cause(carrier, own, result.absent, rules):
                 self.causes[carrier] = cause
@@ -48,6 +50,23 @@ class PriceAlarm:
             else:
                 self.causes.pop(carrier, None)
                 self._usual[carrier] = max(own.values())
+
+    def _check_sellers(
+        self, result: AuctionResult, priced: Collection[Carrier], coordinator: Coordinator
+    ) -> None:
+        """If no buyer can sell either, a market that has lost every ESP never shows a price."""
+        rules, peers = coordinator.rules, coordinator.sessions.by_name.values()
+        sellers = [peer.card.name for peer in peers if peer.card.role == "esp"]
+        if not sellers or not set(sellers) <= set(result.absent):
+            return
+        for carrier in (market.carrier for market in result.markets):
+            has_tariff = rules.retailer is not None and carrier == "power"
+            if not (has_tariff or carrier in priced or carrier in self.causes):
+                self.causes[carrier] = (
+                    f"no {carrier} was traded in {span(result.first_period, result.period)}, and "
+                    f"every seller was absent: {listing(sellers)}. {_remedy(carrier, rules)}"
+                )
+                logger.warning("%s", self.causes[carrier])
 
     def _cause(
         self, carrier: Carrier, prices: Mapping[int, float], absent: list[str], rules: Rules

@@ -104,3 +104,13 @@ def test_a_low_cap_and_an_absent_household_are_no_alarm():
     assert alarms(lane([1, 2], price_cap=0.5), "cedar") == [(0.3, None), (0.3, None)]
     tariff = lane([], price_cap=0.5, retailer={"price": [0.1, 0.3]}, esp=[])
     assert alarms(tariff, "cedar") == [(0.1, None), (0.3, None)]
+
+
+@pytest.mark.parametrize("algorithm", ["blind", "nested"])
+def test_without_any_seller_there_is_no_price_and_yet_an_alarm(algorithm):
+    table = lane([1, 2, 3, 4], periods=4, algorithm=algorithm)
+    del table["la"][0]["battery"]
+    table["esp"][0]["power"]["m"] = 0.001
+    prices, causes = zip(*alarms(table, "utility", back=2), strict=True)
+    assert (causes[0], prices[1], causes[3]) == (None, None, None)
+    assert "no power was traded in period 2, and every seller was absent: utility" in causes[1]
