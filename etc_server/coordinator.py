@@ -321,7 +321,7 @@ class Coordinator:
         last = min(self.timetable.period_at(self.wall()), self.rules.periods)
         periods = range(self.period, max(last, self.period) + 1)
         if self.phase == "waiting":
-            why = "the ETC was not ready in time"
+            why = "the ETC was down, or not ready in time"
         elif self.phase == "entering":
             why = "the ETC was still waiting for entries"
         else:
@@ -413,7 +413,7 @@ class Coordinator:
         if repeated := [
             each.period for each in results if each.retailer and each.retailer.repeated
         ]:
-            text = "%s: the retailer's tariff has no value, so another day's is taken. Update it"
+            text = "%s: the retailer's tariff has no value, so an earlier one repeats. Update it"
             logger.warning(text, span(repeated[0], repeated[-1]))
         if last.lost:
             logger.warning("%s", last.loss())

@@ -34,7 +34,7 @@ def in_parts(tariff: Tariff) -> Iterator[Tariff]:
 def notes_on(rates: Rates, ahead: dict[int, Rates]) -> Iterator[Note]:
     """Yield the notes of a settled period. `ahead` has the look-ahead that follows it, if any."""
     if rates.is_repeated:
-        text = "the retailer's tariff has no value for this period, so another day's is taken"
+        text = "the retailer's tariff has no value for this period, so an earlier one repeats"
         yield warning("tariff-repeated", text)
     elif repeated := [period for period, each in ahead.items() if each.is_repeated]:
         text = f"from period {repeated[0]} on, the look-ahead repeats the retailer's last day"

@@ -116,7 +116,7 @@ class Pages:
         amounts, whole = self.invoices.cents[name], self.invoices.whole[name]
         yield "You pay" if amounts.total >= 0 else "You get", abs(amounts.total)
         if self.invoices.has_ceiling(name):
-            yield "Your power alone", whole.retail - whole.saving
+            yield "Your power, before fees", whole.retail - whole.saving
             yield "The retailer would have charged", whole.retail
             yield "You save" if whole.saving >= 0 else "You lose", abs(whole.saving)
         else:

@@ -169,7 +169,7 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
     if community:
         price, feed_in, _, unmetered = rates["power"]
         metered = {name: own for name, own in members.items() if name not in unmetered}
-        grid = grid_prices(fields, schedules, metered, price, feed_in, notes)
+        grid = grid_prices(fields, schedules, metered, price, feed_in, unmetered, notes)
     days = np.array([(clock.hours or 0.0) / clock.hours_of_day(period) for period in periods])
     return Tariff(rates, settings, unit, currency, clock, members, daily * days, grid)
 
@@ -237,14 +237,17 @@ class _Prices:
         is_markets = not all(name in fields for name in names)
         if retail and is_markets and (when := self._when(retail.repeated == 1)):
             text = (
-                f"the market's tariff had no value for {when}, and took another day's. Give the "
-                "retailer's true `price` and `feed_in` in the tariff"
+                f"the market's tariff had no value for {when}, and repeated an earlier one. Give "
+                "both the retailer's true `price` and its `feed_in` in the tariff"
             )
             notes.append(warning("tariff-repeated", text))
         price, feed_in = found.values()
         if when := self._when(feed_in > price):
             text = f"`feed_in` is above `price` in {when}, so `price` is taken for both"
-            notes.append(Note("feed-in-cut", text))
+            if (feed_in > price).all():
+                notes.append(warning("feed-in-cut", f"{text}. Check that it is not in cents"))
+            else:
+                notes.append(Note("feed-in-cut", text))
         return Rates(price, np.minimum(feed_in, price), fee, unmetered)
 
     def _when(self, marked: np.ndarray) -> str:

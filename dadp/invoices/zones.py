@@ -3,17 +3,22 @@
 A place that nothing tells is taken only where all known places have one price.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+
+import numpy as np
 
 from dadp.invoices.community import grid_price
 from dadp.invoices.members import Member
 from dadp.invoices.prices import EVERYWHERE, MarketPrices
 from dadp.invoices.schedules import Schedules
+from dadp.report.tables import periods_text
 from dadp_io.arrays import Array
 from dadp_io.fields import Fields, suggest
 from dadp_io.notes import listing, warning
 
 MOST_SUGGESTED = 12
+SAME_PRICE = 1e-6
+"""Prices that differ by less than this share differ by rounding."""
 
 
 def grid_prices(
@@ -22,12 +27,23 @@ def grid_prices(
     members: Mapping[str, Member],
     price: Array,
     feed_in: Array,
+    unmetered: Collection[str],
     notes: list[str],
 ) -> dict[str, Array]:
     """Return g for each of these members in each period. `fields` are the tariff's."""
     market = schedules.prices
     common = market.common()
     at_retailer = _at_retailer(fields, market, common)
+    highest, lowest = _free_range(schedules, unmetered, price, feed_in)
+    is_beyond = ~np.isclose(at_retailer, np.clip(at_retailer, lowest, highest), SAME_PRICE, 0, True)
+    if market.retail is None and is_beyond.any():
+        when = periods_text([schedules.periods[place] for place in np.flatnonzero(is_beyond)])
+        text = (
+            f"the market's price lay outside `feed_in` and `price` in {when}. That counts as the "
+            "price of a limit, so a member that strayed from its award can pay more than with the "
+            "retailer. Check both prices"
+        )
+        notes.append(warning("beyond-tariff", text))
     found, guessed = {}, []
     for name, member in members.items():
         in_zone = market.of_party(name)
@@ -37,7 +53,7 @@ def grid_prices(
             in_zone = common
             guessed.append(name)
         in_zone = market.unpriced() if in_zone is None else in_zone
-        found[name] = grid_price(in_zone, at_retailer, price, feed_in)
+        found[name] = grid_price(in_zone, at_retailer, highest, lowest)
     if guessed and common is None:
         text = (
             f"prices differ between zones, and nothing tells those of {listing(guessed)}. Give "
@@ -53,6 +69,23 @@ def grid_prices(
         notes.append(warning("zone-taken", text))
     fields.check()
     return found
+
+
+def _free_range(
+    schedules: Schedules, unmetered: Collection[str], price: Array, feed_in: Array
+) -> tuple[Array, Array]:
+    """Return the highest and lowest price at the retailer's node that shows no limit.
+
+    A price that the market's own tariff has set shows none, even if the true tariff differs. Nor
+    does any price of a period that a retailer's agent has missed.
+    """
+    if retail := schedules.prices.retail:
+        return np.fmax(price, retail.price), np.fmin(feed_in, retail.feed_in)
+    is_away = np.full(len(price), bool(unmetered))
+    for name in unmetered:
+        if awards := schedules.parties.get(name, {}).get("power"):
+            is_away &= np.isnan(awards.price)
+    return np.where(is_away, np.inf, price), np.where(is_away, -np.inf, feed_in)
 
 
 def _at_retailer(fields: Fields, market: MarketPrices, common: Array | None) -> Array:

@@ -103,10 +103,17 @@ def retailer_notes(rules: Rules) -> Iterator[Note]:
         return
     lists = [figure for figure in retailer.figures.values() if isinstance(figure, tuple)]
     if (end := min(map(len, lists), default=rules.periods)) < rules.periods:
-        text = f"the retailer's tariff ends with period {end:,}, and its last day then repeats"
+        last = "day" if end >= retailer.day else "value"
+        text = f"the retailer's tariff ends with period {end:,}, and its last {last} then repeats"
         yield warning("tariff-ends", text)
     rates = [retailer.rates(t) for t in range(1, max(map(len, lists), default=1) + 1)]
-    if cut := [t for t, each in enumerate(rates, 1) if each.is_feed_in_cut]:
+    if all(each.is_feed_in_cut for each in rates):
+        yield warning(
+            "feed-in-cut",
+            "the retailer's `feed_in` is always above its `price`, so it buys at its `price`. "
+            "Check that it is not in cents",
+        )
+    elif cut := [t for t, each in enumerate(rates, 1) if each.is_feed_in_cut]:
         yield Note(
             "feed-in-cut",
             f"the retailer's `feed_in` is above its `price`, first in period {cut[0]}. "

@@ -264,6 +264,35 @@ def test_a_retailer_that_is_an_agent_needs_its_prices_and_its_node(settle, tmp_p
     assert (rows["cedar"]["imbalance"], invoices.summed.kept) == (0.4, 250)
 
 
+@pytest.mark.parametrize("true", [{"feed_in": 0.15}, {"price": 0.2}])
+def test_a_tariff_that_differs_from_the_markets_is_no_limit(settle, tmp_path, true):
+    table = lane(retailer=RETAILER, line=[{"from": "station", "to": "end"}])
+    invoices = settle(dadp.run(table, tmp_path / "run").folder, tariff=true)
+    assert by_name(invoices, "ceiling") == by_name(invoices, "retail")
+    assert min(by_name(invoices, "saving").values()) >= 0
+
+
+def test_the_cap_is_not_billed_for_a_period_that_the_retailers_agent_missed(settle, tmp_path):
+    table = lane(line=[{"from": "station", "to": "end"}], horizon=1, algorithm="blind")
+    table["la"][2]["generation"] = {"n": 0, "max": [0, 0, 3, 0]}
+    grid = {"name": "grid", "node": "station", "power": {"n": 0.3}, "periods": [1, 2, 4]}
+    run = dadp.run(table | {"esp": [grid]}, tmp_path / "run")
+    assert run.auctions[2].markets[0].price == 10
+    tariff = {"price": 0.3, "feed_in": 0.1, "unmetered": ["grid"]}
+    invoices = settle(run.folder, tariff=tariff)
+    rows = [row for row in invoices.invoices if row["name"] != "grid"]
+    assert [row["ceiling"] for row in rows] == [row["retail"] for row in rows]
+    assert min(row["saving"] for row in rows) >= 0
+    assert "beyond-tariff" not in codes(invoices)
+    assert "beyond-tariff" in codes(settle(run.folder, tariff=tariff | {"price": 0.25}))
+
+
+def test_a_feed_in_in_cents_draws_a_warning(settle):
+    assert "feed-in-cut" in codes(settle(tariff={"feed_in": 8}))
+    notes = dadp.build(**lane(retailer=RETAILER | {"feed_in": 8})).notes
+    assert [note.is_warning for note in notes if note.code == "feed-in-cut"] == [True]
+
+
 @pytest.mark.parametrize("rules", [{}, {"settlement": "paper"}, {"horizon": 2}])
 def test_a_market_without_lines_and_with_heat_keeps_heat_out_of_the_sharing(
     settle, tmp_path, rules

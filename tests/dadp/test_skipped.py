@@ -19,7 +19,7 @@ from etc_server.ledger import LEDGER_FILE
 from protocol.records import LOG_FILE
 
 LIVE = {"live": True, "start": "2020-01-06T00:00Z", "gate_closure": 300, "bid_timeout": 120}
-HOUR, CAUSE = 3600, "the ETC was not ready in time"
+HOUR, CAUSE = 3600, "the ETC was down, or not ready in time"
 
 
 def test_an_outage_shows_with_its_cause_and_is_unhealthy_until_an_auction(tmp_path, monkeypatch):
