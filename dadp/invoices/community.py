@@ -8,6 +8,7 @@ With net import m, award a, the retailer's `price` R and `feed_in` F, in each pe
     retail     R·m if m > 0, else F·m
     ceiling    retail + max(g·(m − a), 0)
 
+`zones` widens that range where a price outside it shows no limit.
 Alahmed and Tong (arXiv 2306.13677) price a community in a like way.
 """
 

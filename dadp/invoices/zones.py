@@ -35,7 +35,8 @@ def grid_prices(
     common = market.common()
     at_retailer = _at_retailer(fields, market, common)
     highest, lowest = _free_range(schedules, unmetered, price, feed_in)
-    is_beyond = ~np.isclose(at_retailer, np.clip(at_retailer, lowest, highest), SAME_PRICE, 0, True)
+    held = np.clip(at_retailer, lowest, highest)
+    is_beyond = ~np.isclose(at_retailer, held, rtol=SAME_PRICE, atol=0, equal_nan=True)
     if market.retail is None and is_beyond.any():
         when = periods_text([schedules.periods[place] for place in np.flatnonzero(is_beyond)])
         text = (

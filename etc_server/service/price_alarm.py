@@ -60,8 +60,7 @@ class PriceAlarm:
         if not sellers or not set(sellers) <= set(result.absent):
             return
         for carrier in (market.carrier for market in result.markets):
-            has_tariff = rules.retailer is not None and carrier == "power"
-            if not (has_tariff or carrier in priced or carrier in self.causes):
+            if not (_has_tariff(carrier, rules) or carrier in priced or carrier in self.causes):
                 self.causes[carrier] = (
                     f"no {carrier} was traded in {span(result.first_period, result.period)}, and "
                     f"every seller was absent: {listing(sellers)}. {_remedy(carrier, rules)}"
@@ -72,9 +71,8 @@ class PriceAlarm:
         self, carrier: Carrier, prices: Mapping[int, float], absent: list[str], rules: Rules
     ) -> str | None:
         cap, highest = rules.price_cap, max(prices.values())
-        has_tariff = rules.retailer is not None and carrier == "power"
         has_jumped = highest >= JUMP * self._usual.get(carrier, 0.0)
-        share = SUSPECT if absent and has_jumped and not has_tariff else NEAR
+        share = SUSPECT if absent and has_jumped and not _has_tariff(carrier, rules) else NEAR
         if not (periods := [period for period, price in prices.items() if price >= share * cap]):
             return None
         level = "its cap of" if highest >= cap else f"{highest:.3g}, near its cap of"
@@ -85,6 +83,10 @@ class PriceAlarm:
             f"the price of {carrier} reached {level} {cap:g} {rules.currency}/{rules.unit} in "
             f"{when}. {cause}. {_remedy(carrier, rules)}"
         )
+
+
+def _has_tariff(carrier: Carrier, rules: Rules) -> bool:
+    return rules.retailer is not None and carrier == "power"
 
 
 def _highest(market: MarketResult, rules: Rules) -> float | None:
