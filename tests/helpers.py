@@ -150,7 +150,7 @@ class Started:
 
     def ends(self, status=0):
         assert self.popen.wait(90) == status, self.said()
-        assert "Traceback" not in self.said()
+        assert "Traceback" not in self.said(), self.said()
         return self.said()
 
     def kill(self):
