@@ -215,4 +215,5 @@ class Attempt:
             for (carrier, period), amount in zip(self.products, amounts.tolist(), strict=True):
                 if period in readings:
                     readings[period][f"{carrier}_{name}"] = amount * size
-        return box.Plan(self.secret.read(KEY), deals, readings)
+        ahead = {period: each for period, each in planned_readings if period not in self.settled}
+        return box.Plan(self.secret.read(KEY), deals, readings, ahead=ahead)

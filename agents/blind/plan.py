@@ -52,6 +52,8 @@ class Plan(NamedTuple):
     readings: dict[int, Readings]
     commitments: Mapping[Product, bytes] = {}
     """Those that it has signed. They are slow to make again, and are not locked with the rest."""
+    ahead: Mapping[int, Readings] = {}
+    """What it has planned for the look-ahead. That is not locked either."""
 
     def blinding(self, product: Product) -> int:
         """Twice as long as the group's order, so that its remainder is uniform."""
