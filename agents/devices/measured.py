@@ -12,6 +12,16 @@ from protocol.terms import OPEN_ENDED
 if TYPE_CHECKING:
     from agents.participant import Participant
 
+INDOOR = "indoor_temp"
+SLACK = 0.05
+"""Of its range. A level that lies further outside it is no rounding or tolerance of a sensor."""
+
+
+def into_range(value: float, low: float, high: float) -> float | None:
+    """Return a measured value, clamped if it is just outside its range, or None if it is wild."""
+    slack = SLACK * (high - low)
+    return min(max(value, low), high) if low - slack <= value <= high + slack else None
+
 
 @dataclass(frozen=True)
 class Measured:

@@ -123,7 +123,8 @@ def check_format(path: Path, found: object, newest: int) -> None:
     if type(found) is not int or not 1 <= found <= newest:
         raise InputError(
             f"{path}: format {found!r} is not one that this release reads (1 to {newest}). "
-            "Upgrade dadp."
+            "Upgrade dadp.",
+            code="newer-format",
         )
 
 

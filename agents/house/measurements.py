@@ -1,0 +1,138 @@
+"""`measured.json`: the latest report of each level, which any program may hand to an agent."""
+
+import re
+import time
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from agents.devices.measured import INDOOR, into_range
+from dadp_io.errors import InputError
+from dadp_io.host.files import locked, read_json, read_toml, replacing
+from protocol.messages import CLOCK_SLACK
+
+FORMAT = 1
+MEASURED_FILE = "measured.json"
+AWAY = "away"
+PLAUSIBLE_DEGREES = 30.0
+"""Further from `t_start` than this, an indoor temperature is a sensor's fault, or not in °C."""
+_FIGURE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.ASCII)
+
+
+class Report(msgspec.Struct, frozen=True):
+    time: Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+    """In seconds since 1970."""
+    value: Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)] | None = None
+    """None says that a car is away."""
+    dated: bool = False
+    """Whether its time was stated, and is not just when it was reported."""
+
+
+class Reports(msgspec.Struct, frozen=True):
+    format: int = FORMAT
+    levels: dict[str, Report] = {}
+    """By the name of a store, or `indoor_temp`."""
+    away: dict[str, Report] = {}
+    """The cars that have left since their last level."""
+
+
+def read_reports(folder: Path) -> Reports:
+    """Return what has been reported to the agent in this folder."""
+    path = folder / MEASURED_FILE
+    if not path.exists():
+        return Reports()
+    try:
+        return msgspec.convert(read_json(path, "a file of measurements", FORMAT), Reports)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: this file is damaged ({error}). Delete it.") from None
+
+
+def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) -> list[str]:
+    """Hand levels such as {"battery": "54%", "car": "away"} to an agent, and return notes on them.
+
+    They are as of `at`, or of now. If one is refused, none is kept.
+    """
+    ranges, now, notes = _ranges(folder / "agent.toml"), time.time(), list[str]()
+    if not levels:
+        raise InputError("No level is given. Name one, such as battery=54%.")
+    if at and at.timestamp() > now + CLOCK_SLACK:
+        raise InputError(f"{at.isoformat()} lies in the future. Give the time of the measurement.")
+    values = dict(_read(name, str(text), ranges, notes) for name, text in levels.items())
+    when, path = at.timestamp() if at else now, folder / MEASURED_FILE
+    try:
+        with locked(path):
+            kept = _readable_reports(folder, notes)
+            known, away = dict(kept.levels), dict(kept.away)
+            for name, value in values.items():
+                latest = away.get(name) or known.get(name)
+                if at and latest and when < latest.time <= now:
+                    notes.append(f"{name}: a later measurement is known, so this one is not used.")
+                elif value is None:
+                    away[name] = Report(when, None, at is not None)
+                else:
+                    known[name] = Report(when, value, at is not None)
+                    away.pop(name, None)
+            with replacing(path, durable=True) as file:
+                file.write(msgspec.json.encode(Reports(FORMAT, known, away)).decode())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the folder's permissions.") from None
+    return notes
+
+
+def _readable_reports(folder: Path, notes: list[str]) -> Reports:
+    """A damaged file must not block all later reports. One of a newer release is left alone."""
+    try:
+        return read_reports(folder)
+    except InputError as error:
+        if error.code == "newer-format":
+            raise
+        notes.append(f"{folder / MEASURED_FILE} was damaged, and is begun anew.")
+        return Reports()
+
+
+def _ranges(path: Path) -> dict[str, tuple[float, float]]:
+    """What can be measured. The file's series are not read, so that a stale one is no hindrance."""
+    table = read_toml(path)
+    cars = table.get("car", [])
+    stores = {name: table[name] for name in ("battery", "heat_store") if name in table}
+    for number, car in enumerate(cars if isinstance(cars, list) else [cars], 1):
+        stores[f"car{number}" if number > 1 else "car"] = car
+
+    def figure(device: Any, name: str, key: str) -> float:
+        if not (isinstance(device, dict) and type(device.get(key)) in (int, float)):
+            raise InputError(f"{path}, {name}: `{key}` must be a number. Run `dadp check` on it.")
+        return float(device[key])
+
+    ranges = {name: (0.0, figure(store, name, "capacity")) for name, store in stores.items()}
+    if "building" in table:
+        usual = figure(table["building"], "building", "t_start")
+        ranges[INDOOR] = usual - PLAUSIBLE_DEGREES, usual + PLAUSIBLE_DEGREES
+    return ranges
+
+
+def _read(
+    name: str, text: str, ranges: dict[str, tuple[float, float]], notes: list[str]
+) -> tuple[str, float | None]:
+    """The statement's column, such as `battery_level`, names a store too."""
+    name, text = name.removesuffix("_level"), text.strip()
+    if name not in ranges:
+        known = f"Name one of: {', '.join(ranges)}." if ranges else "It has no store or building."
+        raise InputError(f"{name!r:.40} is nothing that this agent measures. {known}")
+    (low, high), is_car = ranges[name], name.startswith("car")
+    if is_car and text.lower() == AWAY:
+        return name, None
+    found = _FIGURE.fullmatch(text)
+    if found is None or (found[2] and name == INDOOR):
+        forms = "°C, such as 20.5" if name == INDOOR else "a level such as 6.4, or 54%"
+        raise InputError(f"{name} is {text!r:.40}. Give {forms}{', or away' if is_car else ''}.")
+    given = float(found[1]) * high / 100 if found[2] else float(found[1])
+    value = into_range(given, low, high)
+    if value is None or (name == INDOOR and value != given):
+        remedy = "Give it in °C." if name == INDOOR else "Check its unit, and add % to a share."
+        raise InputError(f"{name} is {text:.40}, far outside {low:g} to {high:g}. {remedy}")
+    if value != given:
+        notes.append(f"{name}: {text} is just outside its range, and is clamped to {value:g}.")
+    return name, value
