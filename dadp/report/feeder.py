@@ -6,8 +6,9 @@ from dadp.report import network
 from dadp.report.axes import linear
 from dadp.report.chart import COLOURS, LIMIT, MODEL, Chart, Points, Series, chart
 from dadp.report.grid_digest import GridDigest, per_unit
+from dadp.report.grid_periods import place_of
 from dadp.report.sections import Fact, Section, section
-from dadp.report.tables import Table, counted, figure
+from dadp.report.tables import Table, counted, figure, listed
 from dadp.report.units import Units
 from protocol.grid import PowerLine, Voltage, spanning_forest
 from protocol.results import MarketResult
@@ -71,7 +72,11 @@ class FeederView:
         band = self.band
         yield f"The voltage must stay between {band.min:g} and {band.max:g} pu."
         for end, periods in self.modelled.held.items():
-            yield from [f"Its {end} limit binds: {self.units.during(periods)}."] if periods else ()
+            if periods:
+                held = self.modelled.held_at[end]
+                nodes = sorted(held, key=lambda node: -len(held[node]))
+                yield f"Its {end} limit binds: {self.units.during(periods)}."
+                yield f"It does so at {listed([place_of(n, self.rules) for n in nodes], 3)}."
         if self.model:
             yield (
                 "The market sees only each zone's sum, and spreads it over the zone's nodes. The "

@@ -81,6 +81,8 @@ class GridDigest:
         self.lowest: Extreme | None = None
         self.held: dict[str, list[int]] = {"upper": [], "lower": []}
         """The periods in which some voltage is at that limit, or beyond it."""
+        self.held_at: dict[str, dict[str, list[int]]] = {"upper": {}, "lower": {}}
+        """The same for each node."""
         self._zoned = False
         self._prices: defaultdict[str, _Prices] = defaultdict(_Prices)
 
@@ -100,8 +102,13 @@ class GridDigest:
                 self.highest = Extreme(*high, period)
             if not self.lowest or low[0] < self.lowest.voltage:
                 self.lowest = Extreme(*low, period)
-            self.held["upper"] += [period] * (high[0] > band.max - AT_LIMIT)
-            self.held["lower"] += [period] * (low[0] < band.min + AT_LIMIT)
+            upper = [node for voltage, node in found if voltage > band.max - AT_LIMIT]
+            lower = [node for voltage, node in found if voltage < band.min + AT_LIMIT]
+            for end, nodes in ("upper", upper), ("lower", lower):
+                if nodes:
+                    self.held[end].append(period)
+                for node in nodes:
+                    self.held_at[end].setdefault(node, []).append(period)
 
     def tables(self, most: int) -> list[Table]:
         found = [self.prices(most), self.lines(most), self.voltages()] if self.uses else []

@@ -15,6 +15,7 @@ from dadp.report.ac_flow import ac_sections
 from dadp.report.chart import Chart
 from dadp.report.digest import FROM_STATEMENTS, Digest
 from dadp.report.feeder import FeederView
+from dadp.report.grid_periods import binding_limits, prices_by_period
 from dadp.report.invoiced import invoiced
 from dadp.report.sections import MOST_ROWS, Fact, Page, Section, section, statement_notes
 from dadp.report.study_sections import Study
@@ -207,7 +208,12 @@ class MarketPage:
             "Network",
             f"{text}{network.extremes(power[period], grid)}The layout is not geographic.",
             network.over_time(power, grid),
-            [grid.prices(NETWORK_ROWS), lines._replace(folded=bool(self.rules.voltage))],
+            [
+                grid.prices(NETWORK_ROWS),
+                binding_limits(power, grid, NETWORK_ROWS),
+                *prices_by_period(power, grid),
+                lines._replace(folded=bool(self.rules.voltage)),
+            ],
             network.drawing(period, power[period], grid),
         )
 

@@ -38,6 +38,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def listed(names: Sequence[str], most: int = 10) -> str:
+    """Return names as a sentence has them: "a, b and c", or "a, b and 5 more"."""
+    if len(names) > most:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
 def verb(role: Role, quantity: float) -> str:
     """A negative quantity is a trade against the party's role."""
     return "bought" if (role == "la") == (quantity >= 0) else "sold"

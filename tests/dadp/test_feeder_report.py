@@ -6,16 +6,18 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
-from watching import samples
+from watching import chromium, samples
 
 import dadp
 from dadp.report.chart import Layer, Series, chart
 from dadp.report.digest import Digest
+from dadp.report.grid_digest import GridDigest
+from dadp.report.grid_periods import binding_limits, prices_by_period
 from dadp.report.units import Units
 from dadp.serve import metrics
 from dadp.serve.page import Page
 from dadp.serve.watch import Watch
-from protocol.results import AuctionResult, MarketResult
+from protocol.results import AuctionResult, LineResult, MarketResult
 from protocol.terms import Rules
 
 
@@ -70,6 +72,42 @@ def test_a_run_shows_true_voltages_beside_the_zonal_model(lane):
     for part in ("own generation", "generation left unused", "Varga: car 2", "Self-sufficiency"):
         assert part in shown
     assert 'class="shade" d="M25.0 0H50.0V100H25.0Z"' in page
+
+
+def test_the_report_has_each_zones_prices_and_the_node_of_a_limit(lane):
+    shown = words(dadp.report(lane / "etc").read_text())
+    assert "period 2. It does so at far (zone lane)." in shown
+    assert "upper voltage far (zone lane) 15 Apr 06:00 to 12:00, period 2" in shown
+    assert "Period Begins lane grid 1 15 Apr 00:00 0.2500 0.2500 2 15 Apr 06:00 0 0.0700" in shown
+    assert "4 15 Apr 18:00 0.3500 0.3500" in shown
+    assert [shown.count(term) for term in ("load aggregator", "service provider")] == [1, 1]
+
+
+def test_many_zones_take_several_tables_and_a_line_binds_in_the_way_of_its_flow():
+    def power(flow):
+        zones = {f"z{k}": k + flow for k in range(10)}
+        line = LineResult("link", "a", "b", flow, 5.0, 2.0)
+        return MarketResult("power", "cleared", zones=zones, lines=[line])
+
+    markets, grid = {1: power(5.0), 2: power(-5.0), 3: power(-5.0)}, GridDigest(Rules())
+    first, second = prices_by_period(markets, grid)
+    assert [*first.headings[1:], *second.headings[1:]] == [f"z{k}" for k in range(10)]
+    assert second.rows[1] == ["2", "3.00", "4.00"]
+    assert binding_limits(markets, grid, 9).rows == [
+        ["line link", "from b to a", "periods 2, 3"],
+        ["line link", "from a to b", "period 1"],
+    ]
+
+
+@pytest.mark.thorough
+def test_a_folded_table_prints(lane, tmp_path):
+    heights = """[...document.querySelectorAll("details:not([open])")].map(
+        each => each.offsetHeight - each.querySelector("summary").offsetHeight)"""
+    with chromium(tmp_path) as tab:
+        tab.open(dadp.report(lane).as_uri())
+        assert set(tab.value(heights)) == {0}
+        tab.call("Emulation.setEmulatedMedia", media="print")
+        assert min(tab.value(heights)) > 30
 
 
 def test_the_etcs_sealed_report_has_no_agent(lane):
