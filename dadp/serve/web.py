@@ -3,9 +3,12 @@
 import logging
 import sys
 import threading
+from typing import Any
 
 import flask
 import waitress
+from waitress.channel import HTTPChannel
+from waitress.server import BaseWSGIServer
 
 from dadp.serve import metrics
 from dadp.serve.hosts import Hosts, is_loopback
@@ -25,6 +28,8 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+MOST_IDLE = 100
+"""Connections that are kept open without a request. Twice as many fit any system's open files."""
 
 
 def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
@@ -64,6 +69,17 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     return app
 
 
+class _Connection(HTTPChannel):  # type: ignore[misc]
+    """A new one displaces the longest idle. Waitress alone would stop accepting at its limit."""
+
+    def add_channel(self, map: dict[int, Any] | None = None) -> None:
+        others = (each for each in self._map.values() if isinstance(each, HTTPChannel))
+        idle = [each for each in others if not (each.requests or each.will_close)]
+        if len(idle) >= MOST_IDLE:
+            min(idle, key=lambda each: each.last_activity).will_close = True
+        super().add_channel(map)
+
+
 def start_server(app: flask.Flask, address: Address) -> str:
     """Answer requests in the background until the process ends. Returns the page's URL."""
     sockets = listen(address, "--listen or --port")
@@ -73,10 +89,20 @@ def start_server(app: flask.Flask, address: Address) -> str:
     if not is_loopback(address.host):
         logger.warning("The page has no login: whoever reaches this port can read it.")
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    # With these sizes it never spills into a temporary file, which could land in the folder.
+    polled: dict[int, Any] = {}
     server = waitress.create_server(
-        app, sockets=sockets, ident="dadp", max_request_body_size=1024, outbuf_overflow=sys.maxsize
+        app,
+        map=polled,
+        sockets=sockets,
+        ident="dadp",
+        connection_limit=2 * MOST_IDLE,
+        # With these sizes it never spills into a temporary file, which could land in the folder.
+        max_request_body_size=1024,
+        outbuf_overflow=sys.maxsize,
     )
+    for listener in polled.values():
+        if isinstance(listener, BaseWSGIServer):
+            listener.channel_class = _Connection
     threading.Thread(target=server.run, daemon=True).start()
     host = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}.get(address.host, address.host)
     return f"http://{Address(host, sockets[0].getsockname()[1])}/"

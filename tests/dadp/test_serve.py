@@ -4,13 +4,17 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import time
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from helpers import assert_books_agree, cli, distinctive, initialised, market, settled, wait_for
 from watching import Served, chromium, contents
+
+from dadp_io.host.limits import raise_descriptor_limit
 
 HOSTILE = '<img src=x onerror="alert(1)">\\{{7*7}}'
 LAYOUT = """[...document.querySelectorAll("figure, dl div, .notice")].every(
@@ -154,6 +158,19 @@ def test_it_answers_only_under_its_own_names_and_only_reads(run, start):
     for path in ("/secret.keys", "/../secret.keys", "/static/watch.py"):
         assert served.get(path)[0] == 404
     assert "--port" in cli("serve", run, "--port", served.port, status=1).stderr
+
+
+def test_idle_connections_give_way_to_a_health_check(finished_run, start):
+    served = Served(start, finished_run / "etc")
+    with ExitStack() as stack:
+        idle = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", served.port), 60))
+            for _ in range(min(1000, raise_descriptor_limit() // 2))
+        ]
+        assert served.get("/healthz")[0] == 200
+        assert idle[0].recv(1) == b""
+        idle[-1].sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        assert idle[-1].recv(100).startswith(b"HTTP/1.1 200")
 
 
 @pytest.mark.parametrize(
