@@ -75,7 +75,7 @@ class Warnings:
 
     def __init__(self, folder: Path) -> None:
         self.recent: tuple[Warned, ...] = ()
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
             earlier = msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Earlier)
             self.recent = earlier.warnings
 

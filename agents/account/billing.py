@@ -52,7 +52,7 @@ class _Status(msgspec.Struct):
 
 def calendar_of(folder: Path, role: Role) -> Calendar | None:
     """From its status. An agent of release 0.1, or one run in process, has it only in its log."""
-    with contextlib.suppress(OSError, ValueError):
+    with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
         return msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Status).calendar
     with contextlib.suppress(InputError):
         for record in read_log(folder / LOG_FILE):

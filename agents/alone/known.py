@@ -79,7 +79,7 @@ class Known:
         if path and path.exists():
             try:
                 self._load(path)
-            except (InputError, WireError, KeyError, TypeError, ValueError):
+            except (InputError, WireError, KeyError, TypeError, ValueError, msgspec.DecodeError):
                 self.bylaws = self.tariff = self._saved = None
                 logger.warning(
                     "%s is damaged or of a newer release, so this agent cannot plan alone until "

@@ -54,7 +54,7 @@ class StatusFile:
         self._written: AgentStatus | None = None
         self._touched = -math.inf
         self._earlier: Calendar | None = None
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
             self._earlier = msgspec.json.decode(self.path.read_bytes(), type=AgentStatus).calendar
 
     def _calendar(self) -> Calendar | None:

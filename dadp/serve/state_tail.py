@@ -123,6 +123,6 @@ def ends_finished(log: Path) -> bool:
             try:
                 _, _, kind, _, data = msgspec.msgpack.decode(end[start:])
                 return bool(kind == "seal" and msgspec.msgpack.decode(data)["reason"] == "finished")
-            except (ValueError, TypeError, KeyError):
+            except (ValueError, TypeError, KeyError, msgspec.DecodeError):
                 continue
     return False

@@ -107,7 +107,7 @@ def read_ledger_tail(path: Path) -> LedgerTail:
             if shared or (stamp(path), stamp(log)) == before:
                 tail.partial = logged and not shared and log.stat().st_size > 0
                 return tail
-        except (sqlite3.Error, ValueError, TypeError) as error:
+        except (sqlite3.Error, ValueError, TypeError, msgspec.DecodeError) as error:
             cause = error
         time.sleep(SETTLING_NS / 1e9)
     raise InputError(f"{path}: the ledger cannot be read ({cause}). If that lasts, restore it.")
