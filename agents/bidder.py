@@ -358,6 +358,8 @@ class Bidder:
 
     def _warn_of_missing_data(self, period: int) -> None:
         """Once for each stretch without data."""
+        if self.source:
+            self.source.warn_of_repeats(period)
         own = self.participant
         reach = own.data_start, own.data_end
         if own.takes_part(period) and not own.has_data(period) and self._warned != reach:

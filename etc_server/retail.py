@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from dadp_io.notes import Note, warning
+from dadp_io.time.last_day import Days
 from protocol.messages import Tariff
 from protocol.retailer import DAYS_AHEAD, Rates, Retailer
 from protocol.shapes import LONGEST_LIST
@@ -17,7 +18,9 @@ def tariff_from(retailer: Retailer, period: int) -> Tariff:
     lists = [each for each in (retailer.price, retailer.feed_in) if isinstance(each, tuple)]
     if lists:
         last = min(period + DAYS_AHEAD * day - 1, max(map(len, lists)))
-        periods = range(max(min(period, last + 1) - day, 1), last + 1)
+        coming = min(period, last + 1)
+        day_before = min(coming - day, Days(day, retailer.start).earlier(coming, 1))
+        periods = range(max(day_before, 1), last + 1)
     else:
         periods = range(period, period + 1)
     rates = [retailer.rates(t) for t in periods]

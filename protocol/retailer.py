@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import chain, zip_longest
+from datetime import datetime
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from dadp_io.time.last_day import Days
 from protocol.grid import Figure
 
 FIGURES = "price", "feed_in", "import_limit", "export_limit"
@@ -28,11 +30,6 @@ class Rates(NamedTuple):
     """Whether `feed_in` was given as more than `price`."""
 
 
-def periods_a_day(hours: float) -> int:
-    """Return how many periods of this length come nearest to a day, and at least 1."""
-    return max(round(24 / hours), 1)
-
-
 def has_value(figure: Figure, period: int) -> bool:
     """Say whether a figure has a value of its own for a period. NaN stands for none."""
     if not isinstance(figure, tuple):
@@ -40,17 +37,11 @@ def has_value(figure: Figure, period: int) -> bool:
     return 1 <= period <= len(figure) and not math.isnan(figure[period - 1])
 
 
-def repeating(figure: Figure, period: int, day: int) -> float:
-    """Return a figure's value in a period, or else that of the latest earlier day that has one.
-
-    Before a series begins its first day stands in, and if it is shorter than a day, its last value.
-    """
-    if not isinstance(figure, tuple):
-        return figure
-    days_past_the_end = max(math.ceil((period - len(figure)) / day), 0)
-    earlier = range(period - days_past_the_end * day, 0, -day)
-    later, backwards = range(period + day, len(figure) + 1, day), range(len(figure), 0, -1)
-    return next(figure[t - 1] for t in chain(earlier, later, backwards) if has_value(figure, t))
+def repeating(
+    figure: Figure, period: int, day: int, start: datetime | None = None, first: int = 1
+) -> float:
+    """Return a figure's value in a period, or else that of another day, as `Days.value` does."""
+    return Days(day, start).value(figure, period, first) if isinstance(figure, tuple) else figure
 
 
 @dataclass(frozen=True)
@@ -68,6 +59,8 @@ class Retailer:
     """Periods in a day."""
     series: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False, repr=False)
     """The table of each figure that came from a file, with that file's whole path."""
+    start: datetime | None = None
+    """When period 1 begins, if its days keep to a local clock."""
 
     @property
     def figures(self) -> dict[str, Figure]:
@@ -76,7 +69,9 @@ class Retailer:
     def rates(self, period: int) -> Rates:
         """Return the tariff in a period. Past the end of a series, its last day repeats."""
         figures = self.figures.values()
-        price, feed_in, *limits = (repeating(figure, period, self.day) for figure in figures)
+        price, feed_in, *limits = (
+            repeating(each, period, self.day, self.start) for each in figures
+        )
         is_repeated = not all(has_value(figure, period) for figure in figures)
         return Rates(price, min(feed_in, price), limits[0], limits[1], is_repeated, feed_in > price)
 

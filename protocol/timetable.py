@@ -1,10 +1,25 @@
 """When periods begin and gates close, which each party of a live market tells by its own clock."""
 
 import math
+from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from protocol.messages import Bylaws
+from protocol.messages import Bylaws, Terms, Welcome
 from protocol.terms import Rules
+
+
+def start_of(rules: Welcome, terms: Terms | None) -> datetime | None:
+    """Return when period 1 begins, in the market's zone, or in UTC if the ETC tells none."""
+    zone: tzinfo | None = UTC
+    if terms and terms.timezone:
+        try:
+            zone = ZoneInfo(terms.timezone)
+        except (KeyError, ValueError, OSError):
+            with suppress(ValueError):
+                zone = datetime.strptime(terms.timezone, "%z").tzinfo
+    return None if rules.start is None else datetime.fromtimestamp(rules.start, zone)
 
 
 class Timetable(NamedTuple):

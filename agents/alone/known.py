@@ -2,6 +2,7 @@
 
 import logging
 import math
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ import msgspec
 
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
+from dadp_io.time.last_day import local_start, periods_a_day
 from protocol.codec import WireError, decode, encode
 from protocol.flow import Route
 from protocol.messages import Bylaws, Tariff
-from protocol.retailer import DAYS_AHEAD, periods_a_day, repeating
+from protocol.retailer import DAYS_AHEAD, repeating
 from protocol.shapes import LONGEST_LIST, checked
+from protocol.timetable import start_of
 
 logger = logging.getLogger(__name__)
 
@@ -37,11 +40,15 @@ class KnownTariff(NamedTuple):
     """Both are NaN where a part is missing, and another day then stands in."""
     day: int
     """Periods in a day."""
+    start: datetime | None = None
+    """When the market's period 1 begins, if its days keep to a local clock."""
 
     def prices(self, period: int) -> Prices:
         """Return the prices of any period. Outside the lists, the nearest day in them repeats."""
-        place = period - self.first + 1
-        price, feed_in = (repeating(each, place, self.day) for each in (self.price, self.feed_in))
+        price, feed_in = (
+            repeating(each, period, self.day, self.start, self.first)
+            for each in (self.price, self.feed_in)
+        )
         return Prices(price, min(feed_in, price))
 
     def updated(self, part: "KnownTariff") -> "KnownTariff":
@@ -54,7 +61,7 @@ class KnownTariff(NamedTuple):
         known = {t: own for t, own in self._by_period().items() if t in wanted} | part._by_period()
         periods = range(min(known), max(known) + 1)
         price, feed_in = zip(*(known.get(t, (math.nan, math.nan)) for t in periods), strict=True)
-        return KnownTariff(periods[0], price, feed_in, self.day)
+        return KnownTariff(periods[0], price, feed_in, self.day, self.start)
 
     def _by_period(self) -> dict[int, tuple[float, float]]:
         both = enumerate(zip(self.price, self.feed_in, strict=True), self.first)
@@ -129,9 +136,11 @@ class Known:
         if not tariff.price or len(tariff.price) != len(tariff.feed_in):
             raise WireError("invalid", "its tariff lacks prices")
         if self.bylaws and self.bylaws.has_retailer:
-            day = periods_a_day(self.bylaws.charter.terms.welcome.period_hours)
+            terms = self.bylaws.charter.terms
+            hours = terms.welcome.period_hours
+            day, start = periods_a_day(hours), local_start(start_of(terms.welcome, terms), hours)
             first = tariff.first if len(tariff.price) > 1 else 1  # one price holds for all periods
-            told = KnownTariff(first, tuple(tariff.price), tuple(tariff.feed_in), day)
+            told = KnownTariff(first, tuple(tariff.price), tuple(tariff.feed_in), day, start)
             self.tariff = self.tariff.updated(told) if self.tariff else told
 
     def _save(self) -> None:

@@ -9,7 +9,7 @@ from agents.alone.known import KnownTariff, Prices
 from agents.devices.portfolio import Portfolio, lasting, sit_out
 from agents.devices.programme import Product, Readings, Setting
 from agents.participant import Participant, value_in
-from protocol.retailer import periods_a_day
+from dadp_io.time.last_day import periods_a_day
 from protocol.terms import MAX_HORIZON
 
 logger = logging.getLogger(__name__)

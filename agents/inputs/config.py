@@ -79,6 +79,8 @@ class AgentConfig:
     """With `blind` it trades in no other market. None is as for its last award."""
     unit: Unit | None = None
     log_masked: Literal["frames", "digests"] = "frames"
+    repeats: dict[str, int] = field(default_factory=dict)
+    """Those of its notes that say a file's last day repeats, each with its first such period."""
 
     @property
     def guards(self) -> Guards:
@@ -119,6 +121,7 @@ def load_agent(
         fields.choice("algorithm", None, get_args(Algorithm)),
         unit,
         fields.choice("log_masked", "frames", ("frames", "digests")),
+        files.repeats,
     )
     fields.check()
     if config.roster:

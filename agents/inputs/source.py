@@ -1,10 +1,7 @@
 """A running agent's own file and series, read again whenever they have changed."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
-from zoneinfo import ZoneInfo
 
 from agents.devices.trips import NO_CLOCK
 from agents.inputs.config import AgentConfig, Timing, load_agent
@@ -15,20 +12,13 @@ from dadp_io.notes import is_warning, warning
 from dadp_io.series.reader import REPEATED_PERIODS
 from protocol.messages import Terms, Welcome
 from protocol.terms import MAX_PERIODS, Unit
+from protocol.timetable import start_of
 
 logger = logging.getLogger(__name__)
 
 
 def timing(rules: Welcome, terms: Terms | None, needed_from: int, unit: Unit = "MWh") -> Timing:
-    """An ETC of release 0.1 does not tell its zone, and UTC stands in for it."""
-    zone: tzinfo | None = UTC
-    if terms and terms.timezone:
-        try:
-            zone = ZoneInfo(terms.timezone)
-        except (KeyError, ValueError, OSError):
-            with suppress(ValueError):
-                zone = datetime.strptime(terms.timezone, "%z").tzinfo
-    start = None if rules.start is None else datetime.fromtimestamp(rules.start, zone)
+    start = start_of(rules, terms)
     blind = terms is not None and terms.algorithm == "blind"
     return Timing(start, needed_from, rules.periods, rules.period_hours, blind, unit)
 
@@ -51,7 +41,7 @@ class Source:
         retimed = last is None or timing.needed_from < last.needed_from
         retimed = retimed or last != replace(timing, needed_from=last.needed_from if last else 1)
         if last and timing.needed_from - last.needed_from > REPEATED_PERIODS // 2:
-            retimed = True  # a table by time of day is read only so far ahead
+            retimed = True  # a day is repeated only so far ahead
         # What is wrong with a series may lie in a period that has been settled since.
         if stamps == self._stamps and not ((retimed or self._broken) and len(self._files) > 1):
             return self.participant
@@ -67,6 +57,12 @@ class Source:
             text = " ".join(error.faults[:3])
             self._tell(f"its files cannot be used, so it keeps its last good bids. {text}")
         return self.participant
+
+    def warn_of_repeats(self, period: int) -> None:
+        """Warn once of each file whose last day stands in for this period."""
+        for text, first in self.config.repeats.items():
+            if first <= period:
+                self._tell(text)
 
     def _read(self, timing: Timing, changed: bool) -> None:
         config, old = load_agent(self.path, timing, self._files), self.participant
@@ -112,7 +108,8 @@ class Source:
             logger.info("%s: read its changed files", old.name)
         self.config, self.participant, self._told = config, new, self._told & set(notes)
         for note in notes:
-            self._tell(note)
+            if note not in config.repeats:
+                self._tell(note)
 
     def _tell(self, text: str) -> None:
         if text not in self._told:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
 from dadp_io.notes import Note, warning
+from dadp_io.series.beyond import Ending, Repeat, repeated
 from dadp_io.series.request import Horizon, Request, Values
 from dadp_io.series.timed_values import read_timed
 from dadp_io.series.timing import prefers_utc
@@ -47,6 +48,8 @@ class Series(NamedTuple):
     """How its times were read, in words."""
     hours: float
     """For how long each value counts, if it is a power."""
+    repeat: Repeat | None = None
+    """If its last day repeats."""
 
     def unit_warning(self, unit: str, currency: str) -> Note | None:
         """Return a warning if a market in this unit needs a `scale` for the values."""
@@ -101,6 +104,7 @@ def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
     if times and (request.stamps != "none" or column.slots):
         timed = read_timed(request, horizon, column, rows, times)
         values, how, row_hours = timed.values, timed.how, timed.row_hours
+        ending = timed.ending
         notes += timed.warnings
         if timed.refitted and is_energy and request.aggregate is None and not request.register:
             text = (
@@ -111,6 +115,9 @@ def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
         hours = row_hours if request.aggregate == "sum" else hours
     else:
         values, how = _in_order(request, horizon, column, rows)
+        ending = None
+        if request.beyond and len(values) < (horizon.periods or MAX_PERIODS):
+            ending = Ending(len(values), values, f"after {len(values):,} rows", horizon.start)
         if horizon.start and request.stamps != "none":
             notes += _unread_times(column, rows)
     may_be_register = request.register is None and (is_energy or request.aggregate == "sum")
@@ -121,9 +128,14 @@ def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
         )
         notes.append(warning("may-be-register", text))
     notes += _doubts(column, bool(times and times.date), row_hours > 22 or len(rows) == 1)
+    repeat = None
+    if ending:
+        values, repeat = repeated(request, horizon, values, ending)
+        if repeat.warning not in notes:
+            notes.append(repeat.warning)
     shown = ", ".join(f"{value:.10g}" for value in values[horizon.needed_from - 1 :][:3])
     notes.append(Note("series-read", f"{opening} ({column.sheet.how}): {how}: {shown}"))
-    return Series(values, request.path, column.name, unit, how, hours)
+    return Series(values, request.path, column.name, unit, how, hours, repeat)
 
 
 def _column(request: Request, horizon: Horizon) -> Column:
@@ -279,7 +291,8 @@ def _in_order(
         cells.append(row.get(column.place))
         if any(extra != "" for extra in row.cells[width:]):
             too_wide.add(row.line)
-    while not horizon.periods and len(cells) > 1 and cells[-1] == "":
+    is_to_its_end = not horizon.periods or (request.beyond and len(cells) < horizon.periods)
+    while is_to_its_end and len(cells) > 1 and cells[-1] == "":
         del lines[-1], cells[-1]
     if width == 1:  # here a blank line is a missing value
         spacing, filled = (
@@ -291,8 +304,9 @@ def _in_order(
         cells = [filled.get(line, "") for line in lines]
     later = (row.get(column.place) for row in islice(data, MAX_PERIODS))
     values = Values(request, column, chain(cells, later), too_wide)
+    cells = cells[: horizon.periods]
     try:
-        count = horizon.reach(request.path, len(cells))
+        count = len(cells) if request.beyond else horizon.reach(request.path, len(cells))
     except InputError as error:
         if width == 1 or request.stamps == "none":
             raise

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from dadp_io.series.period_values import Series
 
 REPEATED_PERIODS = 35_136
-"""A year of quarter hours. So far ahead is a table by time of day read, if there is no end."""
+"""A year of quarter hours. So far ahead is a day repeated, if there is no end."""
 UNIT_DOUBTS = "other-unit", "other-currency", "unclear-money"
 """The codes of the warnings that a `scale` settles."""
 POWER_KEYS = "power", "ramp", "charge_power", "discharge_power", "import_limit", "export_limit"
 """These count in MW whatever the length of a period."""
+_CONVERSION = "scale", "offset"
 
 
 @dataclass
@@ -41,6 +42,8 @@ class SeriesReader:
     """The market's, which shapes that advice too."""
     billed: bool = False
     """Whether invoices follow from the values, so that no other dates may stand in for theirs."""
+    repeats: dict[str, int] = field(default_factory=dict)
+    """Each warning that a file's last day repeats, and the period from which on it does."""
     _read: dict[str, "Series"] = field(default_factory=dict)
 
     def read(self, fields: Fields) -> tuple[float, ...] | None:
@@ -66,7 +69,7 @@ class SeriesReader:
         values = read_values(KEYS, fields)
         if len(fields.faults) > before:
             return None
-        key = repr(sorted(item for item in fields.table.items() if item[0] != "scale"))
+        key = repr(sorted(item for item in fields.table.items() if item[0] not in _CONVERSION))
         if key not in self._read:
             request = Request.of(self.folder / (values["file"] or "").replace("\\", "/"), values)
             horizon = Horizon(self.hours, self.periods, self.start, self.needed_from, self.billed)
@@ -76,5 +79,7 @@ class SeriesReader:
             except InputError as error:
                 fields.fault(None, str(error), error.code)
                 return None
-        series, scale = self._read[key], values["scale"]
-        return series._replace(values=tuple(scale * value for value in series.values))
+        series, scale, offset = self._read[key], values["scale"], values["offset"]
+        if series.repeat:
+            self.repeats[series.repeat.warning] = series.repeat.period
+        return series._replace(values=tuple(scale * value + offset for value in series.values))

@@ -12,6 +12,7 @@ from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, number_fault, read_moment, read_zone
 from dadp_io.keys import Key
+from dadp_io.series.reader import REPEATED_PERIODS
 from dadp_io.tables import epw
 from dadp_io.tables.cells import DECIMALS, Cell, Numbers, as_text, stripped
 from dadp_io.tables.columns import Column, Wanted
@@ -93,10 +94,10 @@ TIME_KEYS = {
     "row_minutes": optional("how long each row lasts", "from the times", low=1 / 60, high=1440),
 }
 SERIES_KEYS = {
-    "file": Key("", "a CSV, xlsx or EPW file", kind="text"),
+    "file": Key("", "a CSV, xlsx, EPW or JSON file", kind="text"),
     "column": optional(
         "a heading, with or without its unit, or a number from 1; quote a numeric heading",
-        "in a tariff, the only one of numbers",
+        "JSON's value; in a tariff, the only one of numbers",
         read=name_or_number("column"),
     ),
     "start": optional(
@@ -110,6 +111,14 @@ SERIES_KEYS = {
         -1e300,
         1e300,
         default=1.0,
+    ),
+    "offset": Key(
+        "", "added after `scale`, such as a retailer's charges", -1e300, 1e300, default=0.0
+    ),
+    "beyond": optional(
+        "`repeat` goes on past the file's end with its last day",
+        "the series ends",
+        choices=("repeat",),
     ),
     "aggregate": optional(
         "`sum` for energy: finer rows are added up, and coarser ones split",
@@ -150,6 +159,7 @@ class Request(NamedTuple):
     missing: Sequence[float] = MISSING_CODES
     block: int | str | None = None
     register: bool | None = None
+    beyond: Literal["repeat"] | None = None
 
     @classmethod
     def of(cls, path: Path, values: Mapping[str, Any]) -> "Request":
@@ -188,6 +198,12 @@ class Horizon(NamedTuple):
                 code="too-short",
             )
         return self.periods or min(covered, MAX_PERIODS)
+
+    def far_ahead(self, covered: int = 0) -> int:
+        """How many values to give of a series without an end, whose rows cover so many periods."""
+        # An agent that only aligns its series with the market needs no period at all.
+        passed = self.needed_from if self.needed_from < MAX_PERIODS else 0
+        return min(max(passed, covered) + REPEATED_PERIODS, MAX_PERIODS)
 
     def fill(self, count: int, value: Callable[[int], float], first: int = 0) -> tuple[float, ...]:
         """`value` takes a period counted from 0. Those before `first` have none."""

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from datetime import timezone
+from datetime import datetime, timezone
 from typing import NamedTuple
 
 from dadp_io.bounds import MAX_PERIODS
 from dadp_io.errors import InputError
 from dadp_io.notes import Note, warning
-from dadp_io.series.reader import REPEATED_PERIODS
+from dadp_io.series.beyond import DAYS_BACK, Ending
 from dadp_io.series.request import Horizon, Request, Values
 from dadp_io.series.timing import Timing, read_over_time
 from dadp_io.tables.cells import Cell, Row, stripped
@@ -20,6 +20,7 @@ from dadp_io.time.day_bands import DayFitting
 from dadp_io.time.detection import TimeColumns
 from dadp_io.time.formats import DAY, HOUR
 from dadp_io.time.intervals import SLACK, USUAL_STEPS, Broken, Fitting
+from dadp_io.time.last_day import periods_a_day
 
 
 class Timed(NamedTuple):
@@ -29,6 +30,8 @@ class Timed(NamedTuple):
     row_hours: float
     refitted: bool
     """Whether a row that was used has another length than a period."""
+    ending: Ending | None = None
+    """If the file ends early, and its last day is to repeat."""
 
 
 def read_timed(
@@ -41,7 +44,8 @@ def read_timed(
         return rows.every_day() if timing.bands else rows.once()
 
     def agree(one: Timed, other: Timed) -> bool:
-        return repr(one.values) == repr(other.values)  # NaN does not equal itself
+        # NaN does not equal itself.
+        return repr((one.values, one.ending)) == repr((other.values, other.ending))
 
     return read_over_time(request, horizon, column, top, times, fitted, agree)
 
@@ -64,9 +68,7 @@ class _Rows:
         timing, horizon, start = self.timing, self.horizon, self.timing.start
         count = horizon.periods or max(int(DAY / timing.length + SLACK), 1)
         if horizon.start and not horizon.periods:
-            # An agent that only aligns its series with the market needs no period at all.
-            passed = horizon.needed_from if horizon.needed_from < MAX_PERIODS else 0
-            count = min(passed + REPEATED_PERIODS, MAX_PERIODS)
+            count = horizon.far_ahead()
         zone = self.request.zone or timing.stated or (start.tzinfo if start else None)
         clock, begin = Clock(), timing.begin
         if start and zone:
@@ -85,13 +87,13 @@ class _Rows:
     def once(self) -> Timed:
         """The values of rows that each hold for their own time."""
         timing, horizon, timeline, fitting = self.timing, self.horizon, self.timeline, self.fitting
-        if timing.misses and horizon.billed:
+        if timing.misses and horizon.billed and not timing.is_stale:
             raise InputError(
                 f"{self.request.path}: its rows lie outside the market's dates. Name another file.",
                 code="other-dates",
             )
         last = len(timeline.rows) - 1
-        while not horizon.periods and last and self._is_empty(last):
+        while (self.request.beyond or not horizon.periods) and last and self._is_empty(last):
             last -= 1
         end = timeline.begins[last]
         if timing.registers_at_ends or not self.request.register:
@@ -107,11 +109,38 @@ class _Rows:
         if covered < (horizon.periods or 1) and horizon.needed_from == 1:
             for period in range(first, covered):  # a repeated time says more than "too short"
                 self._value(period)
-        values = horizon.fill(horizon.reach(self.request.path, covered), self._value, first)
+        ending = None
+        if self.request.beyond and covered < (horizon.periods or MAX_PERIODS):
+            values = horizon.fill(covered, self._value, first)
+            ending = self._ending(end, values)
+        else:
+            values = horizon.fill(horizon.reach(self.request.path, covered), self._value, first)
         used = [] if fitting.first is None else timeline.lengths[fitting.first : fitting.last + 1]
         refitted = any(abs(timing.length - length) > 0.5 for length in used)
         how = self._in_words(refitted)
-        return Timed(values, how, self._warnings(), timing.step / HOUR, refitted)
+        return Timed(values, how, self._warnings(), timing.step / HOUR, refitted, ending)
+
+    def _ending(self, end: float, values: tuple[float, ...]) -> Ending:
+        """The file's last days, of which `values` hold the part from period 1 on."""
+        timing, begin = self.timing, self.fitting.begin
+        last = math.floor((end - begin) / timing.length + SLACK)
+        first = math.ceil((self.timeline.begins[0] - begin) / timing.length - SLACK)
+        first = max(first, last - DAYS_BACK * periods_a_day(self.horizon.hours))
+        # A fitting of its own, so that the rows in use are still named in their order.
+        fitting = Fitting(self.timeline, begin, timing.length, self.fitting.number)
+        earlier = []
+        for period in range(first, min(last, 0)):
+            try:
+                earlier.append(fitting.value(period, self.summed))
+            except (Broken, InputError):
+                earlier.append(math.nan)
+        if self.fitting.first is None:
+            self.fitting.first, self.fitting.last = fitting.first, fitting.last
+        start, zone = self.horizon.start, self.request.zone or timing.zone
+        if not start and zone and self.timeline.absolute:
+            start = datetime.fromtimestamp(begin, zone)
+        shown = f"at {timing.shown(end)}"
+        return Ending(last, (*earlier, *values[max(first, 0) :]), shown, start)
 
     def _is_empty(self, place: int) -> bool:
         return all(stripped(cell) in ("", "-") for _, cell in self._cells(place))
@@ -201,7 +230,7 @@ class _Rows:
     def _warnings(self) -> list[Note]:
         timing, timeline, file = self.timing, self.timeline, self.request.path.name
         found, cells = [], self.written.cells
-        if timing.misses:
+        if timing.misses and not timing.is_stale:
             text = (
                 f"{file} runs from {timing.shown(timeline.begins[0])} to "
                 f"{timing.shown(timeline.end)}, outside the market's dates, so period 1 takes its "

@@ -145,6 +145,8 @@ class Timing:
         """Whether the stamps are taken as ends, though nothing but the file's span says so."""
         self.misses = False
         """Whether the rows lie wholly outside the periods."""
+        self.is_stale = False
+        """Whether they end before period 1, and stay there since their last day repeats."""
 
     def _step(self) -> float:
         marks, single = self.marks, len(self.written.lines) == 1
@@ -165,7 +167,8 @@ class Timing:
             self._find_bands()
         if self.horizon.start and not (own or self.bands) and self._misses_the_market():
             self.misses = True
-            if not self.horizon.billed:  # a forecast may stand in for other dates
+            self.is_stale = bool(self.request.beyond) and self.timeline.end <= self.begin
+            if not (self.horizon.billed or self.is_stale):  # it may stand in for other dates
                 self._lay_out(None)
         if not self.request.register and self._are_ends():
             self.guessed_ends = True

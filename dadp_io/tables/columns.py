@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dadp_io.errors import InputError
 from dadp_io.fields import did_you_mean
 from dadp_io.host.files import MAX_FILE_BYTES
-from dadp_io.tables import epw, wide
+from dadp_io.tables import epw, records, wide
 from dadp_io.tables.blocks import Block, blocks, heads, is_index, rearranged
 from dadp_io.tables.cells import (
     Cell,
@@ -91,6 +91,8 @@ def find_column(
 
     With `whole_rows`, just those with all the same headings are joined, from `block` on.
     """
+    if records.is_json(path, most):
+        return _json_column(*records.read_records(path, dialect, block, most), wanted)
     tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
     sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1], most=most)
     if not sheet.head:
@@ -148,6 +150,13 @@ def find_column(
         for k, cell in enumerate(below.cells[:3]):
             column = column.having(k, [as_text(cell)])
     return column
+
+
+def _json_column(sheet: Sheet, header: Row, wanted: Wanted) -> Column:
+    if isinstance(wanted, int) and 1 <= wanted <= len(header.cells):
+        return Column(sheet, header, wanted - 1)
+    wanted = records.value_key(header) if wanted is None else wanted
+    return Column(sheet, header, place_of(sheet.path, header, wanted))
 
 
 def _offers(cells: list[Cell], wanted: Wanted) -> bool:

@@ -9,8 +9,9 @@ from dadp_io.fields import Fields, number_fault, suggest
 from dadp_io.keys import Key
 from dadp_io.notes import Note, warning
 from dadp_io.series.reader import SeriesReader
+from dadp_io.time.last_day import local_start, periods_a_day
 from protocol.grid import Figure, nodes_of
-from protocol.retailer import FIGURES, Retailer, has_value, periods_a_day
+from protocol.retailer import FIGURES, Retailer, has_value
 from protocol.settings.lines import read_node
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED, Rules
 
@@ -46,7 +47,8 @@ def read_retailer(fields: Fields, rules: Rules, files: SeriesReader) -> Retailer
         if isinstance(table, dict)
     }
     given: dict[str, Any] = figures
-    return Retailer(**given, node=node, day=periods_a_day(rules.period_hours), series=series)
+    day, start = periods_a_day(rules.period_hours), local_start(rules.start, rules.period_hours)
+    return Retailer(**given, node=node, day=day, series=series, start=start)
 
 
 def _read_figure(fields: Fields, name: str, rules: Rules, files: SeriesReader) -> Figure | None:
@@ -73,6 +75,10 @@ def _read_figure(fields: Fields, name: str, rules: Rules, files: SeriesReader) -
 
 def _read_series(table: Fields, rules: Rules, files: SeriesReader) -> tuple[float, ...] | None:
     """Rows past the market's end do not matter, unless the file turns out not to cover it."""
+    if str(table.table.get("beyond")).strip().lower() == "repeat":
+        # `Retailer` repeats the last day itself, so that results can say which periods it fills.
+        own = {key: value for key, value in table.table.items() if key != "beyond"}
+        table = Fields(own, table.where, table.faults)
     if rules.periods != OPEN_ENDED:
         whole = replace(files, periods=rules.periods, notes=[])
         if values := whole.read(Fields(table.table, table.where)):
