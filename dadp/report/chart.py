@@ -58,6 +58,16 @@ class Shade(NamedTuple):
     spans: Sequence[tuple[float, float]]
 
 
+class Stretch(NamedTuple):
+    """A part of the strip below a chart, whose pattern says how firm the figures above it are."""
+
+    label: str
+    kind: str
+    """A class of the page's style."""
+    start: float
+    end: float
+
+
 def _thinned(points: Points) -> Points:
     """Of each run of points keep the lowest and the highest, so that no peak is lost."""
     size = math.ceil(2 * len(points) / MOST_POINTS)
@@ -129,6 +139,8 @@ def chart(
     whole_x: bool = True,
     tight: bool = False,
     wide: bool = False,
+    now: float | None = None,
+    stretches: Sequence[Stretch] = (),
 ) -> Chart:
     """What the page's template needs to draw a chart, or None if there is nothing in it."""
     if log:
@@ -146,6 +158,7 @@ def chart(
     edges = [(x, y) for x, *both in (band.points if band else ()) for y in both]
     xs, ys = ([point[k] for point in known + edges] for k in (0, 1))
     xs += [x for each in series for x, _ in each.points]  # a gap at either end must show too
+    xs += [x for each in stretches for x in (each.start, each.end)]
     ys += [min(ys) - 0.5, max(ys) + 0.5] if band else []
     ys += [1.0] * (from_zero and not any(ys))
     along = across or linear(xs, whole_x)
@@ -173,6 +186,12 @@ def chart(
         "y_ticks": [(up.place(value), text) for value, text in up.ticks],
         "margin": max(2.4, 0.8 + 0.5 * max(len(text) for _, text in up.ticks)),
         "zero": round(100 - up.place(0), 2) if up.low < 0 < up.high and not log else None,
+        "now": along.place(now) if now is not None and along.low <= now <= along.high else None,
+        "stretches": [
+            each._replace(start=along.place(each.start), end=along.place(each.end))
+            for each in stretches
+        ],
+        "patterns": {each.kind: each.label for each in stretches},
         "lines": lines,
         "legend": list({line["label"]: line for line in grey_last if line["label"]}.values()),
         "areas": areas,

@@ -116,12 +116,13 @@ class Units:
         band: Band | None = None,
         layers: Sequence[Layer] = (),
         shade: Shade | None = None,
+        span: tuple[int, int] | None = None,
         **how: Any,
     ) -> Chart:
         """A chart whose x are periods. On the clock a figure stands at its period's middle, or
-        `at_end` if it is a level or a temperature."""
+        `at_end` if it is a level or a temperature. `span` has its first and last period."""
         drawn: list[Series | Layer | Band] = [*series, *layers, *([band] if band else [])]
-        xs = [point[0] for each in drawn for point in each.points]
+        xs = span or [point[0] for each in drawn for point in each.points]
         x_label, across = PERIOD, None
         if xs:
             first = max(round(min(xs)), 1)

@@ -4,37 +4,78 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
+from agents.house.plan_file import HousePlan
 from dadp.report.chart import COLOURS, Chart
 from dadp.report.stores import store_name
 from dadp.report.tables import WITHOUT_ALONE, Table, figure, verb
 from dadp.serve import parts
+from dadp.serve.house.charts import charts
+from dadp.serve.house.outlook import Outlook
+from dadp.serve.house.present import no_row, present
+from dadp.serve.house.sentences import how_firm, sentences
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.state_tail import Row
-from dadp.serve.view import AgentView
+from dadp.serve.view import AgentView, place_in_time
 from protocol.terms import CARRIERS, ROLES
 
 _ROLES = {"la": "A buyer (LA).", "esp": "A seller (ESP)."}
 
 
 def content(view: AgentView) -> Content:
+    """Return an agent's page, which opens with its plan if it has one that is not yet over."""
     account = view.account
-    awards = Section("Awards", "It has no award yet.")
-    if account.rows:
-        span = f"Periods {account.rows[0].period:,} to {account.rows[-1].period:,}."
-        if any(row.quantity < 0 for row in account.rows):
-            span += f" A quantity below 0 is {_verb(view, -1)}."
-        if any(row.status == "alone" for row in account.rows):
-            span += f" {WITHOUT_ALONE}"
-        awards = Section("Awards", span, list(_charts(view)), [_latest(view)])
-    return Content(
+    notes = [(row.period, f"{row.carrier}: {row.note}") for row in account.rows if row.note]
+    page = Content(
         f"{_ROLES.get(view.role, '')} {parts.kind_of_market(view)} This page holds private data.",
         "It is connected to the ETC." if view.connected else "",
         list(_facts(view)),
-        parts.remarks(
-            (row.period, f"{row.carrier}: {row.note}") for row in account.rows if row.note
-        ),
-        [awards],
+        parts.remarks(notes),
+        [_awards(view)],
+        parts.heading(view, rows[0].period if (rows := _shown_rows(view)) else 0),
     )
+    return _with_plan(page, view, view.plan, notes) if view.plan else page
+
+
+def _with_plan(
+    page: Content, view: AgentView, plan: HousePlan, notes: list[tuple[int, str]]
+) -> Content:
+    outlook = Outlook(plan, view.units, view.now)
+    now, (awards,), ahead = present(outlook), page.sections, []
+    has_clock = any(row.start for row in outlook.rows)
+    if has_clock or (view.state != "finished" and len(outlook.rows) > 1):
+        drawn = list(charts(outlook, place_in_time(view.calendar, view.now)))
+        title = "The next hours" if has_clock else "The latest plan"
+        ahead = [Section(title, how_firm(outlook), drawn, lines=sentences(outlook))]
+    if not (now and outlook.present):
+        notice = no_row(outlook) if view.present or has_clock else ""
+        return page._replace(notice=notice, sections=[*ahead, awards])
+    first = outlook.present.period
+    past = parts.remarks(note for note in notes if note[0] < first)
+    return page._replace(
+        doing="It is connected to the market." if view.connected else "",
+        remarks=parts.remarks(note for note in notes if note[0] >= first),
+        sections=[*ahead, awards._replace(facts=page.facts, lines=past, folded=True)],
+        present=now,
+    )
+
+
+def _awards(view: AgentView) -> Section:
+    rows = view.account.rows
+    if not rows:
+        return Section("Awards", "It has no award yet.")
+    text = "An award is what an auction has agreed for one period. "
+    text += f"Periods {rows[0].period:,} to {rows[-1].period:,}."
+    if any(row.quantity < 0 for row in rows):
+        text += f" A quantity below 0 is {_verb(view, -1)}."
+    if any(row.status == "alone" for row in rows):
+        text += f" {WITHOUT_ALONE}"
+    return Section("Awards", text, list(_charts(view)), [_latest(view)])
+
+
+def _shown_rows(view: AgentView) -> list[Row]:
+    """Those of the present period if it has an award, and else those of the last that has one."""
+    account = view.account
+    return [row for row in account.awarded if row.period == view.present] or account.last_rows
 
 
 def _verb(view: AgentView, quantity: float) -> str:
@@ -54,7 +95,7 @@ def _facts(view: AgentView) -> Iterator[Fact]:
                 parts.from_now(view, begins),
                 parts.moment(view, begins),
             )
-    for row in account.last_rows:
+    for row in _shown_rows(view):
         carrier, when = row.carrier.capitalize(), f"period {row.period:,}"
         quantity = figure(abs(row.quantity))
         yield Fact(f"{carrier} {_verb(view, row.quantity)}", quantity, f"{units.energy}, {when}")
@@ -85,12 +126,13 @@ def _charts(view: AgentView) -> Iterator[Chart]:
         for k, store in enumerate(_stores(rows))
     ]
     indoors, units = [reading("indoors", 0, "indoor_temp")], view.units
-    draw = partial(parts.over_periods, units)
+    draw = partial(parts.over_periods, units, now=parts.now_mark(view))
+    at_ends = partial(draw, at_end=True, now=parts.now_mark(view, at_end=True))
     yield draw("Traded", units.energy_label, by_carrier("quantity") + pump)
     yield draw("Prices", units.price_label, by_carrier("price"))
     yield draw("Payments", f"payment ({units.currency})", by_carrier("payment"))
-    yield draw("Levels", f"energy stored ({units.energy})", stores, at_end=True)
-    yield draw("Indoor temperature", "temperature (°C)", indoors, from_zero=False, at_end=True)
+    yield at_ends("Levels", f"energy stored ({units.energy})", stores)
+    yield at_ends("Indoor temperature", "temperature (°C)", indoors, from_zero=False)
 
 
 def _stores(rows: Iterable[Row]) -> list[str]:

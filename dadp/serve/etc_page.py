@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from dadp.report.chart import COLOURS, LIMIT, Chart, Series
 from dadp.report.grid_digest import per_unit
-from dadp.report.tables import figure
+from dadp.report.tables import figure, listed
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.view import EtcView
@@ -48,11 +48,22 @@ def content(view: EtcView) -> Content:
         _DOING.get(view.phase or "", ""),
         list(_facts(view)),
         [named] * bool(names) + reasons + parts.remarks(found + absences + skips),
-        [_markets(view), *([_network(view)] if ledger.nodes else []), _agents(view)],
+        [_markets(view), *([_network(view)] if view.until_now.nodes else []), _agents(view)],
+        parts.heading(view, view.until_now.settled),
+        _not_connected(view),
     )
 
 
+def _not_connected(view: EtcView) -> str:
+    """Nobody is missed by an ETC that does not run, or that has settled its last period."""
+    names = sorted(member.name for member in view.roster if member.name not in view.connected)
+    if names and view.phase and view.period:
+        return f"Not connected: {listed(names, MOST_NAMED)}."
+    return ""
+
+
 def _facts(view: EtcView) -> Iterator[Fact]:
+    yield from _of_the_period(view)
     if view.period:
         yield Fact("Next period", f"{view.period:,}", parts.out_of(view))
     else:
@@ -65,8 +76,14 @@ def _facts(view: EtcView) -> Iterator[Fact]:
         yield Fact("Next gate", "no clock", "auctions follow each other")
     connected = sum(member.name in view.connected for member in view.roster)
     yield Fact("Connected", f"{connected:,}", f"of {len(view.roster):,} agents")
-    ledger, units = view.ledger, view.units
-    for market in (market for market in ledger.last_markets if market.carrier not in ledger.idle):
+
+
+def _of_the_period(view: EtcView) -> Iterator[Fact]:
+    ledger, units = view.until_now, view.units
+    if ledger.auctions and not ledger.last_markets:
+        why = "it was skipped" if ledger.settled in ledger.skipped else "nobody took part"
+        yield Fact("Price", "none", why)
+    for market in (each for each in ledger.last_markets if each.carrier not in view.ledger.idle):
         carrier, when = market.carrier.capitalize(), f"period {market.period:,}"
         yield Fact(f"{carrier} price", units.price(market.price), f"{units.per_energy}, {when}")
         yield Fact(f"{carrier} traded", figure(market.volume), f"{units.energy}, {when}")
@@ -90,7 +107,7 @@ def _markets(view: EtcView) -> Section:
         for k, c in enumerate(CARRIERS) if field == "price" else ():
             advised = {each.period: each.price for each in ledger.advice if each.carrier == c}
             lines.append((f"{c}, as advised", k + len(CARRIERS), advised))
-        return parts.over_periods(units, name, unit, lines)
+        return parts.over_periods(units, name, unit, lines, now=parts.now_mark(view))
 
     rows = []
     for auction in reversed(ledger.auctions[-parts.PERIODS_LISTED :]):
@@ -149,7 +166,7 @@ def _attendance(view: EtcView, name: str) -> str:
 
 
 def _network(view: EtcView) -> Section:
-    ledger, units = view.ledger, view.units
+    ledger, units = view.until_now, view.units
 
     def dearest_first(prices: Mapping[str, float | None]) -> list[list[str]]:
         ranked = sorted(prices.items(), key=lambda each: -(each[1] or 0.0))
@@ -189,4 +206,6 @@ def _voltages(view: EtcView) -> Chart:
     if band := view.rules and view.rules.voltage:
         edges = ([(period, edge) for period in periods] for edge in (band.min, band.max))
         series += [Series("limits", points, LIMIT, dots=False) for points in edges]
-    return view.units.over_time("Voltage", "voltage (pu)", series, tight=True)
+    return view.units.over_time(
+        "Voltage", "voltage (pu)", series, tight=True, now=parts.now_mark(view)
+    )

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from dadp.report.chart import Chart, Series
 from dadp.report.tables import Table
 from dadp.report.units import Units
-from dadp.serve.view import View
+from dadp.serve.house.present import Present
+from dadp.serve.view import View, place_in_time
 from protocol.status import Warned
 
 MOST_ROWS = 200
@@ -26,6 +27,11 @@ class Section(NamedTuple):
     text: str = ""
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    facts: Sequence[Fact] = ()
+    lines: Sequence[str] = ()
+    """A list, which comes before its text."""
+    folded: bool = False
+    """Whether its charts start folded."""
 
 
 class Content(NamedTuple):
@@ -35,6 +41,12 @@ class Content(NamedTuple):
     facts: list[Fact]
     remarks: list[str]
     sections: list[Section]
+    heading: str = ""
+    """Says which period the facts are of."""
+    notice: str = ""
+    """What the reader must see before all else."""
+    present: Present | None = None
+    """A household's page opens with this, in place of the facts."""
 
 
 def moment(view: View, seconds: float | None, pattern: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
@@ -53,6 +65,23 @@ def from_now(view: View, seconds: float) -> str:
         if gap >= 2 * size:
             text = f"{round(gap / size):,} {unit}"
     return f"in {text}" if seconds >= view.now else f"{text} ago"
+
+
+def heading(view: View, shown: int) -> str:
+    """Return which period a page opens with, and how that stands to the present."""
+    units, present = view.units, view.present
+    if present == shown:
+        return f"Now: {units.during([shown])}"
+    text = f"The latest: {units.during([shown])}" if shown else ""
+    if present:
+        return f"The present period, {present:,}, is not settled. {text}".strip()
+    return text
+
+
+def now_mark(view: View, at_end: bool = False) -> float | None:
+    """Return where the present lies among a chart's periods, in a market on the clock."""
+    passed = place_in_time(view.calendar, view.now)
+    return passed if passed is None or at_end else passed + 0.5
 
 
 def out_of(view: View) -> str:
@@ -77,13 +106,14 @@ def over_periods(
     lines: Iterable[tuple[str, int, Mapping[int, float | None]]],
     from_zero: bool = True,
     at_end: bool = False,
+    now: float | None = None,
 ) -> Chart:
     """Each line has a label, a place in the palette and its values. A period without is a gap."""
     drawn = [line for line in lines if any(value is not None for value in line[2].values())]
     known = [period for _, _, values in drawn for period in values]
     periods = range(min(known, default=0), max(known, default=-1) + 1)
     series = [Series(label, [(p, values.get(p)) for p in periods], k) for label, k, values in drawn]
-    return units.over_time(title, unit, series, from_zero=from_zero, at_end=at_end)
+    return units.over_time(title, unit, series, from_zero=from_zero, at_end=at_end, now=now)
 
 
 def table(title: str, headings: Sequence[str], rows: list[list[str]], words: int) -> Table:

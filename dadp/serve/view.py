@@ -1,8 +1,10 @@
 """What is known of a party at one moment. The page, the metrics and the health all show this."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from agents.house.plan_file import HousePlan
 from dadp.report.units import Units
 from dadp.serve.state_tail import StateTail
 from etc_server.ledger.tail import LedgerTail
@@ -22,6 +24,21 @@ State = Literal[
     "price_at_cap",
     "period_skipped",
 ]
+
+
+def place_in_time(calendar: Calendar | None, now: float) -> float | None:
+    """Return how many periods have passed since the first began, or None without a clock."""
+    if calendar is None or calendar.start is None:
+        return None
+    return (now - calendar.start) / (3600 * calendar.period_hours)
+
+
+def present_period(calendar: Calendar | None, now: float) -> int | None:
+    """Return the period under way. There is none without a clock, or outside the market's span."""
+    passed = place_in_time(calendar, now)
+    if calendar is None or passed is None or not 0 <= passed < calendar.periods:
+        return None
+    return math.floor(passed) + 1
 
 
 class Member(NamedTuple):
@@ -53,6 +70,11 @@ class View:
         return {"auction_lost": self.lost, "price_at_cap": self.price_at_cap}.get(self.state)
 
     @property
+    def present(self) -> int | None:
+        """Return the period under way, if there is one."""
+        return present_period(self.calendar, self.now)
+
+    @property
     def healthy(self) -> bool:
         return self.state in ("running", "finished")
 
@@ -68,6 +90,8 @@ class View:
 @dataclass(kw_only=True)
 class EtcView(View):
     ledger: LedgerTail
+    until_now: LedgerTail
+    """The ledger without the periods that are still to come, once the market has begun."""
     phase: str | None
     roster: list[Member] = field(default_factory=list)
     connected: frozenset[str] = frozenset()
@@ -100,6 +124,7 @@ class AgentView(View):
     account: StateTail
     connected: bool | None
     """None for a running agent that writes no status, as that of release 0.1."""
+    plan: HousePlan | None = None
 
     @property
     def currency(self) -> str:

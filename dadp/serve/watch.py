@@ -8,12 +8,13 @@ from typing import TypeVar
 import msgspec
 
 from agents.account import STATE_FILE
+from agents.house.plan_file import PLAN_FILE, read_plan
 from agents.inputs.config import AGENT_FILE
 from agents.service.status import FORMAT as AGENT_FORMAT
 from agents.service.status import AgentStatus
 from dadp.serve.files import Source
 from dadp.serve.state_tail import StateTail, ends_finished, read_state_tail
-from dadp.serve.view import AgentView, EtcView, Member, State, View
+from dadp.serve.view import AgentView, EtcView, Member, State, View, present_period
 from dadp_io.errors import InputError
 from dadp_io.host.files import is_running, read_json, read_toml
 from etc_server.ledger import LEDGER_FILE
@@ -119,6 +120,16 @@ class _Etc:
         self.roster = Source[list[Member]](members, [], roster)
         self.ledger = Source(lambda: read_ledger_tail(ledger), LedgerTail(), *ledger_files(ledger))
         self.status = _status(folder, _EtcStatus, ETC_FORMAT)
+        self.present: int | None = None
+        self.until_now = Source(
+            lambda: read_ledger_tail(ledger, self.present), LedgerTail(), *ledger_files(ledger)
+        )
+
+    def _until_now(self, ledger: LedgerTail, present: int | None) -> LedgerTail:
+        if present is None or present >= ledger.settled:
+            return ledger
+        has_moved, self.present = present != self.present, present
+        return self.until_now.get([], again=has_moved)  # the whole ledger's faults are named
 
     def look(self) -> EtcView:
         folder, now, faults = self.folder, time.time(), list[str]()
@@ -168,6 +179,7 @@ class _Etc:
             lost=status.lost if status else None,
             price_at_cap=". Also, ".join(status.price_at_cap.values()) or None if status else None,
             ledger=ledger,
+            until_now=self._until_now(ledger, present_period(calendar, now)),
             phase=live.phase if live else None,
             roster=roster,
             rules=rules,
@@ -183,6 +195,7 @@ class _Agent:
         self.account = Source(lambda: read_state_tail(state), StateTail(), state)
         self.finished = Source(lambda: ends_finished(log), False, log)
         self.status = _status(folder, AgentStatus, AGENT_FORMAT)
+        self.plan = Source(lambda: read_plan(folder), None, folder / PLAN_FILE)
 
     def look(self) -> AgentView:
         folder, now, faults = self.folder, time.time(), list[str]()
@@ -210,4 +223,5 @@ class _Agent:
             lost=status.lost if status else None,
             account=account,
             connected=connected,
+            plan=self.plan.get(faults),
         )

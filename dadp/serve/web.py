@@ -6,13 +6,15 @@ import threading
 from typing import Any
 
 import flask
+import msgspec
 import waitress
 from waitress.channel import HTTPChannel
 from waitress.server import BaseWSGIServer
 
-from dadp.serve import metrics
+from dadp.serve import feeds, metrics
 from dadp.serve.hosts import Hosts, is_loopback
 from dadp.serve.page import Page
+from dadp.serve.view import AgentView
 from dadp.serve.watch import Watch
 from protocol.channel import listen
 from protocol.settings.address import Address
@@ -59,6 +61,22 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     def all_metrics() -> flask.Response:
         return flask.Response(metrics.render(watch.view()), content_type=metrics.CONTENT_TYPE)
 
+    def agents_view() -> AgentView:
+        if not isinstance(view := watch.view(), AgentView):
+            flask.abort(_missing("Only an agent has a plan and its prices. Serve its folder."))
+        return view
+
+    @app.get("/plan.json")
+    def plan() -> flask.Response:
+        view = agents_view()
+        if view.plan is None:
+            return _missing(" ".join(view.faults) or "This agent has written no plan yet.")
+        return flask.Response(msgspec.json.encode(view.plan), mimetype="application/json")
+
+    @app.get("/prices.json")
+    def prices() -> flask.Response:
+        return flask.Response(feeds.prices(agents_view().plan), mimetype="application/json")
+
     @app.get("/healthz")
     def health() -> tuple[flask.Response, int]:
         view = watch.view()
@@ -67,6 +85,10 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
         return flask.jsonify(said), 200 if view.healthy else 503
 
     return app
+
+
+def _missing(why: str) -> flask.Response:
+    return flask.make_response({"error": why}, 404)
 
 
 class _Connection(HTTPChannel):  # type: ignore[misc]

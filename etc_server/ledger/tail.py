@@ -19,7 +19,7 @@ from dadp_io.host.files import check_format
 from dadp_io.host.stamps import SETTLING_NS, stamp
 from etc_server.ledger.schema import FORMAT
 from protocol.results import Advice, LineResult
-from protocol.terms import MAX_HORIZON, Carrier
+from protocol.terms import MAX_HORIZON, OPEN_ENDED, Carrier
 
 ATTEMPTS = 3
 PERIODS_SHOWN = MAX_HORIZON
@@ -27,6 +27,7 @@ PERIODS_SHOWN = MAX_HORIZON
 PERIODS_WITH_NOTES = 24
 MOST_NOTES = 5
 """Of one market in one period. It has one for each agent that was dropped."""
+_SPAN = "period > ? AND period <= ?"
 _Line = tuple[str, str, str, float, float | None, float]
 
 
@@ -91,7 +92,8 @@ def ledger_files(path: Path) -> list[Path]:
     return [path.with_name(path.name + ending) for ending in ("", "-wal", "-shm")]
 
 
-def read_ledger_tail(path: Path) -> LedgerTail:
+def read_ledger_tail(path: Path, through: int | None = None) -> LedgerTail:
+    """Return the ledger's end, or what was its end when it reached `through` that period."""
     if not path.exists():
         return LedgerTail()
     _, log, index = ledger_files(path)
@@ -103,7 +105,7 @@ def read_ledger_tail(path: Path) -> LedgerTail:
         try:
             # A ledger without those two has no writer, and is read without any lock. Should an
             # ETC start meanwhile, the stamp shows it.
-            tail = _read(path, "readonly_shm=1" if shared else "immutable=1")
+            tail = _read(path, "readonly_shm=1" if shared else "immutable=1", through)
             if shared or (stamp(path), stamp(log)) == before:
                 tail.partial = logged and not shared and log.stat().st_size > 0
                 return tail
@@ -119,7 +121,7 @@ def _keeps_a_log(path: Path) -> bool:
         return file.read(20)[18:] == b"\x02\x02"
 
 
-def _read(path: Path, option: str) -> LedgerTail:
+def _read(path: Path, option: str, through: int | None) -> LedgerTail:
     place = f"{path.resolve().as_uri()}?mode=ro&{option}"
     with closing(sqlite3.connect(place, uri=True, isolation_level=None, timeout=0.5)) as db:
         db.execute("PRAGMA temp_store = MEMORY")
@@ -128,12 +130,12 @@ def _read(path: Path, option: str) -> LedgerTail:
             return LedgerTail()  # the ETC is just making it
         (version,) = db.execute("PRAGMA user_version").fetchone()
         check_format(path, version, FORMAT)
-        query = "SELECT period, absent FROM auctions ORDER BY period DESC LIMIT 1"
-        last, absent = db.execute(query).fetchone() or (0, "[]")
+        query = "SELECT period, absent FROM auctions WHERE period <= ? ORDER BY period DESC LIMIT 1"
+        last, absent = db.execute(query, (through or OPEN_ENDED,)).fetchone() or (0, "[]")
 
         def rows(columns: str, table: str, periods: int) -> list[tuple[object, ...]]:
-            query = f"SELECT {columns} FROM {table} WHERE period > ? ORDER BY period, rowid"
-            return db.execute(query, (last - periods,)).fetchall()
+            query = f"SELECT {columns} FROM {table} WHERE {_SPAN} ORDER BY period, rowid"
+            return db.execute(query, (last - periods, last)).fetchall()
 
         auctions = rows(
             "period, rounds, seconds, json_array_length(absent)", "auctions", PERIODS_SHOWN
@@ -141,8 +143,8 @@ def _read(path: Path, option: str) -> LedgerTail:
         markets = rows("period, carrier, status, price, volume", "markets", PERIODS_SHOWN)
         notes = db.execute(
             "SELECT period, carrier, value FROM markets, json_each(notes) "
-            "WHERE period > ? AND key < ?",
-            (last - PERIODS_WITH_NOTES, MOST_NOTES),
+            f"WHERE {_SPAN} AND key < ?",
+            (last - PERIODS_WITH_NOTES, last, MOST_NOTES),
         ).fetchall()
         nodes, lines = [], []
         if version > 1:
@@ -171,8 +173,8 @@ def _of_format_3(db: sqlite3.Connection, last: int) -> dict[str, Any]:
     query = "SELECT left_out, advice FROM auctions WHERE period = ?"
     left_out, advice = db.execute(query, (last,)).fetchone() or (None, None)
     ranges = db.execute(
-        "SELECT period, min(voltage), max(voltage) FROM voltages WHERE period > ? GROUP BY period",
-        (last - PERIODS_SHOWN,),
+        f"SELECT period, min(voltage), max(voltage) FROM voltages WHERE {_SPAN} GROUP BY period",
+        (last - PERIODS_SHOWN, last),
     ).fetchall()
     return {
         "zones": msgspec.convert(by_name("zone, price", "zones"), dict[str, float | None]),

@@ -1,0 +1,72 @@
+"""The next hours as charts, each with the present marked and with how firm its periods are."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import Any
+
+from agents.house.plan_file import PlanRow, Source
+from dadp.report.chart import COLOURS, GREY, Chart, Layer, Points, Series, Shade, Stretch
+from dadp.serve.house.outlook import GENERATION, INDOORS, NET, Outlook, name_of
+
+_SOURCES: dict[Source, str] = {
+    "award": "agreed (award)",
+    "advice": "forecast (advice)",
+    "alone": "planned alone",
+}
+_COLOURS = dict.fromkeys(GENERATION, COLOURS[4]) | {"demand": GREY, "heat_pump": COLOURS[1]}
+_OF_STORES = 2, 0, 3, 5
+"""Places in the palette that the other devices leave free."""
+
+
+def charts(outlook: Outlook, now: float | None) -> Iterator[Chart]:
+    """Yield the power, the levels, the price and the warmth. `now` counts the periods passed."""
+    rows, units = outlook.rows, outlook.units
+    if len(rows) < 2:
+        return
+    styles = {name: _OF_STORES[k % len(_OF_STORES)] for k, name in enumerate(outlook.stores)}
+    colours = _COLOURS | {name: COLOURS[style] for name, style in styles.items()}
+
+    def draw(title: str, unit: str, lines: list[Series], **how: Any) -> Chart:
+        """Period p reaches from p - 0.5 to p + 0.5."""
+        stretches = [
+            Stretch(_SOURCES[source], source, *_edges(own)) for source, own in outlook.by_source()
+        ]
+        mark = None if now is None else now + 0.5
+        span = rows[0].period, rows[-1].period
+        return units.over_time(title, unit, lines, span=span, stretches=stretches, now=mark, **how)
+
+    def steps(value: Callable[[PlanRow], float | None]) -> Points:
+        return [(edge, value(row)) for row in rows for edge in _edges([row])]
+
+    trips = [list(run) for away, run in groupby(rows, lambda row: bool(row.away)) if away]
+    away = Shade("car away", [_edges(trip) for trip in trips])
+    layers = [
+        Layer(
+            name_of(name),
+            [(row.period, outlook.power(row, name)) for row in rows],
+            colours.get(name, COLOURS[5]),
+        )
+        for name in sorted(outlook.devices, key=lambda name: name in outlook.stores)
+    ]
+    net = Series("grid", steps(lambda row: outlook.power(row, NET)), (COLOURS[6], "none"), False)
+    up = f"used above 0, supplied below ({units.power})"
+    yield draw("Power", up, [net], layers=layers, shade=away, from_zero=True)
+    levels = [
+        Series(name_of(name), _at_ends(rows, name, 100 / store.capacity), styles[name], False)
+        for name, store in outlook.stores.items()
+        if store.capacity
+    ]
+    yield draw("How full", "% of capacity", levels, shade=away, from_zero=True)
+    price = Series("", steps(outlook.cost), dots=False)
+    yield draw("Price from the grid", units.per_energy, [price], from_zero=True)
+    warmth = Series("", _at_ends(rows, INDOORS), (COLOURS[1], "none"), False)
+    yield draw("Indoors", "°C", [warmth])
+
+
+def _edges(rows: list[PlanRow]) -> tuple[float, float]:
+    return rows[0].period - 0.5, rows[-1].period + 0.5
+
+
+def _at_ends(rows: list[PlanRow], name: str, factor: float = 1.0) -> Points:
+    """Rounded, so that a solver's noise stretches no axis."""
+    return [(r.period + 0.5, round(factor * r.level[name], 2)) for r in rows if name in r.level]

@@ -1,0 +1,83 @@
+"""What the price is now, and what each device does."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from agents.house.plan_file import PlanRow, Source
+from dadp.serve.house.outlook import GENERATION, INDOORS, NET, Outlook, name_of, rounded
+
+_SOURCES: dict[Source, str] = {
+    "award": "Agreed in the market.",
+    "advice": "The market's forecast. Nothing is agreed for this time.",
+    "alone": "Planned alone, at the retailer's prices. Nothing is agreed in the market.",
+}
+
+
+class Tile(NamedTuple):
+    name: str
+    doing: str
+    detail: str = ""
+    full: float | None = None
+    """A store's level as a share of its capacity."""
+
+
+class Present(NamedTuple):
+    heading: str
+    price: str
+    about_price: str
+    source: Source
+    about_source: str
+    tiles: list[Tile]
+
+
+def present(outlook: Outlook) -> Present | None:
+    """Return the opening of the page, or None if no row of the plan is in force."""
+    row, unit = outlook.present, outlook.units.energy
+    if not (row and row.end):
+        return None
+    price, about = "No price", "for power in this period"
+    if (cost := outlook.cost(row)) is not None:
+        price, about = outlook.money(cost), f"for a {unit} from the grid"
+        if row.price is not None and outlook.money(row.price) != price:
+            about += f": {outlook.money(row.price)} and the connection's fee"
+    until = outlook.time(row.end)
+    tiles = list(_tiles(outlook, row, until))
+    return Present(f"Now, until {until}", price, about, row.source, _SOURCES[row.source], tiles)
+
+
+def no_row(outlook: Outlook) -> str:
+    """Return what the page says while no row is in force."""
+    text = "No plan is in force now, so the devices get no instructions from this agent."
+    if outlook.rows and (begins := outlook.rows[0].start):
+        text += f" The next one begins at {outlook.time(begins)}."
+    return text
+
+
+def _tiles(outlook: Outlook, row: PlanRow, until: str) -> Iterator[Tile]:
+    units = outlook.units
+
+    def doing(device: str, draws: str, gives: str, rests: str) -> str:
+        if power := outlook.power(row, device):
+            return f"{draws if power > 0 else gives} {rounded(abs(power))}\xa0{units.power}"
+        return rests
+
+    for name, store in outlook.stores.items():
+        if name not in row.level:
+            continue
+        level = outlook.level(row, name)
+        full = min(level / store.capacity, 1.0) if store.capacity else 0.0
+        detail = f"{rounded(level)} of {rounded(store.capacity)} {units.energy} by {until}"
+        action = doing(name, "Charges at", "Supplies", "Rests")
+        if name in row.away:
+            action, detail = "Away", f"{rounded(level)} {units.energy} expected on return"
+        elif store.kind == "heat_store":
+            action = f"{full:.0%} full"
+        yield Tile(name_of(name).capitalize(), action, detail, full)
+    indoors = f"{row.level[INDOORS]:.1f}\xa0°C" if INDOORS in row.level else ""
+    for name in (name for name in row.power if name != NET and name not in outlook.stores):
+        action = doing(name, "Uses", "Makes", "Nothing" if name in GENERATION else "Off")
+        detail = f"{indoors} indoors by {until}" if indoors and name == "heat_pump" else ""
+        yield Tile(name_of(name).capitalize(), action, detail)
+    if indoors and "heat_pump" not in row.power:
+        yield Tile("Indoors", indoors, f"by {until}")
+    yield Tile("Grid", doing(NET, "Buys", "Sells", "Nothing in or out"))
