@@ -16,6 +16,7 @@ from typing import NamedTuple
 from agents.participant import Participant
 from dadp_io.errors import InputError
 from deploy.scenario import Scenario
+from deploy.scenario.sides import can_be
 from protocol.terms import Rules
 
 logger = logging.getLogger(__name__)
@@ -127,7 +128,8 @@ def _blind(scenario: Scenario) -> _Load:
     agents, periods = len(everyone), min(rules.longest_auction, rules.periods)
     settled = min(rules.longest_auction - rules.lookahead, rules.periods)
     carriers = len({carrier for each in everyone for carrier in each.markets})
-    products, sealed = carriers * periods, rules.awards == "sealed"
+    is_heat_sold = any(can_be(each, "heat", "seller") for each in everyone)
+    products, sealed = (carriers if is_heat_sold else 1) * periods, rules.awards == "sealed"
     groups = Counter(rules.group_of(scenario.nodes.get(each.name)) for each in everyone)
     pairs = sum(size * masks.neighbour_count(size) for size in groups.values())
     # A longer or larger problem takes a few more iterations.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -92,11 +93,15 @@ class Attempt:
         """The periods that it is asked to sign for. The rest are the look-ahead."""
         count, odd = divmod(len(bind.prices) * len(self.periods), len(self.products))
         ahead = len(self.periods) - count
-        if odd or len(bind.quanta) != len(bind.prices) or not count:
+        if odd or len(bind.quanta) not in (len(bind.prices), self._signed(count)) or not count:
             raise WireError("invalid", "its `prices` or `quanta` have the wrong length")
         if not 0 <= ahead <= (self.party.charter.lookahead if self.party.charter else 0):
             raise WireError("invalid", "its `prices` do not fit the market's look-ahead")
         return self.periods[:count]
+
+    def _signed(self, periods: int) -> int:
+        """How many products it may be asked to sign for. Heat that is no product follows power."""
+        return periods * (len(CARRIERS) if self.products[0][0] == "power" else 1)
 
     def _fields(self, request: b.Request) -> Fields:
         match request:
@@ -166,17 +171,23 @@ class Attempt:
         carriers = [carrier for carrier in CARRIERS if carrier in start.carriers]
         if not (min(start.size, start.price, start.extent) > 0 and carriers):
             raise WireError("invalid", "its scale makes no sense")
-        if any(carrier not in carriers for carrier, _ in self.portfolio.products):
+        left_out = {carrier for carrier, _ in self.portfolio.products}.difference(carriers)
+        if "power" in left_out or (
+            left_out and not self.portfolio.programme.can_do_without("heat")
+        ):
             raise Declined("unsound", "the auction leaves out a carrier that it entered.")
         self.products = [(carrier, period) for carrier in carriers for period in self.periods]
         scale = sums.Scale(start.size, start.price, start.extent)
         self.interior = Interior(self.portfolio.programme, self.products, scale, self._uniform)
 
     def _consent(self, bind: b.Bind, raw: bytes) -> b.Consent:
-        plan, party = self._plan(bind), self.party
+        products = [product for product in self.products if product[1] in self.settled]
+        untraded: list[Product] = []
+        if len(bind.quanta) > len(products):
+            untraded = [("heat", period) for period in self.settled]
+        plan, party, products = self._plan(bind, untraded), self.party, products + untraded
         self.plan, head = plan, (*bind[:4], digest(raw))
         locked = b.Blob(box.lock(plan, party.keys, self.market, self.settled))
-        products = [product for product in self.products if product[1] in self.settled]
         if party.terms.awards != "sealed":
             supplies = [float(plan.supply(p)) if p in plan.deals else None for p in products]
             return b.Consent(*head, supplies, [], b.Blob(b""), locked)
@@ -188,7 +199,7 @@ class Attempt:
         self.plan = plan._replace(commitments=dict(zip(products, commitments, strict=True)))
         return b.Consent(*head, [], commitments, b.Blob(hidden), locked)
 
-    def _plan(self, bind: b.Bind) -> box.Plan:
+    def _plan(self, bind: b.Bind, untraded: list[Product]) -> box.Plan:
         interior, setting = self.interior, self.portfolio.programme.setting
         (size, level, _), problem, end = interior.scale, interior.problem, interior.polished
         volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
@@ -198,7 +209,8 @@ class Attempt:
         largest = size * float(problem.size.max(initial=0) + np.abs(problem.base).max(initial=0))
         entered, deals = set(self.portfolio.products), {}
         rows = [row for row in zip(self.products, *own, strict=True) if row[0][1] in self.settled]
-        terms = zip(bind.prices, bind.quanta, strict=True)
+        rows += [(product, 0.0, 0.0) for product in untraded]
+        terms = zip_longest(bind.prices, bind.quanta)
         for (product, supply, planned), (price, quantum) in zip(rows, terms, strict=True):
             planned = min(max(planned, setting.floor), setting.cap)
             if price is None and abs(supply) <= SOUND * max(volume, size):
@@ -212,8 +224,8 @@ class Attempt:
         planned_readings = self.portfolio.readings((end.quantities * size).tolist()).items()
         readings = {period: each for period, each in planned_readings if period in self.settled}
         for name, amounts in (("unmet", end.unmet), ("spilt", end.spilt)):
-            for (carrier, period), amount in zip(self.products, amounts.tolist(), strict=True):
+            for carrier, period in (*self.products, *untraded):
                 if period in readings:
-                    readings[period][f"{carrier}_{name}"] = amount * size
+                    readings[period][f"{carrier}_{name}"] = amounts[carrier, period] * size
         ahead = {period: each for period, each in planned_readings if period not in self.settled}
         return box.Plan(self.secret.read(KEY), deals, readings, ahead=ahead)

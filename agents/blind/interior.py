@@ -5,6 +5,7 @@ sent and returns the fields that `protocol.blind.sums` lists for that exchange.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -60,8 +61,9 @@ class Polished(NamedTuple):
     """All of the programme's."""
     supply: Array
     prices: Array
-    unmet: Array
-    spilt: Array
+    unmet: defaultdict[Product, float]
+    """Also of heat that is no product."""
+    spilt: defaultdict[Product, float]
     clipped: float
     """By how much it misses its rows, for having stopped at its bounds."""
 
@@ -86,6 +88,7 @@ class Interior:
         self, programme: Programme, products: Sequence[Product], scale: Scale, uniform: Uniform
     ) -> None:
         self.scale, self.problem = scale, Scaled(programme, products, scale)
+        self.products = products
         price_bounds = programme.setting.floor, programme.setting.cap, scale.price
         extent = scale.extent / scale.size
         if np.abs(self.problem.totals).max(initial=0.0) > FARTHEST * extent:
@@ -192,9 +195,9 @@ class Interior:
         moving = problem.summed(np.clip(x, 0.0, problem.size))
         quantities, supply = problem.base.copy(), problem.supply(moving)
         quantities[problem.moving] += moving
-        unmet, spilt = np.zeros((2, problem.products))
+        unmet, spilt = defaultdict[Product, float](float), defaultdict[Product, float](float)
         for k, product, spills in problem.minimums:
-            (spilt if spills else unmet)[product] += max(room[k], 0.0)
+            (spilt if spills else unmet)[product] += max(float(room[k]), 0.0)
         clipped = float(np.abs(problem.row_residual(moving)).sum())
         self.polished = Polished(
             quantities, supply, self.prices + price_step, unmet, spilt, clipped
@@ -204,8 +207,8 @@ class Interior:
             "untied": now.newton.shift(self._untied),
             "bought": np.maximum(-supply, 0.0),
             "sold": np.maximum(supply, 0.0),
-            "unmet": unmet,
-            "spilt": spilt,
+            "unmet": [unmet[product] for product in self.products],
+            "spilt": [spilt[product] for product in self.products],
         }
 
     def error(self, end: Polished, volume: float) -> float:

@@ -2,7 +2,8 @@
 
     minimise  Σ(½·slope·x² + cost·x) − λ'y   with   A·c = totals,   0 ≤ x ≤ size,   y = M·c + y0
 
-Each quantity c is the sum of its pieces x, and y is the net supply of each product.
+Each quantity c is the sum of its pieces x, and y is the net supply of each product. What the
+programme would buy of any other product costs more than it can be worth.
 """
 
 import math
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.blind.projection import Band
-from agents.devices.programme import Product, Programme
+from agents.devices.programme import Product, Programme, Quantity
 from dadp_io.arrays import Array
 from protocol.blind.barrier import TIE, tie_range
 from protocol.blind.sums import Scale, flat_triangle
@@ -23,13 +24,26 @@ products, and the rounding of a larger one would hide how their prices may diffe
 STATE_TIE = 1e-3
 """Weakens the regularisation of a level, which is neither traded nor paid for. A store then spreads
 its trades evenly over hours that tie, and does not steer for half full."""
+NO_SELLER = 2.0
+"""In price bounds: what heat costs where it is no product. Any use of heat can go unmet at the cap,
+so none is bought. Holding it at 0 would leave a cold building's rows without an interior."""
+
+
+def _bought_at(price: float, quantity: Quantity) -> Quantity:
+    factor = sum(quantity.supplies.values())
+    pieces = [piece._replace(cost=piece.cost - factor * price) for piece in quantity.pieces]
+    return Quantity(quantity.base, pieces, {})
 
 
 class Scaled:
     def __init__(self, programme: Programme, products: Sequence[Product], scale: Scale) -> None:
         place = {product: k for k, product in enumerate(products)}
-        quantities = programme.quantities
         self.products = len(products)
+        prohibitive = NO_SELLER * programme.setting.bound
+        quantities = [
+            each if each.supplies.keys() <= place.keys() else _bought_at(prohibitive, each)
+            for each in programme.quantities
+        ]
 
         # The quantities. One without pieces is a constant, and goes into y0 and the totals.
         self.base = np.array([quantity.base for quantity in quantities]) / scale.size
@@ -69,7 +83,7 @@ class Scaled:
         self.cost = np.array([piece.cost for piece in pieces]) / scale.price
         self.slope = np.array([piece.slope for piece in pieces]) * scale.size / scale.price
         self.minimums = [
-            (k, place[piece.minimum_of], piece.spills)
+            (k, piece.minimum_of, piece.spills)
             for k, piece in enumerate(pieces)
             if piece.minimum_of
         ]

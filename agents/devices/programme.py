@@ -127,6 +127,12 @@ class Programme:
                     rows[period][column] = factor
         return rows
 
+    def can_do_without(self, carrier: Carrier) -> bool:
+        """Say whether it only ever buys this carrier, and so has a plan in which it buys none."""
+        return all(
+            factor < 0 for row in self.supplying(carrier).values() for factor in row.values()
+        )
+
     def most(self, column: int) -> float:
         base, pieces, _ = self.quantities[column]
         return base + sum(piece.size for piece in pieces)

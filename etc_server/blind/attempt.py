@@ -16,6 +16,7 @@ from etc_server.blind.settlement import settle
 from etc_server.blind.solves import Solves
 from etc_server.blind.stalls import Stalls
 from etc_server.blind.tolerances import LEAST_EXTENT, Residuals, Settings
+from etc_server.blind.untraded import exchanged, with_zeros
 from etc_server.grid.network import Network
 from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
@@ -46,6 +47,8 @@ class Attempt:
         self.groups, self.rules, self.settings = groups, rules, settings
         self.planned = rules.planned_from(occasion.periods[0])
         self.carriers: list[Carrier] = list(CARRIERS)
+        self.exchanged = self.carriers
+        """Those of them that the rounds are about."""
         self.checks = Checks(groups.parts, rules)
         self.stalls = Stalls(self.checks)
         self.solves: Solves | None = None
@@ -75,6 +78,7 @@ class Attempt:
             self.carriers = list(CARRIERS)  # someone has something, so the counts may be false
         if not self.carriers:
             return
+        self.exchanged = exchanged(self.carriers, survey, map(self.entrants.__getitem__, groups.of))
         network = Network(self.rules, groups.names, self.carriers, self.planned)
         self.solves = Solves(network, self.rules, self.settings)
         optimum: Optimum = yield from self._relay(self.solves, self._scale(survey, network))
@@ -109,8 +113,10 @@ class Attempt:
     def _relay(self, solves: Solves, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""
         asking, rows, groups = solves.clear(scale), solves.network.rows, self.groups
-        ask = next(asking)
+        ask, rows = next(asking), rows[:, : self._products]
         while True:
+            if ask.request is b.Begin:
+                ask = ask._replace(rest=(*ask.rest[:-1], self.exchanged))
             fields, steps = [ask.rest] * len(rows), np.empty((len(rows), 0))
             if ask.price_step is not None:
                 steps = ask.price_step[rows]
@@ -130,12 +136,16 @@ class Attempt:
         self._by_part = sums.unpack(b.EXCHANGES[ask.request], self._products, vectors)
         self.checks.observe(ask, price_step, self._by_part)
         self.stalls.observe(ask, self._by_part, self.iterations[-1] if self.iterations else None)
+        if self.exchanged != self.carriers:
+            products = len(self.carriers) * len(self.planned)
+            self._by_part = with_zeros(b.EXCHANGES[ask.request], self._by_part, products)
         return self.groups.by_group(self._by_part)
 
     def _bind(self, outcome: Outcome) -> Script:
         groups, settled = self.groups, outcome.settled
         self.quanta = quanta = [outcome.quanta[product] for product in settled]
-        binds = [(outcome.prices(group, settled), quanta) for group in range(len(groups.names))]
+        priced = [product for product in settled if product < self._products]
+        binds = [(outcome.prices(group, priced), quanta) for group in range(len(groups.names))]
         self.consents = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
         add = groups.sealed_supplies if self.rules.awards == "sealed" else groups.open_supplies
         closed = self._by_part
@@ -145,7 +155,7 @@ class Attempt:
 
     @property
     def _products(self) -> int:
-        return len(self.carriers) * len(self.planned)
+        return len(self.exchanged) * len(self.planned)
 
     def check(self, request: type, asked: bytes, answer: b.Answer, raw: bytes) -> None:
         """Raise WireError for an answer whose fault shows without any sum."""

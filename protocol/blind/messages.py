@@ -148,7 +148,8 @@ class Bind(NamedTuple):
     """At the agent's node, in money. None where nothing is traded. From here on, lists have only
     the products that are settled."""
     quanta: list[float]
-    """MWh. Each quantity is a whole number of its product's quantum, which is a power of ten."""
+    """MWh. Each quantity is a whole number of its product's quantum, which is a power of ten. Heat
+    that `Begin` has left out may follow here, without prices, and is then signed for as nothing."""
 
 
 class Consent(NamedTuple):

@@ -2,7 +2,7 @@
 
 Every figure is in units of the market's scale, and every vector of one exchange has the same
 length, whatever the agent owns. A field of products lists power's periods and then heat's, for
-the carriers that anyone trades.
+the carriers that `Begin` names.
 """
 
 import math

@@ -19,7 +19,7 @@ from test_culprits import price_without, town
 import dadp
 from protocol.codec import unpack
 
-RELEASE, BLIND_RELEASE = "f90953b", "d27b598"
+RELEASE, BLIND_RELEASE, GRID_RELEASE = "f90953b", "d27b598", "f6ceefc"
 STORED = ROOT / "tests" / "stored" / f"frames-{RELEASE}.msgpack.xz"
 RECORDING = msgpack.unpackb(lzma.decompress(STORED.read_bytes()))
 
@@ -99,6 +99,29 @@ def test_agents_of_both_releases_share_a_blind_market(
     first = json.loads((out / "etc/result.json").read_text())["auctions"][0]
     assert (first["absent"], first["markets"][0]["price"]) == (culprits, price_without(9, culprits))
     assert dadp.audit(out).ok
+
+
+@pytest.mark.parametrize("old", ["etc", "agents"])
+@pytest.mark.parametrize("release", [BLIND_RELEASE, GRID_RELEASE])
+@pytest.mark.thorough
+def test_houses_with_heat_pumps_trade_across_releases(tmp_path, start, release, old):
+    """Nobody sells heat, so among today's parties alone it would be no product."""
+    env, out = environment_of(release, tmp_path / "old"), tmp_path / "r"
+    house = {"resistance": 2, "capacitance": 1.5, "t_min": 18, "t_max": 24, "t_start": 19}
+    home = {"building": house | {"outdoor": -5}, "heat_pump": {"cop": 3, "max": 6}}
+    table = {"periods": 3, "horizon": 3, "la": [home | {"name": name} for name in "ab"]}
+    table["esp"] = [{"name": "plant", "power": {"m": 0.5, "n": [20, 60, 30]}}]
+    path, address = save(table, tmp_path / "s.toml"), f"127.0.0.1:{free_port()}"
+    cli("init", path, "--out", out, "--address", address, env=env)
+    first, *others = sorted((out / "agents").iterdir())
+    etc = start("etc", out / "etc", env=env if old == "etc" else None)
+    one = start("agent", first, env=env if old == "agents" else None)
+    start("agent", *others).ends(), one.ends(), etc.ends()
+    auctions = json.loads((out / "etc/result.json").read_text())["auctions"]
+    for auction, own in zip(auctions, dadp.run(dadp.build(**table)).auctions, strict=True):
+        assert auction["absent"] == []
+        power, heat = (market["price"] for market in auction["markets"])
+        assert (power, heat) == (pytest.approx(own.markets[0].price, rel=1e-6), None)
 
 
 @pytest.mark.parametrize("old", ["etc", "agents"])
