@@ -219,6 +219,21 @@ def build_parser() -> Parser:
         help="a further name under which the page may be asked for; repeatable",
     )
 
+    add = command(
+        "mqtt", "mqtt", "publish an agent's plan over MQTT, and take its levels", _service
+    ).add_argument
+    add("folder", type=Path, help="the agent's")
+    add("--broker", required=True, metavar="mqtt://HOST:PORT", help="or mqtts:// for TLS")
+    add("--user", help="its password is in DADP_MQTT_PASSWORD_FILE or DADP_MQTT_PASSWORD")
+    add("--password", help=argparse.SUPPRESS)  # refused by us, since argparse would print it
+    add("--ca-file", type=Path, metavar="FILE", help="who signed the broker's certificate")
+    add(
+        "--discovery-prefix",
+        default="homeassistant",
+        metavar="TOPIC",
+        help="Home Assistant's (default: homeassistant); an empty one announces nothing",
+    )
+
     add = command("backup", "backup", "copy a party's folder, even while it runs").add_argument
     add("folder", type=Path)
     add("copy", type=Path, nargs="?", help="a new folder")

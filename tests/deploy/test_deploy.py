@@ -93,7 +93,7 @@ def test_the_units_verify(tmp_path):
         for path in (ROOT / "deploy/systemd").iterdir()
     ]
     done = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
-    assert (len(units), done.returncode) == (4, 0)
+    assert (len(units), done.returncode) == (5, 0)
     assert "dadp" not in done.stderr + done.stdout
 
 

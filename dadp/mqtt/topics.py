@@ -1,0 +1,26 @@
+"""The topics of one agent."""
+
+from urllib.parse import quote, unquote
+
+ONLINE, OFFLINE = "online", "offline"
+_RESERVED = "/+#%"
+
+
+class Topics:
+    def __init__(self, name: str) -> None:
+        root = f"dadp/{_level(name)}"
+        self.plan, self.now, self.status = f"{root}/plan", f"{root}/now", f"{root}/status"
+        self.measurements = f"{root}/set/+"
+
+    @staticmethod
+    def device(topic: str) -> str:
+        """Return the device that a topic of `measurements` names."""
+        return unquote(topic.rpartition("/")[2])
+
+
+def _level(name: str) -> str:
+    """A name as one level of a topic. What MQTT reserves or forbids is escaped as in a URL."""
+    return "".join(
+        quote(letter, safe="") if letter in _RESERVED or not letter.isprintable() else letter
+        for letter in name
+    )
