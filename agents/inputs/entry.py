@@ -26,7 +26,9 @@ def entry_keys(role: Role) -> tuple[str, ...]:
 class EntryReader:
     """Reads one entry. What it returns is of use only if no fault was recorded."""
 
-    def __init__(self, role: Role, files: SeriesReader) -> None:
+    def __init__(self, role: Role, files: SeriesReader, longest: int | None = None) -> None:
+        """Series from files are cut after period `longest`."""
+        self.longest = longest
         self.role, self.files, self.folder = role, files, files.folder
         self.clock = Setting(files.hours, 0.0, 0.0, files.start)
         self.length = files.periods
@@ -103,7 +105,7 @@ class EntryReader:
             value = self.files.read(Fields(value, f"{fields.where}, {name}", fields.faults))
             if value is None:
                 return default
-            value = self._filled(value, key.low, key.high, default)
+            value = self._filled(value[: self.longest], key.low, key.high, default)
         elif key.varies and isinstance(value, list):
             self.length = self.length or len(value) or 1
             if len(value) != self.length:

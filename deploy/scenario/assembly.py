@@ -98,7 +98,11 @@ def assemble(
             (*known, *(key for key in entry if key in (*RULE_KEYS, "ramp") and key not in known))
         )
         before = len(fields.faults)
-        participants.append(participant := EntryReader(role, files).read(own))
+        participant = EntryReader(role, files).read(own)
+        if periods is None and participant.data_end and len(fields.faults) == before:
+            # Its series become lists in its own file, and those must all be of one length.
+            participant = EntryReader(role, files, participant.data_end).read(own)
+        participants.append(participant)
         if len(fields.faults) == before:
             _check_curves(own, participant, rules, notes, allow_code)
             if participant.data_start > 1 and not lost_clock:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
+from helpers import fixed, initialised, read_csv
 from series_files import reader
 
 import dadp
@@ -105,3 +106,44 @@ def test_the_retailers_tariff_repeats_alike_at_the_etc_and_at_an_agent(tmp_path,
         hour = 3 if (day, t.hour) == ((3, 29), 2) else t.hour
         assert retailer.rates(period).price == theirs.prices(period).price == hour + 1
         assert retailer.rates(period).is_repeated
+
+
+@pytest.mark.thorough
+def test_series_of_different_lengths_survive_the_split_of_a_market_without_an_end(tmp_path):
+    start = at(2026, 6, 1)
+    for name, count in (("short", 24), ("long", 30)):
+        (tmp_path / name).write_text("\n".join(rows(start, count)))
+    short, long = ({"file": name, "column": "v", "beyond": "repeat"} for name in ("short", "long"))
+    table = {
+        "start": "2026-06-01 00:00",
+        "timezone": ZONE.key,
+        "periods": "open",
+        "la": [{"name": "a", "power": fixed(1)}],
+        "esp": [{"name": "b", "power": {"n": short, "max": long}}],
+    }
+    own = load_agent(initialised(table, tmp_path) / "agents/b/agent.toml").participant
+    assert own.has_data(35_136)
+    assert (own.curves["power"].linear[48], own.curves["power"].max[48]) == (100, 200)
+
+
+def test_an_invoices_tariff_repeats_only_if_it_says_so(tmp_path):
+    table = {
+        "start": "2026-06-03 00:00",
+        "timezone": ZONE.key,
+        "periods": 2,
+        "la": [{"name": "a", "power": fixed(1)}],
+        "esp": [{"name": "b", "power": {"n": 0}}],
+    }
+    run = dadp.run(table, tmp_path / "run")
+    (tmp_path / "m.csv").write_text("name,period,energy\na,1,2\na,2,2\n")
+    (tmp_path / "f.csv").write_text("\n".join(rows(at(2026, 6, 1), 24)))
+
+    def settle(**keys):
+        series = {"file": str(tmp_path / "f.csv"), "scale": 2, "offset": 5} | keys
+        tariff = {"short_price": series, "long_price": 0, "unmetered": ["b"]}
+        dadp.settle(run, tmp_path / "m.csv", tariff, tmp_path / "out")
+        return [float(row["imbalance"]) for row in read_csv(tmp_path / "out/a.csv")]
+
+    with pytest.raises(InputError, match="outside the market's dates"):
+        settle()
+    assert settle(beyond="repeat") == [205, 207]
