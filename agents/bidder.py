@@ -207,6 +207,8 @@ class Bidder:
             logger.warning("%s: ignored a message from the ETC: %s", self.name, error.detail)
 
     def _dispatch(self, message: m.Message, raw: bytes) -> None:
+        if isinstance(message, m.AnyTerms):
+            self.log.keep_terms(ETC, raw)
         if isinstance(message, m.Bylaws):
             self._welcome(message.charter)
             self.known.learn_bylaws(message)

@@ -70,6 +70,9 @@ def _copy_log(log: Path, copy: Path) -> None:
             copied = found
         except FileNotFoundError:
             copied = None
+    for path in segments(copy):  # one that the party has removed meanwhile could leave a gap
+        if log.with_name(path.name) not in found:
+            path.unlink(missing_ok=True)
     for item in read_file(copy) if copy.exists() else ():
         if isinstance(item, Damage) and item.torn:
             os.truncate(copy, item.offset)

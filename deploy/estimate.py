@@ -7,7 +7,6 @@ machine of `docs/performance.md`, and `dadp bench commands` sets them beside a m
 import logging
 import math
 import os
-import shutil
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import NamedTuple
 
 from agents.participant import Participant
 from dadp_io.errors import InputError
+from dadp_io.host.disk import disk_at
 from deploy.scenario import Scenario
 from deploy.scenario.sides import can_be
 from protocol.terms import Rules
@@ -195,14 +195,6 @@ def memory_here() -> float:
     with suppress(ValueError, OSError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text("ascii")))
     return min(limit for limit in limits if limit > 0)
-
-
-def disk_at(folder: Path) -> float:
-    """The free bytes where a folder is or will be."""
-    folder = folder.absolute()
-    with suppress(OSError):
-        return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
-    return math.inf
 
 
 def shortfalls(needs: Estimate, out: Path | None, share: float = 1.0) -> list[str]:

@@ -29,6 +29,7 @@ from protocol.flow import Party
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.results import Trade, trade_rows
 from protocol.retailer import Retailer
+from protocol.retention import KEEP_KEY
 from protocol.settings.address import Address
 from protocol.settings.rules import rules_table
 from protocol.terms import ETC, Rules
@@ -90,7 +91,8 @@ def split(
     head = {"format": market_config.FORMAT, "listen": str(listen)}
     if brief := rules.algorithm == "blind" and (deployed or not keeps_frames):
         head["log_masked"] = "sums"
-    market: dict[str, Any] = head | rules_table(rules)
+    cap = {KEEP_KEY: scenario.log_keep_megabytes} if scenario.log_keep_megabytes else {}
+    market: dict[str, Any] = head | cap | rules_table(rules)
     if rules.retailer and deployed:
         market["retailer"] |= _copy_series(rules.retailer, etc)
     _write_toml(etc / market_config.MARKET_FILE, market)
@@ -122,7 +124,7 @@ def split(
         if brief:
             table["log_masked"] = "digests"
         files.append(folder / agent_config.AGENT_FILE)
-        _write_toml(files[-1], table | entry_table(participant))
+        _write_toml(files[-1], table | cap | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
     return files
 

@@ -9,7 +9,7 @@ from protocol.codec import MAX_FROM_AGENT, encode
 from protocol.flow import Route
 from protocol.keys import Card
 from protocol.log import Log
-from protocol.messages import Hello, Message, Probe, Reason, Refusal, version_of
+from protocol.messages import AnyTerms, Hello, Message, Probe, Reason, Refusal, version_of
 from protocol.recording import Keeping, add_digest
 
 logger = logging.getLogger(__name__)
@@ -92,7 +92,9 @@ class Sessions:
             self.outbox.append((peer, link, raw))
 
     def send(self, peer: Peer, message: Message, link: bytes | None = None) -> None:
-        self.send_raw(peer, encode(message, ("etc", peer.card.role)), link)
+        self.send_raw(peer, raw := encode(message, ("etc", peer.card.role)), link)
+        if isinstance(message, AnyTerms):
+            self.log.keep_terms(peer.card.name, raw)
 
     def request(self, peers: Iterable[tuple[Peer, bytes]]) -> None:
         """Send messages that call for an answer, which then counts against nobody."""

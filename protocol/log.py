@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,20 +15,28 @@ from dadp_io.host.disk import open_private, sync, when_free
 from dadp_io.host.files import append, replacing
 from protocol.keys import Card, Keys
 from protocol.records import (
-    FORMAT,
+    END_FORMAT,
     GENESIS,
     MAGIC,
+    REPEAT,
     Damage,
     Kind,
     Record,
     chain,
     end_file,
+    last_seal,
     read_file,
     sealed_bytes,
     segments,
 )
+from protocol.repeats import Original
+from protocol.retention import FILES, MEGABYTE, Retention
 
 ROTATE_MEGABYTES = 256.0
+TERMS = b"terms\x01"
+"""How the note begins that repeats the market's terms at the start of each later file."""
+_REREAD = MEGABYTE
+"""A party that starts reads so much of its log's end, and back to the seal before that."""
 _pack = msgspec.msgpack.Encoder().encode
 _disk = ThreadPoolExecutor(16, "sync")
 """Agents that share a process wait for the disk here. The file system joins syncs that come at the
@@ -44,6 +53,9 @@ class Log:
     def introduce(self, peer: Card) -> None:
         """Record a peer's card, so that the log can be checked by itself."""
 
+    def keep_terms(self, peer: str, raw: bytes) -> None:
+        """Repeat this message in each later file, which then does without the earlier ones."""
+
     def flush(self) -> None:
         """Hand the records to the system. Call it before sending what they describe."""
 
@@ -59,13 +71,22 @@ class Log:
 
 class FileLog(Log):
     def __init__(
-        self, path: Path, card: Card, keys: Keys, rotate_megabytes: float = ROTATE_MEGABYTES
+        self,
+        path: Path,
+        card: Card,
+        keys: Keys,
+        rotate_megabytes: float = ROTATE_MEGABYTES,
+        keep_megabytes: float | None = None,
+        logger: logging.Logger | None = None,
     ) -> None:
         self.path, self.card, self.keys = path, card, keys
-        self.rotate_bytes = rotate_megabytes * 2**20
+        self.retention = Retention(path, keep_megabytes, logger or logging.getLogger(__name__))
+        self.rotate_bytes = min(rotate_megabytes * MEGABYTE, self.retention.cap / FILES)
         self.number, self.hash = 0, GENESIS
         self.pending: list[bytes] = []
         self.peers: dict[str, Card] = {}
+        self._terms: tuple[str, bytes] | None = None
+        self._original: Original | None = None
         self._syncing: Future[None] | None = None
         _in_use.add(self)
         torn = self._resume()
@@ -73,14 +94,17 @@ class FileLog(Log):
         self._open()
         if torn:
             self.add("note", "", f"recovered: the unreadable tail is kept in {torn.name}".encode())
-        self.flush()
+        self._trim()
+        self.retention.check_disk()
 
     def _resume(self) -> Path | None:
         """Find the end of the chain. A tail that is no record is moved aside, not destroyed."""
         aside = None
         for segment in reversed(segments(self.path)):
-            last = None
-            for item in read_file(segment) if segment.exists() else ():
+            if not segment.exists():
+                continue
+            last, before = None, 0 if segment.suffix == ".gz" else segment.stat().st_size - _REREAD
+            for item in read_file(segment, last_seal(segment, self.card, before)):
                 if isinstance(item, Record):
                     last = item
                 elif segment == self.path:
@@ -100,29 +124,52 @@ class FileLog(Log):
 
     def _open(self) -> None:
         self.descriptor = open_private(self.path)
-        if os.fstat(self.descriptor).st_size == 0:
+        with self.path.open("rb") as file:
+            magic = file.read(len(MAGIC))
+        self._may_repeat = magic in (b"", MAGIC)
+        """A file that an earlier release began keeps its format until it is rotated."""
+        if not magic:
             self.pending.append(MAGIC)
         self.add("open", "", _pack({"card": self.card.to_json(), "after": self.hash}))
         for peer in list(self.peers.values()):
             self.introduce(peer)
+        if self._terms:
+            self.add("note", *self._terms)
+
+    def _trim(self) -> None:
+        if note := self.retention.trim(max(self.rotate_bytes, os.fstat(self.descriptor).st_size)):
+            self.add("note", "", note)
+        self.flush()
 
     def introduce(self, peer: Card) -> None:
         self.peers[peer.name] = peer
         self.add("card", peer.name, _pack({"card": peer.to_json()}))
 
+    def keep_terms(self, peer: str, raw: bytes) -> None:
+        self._terms = peer, TERMS + raw
+
     def add(self, kind: Kind, peer: str, data: bytes) -> None:
-        body = _pack((self.number, time.time(), kind, peer, data))
+        short = self._shorten(peer, data) if kind == "sent" and self._may_repeat else None
+        body = _pack((self.number, time.time(), REPEAT if short else kind, peer, short or data))
         self.number, self.hash = self.number + 1, chain(self.hash, body)
         self.pending += (len(body).to_bytes(4), body, self.hash)
+
+    def _shorten(self, peer: str, raw: bytes) -> bytes | None:
+        if self._original and (short := self._original.shorten(self.number, peer, raw)):
+            return short
+        self._original = Original(self.number, peer, raw)
+        return None
 
     def flush(self) -> None:
         if self.pending:
             data, self.pending = b"".join(self.pending), []
             append(self.descriptor, data)
+            self.retention.written += len(data)
 
     def seal(self, period: int, reason: str = "auction") -> None:
         signature = self.keys.sign(sealed_bytes(self.hash, period, reason))
         self.add("seal", "", _pack({"period": period, "reason": reason, "signature": signature}))
+        self._original = None  # so that reading can begin at any seal
         self.flush()
         self._await_sync()
         full = reason == "auction" and os.fstat(self.descriptor).st_size > self.rotate_bytes
@@ -133,6 +180,7 @@ class FileLog(Log):
             sync(self.descriptor, drain=reason != "auction")
         if full:
             self._rotate()
+        self.retention.check_disk()
 
     def _await_sync(self) -> None:
         """Raises what the last seal's sync met."""
@@ -148,11 +196,12 @@ class FileLog(Log):
         with contextlib.suppress(PermissionError):
             self.path.rename(rotated)
         self._open()
-        self.flush()
+        self._trim()
 
     def close(self, period: int, finished: bool) -> None:
         self.seal(period, "finished" if finished else "stopped")
         _in_use.discard(self)
         os.close(self.descriptor)
         with replacing(end_file(self.path)) as file:
-            json.dump({"format": FORMAT, "records": self.number, "hash": self.hash.hex()}, file)
+            end = {"format": END_FORMAT, "records": self.number, "hash": self.hash.hex()}
+            json.dump(end, file)

@@ -205,6 +205,8 @@ class Receipt(NamedTuple):
     """One that was asked for, as the ETC signed it."""
 
 
+AnyTerms = Welcome | Terms | Charter | Bylaws
+
 Message = (
     Hello
     | Welcome

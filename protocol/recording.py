@@ -1,6 +1,6 @@
 """What a log keeps in place of masked frames, which are noise and nearly all of its size.
 
-Both forms are notes, so a log's format is the same with them and without.
+All forms are notes, so a log's format is the same with them and without.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import msgspec
 from protocol.blind.messages import Masked
 from protocol.codec import WireError, decode
 from protocol.flow import Route
-from protocol.log import Log
+from protocol.log import TERMS, Log
 from protocol.records import Record
 
 if TYPE_CHECKING:
@@ -28,8 +28,8 @@ _WRITTEN = b"received a masked frame with the SHA-256 "
 _WRITTEN_DIGEST = re.compile(re.escape(_WRITTEN) + rb"([0-9a-f]{64})")
 _MASKED = b"\x87\xa1v\x02\xa4kind\xa6masked"
 """How such a frame begins."""
-_DIGEST, _SUM = b"digest\x01", b"sum\x01"
-"""How the two notes begin. The last byte is their version."""
+_DIGEST, _SUM, _EXCERPT = b"digest\x01", b"sum\x01", b"excerpt\x01"
+"""How the notes begin. The last byte is their version."""
 
 
 class Digest(NamedTuple):
@@ -49,6 +49,8 @@ class Sum(NamedTuple):
     period: int
     round: int
     values: "Array"
+    is_excerpt: bool = False
+    """Whether it has only the numbers that `protocol.blind.excerpts` picks."""
 
 
 _pack = msgspec.msgpack.Encoder().encode
@@ -78,15 +80,22 @@ def add_digest(
 
 
 def add_sums(
-    log: Log, run: bytes, period: int, round_: int, groups: Iterable[Sequence[str]], sums: "Array"
+    log: Log,
+    run: bytes,
+    period: int,
+    round_: int,
+    groups: Iterable[Sequence[str]],
+    sums: "Array",
+    are_excerpts: bool = False,
 ) -> None:
     """`sums` has a row for each group. Most numbers are 0, and those take one bit each."""
     import numpy as np  # an agent of the paper's market does without it
 
+    word = _EXCERPT if are_excerpts else _SUM
     for names, values in zip(groups, sums, strict=True):
         filled = values != 0
         marks, doubles = np.packbits(filled).tobytes(), values[filled].astype("<f8").tobytes()
-        log.add("note", names[0], _SUM + _pack((run, period, round_, len(values), marks, doubles)))
+        log.add("note", names[0], word + _pack((run, period, round_, len(values), marks, doubles)))
 
 
 def read_note(record: Record) -> Digest | Sum | None:
@@ -99,18 +108,25 @@ def read_note(record: Record) -> Digest | Sum | None:
         if record.data.startswith(_DIGEST):
             sent, sha256, round_, period = _unpack_digest(record.data[len(_DIGEST) :])
             return Digest("sent" if sent else "received", sha256, round_, period)
-        if record.data.startswith(_SUM):
-            return _read_sum(record)
+        for word in (_SUM, _EXCERPT):
+            if record.data.startswith(word):
+                return _read_sum(record, word)
     return None
 
 
-def _read_sum(record: Record) -> Sum | None:
+def repeated_terms(record: Record) -> bytes | None:
+    """Return the message of an earlier file that this record repeats, if it does."""
+    is_terms = record.kind == "note" and record.data.startswith(TERMS)
+    return record.data[len(TERMS) :] if is_terms else None
+
+
+def _read_sum(record: Record, word: bytes) -> Sum | None:
     import numpy as np
 
-    run, period, round_, length, marks, doubles = _unpack(record.data[len(_SUM) :])
+    run, period, round_, length, marks, doubles = _unpack(record.data[len(word) :])
     filled = np.flatnonzero(np.unpackbits(np.frombuffer(marks, np.uint8)))
     if not 0 <= 8 * len(marks) - length < 8 or len(doubles) != 8 * len(filled):
         return None
     values = np.zeros(length)
     values[filled] = np.frombuffer(doubles, "<f8")
-    return Sum(run, record.peer, period, round_, values)
+    return Sum(run, record.peer, period, round_, values, word == _EXCERPT)

@@ -1,13 +1,15 @@
 """The format of a message log, and reading one as a stream.
 
 A log is `MAGIC` and then records. A record is a 4-byte length, a msgpack body, and the SHA-256
-of the hash before it followed by that body.
+of the hash before it followed by that body. Format 2 adds the `repeat` of `protocol.repeats`,
+which is read as the `sent` record that it stands for.
 """
 
 import gzip
 import hashlib
 import io
 import itertools
+import mmap
 import re
 import zlib
 from collections.abc import Iterator
@@ -20,8 +22,10 @@ from dadp_io.errors import InputError
 from dadp_io.host.files import check_format
 from protocol.codec import MAX_TO_AGENT
 from protocol.keys import Card
+from protocol.repeats import Original
 
-FORMAT = 1
+FORMAT = 2
+END_FORMAT = 1
 MAGIC = b"dadp log" + bytes([FORMAT])
 LOG_FILE = "messages.log"
 HASH = 32
@@ -29,7 +33,14 @@ GENESIS = bytes(HASH)
 SEAL_CONTEXT = b"dadp seal\0"
 
 Kind = Literal["open", "card", "sent", "received", "note", "seal"]
-_KINDS = get_args(Kind)
+REPEAT = "repeat"
+_KINDS = *get_args(Kind), REPEAT
+_ORPHAN = b"a repeat of a message that the log lacks"
+_SEAL = b"\xa4seal\xa0"
+"""The kind and the empty peer in a seal's body."""
+_BEFORE_KIND = [4 + 1 + width + 9 for width in (1, 2, 3, 5, 9)]
+"""A record's length, the array's mark, a number of each width that msgpack has, and the time."""
+_LONGEST_SEAL = 256
 _ZEROS = bytes(8)
 _SHAPE = [int, float, str, str, bytes]
 
@@ -61,6 +72,17 @@ class Record(NamedTuple):
         except InputError:
             return None
 
+    def is_seal_of(self, card: Card, before: bytes) -> bool:
+        """Whether this card has signed the chain that ends in the hash `before`."""
+        fields = self.fields()
+        period, reason, signature = (fields.get(key) for key in ("period", "reason", "signature"))
+        return (
+            isinstance(period, int)
+            and isinstance(reason, str)
+            and isinstance(signature, bytes)
+            and card.verifies(signature, sealed_bytes(before, period, reason))
+        )
+
 
 class Damage(NamedTuple):
     """Bytes that are no record. Reading ends there."""
@@ -91,8 +113,9 @@ def segments(path: Path) -> list[Path]:
     return [*rotated, path] if path.exists() or not rotated else rotated
 
 
-def read_file(path: Path) -> Iterator[Record | Damage]:
-    offset = len(MAGIC)
+def read_file(path: Path, offset: int = len(MAGIC)) -> Iterator[Record | Damage]:
+    """Yield a file's records, from its first or from the seal at this offset."""
+    original = None
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             magic = file.read(len(MAGIC))
@@ -102,6 +125,7 @@ def read_file(path: Path) -> Iterator[Record | Damage]:
             if magic[:-1] != MAGIC[:-1]:
                 raise InputError(f"{path}: this is not a dadp message log. Name a {LOG_FILE}.")
             check_format(path, magic[-1], FORMAT)
+            file.seek(offset)
             while head := file.read(4):
                 length = int.from_bytes(head)
                 if length > MAX_TO_AGENT + 4096:
@@ -115,12 +139,37 @@ def read_file(path: Path) -> Iterator[Record | Damage]:
                 if not fields or rest.endswith(_ZEROS):
                     yield Damage(offset, torn=_only_zeros(rest[-len(_ZEROS) :], file))
                     return
+                number, _, kind, peer, data = fields
+                if kind == "sent":
+                    original = Original(number, peer, data)
+                elif kind == REPEAT:
+                    raw = original.rebuild(number, data) if original else None
+                    fields[2:] = ("note", peer, _ORPHAN) if raw is None else ("sent", peer, raw)
                 yield Record._make((*fields, body, rest[length:], offset))
                 offset += 4 + length + HASH
     except (EOFError, zlib.error, gzip.BadGzipFile):
         yield Damage(offset, torn=False)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the name and permissions.") from None
+
+
+def last_seal(path: Path, card: Card, before: int) -> int:
+    """Return the offset of the card's last seal before this byte, or else of the first record.
+
+    Only the signature tells a seal from a peer's message that is made to look like one.
+    """
+    if before <= 0:
+        return len(MAGIC)
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        while (before := data.rfind(_SEAL, 0, before)) >= 0:
+            for offset in (before - each for each in _BEFORE_KIND if before - each >= HASH):
+                length = int.from_bytes(data[offset : offset + 4])
+                body = data[offset + 4 : offset + 4 + min(length, _LONGEST_SEAL)]
+                if (fields := _parse(body)) and fields[2] == "seal":
+                    seal = Record._make((*fields, body, b"", offset))
+                    if seal.is_seal_of(card, data[offset - HASH : offset]):
+                        return offset
+    return len(MAGIC)
 
 
 def _only_zeros(last: bytes, file: io.BufferedIOBase) -> bool:
@@ -155,7 +204,9 @@ def _parse_start(rest: bytes, length: int) -> bool:
 def read_log(path: Path) -> Iterator[Record | Damage]:
     if not path.parent.is_dir():
         raise InputError(f"{path}: no such file. Check its name.")
-    for segment in segments(path):
+    *older, newest = segments(path)
+    # A running party may have removed its oldest files since they were listed.
+    for segment in (*itertools.dropwhile(lambda file: not file.exists(), older), newest):
         yield from read_file(segment)
 
 

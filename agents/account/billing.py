@@ -28,6 +28,7 @@ from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError, decode
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.messages import Bylaws, Charter, Terms, Welcome
+from protocol.recording import repeated_terms
 from protocol.records import LOG_FILE, Record, read_log
 from protocol.status import STATUS_FILE, Calendar
 from protocol.terms import Carrier, Role, Rules
@@ -57,8 +58,8 @@ def calendar_of(folder: Path, role: Role) -> Calendar | None:
     with contextlib.suppress(InputError):
         for record in read_log(folder / LOG_FILE):
             with contextlib.suppress(WireError):
-                if isinstance(record, Record) and record.kind == "received":
-                    told = decode(record.data, ("etc", role))
+                if isinstance(record, Record) and record.kind in ("received", "note"):
+                    told = decode(repeated_terms(record) or record.data, ("etc", role))
                     if isinstance(told, Welcome | Terms | Charter | Bylaws):
                         return _as_told(told)
     return None

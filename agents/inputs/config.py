@@ -15,6 +15,7 @@ from dadp_io.host.stamps import Stamp, stamp
 from dadp_io.series.reader import SeriesReader
 from protocol.keys import read_roster
 from protocol.log import ROTATE_MEGABYTES
+from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.address import Address, read_address
 from protocol.settings.rules import read_unit
 from protocol.terms import (
@@ -39,6 +40,7 @@ _KEYS = (
     "period_hours",
     "market_periods",
     "log_megabytes",
+    KEEP_KEY,
     "log_masked",
     "roster",
     "awards",
@@ -81,6 +83,7 @@ class AgentConfig:
     log_masked: Literal["frames", "digests"] = "frames"
     repeats: dict[str, int] = field(default_factory=dict)
     """Those of its notes that say a file's last day repeats, each with its first such period."""
+    log_keep_megabytes: float | None = None
 
     @property
     def guards(self) -> Guards:
@@ -122,6 +125,7 @@ def load_agent(
         unit,
         fields.choice("log_masked", "frames", ("frames", "digests")),
         files.repeats,
+        log_keep_megabytes=read_cap(fields),
     )
     fields.check()
     if config.roster:

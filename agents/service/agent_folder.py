@@ -1,5 +1,6 @@
 """An agent's folder: opening its files for a run, and closing them in good order."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from dadp_io.host.files import occupied
 from protocol.keys import KEYS_FILE, Card, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE
+
+logger = logging.getLogger(__name__)
 
 
 def load_etc_card(config: AgentConfig) -> Card:
@@ -37,7 +40,8 @@ def open_agent(
     with occupied(folder):
         account = FileAccount(participant.role, folder)
         card = keys.card(participant.name, participant.role)
-        log = FileLog(folder / LOG_FILE, card, keys, config.log_megabytes)
+        sizes = config.log_megabytes, config.log_keep_megabytes
+        log = FileLog(folder / LOG_FILE, card, keys, *sizes, logger)
         peers = Peers(participant.group or SMALLEST_GROUP, folder / PINS_FILE, config.roster)
         parts = participant, keys, etc, config.publish_bids, account, log, clock, peers
         bidder = Bidder(*parts, known=Known(folder / TARIFF_FILE))

@@ -162,7 +162,11 @@ class Accounts:
             if lacking := [period for period in self.awards.periods(name) if period not in stored]:
                 ahead = lacking[0] > max(last, self.integrity.last_award) and not finished
                 text = f"it lacks the award that the ETC signed for {name} in period {lacking[0]}"
-                severity: Severity = "note" if ahead or self.integrity.restored else "violation"
+                # The log's note of a restore may have been removed with its oldest files.
+                restored = self.integrity.restored or (
+                    not self.integrity.whole and ledger.is_written_off(name)
+                )
+                severity: Severity = "note" if ahead or restored else "violation"
                 self._report("ledger", text, lacking[0], severity)
 
     def check_account(self) -> None:

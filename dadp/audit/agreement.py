@@ -15,6 +15,7 @@ from protocol.codec import MAX_FROM_AGENT
 from protocol.keys import Card
 from protocol.recording import Digest
 from protocol.records import Record
+from protocol.retention import removed_before
 from protocol.terms import ETC
 
 
@@ -26,6 +27,8 @@ class Traffic:
         self.flows: defaultdict[tuple[Card | None, str], array[int]]
         self.flows = defaultdict(lambda: array("q"))
         """By the agent's card, since a name may have had several, and by direction."""
+        self.openings: defaultdict[Card | None, array[int]] = defaultdict(lambda: array("q"))
+        """The digests of the first messages of each auction, at which two logs can be aligned."""
         self.disturbed: set[str] = set()
         """Peers whose link broke at some time, so that messages may have been lost."""
         self.said_bye: set[Card | None] = set()
@@ -34,7 +37,7 @@ class Traffic:
     def add(self, record: Record, message: m.Message | Digest | None) -> None:
         if isinstance(message, Digest):
             self._mark(record, message.direction, message.sha256)
-        elif record.kind == "note":
+        elif record.kind == "note" and not removed_before(record):
             self._connections += record.data == b"connected"
             if record.data != b"connected" or self._connections > 1:
                 self.disturbed.add(record.peer or ETC)
@@ -44,7 +47,10 @@ class Traffic:
             # The ETC keeps only the start of an oversize frame.
             raw = record.data[: MAX_FROM_AGENT + 1] if to_etc and not message else record.data
             self._mark(record, record.kind, hashlib.sha256(raw).digest())
-            if isinstance(message, m.Bye):
+            if isinstance(message, m.Open | m.Entry | m.Untimely):
+                link = self._link(record)
+                self.openings[link].append(self.flows[link, record.kind][-2])
+            elif isinstance(message, m.Bye):
                 self.said_bye.add(self._link(record))
 
     def _link(self, record: Record) -> Card | None:
@@ -77,12 +83,11 @@ def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
         report("violation", f"{ETC} knew {name} by another key")
     if agent.integrity.cards.get(ETC, etc.party.card) != etc.party.card:
         report("violation", f"{name} knew {ETC} by another key")
-    if not all(side.integrity.intact and side.integrity.whole for side in (etc, agent)):
+    if not all(side.integrity.intact for side in (etc, agent)):
         return findings
     for card in cards:
-        if card in etc.said_bye and (
-            card not in agent.said_bye or (finished and not agent.integrity.closed)
-        ):
+        lacks_bye = agent.integrity.whole and card not in agent.said_bye
+        if card in etc.said_bye and (lacks_bye or (finished and not agent.integrity.closed)):
             report("violation", f"{name} finished the run, but its log was cut off before that")
         for difference in _differences(etc, agent, card):
             report(*difference)
@@ -99,6 +104,9 @@ def _differences(
         a, b = sender.party.name, receiver.party.name
         sent = np.array(sender.flows[card, "sent"]).reshape(-1, 2)
         got = np.array(receiver.flows[card, "received"]).reshape(-1, 2)
+        shared = np.intersect1d(sender.openings[card], receiver.openings[card])
+        if not sender.integrity.whole:
+            got = _from_opening(got, shared, 0)
         unsent = got[~np.isin(got[:, 0], sent[:, 0]), 1]
         if len(unsent):
             tail_lost = sender.integrity.crashed or not sender.integrity.closed
@@ -106,10 +114,22 @@ def _differences(
             text = f"from record {unsent[0]}, {b} has {len(unsent)} messages that {a} did not "
             text += "log" if tail_lost else "send"
             yield "note" if tail_lost else "violation", text, int(unsent[0])
-        elif calm and len(place := np.flatnonzero(sent[: len(got), 0] != got[: len(sent), 0])):
+            continue
+        if not (sender.integrity.whole and receiver.integrity.whole):
+            # Whatever disturbed the first auction that both have may be in a file that is gone.
+            sent, got = _from_opening(sent, shared, 1), _from_opening(got, shared, 1)
+        if calm and len(place := np.flatnonzero(sent[: len(got), 0] != got[: len(sent), 0])):
             record = int(sent[place[0], 1])
             text = f"what {a} sent in record {record} is not where {b} should have it"
             yield "violation", text, record
+
+
+def _from_opening(
+    flow: NDArray[np.int64], shared: NDArray[np.int64], skipped: int
+) -> NDArray[np.int64]:
+    """The messages from the first auction that both logs have, or from so many auctions later."""
+    _, _, places = np.intersect1d(shared, flow[:, 0], return_indices=True)
+    return flow[np.sort(places)[skipped] if len(places) > skipped else len(flow) :]
 
 
 def _lost_at_restarts(sent: NDArray[np.int64], got: NDArray[np.int64], restarts: list[int]) -> bool:

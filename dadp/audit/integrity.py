@@ -19,15 +19,15 @@ from protocol.blind import messages as b
 from protocol.codec import is_signed_by
 from protocol.keys import Card
 from protocol.records import (
-    FORMAT,
+    END_FORMAT,
     GENESIS,
     Damage,
     Record,
     chain,
     end_file,
     read_log,
-    sealed_bytes,
 )
+from protocol.retention import KEEP_KEY, removed_before
 from protocol.terms import ETC
 
 MOST = 8
@@ -49,8 +49,10 @@ class Integrity:
         self.cards: dict[str, Card] = {}
         """The peers, as the log has introduced them so far."""
         self.intact = True
-        self.whole = True
-        """False if its first files have been archived."""
+        self.first = 0
+        """The record at which it starts. The files before that were archived or removed."""
+        self._removed = 0
+        """The records before this were removed by its cap, as it says itself."""
         self.crashed = self.closed = self.restored = False
         self.last_award = self.confirmed = 0
         """The period of the last award in the log, and of the last before an agent's `bye`."""
@@ -63,6 +65,10 @@ class Integrity:
         self._gaps: list[tuple[int, int]] = []
         self._last: Record | None = None
         self._next = 0
+
+    @property
+    def whole(self) -> bool:
+        return not self.first
 
     @property
     def etc(self) -> Card | None:
@@ -107,6 +113,13 @@ class Integrity:
             if self.party.folder is None:
                 raise
             self.report(f"it cannot be read: {error}", None)
+        if self.first:
+            text = f"it starts at record {self.first}"
+            remedy = "To audit the rest, put the rotated files back beside it."
+            if self.first <= self._removed:
+                text += f", since `{KEEP_KEY}` has removed those before"
+                remedy = "To keep more, raise that, or archive the rotated files in time."
+            self.report(text, self.first, "note", remedy)
         for first, last in self._gaps:
             span = f"record {first} is" if first == last else f"records {first} to {last} are"
             self.report(f"{span} missing", first)
@@ -123,13 +136,7 @@ class Integrity:
             and isinstance(after, bytes)
             and chain(after, record.body) == record.hash
         ):
-            self.whole, self._next, before = False, number, after
-            self.report(
-                f"it starts at record {number}",
-                number,
-                "note",
-                "To audit the rest, put the rotated files back beside it.",
-            )
+            self.first, self._next, before = number, number, after
         if chain(before, record.body) == record.hash and number == self._next:
             self._next += 1
         elif number > self._next:
@@ -154,6 +161,8 @@ class Integrity:
         elif record.kind == "card" and (card := record.card()):
             self.cards[card.name] = card
             self.introduced.add(card)
+        elif kept := removed_before(record):
+            self._removed = kept
         elif record.kind == "note" and record.data.startswith(b"recovered"):
             self.crashed = True
             self.report(f"it went on after a torn record, at record {number}", number, "note", "")
@@ -188,15 +197,9 @@ class Integrity:
 
     def _check_seal(self, record: Record, before: bytes) -> None:
         fields, card = record.fields(), self.owner
-        period, reason, signature = (fields.get(key) for key in ("period", "reason", "signature"))
-        if (
-            isinstance(period, int)
-            and isinstance(reason, str)
-            and isinstance(signature, bytes)
-            and card
-            and card.verifies(signature, sealed_bytes(before, period, reason))
-        ):
-            self.last_sealed, self.unsealed, self.closed = period, 0, reason != "auction"
+        if card and record.is_seal_of(card, before):
+            self.last_sealed, self.unsealed = fields["period"], 0
+            self.closed = fields["reason"] != "auction"
             self._unproven = None if card in self.party.own_cards else self._unproven
         elif self.intact and not self._gaps:
             self.report(
@@ -241,7 +244,7 @@ class Integrity:
         last, marker = self._last, end_file(self.party.log)
         if marker.exists():
             try:
-                end = read_json(marker, "a log's end mark", FORMAT)
+                end = read_json(marker, "a log's end mark", END_FORMAT)
             except InputError as error:
                 self.report(str(error), None)
                 return

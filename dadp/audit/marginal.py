@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from agents.blind.scaled import COUPLED, STATE_TIE
 from dadp_io.arrays import Array
-from protocol.blind import sums
+from protocol.blind import excerpts, sums
 from protocol.blind.barrier import TIE, tie_range
 from protocol.blind.messages import Begin
 from protocol.terms import Carrier, Role
@@ -70,6 +70,8 @@ class Iterate:
     prices: Array
     unit: float
     volume: float
+    is_excerpt: bool = False
+    """Whether the log has only `supply`, `centring` and the diagonal of the response."""
 
     def response(self) -> Array:
         count = len(self.prices)
@@ -88,9 +90,14 @@ class Solve:
     closes: list[tuple[Array, dict[str, Array]]] = field(default_factory=list)
     """Each one's prices and sums."""
 
+    @property
+    def has_responses(self) -> bool:
+        """False if the ETC was stopped in this solve, before it logged the last responses whole."""
+        return not any(each.is_excerpt for each in self.iterates[-excerpts.WHOLE :])
+
 
 def pieces(solve: Solve) -> Iterator[Piece]:
-    if len(solve.iterates) < 2:
+    if not solve.has_responses or len(solve.iterates) < 2:
         return
     study = _Study(solve)
     if not (np.isfinite(study.response).all() and np.isfinite(study.before).all()):
@@ -178,7 +185,9 @@ class _Study:
         inner, offered = np.ix_(block, block), np.flatnonzero(same)[sizes > 0]
         tie, inverse = TIE * self.level[block[offered]], np.linalg.inv(self.response[inner])
         count = None
-        for iterate in reversed(self.solve.iterates[:-1]):
+        # Further back, a store's part is not yet taken out.
+        first = -excerpts.WHOLE if len(block) > 1 else 0
+        for iterate in reversed(self.solve.iterates[first:-1]):
             own, weights = _without_stores(iterate.response()[inner], same)
             grown = own[sizes > 0] * tie / sizes[sizes > 0]
             if "centring" not in iterate.fields or grown.min() < 0.01:
@@ -197,8 +206,6 @@ class _Study:
             if 0 < share.min() <= share.max() < 1 and abs(ties - np.rint(ties)) <= slack:
                 return max(round(ties), 0)
             count = 0
-            if len(block) > 1:
-                break  # further back, a store's part is not yet taken out
         return count
 
     def _side(self, products: Block) -> Role:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dadp.audit.marginal import Iterate, Piece, Product, Solve, pieces
 from dadp_io.arrays import Array
-from protocol.blind import fixed_point, sums
+from protocol.blind import excerpts, fixed_point, sums
 from protocol.blind import messages as b
 from protocol.messages import Message
 from protocol.recording import Sum
@@ -56,6 +56,8 @@ class _Summing:
         self.frames: dict[str, bytes] = {}
         self.solve: Solve | None = None
         self.prices = self.direction = np.zeros(0)
+        self._excerpts: dict[int, Iterate] = {}
+        """By round, the iterates whose whole response may still follow."""
 
     def ask(self, request: b.Request) -> None:
         if type(request) not in b.EXCHANGES or (
@@ -78,12 +80,16 @@ class _Summing:
     def hear(self, answer: b.Masked | Sum) -> None:
         """An agent's log has no sums, unless it is alone in its group."""
         request = self.request
+        if isinstance(answer, Sum) and answer.round in self._excerpts:
+            self._complete(self._excerpts.pop(answer.round), answer.values)
+            return
         if not request or answer.round != request.round or len(self.group.names) != self.size:
             return
         exchange = b.EXCHANGES[type(request)]
         length = sums.length(exchange, len(self.products))
+        is_excerpt = isinstance(answer, Sum) and answer.is_excerpt
         if isinstance(answer, Sum):
-            vector = answer.values
+            vector = self._spread(exchange, answer.values) if is_excerpt else answer.values
         else:
             if len(answer.vector) != fixed_point.WIDTH * length or answer.name in self.frames:
                 return
@@ -94,9 +100,24 @@ class _Summing:
         if len(vector) == length and np.isfinite(vector).all():
             fields = sums.unpack(exchange, len(self.products), vector)
             if abs(fields["members"][0] - self.size) < 1e-6:  # or else the masks did not cancel
-                self._take(request, fields)
+                self._take(request, fields, is_excerpt)
 
-    def _take(self, request: b.Request, fields: dict[str, Array]) -> None:
+    def _spread(self, exchange: str, excerpt: Array) -> Array:
+        """As a whole sum with zeros for the rest. Empty if it is no excerpt of this exchange."""
+        count = len(self.products)
+        if exchange not in excerpts.KEPT or len(excerpt) != len(excerpts.places(exchange, count)):
+            return np.zeros(0)
+        vector = np.zeros(sums.length(exchange, count))
+        vector[excerpts.places(exchange, count)] = excerpt
+        return vector
+
+    def _complete(self, iterate: Iterate, vector: Array) -> None:
+        count = len(self.products)
+        if len(vector) == sums.length("respond", count) and np.isfinite(vector).all():
+            iterate.fields |= sums.unpack("respond", count, vector)
+            iterate.is_excerpt = False
+
+    def _take(self, request: b.Request, fields: dict[str, Array], is_excerpt: bool) -> None:
         solve = self.solve
         if isinstance(request, b.Group):
             self.group.counts = {
@@ -104,15 +125,18 @@ class _Summing:
                 for k, product in enumerate(self.products)
             }
         elif solve and isinstance(request, b.Step) and min(request.unit, request.volume) > 0:
-            solve.iterates.append(Iterate(fields, self.prices, request.unit, request.volume))
+            iterate = Iterate(fields, self.prices, request.unit, request.volume, is_excerpt)
+            solve.iterates.append(iterate)
+            if is_excerpt:
+                self._excerpts[request.round] = iterate
         elif solve and solve.iterates and isinstance(request, b.Predict):
             solve.iterates[-1].fields |= fields
         elif solve and solve.iterates and isinstance(request, b.Close):
             solve.closes.append((self.prices + self.direction, fields))
 
     def end_solve(self) -> None:
-        solve, self.solve = self.solve, None
-        if solve and np.isfinite(self.prices).all():
+        solve, self.solve, self._excerpts = self.solve, None, {}
+        if solve and solve.has_responses and np.isfinite(self.prices).all():
             with suppress(ArithmeticError, ValueError):  # a forged sum may make no sense
                 self.group.pieces += pieces(solve)
             self.group.samples = list(_samples(solve)) if solve.closes else []

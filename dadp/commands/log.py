@@ -10,12 +10,12 @@ from dadp.commands.options import file_in
 from dadp_io.errors import InputError
 from dadp_io.host.files import printable
 from protocol.codec import WireError, unpack
-from protocol.recording import Digest, Sum, read_note
+from protocol.recording import Digest, Sum, read_note, repeated_terms
 from protocol.records import GENESIS, LOG_FILE, Damage, Record, chain, owner, read_log
 
 _UNSHOWN = "v", "run", "name", "period", "signature", "answers", "market", "instance", "after"
 """Fields that only the JSON Lines carry."""
-_OPAQUE = "vector", "box", "award", "proof", "commitment", "transport_key", "signing_key"
+_OPAQUE = "vector", "terms", "box", "award", "proof", "commitment", "transport_key", "signing_key"
 """Fields of which a line gives only the length."""
 
 
@@ -68,9 +68,11 @@ def _entry(record: Record, own: str) -> dict[str, Any]:
         )
         fields = {"period": noted.period, "round": noted.round, "sha256": noted.sha256}
     elif isinstance(noted, Sum):
-        kind, receiver = "sum", None
+        kind, receiver = "excerpt" if noted.is_excerpt else "sum", None
         fields = {"run": noted.run, "period": noted.period, "round": noted.round}
         fields |= {"group_of": noted.name, "values": noted.values.tolist()}
+    elif terms := repeated_terms(record):
+        fields = {"text": "the terms of an earlier file still hold", "terms": terms}
     elif record.kind in ("sent", "received"):
         try:
             fields = unpack(record.data)

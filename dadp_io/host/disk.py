@@ -1,7 +1,9 @@
 """Getting bytes onto the disk unchanged, and past other processes that have the file open."""
 
 import contextlib
+import math
 import os
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -41,6 +43,14 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def disk_at(folder: Path) -> float:
+    """Return the free bytes where a folder is or will be, or infinity if that is unknown."""
+    folder = folder.absolute()
+    with contextlib.suppress(OSError):
+        return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+    return math.inf
 
 
 def when_free(action: Callable[[], _Result]) -> _Result:

@@ -20,6 +20,7 @@ from deploy.scenario.idle_lines import line_warnings
 from deploy.scenario.placing import check_nodes, known_periods, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
 from protocol.retailer import Retailer, has_value
+from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.lines import node_name
 from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
@@ -57,6 +58,8 @@ class Scenario:
     """With lines, each agent's node."""
     grid: str | None = field(default=None, repr=False, compare=False)
     """The pandapower grid that its lines came from, without loads and plants, as JSON."""
+    log_keep_megabytes: float | None = None
+    """The cap on each party's logs."""
 
     def check_ends(self) -> None:
         """A local run lasts until the last period."""
@@ -72,7 +75,8 @@ def assemble(
 ) -> Scenario:
     if len(listed) > MAX_AGENTS:
         raise InputError(f"{fields.where}: the limit is {MAX_AGENTS:,} agents. Merge some.")
-    fields.only(("format", "network", "nodes", *RULE_KEYS, *ROLES))
+    fields.only(("format", "network", "nodes", KEEP_KEY, *RULE_KEYS, *ROLES))
+    cap = read_cap(fields)
     buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
     read_line_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
@@ -128,7 +132,7 @@ def assemble(
     fields.check()
     if rules.retailer:
         rules = replace(rules, retailer=_without_shared_files(rules.retailer, files.sources, notes))
-    return Scenario(rules, tuple(participants), tuple(notes), allows, nodes)
+    return Scenario(rules, tuple(participants), tuple(notes), allows, nodes, log_keep_megabytes=cap)
 
 
 def _without_shared_files(retailer: Retailer, private: set[Path], notes: list[str]) -> Retailer:

@@ -10,6 +10,7 @@ from etc_server.auction import Conclusion, Entrant, Occasion
 from etc_server.blind.asking import Ask, Sums
 from etc_server.blind.checks import FALSE_CONSENT, Checks, require
 from etc_server.blind.groups import Groups
+from etc_server.blind.logged_sums import LoggedSums
 from etc_server.blind.outcome import Outcome
 from etc_server.blind.polishing import Optimum
 from etc_server.blind.settlement import settle
@@ -22,7 +23,6 @@ from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.codec import WireError, digest, is_signed_by
 from protocol.messages import Message
-from protocol.recording import add_sums
 from protocol.terms import CARRIERS, MAX_NAME, Carrier, Rules
 
 WIDEST_SPREAD = 1e9
@@ -51,6 +51,7 @@ class Attempt:
         """Those of them that the rounds are about."""
         self.checks = Checks(groups.parts, rules)
         self.stalls = Stalls(self.checks)
+        self.logged = LoggedSums(occasion, groups.parts)
         self.solves: Solves | None = None
         self.outcome: Outcome | None = None
         """None if nobody trades anything."""
@@ -130,9 +131,8 @@ class Attempt:
     def _add(self, ask: Ask, price_step: Any, answers: dict[str, b.Masked]) -> Sums:
         """Each group's sum, once each part's has been checked."""
         vectors = self.groups.add({name: answer.vector for name, answer in answers.items()})
-        if log := self.occasion.sums_log:
-            run, _, period, round_, _ = next(iter(answers.values()))
-            add_sums(log, run, period, round_, self.groups.parts, vectors)
+        round_ = next(iter(answers.values())).round
+        self.logged.add(round_, b.EXCHANGES[ask.request], self._products, vectors)
         self._by_part = sums.unpack(b.EXCHANGES[ask.request], self._products, vectors)
         self.checks.observe(ask, price_step, self._by_part)
         self.stalls.observe(ask, self._by_part, self.iterations[-1] if self.iterations else None)

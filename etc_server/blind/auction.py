@@ -112,6 +112,8 @@ class BlindAuction:
 
     def _begin(self) -> bool:
         """Line up the next attempt. False if nobody is left."""
+        if self.attempt:
+            self.attempt.logged.end_solve()
         members = defaultdict(list)
         for name in sorted(self.entrants):
             members[self.rules.group_of(self.entrants[name].node)].append(name)
@@ -281,6 +283,8 @@ class BlindAuction:
         return self._concluded(Conclusion(markets, {}, {}, {}))
 
     def _concluded(self, conclusion: Conclusion) -> Conclusion:
+        if self.attempt:
+            self.attempt.logged.end_solve()
         self.waiting = {}
         rows = [
             (self._periods[0], attempt, number, *iteration[:3])

@@ -13,6 +13,7 @@ from etc_server.grid.case_lines import add_case_lines
 from protocol.log import ROTATE_MEGABYTES
 from protocol.recording import Keeping
 from protocol.retailer import Retailer
+from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.address import Address, read_address
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
 from protocol.terms import MAX_PERIODS, Rules
@@ -33,6 +34,7 @@ class MarketConfig:
     notes: tuple[str, ...] = ()
     accept_loss: bool = False
     """Whether it goes on after a restore with what it can get back. No file sets this."""
+    log_keep_megabytes: float | None = None
 
 
 def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketConfig:
@@ -46,7 +48,9 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
         fields.check()
     if "role" in fields:
         raise InputError(f"{path}: this is an agent's file. Run it with `dadp agent`.")
-    fields.only((*RULE_KEYS, "format", "listen", "log_megabytes", "log_masked", "network"))
+    fields.only(
+        (*RULE_KEYS, "format", "listen", "log_megabytes", KEEP_KEY, "log_masked", "network")
+    )
     notes: list[str] = []
     buses = add_case_lines(fields, path.parent, notes)
     megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
@@ -60,6 +64,7 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
         masked,
         tuple(buses),
         tuple(notes),
+        log_keep_megabytes=read_cap(fields),
     )
     fields.check()
     return config

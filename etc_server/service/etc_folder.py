@@ -1,6 +1,7 @@
 """The ETC's folder: opening its files for a run, and closing them in good order."""
 
 import json
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -20,6 +21,8 @@ from protocol.log import FileLog
 from protocol.records import LOG_FILE
 from protocol.results import FORMAT, AuctionResult
 from protocol.terms import ETC
+
+logger = logging.getLogger(__name__)
 
 RESULT_FILE = "result.json"
 
@@ -45,7 +48,8 @@ def open_etc(
         )
     with occupied(folder), closing(Ledger(folder / LEDGER_FILE)) as ledger:
         (folder / RESULT_FILE).unlink(missing_ok=True)  # it stands only beside a closed log
-        log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, config.log_megabytes)
+        sizes = config.log_megabytes, config.log_keep_megabytes
+        log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, *sizes, logger)
         try:
             if has_run and _last_shown(folder) > ledger.last_period():
                 ledger.set_doubt("the ledger is older than the rest of its folder")
