@@ -5,15 +5,16 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dadp_io.errors import InputError
+from dadp_io.notes import listing
 from deploy.folders import BILLS_FOLDER
 from protocol.bills import (
     AnyAward,
@@ -32,7 +33,7 @@ from protocol.blind.batch import Batch
 from protocol.blind.messages import AnySchedule, ScheduleLine
 from protocol.codec import WireError, is_signed_by
 from protocol.keys import CARD_FILE, Card
-from protocol.terms import Role
+from protocol.terms import Carrier, Role
 
 FORMAT = 1
 BALANCE = 1e-6
@@ -59,6 +60,36 @@ class Checked(NamedTuple):
         return own | {"file": str(self.path), "ok": self.reason is None, "reason": self.reason}
 
 
+class TwoPrices(NamedTuple):
+    """A product for which agents that must pay the same were awarded different prices."""
+
+    period: int
+    carrier: Carrier
+    node: str | None
+    """Their zone or node. None in a market without lines."""
+    prices: dict[str, float | None]
+    """By agent."""
+
+    @property
+    def usual(self) -> float | None:
+        return Counter(self.prices.values()).most_common(1)[0][0]
+
+    @property
+    def odd(self) -> list[str]:
+        """Those who have another price than most."""
+        usual = self.usual
+        return [name for name, price in self.prices.items() if price != usual]
+
+    def __str__(self) -> str:
+        odd, where = self.odd, f" at {self.node}" if self.node else ""
+        own = listing([f"{self.prices[name]} for {name}" for name in odd])
+        rest = listing([name for name in self.prices if name not in odd])
+        return (
+            f"different prices for {self.carrier}{where} in period {self.period}: {own}, "
+            f"but {self.usual} for {rest}"
+        )
+
+
 @dataclass(frozen=True)
 class Verification:
     bills: list[Checked]
@@ -73,6 +104,7 @@ class Verification:
     turnover: float
     retailer: float | None = None
     """What the awards say that the retailer gets by its tariff, if there is one."""
+    two_prices: list[TwoPrices] = field(default_factory=list)
 
     @property
     def complete(self) -> bool:
@@ -85,14 +117,16 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        """Every bill holds, and if they are all there, they add up."""
+        """Every bill holds, each zone has one price, and if they are all there, they add up."""
         each_holds = all(each.reason is None for each in self.bills)
-        return each_holds and not self.conflicts and (self.balanced or not self.complete)
+        agree = not (self.conflicts or self.two_prices)
+        return each_holds and agree and (self.balanced or not self.complete)
 
     def to_json(self) -> dict[str, Any]:
         verdict = {"format": FORMAT, "ok": self.ok, "complete": self.complete}
         sums: dict[str, Any] = {"total": self.total, "rent": self.rent, "missing": self.missing}
         sums["conflicts"] = self.conflicts
+        sums["two_prices"] = [each._asdict() for each in self.two_prices]
         if self.retailer is not None:
             sums["retailer"] = self.retailer
         return verdict | {"bills": [each.to_json() for each in self.bills]} | sums
@@ -141,7 +175,20 @@ def verify(paths: Sequence[Path], etc: Card) -> Verification:
     )
     total, turnover = round(math.fsum(payments), 6) + 0.0, math.fsum(map(abs, payments)) / 2
     sums = total, _rent(holding), turnover, _retailer(holding)
-    return Verification(checked, missing, _conflicts(holding), *sums)
+    unequal = two_prices(award for each in checked if not each.reason for award in each.awards)
+    return Verification(checked, missing, _conflicts(holding), *sums, unequal)
+
+
+def two_prices(awards: Iterable[AnyAward]) -> list[TwoPrices]:
+    """Return each product that these awards price differently within one zone, by period."""
+    prices: defaultdict[tuple[int, Carrier, str | None], dict[str, float | None]]
+    prices = defaultdict(dict)
+    for award in awards:
+        node = award.node if isinstance(award, AnySchedule) else None
+        for period, line in billed_lines(award, periods_of(award), None):
+            prices[period, line.carrier, node][award.name] = line.price
+    found = (TwoPrices(*key, own) for key, own in prices.items() if len(set(own.values())) > 1)
+    return sorted(found, key=lambda each: each.period)
 
 
 def _periods(bill: Bill) -> range:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 FORMAT = 1
 
-Check = Literal["integrity", "flow", "secret", "inference"]
+Check = Literal["integrity", "flow", "equality", "secret", "inference"]
 Severity = Literal["violation", "note"]
 Level = Literal["nothing", "quantity", "curve"]
 
@@ -35,6 +35,8 @@ class Audit:
     subjects: list[str]
     messages: int
     private_files: int
+    standing: dict[str, str] = field(default_factory=dict)
+    """For each agent that was audited without its ETC, whether it was ever singled out."""
 
     @property
     def violations(self) -> list[Finding]:
@@ -67,4 +69,5 @@ class Audit:
         return [dict(vars(finding)) for finding in self.findings]
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT, "ok": self.ok, "findings": self.rows()}
+        standing = {"standing": self.standing} if self.standing else {}
+        return {"format": FORMAT, "ok": self.ok, "findings": self.rows()} | standing

@@ -9,6 +9,7 @@ from dadp.audit.accounts import Accounts
 from dadp.audit.agreement import Traffic, compare
 from dadp.audit.attacks import Sides
 from dadp.audit.awards import Awards
+from dadp.audit.equality import Equality
 from dadp.audit.findings import Audit, Finding
 from dadp.audit.flow import Flow
 from dadp.audit.inference import Observer
@@ -16,6 +17,7 @@ from dadp.audit.insider import Insider
 from dadp.audit.integrity import Integrity
 from dadp.audit.register import Register, load_register
 from dadp.audit.secret import Secrets
+from dadp.audit.standing import Standing
 from dadp.audit.views import pooled, views
 from dadp.parties import BILLS, Party, find_bills, find_invoices, find_parties, holds_only_bills
 from dadp_io.errors import InputError
@@ -27,7 +29,8 @@ from protocol.bills import Bill, read_award
 from protocol.codec import WireError
 from protocol.keys import Card, read_roster
 from protocol.messages import Message
-from protocol.recording import Sum, read_note
+from protocol.recording import Sum, read_note, repeated_terms
+from protocol.records import Kind
 from protocol.terms import ETC
 
 
@@ -46,15 +49,21 @@ class _Reading:
         self.integrity = Integrity(party, awards, findings, admitted)
         self.flow = Flow(party, self.integrity.cards, findings)
         self.traffic = Traffic(self.integrity)
+        self.equality, self.standing = Equality(self.integrity), Standing(party.name)
 
     def messages(self) -> Iterator[Message | Sum | None]:
         for record in self.integrity.records():
             if isinstance(noted := read_note(record), Sum):
                 yield noted
                 continue
+            if terms := repeated_terms(record):
+                kind: Kind = "sent" if self.party.is_etc else "received"
+                yield self.flow.read(record._replace(kind=kind, data=terms))
+                continue
             if noted:
                 self.count += 1
                 self.traffic.add(record, noted)
+                self.standing.add(record, noted)
                 continue
             message = None
             if record.kind in ("sent", "received"):
@@ -63,6 +72,7 @@ class _Reading:
                     self.integrity.message(record, message)
             if self.secrets:
                 self.traffic.add(record, message)
+                (self.equality if self.party.is_etc else self.standing).add(record, message)
                 if record.kind in ("sent", "received", "note"):
                     self.secrets.search_message(self.party, record, message)
             yield message
@@ -89,7 +99,7 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
     sides = _short_sides(by_name.get(ETC), 1 + max(map(len, coalitions), default=1))
     observers, subjects, messages, etc = [], dict.fromkeys(agents), 0, None
     finished, admitted, logged = (path / RESULT_FILE).exists(), set[Card](), set[Card | None]()
-    has_retailer = False
+    has_retailer, standing = False, {}
 
     for party in parties:
         if not party.has_run and not (etc and etc.has_heard(party.card)):
@@ -106,11 +116,15 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
         if party.is_etc:
             etc, admitted = reading.traffic, reading.integrity.introduced | _on_roster(party)
             subjects |= dict.fromkeys(reading.integrity.cards)
+            findings += reading.equality.findings()
             continue
         logged |= {party.card, *reading.integrity.owners}
         Accounts(reading.integrity, awards, findings).check_account()
         if etc:
             findings += compare(etc, reading.traffic, finished)
+        elif summary := reading.standing.summary():
+            findings += reading.standing.findings()
+            standing[party.name] = summary
 
     for party in parties:  # after the logs, which tell what is public
         secrets.search_folder(party)
@@ -133,7 +147,7 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
 
     subjects |= dict.fromkeys(f.subject for f in findings if f.subject and f.check == "inference")
     findings.sort(key=lambda finding: finding.severity != "violation")
-    return Audit(findings, observers, list(subjects), messages, len(private))
+    return Audit(findings, observers, list(subjects), messages, len(private), standing)
 
 
 def _invoice_note(folder: Path) -> Finding:

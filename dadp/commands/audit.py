@@ -25,6 +25,8 @@ def audit(args: Namespace) -> int:
     else:
         show(_knowledge(audited))
         _list(audited.findings)
+        for summary in audited.standing.values():
+            say(summary)
         if not audited.private_files:
             say("No private file is at hand, so no parameter was searched for or graded.", "dim")
         say(audited.verdict(), "bold" if audited.ok else "bold red")

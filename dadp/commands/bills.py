@@ -51,6 +51,10 @@ def verify(args: Namespace) -> int:
             say(f"{path} is refused: {reason}.", "red")
     if found.conflicts:
         say(f"The ETC has signed two settlements of period {found.conflicts[0]}.", "bold red")
+    if found.two_prices:
+        first, *more = found.two_prices
+        rest = f" So it has for {len(more):,} more, which --json lists." if more else ""
+        say(f"The ETC has signed {first}.{rest}", "bold red")
     for text in found.missing:
         say(f"The set is not complete: {text}.", "yellow")
     if found.complete:
