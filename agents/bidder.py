@@ -30,6 +30,7 @@ from protocol.keys import Card, Keys
 from protocol.log import Log
 from protocol.recording import add_digest
 from protocol.results import loss_text
+from protocol.status import warn, withdraw
 from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Publication, Rules, Unit
 from protocol.timetable import Timetable
 
@@ -102,6 +103,7 @@ class Bidder:
         self._asked_at = -1
         self._sealed = account.last_award
         self._warned: tuple[int, int | None] | None = None
+        self._lacked = 0
         self._entered = b"", 0
         self._fetching_until = clock() + FETCHING
         self._fetch_more_at = math.inf
@@ -253,7 +255,9 @@ class Bidder:
 
     def _warn_of_slowness(self, seconds: float, allowed: float) -> None:
         what = "its custom curve" if self.participant.has_code else "its machine"
-        logger.warning(
+        warn(
+            logger,
+            "slow",
             "%s: it took %.3g s over one message, and the ETC waits only %g s, so it misses "
             "auctions. Make %s faster, or ask the operator for a longer `bid_timeout`.",
             *(self.name, seconds, allowed, what),
@@ -275,12 +279,13 @@ class Bidder:
         self.rules, self.terms, self.charter = rules, terms, charter
         self._check_guards(rules)
         if told[0] is None:
+            withdraw(logger, "stopped", "unit")
             policy = f"publish_bids is {rules.publish_bids}"
             policy = f"it is blind, with {self._blind.awards} awards" if self._blind else policy
             logger.info("%s: joined; %s", self.name, policy)
             if self.source and self.guards.unit is None and self.unit != Rules.unit:
                 text = "%s: its file has no `unit`, so its figures count in the market's %s."
-                logger.warning(text, self.name, self.unit)
+                warn(logger, "unit", text, self.name, self.unit)
         if self.source and told != (rules, terms, charter):
             self.participant = self.source.aligned(timing(rules, terms, 1, self.unit))
 
@@ -298,7 +303,8 @@ class Bidder:
         elif lost.period > self.account.last_award:
             text = loss_text(lost.first, lost.period, lost.cause)
             if lost != self.lost:
-                logger.warning("%s: %s", self.name, text)
+                withdraw(logger, "lost")
+                warn(logger, "lost", "%s: %s", self.name, text)
             self.lost = lost
             if not self._is_early(lost.first):
                 why = text if self._blind else None
@@ -315,6 +321,7 @@ class Bidder:
         coming = message.period if isinstance(message, m.Open) else rules.periods + 1
         if self.lost and coming > self.lost.period + 1:
             self.lost = None
+            withdraw(logger, "lost")
         if message.last_award > self.account.last_award:
             self._catch_up()
         elif isinstance(message, m.Finish):
@@ -326,6 +333,7 @@ class Bidder:
             if self._is_untimely(message.period):
                 self._decline(message)
                 return
+            withdraw(logger, "clocks")
             if self._timetable:
                 self.account.reopen(message.period)  # its clock may have been ahead for a while
             if self.source and self._entered != (message.run, message.period):
@@ -350,13 +358,15 @@ class Bidder:
         text = (
             "%s: it declines an auction, as %s. Check this machine's clock, or tell the operator."
         )
-        logger.warning(text, self.name, why)
+        warn(logger, "clocks", text, self.name, why)
         self._send(m.Untimely(opening.run, self.name, opening.period, early))
 
     def _read_files(self, source: Source, now: Timing) -> None:
         self.participant = source.fresh(now)
         self.guards, self.peers.roster = source.config.guards, source.config.roster
         self.peers.group = self.participant.group or SMALLEST_GROUP
+        if self.guards.unit:
+            withdraw(logger, "unit")
 
     def _warn_of_missing_data(self, period: int) -> None:
         """Once for each stretch without data."""
@@ -364,12 +374,20 @@ class Bidder:
             self.source.warn_of_repeats(period)
         own = self.participant
         reach = own.data_start, own.data_end
-        if own.takes_part(period) and not own.has_data(period) and self._warned != reach:
-            self._warned = reach
+        if own.has_data(period):
+            # Its series may have grown, or begun at last. An end in the look-ahead still holds.
+            if self._warned != reach or self._lacked < period:
+                self._warned = None
+                withdraw(logger, "no-data")
+        elif own.takes_part(period) and self._warned != reach:
+            self._warned, self._lacked = reach, period
+            withdraw(logger, "no-data")
             edge = (
                 f"begin at period {reach[0]}" if period < reach[0] else f"end at period {reach[1]}"
             )
-            logger.warning(
+            warn(
+                logger,
+                "no-data",
                 "%s: its lists and series %s, so it sits out period %d and all others without "
                 "data. It trades again as soon as its files reach further.",
                 *(self.name, edge, period),
@@ -455,7 +473,9 @@ class Bidder:
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)
-        self._last_traded, self.lost, self.fallback.is_alone = award, None, False
+        self._last_traded, self.lost = award, None
+        self.fallback.end_with(periods_of(award))
+        withdraw(logger, "lost", "declined", "slow")
         self._seal(award.period)
 
     def _hand_back(self, recall: m.Recall) -> None:

@@ -10,7 +10,9 @@ from agents.alone.planner import Planner, Situation
 from agents.blind.plan import Plan
 from agents.devices.portfolio import lasting
 from agents.devices.programme import Readings, Setting
+from agents.missed import Missed, with_periods, without_periods
 from agents.participant import Participant
+from protocol.status import warn, withdraw
 
 logger = logging.getLogger(__name__)
 
@@ -20,12 +22,15 @@ class Fallback:
         self.account, self.known, self.planner = account, known, Planner()
         self.is_alone = False
         """Whether it has warned of the present stretch without an award."""
+        self.missed: tuple[Missed, ...] = ()
 
     def go_through(
         self, missed: range, own: Participant, setting: Setting, market: bytes, why: str | None
     ) -> None:
         """Account for these periods by a plan of its own, or else with its devices at rest."""
         account, bylaws = self.account, self.known.bylaws
+        if wanted := _wanted(own, range(max(missed.start, account.through + 1), missed.stop)):
+            self.missed = with_periods(self.missed, wanted, why)
         while missed := range(max(missed.start, account.through + 1), missed.stop):
             if (situation := self._situation(own, setting)) is None:
                 why = why or (NONE_IN_TIME if bylaws and bylaws.live else None)
@@ -36,6 +41,11 @@ class Fallback:
                 account.record_alone(plan, market, missed[: plan.usable.stop - missed[0]], why)
             else:
                 account.record_missed(own, market, missed[: situation.lookahead], setting, NO_PLAN)
+
+    def end_with(self, awarded: range) -> None:
+        """Note an award, which ends a stretch without one."""
+        self.is_alone, self.missed = False, without_periods(self.missed, awarded)
+        withdraw(logger, "alone", "no-plan")
 
     def done_instead(
         self, periods: range, plan: Plan | None, own: Participant, setting: Setting
@@ -66,4 +76,12 @@ class Fallback:
         if not self.is_alone and own.carriers(period):
             self.is_alone = True
             text = "%s: it has no award for period %d, and plans alone at the retailer's tariff."
-            logger.warning(text, own.name, period)
+            warn(logger, "alone", text, own.name, period)
+
+
+def _wanted(own: Participant, periods: range) -> range:
+    """From the first to the last of these periods that it takes part in."""
+    if own.periods is None:
+        return periods
+    among = [period for period in own.periods if period in periods]
+    return range(min(among), max(among) + 1) if among else range(0)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -14,6 +15,8 @@ from protocol.terms import OPEN_ENDED, Rules, Unit
 STATUS_FILE = "status.json"
 MOST_WARNINGS = 20
 LONGEST_WARNING = 500
+LAPSE_SECONDS = 24 * 3600
+"""How long a warning without a code is shown. It tells of an event, and not of a state."""
 
 
 class Calendar(msgspec.Struct, frozen=True):
@@ -64,6 +67,8 @@ class Warned(msgspec.Struct, frozen=True):
     time: int
     """When it was last given, in seconds since 1970."""
     count: int = 1
+    code: str = ""
+    """Its cause, if that is a state which can end. The warning is withdrawn then."""
 
 
 class _Earlier(msgspec.Struct):
@@ -79,11 +84,21 @@ class Warnings:
             earlier = msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Earlier)
             self.recent = earlier.warnings
 
-    def add(self, text: str, time: float) -> None:
+    def add(self, text: str, time: float, code: str = "") -> None:
         text = printable(text[:LONGEST_WARNING])
         count = 1 + sum(each.count for each in self.recent if each.text == text)
         others = [each for each in self.recent if each.text != text]
-        self.recent = (*others, Warned(text, int(time), count))[-MOST_WARNINGS:]
+        self.recent = (*others, Warned(text, int(time), count, code))[-MOST_WARNINGS:]
+
+    def withdraw(self, *codes: str, but: Iterable[str] = ()) -> None:
+        """Drop the warnings whose causes have gone, except for those with these texts."""
+        held = {printable(text[:LONGEST_WARNING]) for text in but}
+        self.recent = tuple(w for w in self.recent if w.code not in codes or w.text in held)
+
+    def lapse(self, time: float) -> None:
+        """Drop the warnings of events that were last given over a day before this time."""
+        oldest = time - LAPSE_SECONDS
+        self.recent = tuple(each for each in self.recent if each.code or each.time >= oldest)
 
 
 class Listener(logging.Handler):
@@ -97,7 +112,7 @@ class Listener(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if self.party:
-            self.party.add(record.getMessage(), record.created)
+            self.party.add(record.getMessage(), record.created, getattr(record, "code", ""))
         # Python prints a warning by itself only where there is no handler at all.
         if logging.lastResort and self.logger.handlers == [self] and not logging.root.handlers:
             logging.lastResort.handle(record)
@@ -105,3 +120,15 @@ class Listener(logging.Handler):
     def close(self) -> None:
         self.logger.removeHandler(self)
         super().close()
+
+
+def warn(logger: logging.Logger, code: str, text: str, *args: object) -> None:
+    """Log a warning that stays in the party's status until its code is withdrawn."""
+    logger.warning(text, *args, extra={"code": code})
+
+
+def withdraw(logger: logging.Logger, *codes: str, but: Iterable[str] = ()) -> None:
+    """Take the warnings with these codes out of the status that this logger's warnings go to."""
+    for handler in logging.getLogger(logger.name.partition(".")[0]).handlers:
+        if isinstance(handler, Listener) and handler.party:
+            handler.party.withdraw(*codes, but=but)

@@ -16,6 +16,7 @@ from protocol.flow import Route
 from protocol.messages import Bylaws, Tariff
 from protocol.retailer import DAYS_AHEAD, repeating
 from protocol.shapes import LONGEST_LIST, checked
+from protocol.status import warn, withdraw
 from protocol.timetable import start_of
 
 logger = logging.getLogger(__name__)
@@ -88,7 +89,9 @@ class Known:
                 self._load(path)
             except (InputError, WireError, KeyError, TypeError, ValueError, msgspec.DecodeError):
                 self.bylaws = self.tariff = self._saved = None
-                logger.warning(
+                warn(
+                    logger,
+                    "tariff-file",
                     "%s is damaged or of a newer release, so this agent cannot plan alone until "
                     "it has reached the ETC, which tells it the tariff again.",
                     path,
@@ -156,8 +159,9 @@ class Known:
             else:
                 self.path.unlink(missing_ok=True)
             self._saved, self._is_unwritable = (self.bylaws, self.tariff), False
+            withdraw(logger, "tariff-file")
         except OSError as error:
             if not self._is_unwritable:
                 text = "%s cannot be written (%s), so a restart would forget the latest tariff."
-                logger.warning(text, self.path, error.strerror)
+                warn(logger, "tariff-file", text, self.path, error.strerror)
             self._is_unwritable = True

@@ -10,6 +10,7 @@ from agents.devices.portfolio import Portfolio, lasting, sit_out
 from agents.devices.programme import Product, Readings, Setting
 from agents.participant import Participant, value_in
 from dadp_io.time.last_day import periods_a_day
+from protocol.status import warn, withdraw
 from protocol.terms import MAX_HORIZON
 
 logger = logging.getLogger(__name__)
@@ -97,6 +98,7 @@ class Planner:
             self._warn(participant.name, periods[0], f"{type(error).__name__}: {error}")
             return None
         self._failure = ""
+        withdraw(logger, "no-plan")
         starts, readings = {}, dict[int, Readings]()
         for period in periods:
             starts[period] = before
@@ -108,7 +110,9 @@ class Planner:
     def _warn(self, name: str, period: int, failure: str) -> None:
         """Once for as long as the cause is the same."""
         if failure != self._failure:
-            logger.warning(
+            warn(
+                logger,
+                "no-plan",
                 "%s: it cannot plan alone from period %d on (%s), so its devices rest. Check its "
                 "file for trade without any limit, and for figures in the wrong unit.",
                 *(name, period, failure),

@@ -71,5 +71,12 @@ class Answering:
     def _decline(self, request: b.Request, declined: Declined) -> b.Decline:
         self.attempt = None
         level = logging.INFO if declined.objection == "lost" else logging.WARNING
-        logger.log(level, "%s: declined period %d: %s", request.name, request.period, declined)
+        logger.log(
+            level,
+            "%s: declined period %d: %s",
+            request.name,
+            request.period,
+            declined,
+            extra={"code": "declined"},
+        )
         return b.Decline(*request[:4], declined.objection, declined.neighbour)

@@ -97,7 +97,9 @@ def _ranges(path: Path) -> dict[str, tuple[float, float]]:
     """What can be measured. The file's series are not read, so that a stale one is no hindrance."""
     table = read_toml(path)
     cars = table.get("car", [])
-    stores = {name: table[name] for name in ("battery", "heat_store") if name in table}
+    stores: dict[str, Any] = {
+        name: table[name] for name in ("battery", "heat_store") if name in table
+    }
     for number, car in enumerate(cars if isinstance(cars, list) else [cars], 1):
         stores[f"car{number}" if number > 1 else "car"] = car
 

@@ -11,6 +11,7 @@ from dadp_io.host.stamps import stamp
 from dadp_io.notes import is_warning, warning
 from dadp_io.series.reader import REPEATED_PERIODS
 from protocol.messages import Terms, Welcome
+from protocol.status import warn, withdraw
 from protocol.terms import MAX_PERIODS, Unit
 from protocol.timetable import start_of
 
@@ -28,8 +29,14 @@ class Source:
         self.path, self.participant, self.config = config.path, config.participant, config
         self._stamps, self._files = config.stamps, set(config.stamps)
         self._timing: Timing | None = None
-        self._broken = False
-        self._told: set[str] = set()
+        self._broken = ""
+        """Why its files cannot be used, if that is so."""
+        self._period = 0
+        self._notes: list[str] = [
+            note for note in config.notes if getattr(note, "code", "") == "refused-measurement"
+        ]
+        """The warnings on its files. Those on series wait until the market's clock is known."""
+        self._told: list[str] = []
 
     def aligned(self, timing: Timing) -> Participant:
         """With its series on the market's clock, for the awards that it has missed."""
@@ -44,25 +51,25 @@ class Source:
             retimed = True  # a day is repeated only so far ahead
         # What is wrong with a series may lie in a period that has been settled since.
         if stamps == self._stamps and not ((retimed or self._broken) and len(self._files) > 1):
+            self._tell()
             return self.participant
         changed = any(self._stamps.get(path, now)[:3] != now[:3] for path, now in stamps.items())
         self._stamps, self._timing = stamps, timing
-        if changed:
-            self._told = {text for text in self._told if is_warning(text)}
+        if changed:  # its owner has tried a remedy, and must hear if that failed
+            self._told = [text for text in self._told if text != self._broken]
         try:
             self._read(timing, changed)
-            self._broken = False
+            self._broken = ""
         except InputError as error:
-            self._broken = True
             text = " ".join(error.faults[:3])
-            self._tell(f"its files cannot be used, so it keeps its last good bids. {text}")
+            self._broken = f"its files cannot be used, so it keeps its last good bids. {text}"
+        self._tell()
         return self.participant
 
     def warn_of_repeats(self, period: int) -> None:
         """Warn once of each file whose last day stands in for this period."""
-        for text, first in self.config.repeats.items():
-            if first <= period:
-                self._tell(text)
+        self._period = max(self._period, period)
+        self._tell()
 
     def _read(self, timing: Timing, changed: bool) -> None:
         config, old = load_agent(self.path, timing, self._files), self.participant
@@ -106,12 +113,15 @@ class Source:
         new.check_code()
         if changed:
             logger.info("%s: read its changed files", old.name)
-        self.config, self.participant, self._told = config, new, self._told & set(notes)
-        for note in notes:
-            if note not in config.repeats:
-                self._tell(note)
+        self.config, self.participant = config, new
+        self._notes = [note for note in notes if note not in config.repeats]
 
-    def _tell(self, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
-            logger.warning("%s: %s", self.participant.name, text)
+    def _tell(self) -> None:
+        """Log each warning once for as long as it holds, and withdraw those that no longer do."""
+        repeats = [text for text, first in self.config.repeats.items() if first <= self._period]
+        texts = [*self._notes, *repeats, *filter(None, [self._broken])]
+        name, told, self._told = self.participant.name, self._told, texts
+        withdraw(logger, "files", but=[f"{name}: {text}" for text in texts])
+        for text in texts:
+            if text not in told:
+                warn(logger, "files", "%s: %s", name, text)

@@ -9,6 +9,7 @@ from agents.inputs.config import ETC_CARD_FILE, AgentConfig
 from agents.service.status import StatusFile
 from dadp_io.errors import RunError
 from protocol.channel import Client, Context, Event
+from protocol.status import warn, withdraw
 
 logger = logging.getLogger(__name__)
 
@@ -18,6 +19,8 @@ GRACE_SECONDS = 10.0
 """How long a refused agent keeps trying, in case the operator is admitting it just now."""
 DEAD_SECONDS = 60.0
 """A connection that has answered no hello for this long is dropped and made anew."""
+_CAUSES = "unreachable", "not-admitted", "wrong-key"
+"""The codes of its warnings, of which only one holds at a time."""
 
 
 class Connection:
@@ -55,6 +58,7 @@ class Connection:
                 self.state, self.since = "shaking hands", now
             elif event == "connected":
                 self.state, self.refusal, self.told, self.unanswered_since = "up", None, "", None
+                withdraw(logger, *_CAUSES)
                 self.bidder.log.add("note", "", b"connected")
                 self._greet()
             elif event == "disconnected":
@@ -79,12 +83,13 @@ class Connection:
             )
         if seconds >= GRACE_SECONDS:
             raise RunError(text)
-        self._tell(text)
+        self._tell("not-admitted" if event == "not admitted" else "wrong-key", text)
 
-    def _tell(self, text: str) -> None:
+    def _tell(self, code: str, text: str) -> None:
         if text != self.told:
             self.told = text
-            logger.warning("%s", text)
+            withdraw(logger, *(other for other in _CAUSES if other != code))
+            warn(logger, code, "%s", text)
 
     def tick(self, now: float) -> None:
         bidder = self.bidder
@@ -102,7 +107,8 @@ class Connection:
                 self.refusal = None  # whoever refused it is gone
             if not self.refusal and (self.state == "dialling" or now - self.since > GRACE_SECONDS):
                 self._tell(
-                    f"{bidder.name}: ETC unreachable at {self.config.address}. Still trying."
+                    "unreachable",
+                    f"{bidder.name}: ETC unreachable at {self.config.address}. Still trying.",
                 )
         # A handshake under way is left alone: breaking it off would only add to an ETC's load.
         if self.state == "dialling" and now - self.since > (1 if self.refusal else REDIAL_SECONDS):

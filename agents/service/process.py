@@ -40,6 +40,7 @@ def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
             status = StatusFile(config.folder)
             listener.party = status.warnings
             status.bidder = bidder = stack.enter_context(open_agent(config))
+            bidder.fallback.missed = status.earlier.missed
             stack.callback(status.close)  # while the folder is still held
             parts.append((config, bidder, status))
         stack.callback(context.destroy)
@@ -47,7 +48,7 @@ def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
             _loop([Connection(context, *each) for each in parts], shutdown, listener)
         except (InputError, RunError) as error:
             if listener.party:
-                listener.party.add(str(error), time.time())
+                listener.party.add(str(error), time.time(), "stopped")
             raise
         finally:
             listener.party = None

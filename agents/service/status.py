@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 
 from agents.bidder import Bidder
+from agents.missed import Missed
 from dadp_io.host.files import replacing
 from protocol.results import loss_text
 from protocol.status import STATUS_FILE, Calendar, Warned, Warnings
@@ -44,6 +45,8 @@ class AgentStatus(msgspec.Struct, frozen=True):
     """Why the last auction settled nothing, if that is so."""
     advice: Advice | None = None
     """The prices that the last auction expects in its look-ahead."""
+    missed: tuple[Missed, ...] = ()
+    """The latest periods without an award, oldest first."""
 
 
 class StatusFile:
@@ -53,13 +56,14 @@ class StatusFile:
         self.bidder: Bidder | None = None
         self._written: AgentStatus | None = None
         self._touched = -math.inf
-        self._earlier: Calendar | None = None
+        self.earlier = AgentStatus()
+        """As its last process left it."""
         with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
-            self._earlier = msgspec.json.decode(self.path.read_bytes(), type=AgentStatus).calendar
+            self.earlier = msgspec.json.decode(self.path.read_bytes(), type=AgentStatus)
 
     def _calendar(self) -> Calendar | None:
         if not (self.bidder and (rules := self.bidder.rules)):
-            return self._earlier
+            return self.earlier.calendar
         clock = rules.periods, rules.period_hours, rules.start
         if terms := self.bidder.terms:
             kind = terms.currency, terms.algorithm, terms.awards
@@ -69,8 +73,12 @@ class StatusFile:
     def save(self, now: float) -> None:
         lost, outlook = (self.bidder.lost, self.bidder.outlook) if self.bidder else (None, None)
         cause = loss_text(lost.first, lost.period, lost.cause) if lost else None
+        self.warnings.lapse(time.time())
+        missed = self.bidder.fallback.missed if self.bidder else self.earlier.missed
         state = self.connected, self._calendar(), self.warnings.recent
-        status = AgentStatus(FORMAT, *state, cause, Advice(*outlook[1:]) if outlook else None)
+        status = AgentStatus(
+            FORMAT, *state, cause, Advice(*outlook[1:]) if outlook else None, missed
+        )
         try:
             if status != self._written:
                 with replacing(self.path) as file:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import time
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -42,6 +43,7 @@ def write_status(
 ) -> None:
     """Write the ETC's status, by default with the warnings that this process keeps."""
     if warnings is None:
+        keep_warnings(folder).lapse(time.time())
         warnings = keep_warnings(folder).recent
     now, peers = coordinator.clock(), coordinator.sessions.by_name.items()
     last = coordinator.last
