@@ -65,7 +65,8 @@ def _not_connected(view: EtcView) -> str:
 def _facts(view: EtcView) -> Iterator[Fact]:
     yield from _of_the_period(view)
     if view.period:
-        yield Fact("Next period", f"{view.period:,}", parts.out_of(view))
+        about = ", ".join(filter(None, (parts.out_of(view), "to be settled")))
+        yield Fact("Next period", f"{view.period:,}", about)
     else:
         name = "Periods settled or skipped" if view.ledger.skipped else "Periods settled"
         yield Fact(name, f"{view.ledger.settled:,}", parts.out_of(view))
@@ -109,8 +110,10 @@ def _markets(view: EtcView) -> Section:
             lines.append((f"{c}, as advised", k + len(CARRIERS), advised))
         return parts.over_periods(units, name, unit, lines, now=parts.now_mark(view))
 
-    rows = []
-    for auction in reversed(ledger.auctions[-parts.PERIODS_LISTED :]):
+    rows, reach = [], view.until_now.settled + parts.PERIODS_LISTED
+    near = [auction for auction in ledger.auctions if auction.period < reach] or ledger.auctions
+    caption = "Latest periods" if near[-1].period == ledger.settled else "The next periods"
+    for auction in reversed(near[-parts.PERIODS_LISTED :]):
         cells = [
             [m.carrier, units.price(m.price, True), figure(m.volume), m.status]
             for m in markets
@@ -133,7 +136,7 @@ def _markets(view: EtcView) -> Section:
             draw("Prices", units.price_label, "price"),
             draw("Volumes", units.energy_label, "volume"),
         ],
-        [units.timed(parts.table("Latest periods", headings, rows, 2))],
+        [units.timed(parts.table(caption, headings, rows, 2))],
     )
 
 

@@ -33,6 +33,8 @@ class Page:
         detail = f"{view.cause}." if view.cause else ""
         if view.state == "running":
             detail = content.doing
+        elif view.state == "disconnected" and content.present:
+            detail = "The ETC runs the market. Until it is back, the plan below holds."
         return render(
             "serve/live.html",
             view=view,

@@ -102,7 +102,7 @@ def test_sentences_name_tomorrow_and_invent_no_end_of_a_trip():
     assert said(plan)[:4] == [
         "Until 12:30 the battery charges to 3 kWh.",
         "From 23:30 to 00:30 tomorrow the battery charges to 5 kWh.",
-        "From 02:00 tomorrow to 02:30 the battery supplies power, down to 4 kWh.",
+        "Tomorrow from 02:00 to 02:30 the battery supplies power, down to 4 kWh.",
         "At 02:00 tomorrow the car leaves.",
     ]
     assert said(plan)[-1] == "A kWh costs 0.25 EUR throughout."
@@ -118,7 +118,7 @@ def test_the_page_opens_with_the_row_in_force(home, ask):
     write(home, plan_of([4, -2, 0], [0.2, 0.3, 0.1], away=[1]))
     page = ask(home, "/").text
     assert (
-        "Now, until 12:30 0.25 EUR for a kWh from the grid: 0.20 EUR and the connection's fee "
+        "Now, until 12:30 0.25 EUR a kWh from the grid: 0.20 EUR plus the connection's fee "
         "Agreed in the market. Battery Charges at 4 kW 4 of 10 kWh by 12:30 Car Rests"
     ) in words(page)
     assert "Own generation Makes 3 kW" in words(page)

@@ -1,11 +1,11 @@
 """The next hours as charts, each with the present marked and with how firm its periods are."""
 
 from collections.abc import Callable, Iterator
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import Any
 
 from agents.house.plan_file import PlanRow, Source
-from dadp.report.chart import COLOURS, GREY, Chart, Layer, Points, Series, Shade, Stretch
+from dadp.report.chart import COLOURS, DASHES, GREY, Chart, Layer, Points, Series, Shade, Stretch
 from dadp.serve.house.outlook import GENERATION, INDOORS, NET, Outlook, name_of
 
 _SOURCES: dict[Source, str] = {
@@ -14,8 +14,8 @@ _SOURCES: dict[Source, str] = {
     "alone": "planned alone",
 }
 _COLOURS = dict.fromkeys(GENERATION, COLOURS[4]) | {"demand": GREY, "heat_pump": COLOURS[1]}
-_OF_STORES = 2, 0, 3, 5
-"""Places in the palette that the other devices leave free."""
+_OF_STORES = [(COLOURS[place], DASHES[k]) for k, place in enumerate((2, 0, 3, 5))]
+"""In the colours that the other devices leave free."""
 
 
 def charts(outlook: Outlook, now: float | None) -> Iterator[Chart]:
@@ -23,8 +23,8 @@ def charts(outlook: Outlook, now: float | None) -> Iterator[Chart]:
     rows, units = outlook.rows, outlook.units
     if len(rows) < 2:
         return
-    styles = {name: _OF_STORES[k % len(_OF_STORES)] for k, name in enumerate(outlook.stores)}
-    colours = _COLOURS | {name: COLOURS[style] for name, style in styles.items()}
+    styles = dict(zip(outlook.stores, cycle(_OF_STORES)))
+    colours = _COLOURS | {name: colour for name, (colour, _) in styles.items()}
 
     def draw(title: str, unit: str, lines: list[Series], **how: Any) -> Chart:
         """Period p reaches from p - 0.5 to p + 0.5."""

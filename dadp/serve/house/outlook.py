@@ -108,6 +108,9 @@ class Outlook:
         if first is self.present:
             return f"Until {self.time(last.end)}"
         begins = self.time(first.start)
+        if begins.endswith(" tomorrow") and first.start.date() == last.end.date():
+            ends = self.time(last.end, first.start)
+            return f"Tomorrow from {begins.removesuffix(' tomorrow')} to {ends}"
         ends = self.time(last.end, None if begins == "midnight" else first.start)
         return f"From {begins} to {ends}"
 

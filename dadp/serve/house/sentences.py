@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agents.house.plan_file import PlanRow, Source
 from dadp.serve.house.outlook import INDOORS, Outlook, name_of, rounded
 
-MOST_EVENTS = 6
+MOST_EVENTS = 5
 WORTH_TELLING = 0.05
 """Of a store's capacity. A smaller move is only in the chart."""
 LONGEST_PAUSE = 1.0
