@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
+from agents.account.statement import ALONE
 from agents.house.plan_file import HousePlan
 from dadp.report.chart import COLOURS, Chart
 from dadp.report.stores import store_name
@@ -18,6 +19,7 @@ from dadp.serve.state_tail import Row
 from dadp.serve.view import AgentView, place_in_time
 from protocol.terms import CARRIERS, ROLES
 
+MOST_MISSED = 3
 _ROLES = {"la": "A buyer (LA).", "esp": "A seller (ESP)."}
 
 
@@ -32,14 +34,15 @@ def content(view: AgentView) -> Content:
         parts.remarks(notes),
         [_awards(view)],
         parts.heading(view, rows[0].period if (rows := _shown_rows(view)) else 0),
+        missed=_missed(view),
     )
-    return _with_plan(page, view, view.plan, notes) if view.plan else page
+    return _with_plan(page, view, view.plan) if view.plan else page
 
 
-def _with_plan(
-    page: Content, view: AgentView, plan: HousePlan, notes: list[tuple[int, str]]
-) -> Content:
+def _with_plan(page: Content, view: AgentView, plan: HousePlan) -> Content:
     outlook = Outlook(plan, view.units, view.now)
+    if outlook.is_without_power:
+        return page
     now, (awards,), ahead = present(outlook), page.sections, []
     has_clock = any(row.start for row in outlook.rows)
     if has_clock or (view.state != "finished" and len(outlook.rows) > 1):
@@ -49,7 +52,10 @@ def _with_plan(
     if not (now and outlook.present):
         notice = no_row(outlook) if view.present or has_clock else ""
         return page._replace(notice=notice, sections=[*ahead, awards])
-    first = outlook.present.period
+    # That it plans alone is said already, and a remark on the past is no warning.
+    rows, first = view.account.rows, outlook.present.period
+    notes = [(row.period, note) for row in rows for note in row.note.split("; ")]
+    notes = [(period, note) for period, note in notes if note not in ("", ALONE)]
     past = parts.remarks(note for note in notes if note[0] < first)
     return page._replace(
         doing="It is connected to the market." if view.connected else "",
@@ -57,6 +63,17 @@ def _with_plan(
         sections=[*ahead, awards._replace(facts=page.facts, lines=past, folded=True)],
         present=now,
     )
+
+
+def _missed(view: AgentView) -> list[str]:
+    """The latest first. On the clock, only those of the last day: the statement has them all."""
+    oldest = view.present - 24 / view.units.hours if view.present else 0
+    return [
+        f"{view.units.during(range(span.first, span.last + 1))}: "
+        f"{span.cause or 'this agent or the market was out of reach'}."
+        for span in reversed(view.missed[-MOST_MISSED:])
+        if span.last >= oldest
+    ]
 
 
 def _awards(view: AgentView) -> Section:

@@ -47,6 +47,8 @@ class Content(NamedTuple):
     """What the reader must see before all else."""
     present: Present | None = None
     """A household's page opens with this, in place of the facts."""
+    missed: Sequence[str] = ()
+    """The auctions that an agent went without. They are past, and so are no warnings."""
 
 
 def moment(view: View, seconds: float | None, pattern: str = "%Y-%m-%d %H:%M:%S %Z") -> str:

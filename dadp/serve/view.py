@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from agents.house.plan_file import HousePlan
+from agents.missed import Missed
 from dadp.report.units import Units
 from dadp.serve.state_tail import StateTail
 from etc_server.ledger.tail import LedgerTail
@@ -125,6 +126,7 @@ class AgentView(View):
     connected: bool | None
     """None for a running agent that writes no status, as that of release 0.1."""
     plan: HousePlan | None = None
+    missed: tuple[Missed, ...] = ()
 
     @property
     def currency(self) -> str:

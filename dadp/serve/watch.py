@@ -224,4 +224,5 @@ class _Agent:
             account=account,
             connected=connected,
             plan=self.plan.get(faults),
+            missed=status.missed if status else (),
         )

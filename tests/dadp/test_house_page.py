@@ -10,6 +10,8 @@ from helpers import distinctive
 from watching import contents, words
 
 import dadp
+from agents.account import read_rows
+from agents.account.statement import ALONE
 from agents.house.plan_file import PLAN_FILE, HousePlan, PlanRow, PlanStore
 from dadp.report.units import Units
 from dadp.serve import watch
@@ -140,6 +142,33 @@ def test_planning_alone_and_having_no_row_are_said(home, ask):
     assert "The next one begins at 12:00." in early
     assert "No plan is in force now" in late
     assert not any(x in late for x in ("Charges", "The next hours", "next one"))
+
+
+def test_a_remark_is_a_warning_only_until_its_period_is_over(home, ask):
+    row = read_rows(home)[-1] | {"period": 25, "status": "alone", "note": f"{ALONE}; it is cold"}
+    with (home / "state.jsonl").open("a") as file:
+        file.write(json.dumps({"format": 2, "period": 3, "through": 25, "rows": [row]}) + "\n")
+    write(home, plan_of([0, 0, 0], sources=("alone", "award")))
+    during, after = (words(ask(home, "/", minutes).text) for minutes in (1, 31))
+    assert "it is cold (period 25) The next hours" in during
+    assert "Awards it is cold (period 25)" in after
+    assert ALONE not in during + after
+
+
+def test_the_last_days_missed_auctions_are_named(home, ask):
+    missed = [{"first": 1, "last": 2}, {"first": 23, "last": 23, "cause": "it <stalled>"}]
+    status = json.loads((home / "status.json").read_text()) | {"missed": missed}
+    (home / "status.json").write_text(json.dumps(status))
+    lost = "no award: 15 Apr 11:00 to 11:30, period 23: it <stalled>."
+    assert f"{lost} 15 Apr 00:00 to 01:00, periods 1, 2: this agent" in words(ask(home, "/").text)
+    assert f"{lost} Awards" in words(ask(home, "/", 15 * 60).text)
+
+
+def test_an_agent_that_moves_no_power_opens_with_its_awards(home, ask):
+    row = PlanRow(25, NOON, NOON + HALF, "award", None, {"net": 0.0}, {}, {})
+    write(home, HousePlan(unit="kWh", periods=(row,)))
+    page = words(ask(home, "/").text)
+    assert page.index("Heat bought") < page.index("Awards")
 
 
 def test_a_plan_without_a_clock_goes_by_periods(home, ask):

@@ -62,6 +62,8 @@ class Outlook:
         self.present = plan.row_at(self.now)
         self.rows = [row for row in plan.periods if row.end is None or row.end > self.now]
         self.devices = list(dict.fromkeys(n for row in self.rows for n in row.power if n != NET))
+        self.is_without_power = bool(plan.periods) and not (plan.stores or _peak(plan))
+        """As for an agent that trades only heat, of which a plan says nothing."""
         self._noise = NOISE * _peak(plan)
 
     def power(self, row: PlanRow, device: str) -> float:

@@ -37,9 +37,9 @@ def present(outlook: Outlook) -> Present | None:
         return None
     price, about = "No price", "for power in this period"
     if (cost := outlook.cost(row)) is not None:
-        price, about = outlook.money(cost), f"a {unit} from the grid"
+        price, about = outlook.money(cost), f"for a {unit} of power"
         if row.price is not None and outlook.money(row.price) != price:
-            about += f": {outlook.money(row.price)} plus the connection's fee"
+            about = f"a {unit} from the grid: {outlook.money(row.price)} plus the connection's fee"
     until = outlook.time(row.end)
     tiles = list(_tiles(outlook, row, until))
     return Present(f"Now, until {until}", price, about, row.source, _SOURCES[row.source], tiles)
