@@ -15,6 +15,7 @@ from typing import NamedTuple
 from agents.participant import Participant
 from dadp_io.errors import InputError
 from dadp_io.host.disk import disk_at
+from deploy import footprint
 from deploy.scenario import Scenario
 from deploy.scenario.sides import can_be
 from protocol.terms import Rules
@@ -114,7 +115,7 @@ def _paper(scenario: Scenario) -> _Load:
     bulletins = {"none": 0, "final": 1}.get(rules.publish_bids, rounds)
     messages = agents * (rounds + 4)  # with the entry, the award and what they cause
     published = bulletins * agents * lines * 20
-    disk = 2 * (messages * 2 * _RECORD_BYTES + lines * rounds * 130 + published) + lines * 1200
+    disk = 2 * (messages * 2 * _RECORD_BYTES + lines * rounds * 130) + published + lines * 1200
     seconds = messages * 70 * _US + published * 0.01 * _US
     waits = (10_000 + rounds * 2000) * _US  # for the disk, and for processes to wake
     return _Load(seconds + waits, 1.5 * seconds, agents * 45e3, agents * 100e3, disk)
@@ -122,7 +123,6 @@ def _paper(scenario: Scenario) -> _Load:
 
 def _blind(scenario: Scenario) -> _Load:
     from protocol.blind import fixed_point, masks, sums
-    from protocol.blind.messages import box_limit
 
     rules, everyone = scenario.rules, scenario.participants
     agents, periods = len(everyone), min(rules.longest_auction, rules.periods)
@@ -132,19 +132,18 @@ def _blind(scenario: Scenario) -> _Load:
     products, sealed = (carriers if is_heat_sold else 1) * periods, rules.awards == "sealed"
     groups = Counter(rules.group_of(scenario.nodes.get(each.name)) for each in everyone)
     pairs = sum(size * masks.neighbour_count(size) for size in groups.values())
-    # A longer or larger problem takes a few more iterations.
-    iterations = 8 + 0.5 * math.log2(agents + 1) + 2.7 * math.log2(periods)
-    longest, *others = (
-        fixed_point.WIDTH * sums.length(exchange, products)
-        for exchange in ("respond", "predict", "correct")
+    shape = footprint.Shape(
+        [*groups.values()], products // periods, settled, periods, True, sealed, len(rules.lines)
     )
-    vectors, messages = iterations * (longest + sum(others)), agents * (3 * iterations + 6)
+    iterations = shape.iterations
+    longest = fixed_point.WIDTH * sums.length("respond", products)
+    vectors, messages = footprint.frame_bytes(shape), agents * shape.rounds
     deals = agents * carriers * settled
     grid = len(rules.lines) * periods
 
-    disk = 2 * (messages * 2 * _RECORD_BYTES + agents * iterations * 18 * products + pairs * 240)
-    disk += agents * box_limit(settled) * (10 if sealed else 8) + deals * (1700 if sealed else 1500)
-    disk += grid * 250
+    etc, agent = footprint.of_etc(shape, "digests"), footprint.of_agent(shape, "digests")
+    bill = agent.books / 2 if sealed else 0.0
+    disk = etc.log + etc.books + agents * (agent.log + agent.books + bill)
     sizes = [_problem(each, periods) for each in everyone]
     algebra = sum(rows * (60 + products) for rows, _ in sizes)
     agent_seconds = _US * (
@@ -164,7 +163,7 @@ def _blind(scenario: Scenario) -> _Load:
         agents * (150e3 + 2 * longest) + pairs * 1500 + matrices + deals * 1500,
         disk,
         2 * agents * vectors,
-        len(groups) * vectors * 0.3 + 2 * messages * 50,  # a sum is kept in doubles, without zeros
+        footprint.of_etc(shape, "sums").log - etc.log,
     )
 
 

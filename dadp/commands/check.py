@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents.inputs.config import load_agent
+from agents.inputs.config import AGENT_FILE, load_agent
 from agents.inputs.entry import entry_table
 from agents.participant import Participant
 from dadp.commands.explaining import explain_part, explain_setting, explain_tariff
@@ -20,12 +20,14 @@ from dadp.report.tables import Table
 from dadp.study.adequacy import adequacy_warnings
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from dadp_io.host.disk import disk_at
 from dadp_io.host.files import read_toml
 from dadp_io.notes import Note, is_warning, listing, warning
 from dadp_io.tables.sheets import TABLE_SUFFIXES, Dialect
-from deploy.estimate import Estimate, estimate, shortfalls, usual_processes
+from deploy.estimate import Estimate, estimate, shortfalls, size_text, usual_processes
 from deploy.scenario.groups import ALONE, Exposed, exposed, exposure_warnings, refusal_warnings
 from deploy.scenario.placing import check_nodes, grid_warnings
+from deploy.year import Year, agent_year, etc_year
 from etc_server.grid.zones import with_zones
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
@@ -53,6 +55,8 @@ class _Read:
     """Of an agent's file, which has no rules."""
     needs: Estimate | None = None
     """Of a local run."""
+    year: Year | None = None
+    """Of a party's folder."""
 
     def entry(self, participant: Participant) -> dict[str, Any]:
         node = self.nodes.get(participant.name)
@@ -63,7 +67,8 @@ class _Read:
 
 def check(args: Namespace) -> int:
     """Show how a file is read. A table that lists no participants may hold meter readings."""
-    path = args.file
+    own = [args.file / name for name in (MARKET_FILE, AGENT_FILE) if (args.file / name).is_file()]
+    path = own[0] if own and not args.tariff else args.file
     is_model = (path / "network.csv").exists() or (path / "buses.csv").exists()
     if args.tariff or (path.is_dir() and not is_model and _are_meters(args)):
         return _check_meters(args)
@@ -83,10 +88,11 @@ def check(args: Namespace) -> int:
                 "notes": read.notes,
                 "exposed": [each._asdict() for each in read.exposed],
                 "estimate": read.needs and read.needs.to_json(),
+                "year": read.year and read.year.to_json(),
             }
         )
         return 0
-    for table in _tables(args.file, read):
+    for table in _tables(path, read):
         show(table)
     for note in read.notes:
         if is_warning(note):
@@ -95,6 +101,10 @@ def check(args: Namespace) -> int:
             say(f"note: {note}")
     if read.needs:
         say(f"`dadp run` should take {read.needs}.")
+    if read.year:
+        say(str(read.year))
+        if (free := disk_at(path.parent)) < read.year.total:
+            say(f"Only {size_text(free)} are free on this disk.", "yellow")
     say("No faults.", "bold")
     return 0
 
@@ -168,7 +178,8 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
     settings |= {"awards": config.awards} if config.awards == "sealed" else {}
     settings |= {"unit": config.unit} if config.unit else {}
     settings |= {"roster": str(config.roster)} if config.roster else {}
-    return _Read("an agent's file", settings, [own], notes, unit=config.unit or Rules.unit)
+    unit = config.unit or Rules.unit
+    return _Read("an agent's file", settings, [own], notes, unit=unit, year=agent_year(config))
 
 
 def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
@@ -177,8 +188,8 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     rules = market.rules
     read = _Read("a market's file", {"listen": str(market.listen)} | _settings(rules), rules=rules)
     read.notes = [*market.notes, *retailer_notes(rules)]
-    blind = rules.algorithm == "blind" and roster.exists()
-    admitted = load_admissions(roster, rules) if blind else []
+    everyone = load_admissions(roster, rules) if roster.exists() else []
+    admitted = everyone if rules.algorithm == "blind" else []
     if rules.lines:
         read.nodes = {each.card.name: each.node or "" for each in admitted}
         if admitted:
@@ -202,6 +213,7 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
         if sides[group, card.role] == 1
     ]
     read.notes += exposure_warnings(read.exposed, read.rules or rules)
+    read.year = etc_year(market, read.rules or rules, everyone)
     return read
 
 

@@ -8,16 +8,25 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
-from helpers import DADP, cli, cli_json, distinctive, save
+from helpers import DADP, cli, cli_json, distinctive, initialised, save
 
 import dadp
+from agents.inputs.config import load_agent
 from dadp.commands.progress import showing_progress
 from deploy import estimate as estimating
 from deploy.estimate import estimate, size_text, time_text
+from deploy.folders import prepare, split
+from deploy.in_process import run_in_folder
 from deploy.launcher import Stage
 from deploy.local import run_locally
 from deploy.parcels import files_in
+from deploy.year import agent_year, etc_year
+from etc_server.service.config import load_market
+from etc_server.service.roster import load_admissions
+from protocol.settings.address import Address
 from protocol.terms import Rules
+
+UNUSED = Address("127.0.0.1", 1)
 
 
 def size_of(folder):
@@ -117,3 +126,40 @@ def test_on_a_terminal_there_is_a_bar(tmp_path):
     subprocess.run([*DADP, *words], stdout=subprocess.DEVNULL, stderr=terminal, **options)
     assert re.search(r"0%.* period 1 of 3, about \d+ s left", os.read(screen, 4000).decode())
     os.close(screen), os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {"horizon": 6, "awards": "sealed"},
+        {"horizon": 1, "lookahead": 5, "algorithm": "blind", "period_hours": 0.25},
+    ],
+)
+def test_a_year_is_what_a_run_took_for_each_of_its_hours(tmp_path, rules):
+    scenario = dadp.build(**distinctive(periods=12, **rules))
+    prepare(tmp_path, False)
+    files = split(scenario, tmp_path, UNUSED, UNUSED, deployed=True)
+    run_in_folder(tmp_path, files, lambda stage: None)
+    market, runs = (
+        load_market(tmp_path / "etc/market.toml"),
+        8760 / 12 / scenario.rules.period_hours,
+    )
+    etc = etc_year(market, market.rules, load_admissions(tmp_path / "etc/roster.json"))
+    agent = agent_year(load_agent(files[0]))
+    for stated, file in (
+        (etc.logs, tmp_path / "etc/messages.log"),
+        (agent.logs, files[0].with_name("messages.log")),
+        (agent.books, files[0].with_name("state.jsonl")),
+    ):
+        assert 0.5 < runs * file.stat().st_size / stated < 1.6, file
+
+
+@pytest.mark.thorough
+def test_check_states_a_years_disk_for_a_folder(tmp_path):
+    out = initialised(distinctive(awards="sealed", log_keep_megabytes=50), tmp_path)
+    year = cli_json("check", out / "etc")["year"]
+    assert year["logs_mb"] == 52.4 < year["uncapped_logs_mb"]
+    said = " ".join(cli("check", out / "agents/LA1").stdout.split())
+    assert "52 MB of logs" in said
+    assert "looks a day ahead" in said

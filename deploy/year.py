@@ -1,0 +1,133 @@
+"""The disk that a year of its market takes in a party's folder."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from agents.inputs.config import AgentConfig
+from dadp_io.errors import InputError
+from deploy import footprint
+from deploy.estimate import MB, size_text
+from deploy.footprint import Footprint, Shape
+from etc_server.ledger import LEDGER_FILE, LedgerError, read_ledger
+from etc_server.service.config import MarketConfig
+from etc_server.service.roster import Admission
+from protocol import messages as m
+from protocol.blind import messages as b
+from protocol.codec import WireError, decode
+from protocol.recording import repeated_terms
+from protocol.records import LOG_FILE, Record, read_file, segments
+from protocol.retention import KEEP_KEY, MEGABYTE
+from protocol.terms import Role, Rules
+
+HOURS = 365 * 24
+USUAL_GROUP = 30
+"""Agents, where the roster or the market is not known yet."""
+
+
+class Year(NamedTuple):
+    logs: float
+    """Bytes, before any are removed."""
+    books: float
+    books_name: str
+    cap: float | None
+    """Bytes."""
+    basis: str
+    """What it takes the market to be."""
+
+    @property
+    def kept_logs(self) -> float:
+        return self.logs if self.cap is None else min(self.logs, self.cap)
+
+    @property
+    def total(self) -> float:
+        return self.kept_logs + self.books
+
+    def __str__(self) -> str:
+        text = (
+            f"A year should take about {size_text(self.total)} of disk, {self.basis}: "
+            f"{size_text(self.kept_logs)} of logs and {size_text(self.books)} of {self.books_name}."
+        )
+        if self.cap is None:
+            return f"{text} `{KEEP_KEY}` caps the logs."
+        if self.cap < self.logs:
+            days = 365 * self.cap / self.logs
+            span = f"{days:.0f} days" if days >= 2 else f"{24 * days:.2g} hours"
+            return f"{text} `{KEEP_KEY}` keeps the logs of about {span}."
+        return text
+
+    def to_json(self) -> dict[str, float]:
+        sizes = {"disk": self.total, "logs": self.kept_logs, "books": self.books}
+        sizes["uncapped_logs"] = self.logs
+        return {f"{key}_mb": round(size / MB, 1) for key, size in sizes.items()}
+
+
+def etc_year(market: MarketConfig, rules: Rules, roster: Sequence[Admission]) -> Year:
+    """Estimate it for these rules, whose zones are made, as if the market never ended."""
+    groups = [*Counter(rules.group_of(each.node) for each in roster).values()] or [USUAL_GROUP]
+    settled = round(24 / rules.period_hours) if rules.horizon == "day" else rules.horizon
+    carriers = _carriers_traded(market.folder)
+    kind = rules.algorithm == "blind", rules.awards == "sealed", len(rules.lines)
+    shape = Shape(groups, carriers, settled, settled + rules.lookahead, *kind)
+    basis = f"with {shape.agents:,} agents who trade {'one carrier' if carriers == 1 else 'both'}"
+    each = footprint.of_etc(shape, market.log_masked)
+    return _year(each, settled * rules.period_hours, "ledger", market.log_keep_megabytes, basis)
+
+
+def agent_year(config: AgentConfig) -> Year:
+    """Estimate it for the market that its log shows, or else for a community's."""
+    known = _logged_market(config.folder / LOG_FILE, config.participant.role)
+    shape, hours = known or (Shape([USUAL_GROUP], 1, planned=96), 0.25)
+    if not shape.is_blind:
+        shape = shape._replace(carriers=len(config.participant.markets))
+    basis = "in the market that its log shows"
+    if not known:
+        basis = "if its market clears each quarter of an hour and looks a day ahead"
+    each = footprint.of_agent(shape, config.log_masked)
+    return _year(each, shape.settled * hours, "account", config.log_keep_megabytes, basis)
+
+
+def _year(each: Footprint, hours: float, books: str, cap: float | None, basis: str) -> Year:
+    auctions = HOURS / hours
+    return Year(auctions * each.log, auctions * each.books, books, cap and cap * MEGABYTE, basis)
+
+
+def _carriers_traded(folder: Path) -> int:
+    """In the last period that is settled. The ETC knows nothing of its agents' devices."""
+    if (folder / LEDGER_FILE).exists():
+        with suppress(InputError, LedgerError), read_ledger(folder) as ledger:
+            return max(len(ledger.last_prices()), 1)
+    return 1
+
+
+def _logged_market(log: Path, role: Role) -> tuple[Shape, float] | None:
+    """The first auction in the log's last files, and the hours of a period."""
+    for file in reversed(segments(log)[-2:]):
+        told: dict[type, m.Message] = {}
+        with suppress(InputError):
+            for record in read_file(file):
+                if isinstance(record, Record) and record.kind in ("received", "note"):
+                    with suppress(WireError):
+                        message = decode(repeated_terms(record) or record.data, ("etc", role))
+                        told[type(message)] = message
+                        while isinstance(message, m.Bylaws | m.Charter | m.Terms):
+                            message = message[0]
+                            told[type(message)] = message
+                        if isinstance(message, m.Signal | b.Begin) and (found := _market(told)):
+                            return found
+    return None
+
+
+def _market(told: dict[type, m.Message]) -> tuple[Shape, float] | None:
+    """`told` has the last message of each kind."""
+    match [told.get(kind) for kind in (m.Welcome, b.Call, b.Group, b.Begin, m.Charter)]:
+        case m.Welcome() as rules, b.Call() as call, b.Group() as group, b.Begin() as begin, more:
+            planned = max(call.last - call.period + 1, 1)
+            settled = max(planned - (more.lookahead if isinstance(more, m.Charter) else 0), 1)
+            shape = Shape([max(group.size, 1)], len(begin.carriers), settled, planned)
+            return shape, rules.period_hours
+        case m.Welcome() as rules, None, *_:
+            return Shape([1], 1, is_blind=False), rules.period_hours
+    return None
