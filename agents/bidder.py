@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -12,9 +12,12 @@ from agents.account import Account
 from agents.alone.known import Known
 from agents.blind.peers import SMALLEST_GROUP, Party, Peers
 from agents.blind.plan import checked_plan
+from agents.cautions import MissingData, warn_of_clocks, warn_of_slowness
 from agents.devices.portfolio import Portfolio
-from agents.devices.programme import Setting
+from agents.devices.programme import Readings, Setting
+from agents.devices.recovery import warming_up
 from agents.fallback import Fallback
+from agents.gauges import Gauges
 from agents.guards import Guards
 from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
@@ -54,6 +57,11 @@ _REMEDIES = {
 """The refusals that an agent cannot get over by itself."""
 
 
+def _had_heat_on_sale(award: m.Award | b.AnySchedule | None) -> bool:
+    lines = award.lines if award else ()
+    return any(line.carrier == "heat" and line.status != "no_trade" for line in lines)
+
+
 class Bidder:
     entropy: Callable[[int], bytes] = staticmethod(os.urandom)
     """Of its secret starting points. Tests seed it."""
@@ -89,6 +97,9 @@ class Bidder:
         self.lost: m.Lost | None = None
         """The last auction, if that settled nothing."""
         self.outlook: b.Outlook | None = None
+        self.ahead: Mapping[int, Readings] = {}
+        """What it planned for the last auction's look-ahead."""
+        self.gauges = Gauges(account)
         self.peers = peers or Peers(participant.group or 1)
         self.source: Source | None = None
         """Where a newer `participant` may come from."""
@@ -102,8 +113,7 @@ class Bidder:
         self._quiet = 0.0
         self._asked_at = -1
         self._sealed = account.last_award
-        self._warned: tuple[int, int | None] | None = None
-        self._lacked = 0
+        self._missing_data = MissingData()
         self._entered = b"", 0
         self._fetching_until = clock() + FETCHING
         self._fetch_more_at = math.inf
@@ -116,6 +126,12 @@ class Bidder:
     @property
     def unit(self) -> Unit:
         return self.charter.unit if self.charter else Rules.unit
+
+    @property
+    def setting(self) -> Setting | None:
+        """None until it has been told its market's rules, in this process or an earlier one."""
+        rules = self.rules or (self.terms.welcome if self.terms else None)
+        return self._setting(rules) if rules else None
 
     @property
     def _blind(self) -> m.Terms | None:
@@ -132,17 +148,17 @@ class Bidder:
         return max(self.account.through + 1, self.terms.since if self.terms else 1)
 
     @property
-    def _timetable(self) -> Timetable | None:
+    def timetable(self) -> Timetable | None:
         """None unless the market is live."""
         bylaws = self.known.bylaws
         return Timetable.told(bylaws) if bylaws and bylaws.live else None
 
     def _is_early(self, period: int) -> bool:
-        timetable = self._timetable
+        timetable = self.timetable
         return timetable is not None and self.wall() < timetable.gate(period) - m.CLOCK_SLACK
 
     def _has_begun(self, period: int) -> bool:
-        timetable = self._timetable
+        timetable = self.timetable
         return timetable is not None and self.wall() >= timetable.begins(period)
 
     def _is_untimely(self, period: int) -> bool:
@@ -150,7 +166,7 @@ class Bidder:
 
     def wake_at(self) -> float:
         """Return when `step` next has something to do, on `clock`."""
-        timetable, first = self._timetable, self._unaccounted
+        timetable, first = self.timetable, self._unaccounted
         if not (timetable and self.terms) or first > self.terms.welcome.periods:
             return math.inf
         if self.done or self.known.lacks_tariff:
@@ -159,7 +175,7 @@ class Bidder:
 
     def step(self) -> None:
         """In a live market, account for the periods that have begun without an award."""
-        if self.clock() < self.wake_at() or not ((timetable := self._timetable) and self.terms):
+        if self.clock() < self.wake_at() or not ((timetable := self.timetable) and self.terms):
             return
         rules = self.terms.welcome
         present = min(timetable.period_at(self.wall()), rules.periods)
@@ -169,7 +185,7 @@ class Bidder:
         # A long absence is made up for bit by bit, so that the process goes on answering.
         self._pass_to(min(present, self._unaccounted + MAX_HORIZON), rules)
         if self._unaccounted == present:
-            self.account.reconcile(self.participant, rules.market, self._setting(rules))
+            self._take_measurements(rules)
             self._warn_of_missing_data(present)
             self._pass_to(present + 1, rules)
 
@@ -202,7 +218,7 @@ class Bidder:
             began = self.clock()
             self._dispatch(message, raw)
             if self.rules and self.clock() - began > self.rules.bid_timeout:
-                self._warn_of_slowness(self.clock() - began, self.rules.bid_timeout)
+                warn_of_slowness(self.participant, self.clock() - began, self.rules.bid_timeout)
         except WireError as error:
             if error.reason == "version":
                 raise RunError(f"{self.name}: {error.detail}. {_REMEDIES['version']}") from None
@@ -252,16 +268,6 @@ class Bidder:
                 self.outlook = message
             elif isinstance(message, b.Cause):
                 self.account.causes |= dict.fromkeys(message.periods, message.text)
-
-    def _warn_of_slowness(self, seconds: float, allowed: float) -> None:
-        what = "its custom curve" if self.participant.has_code else "its machine"
-        warn(
-            logger,
-            "slow",
-            "%s: it took %.3g s over one message, and the ETC waits only %g s, so it misses "
-            "auctions. Make %s faster, or ask the operator for a longer `bid_timeout`.",
-            *(self.name, seconds, allowed, what),
-        )
 
     def _catch_up(self) -> None:
         """Ask for what was missed, once for each gap."""
@@ -334,14 +340,14 @@ class Bidder:
                 self._decline(message)
                 return
             withdraw(logger, "clocks")
-            if self._timetable:
+            if self.timetable:
                 self.account.reopen(message.period)  # its clock may have been ahead for a while
             if self.source and self._entered != (message.run, message.period):
                 self._entered = message.run, message.period
                 self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
             self._check_guards(rules)  # it may have fetched awards since it was welcomed
             self._pass_to(message.period, rules)
-            self.account.reconcile(self.participant, rules.market, self._setting(rules))
+            self._take_measurements(rules)
             self._seal(message.period - 1)
             self._warn_of_missing_data(message.period)
             # In a blind market even this would tell one agent from another.
@@ -351,14 +357,7 @@ class Bidder:
 
     def _decline(self, opening: m.Open) -> None:
         early = self._is_early(opening.period)
-        if early:
-            why = "the clocks differ: by its own, the ETC holds it over ten minutes before its gate"
-        else:
-            why = "the clocks differ, or its link is slow: by its own clock, the period has begun"
-        text = (
-            "%s: it declines an auction, as %s. Check this machine's clock, or tell the operator."
-        )
-        warn(logger, "clocks", text, self.name, why)
+        warn_of_clocks(self.name, early)
         self._send(m.Untimely(opening.run, self.name, opening.period, early))
 
     def _read_files(self, source: Source, now: Timing) -> None:
@@ -368,36 +367,24 @@ class Bidder:
         if self.guards.unit:
             withdraw(logger, "unit")
 
+    def _take_measurements(self, rules: m.Welcome) -> None:
+        setting = self._setting(rules)
+        own, new = self.gauges.untaken(self.participant, setting, self.timetable is not None)
+        self.account.reconcile(own, rules.market, setting, new)
+
+    def _as_seen(self, rules: m.Welcome) -> Participant:
+        return self.gauges.as_seen(self.participant, self._setting(rules))
+
     def _warn_of_missing_data(self, period: int) -> None:
-        """Once for each stretch without data."""
         if self.source:
             self.source.warn_of_repeats(period)
-        own = self.participant
-        reach = own.data_start, own.data_end
-        if own.has_data(period):
-            # Its series may have grown, or begun at last. An end in the look-ahead still holds.
-            if self._warned != reach or self._lacked < period:
-                self._warned = None
-                withdraw(logger, "no-data")
-        elif own.takes_part(period) and self._warned != reach:
-            self._warned, self._lacked = reach, period
-            withdraw(logger, "no-data")
-            edge = (
-                f"begin at period {reach[0]}" if period < reach[0] else f"end at period {reach[1]}"
-            )
-            warn(
-                logger,
-                "no-data",
-                "%s: its lists and series %s, so it sits out period %d and all others without "
-                "data. It trades again as soon as its files reach further.",
-                *(self.name, edge, period),
-            )
+        self._missing_data.check(self.participant, period)
 
     def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
         """Account for the periods before this one, which it goes through without an award."""
         self.account.write_again(period)
         missed, setting = range(self._unaccounted, period), self._setting(rules)
-        self.fallback.go_through(missed, self.participant, setting, rules.market, why)
+        self.fallback.go_through(missed, self._as_seen(rules), setting, rules.market, why)
 
     def _setting(self, rules: m.Welcome) -> Setting:
         bounds, start = (rules.price_floor, rules.price_cap), timing(rules, self.terms, 1).start
@@ -437,8 +424,10 @@ class Bidder:
         def portfolio(periods: range) -> Portfolio:
             for period in periods:
                 self._warn_of_missing_data(period)
-            before = self.account.before(periods[0])
-            return Portfolio(self.participant, periods, self._setting(rules), before)
+            own, before = self._as_seen(rules), self.account.begin_plan(periods[0])
+            if not _had_heat_on_sale(self._last_traded):
+                own = warming_up(own, periods, rules.period_hours, before)
+            return Portfolio(own, periods, self._setting(rules), before)
 
         party = Party(self.keys, self.peers, terms, self.charter, portfolio)
         if answer := answering.answer(request, raw, party):
@@ -466,10 +455,11 @@ class Bidder:
             plan = checked_plan(award, self.keys, attempt.plan if attempt else None)
             account.take_back(award.first)
             self._pass_to(award.first, rules)
-            setting = self._setting(rules)
-            instead = self.fallback.done_instead(periods_of(award), plan, self.participant, setting)
+            own, setting = self._as_seen(rules), self._setting(rules)
+            instead = self.fallback.done_instead(periods_of(award), plan, own, setting)
             currency = self.terms.currency if self.terms else Rules.currency
-            account.record_schedule(award, raw, plan, self.participant, setting, currency, instead)
+            account.record_schedule(award, raw, plan, own, setting, currency, instead)
+            self.ahead = plan.ahead if plan and not instead else {}
             self._answering = None
             span = f"{award.first} to " * (award.first < award.period)
             logger.info("%s: period %s%d is booked", self.name, span, award.period)
@@ -479,6 +469,7 @@ class Bidder:
         self._seal(award.period)
 
     def _hand_back(self, recall: m.Recall) -> None:
-        later = (e["award"] for e in self.account.history() if e["period"] > recall.after)
+        entries = self.account.history(recall.after + 1)
+        later = (e["award"] for e in entries if e["period"] > recall.after)
         for award in islice(filter(None, later), m.RECEIPTS):
             self._send(m.Receipt(self.name, b.Blob(bytes.fromhex(award))))

@@ -32,7 +32,7 @@ class Fallback:
         if wanted := _wanted(own, range(max(missed.start, account.through + 1), missed.stop)):
             self.missed = with_periods(self.missed, wanted, why)
         while missed := range(max(missed.start, account.through + 1), missed.stop):
-            if (situation := self._situation(own, setting)) is None:
+            if (situation := self.situation(own, setting)) is None:
                 why = why or (NONE_IN_TIME if bylaws and bylaws.live else None)
                 account.record_missed(own, market, missed, setting, why)
                 return
@@ -57,14 +57,14 @@ class Fallback:
         before = self.account.carried
         for readings in lived.values():
             before = lasting(before) | readings
-        if situation := self._situation(own, setting):
+        if situation := self.situation(own, setting):
             awarded = {key: deal.supply * deal.quantum for key, deal in plan.deals.items()}
             if replanned := self.planner.rest_of_award(rest, before, situation, awarded):
                 return lived | replanned
         flows = {period: plan.readings[period] for period in rest if period in plan.readings}
         return lived | as_awarded(own, setting, before, flows)
 
-    def _situation(self, own: Participant, setting: Setting) -> Situation | None:
+    def situation(self, own: Participant, setting: Setting) -> Situation | None:
         """None unless it knows a tariff."""
         bylaws, tariff = self.known.bylaws, self.known.tariff
         if bylaws is None or tariff is None:

@@ -4,12 +4,14 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, SupportsFloat, cast
 
 from agents.account import AccountEntry
 from agents.account.billing import make_bill
+from agents.house import measurements
 from dadp import bills
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
@@ -53,6 +55,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Verification",
+    "measure",
     "misreport",
     "sweep",
 ]
@@ -312,6 +315,14 @@ def misreport(scenario: AnyScenario) -> list[dict[str, Any]]:
 def report(folder: Run | Place, *, allow_code: bool = False) -> Path:
     """Write `report.html` in a run folder or a party's folder, and return its path."""
     return write_report(_folder(folder, "folder"), allow_code)
+
+
+def measure(
+    folder: str | PathLike[str], at: datetime | str | None = None, **levels: float | str
+) -> list[str]:
+    """Report levels such as `battery="54%"` or `car=31` to an agent, and return notes on them."""
+    when = None if at is None else measurements.read_time(at, Path(folder))
+    return measurements.report(Path(folder), {k: str(v) for k, v in levels.items()}, when)
 
 
 def bill(

@@ -234,6 +234,11 @@ def build_parser() -> Parser:
         help="Home Assistant's (default: homeassistant); an empty one announces nothing",
     )
 
+    add = command("measure", "measure", "report levels to an agent").add_argument
+    add("folder", type=Path, help="the agent's")
+    add("levels", nargs="+", metavar="NAME=VALUE", help="such as battery=54%% or car=away")
+    add("--at", metavar="TIME", help="when they were read, in ISO 8601 (default: now)")
+
     add = command("backup", "backup", "copy a party's folder, even while it runs").add_argument
     add("folder", type=Path)
     add("copy", type=Path, nargs="?", help="a new folder")

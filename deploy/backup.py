@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from agents.account import STATE_FILE, STATEMENT_FILE, FileAccount
+from agents.account.checkpoint import CHECKPOINT_FILE
 from dadp_io.errors import InputError
 from dadp_io.host.disk import sync, sync_folder
 from etc_server.ledger import LEDGER_FILE, read_ledger
@@ -13,7 +14,7 @@ from etc_server.service.status import STATUS_FILE
 from protocol.keys import CARD_FILE, KEYS_FILE, Card
 from protocol.records import LOG_FILE, Damage, end_file, read_file, segments
 
-_MADE_ANEW = STATUS_FILE, RESULT_FILE, STATEMENT_FILE
+_MADE_ANEW = STATUS_FILE, RESULT_FILE, STATEMENT_FILE, CHECKPOINT_FILE
 
 
 def back_up(folder: Path, copy: Path) -> None:

@@ -10,6 +10,7 @@ from agents.account import Account, AccountEntry, Row
 from agents.bidder import Bidder
 from agents.inputs.config import load_agent
 from agents.service.agent_folder import open_agent
+from agents.service.plan_writer import PlanWriter
 from dadp_io.errors import RunError
 from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import check_fit, estimate
@@ -85,6 +86,8 @@ def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
         bidders = [stack.enter_context(open_agent(load_agent(path))) for path in agents]
         exchange(coordinator, bidders, progress)
         write_status(config.folder, coordinator, alarm, warnings.recent)
+        for path, bidder in zip(agents, bidders, strict=True):
+            PlanWriter(path.parent, bidder, shares_process=True).close()
 
 
 def _without_waiting(rules: Rules) -> Rules:

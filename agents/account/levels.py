@@ -1,11 +1,13 @@
 """Levels and temperatures where no plan gives them: unread plans, late awards and measurements."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
 
-from agents.account.rows import AccountEntry
-from agents.devices.measured import Measured
-from agents.devices.portfolio import after, lasting, sit_out
+from agents.account.rows import AccountEntry, readings_in, through_of
+from agents.devices.measured import Sighting
+from agents.devices.portfolio import after, devices_of, lasting, sit_out
 from agents.devices.programme import Readings, Setting
+from agents.devices.store import Store
 from agents.participant import DEVICES, STORES, Participant
 from protocol.blind.messages import AnySchedule
 
@@ -35,26 +37,64 @@ def as_awarded(
     return readings
 
 
-def since(
-    measured: Measured, entries: Iterable[AccountEntry], participant: Participant, setting: Setting
-) -> Readings:
-    """The measured readings, moved on by what the devices have done in all later periods."""
-    now = dict(measured.readings)
-    for period, done in _done(entries, measured.period):
-        if done is None:
-            now |= sit_out(participant, period, setting, now)
-        else:
-            now |= lasting(after(participant, period, setting, now, done))
-    return {name: now[name] for name in measured.readings}
+def course(
+    seen: Mapping[str, Sighting],
+    entries: Iterable[AccountEntry],
+    participant: Participant,
+    setting: Setting,
+) -> Iterator[tuple[int, Readings]]:
+    """Yield the measured readings at each period's end, moved on by what the devices do in it.
+
+    The entries must begin before the first measurement. Each value replaces what was believed,
+    and no difference is added, so one that is taken up again does not count twice.
+    """
+    first, now, believed = (
+        min(math.floor(each.place) for each in seen.values()),
+        Readings(),
+        Readings(),
+    )
+    stores = {d.name: d for d in devices_of(participant) if isinstance(d, Store)}
+    for period, done in _done(entries, first - 2):
+        within: dict[str, float] = {}
+        for key, sighting in seen.items():
+            if key.endswith("_away"):
+                name = key.removesuffix("_away")
+                done = _unplugged(stores[name], period, setting, done, sighting)
+                if math.floor(sighting.place) == period and (level := f"{name}_level") not in now:
+                    now[level] = believed.get(level, stores[name].spec.start)
+            elif sighting.value is not None and math.floor(sighting.place) == period:
+                now[key] = sighting.value
+                within |= {key: sighting.place} if sighting.place > period else {}
+        if period >= first:
+            start = dict(now)
+            if done is None or not participant.carriers(period):
+                moved = sit_out(participant, period, setting, now)
+            else:
+                moved = after(participant, period, setting, now, done)
+            now = {key: moved.get(key, value) for key, value in now.items()}
+            for key, place in within.items():
+                if store := stores.get(key.removesuffix("_level")):
+                    now[key] = store.at_end_of(place, setting, start[key], done or {})
+                else:
+                    now[key] = start[key] + (period + 1 - place) * (now[key] - start[key])
+            yield period, dict(now)
+        believed |= lasting(done or {})
+
+
+def _unplugged(
+    car: Store, period: int, setting: Setting, done: Readings | None, left: Sighting
+) -> Readings | None:
+    """Take out the flow that was planned for a car while it is away."""
+    flow, duty = f"{car.name}_net_power", car.duties([period], setting)[period]
+    if done is None or flow not in done or duty.charge or duty.discharge:
+        return done
+    return done | {flow: done[flow] * min(max(left.place - period, 0.0), 1.0)}
 
 
 def _done(entries: Iterable[AccountEntry], last: int) -> Iterator[tuple[int, Readings | None]]:
     """The readings of each period after the last, or None if it sat that out."""
     for entry in entries:
-        through = entry.get("through") or entry["period"]
-        readings = entry.get("readings", {})
-        if "heat_used" in entry:
-            readings = {str(through): {"demand_net_heat": -entry["heat_used"]}}
-        for period in range(last + 1, through + 1):
-            yield period, readings.get(str(period))
+        through, readings = through_of(entry), readings_in(entry)
+        for period in range(max(last, 0) + 1, through + 1):
+            yield period, readings.get(period)
         last = max(last, through)

@@ -6,6 +6,7 @@ They are dictionaries, so that they are written and handed to Python callers as 
 from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict, get_args
 
+from agents.devices.measured import Sighting
 from agents.devices.programme import Readings
 from protocol.terms import Carrier, Status
 
@@ -64,6 +65,22 @@ class AccountEntry(TypedDict):
     """By period."""
     currency: NotRequired[str]
     measured: NotRequired[dict[str, float]]
+    """The `[measured]` that it takes up."""
+    taken: NotRequired[dict[str, Sighting]]
+    """The measurements that it takes up, by their readings. In the file each is a list."""
+
+
+def through_of(entry: AccountEntry) -> int:
+    """Return the last period that is accounted for with this entry."""
+    return entry.get("through") or entry["period"]
+
+
+def readings_in(entry: AccountEntry) -> dict[int, Readings]:
+    """Return an entry's readings by period. An award of bids has only those of its building."""
+    if "heat_used" in entry:
+        own = {"demand_net_heat": -entry["heat_used"], "indoor_temp": entry["indoor"] or 0.0}
+        return {entry["period"]: own}
+    return {int(period): own for period, own in entry.get("readings", {}).items()}
 
 
 def levels_in(row: Row) -> dict[str, float]:

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from agents.alone.known import KnownTariff, Prices
 from agents.devices.portfolio import Portfolio, lasting, sit_out
 from agents.devices.programme import Product, Readings, Setting
-from agents.participant import Participant, value_in
+from agents.devices.recovery import within_reach
+from agents.participant import Participant
 from dadp_io.time.last_day import periods_a_day
 from protocol.status import warn, withdraw
 from protocol.terms import MAX_HORIZON
@@ -90,7 +91,7 @@ class Planner:
         try:
             from agents.alone.solver import solve  # it loads SciPy and Clarabel
 
-            reachable = _within_reach(participant, periods, setting.hours, before)
+            reachable = within_reach(participant, periods, setting.hours, before)
             solved = solve(Portfolio(reachable, periods, setting, dict(before)), prices, awarded)
         except (KeyboardInterrupt, SystemExit):
             raise
@@ -118,25 +119,3 @@ class Planner:
                 *(name, period, failure),
             )
         self._failure = failure
-
-
-def _within_reach(
-    participant: Participant, periods: range, hours: float, before: Readings
-) -> Participant:
-    """Lower its building's `t_min` to what its own heat can reach at full power.
-
-    A programme counts unmet heat as if it had come. A house that has fallen below its band would
-    otherwise stay there for the whole plan, though its pump has power to spare.
-    """
-    spec, pump, store = participant.building, participant.heat_pump, participant.heat_store
-    if spec is None or pump is None:
-        return participant
-    t_min, warmest = [0.0] * periods[-1], before.get("indoor_temp")
-    for period in filter(participant.carriers, periods):
-        building = spec.during(period, hours, warmest)
-        most = value_in(pump.cop, period) * value_in(pump.max, period)
-        if store:
-            most += value_in(store.discharging, period) * hours
-        warmest = building.temperature_after(min(most, building.heat_for(building.t_max)))
-        t_min[period - 1] = min(building.t_min, warmest)
-    return replace(participant, building=replace(spec, t_min=tuple(t_min)))

@@ -1,7 +1,9 @@
 """An electric car: a store that is away during its trips, or where it is not plugged in."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from dataclasses import fields as fields_of
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from agents.devices.keys import Entry, Series, value_in
@@ -10,9 +12,13 @@ from agents.devices.store import DISCHARGING, END, Duty, Store, StoreSpec
 from agents.devices.trips import Away, Trip, check_overlaps
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
+from protocol.terms import OPEN_ENDED
 
 if TYPE_CHECKING:
     from agents.participant import Participant
+
+WEEK_HOURS = 8 * 24
+"""A week and its turn, within which every trip that repeats is made."""
 
 
 def _trips(fields: Fields, reader: Entry) -> tuple[Trip, ...]:
@@ -60,6 +66,46 @@ class CarSpec(StoreSpec):
 
 
 @dataclass(frozen=True)
+class SeenCar(CarSpec):
+    """A car that is not where its trips say. It is never read from a file, or written to one."""
+
+    cut: Away | None = None
+    """The trip that it is back from early, as it really was."""
+    absent: Away | None = None
+    """From when it left until it is expected back. Its trips still take their energy."""
+
+    @classmethod
+    def back_at(cls, car: CarSpec, place: float, setting: Setting) -> CarSpec:
+        """Return the car, given that it was at home at this place on the market's clock."""
+        for trip in car.away(math.floor(place), math.floor(place), setting):
+            if trip.begins < place:
+                return cls._like(car, cut=trip._replace(returns=math.ceil(place)))
+        return car
+
+    @classmethod
+    def gone(cls, car: CarSpec, left: float, still_away: float, setting: Setting) -> CarSpec:
+        """Return the car, away until the end of the trip that it is on or else of its next one."""
+        first = math.floor(still_away)
+        trips = car.away(first, first + math.ceil(WEEK_HOURS / setting.hours), setting)
+        returns = next((trip.returns for trip in trips if trip.ends > still_away), OPEN_ENDED)
+        return cls._like(car, absent=Away(math.floor(left), returns, 0.0, 0.0, left, returns))
+
+    @classmethod
+    def _like(cls, car: CarSpec, **seen: Any) -> CarSpec:
+        return cls(**{each.name: getattr(car, each.name) for each in fields_of(CarSpec)}, **seen)
+
+    def away(self, first: int, last: int, setting: Setting) -> list[Away]:
+        trips, cut, absent = super().away(first, last, setting), self.cut, self.absent
+        if cut:
+            trips = [cut if trip.begins == cut.begins else trip for trip in trips]
+        if absent:  # no charge can be asked for before a trip that it leaves for from elsewhere
+            gone = range(absent.leaves + 1, absent.returns)
+            trips = [trip._replace(level=0.0) if trip.leaves in gone else trip for trip in trips]
+            trips.append(absent)
+        return sorted(trip for trip in trips if trip.leaves <= last and trip.returns > first)
+
+
+@dataclass(frozen=True)
 class Car(Store):
     spec: CarSpec
 
@@ -79,6 +125,17 @@ class Car(Store):
             )
             earlier = period
         return duties
+
+    def is_away(self, period: int, setting: Setting) -> bool:
+        """Say whether it is on a trip, or else unplugged, in this period."""
+        on_trip = bool(self.spec.away(period, period, setting))
+        return on_trip or value_in(self.spec.plugged, period) == 0
+
+    def _trips_energy(self, place: float, setting: Setting) -> tuple[float, float]:
+        period = math.floor(place)
+        trips = [trip for trip in self.spec.away(period, period, setting) if trip.leaves == period]
+        to_come = sum(trip.energy for trip in trips if trip.begins >= place)
+        return sum(trip.energy for trip in trips), to_come
 
     def sit_out(self, period: int, setting: Setting, before: Readings) -> Readings:
         trips = [trip for trip in self.spec.away(period, period, setting) if trip.leaves == period]

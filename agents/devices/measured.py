@@ -1,7 +1,7 @@
-"""`[measured]`: levels and a temperature that were read at the end of a period."""
+"""Measured levels and temperatures, and the table `[measured]` that gives them by period."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agents.devices.keys import Entry, read_keys
 from agents.devices.programme import Readings
@@ -23,6 +23,22 @@ def into_range(value: float, low: float, high: float) -> float | None:
     return min(max(value, low), high) if low - slack <= value <= high + slack else None
 
 
+class Sighting(NamedTuple):
+    """One measured value on the market's clock, however it was reported."""
+
+    place: float
+    """Counted in periods, where period 1 begins at 1."""
+    value: float | None
+    """None says that a car is away."""
+    time: float | None = None
+    """In seconds since 1970, which tells one report from the next. None in `[measured]`."""
+    outdates: float | None = None
+    """In `[measured]`, the time of the report that it replaced, which is then not new again."""
+
+    def is_after(self, other: "Sighting | None") -> bool:
+        return other is None or (self.place, self.time or 0.0) > (other.place, other.time or 0.0)
+
+
 @dataclass(frozen=True)
 class Measured:
     period: int
@@ -31,6 +47,20 @@ class Measured:
 
     def table(self) -> dict[str, Any]:
         return {"period": self.period} | self.readings
+
+    def sightings(self) -> dict[str, Sighting]:
+        return {key: Sighting(self.period + 1, value) for key, value in self.readings.items()}
+
+
+def clamped(fields: Fields, owner: "Participant") -> Fields:
+    """Return a `[measured]` with the levels that are just outside their ranges moved into them."""
+    table = dict(fields.table)
+    for name, store in owner.stores.items():
+        given = table.get(f"{name}_level")
+        if isinstance(given, int | float) and not isinstance(given, bool):
+            near = into_range(given, 0.0, store.capacity)
+            table[f"{name}_level"] = given if near is None else near
+    return Fields(table, fields.where, fields.faults)
 
 
 def read_measured(fields: Fields, reader: Entry, owner: "Participant") -> Measured:

@@ -312,6 +312,23 @@ class Store(Device):
         missed = {"short": duty.least - level, "lack": lack} if done is None else {}
         return self._named({"level": level} | known, ROUNDING * duty.least, **missed)
 
+    def at_end_of(self, place: float, setting: Setting, level: float, done: Readings) -> float:
+        """Return where a level that was measured within a period lies at the period's end."""
+        period = math.floor(place)
+        duty = self.duties([period], setting)[period]
+        net, cycled, spill = (
+            done.get(f"{self.name}_{name}", 0.0)
+            for name in (f"net_{self.carrier}", "cycled", "spill")
+        )
+        trips, to_come = self._trips_energy(place, setting)
+        moved = duty.moved(level, max(-net, 0.0) + cycled, max(net, 0.0) + cycled)
+        change = (period + 1 - place) * (moved + duty.inflow - spill + trips - level) - to_come
+        return min(max(level + change, 0.0), max(duty.most, level))
+
+    def _trips_energy(self, place: float, setting: Setting) -> tuple[float, float]:
+        """What trips take all at once in this period, and how much of it after this place."""
+        return 0.0, 0.0
+
     def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
         level, short, lack, cut = (
             readings.get(f"{self.name}_{name}", 0.0) for name in ("level", "short", "lack", "cut")

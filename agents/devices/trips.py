@@ -33,6 +33,9 @@ class Away(NamedTuple):
     """The first after it of which it is back for all."""
     energy: float
     level: float
+    begins: float
+    ends: float
+    """Both exactly, counted in periods, where period 1 begins at 1."""
 
 
 def _when(fields: Fields, reader: Entry, key: str) -> int | time:
@@ -103,7 +106,7 @@ class Trip(Spec):
             leaves = math.floor(begins)
             returns = max(math.ceil(ends), leaves + 1)
             if leaves <= last and returns > first:
-                yield Away(leaves, returns, self.energy, level)
+                yield Away(leaves, returns, self.energy, level, begins, ends)
 
     def _spans(self, first: int, last: int, setting: Setting) -> Iterator[tuple[float, float]]:
         """Counted in periods, where period 1 begins at 1. A time that the clocks skip is an hour

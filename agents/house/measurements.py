@@ -1,5 +1,6 @@
 """`measured.json`: the latest report of each level, which any program may hand to an agent."""
 
+import contextlib
 import re
 import time
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from agents.devices.measured import INDOOR, into_range
 from dadp_io.errors import InputError
 from dadp_io.host.files import locked, read_json, read_toml, replacing
 from protocol.messages import CLOCK_SLACK
+from protocol.status import STATUS_FILE, Calendar
 
 FORMAT = 1
 MEASURED_FILE = "measured.json"
@@ -29,6 +31,8 @@ class Report(msgspec.Struct, frozen=True):
     """None says that a car is away."""
     dated: bool = False
     """Whether its time was stated, and is not just when it was reported."""
+    again: Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)] | None = None
+    """When a car was last said to be still away."""
 
 
 class Reports(msgspec.Struct, frozen=True):
@@ -70,6 +74,8 @@ def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) 
                 latest = away.get(name) or known.get(name)
                 if at and latest and when < latest.time <= now:
                     notes.append(f"{name}: a later measurement is known, so this one is not used.")
+                elif value is None and name in away and when >= away[name].time:
+                    away[name] = msgspec.structs.replace(away[name], again=when)
                 elif value is None:
                     away[name] = Report(when, None, at is not None)
                 else:
@@ -80,6 +86,25 @@ def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) 
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the folder's permissions.") from None
     return notes
+
+
+def read_time(given: str | datetime, folder: Path) -> datetime:
+    """Return the time of a measurement. One without an offset is in the market's zone.
+
+    Before an agent has reached its market, this machine's zone stands in.
+    """
+    try:
+        at = datetime.fromisoformat(given) if isinstance(given, str) else given
+        zone = None
+        with contextlib.suppress(OSError, KeyError, TypeError, ValueError, msgspec.DecodeError):
+            status = msgspec.json.decode((folder / STATUS_FILE).read_bytes())
+            calendar = msgspec.convert(status["calendar"], Calendar)
+            zone = calendar.zone if calendar.timezone else None
+        return at if at.tzinfo else at.replace(tzinfo=zone) if zone else at.astimezone()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(
+            f"{given!r:.40} is no time. Write one such as 2025-04-15T12:00+02:00."
+        ) from None
 
 
 def _readable_reports(folder: Path, notes: list[str]) -> Reports:

@@ -112,7 +112,7 @@ def load_agent(
     roster, unit = fields.text("roster", None), read_unit(fields)
     config = AgentConfig(
         path.parent,
-        EntryReader(role, files).read(fields),
+        EntryReader(role, files, is_own_file=True).read(fields),
         read_address(fields, "address"),
         fields.choice("publish_bids", "none", PUBLICATIONS),
         fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001),

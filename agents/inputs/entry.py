@@ -7,11 +7,12 @@ from typing import Any
 from agents.devices.curve import COEFFICIENTS as COEFFICIENTS
 from agents.devices.curve import curve_table, read_curve
 from agents.devices.keys import Series, figure_fault
-from agents.devices.measured import read_measured
+from agents.devices.measured import clamped, read_measured
 from agents.devices.programme import Setting
 from agents.participant import DEVICES, Participant
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
+from dadp_io.notes import warning
 from dadp_io.series.reader import SeriesReader
 from protocol.settings.names import name_fault
 from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
@@ -26,9 +27,12 @@ def entry_keys(role: Role) -> tuple[str, ...]:
 class EntryReader:
     """Reads one entry. What it returns is of use only if no fault was recorded."""
 
-    def __init__(self, role: Role, files: SeriesReader, longest: int | None = None) -> None:
+    def __init__(
+        self, role: Role, files: SeriesReader, longest: int | None = None, is_own_file: bool = False
+    ) -> None:
         """Series from files are cut after period `longest`."""
         self.longest = longest
+        self.is_own_file = is_own_file
         self.role, self.files, self.folder = role, files, files.folder
         self.clock = Setting(files.hours, 0.0, 0.0, files.start)
         self.length = files.periods
@@ -73,9 +77,20 @@ class EntryReader:
             fields.fault(None, "it trades nothing. Add `power` or `heat`.")
         elif participant.connection and "power" not in participant.markets:
             fields.fault("connection", "limits power, of which it trades none. Take it out.")
-        if part := fields.inner("measured"):
-            return replace(participant, measured=read_measured(part, self, participant))
-        return participant
+        return self._with_measured(participant, fields) if "measured" in fields else participant
+
+    def _with_measured(self, participant: Participant, fields: Fields) -> Participant:
+        """A program may write this table, and its slip must not stop an agent or its restart."""
+        checked = Fields(fields.table, fields.where) if self.is_own_file else fields
+        part = checked.inner("measured")
+        if part and self.is_own_file:
+            part = clamped(part, participant)
+        measured = read_measured(part, self, participant) if part else None
+        if self.is_own_file and checked.faults:
+            text = f"[measured] is refused, and the agent goes on without it. {checked.faults[0]}"
+            self.files.notes.append(warning("refused-measurement", text))
+            return participant
+        return replace(participant, measured=measured)
 
     def tables(self, fields: Fields, key: str, word: str) -> list[Fields]:
         given = fields.table[key]

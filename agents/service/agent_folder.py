@@ -9,6 +9,7 @@ from agents.account import FileAccount
 from agents.alone.known import TARIFF_FILE, Known
 from agents.bidder import Bidder
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP, Peers
+from agents.house.sightings import Inbox
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
 from agents.inputs.source import Source
 from dadp_io.errors import InputError
@@ -46,6 +47,7 @@ def open_agent(
         parts = participant, keys, etc, config.publish_bids, account, log, clock, peers
         bidder = Bidder(*parts, known=Known(folder / TARIFF_FILE))
         bidder.source, bidder.guards = Source(config), config.guards
+        bidder.gauges.inbox = Inbox(folder)
         bidder.keeps_digests = config.log_masked == "digests"
         try:
             yield bidder

@@ -6,6 +6,7 @@ from typing import Literal
 
 from agents.bidder import Bidder
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
+from agents.service.plan_writer import PlanWriter
 from agents.service.status import StatusFile
 from dadp_io.errors import RunError
 from protocol.channel import Client, Context, Event
@@ -25,8 +26,14 @@ _CAUSES = "unreachable", "not-admitted", "wrong-key"
 
 class Connection:
     def __init__(
-        self, context: Context, config: AgentConfig, bidder: Bidder, status: StatusFile
+        self,
+        context: Context,
+        config: AgentConfig,
+        bidder: Bidder,
+        status: StatusFile,
+        plan: PlanWriter | None = None,
     ) -> None:
+        self.plan = plan
         self.config, self.bidder, self.status = config, bidder, status
         self.client = Client(context, bidder.keys, bidder.etc.transport_key, config.address)
         self.state: Literal["new", "dialling", "shaking hands", "up"] = "new"
@@ -94,6 +101,8 @@ class Connection:
     def tick(self, now: float) -> None:
         bidder = self.bidder
         bidder.step()
+        if self.plan:
+            self.plan.refresh()
         answered = now - (self.unanswered_since or now) < GRACE_SECONDS
         self.status.connected = self.state == "up" and answered and bidder.rules is not None
         if self.state == "up":

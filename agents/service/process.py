@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 from agents.inputs.config import AgentConfig
 from agents.service.agent_folder import open_agent
 from agents.service.connection import Connection
+from agents.service.plan_writer import PlanWriter
 from agents.service.status import StatusFile, Turns
 from dadp_io.errors import InputError, RunError
 from dadp_io.host.limits import most_polled
@@ -42,7 +43,9 @@ def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
             status.bidder = bidder = stack.enter_context(open_agent(config))
             bidder.fallback.missed = status.earlier.missed
             stack.callback(status.close)  # while the folder is still held
-            parts.append((config, bidder, status))
+            plan = PlanWriter(config.folder, bidder, shares_process=len(configs) > 1)
+            stack.callback(_close, plan, status, listener)
+            parts.append((config, bidder, status, plan))
         stack.callback(context.destroy)
         try:
             _loop([Connection(context, *each) for each in parts], shutdown, listener)
@@ -52,6 +55,12 @@ def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
             raise
         finally:
             listener.party = None
+
+
+def _close(plan: PlanWriter, status: StatusFile, listener: Listener) -> None:
+    listener.party = status.warnings
+    plan.close()
+    listener.party = None
 
 
 def _loop(live: list[Connection], shutdown: Shutdown, listener: Listener) -> None:
