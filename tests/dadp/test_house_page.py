@@ -168,7 +168,7 @@ def test_an_agent_that_moves_no_power_opens_with_its_awards(home, ask):
     row = PlanRow(25, NOON, NOON + HALF, "award", None, {"net": 0.0}, {}, {})
     write(home, HousePlan(unit="kWh", periods=(row,)))
     page = words(ask(home, "/").text)
-    assert page.index("Heat bought") < page.index("Awards")
+    assert page.index("Last award") < page.index("Awards")
 
 
 def test_a_plan_without_a_clock_goes_by_periods(home, ask):
