@@ -71,19 +71,27 @@ def line_rent(market: MarketResult, line: LineResult) -> float:
     return round(line.flow * (end - start) - line.loss * end + line.outputs - line.cost, 6) + 0.0
 
 
+def _headed(auctions: Iterable[AuctionResult]) -> list[tuple[dict[str, Any], MarketResult]]:
+    """Each market with the first columns of its rows. Only pipes bring a `carrier`."""
+    markets = [(auction.period, market) for auction in auctions for market in auction.markets]
+    if any(market.carrier == "heat" and (market.nodes or market.zones) for _, market in markets):
+        return [({"period": period, "carrier": m.carrier}, m) for period, m in markets]
+    return [({"period": period}, market) for period, market in markets]
+
+
 def node_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
-    for auction in auctions:
-        for market in auction.markets:
-            for node, price in market.nodes.items():
-                voltage = {"voltage": market.voltages.get(node)} if market.voltages else {}
-                yield {"period": auction.period, "node": node, "price": price, **voltage}
+    markets = _headed(auctions)
+    has_voltages = any(market.voltages for _, market in markets)
+    for head, market in markets:
+        for node, price in market.nodes.items():
+            voltage = {"voltage": market.voltages.get(node)} if has_voltages else {}
+            yield {**head, "node": node, "price": price, **voltage}
 
 
 def zone_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
-    for auction in auctions:
-        for market in auction.markets:
-            for zone, price in market.zones.items():
-                yield {"period": auction.period, "zone": zone, "price": price}
+    for head, market in _headed(auctions):
+        for zone, price in market.zones.items():
+            yield {**head, "zone": zone, "price": price}
 
 
 def retailer_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
@@ -93,11 +101,11 @@ def retailer_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]
 
 def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:
     """A figure that only some lines have is 0 in the rows of the others."""
-    lines = [(a.period, m, line) for a in auctions for m in a.markets for line in m.lines]
+    lines = [(head, market, line) for head, market in _headed(auctions) for line in market.lines]
     rare = [k for k in ("loss", "cost", "outputs") if any(getattr(x, k) for *_, x in lines)]
-    for period, market, line in lines:
+    for head, market, line in lines:
         own = line.to_json() | {key: getattr(line, key) for key in rare}
-        yield {"period": period, **own, "rent": line_rent(market, line)}
+        yield {**head, **own, "rent": line_rent(market, line)}
 
 
 def true_state(rules: Rules, auctions: Iterable[AuctionResult]) -> dict[int, MarketResult]:
@@ -105,5 +113,5 @@ def true_state(rules: Rules, auctions: Iterable[AuctionResult]) -> dict[int, Mar
     nodes, where zones have spread them by weights. A sealed run must be `unsealed` first."""
     from etc_server.grid.power_flow import at_own_nodes
 
-    markets = {a.period: m for a in auctions for m in a.markets if m.lines}
+    markets = {a.period: m for a in auctions for m in a.markets if m.lines and m.carrier == "power"}
     return at_own_nodes(rules, markets) if rules.zones and markets else markets

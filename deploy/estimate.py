@@ -139,7 +139,7 @@ def _blind(scenario: Scenario) -> _Load:
     longest = fixed_point.WIDTH * sums.length("respond", products)
     vectors, messages = footprint.frame_bytes(shape), agents * shape.rounds
     deals = agents * carriers * settled
-    grid = len(rules.lines) * periods
+    grid = len(rules.all_lines) * periods
 
     etc, agent = footprint.of_etc(shape, "digests"), footprint.of_agent(shape, "digests")
     bill = agent.books / 2 if sealed else 0.0

@@ -188,7 +188,7 @@ def collect(out: Path) -> None:
         "price",
         "status",
     ]
-    columns += ["node"] * bool(rules.lines)
+    columns += ["node"] * bool(rules.all_lines)
     with (
         read_ledger(etc) as ledger,
         replacing(out / TRADES_FILE) as file,

@@ -63,7 +63,7 @@ class Membership:
     def entrant(self, peer: Peer, carriers: list[Carrier]) -> Entrant:
         _, node, limit = self._roster[peer.card]
         standing = peer.version, peer.intake, peer.last_award >= peer.card_since
-        node = node if self.rules.lines else None
+        node = node if self.rules.all_lines else None
         return Entrant(peer.card, carriers, peer.last_award, node, limit, *standing)
 
     def check_version(self, version: int) -> None:

@@ -4,8 +4,9 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+Carrier = Literal["power", "heat"]
 Figure = float | tuple[float, ...]
 """One value, or one for each period. Past the end of a list, its last value holds."""
 MADE_ZONE = "zone "
@@ -18,7 +19,7 @@ def in_period(figure: Figure, period: int) -> float:
 
 @dataclass(frozen=True)
 class PowerLine:
-    """A line between two nodes. Flows are in MW, and positive from `start` to `end`."""
+    """A line or a pipe between two nodes. Flows are in MW, and positive from `start` to `end`."""
 
     name: str
     start: str
@@ -42,6 +43,7 @@ class PowerLine:
     outputs: tuple[tuple[str, Figure], ...] = ()
     """Further nodes, and what each gets for a MWh that is sent: a CHP between buses of gas, power
     and heat. Such a line has an `efficiency`, which may then be above 1."""
+    carrier: Carrier = "power"
 
     @property
     def nodes(self) -> tuple[str, ...]:

@@ -11,11 +11,11 @@ from dadp_io.bounds import MAX_QUANTITY as MAX_QUANTITY
 from dadp_io.units import PER_MWH as PER_MWH
 from dadp_io.units import Unit as Unit
 from protocol.grid import MADE_ZONE, Voltage, Zone, nodes_of
+from protocol.grid import Carrier as Carrier
 from protocol.grid import PowerLine as PowerLine
 from protocol.retailer import Retailer
 
 Role = Literal["la", "esp"]
-Carrier = Literal["power", "heat"]
 Status = Literal["cleared", "no_trade", "shortage", "surplus", "not_converged"]
 Algorithm = Literal["single-loop", "nested", "blind"]
 Awards = Literal["open", "sealed"]
@@ -76,6 +76,7 @@ class Rules:
     """How many periods are cleared together."""
     awards: Awards = "open"
     lines: tuple[PowerLine, ...] = ()
+    """Those that carry power."""
     currency: str = "money"
     unit: Unit = "MWh"
     """Of every quantity, whatever a docstring says. Powers and prices follow it."""
@@ -90,6 +91,26 @@ class Rules:
     retailer: Retailer | None = None
     live: bool = False
     """Whether real devices follow the awards, so that no period is settled once it has begun."""
+    pipes: tuple[PowerLine, ...] = ()
+    """The lines that carry heat."""
+
+    @cached_property
+    def all_lines(self) -> tuple[PowerLine, ...]:
+        """The lines of both carriers. With any, each agent is at a node."""
+        return self.lines + self.pipes
+
+    def lines_of(self, carrier: Carrier) -> tuple[PowerLine, ...]:
+        """Return the lines of a carrier. Without any, it is one market."""
+        return self.lines if carrier == "power" else self.pipes
+
+    def zones_of(self, carrier: Carrier) -> tuple[Zone, ...]:
+        """Return the zones with only those nodes that this carrier's lines reach. One that is left
+        without any weight has no nodes, and balances by itself."""
+        reached, zones = set(nodes_of(self.lines_of(carrier))), []
+        for zone in self.zones if reached else ():
+            weights = tuple((node, weight) for node, weight in zone.weights if node in reached)
+            zones.append(Zone(zone.name, weights if any(w for _, w in weights) else ()))
+        return tuple(zones)
 
     @cached_property
     def zone_of(self) -> dict[str, str]:
@@ -99,13 +120,13 @@ class Rules:
     def is_zone(self, group: str) -> bool:
         """Whether a group of some auction was a zone. `zone_size` may have made others since."""
         if self.zone_size and group.startswith(MADE_ZONE):
-            return group not in nodes_of(self.lines)
+            return group not in nodes_of(self.all_lines)
         return group in self.zone_of.values()
 
     def group_of(self, node: str | None) -> str:
         """The name of the group in which an agent at this node is summed, and whose price it pays:
         its zone, or else the node. Without lines there is one group, whose name is empty."""
-        return self.zone_of.get(node, node) if node and self.lines else ""
+        return self.zone_of.get(node, node) if node and self.all_lines else ""
 
     @property
     def power_unit(self) -> str:

@@ -13,13 +13,22 @@ from day_oracle import Day, at, retailer_node
 from dadp.outcomes import line_rent
 
 
-def shares(table, node):
+def lines_of(table, carrier):
+    return [line for line in table["line"] if line.get("carrier", "power") == carrier]
+
+
+def shares(table, node, carrier="power"):
     """Where the supply of an agent at a node is taken to enter."""
+    reached = {line[end] for line in lines_of(table, carrier) for end in ("from", "to")}
+    if not reached:
+        return {"": 1}
     for zone in table.get("zone", []):
         given = zone["nodes"]
         weights = given if isinstance(given, dict) else dict.fromkeys(given, 1)
         if node in weights:
-            return {each: weight / sum(weights.values()) for each, weight in weights.items()}
+            weights = {each: weights[each] for each in weights.keys() & reached}
+            total = sum(weights.values())
+            return {each: weight / total for each, weight in weights.items()} or {zone["name"]: 1}
     return {node: 1}
 
 
@@ -37,6 +46,7 @@ class GridDay(Day):
         for t in self.periods:
             fallen = defaultdict(dict)
             for line in self.table["line"]:
+                carrier = line.get("carrier", "power")
                 limit = at(line.get("limit", math.inf), t) * self.hours
                 least = 0 if "efficiency" in line else -limit
                 least = line["min_flow"] * self.hours if "min_flow" in line else least
@@ -47,9 +57,9 @@ class GridDay(Day):
                     flow = {model.variable(least, limit): 1}
                 for sent, way in flow.items():
                     sender, receiver = (line["from"], line["to"])[::way]
-                    imports["power", sender, t][sent] = -1
-                    imports["power", receiver, t][sent] = arrives
-                if band:  # its lines are listed from the root outwards, in either direction
+                    imports[carrier, sender, t][sent] = -1
+                    imports[carrier, receiver, t][sent] = arrives
+                if band and carrier == "power":  # its lines are listed from the root outwards
                     known = line["from"] == band["root"] or line["from"] in fallen
                     near, far = (line["from"], line["to"])[:: 1 if known else -1]
                     step = drop(self.table, line) * (1 if known else -1)
@@ -68,7 +78,7 @@ class GridDay(Day):
     def balances(self):
         rows = defaultdict(dict, {key: dict(terms) for key, terms in self.imports.items()})
         for (name, carrier, t), terms in self.supply.items():
-            spread = shares(self.table, self.nodes[name]) if carrier == "power" else {"": 1}
+            spread = shares(self.table, self.nodes[name], carrier)
             for node, share in spread.items():
                 rows[carrier, node, t] |= {x: share * f for x, f in terms.items()}
         return rows
@@ -109,11 +119,11 @@ def assert_optimal_on_grid(table, run):
             for node, price in (market.nodes or {"": market.price}).items():
                 prices[market.carrier, node, t] = None if price in bounds else price
         if market.lines:
-            retail = run.auctions[t].retailer
+            retail = run.auctions[t].retailer if market.carrier == "power" else None
             _assert_network_adds_up(table, market, retail, t, entries, supplies, size, held)
-    for row in (row for row in rows if row["carrier"] == "power" and row["price"] is not None):
-        spread = shares(table, entries[row["name"]][0]["node"])
-        known = [prices.get(("power", node, row["period"] - 1)) for node in spread]
+    for row in (row for row in rows if row["price"] is not None):
+        spread = shares(table, entries[row["name"]][0]["node"], row["carrier"])
+        known = [prices.get((row["carrier"], node, row["period"] - 1)) for node in spread]
         if None not in known:
             mean = sum(share * price for share, price in zip(spread.values(), known, strict=True))
             assert row["price"] == pytest.approx(mean, abs=1e-6 * max(level, *map(abs, known)))
@@ -125,16 +135,21 @@ def assert_optimal_on_grid(table, run):
 def _assert_network_adds_up(table, market, retail, t, entries, supplies, size, held):
     left = defaultdict(float, {retailer_node(table): retail.quantity} if retail else {})
     for name, (entry, _) in entries.items():
-        for node, share in shares(table, entry["node"]).items():
-            left[node] += share * supplies.get((name, "power", t), 0.0)
-    for given, line in zip(table["line"], market.lines, strict=True):
+        for node, share in shares(table, entry["node"], market.carrier).items():
+            left[node] += share * supplies.get((name, market.carrier, t), 0.0)
+    for given, line in zip(lines_of(table, market.carrier), market.lines, strict=True):
         left[line.start] -= line.flow
         left[line.end] += line.flow - line.loss
-        if band := table.get("voltage"):
+        if market.carrier == "power" and (band := table.get("voltage")):
             fall = market.voltages[line.start] ** 2 - market.voltages[line.end] ** 2
             assert fall == pytest.approx(drop(table, given) * line.flow, abs=1e-6)
             assert band["min"] - 1e-7 <= market.voltages[line.end] <= band["max"] + 1e-7
     assert max(map(abs, left.values())) <= 1e-6 * size
+    for zone in (zone for zone in table.get("zone", []) if zone["name"] in market.zones):
+        # In a shortage a zone pays the cap, even where the mean of its nodes lies beyond it.
+        spread = shares(table, next(iter(zone["nodes"])), market.carrier)
+        mean = sum(share * (market.nodes.get(node) or 0) for node, share in spread.items())
+        held |= not table["price_floor"] * (1 + 1e-6) <= mean <= table["price_cap"] * (1 + 1e-6)
     if not held and None not in market.nodes.values():
         earned = sum(line_rent(market, line) + line.cost for line in market.lines)
         if retail:
@@ -176,6 +191,27 @@ def with_losses(table, seed):
         line |= {"cost": figure(lambda: rng.uniform(0, money))} if rng.random() < 0.4 else {}
         lines.append(line)
     return _placed(table | {"line": lines}, rng, names)
+
+
+def with_pipes(table, seed):
+    """The same day with pipes between some of its nodes, or as its only lines."""
+    rng = random.Random(f"pipes {seed}")
+    nodes = sorted({line[end] for line in table.get("line", []) for end in ("from", "to")})
+    names = rng.sample(nodes, rng.randint(min(len(nodes), 2), len(nodes))) or ["n0", "n1", "n2"]
+    pairs = [rng.sample((name, rng.choice(names[:k])), 2) for k, name in enumerate(names) if k]
+    pairs += [rng.sample(names, 2) for _ in range(rng.randint(0, len(names)))]
+    power, money = table["size"] / table["period_hours"], table["price_cap"] / 1000
+    pipes = []
+    for start, end in pairs:
+        pipe = {"from": start, "to": end, "carrier": "heat"}
+        limits = [power * 10 ** rng.uniform(-1, 1) for _ in range(table["periods"])]
+        pipe["limit"] = rng.choice([limits, limits[0], limits[0]])
+        if rng.random() < 0.6:
+            pipe["efficiency"] = rng.uniform(0.7, 1)
+            pipe |= {"min_flow": -power * rng.random()} if rng.random() < 0.5 else {}
+        pipes.append(pipe | ({"cost": rng.uniform(0, money)} if rng.random() < 0.5 else {}))
+    piped = table | {"line": [*table.get("line", []), *pipes]}
+    return piped if nodes else _placed(piped, rng, names)
 
 
 def with_feeder(table, seed):

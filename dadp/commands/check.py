@@ -190,7 +190,7 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     read.notes = [*market.notes, *retailer_notes(rules)]
     everyone = load_admissions(roster, rules) if roster.exists() else []
     admitted = everyone if rules.algorithm == "blind" else []
-    if rules.lines:
+    if rules.all_lines:
         read.nodes = {each.card.name: each.node or "" for each in admitted}
         if admitted:
             check_nodes(
@@ -232,7 +232,7 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
     yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), settings, 2)
     if read.rules and read.rules.retailer:
         yield _retailer_table(read.rules.retailer, units)
-    if read.rules and read.rules.lines:
+    if read.rules and read.rules.all_lines:
         yield _line_table(read.rules)
     if read.rules and read.rules.zones:
         yield _zone_table(read.rules, read.nodes)
@@ -266,7 +266,7 @@ def _retailer_table(retailer: Retailer, units: tuple[str, str]) -> Table:
 
 def _line_table(rules: Rules) -> Table:
     """A column that no line uses is left out."""
-    lines, power, ohms = rules.lines, rules.power_unit, " Ω" if rules.voltage else ""
+    lines, power, ohms = rules.all_lines, rules.power_unit, " Ω" if rules.voltage else ""
     columns: dict[str, Callable[[PowerLine], Figure | None]] = {
         f"Least {power}": lambda line: tuple(line.flow_limits(p)[0] for p in line.periods),
         f"Most {power}": lambda line: math.inf if line.limit is None else line.limit,
@@ -279,14 +279,21 @@ def _line_table(rules: Rules) -> Table:
     }
     used = {key: of for key, of in columns.items() if any(of(line) is not None for line in lines)}
     rows = [
-        [line.name, line.start, ends, *(_range(of(line)) for of in used.values())]
+        [
+            line.name,
+            *([line.carrier] if rules.pipes else []),
+            line.start,
+            ends,
+            *(_range(of(line)) for of in used.values()),
+        ]
         for line in lines[:MOST_ROWS]
         for ends in [", ".join([line.end, *(f"{n} ({_range(x)})" for n, x in line.outputs)])]
     ]
     text = "A flow counts from the first node to the second. "
-    if not rules.voltage:
+    if rules.lines and not rules.voltage:
         text += "Without a reactance it is free within its limits. "
-    return Table("Lines", ("Name", "From", "To", *used), rows, 3, (text + _more(lines)).strip())
+    named = ("Name", "Carrier", "From", "To") if rules.pipes else ("Name", "From", "To")
+    return Table("Lines", (*named, *used), rows, len(named), (text + _more(lines)).strip())
 
 
 def _range(figure: Figure | None) -> str:

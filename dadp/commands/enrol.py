@@ -81,7 +81,7 @@ def keygen(args: Namespace) -> int:
 
 def _conditions(args: Namespace, before: Admission, config: MarketConfig) -> Admission:
     """What is not given stays as it was."""
-    nodes, node = nodes_of(config.rules.lines), args.node or before.node
+    nodes, node = nodes_of(config.rules.all_lines), args.node or before.node
     if args.node and not nodes:
         raise InputError("--node is for a market with lines. Add [[line]] to it first.")
     if nodes and not node:

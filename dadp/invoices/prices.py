@@ -80,8 +80,8 @@ class MarketPrices:
         for each in placed:
             name = each.card.name
             self.stays.setdefault(name, [Stay(1, zoned.group_of(each.node))])
-            if each.node and rules.lines:
-                self.nodes[name] = each.node
+            if each.node and rules.all_lines:  # with pipes alone, power's one place has no name
+                self.nodes[name] = each.node if rules.lines else ""
         self.root = rules.voltage.root if rules.voltage else None
         self.add_retail(ledger.retailer_results(self.periods))
         for period, zone, price in ledger.power_prices(self.periods, bool(rules.lines)):

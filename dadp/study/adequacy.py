@@ -73,7 +73,7 @@ def _one_sided(period: int, carrier: Carrier, side: str) -> Lack:
 def _planned(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
     """Where periods, carriers or nodes hang together, only a solution shows what can be met."""
     rules, everyone = scenario.rules, scenario.participants
-    size, auctions, last = len(everyone) + len(rules.lines), list[range](), 0
+    size, auctions, last = len(everyone) + len(rules.all_lines), list[range](), 0
     while last < rules.periods:
         periods = rules.auction_from(last + 1)
         if size * periods[-1] > (PLANNED if auctions else LARGEST_PLAN):

@@ -78,7 +78,8 @@ def community(
     of the same run. Without `retailers`, the market's tariff is the retailer."""
     outside = [retailer.name for retailer in retailers]
     members = [p for p in scenario.participants if p.name not in outside]
-    planner = Planner().solve(_apart(scenario, members, retailers), spans(auctions))
+    separate, nodes = _apart(scenario, members, retailers)
+    planner = Planner(apart=nodes).solve(separate, spans(auctions))
     paid: defaultdict[str, float] = defaultdict(float)
     markets = [market for auction in auctions for market in auction.markets]
     for trade in (trade for market in markets for trade in market.trades):
@@ -125,14 +126,14 @@ def _sum(own: Mapping[int, Readings], key: str) -> float:
 
 def _apart(
     scenario: Scenario, members: Sequence[Participant], retailers: Sequence[Participant]
-) -> Scenario:
-    """Each member has a node of its own. A tariff holds there, or else one-way lines lead from and
-    to the retailer's sides."""
-    nodes = {p.name: str(number) for number, p in enumerate(members)}
-    rules = replace(scenario.rules, lines=(), voltage=None, zones=(), zone_size=None)
+) -> tuple[Scenario, dict[str, str]]:
+    """Each member has a node of its own for power. A tariff holds there, or else one-way lines lead
+    from and to the retailer's sides. Heat is traded as before."""
+    nodes = {p.name: f"\t{number}" for number, p in enumerate(members)}  # like no true node's name
+    rules = replace(scenario.rules, lines=(), voltage=None)
     if rules.retailer and not retailers:
         tariff = replace(rules.retailer, import_limit=math.inf, export_limit=math.inf, node=None)
-        return replace(scenario, rules=replace(rules, retailer=tariff), nodes=nodes)
+        return replace(scenario, rules=replace(rules, retailer=tariff)), nodes
     sides = []
     for p in retailers:
         for role, spec in p.all_curves.values():
@@ -143,7 +144,7 @@ def _apart(
     ways += [(nodes[p.name], _BUYS) for p in members if _BUYS in nodes.values()]
     lines = tuple(PowerLine(f"{start} {end}", start, end, min_flow=0.0) for start, end in ways)
     rules = replace(rules, lines=lines, retailer=None)
-    return replace(scenario, rules=rules, participants=(*members, *sides), nodes=nodes)
+    return replace(scenario, rules=rules, participants=(*members, *sides)), nodes
 
 
 def consumption(readings: Iterable[Readings]) -> float:

@@ -237,7 +237,10 @@ def _planned(
     noise = ROUNDING * sum(market.volume for market in markets)
 
     def add(
-        mechanism: str, agents: Iterable[Mapping[int, Readings]], rent: float, line_cost: float
+        mechanism: str,
+        agents: Iterable[Mapping[int, Readings]],
+        rent: Mapping[Carrier, float],
+        line_cost: Mapping[Carrier, float],
     ) -> None:
         readings = [each for own in agents for each in own.values()]
         for carrier in carriers:
@@ -245,7 +248,7 @@ def _planned(
                 math.fsum(each.get(f"{carrier}_{key}", 0.0) for each in readings)
                 for key in ("value", "cost", "unmet", "spilt")
             )
-            cost += line_cost * (carrier == "power")
+            cost += line_cost.get(carrier, 0.0)
             rows.append(
                 Comparison(
                     mechanism=mechanism,
@@ -253,29 +256,32 @@ def _planned(
                     value=value,
                     cost=cost,
                     welfare=value - cost,
-                    budget=round(rent, 6) + 0.0 if carrier == "power" else 0.0,
+                    budget=round(rent.get(carrier, 0.0), 6) + 0.0,
                     unmet=unmet + spilt if unmet + spilt > noise else 0.0,
                 )
             )
 
-    sent = math.fsum(line.cost for market in markets for line in market.lines)
+    of = {carrier: [m for m in markets if m.carrier == carrier] for carrier in carriers}
+    sent = {c: math.fsum(line.cost for m in own for line in m.lines) for c, own in of.items()}
     retail = {
         auction.period: retail_readings(own.quantity, own.price, own.feed_in)
         for auction in auctions
         if (own := auction.retailer)
     }
     everyone = [*map(readings_of, accounts.values()), retail]
-    add("dadp", everyone, sum(market.budget for market in markets), sent)
+    add("dadp", everyone, {c: sum(m.budget for m in own) for c, own in of.items()}, sent)
     planned = {}
     if len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1):
         planned["myopic"] = myopic(scenario, together)
     planned["optimum"] = Planner().solve(scenario, together)
     if (free := unlimited(rules)) != rules:
         planned["no_limits"] = Planner().solve(replace(scenario, rules=free), together)
-        if not rules.retailer and all(line.is_plain for line in rules.lines):
-            planned["no_limits"].rent = 0.0
+        for carrier in CARRIERS:
+            has_tariff = carrier == "power" and rules.retailer
+            if not has_tariff and all(line.is_plain for line in rules.lines_of(carrier)):
+                planned["no_limits"].rents[carrier] = 0.0
     for mechanism, found in planned.items():
-        add(mechanism, [*found.readings.values(), found.retail], found.rent, found.line_cost)
+        add(mechanism, [*found.readings.values(), found.retail], found.rents, found.line_costs)
     return rows
 
 

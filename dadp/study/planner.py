@@ -18,7 +18,7 @@ from dadp_io.errors import RunError
 from deploy.scenario.assembly import Scenario
 from etc_server.grid.voltage import OFF_BAND, Feeder
 from protocol.grid import PowerLine, in_period
-from protocol.terms import MAX_QUANTITY, Carrier, Rules
+from protocol.terms import CARRIERS, MAX_QUANTITY, Carrier, Rules
 
 UNLIMITED = MAX_QUANTITY / 100
 """A bound from here on stands for none, and would only cost the solver its digits."""
@@ -32,13 +32,13 @@ _ZONE = "\n"
 """Marks the name of a zone, which may be that of one of its nodes."""
 
 Place = tuple[Carrier, str, int]
-"""A carrier at a node in a period. Heat's node, like power's without lines, has no name."""
+"""A carrier at a node in a period. That of a carrier without lines has no name."""
 
 
 def ties(scenario: Scenario) -> str | None:
     """What keeps its periods from being cleared one by one at one price, if anything does."""
     rules = scenario.rules
-    if rules.lines:
+    if rules.all_lines:
         return "lines"
     if rules.retailer:
         return "a retailer's tariff"
@@ -63,7 +63,8 @@ def unlimited(rules: Rules) -> Rules:
         return replace(line, limit=limit, min_flow=-MAX_QUANTITY * (min(lows) < 0))
 
     band = rules.voltage and replace(rules.voltage, min=0.0, max=math.inf)
-    return replace(rules, lines=tuple(map(lifted, rules.lines)), voltage=band)
+    lines, pipes = (tuple(map(lifted, own)) for own in (rules.lines, rules.pipes))
+    return replace(rules, lines=lines, pipes=pipes, voltage=band)
 
 
 class Model:
@@ -139,8 +140,10 @@ class Model:
 class Party:
     """One agent's programme within the model."""
 
-    def __init__(self, model: Model, name: str, node: str, programme: Programme) -> None:
-        self.node, self.programme = node, programme
+    def __init__(
+        self, model: Model, name: str, nodes: Mapping[Carrier, str], programme: Programme
+    ) -> None:
+        self.nodes, self.programme = nodes, programme
         self.quantities: list[tuple[dict[int, float], float]] = []
         self.minimums: dict[int, Piece] = {}
         for base, pieces, supplies in programme.quantities:
@@ -163,17 +166,17 @@ class Party:
                 model.add((name, number), factor, *self.quantities[column])
 
     def place(self, carrier: Carrier, period: int) -> Place:
-        return carrier, self.node if carrier == "power" else "", period
+        return carrier, self.nodes[carrier], period
 
     def values(self, x: Sequence[float]) -> list[float]:
         return [base + sum(f * x[k] for k, f in terms.items()) for terms, base in self.quantities]
 
 
-def _add_lines(model: Model, rules: Rules, period: int) -> dict[int, float]:
+def _add_lines(model: Model, rules: Rules, carrier: Carrier, period: int) -> dict[int, float]:
     """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles. Returns
     the cost of each variable that sends."""
     hours, costs, flows = rules.period_hours, {}, []
-    for line in rules.lines:
+    for line in (lines := rules.lines_of(carrier)):
         low, high = (hours * limit for limit in line.flow_limits(period))
         arriving, cost = in_period(line.arriving, period), in_period(line.cost, period)
         ways = {1.0: (low, high)}
@@ -182,39 +185,45 @@ def _add_lines(model: Model, rules: Rules, period: int) -> dict[int, float]:
         flows.append({model.variable(*limits, cost): way for way, limits in ways.items()})
         for sent, way in flows[-1].items():
             sender, receiver = (line.start, line.end)[:: int(way)]
-            model.add(("power", sender, period), -1, {sent: 1.0})
-            model.add(("power", receiver, period), arriving, {sent: 1.0})
+            model.add((carrier, sender, period), -1, {sent: 1.0})
+            model.add((carrier, receiver, period), arriving, {sent: 1.0})
             for node, output in line.outputs:
-                model.add(("power", node, period), in_period(output, period), {sent: 1.0})
+                model.add((carrier, node, period), in_period(output, period), {sent: 1.0})
             costs[sent] = cost
-    reactances = [_reactance(line, rules) for line in rules.lines]
+    reactances = [_reactance(line, rules) for line in lines]
     typical = _typical((each or 0.0 for each in reactances), 1.0)
     angles: defaultdict[str, int] = defaultdict(lambda: model.variable(-math.inf, math.inf))
-    for line, flow, reactance in zip(rules.lines, flows, reactances, strict=True):
+    for line, flow, reactance in zip(lines, flows, reactances, strict=True):
         if reactance is not None:
             law = "angles", line.name, period, None
             model.add(law, reactance / typical, flow, -line.phase_shift * hours)
             model.add(law, 1, {angles[line.start]: -1, angles[line.end]: 1})
-    if rules.voltage:
+    if rules.voltage and carrier == "power":
         _add_voltages(model, rules, Feeder(rules, rules.voltage), flows, period)
-    for zone in rules.zones:
+    for zone in (zone for zone in rules.zones_of(carrier) if zone.weights):
         supply = {model.variable(-math.inf, math.inf): 1.0}
-        model.add(("power", _ZONE + zone.name, period), -1, supply)
+        model.add((carrier, _ZONE + zone.name, period), -1, supply)
         for node, share in zone.shares.items():
-            model.add(("power", node, period), share, supply)
+            model.add((carrier, node, period), share, supply)
     return costs
 
 
-def _add_retailer(model: Model, scenario: Scenario, period: int) -> dict[int, float]:
+def _nodes(scenario: Scenario, name: str) -> dict[Carrier, str]:
+    """Where an agent trades each carrier."""
+    rules, node = scenario.rules, scenario.nodes.get(name, "")
+    place = _ZONE + rules.zone_of[node] if node in rules.zone_of else node
+    return {carrier: place if rules.lines_of(carrier) else "" for carrier in CARRIERS}
+
+
+def _add_retailer(model: Model, rules: Rules, nodes: list[str], period: int) -> dict[int, float]:
     """Returns the variables of what it sells and buys, each with its sign as a supply. Without
-    lines it serves each node apart, which is how agents are planned alone."""
-    if (retailer := scenario.rules.retailer) is None:
+    a node of its own, it serves each of these apart."""
+    if (retailer := rules.retailer) is None:
         return {}
-    rates, hours = retailer.rates(period), scenario.rules.period_hours
+    rates, hours = retailer.rates(period), rules.period_hours
     supply: dict[int, float] = {}
     most, least = rates.import_limit * hours, -rates.export_limit * hours
-    apart = list(dict.fromkeys(scenario.nodes.values())) or [""]
-    for node in [retailer.node] if retailer.node else apart:
+    for node in [retailer.node] if retailer.node else nodes:
         if rates.price == rates.feed_in:  # two variables could grow together without end
             own = {model.variable(least, most, rates.price): 1.0}
         else:
@@ -235,7 +244,7 @@ def retail_readings(supply: float, price: float, feed_in: float) -> Readings:
 
 def _reactance(line: PowerLine, rules: Rules) -> float | None:
     """On a feeder, lines side by side share their flow by their impedances."""
-    if not rules.voltage:
+    if not rules.voltage or line.carrier == "heat":
         return line.reactance
     return abs(line.impedance) if line.efficiency is None else None
 
@@ -264,9 +273,14 @@ class Problem:
     """One auction, with its look-ahead, as a quadratic programme."""
 
     def __init__(
-        self, scenario: Scenario, settled: range, before: Callable[[str, int], Readings]
+        self,
+        scenario: Scenario,
+        settled: range,
+        before: Callable[[str, int], Readings],
+        apart: Mapping[str, str] | None = None,
     ) -> None:
-        """`before` gives an agent's levels and temperature at the start of a period."""
+        """`before` gives an agent's levels and temperature at the start of a period. `apart` has
+        nodes at which agents trade power in place of their own, to be planned alone."""
         rules, self.model = scenario.rules, Model()
         periods = range(settled.start, min(settled.stop + rules.lookahead, rules.periods + 1))
         setting = Setting.of(rules)
@@ -276,12 +290,17 @@ class Problem:
         }
         self.parties: dict[str, Party] = {}
         for name, portfolio in self.portfolios.items():
-            node = scenario.nodes.get(name, "")
-            place = _ZONE + rules.zone_of[node] if node in rules.zone_of else node
-            self.parties[name] = Party(self.model, name, place, portfolio.programme)
-        self.sending = [_add_lines(self.model, rules, t) for t in periods][: len(settled)]
-        """For each settled period, the cost of each variable that sends."""
-        self.retail = [_add_retailer(self.model, scenario, t) for t in periods][: len(settled)]
+            nodes = _nodes(scenario, name)
+            if apart:
+                nodes["power"] = apart[name]
+            self.parties[name] = Party(self.model, name, nodes, portfolio.programme)
+        self.sending = {
+            carrier: [_add_lines(self.model, rules, carrier, t) for t in periods][: len(settled)]
+            for carrier in CARRIERS
+        }
+        """For each carrier and settled period, the cost of each variable that sends."""
+        served = list(dict.fromkeys(party.nodes["power"] for party in self.parties.values()))
+        self.retail = [_add_retailer(self.model, rules, served, t) for t in periods][: len(settled)]
         """And the variables of the retailer's supply."""
         programmes = (party.programme for party in self.parties.values())
         pieces = [p for own in programmes for quantity in own.quantities for p in quantity.pieces]
@@ -307,12 +326,24 @@ class Planner:
     """The MWh that each agent has supplied."""
     paid: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     """What each agent pays at its prices, less what it gets."""
-    rent: float = 0.0
+    rents: defaultdict[Carrier, float] = field(default_factory=lambda: defaultdict(float))
     """Where a range of prices clears, it is that of some prices inside the range."""
-    line_cost: float = 0.0
-    """Of all that the lines send. `rent` includes it, as a market's budget does."""
+    line_costs: defaultdict[Carrier, float] = field(default_factory=lambda: defaultdict(float))
+    """Of all that the lines send. `rents` include it, as a market's budget does."""
     retail: dict[int, Readings] = field(default_factory=dict)
     """By period, the cost and value of the net trade with a retailer's tariff."""
+    apart: Mapping[str, str] = field(default_factory=dict)
+    """See `Problem`."""
+
+    @property
+    def rent(self) -> float:
+        """That of both carriers."""
+        return sum(self.rents.values())
+
+    @property
+    def line_cost(self) -> float:
+        """That of both carriers."""
+        return sum(self.line_costs.values())
 
     def before(self, name: str, period: int) -> Readings:
         """What an agent starts the next auction from."""
@@ -326,14 +357,15 @@ class Planner:
 
     def _solve(self, scenario: Scenario, settled: range) -> None:
         """The look-ahead is planned with the rest, and then dropped."""
-        rules, problem = scenario.rules, Problem(scenario, settled, self.before)
+        rules, problem = scenario.rules, Problem(scenario, settled, self.before, self.apart)
         x, prices = problem.solve()
-        self.line_cost += sum(cost * x[k] for own in problem.sending for k, cost in own.items())
+        for carrier, sending in problem.sending.items():
+            self.line_costs[carrier] += sum(c * x[k] for own in sending for k, c in own.items())
         for period, terms in zip(settled, problem.retail, strict=True):
             if rules.retailer:
                 rates, net = rules.retailer.rates(period), sum(f * x[k] for k, f in terms.items())
                 self.retail[period] = traded = retail_readings(net, rates.price, rates.feed_in)
-                self.rent -= traded["power_cost"] - traded["power_value"]
+                self.rents["power"] -= traded["power_cost"] - traded["power_value"]
         for name, party in problem.parties.items():
             values = party.values(x)
             readings = problem.portfolios[name].readings(values)
@@ -351,5 +383,5 @@ class Planner:
                 price = min(max(prices.get(place, 0.0), rules.price_floor), rules.price_cap)
                 self.sold[name] += max(supply, 0.0)
                 self.paid[name] -= price * supply
-                if place[0] == "power" and (rules.lines or rules.retailer):
-                    self.rent -= price * supply
+                if rules.lines_of(place[0]) or (place[0] == "power" and rules.retailer):
+                    self.rents[place[0]] -= price * supply

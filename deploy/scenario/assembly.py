@@ -113,21 +113,21 @@ def assemble(
                 own.fault(None, "its series begin after the market does. Give them a `start`.")
             if not lost_clock:
                 _check_stores(own, participant, rules, notes)
-        if node := node_of(own, rules, "power" in participant.markets):
+        if node := node_of(own, rules, participant.markets):
             nodes[participant.name] = node
         if (name := unicodedata.normalize("NFC", participant.name)) in names and "name" in own:
             own.fault("name", f"{name} is a duplicate. Give each agent its own name.")
         names.add(name)
         if allowed := own.choice("publish_bids", None, PUBLICATIONS):
             allows[participant.name] = allowed
-    if not rules.lines and any("node" in entry for _, _, entry in listed):
+    if not rules.all_lines and any("node" in entry for _, _, entry in listed):
         text = "agents have a `node`, but there are no lines, so all share one price"
         notes.append(warning("nodes-without-lines", text))
-    if rules.lines and not fields.faults:
+    if rules.all_lines and not fields.faults:
         check_nodes(fields, rules, nodes, buses, notes)
         rules = zoned(rules, nodes, notes)
         notes += line_warnings(rules, participants, nodes)
-        first = next(iter(nodes.values()), rules.lines[0].start)
+        first = next(iter(nodes.values()), rules.all_lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
     if rules.retailer:

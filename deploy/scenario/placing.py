@@ -11,7 +11,7 @@ from deploy.scenario.idle_lines import directions
 from etc_server.grid.zones import with_zones
 from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
 from protocol.settings.rules import read_rules
-from protocol.terms import OPEN_ENDED, Rules
+from protocol.terms import OPEN_ENDED, Carrier, Rules
 
 NO_CONNECTION = "no connection"
 """The name of a line that is closed on purpose. Without any line, all nodes would share a price."""
@@ -67,7 +67,7 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
     if not band and any(line.resistance or line.ratio != 1 for line in rules.lines):
         text = "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
         yield Note("unused-resistance", text)
-    meant_open = (line for line in rules.lines if line.name != NO_CONNECTION)
+    meant_open = (line for line in rules.all_lines if line.name != NO_CONNECTION)
     if closed := [line.name for line in meant_open if not any(directions(line))]:
         yield warning(
             "closed-line",
@@ -75,7 +75,7 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
             "line without a limit, leave the key out",
         )
     if rules.periods == OPEN_ENDED:
-        for line in (line for line in rules.lines if line.lists):
+        for line in (line for line in rules.all_lines if line.lists):
             key, values = min(line.lists.items(), key=lambda each: len(each[1]))
             yield warning(
                 "line-series-ends",
@@ -84,13 +84,14 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
             )
 
 
-def node_of(entry: Fields, rules: Rules, has_power: bool) -> str | None:
-    """Heat is one market, so an agent without power needs no node of its own."""
+def node_of(entry: Fields, rules: Rules, carriers: Collection[Carrier]) -> str | None:
+    """An agent needs a node of its own only if one of its carriers has lines."""
     node = read_node(entry, "node")
-    if rules.lines and has_power and "node" not in entry:
-        some = ", ".join(nodes_of(rules.lines)[:NAMED])
+    lines = [] if "node" in entry else [x for each in carriers for x in rules.lines_of(each)]
+    if lines:
+        some = ", ".join(nodes_of(lines)[:NAMED])
         entry.fault("node", f"is missing, and the market has lines. Add one, such as: {some}.")
-    return node if rules.lines else None
+    return node if rules.all_lines else None
 
 
 def check_nodes(
@@ -100,7 +101,7 @@ def check_nodes(
 
     `buses` are those of a case file, which does declare them.
     """
-    ends = Counter(node for line in rules.lines for node in line.nodes)
+    ends = Counter(node for line in rules.all_lines for node in line.nodes)
     known = {
         *nodes.values(),
         *buses,
@@ -109,7 +110,7 @@ def check_nodes(
         *([rules.retailer.node] if rules.retailer else ()),
     }
     cut_off = [node for node in dict.fromkeys(nodes.values()) if node not in ends]
-    for line in rules.lines:
+    for line in rules.all_lines:
         for node in line.nodes:
             if node in known or ends[node] > 1:
                 continue

@@ -34,7 +34,7 @@ _CUTS = {
 
 
 class Row(NamedTuple):
-    """A product at one node or in one zone, or heat."""
+    """A product at one node or in one zone."""
 
     price: float | None
     status: Status
@@ -71,8 +71,11 @@ class Outcome:
         if network.retailer:
             sellers[: network.periods] += network.high[network.imports] > 0
             buyers[: network.periods] += network.high[network.exports] > 0
-        # A line with losses is a buyer too, of power that costs less than nothing.
-        lossy = (network.efficiency < 1).any() & (np.arange(len(buyers)) < network.periods)
+        # A line with losses is a buyer too, of what costs less than nothing.
+        losing = {
+            network.lines[k].carrier for k in network.line_of[(network.efficiency < 1).any(1)]
+        }
+        lossy = np.repeat([carrier in losing for carrier in network.carriers], network.periods)
         self.two_sided = ((buyers + lossy) * sellers > 0).tolist()
         moved = optimum.volumes
         least = LEAST_VOLUME * max(float(moved.max()), 1.0)
@@ -81,9 +84,8 @@ class Outcome:
             for volume in np.maximum(moved, least).tolist()
         ]
         self.rows = list(self._rows())
-        self.grid = GridState(
-            network, optimum.flows * scale.size, optimum.worth * scale.price, self._stated
-        )
+        state = optimum.flows * scale.size, optimum.worth * scale.price, self._stated
+        self.grids = {carrier: GridState(network, carrier, *state) for carrier in network.carriers}
 
     def _rows(self) -> Iterator[Row]:
         rules, network, amounts = self.rules, self.network, self.by_row
@@ -94,7 +96,8 @@ class Outcome:
             everywhere = np.bincount(network.products, amounts["bought"])[network.products]
             traded &= in_island > SURPLUS * everywhere
         # Nobody pays the price of a node in a zone, and held at a bound it would not give the mean.
-        unpaid = np.repeat([node in rules.zone_of for node in network.nodes], network.periods)
+        in_zones = [not x.is_zone and x.name in rules.zone_of for x in network.places]
+        unpaid = np.repeat(in_zones, network.periods)
         prices = (self.optimum.prices * self.scale.price).tolist()
         for row, (exact, product) in enumerate(zip(prices, network.products.tolist(), strict=True)):
             slack = 10 * SURPLUS * max(abs(exact), self.scale.price)
@@ -109,7 +112,7 @@ class Outcome:
                 yield Row(rules.price_floor, "surplus", False)
             elif not traded[row] or self.optimum.fading[product]:
                 yield Row(None, "no_trade", False)
-            elif row < len(unpaid) and unpaid[row]:
+            elif unpaid[row]:
                 yield Row(self._stated(exact), "cleared", False)
             else:
                 held = min(max(self._stated(exact), rules.price_floor), rules.price_cap)
@@ -144,7 +147,7 @@ class Outcome:
         return np.asarray(slack + dust * unpriced)[:, self.settled]
 
     def _is_nodal(self, product: int) -> bool:
-        return bool(self.network.lines) and product < self.network.periods
+        return bool(self.rules.lines_of(self.network.carrier_of(product)))
 
     def _head(self, product: int) -> tuple[Status, float | None, float]:
         """A product's status, price and volume. With lines, the price is the mean that is paid."""
@@ -161,14 +164,16 @@ class Outcome:
     def market(self, product: int) -> MarketResult:
         """A product's result, without its trades."""
         network, quantum = self.network, self.quanta[product]
-        head = network.carriers[product // network.periods], *self._head(product)
+        head = network.carrier_of(product), *self._head(product)
         notes = list(self._notes(product, head[1]))
         if not self._is_nodal(product):
             return MarketResult(*head, _money(self._retail_rent(product)), notes)
         rows = self.rows[places := network.rows_of(product)]
-        placed = [(name, row.price) for name, row in zip(network.places, rows, strict=True)]
-        nodes, zones = dict(placed[: len(network.nodes)]), dict(placed[len(network.nodes) :])
-        lines, rent = self.grid.lines(product, QUANTA * quantum, nodes), 0.0
+        placed = list(zip(network.places_of(product), rows, strict=True))
+        nodes = {place.name: row.price for place, row in placed if not place.is_zone}
+        zones = {place.name: row.price for place, row in placed if place.is_zone}
+        grid, period = self.grids[head[0]], product % network.periods
+        lines, rent = grid.lines(period, QUANTA * quantum, nodes), 0.0
         if len({row.price for row in rows} - {None}) > 1 or any(x.loss or x.outputs for x in lines):
             bought, sold = (
                 np.array([_tidy(each, quantum) for each in self.by_row[key][places].tolist()])
@@ -176,8 +181,8 @@ class Outcome:
             )
             rent = float(_prices(rows) @ (bought - sold))
         rent = _money(rent + self._retail_rent(product))
-        notes += self.grid.notes(product, QUANTA * quantum)
-        voltages = self.grid.voltages(product)
+        notes += grid.notes(period, QUANTA * quantum)
+        voltages = grid.voltages(period)
         return MarketResult(
             *head, rent, notes, nodes=nodes, lines=lines, voltages=voltages, zones=zones
         )
@@ -213,17 +218,21 @@ class Outcome:
     def causes(self, group: int) -> dict[str, list[int]]:
         """What in the grid cuts a group's power, each with the places of those periods."""
         found, network = dict[str, list[int]](), self.network
-        for product in self.settled if network.lines else ():
+        for product in self.settled if self.rules.lines else ():
             is_cut = self.rows[network.rows[group, product]].status in _CUTS
-            if is_cut and product < network.periods:
+            if is_cut and network.carrier_of(product) == "power":
                 if product not in self._causes:
-                    self._causes[product] = self.grid.cause(product, QUANTA * self.quanta[product])
+                    self._causes[product] = self._cause(product)
                 found.setdefault(self._causes[product], []).append(product)
         return {text: places for text, places in found.items() if text}
 
+    def _cause(self, product: int) -> str:
+        grid = self.grids[self.network.carrier_of(product)]
+        return grid.cause(product % self.network.periods, QUANTA * self.quanta[product])
+
     def _notes(self, product: int, status: Status) -> Iterator[str]:
         network, places = self.network, self.network.rows_of(product)
-        rows, period = self.rows[places], product % network.periods
+        rows, names = self.rows[places], [place.name for place in network.places_of(product)]
         if status == "no_trade":
             yield (
                 "no buyer would pay what a seller asks"
@@ -234,13 +243,13 @@ class Outcome:
             if hit := [k for k, row in enumerate(rows) if row.status == kind]:
                 where = why = ""
                 if len(rows) > 1:
-                    where = f", at {named([network.places[k] for k in hit])}"
-                    why = self.grid.cause(period, QUANTA * self.quanta[product])
+                    where = f", at {named([names[k] for k in hit])}"
+                    why = self._cause(product)
                 cut = self.by_row[key][places][hit].sum()
                 yield text.format(where, f"{cut:.6g} {self.rules.unit}") + why
         for which, is_taken in self._choices(places).items():
             if status != "no_trade" and (hit := np.flatnonzero(is_taken).tolist()):
-                where = f" at {named([network.places[k] for k in hit])}" if len(rows) > 1 else ""
+                where = f" at {named([names[k] for k in hit])}" if len(rows) > 1 else ""
                 yield f"a range of prices clears{where}, and {which} is taken"
         if any(row.beyond for row in rows):
             yield "a price is held at its bound, though devices or lines would take it further"

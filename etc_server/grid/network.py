@@ -24,9 +24,23 @@ class Variables(NamedTuple):
     cost: Array | float = 0.0
 
 
+class Place(NamedTuple):
+    """Where a carrier has a price. A zone may have the name of one of its nodes."""
+
+    carrier: Carrier
+    name: str
+    is_zone: bool = False
+
+
+def _place_of(rules: Rules, carrier: Carrier, group: str) -> Place:
+    if not rules.lines_of(carrier):
+        return Place(carrier, "")
+    return Place(carrier, group, any(zone.name == group for zone in rules.zones))
+
+
 class Network:
-    """Each balance row has a price: power at each node and in each zone, and heat, in each period.
-    Without lines there is one node, whose name is empty.
+    """Each balance row has a price: a carrier at a node or in a zone, in a period. A carrier
+    without lines has one node, whose name is empty.
 
     Its variables are in MWh, and each exists once in every period:
 
@@ -45,24 +59,27 @@ class Network:
         """`groups` has the name of each group: its zone, or else its node."""
         self.when, self.periods, self.carriers = periods, len(periods), carriers
         power = "power" in carriers
-        self.lines, self.zones = (rules.lines, rules.zones) if power else ((), ())
+        self.lines = [line for carrier in carriers for line in rules.lines_of(carrier)]
+        self.zones = [(carrier, zone) for carrier in carriers for zone in rules.zones_of(carrier)]
         self.feeder = Feeder(rules, rules.voltage) if power and rules.voltage else None
         self.retailer = rules.retailer if power else None
         self.rates = [self.retailer.rates(period) for period in periods] if self.retailer else []
-        zones = [zone.name for zone in self.zones]
-        apart = [group for group in groups if group not in zones] * power
-        self.nodes = list(dict.fromkeys([*nodes_of(self.lines), *apart]))
-        self.places = [*self.nodes, *zones]
-        """Where power has a price. Heat's rows follow theirs."""
-        self.size = (len(self.places) + ("heat" in carriers)) * self.periods
-        place = {name: k for k, name in enumerate(self.places)}
-        blocks = [
-            [place[group] if carrier == "power" else len(self.places) for carrier in carriers]
-            for group in groups
-        ]
-        self.rows = self._each_period(np.array(blocks)).reshape(len(groups), -1)
+        self.places: list[Place] = []
+        """By carrier, its nodes and then its zones. Each has a row for every period."""
+        self._blocks: dict[Carrier, slice] = {}
+        of_groups = {c: [_place_of(rules, c, group) for group in groups] for c in carriers}
+        for carrier, own in of_groups.items():
+            nodes = [Place(carrier, node) for node in nodes_of(rules.lines_of(carrier))]
+            first = len(self.places)
+            self.places += dict.fromkeys([*nodes, *(place for place in own if not place.is_zone)])
+            self.places += [Place(c, zone.name, True) for c, zone in self.zones if c == carrier]
+            self._blocks[carrier] = slice(first, len(self.places))
+        self.size = len(self.places) * self.periods
+        self._block = {place: k for k, place in enumerate(self.places)}
+        blocks = np.array([[self._block[place] for place in own] for own in of_groups.values()])
+        self.rows = self._each_period(blocks.T).reshape(len(groups), -1)
         """For each group and product, its balance row."""
-        at = [self.nodes.index(self.retailer.node or "")] if self.retailer else []
+        at = [self._block[Place("power", self.retailer.node or "")]] if self.retailer else []
         self.retail_rows = self._each_period(np.array(at)).ravel()
         """The retailer's balance row in each period, if there is one."""
         self._add_variables(rules)
@@ -102,9 +119,10 @@ class Network:
         least = np.where(self.plain, -np.inf, 0.0)[:, None]
         ends = np.vstack([low, -high[back]]), np.vstack([high, -low[back]])
         costs = self._by_period(line.cost for line in lines)[self.line_of]
+        room = np.array([np.inf if zone.weights else 0.0 for _, zone in self.zones])[:, None]
         kinds = [
             Variables(len(least), np.maximum(ends[0], least), np.maximum(ends[1], least), costs),
-            Variables(len(self.zones), -np.inf, np.inf),
+            Variables(len(self.zones), -room, room),
         ]
         rises, missed = Variables(0, 0.0, 0.0), Variables(0, 0.0, 0.0)
         if feeder := self.feeder:
@@ -140,16 +158,23 @@ class Network:
         return supply
 
     def _add_balances(self) -> None:
-        node, arcs = {name: k for k, name in enumerate(self.nodes)}, np.arange(len(self.way))
-        ends = np.array([(node[x.start], node[x.end]) for x in self.lines]).reshape(-1, 2)
+        def node(carrier: Carrier, name: str) -> int:
+            return self._block[Place(carrier, name)]
+
+        arcs = np.arange(len(self.way))
+        pairs = [(node(x.carrier, x.start), node(x.carrier, x.end)) for x in self.lines]
+        ends = np.array(pairs).reshape(-1, 2)
         senders, receivers = np.where(self.way > 0, *(ends[self.line_of].T[::s] for s in (1, -1)))
-        spread = [(len(node) + k, k, 1.0) for k in range(len(self.zones))] + [
-            (node[name], k, -share)
-            for k, zone in enumerate(self.zones)
-            for name, share in zone.shares.items()
-        ]
+        spread = []
+        for k, (carrier, zone) in enumerate(self.zones):
+            spread.append((self._block[Place(carrier, zone.name, True)], k, 1.0))
+            spread += [(node(carrier, name), k, -share) for name, share in zone.shares.items()]
         places, zones, shares = np.array(spread).reshape(-1, 3).T
-        outputs = [(node[at], k, x) for k, line in enumerate(self.lines) for at, x in line.outputs]
+        outputs = [
+            (node(line.carrier, at), k, x)
+            for k, line in enumerate(self.lines)
+            for at, x in line.outputs
+        ]
         further, sources = np.array([each[:2] for each in outputs]).reshape(-1, 2).T
         rows = self._each_period(np.concatenate([senders, receivers, places, further]))
         columns = self._each_period(np.concatenate([arcs, arcs, len(arcs) + zones, sources]))
@@ -169,9 +194,10 @@ class Network:
         """For each row, a number that it shares with all to which a line is open."""
 
     def _add_laws(self, rules: Rules) -> None:
-        lines, arcs = self.lines, len(self.way)
-        self.sending = sparse.csr_array((self.way, (self.line_of, range(arcs))), (len(lines), arcs))
-        """Turns a period's arcs into what each line sends from its start to its end."""
+        lines, arcs = [line for line in self.lines if line.carrier == "power"], len(self.way)
+        sending = sparse.csr_array((self.way, (self.line_of, range(arcs))), (len(self.lines), arcs))
+        self.sending = sending[: len(lines)]
+        """Turns a period's arcs into what each power line sends from its start to its end."""
         loops = loop_laws(rules) if lines else sparse.csr_array((0, 0))
         rest = len(self.low) // self.periods - arcs
         laws = [[loops @ self.sending, sparse.csr_array((loops.shape[0], rest))]]
@@ -196,13 +222,18 @@ class Network:
     @property
     def products(self) -> np.ndarray:
         """For each row, its product."""
-        row = np.arange(self.size)
-        heat = (len(self.carriers) - 1) * (row >= len(self.places) * self.periods)
-        return np.asarray(row % self.periods + heat * self.periods)
+        counts = [block.stop - block.start for block in self._blocks.values()]
+        return self._each_period(np.arange(len(counts)).repeat(counts)).ravel()
+
+    def carrier_of(self, product: int) -> Carrier:
+        """Return the carrier of a product."""
+        return self.carriers[product // self.periods]
+
+    def places_of(self, product: int) -> list[Place]:
+        """Return the places at which a product has a price."""
+        return self.places[self._blocks[self.carrier_of(product)]]
 
     def rows_of(self, product: int) -> slice:
-        """Its row at each place, or heat's one."""
-        end, period = len(self.places) * self.periods, product % self.periods
-        if self.carriers[product // self.periods] == "power":
-            return slice(period, end, self.periods)
-        return slice(end + period, end + period + 1)
+        """Return its row at each of those."""
+        block, count = self._blocks[self.carrier_of(product)], self.periods
+        return slice(block.start * count + product % count, block.stop * count, count)

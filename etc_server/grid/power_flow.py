@@ -26,11 +26,12 @@ REGULARISATION = 1e-12
 def at_own_nodes(rules: Rules, markets: Mapping[int, MarketResult]) -> dict[int, MarketResult]:
     """Power markets by period, with their `lines` and `voltages` worked out from their trades."""
     place = {node: k for k, node in enumerate(nodes_of(rules.lines))}
-    shares = {zone.name: zone.shares for zone in rules.zones}
+    shares = {zone.name: zone.shares for zone in rules.zones_of("power")}
     mismatch = np.zeros((len(place), len(markets)))
     for column, market in zip(mismatch.T, markets.values(), strict=True):
         sums = dict.fromkeys(shares, 0.0)
-        for trade in (each for each in market.trades if each.node in rules.zone_of):
+        zoned = (each for each in market.trades if each.node in rules.zone_of)
+        for trade in (each for each in zoned if each.node in shares[rules.group_of(each.node)]):
             supply = trade.quantity * (-1 if trade.role == "la" else 1)
             column[place[trade.node or ""]] += supply
             sums[rules.group_of(trade.node)] += supply

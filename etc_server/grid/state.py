@@ -9,7 +9,7 @@ from etc_server.grid.network import Network
 from protocol.blind.sums import stated
 from protocol.grid import PowerLine, in_period
 from protocol.results import LineResult
-from protocol.terms import MICRO
+from protocol.terms import MICRO, Carrier
 
 FULL = 2e-7
 """Of the volume. A variable this near to a bound is at it, since ties move it as much."""
@@ -31,17 +31,23 @@ def _worth(line: PowerLine, period: int, prices: Mapping[str, float | None]) -> 
 
 
 class GridState:
-    """Its methods take a period's place in the auction, and the size of its `volume`."""
+    """Of one carrier. Its methods take a period's place in the auction, and its `volume`."""
 
     def __init__(
-        self, network: Network, values: Array, worth: Array, stated_price: Callable[[float], float]
+        self,
+        network: Network,
+        carrier: Carrier,
+        values: Array,
+        worth: Array,
+        stated_price: Callable[[float], float],
     ) -> None:
         """The network's variables in MWh, and what one more of each would gain."""
         self.network, self.stated_price = network, stated_price
         self.values, self.worth = values, worth
         self.sent = self._of(network.arcs, values)
-        if network.feeder:
-            self.per_unit = network.feeder.voltages(network.sending @ self.sent)
+        self.carrier, self.feeder = carrier, network.feeder if carrier == "power" else None
+        if self.feeder:
+            self.per_unit = self.feeder.voltages(network.sending @ self.sent)
 
     def _of(self, kind: slice, figures: Array) -> Array:
         """By variable and period."""
@@ -60,6 +66,10 @@ class GridState:
 
     def _by_line(self, of_arcs: Array) -> list[float]:
         return list(np.bincount(self.network.line_of, of_arcs).tolist())
+
+    def _own(self, by_line: list[float]) -> list[tuple[PowerLine, float]]:
+        pairs = zip(self.network.lines, by_line, strict=True)
+        return [(line, figure) for line, figure in pairs if line.carrier == self.carrier]
 
     def _line_prices(self, period: int, volume: float) -> list[float]:
         """That a line with losses or costs sends no less than nothing is no limit of it."""
@@ -96,10 +106,11 @@ class GridState:
                 _money(flow * _worth(line, when, prices)) if line.outputs else 0.0,
             )
             for line, flow, low, high, price, loss, cost in figures
+            if line.carrier == self.carrier
         ]
 
     def voltages(self, period: int) -> dict[str, float]:
-        if not (feeder := self.network.feeder):
+        if not (feeder := self.feeder):
             return {}
         figures = self.per_unit[:, period].round(VOLTAGE_DIGITS).tolist()
         return dict(zip(feeder.nodes, figures, strict=True))
@@ -107,7 +118,7 @@ class GridState:
     def cause(self, period: int, volume: float) -> str:
         """The end of a sentence on a shortage or a surplus: the limits that have a price."""
         network, causes = self.network, []
-        if feeder := network.feeder:
+        if feeder := self.feeder:
             ends = ("lower", feeder.band.min), ("upper", feeder.band.max)
             for (end, limit), worth in zip(
                 ends, self._pressed(network.rises, period, volume), strict=True
@@ -117,7 +128,7 @@ class GridState:
                     causes.append(
                         f"the voltage at {named(nodes)} reaches its {end} limit of {limit:g} pu"
                     )
-        priced_lines = zip(network.lines, self._line_prices(period, volume), strict=True)
+        priced_lines = self._own(self._line_prices(period, volume))
         if full := [line.name for line, price in priced_lines if price]:
             causes.append(
                 f"lines {named(full)} are full" if full[1:] else f"line {full[0]} is full"
@@ -125,8 +136,7 @@ class GridState:
         return f", because {' and '.join(causes)}" * bool(causes)
 
     def notes(self, period: int, volume: float) -> Iterator[str]:
-        network = self.network
-        if feeder := network.feeder:
+        if feeder := self.feeder:
             band, voltages = feeder.band, self.voltages(period)
             off = {node: max(band.min - v, v - band.max) for node, v in voltages.items()}
             del off[band.root]
@@ -136,5 +146,6 @@ class GridState:
                     f"{nodes[0]} has {voltages[nodes[0]]:.6g} pu"
                 )
         sending = self._by_line((self.sent[:, period] > FULL * volume).astype(float))
-        if both := [x.name for x, ways in zip(network.lines, sending, strict=True) if ways > 1]:
-            yield f"losing power pays here, so {named(both)} would send it both ways at once"
+        if both := [line.name for line, ways in self._own(sending) if ways > 1]:
+            text = f"losing {self.carrier} pays here"
+            yield f"{text}, so {named(both)} would send it both ways at once"

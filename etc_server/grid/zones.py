@@ -20,7 +20,7 @@ def with_zones(rules: Rules, agents: Iterable[tuple[str | None, float | None]]) 
     for node, most in placed:
         ratings[node] += math.inf if most is None else most / rules.period_hours
     ratings.update(rules.ratings)
-    made, taken = [], {*nodes_of(rules.lines), *counts, *(zone.name for zone in rules.zones)}
+    made, taken = [], {*nodes_of(rules.all_lines), *counts, *(zone.name for zone in rules.zones)}
     for nodes in _Tree(rules, counts, ratings).cut(rules.zone_size):
         rated = {node: ratings[node] if node in counts else 0.0 for node in nodes}
         known = 0 < sum(rated.values()) < math.inf
@@ -34,10 +34,10 @@ def with_zones(rules: Rules, agents: Iterable[tuple[str | None, float | None]]) 
 
 
 class _Tree:
-    """A spanning tree of the network, which falls into pieces as it is cut."""
+    """A spanning tree of the power lines, or else of the pipes, which is cut into pieces."""
 
     def __init__(self, rules: Rules, counts: Counter[str], ratings: Mapping[str, float]) -> None:
-        self.lines, self.counts, self.ratings = rules.lines, counts, ratings
+        self.lines, self.counts, self.ratings = rules.lines or rules.pipes, counts, ratings
         root = rules.voltage.root if rules.voltage else None
         unlimited = (k for k, x in enumerate(self.lines) if x.limit is None and x.is_plain)
         self.forest = spanning_forest(self.lines, root, unlimited)

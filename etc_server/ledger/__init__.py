@@ -84,9 +84,11 @@ class Ledger(History):
             self._insert(
                 "trades", ((*key, *[*vars(t).values()][:-2], _fit(a), t.node) for t, a in paid)
             )
-            for table in ("nodes", "voltages", "zones"):
-                self._insert(table, ((result.period, *x) for x in getattr(market, table).items()))
-            self._insert("lines", ((result.period, *vars(x).values()) for x in market.lines))
+            period, of = result.period, "heat_" if market.carrier == "heat" else ""
+            self._insert(f"{of}nodes", ((period, *x) for x in market.nodes.items()))
+            self._insert(f"{of}zones", ((period, *x) for x in market.zones.items()))
+            self._insert(f"{of}lines", ((period, *vars(x).values()) for x in market.lines))
+            self._insert("voltages", ((period, *x) for x in market.voltages.items()))
 
     def admit(self, cards: list[Card], period: int) -> list[tuple[int, int, int]]:
         """Note new cards as admitted from a period on. Returns for each the first period of its

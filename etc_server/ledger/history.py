@@ -156,7 +156,7 @@ class History(Database):
                 json.loads(notes),
                 json.loads(residuals),
                 self._trades(period, carrier),
-                **self._network(period) if carrier == "power" and self.format > 1 else {},
+                **self._network(period, carrier),
             )
 
     def _trades(self, period: int, carrier: Carrier) -> list[Trade]:
@@ -170,14 +170,19 @@ class History(Database):
             for name, role, quantity, weight, bid, unit_price, fee, payment, node in rows
         ]
 
-    def _network(self, period: int) -> dict[str, Any]:
-        """The fields of a market that have a table of their name."""
+    def _network(self, period: int, carrier: Carrier) -> dict[str, Any]:
+        """The fields of a market that have a table of their name. Heat's begin with `heat_`."""
+        if self.format < (2 if carrier == "power" else 4):
+            return {}
+        of = "heat_" if carrier == "heat" else ""
 
         def rows(table: str) -> list[Any]:
-            query = f"SELECT * FROM {table} WHERE period = ? ORDER BY rowid"
+            query = f"SELECT * FROM {of}{table} WHERE period = ? ORDER BY rowid"
             return [row[1:] for row in self.db.execute(query, (period,))]
 
-        by_name = ("nodes", "voltages", "zones") if self.format > 2 else ("nodes",)
+        by_name = ["nodes", "zones"] if self.format > 2 else ["nodes"]
+        if self.format > 2 and carrier == "power":
+            by_name.append("voltages")
         lines = [LineResult(*row) for row in rows("lines")]
         return {"lines": lines, **{table: dict(rows(table)) for table in by_name}}
 

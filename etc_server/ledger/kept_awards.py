@@ -86,7 +86,8 @@ def _market(
     status = next(each for each in WORST_FIRST if any(line.status == each for _, line in lines))
     bought = math.fsum(trade.quantity for trade in trades if trade.role == "la")
     price, volume = totals or (some.price, bought)
-    prices = {node: x.price for kept, x in lines if (node := _node(kept)) and x.carrier == "power"}
+    is_nodal = rules.lines_of(some.carrier) if rules.pipes else some.carrier == "power"
+    prices = {node: x.price for kept, x in lines if (node := _node(kept)) and is_nodal}
     zones = {name: prices.pop(name) for name in list(prices) if rules.is_zone(name)}
     budget = 0.0 if isinstance(some, AwardLine) else float(some.budget)
     head = some.carrier, status, price, volume, budget

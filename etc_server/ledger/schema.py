@@ -60,6 +60,11 @@ CREATE TABLE retailer (
     period INTEGER PRIMARY KEY, price REAL, feed_in REAL, repeated INTEGER, node_price REAL,
     quantity REAL, payment_micro INTEGER);
 CREATE TABLE skipped (period INTEGER PRIMARY KEY, cause TEXT);
+CREATE TABLE heat_nodes (period INTEGER, node TEXT, price REAL, PRIMARY KEY (period, node));
+CREATE TABLE heat_zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
+CREATE TABLE heat_lines (
+    period INTEGER, name TEXT, from_node TEXT, to_node TEXT, flow REAL, flow_limit REAL,
+    price REAL, loss REAL, cost REAL, outputs REAL, PRIMARY KEY (period, name));
 """,
 }
 """To each format from the one before. A ledger that is only read stays as it is."""

@@ -22,12 +22,12 @@ ROSTER_FILE = "roster.json"
 
 def load_admissions(path: Path, rules: Rules | None = None) -> list[Admission]:
     """With rules that have lines, every agent needs a node."""
-    found, faults, ends = [], list[str](), set(nodes_of(rules.lines if rules else ()))
+    found, faults, ends = [], list[str](), set(nodes_of(rules.all_lines if rules else ()))
     for card, entry in read_roster(path):
         fields = Fields(entry, f"{path}, {card.name}", faults)
         limit = fields.number("max_quantity", None, 0, MAX_QUANTITY)
         found.append(Admission(card, read_node(fields, "node"), limit))
-        if rules and rules.lines and "node" not in fields:
+        if rules and rules.all_lines and "node" not in fields:
             fields.fault(None, "it has no node, though the market has lines. Admit it with --node.")
         elif ends and found[-1].node not in ends:
             logger.warning("%s: no line reaches %s's node, %s", path, card.name, found[-1].node)

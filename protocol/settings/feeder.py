@@ -53,8 +53,13 @@ def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
         own.fault(
             "min", f"is {voltage.min:g}, and not below `max` of {voltage.max:g}. Correct one."
         )
-    if has_lines(fields, "voltage", lines) and _is_known(own, "root", voltage.root, lines):
-        _check_radial(fields, voltage.root, lines)
+    if not has_lines(fields, "voltage", lines):
+        return voltage
+    if not (wires := [line for line in lines if line.carrier == "power"]):
+        fields.fault("voltage", "needs lines that carry power. Add them, or leave it out.")
+    elif _is_known(own, "root", voltage.root, wires):
+        _check_radial(fields, voltage.root, wires)
+        _check_ohms(fields, lines)
     return voltage
 
 
@@ -94,14 +99,18 @@ def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None
         fields.fault(
             "voltage", f"is for power alone, but line {converter} has `outputs`. Keep one."
         )
-    tables = fields.table["line"]
+
+
+def _check_ohms(fields: Fields, lines: Sequence[PowerLine]) -> None:
     if bare := [
-        k for k, each in enumerate(tables) if not each.keys() & {"resistance", "reactance"}
+        line
+        for line, table in zip(lines, fields.table["line"], strict=True)
+        if line.carrier == "power" and not table.keys() & {"resistance", "reactance"}
     ]:
         more = f" and {len(bare) - 1:,} more" if len(bare) > 1 else ""
         fields.fault(
             "voltage",
-            f"needs the ohms of line {lines[bare[0]].name}{more}. Add `resistance` and "
+            f"needs the ohms of line {bare[0].name}{more}. Add `resistance` and "
             "`reactance`; a closed switch has 0.",
         )
 

@@ -9,7 +9,7 @@ from dadp_io.keys import Key
 from protocol.grid import Figure, PowerLine, in_period
 from protocol.grid import nodes_of as nodes_of
 from protocol.settings.names import name_fault
-from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
+from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, OPEN_ENDED
 
 MAX_LINES = 100_000
 _LARGEST_IMPEDANCE = 1e12
@@ -69,10 +69,17 @@ LINE_KEYS = {
     "outputs": Key(
         "", "further ends", read=lambda fields, _: fields.inner("outputs"), default=None
     ),
+    "carrier": Key(
+        "",
+        '`"heat"` makes it a pipe',
+        choices=CARRIERS,
+        default=PowerLine.carrier,
+    ),
 }
 """In the order of `PowerLine`'s fields."""
 VARYING = "limit", "min_flow", "efficiency", "cost"
 """The keys that may have a value for each period."""
+_ELECTRICAL = "reactance", "phase_shift", "resistance", "ratio", "outputs"
 
 
 def node_name(value: object) -> str | None:
@@ -168,7 +175,11 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         cost=value("cost") or PowerLine.cost,
         resistance=value("resistance"),
         ratio=value("ratio"),
+        carrier=value("carrier"),
     )
+    if line.carrier == "heat":
+        for key in (key for key in _ELECTRICAL if key in fields):
+            fields.fault(key, "is for power, and this line carries heat. Leave it out.")
     if outputs := value("outputs"):
         line = _with_outputs(outputs, line, periods)
     if len(fields.faults) == before:
@@ -177,7 +188,7 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         fields.fault("name", "is a duplicate. Give each line its own name.")
     if start == end:
         fields.fault("to", f"is {end}, the same node as `from`. Correct one.")
-    if line.phase_shift and not line.reactance:
+    if line.phase_shift and not line.reactance and line.carrier == "power":
         fields.fault("phase_shift", "needs a `reactance`. Add that, or leave it out.")
     return line
 
@@ -212,8 +223,8 @@ def _check_periods(fields: Fields, line: PowerLine) -> None:
         elif low < 0 < high and (cost := in_period(line.cost, period)) < 0:
             fields.fault(
                 "cost",
-                f"is {cost:g}{when}, so sending power there and back would earn money. Raise it "
-                "to 0, or make the line one-way with min_flow = 0.",
+                f"is {cost:g}{when}, so sending {line.carrier} there and back would earn money. "
+                "Raise it to 0, or make the line one-way with min_flow = 0.",
             )
         if len(fields.faults) > before:
             return

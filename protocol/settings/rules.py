@@ -223,7 +223,8 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         gate_closure=_rule(fields, "gate_closure"),
         horizon=_read_horizon(fields, hours),
         awards=_rule(fields, "awards"),
-        lines=lines,
+        lines=tuple(line for line in lines if line.carrier == "power"),
+        pipes=tuple(line for line in lines if line.carrier == "heat"),
         currency=_rule(fields, "currency").strip(),
         unit=unit,
         lookahead=_rule(fields, "lookahead"),
@@ -313,7 +314,7 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
     needs = {
         "a `horizon` of several periods": rules.horizon != 1,
         "a `lookahead`": rules.lookahead,
-        "lines": rules.lines,
+        "lines": rules.all_lines,
         "a `retailer`": "retailer" in fields,
         "the rule `live`": rules.live,
         "sealed awards": rules.awards == "sealed",
@@ -347,8 +348,9 @@ def rules_table(rules: Rules) -> dict[str, Any]:
     for name, key in RULE_KEYS.items():
         if key.quiet and table[name] == key.default:
             del table[name]
-    if table.pop("lines"):
-        table["line"] = [line_table(line) for line in rules.lines]
+    del table["lines"], table["pipes"]
+    if rules.all_lines:
+        table["line"] = [line_table(line) for line in rules.all_lines]
     if table.pop("zones"):
         table["zone"] = [zone_table(zone) for zone in rules.zones]
     if table.pop("ratings"):
