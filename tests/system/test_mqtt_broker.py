@@ -2,11 +2,13 @@
 
 import json
 import os
+import tomllib
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from brokers import PASSWORD, USER, Mosquitto, agent_folder, certificate, write_plan
-from helpers import DADP, Started, cli, wait_for
+from helpers import DADP, Started, cli, initialised, save, wait_for
+from street import street
 
 from agents.house.measurements import read_reports
 
@@ -128,3 +130,36 @@ def test_a_port_of_the_other_kind_is_named(broker, launch, folder):
     urls = f"mqtt://127.0.0.1:{broker.tls_port}", f"mqtts://localhost:{broker.port}"
     for bridge in [launch("mqtt", folder, "--broker", url, "--user", USER) for url in urls]:
         assert "has TLS" in wait_for(bridge.said)
+
+
+def test_a_level_reaches_a_real_agent_and_its_plan_comes_back(broker, launch, tmp_path):
+    """The market's first period is under way, its second is due, and a forecast is stale."""
+    start = datetime.now(UTC) - timedelta(minutes=10)
+    clock = {"start": f"{start:%Y-%m-%d %H:%M}", "timezone": "UTC", "gate_closure": 3600}
+    run = initialised(street(live=True, **clock), tmp_path)
+    broker.start()
+    client, ash = broker.client(), run / "agents" / "ash"
+    stale = [
+        {"start": f"{start - 3 * DAY:%F}T{hour:02}:00:00Z", "value": 0.7} for hour in range(24)
+    ]
+    (ash / "load.json").write_text(json.dumps(stale))
+    load = {"file": "load.json", "beyond": "repeat"}
+    own = tomllib.loads((ash / "agent.toml").read_text())
+    save(own | {"power": {"min": load, "max": load}}, ash / "agent.toml")
+    launch("mqtt", ash, "--broker", broker.url, "--user", USER)
+    wait_for(lambda: client.last(STATUS) == "online")
+    assert not json.loads(client.last(NOW))["in_force"]
+    client.publish("dadp/ash/set/car", "90%")
+    wait_for(lambda: levels(ash))
+    launch("etc", run / "etc")
+    agents = launch("agent", *(run / "agents").iterdir())
+
+    def awards():
+        rows = json.loads(client.last("dadp/ash/plan") or '{"periods": []}')["periods"]
+        return [row for row in rows if row["source"] == "award"]
+
+    award = wait_for(awards)[0]
+    assert (award["period"], award["power"]["demand"]) == (2, pytest.approx(0.7))
+    assert agents.said().count("its last day repeats") == 1
+    assert award["level"]["car"] > 21  # from the 3 kWh in its file, two hours would give it 17
+    wait_for(lambda: json.loads(client.last(NOW))["period"] == 1)
