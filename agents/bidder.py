@@ -113,6 +113,7 @@ class Bidder:
         self._quiet = 0.0
         self._asked_at = -1
         self._sealed = account.last_award
+        self._is_aligned = False
         self._missing_data = MissingData()
         self._entered = b"", 0
         self._fetching_until = clock() + FETCHING
@@ -175,6 +176,13 @@ class Bidder:
 
     def step(self) -> None:
         """In a live market, account for the periods that have begun without an award."""
+        is_unread = self.rules is None and not self._is_aligned
+        if is_unread and self.source and self.terms and (timetable := self.timetable):
+            # Its plan needs its series on the market's clock, even if no ETC welcomes it.
+            present = max(timetable.period_at(self.wall()), 1)
+            self._read_files(
+                self.source, timing(self.terms.welcome, self.terms, present, self.unit)
+            )
         if self.clock() < self.wake_at() or not ((timetable := self.timetable) and self.terms):
             return
         rules = self.terms.welcome
@@ -361,7 +369,7 @@ class Bidder:
         self._send(m.Untimely(opening.run, self.name, opening.period, early))
 
     def _read_files(self, source: Source, now: Timing) -> None:
-        self.participant = source.fresh(now)
+        self.participant, self._is_aligned = source.fresh(now), True
         self.guards, self.peers.roster = source.config.guards, source.config.roster
         self.peers.group = self.participant.group or SMALLEST_GROUP
         if self.guards.unit:

@@ -18,8 +18,8 @@ class Gauges:
         reports = self.inbox.fresh()
         reported = sightings(reports, own, setting, self.account.through, live)
         new = self.account.untaken(own, reported)
-        return as_seen(own, self.account.taken | new, reports, setting), new
+        return as_seen(own, self.account.taken | new, reports, setting, self.account.through), new
 
     def as_seen(self, own: Participant, setting: Setting) -> Participant:
         """Return the participant as the measurements that have been taken up show it."""
-        return as_seen(own, self.account.taken, self.inbox.reports, setting)
+        return as_seen(own, self.account.taken, self.inbox.reports, setting, self.account.through)

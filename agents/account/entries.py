@@ -8,11 +8,10 @@ around the award. So each period has one set of rows, and the entries are in the
 import bisect
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from agents.account.levels import assumed, course
+from agents.account.levels import NOTHING, Planned, assumed, course
 from agents.account.rows import AccountEntry, Row, through_of
 from agents.account.state_file import FORMAT
 from agents.account.statement import alone_rows, award_rows, missed_rows, schedule_rows
@@ -23,6 +22,7 @@ from agents.devices.portfolio import after, lasting, sit_out
 from agents.devices.programme import Readings, Setting
 from agents.paper.subproblem import put_to_use
 from agents.participant import Participant, Position
+from protocol.bills import periods_of
 from protocol.blind.messages import AnySchedule
 from protocol.messages import Award
 from protocol.status import warn, withdraw
@@ -122,7 +122,8 @@ class Account:
         self.causes = {}
         entry = self._entry(award.market, award.period, readings, rows)
         if self._unplanned and not unread:
-            entry["carried"] |= self.moved_on(self.recent(), participant, setting, entry)
+            ahead = {period: readings.get(period, {}) for period in periods_of(award)}
+            entry["carried"] |= self.moved_on(self.recent(), participant, setting, ahead)
         self._add(entry | {"period": award.period, "currency": currency, "award": raw.hex()})
         for name in participant.stores if unread else ():
             logger.warning(
@@ -236,11 +237,15 @@ class Account:
         }
 
     def moved_on(
-        self, seen: Mapping[str, Sighting], own: Participant, setting: Setting, *more: AccountEntry
+        self,
+        seen: Mapping[str, Sighting],
+        own: Participant,
+        setting: Setting,
+        ahead: Planned = NOTHING,
     ) -> Readings:
-        """Return where measurements put the readings at the end of its entries, and of any more."""
-        through, found = through_of(more[-1]) if more else self.through, Readings()
-        for _, readings in self.course(seen, own, setting, more):
+        """Return where measurements put the readings after its entries, and any periods ahead."""
+        through, found = max(ahead, default=self.through), Readings()
+        for _, readings in self.course(seen, own, setting, ahead):
             found = readings
         last = ((key, each.value) for key, each in seen.items() if each.place >= through + 1)
         return found | {key: value for key, value in last if value is not None}
@@ -250,7 +255,7 @@ class Account:
         seen: Mapping[str, Sighting],
         own: Participant,
         setting: Setting,
-        more: Iterable[AccountEntry] = (),
+        ahead: Planned = NOTHING,
     ) -> Iterator[tuple[int, Readings]]:
         """Yield where measurements put the readings at the end of each period since."""
         held = {}
@@ -261,7 +266,7 @@ class Account:
                 held[key] = each
         if held:
             first = min(math.floor(each.place) for each in held.values())
-            yield from course(held, chain(self.history(first), more), own, setting)
+            yield from course(held, self.history(first), ahead, own, setting)
 
     def reconcile(
         self, own: Participant, market: bytes, setting: Setting, new: dict[str, Sighting]

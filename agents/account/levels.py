@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 from agents.account.rows import AccountEntry, readings_in, through_of
 from agents.devices.measured import Sighting
@@ -10,6 +11,10 @@ from agents.devices.programme import Readings, Setting
 from agents.devices.store import Store
 from agents.participant import DEVICES, STORES, Participant
 from protocol.blind.messages import AnySchedule
+
+Planned = Mapping[int, Readings]
+"""Readings by period, for periods that follow an account's last."""
+NOTHING: Planned = {}
 
 
 def assumed(award: AnySchedule, participant: Participant, period: int) -> Readings:
@@ -40,6 +45,7 @@ def as_awarded(
 def course(
     seen: Mapping[str, Sighting],
     entries: Iterable[AccountEntry],
+    ahead: Planned,
     participant: Participant,
     setting: Setting,
 ) -> Iterator[tuple[int, Readings]]:
@@ -54,7 +60,7 @@ def course(
         Readings(),
     )
     stores = {d.name: d for d in devices_of(participant) if isinstance(d, Store)}
-    for period, done in _done(entries, first - 2):
+    for period, done in chain(_done(entries, first - 2), ahead.items()):
         within: dict[str, float] = {}
         for key, sighting in seen.items():
             if key.endswith("_away"):

@@ -60,7 +60,7 @@ def sightings(
 
 
 def as_seen(
-    own: Participant, taken: dict[str, Sighting], reports: Reports, setting: Setting
+    own: Participant, taken: dict[str, Sighting], reports: Reports, setting: Setting, through: int
 ) -> Participant:
     """Return the participant with its cars where they were last seen, whatever their trips say."""
     if not (taken and own.car):
@@ -72,7 +72,7 @@ def as_seen(
         if gone and gone.is_after(level):
             again = reports.away[name].again if name in reports.away else None
             still = max(gone.place, (_place(again, setting) if again else None) or 0.0)
-            cars.append(SeenCar.gone(car, gone.place, still, setting))
+            cars.append(SeenCar.gone(car, gone.place, min(still, through + 1), setting))
         elif level and level.time is not None:
             cars.append(SeenCar.back_at(car, level.place, setting))
         else:

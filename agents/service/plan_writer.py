@@ -12,7 +12,7 @@ from agents.account.rows import AccountEntry, readings_in
 from agents.bidder import Bidder
 from agents.devices.portfolio import lasting
 from agents.devices.programme import Readings, Setting, net
-from agents.house.plan_file import PLAN_FILE, HousePlan, PlanRow, PlanStore, read_plan
+from agents.house.plan_file import PLAN_FILE, HousePlan, PlanRow, PlanStore, Source, read_plan
 from agents.house.rows import Step, plan_rows
 from agents.participant import Participant
 from dadp_io.errors import InputError
@@ -36,7 +36,6 @@ class PlanWriter:
         self._written: tuple[object, ...] | None = None
         self._look_at = self._retry_at = float("-inf")
         self._failure = ""
-        self._earlier: tuple[PlanRow, ...] | None = None
 
     def refresh(self) -> None:
         """Write the plan if anything has changed that it shows."""
@@ -100,15 +99,26 @@ class PlanWriter:
         steps = [
             s for e in account.history(first) for s in self._steps(e, own) if s.period >= first
         ]
-        if measured := dict(account.course(seen, own, setting)):
-            steps = [s._replace(readings=s.readings | measured.get(s.period, {})) for s in steps]
+        advice = list(self._advice())
+        ahead = {step.period: step.readings for step in advice}
+        measured = dict(account.course(seen, own, setting, ahead))
+        steps, advice = (
+            [step._replace(readings=step.readings | measured.get(step.period, {})) for step in part]
+            for part in (steps, advice)
+        )
         alone = list[Step]()
         if self._is_alone():
             before = account.carried | (account.moved_on(seen, own, setting) if new else {})
             alone = list(self._alone(max(first, account.through + 1), before, own, setting))
-        rows = plan_rows(steps + (alone or list(self._advice())), own, setting)
-        if not (alone or bidder.ahead):
-            rows += (row for row in self._earlier_advice() if row.period >= first)
+        rows = plan_rows(steps + (alone or advice), own, setting)
+        if bidder.timetable and rows and rows[0].period > first:
+            # Its account begins with its first auction, and it is alone until then.
+            rows[:0] = (row for row in self._kept("alone") if first <= row.period < rows[0].period)
+        if not (alone or bidder.ahead or bidder.done):
+            # After a restart only the file has the look-ahead, which holds until the next auction.
+            kept = self._kept("advice")
+            if kept and kept[0].period == account.through + 1:
+                rows += (row for row in kept if row.period >= first)
         kinds: dict[str, Any] = {name: name.rstrip("0123456789") for name in own.stores}
         return HousePlan(
             name=own.name,
@@ -175,15 +185,12 @@ class PlanWriter:
             if period > bidder.account.through:
                 yield Step(period, "advice", readings, self._price(period, prices.get(period)))
 
-    def _earlier_advice(self) -> tuple[PlanRow, ...]:
-        """After a restart only the file has the look-ahead, which holds until the next auction."""
-        if self._earlier is None:
-            self._earlier = ()
-            with contextlib.suppress(InputError):
-                if plan := read_plan(self.path.parent):
-                    self._earlier = tuple(row for row in plan.periods if row.source == "advice")
-        follows = self._earlier and self._earlier[0].period == self.bidder.account.through + 1
-        return self._earlier if follows else ()
+    def _kept(self, source: Source) -> list[PlanRow]:
+        """Its rows of this source in the file, which may be an earlier process's."""
+        with contextlib.suppress(InputError):
+            if plan := read_plan(self.path.parent):
+                return [row for row in plan.periods if row.source == source]
+        return []
 
     def _price(self, period: int, market: float | None) -> float | None:
         tariff = self.bidder.known.tariff

@@ -102,6 +102,21 @@ def test_without_the_etc_there_is_always_a_row_for_now_and_the_coming_hours(tmp_
     assert house.readings(2)["battery_level"] == pytest.approx(before[2].level["battery"])
 
 
+def test_a_newcomer_has_a_row_for_now_before_and_after_its_first_award(tmp_path):
+    house = House(tmp_path, lookahead=0)
+    world = house.world
+    world.crash("ash")
+    world.roster = [each for each in world.roster if each.card.name != "ash"]
+    world.crash("ETC")
+    world.ledger = type(world.ledger)()
+    world.start("ETC")
+    world.run(until=GATE + 1800)
+    world.admit(world.people["ash"])
+    house.restart()
+    assert house.at(1.6)[1].source == "alone"
+    assert sources(house.at(1.95)) == "lw"
+
+
 def test_a_plan_that_cannot_be_written_stops_no_trade(tmp_path, caplog):
     house = House(tmp_path, periods=2)
     (tmp_path / "plan.json").mkdir()
