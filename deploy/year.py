@@ -23,6 +23,8 @@ from protocol.retention import KEEP_KEY, MEGABYTE
 from protocol.terms import Role, Rules
 
 HOURS = 365 * 24
+PINGS = 350 * 120 * HOURS
+"""Bytes a year in both logs, for an agent that says hello twice a minute between auctions."""
 USUAL_GROUP = 30
 """Agents, where the roster or the market is not known yet."""
 
@@ -73,25 +75,30 @@ def etc_year(market: MarketConfig, rules: Rules, roster: Sequence[Admission]) ->
     shape = Shape(groups, carriers, settled, settled + rules.lookahead, *kind)
     basis = f"with {shape.agents:,} agents who trade {'one carrier' if carriers == 1 else 'both'}"
     each = footprint.of_etc(shape, market.log_masked)
-    return _year(each, settled * rules.period_hours, "ledger", market.log_keep_megabytes, basis)
+    cap, pings = market.log_keep_megabytes, PINGS * shape.agents if rules.start else 0
+    return _year(each, settled * rules.period_hours, pings, "ledger", cap, basis)
 
 
 def agent_year(config: AgentConfig) -> Year:
     """Estimate it for the market that its log shows, or else for a community's."""
     known = _logged_market(config.folder / LOG_FILE, config.participant.role)
-    shape, hours = known or (Shape([USUAL_GROUP], 1, planned=96), 0.25)
+    shape, rules = known or (Shape([USUAL_GROUP], 1, planned=96), None)
+    hours, pings = (rules.period_hours, PINGS if rules.start else 0) if rules else (0.25, PINGS)
     if not shape.is_blind:
         shape = shape._replace(carriers=len(config.participant.markets))
     basis = "in the market that its log shows"
     if not known:
         basis = "if its market clears each quarter of an hour and looks a day ahead"
     each = footprint.of_agent(shape, config.log_masked)
-    return _year(each, shape.settled * hours, "account", config.log_keep_megabytes, basis)
+    return _year(each, shape.settled * hours, pings, "account", config.log_keep_megabytes, basis)
 
 
-def _year(each: Footprint, hours: float, books: str, cap: float | None, basis: str) -> Year:
+def _year(
+    each: Footprint, hours: float, pings: float, books: str, cap: float | None, basis: str
+) -> Year:
     auctions = HOURS / hours
-    return Year(auctions * each.log, auctions * each.books, books, cap and cap * MEGABYTE, basis)
+    logs = auctions * each.log + pings
+    return Year(logs, auctions * each.books, books, cap and cap * MEGABYTE, basis)
 
 
 def _carriers_traded(folder: Path) -> int:
@@ -102,8 +109,8 @@ def _carriers_traded(folder: Path) -> int:
     return 1
 
 
-def _logged_market(log: Path, role: Role) -> tuple[Shape, float] | None:
-    """The first auction in the log's last files, and the hours of a period."""
+def _logged_market(log: Path, role: Role) -> tuple[Shape, m.Welcome] | None:
+    """The first auction in the log's last files, and its rules."""
     for file in reversed(segments(log)[-2:]):
         told: dict[type, m.Message] = {}
         with suppress(InputError):
@@ -120,14 +127,14 @@ def _logged_market(log: Path, role: Role) -> tuple[Shape, float] | None:
     return None
 
 
-def _market(told: dict[type, m.Message]) -> tuple[Shape, float] | None:
+def _market(told: dict[type, m.Message]) -> tuple[Shape, m.Welcome] | None:
     """`told` has the last message of each kind."""
     match [told.get(kind) for kind in (m.Welcome, b.Call, b.Group, b.Begin, m.Charter)]:
         case m.Welcome() as rules, b.Call() as call, b.Group() as group, b.Begin() as begin, more:
             planned = max(call.last - call.period + 1, 1)
             settled = max(planned - (more.lookahead if isinstance(more, m.Charter) else 0), 1)
             shape = Shape([max(group.size, 1)], len(begin.carriers), settled, planned)
-            return shape, rules.period_hours
+            return shape, rules
         case m.Welcome() as rules, None, *_:
-            return Shape([1], 1, is_blind=False), rules.period_hours
+            return Shape([1], 1, is_blind=False), rules
     return None

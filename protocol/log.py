@@ -29,7 +29,7 @@ from protocol.records import (
     sealed_bytes,
     segments,
 )
-from protocol.repeats import Original
+from protocol.repeats import Originals
 from protocol.retention import FILES, MEGABYTE, Retention
 
 ROTATE_MEGABYTES = 256.0
@@ -86,7 +86,8 @@ class FileLog(Log):
         self.pending: list[bytes] = []
         self.peers: dict[str, Card] = {}
         self._terms: tuple[str, bytes] | None = None
-        self._original: Original | None = None
+        self._originals = Originals()
+        self._from_etc: Kind = "sent" if card.role == "etc" else "received"
         self._syncing: Future[None] | None = None
         _in_use.add(self)
         torn = self._resume()
@@ -149,16 +150,15 @@ class FileLog(Log):
         self._terms = peer, TERMS + raw
 
     def add(self, kind: Kind, peer: str, data: bytes) -> None:
-        short = self._shorten(peer, data) if kind == "sent" and self._may_repeat else None
+        short = self._shorten(peer, data) if kind == self._from_etc and self._may_repeat else None
         body = _pack((self.number, time.time(), REPEAT if short else kind, peer, short or data))
         self.number, self.hash = self.number + 1, chain(self.hash, body)
         self.pending += (len(body).to_bytes(4), body, self.hash)
 
     def _shorten(self, peer: str, raw: bytes) -> bytes | None:
-        if self._original and (short := self._original.shorten(self.number, peer, raw)):
-            return short
-        self._original = Original(self.number, peer, raw)
-        return None
+        if not (short := self._originals.shorten(self.number, peer, raw)):
+            self._originals.add(self.number, raw)
+        return short
 
     def flush(self) -> None:
         if self.pending:
@@ -169,7 +169,7 @@ class FileLog(Log):
     def seal(self, period: int, reason: str = "auction") -> None:
         signature = self.keys.sign(sealed_bytes(self.hash, period, reason))
         self.add("seal", "", _pack({"period": period, "reason": reason, "signature": signature}))
-        self._original = None  # so that reading can begin at any seal
+        self._originals = Originals()  # so that reading can begin at any seal
         self.flush()
         self._await_sync()
         full = reason == "auction" and os.fstat(self.descriptor).st_size > self.rotate_bytes

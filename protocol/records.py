@@ -2,7 +2,7 @@
 
 A log is `MAGIC` and then records. A record is a 4-byte length, a msgpack body, and the SHA-256
 of the hash before it followed by that body. Format 2 adds the `repeat` of `protocol.repeats`,
-which is read as the `sent` record that it stands for.
+which is read as the `sent` or `received` record that it stands for.
 """
 
 import gzip
@@ -12,6 +12,7 @@ import itertools
 import mmap
 import re
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
@@ -22,7 +23,7 @@ from dadp_io.errors import InputError
 from dadp_io.host.files import check_format
 from protocol.codec import MAX_TO_AGENT
 from protocol.keys import Card
-from protocol.repeats import Original
+from protocol.repeats import Originals
 
 FORMAT = 2
 END_FORMAT = 1
@@ -115,7 +116,7 @@ def segments(path: Path) -> list[Path]:
 
 def read_file(path: Path, offset: int = len(MAGIC)) -> Iterator[Record | Damage]:
     """Yield a file's records, from its first or from the seal at this offset."""
-    original = None
+    originals: dict[str, Originals] = defaultdict(Originals)
     try:
         with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
             magic = file.read(len(MAGIC))
@@ -139,18 +140,29 @@ def read_file(path: Path, offset: int = len(MAGIC)) -> Iterator[Record | Damage]
                 if not fields or rest.endswith(_ZEROS):
                     yield Damage(offset, torn=_only_zeros(rest[-len(_ZEROS) :], file))
                     return
-                number, _, kind, peer, data = fields
-                if kind == "sent":
-                    original = Original(number, peer, data)
-                elif kind == REPEAT:
-                    raw = original.rebuild(number, data) if original else None
-                    fields[2:] = ("note", peer, _ORPHAN) if raw is None else ("sent", peer, raw)
+                fields[2], fields[4] = _in_full(fields[0], fields[2], fields[4], originals)
                 yield Record._make((*fields, body, rest[length:], offset))
                 offset += 4 + length + HASH
     except (EOFError, zlib.error, gzip.BadGzipFile):
         yield Damage(offset, torn=False)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the name and permissions.") from None
+
+
+def _in_full(
+    number: int, kind: str, data: bytes, originals: dict[str, Originals]
+) -> tuple[str, bytes]:
+    """A record's kind and data, which for a repeat are those of the message that it stands for."""
+    if kind in ("sent", "received"):
+        originals[kind].add(number, data)
+    elif kind in ("open", "seal"):
+        originals.clear()
+    elif kind == REPEAT:
+        for direction, known in originals.items():
+            if (raw := known.rebuild(number, data)) is not None:
+                return direction, raw
+        return "note", _ORPHAN
+    return kind, data
 
 
 def last_seal(path: Path, card: Card, before: int) -> int:

@@ -19,7 +19,7 @@ from protocol import records, retention
 from protocol.keys import Card, Keys
 from protocol.log import FileLog
 from protocol.records import MAGIC, read_file, read_log, segments
-from protocol.repeats import Original
+from protocol.repeats import HEAD, Originals
 
 KEYS = Keys.generate()
 CARD = KEYS.card("ETC", "etc")
@@ -28,14 +28,18 @@ CAP = 0.06
 
 @given(st.binary(max_size=9), st.binary(max_size=3), st.binary(max_size=3), st.binary(max_size=9))
 def test_a_repeat_comes_back_to_the_byte(head, one, other, tail):
-    original = Original(4, "a", head + one + tail)
+    original, head = Originals(), bytes(HEAD) + head
+    original.add(4, head + one + tail)
     short = original.shorten(7, "bob", head + other + tail)
     assert original.rebuild(7, short) == head + other + tail
     assert original.rebuild(8, short) is None
 
 
 def to_all(path, names=("ann", "bo", "cecilia")):
-    log, sent = FileLog(path, CARD, KEYS), [(n, b"to " + n.encode() + bytes(999)) for n in names]
+    log, sent = (
+        FileLog(path, CARD, KEYS),
+        [(n, b"a" * HEAD + n.encode() + bytes(999)) for n in names],
+    )
     for name, raw in sent:
         log.add("sent", name, raw)
     log.close(1, finished=False)
@@ -51,6 +55,17 @@ def test_a_file_of_an_earlier_release_goes_on_in_its_format(tmp_path):
         assert [(r.peer, r.data) for r in read_log(path) if r.kind == "sent"][-3:] == sent
         assert path.read_bytes().count(bytes(999)) == copies
     assert old.read_bytes().startswith(before)
+
+
+def test_the_answers_to_an_idle_agents_pings_are_logged_once_for_each_auction(tmp_path):
+    log = FileLog(path := tmp_path / "messages.log", KEYS.card("ann", "la"), KEYS)
+    told = [b"terms" * 100, b"tariff" * 100] * 30
+    for period in (1, 2):
+        for raw in told:
+            log.add("received", "ETC", raw)
+        log.seal(period)
+    assert [r.data for r in read_log(path) if r.kind == "received"] == told * 2
+    assert [path.read_bytes().count(raw) for raw in told[:2]] == [2, 2]
 
 
 def test_a_repeat_without_its_original_is_no_message(tmp_path):
