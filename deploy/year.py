@@ -71,7 +71,7 @@ def etc_year(market: MarketConfig, rules: Rules, roster: Sequence[Admission]) ->
     groups = [*Counter(rules.group_of(each.node) for each in roster).values()] or [USUAL_GROUP]
     settled = round(24 / rules.period_hours) if rules.horizon == "day" else rules.horizon
     carriers = _carriers_traded(market.folder)
-    kind = rules.algorithm == "blind", rules.awards == "sealed", len(rules.lines)
+    kind = rules.algorithm == "blind", rules.awards == "sealed", len(rules.all_lines)
     shape = Shape(groups, carriers, settled, settled + rules.lookahead, *kind)
     basis = f"with {shape.agents:,} agents who trade {'one carrier' if carriers == 1 else 'both'}"
     each = footprint.of_etc(shape, market.log_masked)
