@@ -140,7 +140,7 @@ def build_parser() -> Parser:
         "example",
         nargs="?",
         default="city",
-        help="city (the default), winter-day, day-ahead, zones or village",
+        help="city (the default), winter-day, day-ahead, zones, district-heat or village",
     )
     command("run", "run", "run a scenario as processes, here or on a cluster", _scenario, _running)
     add = command(

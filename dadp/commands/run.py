@@ -105,7 +105,7 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
                 _add_statements(digest, scenario, out)
             say()
             show(digest.markets())
-            for table in digest.grid.tables(NETWORK_ROWS):
+            for table in digest.grid_tables(NETWORK_ROWS):
                 show(table)
             for table in (digest.parties(PARTY_ROWS, pids, sealed), *digest.retail.tables()):
                 show(table)

@@ -31,7 +31,7 @@ def compare(args: Namespace) -> int:
         print_json(compared.to_json() | studies)
         return 0
     rules, units = scenario.rules, Units.of(scenario.rules)
-    for table in Digest(compared.auctions, 0, rules).grid.tables(NETWORK_ROWS):
+    for table in Digest(compared.auctions, 0, rules).grid_tables(NETWORK_ROWS):
         show(table)
     show(comparison_table(compared, units))
     for text in findings(compared, units):

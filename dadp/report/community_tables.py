@@ -93,7 +93,7 @@ def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
     )
     if found["market"]["unmet"] or found["alone"]["unmet"]:
         yield "Some minimums are not met, and these costs put no price on that."
-    if (rent := found["rent"]) > 0 and (rules.lines or rules.retailer):
+    if (rent := found["rent"]) > 0 and (rules.all_lines or rules.retailer):
         total = f"{figure(abs(saving + rent))}{currency} {'less' if saving + rent > 0 else 'more'}"
         yield (
             f"The market also collects {figure(rent)}{currency} of congestion rent. With that "

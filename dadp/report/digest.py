@@ -30,6 +30,7 @@ class Digest:
         """The periods of lost auctions, by the cause."""
         self.skipped = 0
         self.grid, self.retail = GridDigest(rules), RetailDigest(self.units)
+        self.grids = {"power": self.grid, "heat": GridDigest(rules, "heat")}
         self._markets: list[list[str]] = []
         self._active: set[str] = set()
         self._first_notes: dict[str, str] = {}
@@ -78,7 +79,7 @@ class Digest:
             self._first_notes.setdefault(market.carrier, text)
         for trade in market.trades:
             self.add_trade(market.carrier, trade)
-        self.grid.add(period, market)
+        self.grids[market.carrier].add(period, market)
 
     def add_trade(self, carrier: Carrier, trade: Trade) -> None:
         """Buying and selling are summed apart: a store's net would have no meaningful price."""
@@ -89,8 +90,17 @@ class Digest:
         if trade.node:
             self._nodes[trade.name] = trade.node
 
+    @property
+    def nodal(self) -> list[str]:
+        """The carriers that have had lines."""
+        return [carrier for carrier, grid in self.grids.items() if grid.uses]
+
+    def grid_tables(self, most: int) -> list[Table]:
+        """Return the tables of both carriers' networks."""
+        return [table for grid in self.grids.values() for table in grid.tables(most)]
+
     def markets(self) -> Table:
-        units, idle, nodal = self.units, self.idle, bool(self.grid.uses)
+        units, idle, nodal = self.units, self.idle, self.nodal
         money = units.priced("Price"), f"Volume {units.energy}"
         money_left = units.in_money("Rent" if nodal else "Budget")
         headings = "Period", "Carrier", "Status", *money, money_left, "Rounds"
@@ -98,7 +108,7 @@ class Digest:
         shown = int(rows[-1][0]) if rows else 0
         held = self.periods - self.skipped
         notes = {
-            "Power's price is the mean that its buyers pay.": nodal,
+            **{f"{c.capitalize()}'s price is the mean that its buyers pay.": True for c in nodal},
             "An auction's rounds stand at its first period.": self.rounds.total() < held,
             **{f"No {carrier} was traded{self._why_idle(carrier)}.": True for carrier in idle},
             f"Periods after {shown} are in result.json.": shown < self.periods,

@@ -9,7 +9,7 @@ from dadp.outcomes import line_rent
 from dadp.report.tables import Table, counted, figure, those_that_apply
 from dadp.report.units import Units
 from protocol.results import LineResult, MarketResult
-from protocol.terms import Rules
+from protocol.terms import Carrier, Rules
 
 AT_LIMIT = 1e-6
 """Per unit. A voltage this near to the band's edge is held there."""
@@ -74,7 +74,8 @@ class LineUse:
 
 
 class GridDigest:
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Rules, carrier: Carrier = "power") -> None:
+        self.carrier = carrier
         self.rules, self.units, self.periods = rules, Units.of(rules), 0
         self.uses: dict[str, LineUse] = {}
         self.highest: Extreme | None = None
@@ -178,4 +179,5 @@ class GridDigest:
         return Table(self._over("Voltages"), headings, rows, 3, footnote)
 
     def _over(self, title: str) -> str:
+        title += " of heat" if self.carrier == "heat" else ""
         return title + f", over {self.periods} periods" * (self.periods > 1)

@@ -29,7 +29,7 @@ from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
 from protocol.results import AuctionResult, MarketResult
 from protocol.retailer import Retailer
-from protocol.terms import CARRIERS, Rules
+from protocol.terms import CARRIERS, Carrier, Rules
 
 OPEN_CHARTS, MOST_CHARTS = 6, 30
 """Of cars, of other stores, and of buildings. The later ones start folded."""
@@ -71,7 +71,7 @@ class MarketPage:
             roster = load_admissions(etc / ROSTER_FILE)
         rules = with_zones(rules, ((each.node, each.max_quantity) for each in roster))
         self.rules: Rules = replace(rules, periods=len(auctions), horizon=max(map(len, self.spans)))
-        self.nodes = {each.card.name: each.node for each in roster if each.node and rules.lines}
+        self.nodes = {each.card.name: each.node for each in roster if each.node and rules.all_lines}
         self.private = {agent.name: agent.private for agent in agents if agent.private}
         self.accounts = {
             agent.name: read_account(agent.log.parent)
@@ -87,9 +87,7 @@ class MarketPage:
         self.auctions, self.units = auctions, Units.of(rules)
         self.readings = {name: readings_of(account) for name, account in self.accounts.items()}
         self.digest = Digest(auctions, MOST_ROWS, self.rules)
-        powers = {a.period: m for a in auctions for m in a.markets if m.carrier == "power"}
-        unsettled = MarketResult("power", "no_trade")
-        self.power = {a.period: powers.get(a.period, unsettled) for a in auctions}
+        self.power = self._markets("power")
         self.has_all_trades = not self.sealed or self.names <= self.accounts.keys()
         ran = replace(self.rules, algorithm="blind" if self.blind else "single-loop")
         ran = replace(ran, retailer=_as_applied(ran.retailer, auctions))
@@ -97,6 +95,11 @@ class MarketPage:
         self.study = Study(scenario, auctions, self.accounts, self.names, allow_code)
         if self.run_folder and ran.retailer:
             self.study.invoiced = invoiced(self.run_folder, market_id, len(auctions), self.names)
+
+    def _markets(self, carrier: Carrier) -> dict[int, MarketResult]:
+        found = {a.period: m for a in self.auctions for m in a.markets if m.carrier == carrier}
+        unsettled = MarketResult(carrier, "no_trade")
+        return {a.period: found.get(a.period, unsettled) for a in self.auctions}
 
     def page(self) -> Page:
         digest, units, feeder = self.digest, self.units, self._feeder()
@@ -118,7 +121,8 @@ class MarketPage:
                 *self._balance(),
                 *([feeder.section()] if feeder else ()),
                 *(ac_sections(folder, self.rules, self.auctions) if folder else ()),
-                *self._network(),
+                *self._network("Network", "power"),
+                *self._network("Heat network", "heat"),
                 *self._advice(),
                 *community,
                 *self._devices(),
@@ -138,6 +142,7 @@ class MarketPage:
             lead += f", {counted(self.digest.skipped, 'period')} skipped"
         lead += f", {counted(len(self.names), 'agent')}, "
         lead += f"{counted(len(rules.lines), 'line')}, " * bool(rules.lines)
+        lead += f"{counted(len(rules.pipes), 'pipe')}, " * bool(rules.pipes)
         lead += f"{counted(len(rules.zones), 'zone')}, " * bool(rules.zones)
         if self.blind:
             lead += f"blind algorithm, {'sealed' if self.sealed else 'open'} awards."
@@ -148,10 +153,10 @@ class MarketPage:
         )
 
     def _facts(self) -> Iterator[Fact]:
-        digest, units, nodal = self.digest, self.units, bool(self.digest.grid.uses)
+        digest, units, nodal = self.digest, self.units, self.digest.nodal
         for carrier, volume in digest.volume.items():
             if carrier not in digest.idle:
-                mean = digest.periods > 1 or (carrier == "power" and nodal)
+                mean = digest.periods > 1 or carrier in nodal
                 price = units.price(digest.turnover[carrier] / volume if volume else None)
                 yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
                 yield f"{carrier.capitalize()} traded", figure(volume), units.energy
@@ -175,7 +180,7 @@ class MarketPage:
             text = "By kind of device, with what is used behind each meter."
         if not any(charts) and self.has_all_trades:
             charts, text = list(balance.by_party(self.auctions, units)), "Each party's net trade."
-        elif not any(charts) and self.rules.zones:
+        elif not any(charts) and self.rules.zones_of("power"):
             charts = [balance.by_zone(self.power, self.rules, units)]
             text = "Each zone's net supply, as the lines' flows show it."
         if any(charts):
@@ -196,25 +201,25 @@ class MarketPage:
             rules, rules.voltage, self.power, true_state(rules, self.auctions) if known else None
         )
 
-    def _network(self) -> Iterator[Section]:
-        grid, power = self.digest.grid, self.power
+    def _network(self, title: str, carrier: Carrier) -> Iterator[Section]:
+        grid, markets = self.digest.grids[carrier], self._markets(carrier)
         if not grid.uses:
             return
-        period = max(power, key=lambda p: (bool(power[p].nodes), power[p].budget))
-        text = "The drawing is of the period with the largest rent. " * (len(power) > 1)
+        period = max(markets, key=lambda p: (bool(markets[p].nodes), markets[p].budget))
+        text = "The drawing is of the period with the largest rent. " * (len(markets) > 1)
         congested = sum(use.congested > 0 for use in grid.uses.values())
         lines = grid.lines(min(max(congested, OPEN_ROWS), NETWORK_ROWS))
         yield section(
-            "Network",
-            f"{text}{network.extremes(power[period], grid)}The layout is not geographic.",
-            network.over_time(power, grid),
+            title,
+            f"{text}{network.extremes(markets[period], grid)}The layout is not geographic.",
+            network.over_time(markets, grid),
             [
                 grid.prices(NETWORK_ROWS),
-                binding_limits(power, grid, NETWORK_ROWS),
-                *prices_by_period(power, grid),
-                lines._replace(folded=bool(self.rules.voltage)),
+                binding_limits(markets, grid, NETWORK_ROWS),
+                *prices_by_period(markets, grid),
+                lines._replace(folded=bool(grid.highest)),
             ],
-            network.drawing(period, power[period], grid),
+            network.drawing(period, markets[period], grid),
         )
 
     def _advice(self) -> Iterator[Section]:

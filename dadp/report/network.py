@@ -186,7 +186,7 @@ def _placed(labels: Iterator[Label], radius: float, height: float) -> Iterator[d
 
 
 def prices(markets: Mapping[int, MarketResult], digest: GridDigest) -> Chart:
-    """`markets` has power's in every period. One that failed has no nodes, and leaves a gap."""
+    """`markets` has one for every period. One that failed has no nodes, and leaves a gap."""
     zoned, units = any(market.zones for market in markets.values()), digest.units
     paid = {period: prices_paid(market, digest.rules) for period, market in markets.items()}
     places = list(dict.fromkeys(place for own in paid.values() for place in own))
@@ -232,7 +232,7 @@ def over_time(markets: Mapping[int, MarketResult], digest: GridDigest) -> list[C
     which = f" of the {len(shown)} tightest lines" * (len(shown) < len(ranked))
     rent = Series("", [(p, m.budget if m.nodes else None) for p, m in markets.items()])
     units, figures = digest.units, []
-    if not digest.rules.voltage or any(use.congested for use in digest.uses.values()):
+    if not digest.highest or any(use.congested for use in digest.uses.values()):
         figures.append((f"Flows{which}", f"flow ({units.energy})", by_line("flow")))
         figures.append((f"Prices{which or ' of the lines'}", units.price_label, by_line("price")))
     figures.append(("Congestion rent", f"rent ({units.currency})", [rent]))

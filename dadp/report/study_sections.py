@@ -57,7 +57,7 @@ class Study:
             return [], [section("Curves and comparison", f"Left out. {why}")]
         found, title = [], "Other mechanisms"
         planned = rules.periods + rules.lookahead * sum(bool(a.advice) for a in self.auctions)
-        size = (len(self.private) + len(rules.lines)) * planned
+        size = (len(self.private) + len(rules.all_lines)) * planned
         has_retailer = self.retailers or rules.retailer
         if ties(scenario):
             large = size > (BOTH_UP_TO if has_retailer else PLANNED_UP_TO)
@@ -119,7 +119,7 @@ class Study:
     def _why_not(self) -> str | None:
         if not all(name in self.private for name in self.names):
             return "Not every agent's file is at hand."
-        if self.rules.lines and not self.private.keys() <= self.scenario.nodes.keys():
+        if self.rules.all_lines and not self.private.keys() <= self.scenario.nodes.keys():
             return "The roster does not give every agent's node."
         if not self.allow_code and any(own.has_code for own in self.private.values()):
             return "Some curves are code. If you trust it, run dadp report with --allow-code."
