@@ -69,8 +69,8 @@ def _missed(view: AgentView) -> list[str]:
     """The latest first. On the clock, only those of the last day: the statement has them all."""
     oldest = view.present - 24 / view.units.hours if view.present else 0
     return [
-        f"{view.units.during(range(span.first, span.last + 1))}: "
-        f"{span.cause or 'this agent or the market was out of reach'}."
+        view.units.during(range(span.first, span.last + 1))
+        + (f": {span.cause}" if span.cause else "")
         for span in reversed(view.missed[-MOST_MISSED:])
         if span.last >= oldest
     ]
@@ -112,7 +112,8 @@ def _facts(view: AgentView) -> Iterator[Fact]:
                 parts.from_now(view, begins),
                 parts.moment(view, begins),
             )
-    for row in _shown_rows(view):
+    shown = _shown_rows(view)
+    for row in [row for row in shown if row.quantity or row.price is not None] or shown:
         carrier, when = row.carrier.capitalize(), f"period {row.period:,}"
         quantity = figure(abs(row.quantity))
         yield Fact(f"{carrier} {_verb(view, row.quantity)}", quantity, f"{units.energy}, {when}")

@@ -34,7 +34,7 @@ class Page:
         if view.state == "running":
             detail = content.doing
         elif view.state == "disconnected" and content.present:
-            detail = "The ETC runs the market. Meanwhile this agent goes by the plan below."
+            detail = "Until the market answers, it goes by the plan below."
         return render(
             "serve/live.html",
             view=view,

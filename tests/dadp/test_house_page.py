@@ -111,6 +111,13 @@ def test_sentences_name_tomorrow_and_invent_no_end_of_a_trip():
     assert how_firm(outlook_of(plan)).startswith("Until 12:30 this is agreed in the market. From")
 
 
+def test_only_the_coming_day_is_told():
+    plan = plan_of([0] * 48 + [8], away=range(49))
+    outlook = Outlook(plan, Units("EUR", "kWh", 0.5, NOON), NOON.timestamp())
+    assert sentences(outlook)[0] == "The car is away all this time."
+    assert not any("battery" in line for line in sentences(outlook))
+
+
 def test_figures_have_the_digits_that_one_would_say():
     figures = [0.3499, 0.999, 9.5999999, 14.0, 99.99, 1234.5, -0.0]
     assert list(map(rounded, figures)) == ["0.35", "1", "9.6", "14", "100", "1,234", "0"]
@@ -159,8 +166,8 @@ def test_the_last_days_missed_auctions_are_named(home, ask):
     missed = [{"first": 1, "last": 2}, {"first": 23, "last": 23, "cause": "it <stalled>"}]
     status = json.loads((home / "status.json").read_text()) | {"missed": missed}
     (home / "status.json").write_text(json.dumps(status))
-    lost = "no award: 15 Apr 11:00 to 11:30, period 23: it <stalled>."
-    assert f"{lost} 15 Apr 00:00 to 01:00, periods 1, 2: this agent" in words(ask(home, "/").text)
+    lost = "Missed auctions: 15 Apr 11:00 to 11:30, period 23: it <stalled>"
+    assert f"{lost} 15 Apr 00:00 to 01:00, periods 1, 2 Awards" in words(ask(home, "/").text)
     assert f"{lost} Awards" in words(ask(home, "/", 15 * 60).text)
 
 

@@ -1,5 +1,6 @@
-"""The part of a plan that is still to come, and the words for its devices, figures and times."""
+"""The coming day of a plan, and the words for its devices, figures and times."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,6 +15,7 @@ from protocol.terms import PER_MWH, Rules
 
 NET, INDOORS = "net", "indoor_temp"
 GENERATION = "plant", "generation"
+HOURS_AHEAD = 24
 NOISE = 1e-3
 """Of the plan's largest power. Less than that is a solver's rounding, and counts as none."""
 SMALL = 0.1
@@ -60,7 +62,8 @@ class Outlook:
         self.units = replace(units, energy=plan.unit)
         self.stores = plan.stores
         self.present = plan.row_at(self.now)
-        self.rows = [row for row in plan.periods if row.end is None or row.end > self.now]
+        coming = [row for row in plan.periods if row.end is None or row.end > self.now]
+        self.rows = coming[: math.ceil(HOURS_AHEAD / units.hours)] if units.start else coming
         self.devices = list(dict.fromkeys(n for row in self.rows for n in row.power if n != NET))
         self.is_without_power = bool(plan.periods) and not (plan.stores or _peak(plan))
         """As for an agent that trades only heat, of which a plan says nothing."""

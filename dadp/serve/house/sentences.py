@@ -81,8 +81,8 @@ def _told(outlook: Outlook, name: str, move: _Move) -> str:
         begins = move.rows[0].start
         if last is not outlook.rows[-1] or begins is None:
             return f"{opening} is away."
-        if move.rows[0] is outlook.present:  # the plan ends before the trip does
-            return f"{who.capitalize()} is away for the rest of this plan."
+        if move.rows[0] is outlook.present:  # its return is not in sight
+            return f"{who.capitalize()} is away all this time."
         return f"At {outlook.time(begins)} {who} leaves."
     level = outlook.level(last, name)
     amount = f"{rounded(level)}\xa0{outlook.units.energy}"
