@@ -11,6 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from agents.account import STATE_FILE, STATEMENT_FILE, AccountEntry, read_state
+from agents.account.checkpoint import CHECKPOINT_FILE
+from agents.house.measurements import MEASURED_FILE
+from agents.house.plan_file import PLAN_FILE
 from agents.inputs.config import AGENT_FILE
 from agents.inputs.entry import COEFFICIENTS, entry_table
 from dadp.audit.findings import Finding
@@ -46,7 +49,16 @@ _OUTCOME_FIELDS = {
     "supplies": "quantity",
 }
 """A marginal seller's cost is the price, and a plant at its limit is awarded that limit."""
-_OUTCOME_FILES = (LEDGER_FILE, RESULT_FILE, STATUS_FILE, STATE_FILE, STATEMENT_FILE)
+_OUTCOME_FILES = (
+    LEDGER_FILE,
+    RESULT_FILE,
+    STATUS_FILE,
+    STATE_FILE,
+    STATEMENT_FILE,
+    PLAN_FILE,
+    MEASURED_FILE,
+    CHECKPOINT_FILE,
+)
 _PACKED = re.compile(rb"\xcb(?=(.{8}))", re.DOTALL)
 _NUMBER = rb"-?\d{1,30}(?:\.\d{1,30})?(?:[eE][-+]?\d{1,3})?"
 _WRITTEN = re.compile(rb"(?<![\w.])" + _NUMBER + rb"(?!\w)")
