@@ -133,7 +133,13 @@ def _blind(scenario: Scenario) -> _Load:
     groups = Counter(rules.group_of(scenario.nodes.get(each.name)) for each in everyone)
     pairs = sum(size * masks.neighbour_count(size) for size in groups.values())
     shape = footprint.Shape(
-        [*groups.values()], products // periods, settled, periods, True, sealed, len(rules.lines)
+        [*groups.values()],
+        products // periods,
+        settled,
+        periods,
+        True,
+        sealed,
+        len(rules.all_lines),
     )
     iterations = shape.iterations
     longest = fixed_point.WIDTH * sums.length("respond", products)

@@ -94,6 +94,24 @@ def test_lines_that_nothing_can_flow_over_get_a_warning():
     assert "no line that carries heat reaches flats" in warnings_of(unpiped)["cut-off-node"]
 
 
+def test_a_rolling_market_plans_ahead_on_its_pipes():
+    """With a look-ahead to the market's end, each period has the prices of the whole day."""
+    whole = dadp.run(dadp.example("district-heat"))
+    rolling = dadp.run(dadp.example("district-heat", horizon=4, lookahead=4))
+    own, other = ([row["price"] for row in run.nodes()] for run in (rolling, whole))
+    assert own == pytest.approx(other, rel=1e-6)
+    advice = [each for each in rolling.auctions[3].advice if each.carrier == "heat"]
+    assert advice[1].nodes == pytest.approx(whole.auctions[5].markets[1].nodes, rel=1e-6)
+
+
+def test_zone_size_follows_the_pipes_where_there_are_no_power_lines():
+    lane = {"from": "town", "to": "lane", "carrier": "heat"}
+    table = town(PIPE, lane, zone_size=2)
+    table["la"][1]["node"] = "lane"
+    heat = dadp.run(table).auctions[0].markets[1]
+    assert heat.zones == {"zone town": 68}
+
+
 def random_market(seed):
     days = (with_households(random_day(100 * seed + k), seed) for k in range(100))
     table = next(day for day in days if any("heat" in entry for entry in day["esp"]))

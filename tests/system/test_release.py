@@ -8,12 +8,13 @@ import pkgutil
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import msgpack
 import pytest
 from frames import MARKETS, arithmetic, parties, turn_of_agents, turn_of_etc
-from helpers import DADP, ROOT, Started, assert_books_agree, cli, free_port, save
+from helpers import DADP, ROOT, Started, assert_books_agree, cli, free_port, read_csv, save
 from test_culprits import price_without, town
 
 import dadp
@@ -122,6 +123,28 @@ def test_houses_with_heat_pumps_trade_across_releases(tmp_path, start, release, 
         assert auction["absent"] == []
         power, heat = (market["price"] for market in auction["markets"])
         assert (power, heat) == (pytest.approx(own.markets[0].price, rel=1e-6), None)
+
+
+@pytest.mark.parametrize("release", [BLIND_RELEASE, GRID_RELEASE])
+@pytest.mark.thorough
+def test_released_agents_trade_heat_over_a_pipe(tmp_path, start, release):
+    """Their folders are those of a market with a power line, which the ETC's file makes a pipe."""
+    env, out = environment_of(release, tmp_path / "old"), tmp_path / "r"
+    table = {
+        "line": [{"from": "works", "to": "town", "limit": 8}],
+        "la": [{"name": "flats", "node": "town", "heat": {"alpha": 100, "beta": 2}}],
+        "esp": [{"name": "boiler", "node": "works", "heat": {"n": 20, "max": 100}}],
+    }
+    path, address = save(table, tmp_path / "s.toml"), f"127.0.0.1:{free_port()}"
+    cli("init", path, "--out", out, "--address", address, env=env)
+    market = out / "etc/market.toml"
+    rules = tomllib.loads(market.read_text())
+    save(rules | {"line": [rules["line"][0] | {"carrier": "heat"}]}, market)
+    etc = start("etc", out / "etc")
+    start("agent", *(out / "agents").iterdir(), env=env).ends(), etc.ends()
+    for name, price in (("flats", 68), ("boiler", 20)):
+        (row,) = read_csv(out / "agents" / name / "statement.csv")
+        assert (float(row["quantity"]), float(row["price"])) == (8, price)
 
 
 @pytest.mark.parametrize("old", ["etc", "agents"])
