@@ -180,6 +180,10 @@ class Run:
         """A row for each period and line, with its flow, limit, price and rent."""
         return list(line_rows(self.auctions))
 
+    def emissions(self) -> dict[str, float] | None:
+        """Return the `cap` on CO₂, the `total` and its `price`, if there is a cap."""
+        return next((dict(vars(a.emissions)) for a in self.auctions if a.emissions), None)
+
     def retailer(self) -> list[dict[str, Any]]:
         """Return a row for each period with the retailer's tariff, its quantity and its payment."""
         return list(retailer_rows(self.auctions))

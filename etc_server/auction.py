@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from protocol.keys import Card
 from protocol.log import Log
 from protocol.messages import VERSION, Message
-from protocol.results import Advice, AuctionResult, MarketResult, RetailResult
+from protocol.results import Advice, AuctionResult, EmissionResult, MarketResult, RetailResult
 from protocol.terms import Carrier, Rules
 
 OVER_LIMIT = "it asked for more than its limit on the roster"
@@ -68,6 +68,7 @@ class Conclusion(NamedTuple):
     """What an agent is told before its award, unsigned."""
     suspects: frozenset[str] | None = None
     """For the next occasion, if they have changed."""
+    emissions: EmissionResult | None = None
 
 
 def idle(rules: Rules, period: int) -> RetailResult | None:

@@ -71,6 +71,8 @@ class Membership:
         if version < 4 and (rules.retailer or rules.live):
             what = "has a retailer's tariff" if rules.retailer else "is live"
             raise WireError("version", f"this market {what}, which needs dadp 0.4 or later")
+        if version < 4 and rules.emission_cap is not None:
+            raise WireError("version", "this market caps emissions, which needs dadp 0.4 or later")
         if version < 3 and (rules.lookahead or rules.unit != Rules.unit):
             what = "looks ahead" if rules.lookahead else f"trades in {rules.unit}"
             raise WireError("version", f"this market {what}, which needs dadp 0.3 or later")

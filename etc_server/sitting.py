@@ -93,7 +93,8 @@ class Sitting:
         results = results_of(conclusion.markets, self.period, rules, *course)
         for market in (market for result in results for market in result.markets):
             market.notes.extend(f"{n} was dropped: {why}" for n, why in auction.dropped.items())
-        return [*results[:-1], replace(results[-1], advice=list(conclusion.advice))]
+        last = replace(results[-1], advice=list(conclusion.advice), emissions=conclusion.emissions)
+        return [*results[:-1], last]
 
     def sign(self, conclusion: Conclusion, keys: Keys) -> dict[str, bytes]:
         return {

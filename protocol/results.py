@@ -114,6 +114,16 @@ class RetailResult:
 
 
 @dataclass(frozen=True)
+class EmissionResult:
+    """CO₂ over all periods of an auction, in t, or in kg in a market in kWh."""
+
+    cap: float
+    total: float
+    price: float
+    """What one more of the cap would be worth."""
+
+
+@dataclass(frozen=True)
 class AuctionResult:
     period: int
     rounds: int
@@ -133,6 +143,8 @@ class AuctionResult:
     skipped: bool = False
     """Whether the period of a live market began before it could be settled. It has no markets."""
     skip_cause: str = ""
+    emissions: EmissionResult | None = None
+    """With an `emission_cap`, in the last period of the auction."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "first_period", self.first_period or self.period)
@@ -163,7 +175,8 @@ class AuctionResult:
         fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
         fields["advice"] = [vars(each) for each in self.advice]
         fields["retailer"] = self.retailer and vars(self.retailer)
-        optional = "left_out", "advice", "retailer", "skipped", "skip_cause"
+        fields["emissions"] = self.emissions and vars(self.emissions)
+        optional = "emissions", "left_out", "advice", "retailer", "skipped", "skip_cause"
         return {key: value for key, value in fields.items() if value or key not in optional}
 
     def summary(self) -> str:

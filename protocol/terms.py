@@ -16,6 +16,8 @@ from protocol.grid import PowerLine as PowerLine
 from protocol.retailer import Retailer
 
 Role = Literal["la", "esp"]
+Good = Literal["power", "heat", "permits"]
+"""What a blind auction finds prices for. Permits are one product for all its periods."""
 Status = Literal["cleared", "no_trade", "shortage", "surplus", "not_converged"]
 Algorithm = Literal["single-loop", "nested", "blind"]
 Awards = Literal["open", "sealed"]
@@ -93,6 +95,8 @@ class Rules:
     """Whether real devices follow the awards, so that no period is settled once it has begun."""
     pipes: tuple[PowerLine, ...] = ()
     """The lines that carry heat."""
+    emission_cap: float | None = None
+    """Tonnes of CO₂ over all periods, or kg in a market in kWh."""
 
     @cached_property
     def all_lines(self) -> tuple[PowerLine, ...]:

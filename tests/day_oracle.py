@@ -54,12 +54,20 @@ class Day:
         self.cap, self.floor = table.get("price_cap", 10_000), table.get("price_floor", -500)
         self.supply = defaultdict(dict)
         """By agent, carrier and period."""
-        self.nodes, self.flows = {}, {}
+        self.nodes, self.flows, self.emitted = {}, {}, {}
         for role in ("la", "esp"):
             for entry in table.get(role, []):
                 self.nodes[entry["name"]] = entry.get("node", "")
                 self._agent(role, entry)
         self.imports = self._lines()
+        if "emission_price" in table:  # in the place of the cap, which is given for nothing
+            price, cap = table["emission_price"], table["emission_cap"]
+            # It is stated to eight digits, so the true one is within half of the last.
+            digit = 10 ** (math.floor(math.log10(price)) - 7) if price else 0
+            excess = {self.model.variable(linear=digit / 2 + s * price): -s for s in (1, -1)}
+            self.model.equations.append((self.emitted | excess, cap))
+        elif "emission_cap" in table:
+            self.model.limits.append((self.emitted, table["emission_cap"]))
         self.retail = {
             t: self._retailer(table["retailer"], t) for t in self.periods if "retailer" in table
         }
@@ -131,7 +139,8 @@ class Day:
     def _plant(self, curve, add):
         made = [self._curve(curve, t, 1) for t in self.periods]
         for t, (x, low, _) in enumerate(made):
-            add(t, {x: 1, self.model.variable(0, low, -self.floor): -1})
+            add(t, sold := {x: 1, self.model.variable(0, low, -self.floor): -1})
+            self.emitted |= {x: sign * at(curve.get("emissions", 0), t) for x, sign in sold.items()}
             if t and "ramp" in curve:
                 for sign, ramp in ((1, curve["ramp"]), (-1, curve.get("ramp_down", curve["ramp"]))):
                     self.model.limits.append(
@@ -215,6 +224,7 @@ class Day:
     def _chp(self, chp, t, add_power, add_heat):
         model = self.model
         fuel = model.variable(0, chp["max"], chp["n"], chp["m"])
+        self.emitted[fuel] = at(chp.get("emissions", 0), t)
         power, heat = model.variable(), model.variable(0, chp.get("max_heat", math.inf))
         model.equations.append(({fuel: 1, power: -1, heat: -chp.get("power_loss", 0)}, 0))
         if "ratio" in chp:
@@ -357,5 +367,7 @@ def assert_optimal(table, run, solver_error=0.0):
     best = best_welfare(table, size, level)
     lost = (best - welfare_of(table, supplies, flows, size, level)) / turnover
     assert -1e-6 - solver_error * abs(best) / turnover <= lost <= 1e-6, lost
+    if found := run.auctions[-1].emissions:
+        table = table | {"emission_price": found.price}
     regret = (welfare_at(table, prices, size, level) - best) / turnover
     assert regret <= 1e-6, regret

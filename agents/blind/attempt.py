@@ -62,6 +62,8 @@ class Attempt:
         self.private = X25519PrivateKey.generate()
         self.key = masks.fresh_key(self.private)
         self.products: Sequence[Product] = [(c, p) for c in CARRIERS for p in self.periods]
+        self.width = len(self.products)
+        """Of a field of products, which may have permits too."""
         self.plan: box.Plan | None = None
         """What it has consented to."""
         self._last: type = b.Call
@@ -73,7 +75,7 @@ class Attempt:
     def answer(self, request: b.Request, raw: bytes) -> b.Masked | b.Consent:
         if self._last not in _FOLLOWS[type(request)]:
             raise WireError("invalid", "its request is out of turn")
-        if len(getattr(request, "price_step", self.products)) != len(self.products):
+        if len(getattr(request, "price_step", range(self.width))) != self.width:
             raise WireError("invalid", "its `price_step` has the wrong length")
         if isinstance(request, b.Bind):
             self.settled = self._settled(request)
@@ -83,7 +85,7 @@ class Attempt:
                 if isinstance(request, b.Bind):
                     return self._consent(request, raw)
                 fields = self._fields(request)
-                vector = sums.pack(b.EXCHANGES[type(request)], len(self.products), fields)
+                vector = sums.pack(b.EXCHANGES[type(request)], self.width, fields)
                 hidden = self.masks.hide(request.round, vector, self.secret)
         except (ArithmeticError, np.linalg.LinAlgError):
             raise Declined("range", "its figures left the range of the masked sums.") from None
@@ -178,7 +180,9 @@ class Attempt:
             raise Declined("unsound", "the auction leaves out a carrier that it entered.")
         self.products = [(carrier, period) for carrier in carriers for period in self.periods]
         scale = sums.Scale(start.size, start.price, start.extent)
-        self.interior = Interior(self.portfolio.programme, self.products, scale, self._uniform)
+        programme, has_permits = self.portfolio.programme, "permits" in start.carriers
+        self.interior = Interior(programme, self.products, scale, self._uniform, has_permits)
+        self.width = self.interior.problem.products
 
     def _consent(self, bind: b.Bind, raw: bytes) -> b.Consent:
         products = [product for product in self.products if product[1] in self.settled]
@@ -205,7 +209,8 @@ class Attempt:
         volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
         if end is None or min(bind.quanta) <= 0 or not interior.error(end, volume / size) <= SOUND:
             raise Declined("unsound", "the auction ended before its schedule was the best for it.")
-        own = (end.supply * size).tolist(), (end.prices * level).tolist()
+        count = len(self.products)
+        own = (end.supply[:count] * size).tolist(), (end.prices[:count] * level).tolist()
         largest = size * float(problem.size.max(initial=0) + np.abs(problem.base).max(initial=0))
         entered, deals = set(self.portfolio.products), {}
         rows = [row for row in zip(self.products, *own, strict=True) if row[0][1] in self.settled]

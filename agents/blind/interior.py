@@ -85,9 +85,14 @@ class _Iterate(NamedTuple):
 
 class Interior:
     def __init__(
-        self, programme: Programme, products: Sequence[Product], scale: Scale, uniform: Uniform
+        self,
+        programme: Programme,
+        products: Sequence[Product],
+        scale: Scale,
+        uniform: Uniform,
+        has_permits: bool = False,
     ) -> None:
-        self.scale, self.problem = scale, Scaled(programme, products, scale)
+        self.scale, self.problem = scale, Scaled(programme, products, scale, has_permits)
         self.products = products
         price_bounds = programme.setting.floor, programme.setting.cap, scale.price
         extent = scale.extent / scale.size
@@ -96,7 +101,7 @@ class Interior:
         self.dual_regularisation = dual_regularisation(*price_bounds)
         centre = first_centre(*price_bounds, extent)
 
-        self.prices, self.duals = np.ones(len(products)), np.zeros(len(self.problem.totals))
+        self.prices, self.duals = np.ones(self.problem.products), np.zeros(len(self.problem.totals))
         """λ, and the multipliers ν of its rows."""
         self.barrier = self._starting_point(uniform, extent, centre)
         """x is the slack to the lower bound."""
@@ -207,9 +212,14 @@ class Interior:
             "untied": now.newton.shift(self._untied),
             "bought": np.maximum(-supply, 0.0),
             "sold": np.maximum(supply, 0.0),
-            "unmet": [unmet[product] for product in self.products],
-            "spilt": [spilt[product] for product in self.products],
+            "unmet": self._listed(unmet),
+            "spilt": self._listed(spilt),
         }
+
+    def _listed(self, amounts: defaultdict[Product, float]) -> Array:
+        listed = np.zeros(self.problem.products)
+        listed[: len(self.products)] = [amounts[product] for product in self.products]
+        return listed
 
     def error(self, end: Polished, volume: float) -> float:
         """Return how far its schedule is from feasible and best, in a market of this volume."""

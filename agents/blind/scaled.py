@@ -36,9 +36,16 @@ def _bought_at(price: float, quantity: Quantity) -> Quantity:
 
 
 class Scaled:
-    def __init__(self, programme: Programme, products: Sequence[Product], scale: Scale) -> None:
+    def __init__(
+        self,
+        programme: Programme,
+        products: Sequence[Product],
+        scale: Scale,
+        has_permits: bool = False,
+    ) -> None:
+        """Permits follow the other products. It buys one for each unit that it emits."""
         place = {product: k for k, product in enumerate(products)}
-        self.products = len(products)
+        self.products = len(products) + has_permits
         prohibitive = NO_SELLER * programme.setting.bound
         quantities = [
             each if each.supplies.keys() <= place.keys() else _bought_at(prohibitive, each)
@@ -52,6 +59,8 @@ class Scaled:
         for k, quantity in enumerate(quantities):
             for product, factor in quantity.supplies.items():
                 supplies[k, place[product]] = factor
+        if has_permits:
+            supplies[list(programme.emissions), -1] = np.negative([*programme.emissions.values()])
         self.base_supply, self.supplies = self.base @ supplies, supplies[self.moving]
         """y0 and M'."""
         self.own = np.flatnonzero(self.supplies.any(axis=0))

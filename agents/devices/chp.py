@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from agents.curves import QuadraticCost
-from agents.devices.curve import COST
+from agents.devices.curve import COST, EMISSIONS
 from agents.devices.keys import Entry, Series, Spec, value_in
 from agents.devices.programme import Device, Piece, Product, Programme, Reader, Readings
 from dadp_io.fields import Fields
@@ -30,6 +30,7 @@ class ChpSpec(Spec):
     min_ratio: Annotated[Series, Key(_RATIO, "the least of an extraction unit", 0, 1e3)] = 0.0
     power_loss: Annotated[Series, Key(_RATIO, "what extracting heat costs it", 0, 1e3)] = 0.0
     max_heat: Annotated[Series, Key("MWh", "its most heat", otherwise="unlimited")] = MAX_QUANTITY
+    emissions: Annotated[Series | None, EMISSIONS._replace(meaning="the CO₂ of its fuel f")] = None
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
         extraction = [key for key in _EXTRACTION if key in fields]
@@ -66,6 +67,10 @@ class Chp(Device):
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         columns = {period: self._add(programme, period) for period in periods}
+        factors = {}
+        if self.spec.emissions is not None:
+            factors = {period: value_in(self.spec.emissions, period) for period in periods}
+        programme.emissions |= {columns[period][0]: factor for period, factor in factors.items()}
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, (fuel, heat) in columns.items():
@@ -76,6 +81,9 @@ class Chp(Device):
                 ratio = self.spec.ratio
                 made = values[heat] if ratio is None else burnt / value_in(ratio, period)
                 readings = {"chp_net_power": burnt - lost, "chp_net_heat": made}
+                if factors:
+                    readings["power_emissions"] = factors[period] * (burnt - lost)
+                    readings["heat_emissions"] = factors[period] * lost
                 yield period, readings | {"power_cost": cost - for_heat, "heat_cost": for_heat}
 
         return read

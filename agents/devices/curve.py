@@ -68,6 +68,7 @@ class CurveSpec:
     """MW an hour."""
     ramp_down: Series | None = None
     """None is `ramp`."""
+    emissions: Series | None = None
 
     def offer(self, role: Role, period: int) -> Offer:
         linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
@@ -122,6 +123,7 @@ def curve_table(spec: CurveSpec, role: Role, key: str) -> dict[str, Any]:
     elif spec.steps:
         curve = {"steps": spec.steps}
     limits = {"min": spec.min, "max": spec.max, "ramp": spec.ramp, "ramp_down": spec.ramp_down}
+    limits["emissions"] = spec.emissions
     return curve | {name: limit for name, limit in limits.items() if limit is not None}
 
 
@@ -209,8 +211,9 @@ _KEYS = {
 }
 _RAMP = Key("MW/h", "how fast a plant's output may change", otherwise="none", default=None)
 _RAMP_DOWN = _RAMP._replace(meaning="how fast it may fall", otherwise="`ramp`")
+EMISSIONS = Key("t/MWh", "the CO₂ of what it sells", high=100, default=None)
 CURVE_KEYS: dict[Role, dict[str, Key]] = {
     role: terms | {"steps": _STEPS._replace(read=partial(_steps, role=role))} | _KEYS
     for role, terms in zip(COEFFICIENTS, (_VALUE, COST), strict=True)
 }
-CURVE_KEYS["esp"] |= {"ramp": _RAMP, "ramp_down": _RAMP_DOWN}
+CURVE_KEYS["esp"] |= {"ramp": _RAMP, "ramp_down": _RAMP_DOWN, "emissions": EMISSIONS}

@@ -25,11 +25,18 @@ class Plant(Device):
             columns = {p: [self._free(programme, offer, p)] for p, offer in offers.items()}
         else:
             columns = self._ramped(programme, offers, before.get(self._output))
+        factors = {}
+        if self.spec.emissions is not None:
+            factors = {period: value_in(self.spec.emissions, period) for period in periods}
+        for period, factor in factors.items():
+            programme.emissions |= dict.fromkeys(columns[period], factor)
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, offer in offers.items():
                 sold = sum(values[column] for column in columns[period])
                 readings = dict.fromkeys((self._output, f"plant_net_{self.carrier}"), sold)
+                if factors:
+                    readings[f"{self.carrier}_emissions"] = factors[period] * sold
                 yield period, readings | {f"{self.carrier}_cost": offer.curve.total(sold)}
 
         return read

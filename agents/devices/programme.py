@@ -96,6 +96,8 @@ class Programme:
         self.setting = setting
         self.quantities: list[Quantity] = []
         self.rows: list[tuple[Mapping[int, float], float]] = []
+        self.emissions: dict[int, float] = {}
+        """By column, the CO₂ of one MWh of it."""
 
     def quantity(
         self, base: float, pieces: Iterable[Piece], supplies: Mapping[Product, float] | None = None

@@ -52,6 +52,8 @@ class _Summing:
     def __init__(self, periods: range, size: int) -> None:
         self.group, self.size = Group(), size
         self.products = [(carrier, period) for carrier in CARRIERS for period in periods]
+        self.count = len(self.products)
+        """With permits, which the attacks leave aside."""
         self.request: b.Request | None = None
         self.frames: dict[str, bytes] = {}
         self.solve: Solve | None = None
@@ -68,10 +70,13 @@ class _Summing:
         if isinstance(request, b.Begin):
             self.end_solve()
             self.products = [p for p in self.products if p[0] in request.carriers]
+            self.count = len(self.products) + ("permits" in request.carriers)
             self.prices = self.direction = np.ones(len(self.products))
             self.solve = Solve(request, self.products) if min(request[4:7]) > 0 else None
         elif isinstance(request, b.Correct | b.Close):
             self.direction = np.array(request.price_step)
+            if len(self.direction) == self.count:
+                self.direction = self.direction[: len(self.products)]
         if len(self.direction) != len(self.prices):
             self.solve = None
         elif isinstance(request, b.Step):
@@ -86,7 +91,7 @@ class _Summing:
         if not request or answer.round != request.round or len(self.group.names) != self.size:
             return
         exchange = b.EXCHANGES[type(request)]
-        length = sums.length(exchange, len(self.products))
+        length = sums.length(exchange, self.count)
         is_excerpt = isinstance(answer, Sum) and answer.is_excerpt
         if isinstance(answer, Sum):
             vector = self._spread(exchange, answer.values) if is_excerpt else answer.values
@@ -98,13 +103,21 @@ class _Summing:
                 return
             vector = fixed_point.decode(fixed_point.add(self.frames.values()))
         if len(vector) == length and np.isfinite(vector).all():
-            fields = sums.unpack(exchange, len(self.products), vector)
+            fields = self._unpack(exchange, vector)
             if abs(fields["members"][0] - self.size) < 1e-6:  # or else the masks did not cancel
                 self._take(request, fields, is_excerpt)
 
+    def _unpack(self, exchange: str, vector: Array) -> dict[str, Array]:
+        fields = sums.unpack(exchange, self.count, vector)
+        for name, extent in sums.FIELDS[exchange].items():
+            if self.count > len(self.products) and extent in ("products", "pairs"):
+                kept = sums.entries(extent, np.arange(self.count) < len(self.products))
+                fields[name] = fields[name][kept]
+        return fields
+
     def _spread(self, exchange: str, excerpt: Array) -> Array:
         """As a whole sum with zeros for the rest. Empty if it is no excerpt of this exchange."""
-        count = len(self.products)
+        count = self.count
         if exchange not in excerpts.KEPT or len(excerpt) != len(excerpts.places(exchange, count)):
             return np.zeros(0)
         vector = np.zeros(sums.length(exchange, count))
@@ -112,9 +125,8 @@ class _Summing:
         return vector
 
     def _complete(self, iterate: Iterate, vector: Array) -> None:
-        count = len(self.products)
-        if len(vector) == sums.length("respond", count) and np.isfinite(vector).all():
-            iterate.fields |= sums.unpack("respond", count, vector)
+        if len(vector) == sums.length("respond", self.count) and np.isfinite(vector).all():
+            iterate.fields |= self._unpack("respond", vector)
             iterate.is_excerpt = False
 
     def _take(self, request: b.Request, fields: dict[str, Array], is_excerpt: bool) -> None:

@@ -92,8 +92,8 @@ class _Day:
         self.periods, self.hours = range(1, rules.periods + 1), rules.period_hours
         if rules.auction_from(1) != self.periods:
             raise NoComparison("it has more than one auction")
-        if rules.pipes:
-            raise NoComparison("it has pipes")
+        if rules.pipes or rules.emission_cap is not None:
+            raise NoComparison("it has pipes or an emission cap")
         if rules.voltage or rules.zones or rules.zone_size:
             raise NoComparison("it has a voltage band or zones")
         self.batches: dict[tuple[Any, ...], dict[str, dict[str, Any]]] = defaultdict(dict)

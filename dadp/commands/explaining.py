@@ -78,6 +78,7 @@ def _keys_of(part: str) -> dict[str, Key]:
 
 def _with_unit(value: Any, words: str, currency: str, unit: str) -> str:
     """Keys are declared in MWh and MW, which the market's `unit` replaces."""
+    words = words.replace("t/MWh", "kg/MWh") if unit == "kWh" else words
     words = words.replace("MW", unit.removesuffix("h")).replace("money", currency)
     return f"{_figures(value)} {words}".strip()
 

@@ -7,7 +7,7 @@ from dadp.report.grid_digest import GridDigest
 from dadp.report.retail_digest import RetailDigest
 from dadp.report.tables import Table, figure, those_that_apply, verb
 from dadp.report.units import Units
-from protocol.results import AuctionResult, MarketResult, Trade
+from protocol.results import AuctionResult, EmissionResult, MarketResult, Trade
 from protocol.terms import CARRIERS, ETC, Carrier, Role, Rules
 
 FROM_STATEMENTS = (
@@ -29,6 +29,7 @@ class Digest:
         self.losses: defaultdict[str, list[int]] = defaultdict(list)
         """The periods of lost auctions, by the cause."""
         self.skipped = 0
+        self.emissions: EmissionResult | None = None
         self.grid, self.retail = GridDigest(rules), RetailDigest(self.units)
         self.grids = {"power": self.grid, "heat": GridDigest(rules, "heat")}
         self._markets: list[list[str]] = []
@@ -47,6 +48,7 @@ class Digest:
     def _add(self, auction: AuctionResult) -> None:
         self.periods += 1
         self.retail.add(auction)
+        self.emissions = auction.emissions or self.emissions
         if auction.skipped:
             self.skipped += 1
             self.remarks[f"Skipped, as {auction.skip_cause}"].append(auction.period)
@@ -113,6 +115,10 @@ class Digest:
             **{f"No {carrier} was traded{self._why_idle(carrier)}.": True for carrier in idle},
             f"Periods after {shown} are in result.json.": shown < self.periods,
         }
+        if found := self.emissions:
+            mass = "kg" if units.energy == "kWh" else "t"
+            text = f"Plants emit {figure(found.total)} {mass} of CO₂ under a cap of "
+            notes[f"{text}{figure(found.cap)}, at {found.price:.6g} for one {mass}."] = True
         return units.timed(Table("Markets", headings, rows, 3, those_that_apply(notes)))
 
     def _why_idle(self, carrier: str) -> str:

@@ -271,7 +271,8 @@ def _planned(
     everyone = [*map(readings_of, accounts.values()), retail]
     add("dadp", everyone, {c: sum(m.budget for m in own) for c, own in of.items()}, sent)
     planned = {}
-    if len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1):
+    is_ahead = len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1)
+    if is_ahead and rules.emission_cap is None:  # single periods could not share a cap out
         planned["myopic"] = myopic(scenario, together)
     planned["optimum"] = Planner().solve(scenario, together)
     if (free := unlimited(rules)) != rules:

@@ -42,6 +42,8 @@ def ties(scenario: Scenario) -> str | None:
         return "lines"
     if rules.retailer:
         return "a retailer's tariff"
+    if rules.emission_cap is not None:
+        return "an `emission_cap`"
     if rules.horizon != 1 and rules.periods > 1:
         return "a horizon of several periods"
     if rules.lookahead and rules.periods > 1:
@@ -294,6 +296,11 @@ class Problem:
             if apart:
                 nodes["power"] = apart[name]
             self.parties[name] = Party(self.model, name, nodes, portfolio.programme)
+        if rules.emission_cap is not None:
+            self.model.add("permits", 1.0, {self.model.variable(0.0, rules.emission_cap): 1.0})
+            for party in self.parties.values():
+                for column, factor in party.programme.emissions.items():
+                    self.model.add("permits", -factor, *party.quantities[column])
         self.sending = {
             carrier: [_add_lines(self.model, rules, carrier, t) for t in periods][: len(settled)]
             for carrier in CARRIERS

@@ -16,6 +16,7 @@ from dadp_io.fields import Fields
 from dadp_io.notes import Note, warning
 from dadp_io.series.reader import SeriesReader
 from deploy.scenario.curve_checks import bid_warnings, check_bounds
+from deploy.scenario.emitters import emission_warnings
 from deploy.scenario.idle_lines import line_warnings
 from deploy.scenario.placing import check_nodes, known_periods, node_of, read_line_series, zoned
 from etc_server.grid.case_lines import add_case_lines
@@ -120,6 +121,7 @@ def assemble(
         names.add(name)
         if allowed := own.choice("publish_bids", None, PUBLICATIONS):
             allows[participant.name] = allowed
+    notes += emission_warnings(rules, participants)
     if not rules.all_lines and any("node" in entry for _, _, entry in listed):
         text = "agents have a `node`, but there are no lines, so all share one price"
         notes.append(warning("nodes-without-lines", text))

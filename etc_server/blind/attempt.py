@@ -23,7 +23,7 @@ from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.codec import WireError, digest, is_signed_by
 from protocol.messages import Message
-from protocol.terms import CARRIERS, MAX_NAME, Carrier, Rules
+from protocol.terms import CARRIERS, MAX_NAME, Carrier, Good, Rules
 
 WIDEST_SPREAD = 1e9
 """Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
@@ -47,8 +47,10 @@ class Attempt:
         self.groups, self.rules, self.settings = groups, rules, settings
         self.planned = rules.planned_from(occasion.periods[0])
         self.carriers: list[Carrier] = list(CARRIERS)
-        self.exchanged = self.carriers
-        """Those of them that the rounds are about."""
+        self.exchanged: list[Good] = list(CARRIERS)
+        """What the rounds are about."""
+        self._is_sent = np.ones(len(CARRIERS) * len(self.planned), bool)
+        """The same for each of the network's products."""
         self.checks = Checks(groups.parts, rules)
         self.stalls = Stalls(self.checks)
         self.logged = LoggedSums(occasion, groups.parts)
@@ -80,6 +82,12 @@ class Attempt:
         if not self.carriers:
             return
         self.exchanged = exchanged(self.carriers, survey, map(self.entrants.__getitem__, groups.of))
+        self._is_sent = np.isin(self.carriers, self.exchanged).repeat(len(self.planned))
+        if self.rules.emission_cap is not None:
+            self.exchanged, self._is_sent = (
+                [*self.exchanged, "permits"],
+                np.append(self._is_sent, True),
+            )
         network = Network(self.rules, groups.names, self.carriers, self.planned)
         self.solves = Solves(network, self.rules, self.settings)
         optimum: Optimum = yield from self._relay(self.solves, self._scale(survey, network))
@@ -114,7 +122,7 @@ class Attempt:
     def _relay(self, solves: Solves, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""
         asking, rows, groups = solves.clear(scale), solves.network.rows, self.groups
-        ask, rows = next(asking), rows[:, : self._products]
+        ask, rows = next(asking), rows[:, self._is_sent]
         while True:
             if ask.request is b.Begin:
                 ask = ask._replace(rest=(*ask.rest[:-1], self.exchanged))
@@ -136,15 +144,14 @@ class Attempt:
         self._by_part = sums.unpack(b.EXCHANGES[ask.request], self._products, vectors)
         self.checks.observe(ask, price_step, self._by_part)
         self.stalls.observe(ask, self._by_part, self.iterations[-1] if self.iterations else None)
-        if self.exchanged != self.carriers:
-            products = len(self.carriers) * len(self.planned)
-            self._by_part = with_zeros(b.EXCHANGES[ask.request], self._by_part, products)
+        if not self._is_sent.all():
+            self._by_part = with_zeros(b.EXCHANGES[ask.request], self._by_part, self._is_sent)
         return self.groups.by_group(self._by_part)
 
     def _bind(self, outcome: Outcome) -> Script:
         groups, settled = self.groups, outcome.settled
         self.quanta = quanta = [outcome.quanta[product] for product in settled]
-        priced = [product for product in settled if product < self._products]
+        priced = [product for product in settled if self._is_sent[product]]
         binds = [(outcome.prices(group, priced), quanta) for group in range(len(groups.names))]
         self.consents = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
         add = groups.sealed_supplies if self.rules.awards == "sealed" else groups.open_supplies
@@ -155,7 +162,7 @@ class Attempt:
 
     @property
     def _products(self) -> int:
-        return len(self.exchanged) * len(self.planned)
+        return int(self._is_sent.sum())
 
     def check(self, request: type, asked: bytes, answer: b.Answer, raw: bytes) -> None:
         """Raise WireError for an answer whose fault shows without any sum."""
@@ -221,7 +228,8 @@ class Attempt:
         for each in (each for period in markets for each in period):
             each.result.residuals.update(balance=last.balance, price=last.price)
         advice = list(outcome.advice(periods[0], groups.names))
-        return Conclusion(markets, awards, self.signed, {}, advice, list(self._tidings(outcome)))
+        told = advice, list(self._tidings(outcome))
+        return Conclusion(markets, awards, self.signed, {}, *told, emissions=outcome.emissions())
 
     def _tidings(self, outcome: Outcome) -> Iterator[tuple[str, Message]]:
         periods, groups = self.occasion.periods, self.groups

@@ -197,7 +197,8 @@ class Checks:
         for side, amount in (("buyers", "bought"), ("sellers", "sold")):
             counts = self.survey[side].reshape(len(scale), len(CARRIERS), -1)[:, self._traded]
             counted = counts.reshape(len(scale), -1) > 0.5
-            require(counted | (sums[amount] <= ROUNDING * scale[:, None]), CONTRADICTION)
+            traded = sums[amount][:, : counted.shape[1]]  # the survey counts no permits
+            require(counted | (traded <= ROUNDING * scale[:, None]), CONTRADICTION)
 
     def shift_bound(self) -> Array:
         """Return √(response · s'z). By Cauchy and Schwarz, the barrier shifts the members' supplies

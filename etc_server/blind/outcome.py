@@ -16,13 +16,15 @@ from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
 from etc_server.retail import notes_on
 from protocol.blind.sums import QUANTA, stated
-from protocol.results import Advice, MarketResult, RetailResult
+from protocol.results import Advice, EmissionResult, MarketResult, RetailResult
 from protocol.terms import CARRIERS, MICRO, WORST_FIRST, Rules, Status
 
 EXACT_DIGITS, TIED_DIGITS = 8, 7
 """Of a price, after an exact last step and after one that left the curvature for ties in."""
 SMALLEST_PRICE = 0.1
 """Prices below this share of the market's typical one get no more decimals than it would."""
+FULL_CAP = 1e-5
+"""A cap of which more than this share is left has no price but that of rounding."""
 REDUCED_ACCURACY = Note(
     "reduced-accuracy",
     "solved to reduced accuracy: the quantities balance, but rounding may show in the last digits",
@@ -104,7 +106,9 @@ class Outcome:
             noise = in_island[row] * (FULL.balance if self.optimum.exact else 2 * STEADY * SURPLUS)
             noise = max(noise, self.quanta[product] * QUANTA * FULL.balance / 10)
             beyond = not rules.price_floor - slack <= exact <= rules.price_cap + slack
-            if not self.two_sided[product]:
+            if product == len(self.two_sided):  # permits, whose price has no cap
+                yield Row(self._stated(max(exact, 0.0)), "cleared", False)
+            elif not self.two_sided[product]:
                 yield Row(None, "no_trade", False)
             elif exact >= rules.price_cap - slack and amounts["unmet"][row] > noise:
                 yield Row(rules.price_cap, "shortage", False)
@@ -196,6 +200,14 @@ class Outcome:
         quantity = 0.0 if price is None else _tidy(self.retail_supply[row], self.quanta[product])
         payment = _money(quantity * (rates.price if quantity > 0 else rates.feed_in))
         return RetailResult(rates.price, rates.feed_in, rates.is_repeated, price, quantity, payment)
+
+    def emissions(self) -> EmissionResult | None:
+        """Return what all plants emit and the price of that, if the market has a cap."""
+        if (cap := self.rules.emission_cap) is None:
+            return None
+        total = _tidy(self.by_row["bought"][-1], self.quanta[-1])
+        is_slack = cap - total > FULL_CAP * max(cap, self.scale.size)
+        return EmissionResult(cap, min(total, cap), 0.0 if is_slack else self.rows[-1].price or 0.0)
 
     def _retail_rent(self, product: int) -> float:
         """At its limit the retailer trades at its tariff, and the agents at another price."""

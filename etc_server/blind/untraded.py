@@ -7,13 +7,12 @@ import numpy as np
 
 from etc_server.auction import Entrant
 from etc_server.blind.asking import Sums
-from protocol.blind.sums import FIELDS, triangle
-from protocol.terms import CARRIERS, Carrier
+from etc_server.blind.checks import Flags
+from protocol.blind.sums import FIELDS, entries
+from protocol.terms import CARRIERS, Carrier, Good
 
 
-def exchanged(
-    carriers: Sequence[Carrier], survey: Sums, entrants: Iterable[Entrant]
-) -> list[Carrier]:
+def exchanged(carriers: Sequence[Carrier], survey: Sums, entrants: Iterable[Entrant]) -> list[Good]:
     """Return those of the carriers that the rounds are about.
 
     An agent before version 4 cannot plan heat that is no product, and the ETC does not know who
@@ -26,15 +25,12 @@ def exchanged(
     return ["power"]
 
 
-def with_zeros(exchange: str, sums: Sums, products: int) -> Sums:
-    """Return sums about the first of so many products as sums about them all."""
+def with_zeros(exchange: str, sums: Sums, known: Flags) -> Sums:
+    """Return sums about the `known` products as sums about them all."""
     filled = dict(sums)
     for field, extent in FIELDS[exchange].items():
-        groups, known = sums[field].shape
-        if extent == "products":
-            filled[field] = np.pad(sums[field], ((0, 0), (0, products - known)))
-        elif extent == "pairs":
-            _, columns = triangle(products)
-            filled[field] = np.zeros((groups, len(columns)))
-            filled[field][:, columns < sums["supply"].shape[1]] = sums[field]
+        if extent in ("products", "pairs"):
+            places = entries(extent, known)
+            filled[field] = np.zeros((len(sums[field]), len(places)))
+            filled[field][:, places] = sums[field]
     return filled

@@ -51,6 +51,9 @@ class Network:
     - `imports` and `exports`: what the retailer sells and buys by its tariff.
 
     Its laws, which are the loops' and then the voltages', tie them: `laws` @ x = `shifted`.
+
+    With an `emission_cap`, one last row balances permits over all periods, like one more node, and
+    one last variable issues them for nothing, up to the cap.
     """
 
     def __init__(
@@ -85,6 +88,11 @@ class Network:
         self._add_variables(rules)
         self._add_balances()
         self._add_laws(rules)
+        counts = [block.stop - block.start for block in self._blocks.values()]
+        self.products = self._each_period(np.arange(len(counts)).repeat(counts)).ravel()
+        """For each row, its product."""
+        if rules.emission_cap is not None:
+            self._add_permits(rules.emission_cap)
 
     def _each_period(self, blocks: np.ndarray) -> np.ndarray:
         return np.asarray(blocks.astype(int)[..., None] * self.periods + np.arange(self.periods))
@@ -215,15 +223,19 @@ class Network:
         shifted[: loops.shape[0]] = loops @ np.array([line.phase_shift for line in lines])
         self.shifted = shifted.repeat(self.periods) * rules.period_hours
 
+    def _add_permits(self, cap: float) -> None:
+        self.products = np.append(self.products, self.rows.shape[1])
+        self.islands = np.append(self.islands, self.islands.max() + 1)
+        self.rows = np.pad(self.rows, ((0, 0), (0, 1)), constant_values=self.size)
+        self.size += 1
+        self.low, self.high = np.append(self.low, 0.0), np.append(self.high, cap)
+        self.cost = np.append(self.cost, 0.0)
+        self.leaving = sparse.csr_array(sparse.block_diag([self.leaving, [[-1.0]]]))
+        self.laws.resize((self.laws.shape[0], len(self.low)))
+
     def by_row(self, by_group: Array) -> Array:
         """Add up a field of the groups' sums in each balance row."""
         return np.bincount(self.rows.ravel(), by_group.ravel(), self.size).astype(float)
-
-    @property
-    def products(self) -> np.ndarray:
-        """For each row, its product."""
-        counts = [block.stop - block.start for block in self._blocks.values()]
-        return self._each_period(np.arange(len(counts)).repeat(counts)).ravel()
 
     def carrier_of(self, product: int) -> Carrier:
         """Return the carrier of a product."""

@@ -68,6 +68,8 @@ class Ledger(History):
         later = result.left_out, [vars(each) for each in result.advice]
         texts = [json.dumps(each) if each else None for each in later]
         self._insert("auctions", [(*head, result.first_period, *texts)])
+        if result.emissions:
+            self._insert("emissions", [(result.period, *vars(result.emissions).values())])
         to_retailer = round(result.retailer.payment * MICRO) if result.retailer else 0
         if result.retailer:
             tariff = [*vars(result.retailer).values()][:-1]

@@ -12,6 +12,7 @@ from protocol.results import (
     UNSOLVABLE,
     Advice,
     AuctionResult,
+    EmissionResult,
     LineResult,
     MarketResult,
     RetailResult,
@@ -109,6 +110,7 @@ class History(Database):
                     self._retailer(period),
                     bool(skip_cause),
                     skip_cause or "",
+                    self._emissions(period),
                 )
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: the ledger is damaged ({error}). Restore it.") from None
@@ -135,6 +137,11 @@ class History(Database):
             return None
         _, price, feed_in, repeated, node_price, quantity, payment = row
         return RetailResult(price, feed_in, bool(repeated), node_price, quantity, payment / MICRO)
+
+    def _emissions(self, period: int) -> EmissionResult | None:
+        query = "SELECT cap, total, price FROM emissions WHERE period = ?"
+        row = self.db.execute(query, (period,)).fetchone() if self.format > 3 else None
+        return EmissionResult(*row) if row else None
 
     def _since(self, format_: int, column: str) -> str:
         """A column that came with this format, or NULL in an older ledger."""

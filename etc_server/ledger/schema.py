@@ -60,6 +60,7 @@ CREATE TABLE retailer (
     period INTEGER PRIMARY KEY, price REAL, feed_in REAL, repeated INTEGER, node_price REAL,
     quantity REAL, payment_micro INTEGER);
 CREATE TABLE skipped (period INTEGER PRIMARY KEY, cause TEXT);
+CREATE TABLE emissions (period INTEGER PRIMARY KEY, cap REAL, total REAL, price REAL);
 CREATE TABLE heat_nodes (period INTEGER, node TEXT, price REAL, PRIMARY KEY (period, node));
 CREATE TABLE heat_zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
 CREATE TABLE heat_lines (

@@ -6,7 +6,7 @@ Steps of prices are in units of the market's scale, and list the products as `su
 
 from typing import Literal, NamedTuple, NewType
 
-from protocol.terms import Carrier, Role, Status
+from protocol.terms import Carrier, Good, Role, Status
 
 Blob = NewType("Blob", bytes)
 """Bytes that only the size of the message limits."""
@@ -85,7 +85,7 @@ class Begin(NamedTuple):
     size: float
     price: float
     extent: float
-    carriers: list[Carrier]
+    carriers: list[Good]
 
 
 class Step(NamedTuple):

@@ -2,7 +2,7 @@
 
 Every figure is in units of the market's scale, and every vector of one exchange has the same
 length, whatever the agent owns. A field of products lists power's periods and then heat's, for
-the carriers that `Begin` names.
+the carriers that `Begin` names. If it names permits, they are one more product at the end.
 """
 
 import math
@@ -108,6 +108,12 @@ def triangle(products: int) -> tuple[NDArray[np.intp], ...]:
 def flat_triangle(products: int) -> NDArray[np.intp]:
     """The same places in a flattened matrix, from which they are taken several times faster."""
     return np.asarray(np.ravel_multi_index(triangle(products), (products, products)))
+
+
+def entries(extent: Extent, products: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Say for each entry of a field of products or pairs whether it is about these alone."""
+    rows, columns = triangle(len(products))
+    return products[rows] & products[columns] if extent == "pairs" else products
 
 
 @cache

@@ -150,6 +150,9 @@ RULE_KEYS = {
         otherwise="`false`",
         quiet=True,
     ),
+    "emission_cap": Key(
+        "t; in kWh kg", "the most CO₂ that plants emit over all periods", default=None
+    ),
     "voltage": Key("", "a voltage band for a radial network", read=read_voltage, default=None),
     "zone_size": Key(
         "agents", "makes zones of at least this size", 1, MAX_AGENTS, kind="whole", default=None
@@ -233,6 +236,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         zone_size=_rule(fields, "zone_size"),
         ratings=_rule(fields, "ratings", lines),
         live=_rule(fields, "live"),
+        emission_cap=_rule(fields, "emission_cap"),
     )
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
@@ -246,6 +250,13 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         fields.fault("currency", 'must be a short name or sign, such as "EUR" or "$".')
     if rules.price_floor >= rules.price_cap:
         fields.fault("price_floor", "is not below `price_cap`. Lower it, or raise the cap.")
+    is_known = not fields.has_fault("periods", "days", "horizon", "start")
+    if rules.emission_cap is not None and is_known and len(rules.auction_from(1)) < rules.periods:
+        fields.fault(
+            "emission_cap",
+            "holds over all periods, so they must be one auction. Set `horizon` to their number, "
+            f"which is at most {MAX_HORIZON}.",
+        )
     if rules.live and "start" not in fields:
         fields.fault("live", "needs a clock. Add `start`, or leave it out.")
     elif rules.live and not rules.gate_closure and not fields.has_fault("gate_closure"):
@@ -317,6 +328,7 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
         "lines": rules.all_lines,
         "a `retailer`": "retailer" in fields,
         "the rule `live`": rules.live,
+        "an `emission_cap`": rules.emission_cap is not None,
         "sealed awards": rules.awards == "sealed",
     }
     need = next((text for text, applies in needs.items() if applies), blind_for)
