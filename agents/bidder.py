@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from agents.account import Account
 from agents.alone.known import Known
+from agents.blind.attendance import Attendance
 from agents.blind.peers import SMALLEST_GROUP, Party, Peers
 from agents.blind.plan import checked_plan
 from agents.cautions import MissingData, warn_of_clocks, warn_of_slowness
@@ -47,6 +48,8 @@ LONGEST_QUIET = 30.0
 FETCHING = 5.0
 """Seconds. After its start, and after an award that is long past, the ETC may have more awards for
 it. So it waits that long before it takes a period of a live market to have none."""
+MOST_ASKS = 4
+"""For the terms, when a call names others than it has. After that it declines."""
 _REMEDIES = {
     "version": "Install the same release of dadp as the ETC.",
     "duplicate": "Stop the other process first.",
@@ -101,6 +104,7 @@ class Bidder:
         """What it planned for the last auction's look-ahead."""
         self.gauges = Gauges(account)
         self.peers = peers or Peers(participant.group or 1)
+        self.attendance = Attendance(self.name)
         self.source: Source | None = None
         """Where a newer `participant` may come from."""
         self.hello_at = 0.0
@@ -112,6 +116,7 @@ class Bidder:
         self._instance = os.urandom(2) + m.FOURTH + m.NEWEST + m.NEWER
         self._quiet = 0.0
         self._asked_at = -1
+        self._asked_for_terms = 0
         self._sealed = account.last_award
         self._is_aligned = False
         self._missing_data = MissingData()
@@ -236,7 +241,7 @@ class Bidder:
         if isinstance(message, m.AnyTerms):
             self.log.keep_terms(ETC, raw)
         if isinstance(message, m.Bylaws):
-            self._welcome(message.charter)
+            self._welcome(message.charter, message.operator == "checked")
             self.known.learn_bylaws(message)
         elif isinstance(message, m.Welcome | m.Terms | m.Charter):
             self._welcome(message)
@@ -283,7 +288,7 @@ class Bidder:
             self._asked_at = self.account.last_award
             self.hello()
 
-    def _welcome(self, message: m.Welcome | m.Terms | m.Charter) -> None:
+    def _welcome(self, message: m.Welcome | m.Terms | m.Charter, checked: bool = False) -> None:
         charter = message if isinstance(message, m.Charter) else None
         inner = message.terms if isinstance(message, m.Charter) else message
         rules, terms = (inner.welcome, inner) if isinstance(inner, m.Terms) else (inner, None)
@@ -291,7 +296,7 @@ class Bidder:
             raise WireError("invalid", "its rules make no sense")
         told = self.rules, self.terms, self.charter
         self.rules, self.terms, self.charter = rules, terms, charter
-        self._check_guards(rules)
+        self._check_guards(rules, checked)
         if told[0] is None:
             withdraw(logger, "stopped", "unit")
             policy = f"publish_bids is {rules.publish_bids}"
@@ -303,9 +308,12 @@ class Bidder:
         if self.source and told != (rules, terms, charter):
             self.participant = self.source.aligned(timing(rules, terms, 1, self.unit))
 
-    def _check_guards(self, rules: m.Welcome) -> None:
+    def _check_guards(self, rules: m.Welcome, checked: bool) -> None:
         market = rules, self._blind, self.unit
-        if objection := self.guards.objection(self.participant, *market, self._last_traded):
+        objection = self.guards.objection(self.participant, *market, self._last_traded)
+        if not (objection or checked):
+            objection = self.guards.objection_to_trust(self.attendance.has_been_summed)
+        if objection:
             self.rules = None
             if self.charter:
                 self._send(m.Leave(self.name, objection[0]))
@@ -353,7 +361,8 @@ class Bidder:
             if self.source and self._entered != (message.run, message.period):
                 self._entered = message.run, message.period
                 self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
-            self._check_guards(rules)  # it may have fetched awards since it was welcomed
+            # It may have fetched awards since it was welcomed.
+            self._check_guards(rules, self.known.is_checked)
             self._pass_to(message.period, rules)
             self._take_measurements(rules)
             self._seal(message.period - 1)
@@ -361,6 +370,8 @@ class Bidder:
             # In a blind market even this would tell one agent from another.
             carriers = CARRIERS if self._blind else self.participant.carriers(message.period)
             is_new = message.period >= self._earliest  # a restored ETC may open an old one
+            if is_new and self.known.is_checked:
+                self.attendance.enter(message.period, not self.participant.carriers(message.period))
             self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
 
     def _decline(self, opening: m.Open) -> None:
@@ -390,6 +401,7 @@ class Bidder:
 
     def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
         """Account for the periods before this one, which it goes through without an award."""
+        self.attendance.pass_to(period, self.account.last_award)
         self.account.write_again(period)
         missed, setting = range(self._unaccounted, period), self._setting(rules)
         self.fallback.go_through(missed, self._as_seen(rules), setting, rules.market, why)
@@ -423,6 +435,8 @@ class Bidder:
             request.period
         ):
             return
+        if isinstance(request, b.CheckedCall) and self._asks_for_terms(request):
+            return
         if answering is None or answering.period != request.period:
             from agents.blind import answering as blind  # it loads NumPy
 
@@ -438,8 +452,22 @@ class Bidder:
             return Portfolio(own, periods, self._setting(rules), before)
 
         party = Party(self.keys, self.peers, terms, self.charter, portfolio)
+        if self.known.is_checked:
+            party = party._replace(attendance=self.attendance, terms_digest=self.known.digest)
         if answer := answering.answer(request, raw, party):
             self._post(answer)
+
+    def _asks_for_terms(self, call: b.CheckedCall) -> bool:
+        """If the call names other terms than it has, it may have missed a message."""
+        if call.terms == self.known.digest:
+            self._asked_for_terms = 0
+            return False
+        self._asked_for_terms += 1
+        if self._asked_for_terms > MOST_ASKS:
+            self._asked_for_terms = 0
+            return False
+        self.hello()
+        return True
 
     def _record(self, award: m.Award | b.AnySchedule, raw: bytes, rules: m.Welcome) -> None:
         account = self.account
@@ -459,8 +487,12 @@ class Bidder:
             account.record(award, raw, self._position(award.period, rules), rules.periods)
             logger.info("%s: period %d is booked", self.name, award.period)
         else:
-            attempt = self._answering.attempt if self._answering else None
-            plan = checked_plan(award, self.keys, attempt.plan if attempt else None)
+            if not 0 <= award.period - award.first < MAX_HORIZON:
+                raise WireError("invalid", "its award has too many periods, or none")
+            consented = self._answering.plan_for(award) if self._answering else None
+            plan = checked_plan(award, self.keys, consented)
+            if self.known.is_checked and self._answering and self._answering.went_on(award):
+                self.attendance.warn_of_earlier_attempt(award.first)
             account.take_back(award.first)
             self._pass_to(award.first, rules)
             own, setting = self._as_seen(rules), self._setting(rules)

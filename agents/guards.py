@@ -7,7 +7,7 @@ from agents.participant import Participant
 from protocol.bills import AnyAward
 from protocol.blind.messages import AnySchedule
 from protocol.messages import Term, Terms, Welcome
-from protocol.terms import PUBLICATIONS, Algorithm, Awards, Publication, Unit
+from protocol.terms import PUBLICATIONS, Algorithm, Awards, Operator, Publication, Unit
 
 
 class Guards(NamedTuple):
@@ -18,6 +18,17 @@ class Guards(NamedTuple):
     awards: Awards | None = None
     algorithm: Algorithm | None = None
     unit: Unit | None = None
+    operator: Operator | None = None
+
+    def objection_to_trust(self, was_checked: bool) -> tuple[Term, str] | None:
+        """The same as `objection`, for a market that does not check its operator."""
+        if self.operator == "checked" or (was_checked and not self.operator):
+            why = "as this agent's file demands" if self.operator else "as it did before"
+            return "operator", (
+                f"the market does not check its operator, {why}. To accept that the ETC could "
+                'single it out unnoticed, write operator = "trusted" in its file.'
+            )
+        return None
 
     def objection(
         self,

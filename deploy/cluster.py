@@ -17,7 +17,7 @@ from typing import Any
 
 from dadp_io.errors import InputError, RunError
 from deploy.estimate import PER_WORKER, check_fit, estimate
-from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, collect, prepare, split
+from deploy.folders import ETC_FOLDER, collect, prepare, split
 from deploy.launcher import (
     POLL_SECONDS,
     Process,
@@ -30,6 +30,7 @@ from deploy.local import PATIENCE, in_turn
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
 from etc_server.service.config import MARKET_FILE
+from etc_server.service.roster import ROSTER_FILE
 from etc_server.service.status import read_status
 from protocol import channel
 from protocol.settings.address import REMEDY, Address, parse_address
@@ -189,7 +190,7 @@ class _Share:
     """The agents of one process, as a task of Dask's."""
 
     def __init__(self, client: Any, out: Path, files: list[Path], etc: Address) -> None:
-        self.client, self.root, self.files, self.etc = client, out / AGENTS_FOLDER, files, etc
+        self.client, self.root, self.files, self.etc = client, out, files, etc
         self.mark, self.worker = f"dadp-{os.urandom(8).hex()}", ""
         self.future: Any = None
 
@@ -199,7 +200,8 @@ class _Share:
 
         if self.future is not None:
             self.future.cancel()
-        parcel = pack(self.root, (path for file in self.files for path in files_in(file.parent)))
+        own = [path for file in self.files for path in files_in(file.parent)]
+        parcel = pack(self.root, [*own, *self.root.glob(ROSTER_FILE)])
         where = {"workers": [worker], "allow_other_workers": True, "pure": False}
         self.worker = worker
         self.future = self.client.submit(run_agents, parcel, self.etc, self.mark, **where)

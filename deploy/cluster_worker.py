@@ -15,6 +15,7 @@ from distributed import Event, Reschedule, get_worker, secede
 
 from agents.inputs.config import AGENT_FILE
 from dadp_io.errors import RunError
+from deploy.folders import AGENTS_FOLDER
 from deploy.launcher import POLL_SECONDS, services, work_in_batches
 from deploy.parcels import files_in, pack, unpack
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
@@ -54,7 +55,7 @@ def run_agents(parcel: bytes, etc: Address, mark: str) -> Returned:
     started.set()
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         unpack(parcel, root := Path(scratch))
-        folders, given = sorted(root.iterdir()), set(files_in(root))
+        folders, given = sorted((root / AGENTS_FOLDER).iterdir()), set(files_in(root))
         for folder in folders if again else ():
             _note_the_loss(folder)
         with services() as running:

@@ -36,7 +36,10 @@ from protocol.terms import ETC, Rules
 
 ETC_FOLDER, AGENTS_FOLDER, BILLS_FOLDER = "etc", "agents", "bills"
 TRADES_FILE, REPORT_FILE, COMPOSE_FILE = "trades.csv", "report.html", "compose.yaml"
-_OURS = ETC_FOLDER, AGENTS_FOLDER, BILLS_FOLDER, RESULT_FILE, TRADES_FILE, REPORT_FILE, COMPOSE_FILE
+_OURS = (
+    *(ETC_FOLDER, AGENTS_FOLDER, BILLS_FOLDER),
+    *(RESULT_FILE, TRADES_FILE, REPORT_FILE, COMPOSE_FILE, ROSTER_FILE),
+)
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
@@ -126,6 +129,10 @@ def split(
         files.append(folder / agent_config.AGENT_FILE)
         _write_toml(files[-1], table | cap | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
+    if rules.operator == "checked":
+        save_roster(out / ROSTER_FILE, [Admission(each.card) for each in cards])
+        for file in files if deployed else ():
+            shutil.copyfile(out / ROSTER_FILE, file.with_name(ROSTER_FILE))
     return files
 
 
@@ -152,6 +159,9 @@ def _guards(scenario: Scenario, deployed: bool) -> dict[str, dict[str, Any]]:
         least = min(size - 2, SMALLEST_GROUP) if deployed and rules.awards == "sealed" else 1
         sealed = {"awards": "sealed"} if rules.awards == "sealed" else {}
         found[group] = sealed | {"group": max(least, 1)}
+        if rules.operator == "checked":  # the agents of a local run share one roster
+            roster = ROSTER_FILE if deployed else f"../../{ROSTER_FILE}"
+            found[group] |= {"operator": "checked", "roster": roster}
     return found
 
 

@@ -97,12 +97,17 @@ def enrol(
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     card = make_identity(folder, name, role, passphrase)
     line = f'awards = "{awards}"' if awards else '# awards = "sealed"'
+    comment = "" if awards == "sealed" else "# "
+    checked = f'{comment}operator = "checked"'
     if role == "etc":
+        line += f"\n{checked}  # agents make sure that it tells a whole group the same"
         starter, text = folder / MARKET_FILE, _MARKET.format(address=address, awards=line)
         if not (folder / ROSTER_FILE).exists():
             save_roster(folder / ROSTER_FILE, [])
     else:
         line += "  # the loosest that you accept; left out, those of your last award"
+        line += f"\n{checked}  # you trade only where the ETC cannot single you out unnoticed"
+        line += f'\n{comment}roster = "{ROSTER_FILE}"  # a copy of the ETC\'s, which that needs'
         named = tomli_w.dumps({"name": name})
         text = _AGENT.format(name=named, role=role, address=address, awards=line)
         starter, text = folder / AGENT_FILE, text + _CURVES[role]

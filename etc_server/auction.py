@@ -43,6 +43,8 @@ class Occasion(NamedTuple):
     """Those who were found faulty, and have not been in a sound auction since."""
     sums_log: Log | None = None
     """Where each group's sums are kept, if the frames that make them are not."""
+    terms: bytes | None = None
+    """Where the operator is checked, the digest of the terms and the tariff that all were told."""
 
 
 class Settled(NamedTuple):

@@ -177,10 +177,9 @@ class Coordinator:
         if not sessions.claim(peer, link, hello, self.clock()):
             return
         peer.confirmed = hello.booked
-        sessions.send(peer, self.membership.welcome(peer))
-        if self.rules.retailer:
-            for part in in_parts(tariff_from(self.rules.retailer, self.period)):
-                sessions.send(peer, part)
+        sessions.send(peer, self.membership.greeting(peer))
+        for part in self._tariff():
+            sessions.send(peer, part)
         self.recovery.claims[name] = hello.booked
         if ahead:
             self.recovery.ask(peer)
@@ -328,7 +327,7 @@ class Coordinator:
             why = "the auction was still running. If that recurs, raise `gate_closure`"
         text = "skipped %s, since nobody can follow an award for a period that has begun: %s"
         logger.warning(text, span(periods[0], periods[-1]), why)
-        self._fresh_tariff()
+        self._read_tariff_again()
         self.log.flush()
         self.ledger.store_skipped((results_of([[]], t, self.rules)[0] for t in periods), why)
         self.log.seal(periods[-1])
@@ -349,16 +348,19 @@ class Coordinator:
         # With nobody to wait for, a short deadline would only use up the periods.
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
         self.deadline = self._in_time(max(now + wait, -math.inf if self._held else self._join_by))
-        if retailer := self._fresh_tariff():
-            for part in in_parts(tariff_from(retailer, self.period)):
-                for peer in members.values():
-                    self.sessions.send(peer, part)
+        self._read_tariff_again()
+        for part in self._tariff():
+            for peer in members.values():
+                self.sessions.send(peer, part)
         self._ask(peers, lambda peer: m.Open(self.run, self.period, peer.last_award))
 
-    def _fresh_tariff(self) -> Retailer | None:
+    def _read_tariff_again(self) -> None:
         if self.read_tariff:
             self.rules = replace(self.rules, retailer=self.read_tariff(self.period))
-        return self.rules.retailer
+
+    def _tariff(self) -> list[m.Tariff]:
+        retailer = self.rules.retailer
+        return list(in_parts(tariff_from(retailer, self.period))) if retailer else []
 
     def _miss(self, names: Iterable[str]) -> None:
         for name in names:
@@ -381,7 +383,8 @@ class Coordinator:
         periods, remembered = self.rules.auction_from(self.period), self.ledger.suspects()
         which = self.ledger.market, self.run, periods, entrants, self.recovery.memo_key
         sums_log = self.log if self.sessions.log_masked == "sums" else None
-        occasion = Occasion(*which, remembered, sums_log)
+        terms = self.membership.terms_digest(self._tariff())
+        occasion = Occasion(*which, remembered, sums_log, terms)
         rules = replace(self.membership.zoned, retailer=self.rules.retailer)
         sitting.auction = open_auction(occasion, rules, self.last_prices)
 

@@ -7,11 +7,12 @@ from etc_server.auction import Entrant
 from etc_server.grid.zones import with_zones
 from etc_server.ledger import Ledger
 from etc_server.sessions import Peer, Sessions
-from protocol.codec import WireError
+from protocol.codec import WireError, as_received
 from protocol.keys import Card
-from protocol.messages import Bylaws, Charter, Terms, Welcome
+from protocol.messages import Bylaws, Charter, Tariff, Terms, Welcome
 from protocol.status import Calendar
 from protocol.terms import Carrier, Rules
+from protocol.transcript import terms_digest
 
 
 class Admission(NamedTuple):
@@ -73,26 +74,41 @@ class Membership:
             raise WireError("version", f"this market {what}, which needs dadp 0.4 or later")
         if version < 4 and rules.emission_cap is not None:
             raise WireError("version", "this market caps emissions, which needs dadp 0.4 or later")
+        if version < 4 and rules.operator == "checked":
+            raise WireError(
+                "version", "this market checks its operator, which needs dadp 0.4 or later"
+            )
         if version < 3 and (rules.lookahead or rules.unit != Rules.unit):
             what = "looks ahead" if rules.lookahead else f"trades in {rules.unit}"
             raise WireError("version", f"this market {what}, which needs dadp 0.3 or later")
         if version < 2 and rules.algorithm == "blind":
             raise WireError("version", "this market is blind, which needs dadp 0.2 or later")
 
-    def welcome(self, peer: Peer) -> Welcome | Terms | Charter | Bylaws:
+    def terms_digest(self, tariff: Iterable[Tariff]) -> bytes | None:
+        """Return the hash of what every member is told, if the operator is checked."""
+        anyone = next((peer for peer in self.sessions.by_name.values() if peer.version > 3), None)
+        if self.rules.operator != "checked" or anyone is None:
+            return None
+        bylaws, *parts = (as_received(each) for each in (self.greeting(anyone), *tariff))
+        return terms_digest(bylaws, parts)
+
+    def greeting(self, peer: Peer) -> Welcome | Terms | Charter | Bylaws:
+        """Return the `welcome`, within the bylaws if the market has any."""
+        rules, welcome = self.rules, self.welcome(peer)
+        has_bylaws = rules.live or rules.retailer or rules.operator == "checked"
+        if not (has_bylaws and isinstance(welcome, Charter)):
+            return welcome
+        clock, has_retailer = (rules.live, rules.gate_closure), rules.retailer is not None
+        return Bylaws(welcome, *clock, has_retailer, rules.longest_auction, rules.operator)
+
+    def welcome(self, peer: Peer) -> Welcome | Terms | Charter:
         """A longer form goes only where it says something, and only to an agent that knows it."""
         rules, calendar = self.rules, Calendar.of(self.rules)
         public = {key: getattr(rules, key) for key in Welcome._fields[1:-1]}
         short = Welcome(self.ledger.market, **public, start=calendar.start)
         said = rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
         plain = rules.algorithm != "blind" and rules.unit == Rules.unit
-        charter = Charter(Terms(short, *said), rules.unit, rules.lookahead)
-        if rules.live or rules.retailer:
-            has_retailer = rules.retailer is not None
-            return Bylaws(
-                charter, rules.live, rules.gate_closure, has_retailer, rules.longest_auction
-            )
         if peer.version > 2 and not plain:
-            return charter
+            return Charter(Terms(short, *said), rules.unit, rules.lookahead)
         plain = plain and rules.currency == Rules.currency and not rules.start and peer.since == 1
         return short if peer.version < 2 or plain else Terms(short, *said)

@@ -6,6 +6,7 @@ settings/                  those rules, as users write them
 messages, flow             the messages that both markets share, and who may send which
 paper/, blind/             each market's own messages and arithmetic
 codec, shapes              messages as bytes
+transcript                 the hash of what a group is told, by which agents check the operator
 keys, channel              identities, and the encrypted connection
 log, records, recording    the message log
 results, bills, status     what a market, an agent and a service write for others to read

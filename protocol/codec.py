@@ -56,6 +56,22 @@ def encode(message: Message, route: Route, keys: Keys | None = None) -> bytes:
     return body + keys.sign(_CONTEXT + body)
 
 
+def as_received(message: Message) -> Any:
+    """Return a message of the ETC's as an agent decodes it, with a float for every number."""
+    route: Route = "etc", "la"
+    return decode(encode(message, route), route)
+
+
+def kind_of(message: Message) -> str:
+    """Return the `kind` that a message has on the wire."""
+    return _KIND[type(message)]
+
+
+def pack_values(values: list[Any]) -> bytes:
+    """Return a list as msgpack, each value in its shortest form and each float in 64 bits."""
+    return _pack(values)
+
+
 def is_signed_by(raw: bytes, card: Card) -> bool:
     return card.verifies(raw[-SIGNATURE:], _CONTEXT + raw[:-SIGNATURE])
 

@@ -50,7 +50,8 @@ _FROM_AGENT |= {"leave": m.Leave}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 3) | VERSIONS
 
 _TO_AGENT |= {"bylaws": m.Bylaws, "tariff": m.Tariff, "retail_schedule": b.RetailSchedule}
-_FROM_AGENT |= {"untimely": m.Untimely}
+_TO_AGENT |= {"checked_call": b.CheckedCall, "endorsements": b.Endorsements}
+_FROM_AGENT |= {"untimely": m.Untimely, "endorsement": b.Endorsement}
 VERSIONS = dict.fromkeys((*_FROM_AGENT, *_TO_AGENT), 4) | VERSIONS
 
 FLOW: dict[Route, dict[str, Any]] = {

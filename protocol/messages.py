@@ -14,7 +14,16 @@ from protocol.paper.messages import Line as Line
 from protocol.paper.messages import Published as Published
 from protocol.paper.messages import Signal as Signal
 from protocol.paper.messages import SupplyLine as SupplyLine
-from protocol.terms import Algorithm, Awards, Carrier, Publication, Role, Settlement, Unit
+from protocol.terms import (
+    Algorithm,
+    Awards,
+    Carrier,
+    Operator,
+    Publication,
+    Role,
+    Settlement,
+    Unit,
+)
 
 VERSION = 4
 """The newest that this release speaks. Each kind of message carries the version that added it."""
@@ -104,7 +113,7 @@ class Charter(NamedTuple):
 
 
 class Bylaws(NamedTuple):
-    """In place of a `Charter`, in a market that is live or has a retailer."""
+    """In place of a `Charter`, in a market that is live, has a retailer or checks its operator."""
 
     charter: Charter
     live: bool
@@ -112,6 +121,7 @@ class Bylaws(NamedTuple):
     has_retailer: bool
     longest_auction: int
     """The most periods that an auction plans. An agent that plans alone looks as far ahead."""
+    operator: Operator = "trusted"
 
 
 class Tariff(NamedTuple):
@@ -180,7 +190,7 @@ class Bye(NamedTuple):
     name: str
 
 
-Term = Literal["publish_bids", "unit", "period_hours", "start", "algorithm", "awards"]
+Term = Literal["publish_bids", "unit", "period_hours", "start", "algorithm", "awards", "operator"]
 
 
 class Leave(NamedTuple):

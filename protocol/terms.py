@@ -21,6 +21,7 @@ Good = Literal["power", "heat", "permits"]
 Status = Literal["cleared", "no_trade", "shortage", "surplus", "not_converged"]
 Algorithm = Literal["single-loop", "nested", "blind"]
 Awards = Literal["open", "sealed"]
+Operator = Literal["trusted", "checked"]
 Settlement = Literal["balanced", "paper"]
 Publication = Literal["none", "final", "every-round"]
 
@@ -93,6 +94,8 @@ class Rules:
     retailer: Retailer | None = None
     live: bool = False
     """Whether real devices follow the awards, so that no period is settled once it has begun."""
+    operator: Operator = "trusted"
+    """If `checked`, agents make sure that the ETC tells a whole group the same."""
     pipes: tuple[PowerLine, ...] = ()
     """The lines that carry heat."""
     emission_cap: float | None = None

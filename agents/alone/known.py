@@ -18,6 +18,7 @@ from protocol.retailer import DAYS_AHEAD, repeating
 from protocol.shapes import LONGEST_LIST, checked
 from protocol.status import warn, withdraw
 from protocol.timetable import start_of
+from protocol.transcript import terms_digest
 
 logger = logging.getLogger(__name__)
 
@@ -74,13 +75,17 @@ def _stored_price(stored: object) -> float:
 
 
 class Known:
-    """Both parts are None in a market that is not live and has no retailer."""
+    """Both parts are None in a market that needs no `Bylaws`."""
 
     def __init__(self, path: Path | None = None) -> None:
         """Without a path, it is kept in memory."""
         self.path = path
         self.bylaws: Bylaws | None = None
         self.tariff: KnownTariff | None = None
+        self._parts: list[Tariff] = []
+        """The messages of the latest tariff that this process was sent."""
+        self.digest: bytes | None = None
+        """Of those and the bylaws, where the operator is checked."""
         self._saved: tuple[Bylaws | None, KnownTariff | None] | None = None, None
         """What the file holds. None if it is of no use."""
         self._is_unwritable = False
@@ -102,6 +107,11 @@ class Known:
         """Whether the market has a retailer, whose tariff has yet to come."""
         return self.bylaws is not None and self.bylaws.has_retailer and self.tariff is None
 
+    @property
+    def is_checked(self) -> bool:
+        """Whether the market checks its operator."""
+        return self.bylaws is not None and self.bylaws.operator == "checked"
+
     def _load(self, path: Path) -> None:
         stored = read_json(path, "an agent's tariff", FORMAT)
         bylaws = decode(bytes.fromhex(stored["bylaws"]), _ROUTE)
@@ -116,12 +126,24 @@ class Known:
     def learn_bylaws(self, bylaws: Bylaws | None) -> None:
         """Keep the terms that the agent was welcomed with, and drop a tariff that they outdate."""
         self._take_bylaws(bylaws)
+        self._hash()
         self._save()
 
     def learn_tariff(self, tariff: Tariff) -> None:
         """Keep the tariff that the ETC has sent, or the part of it that fits one message."""
         self._take_tariff(tariff)
+        last = self._parts[-1] if self._parts else None
+        if last and len(last.price) == LONGEST_LIST == tariff.first - last.first + 1:
+            self._parts.append(tariff)
+        else:
+            self._parts = [tariff]
+        self._hash()
         self._save()
+
+    def _hash(self) -> None:
+        self.digest = None
+        if self.bylaws and self.is_checked:
+            self.digest = terms_digest(self.bylaws, self._parts if self.bylaws.has_retailer else ())
 
     def _take_bylaws(self, bylaws: Bylaws | None) -> None:
         if bylaws is None:

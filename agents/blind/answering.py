@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from agents.blind.attempt import Attempt, Declined
 from agents.blind.peers import Party
+from agents.blind.plan import Plan
 from dadp_io.errors import InputError
 from protocol.blind import messages as b
 from protocol.blind.keystream import KEY
@@ -30,11 +31,11 @@ class Answering:
         run, round_, asked, answered = self._last
         if request.run == run and request.round <= round_:
             return answered if digest(raw) == asked else None
-        if request.run != run and self.attempt and not isinstance(request, b.Call):
+        if request.run != run and self.attempt and not isinstance(request, b.AnyCall):
             return encode(b.Decline(*request[:4], "lost"), self.route)
         answer: b.Answer
         try:
-            if isinstance(request, b.Call):
+            if isinstance(request, b.AnyCall):
                 answer = self._begin(request, party)
             elif self.attempt and request.round == round_ + 1:
                 if isinstance(request, b.Group):
@@ -53,9 +54,32 @@ class Answering:
         self._last = request.run, request.round, digest(raw), encode(answer, self.route, keys)
         return self._last[-1]
 
-    def _begin(self, call: b.Call, party: Party) -> b.Key:
+    def plan_for(self, award: b.AnySchedule) -> Plan | None:
+        """Return what it last consented to, if that was in this award's auction."""
+        return self.attempt.plan if self.attempt and award.first == self.period else None
+
+    def went_on(self, award: b.AnySchedule) -> bool:
+        """Say whether the ETC asked for more after the round that it has made this award of."""
+        run, round_, _, _ = self._last
+        return (
+            award.first == self.period and bool(run) and (run, round_) != (award.run, award.round)
+        )
+
+    def _begin(self, call: b.AnyCall, party: Party) -> b.Key:
         if not 0 <= call.last - call.period < MAX_HORIZON:
             raise WireError("invalid", "its auction has too many periods, or none")
+        if isinstance(call, b.CheckedCall) != (party.attendance is not None):
+            raise WireError("forbidden", "its call does not fit the market's `operator`")
+        if isinstance(call, b.CheckedCall) and party.attendance:
+            if call.terms != party.terms_digest:
+                raise Declined(
+                    "unequal",
+                    "the auction is held on other terms, or another tariff, than it was told. The "
+                    "ETC may be singling it out. Tell the operator and your neighbours.",
+                )
+            if party.attendance.has_used(call):
+                text = f"the ETC called attempt {call.attempt} again, as it does after a restart."
+                raise Declined("repeated", text)
         self.attempt = Attempt(call, party, self.entropy(KEY))
         return self.attempt.offer_key()
 

@@ -1,29 +1,33 @@
 """One attempt at a blind auction, as an agent goes through it: keys, masked sums, and consent."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import zip_longest
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from agents.blind import margins
 from agents.blind import plan as box
-from agents.blind.interior import Fields, Interior, survey
+from agents.blind.interior import Fields, Interior, Polished, survey
 from agents.blind.peers import Party
 from agents.devices.programme import Product
 from dadp_io.arrays import Array
-from protocol.blind import masks, sums
+from dadp_io.notes import listing
+from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
 from protocol.blind.keystream import KEY, Keystream
 from protocol.codec import WireError, digest
 from protocol.keys import Card
 from protocol.terms import CARRIERS
+from protocol.transcript import Transcript
+
+logger = logging.getLogger(__name__)
 
 NIL = 1e-10
 """A net supply below this share of its own size, or of a typical agent's, is rounding."""
-SOUND = 1e-5
-"""An agent signs only what is its best answer to the prices within this share. An honest auction
-ends far closer, and noise from another agent could make it end anywhere."""
 
 _FOLLOWS: dict[type, tuple[type, ...]] = {
     b.Group: (b.Call,),
@@ -33,6 +37,7 @@ _FOLLOWS: dict[type, tuple[type, ...]] = {
     b.Correct: (b.Predict,),
     b.Close: (b.Begin, b.Step, b.Close),
     b.Bind: (b.Close,),
+    b.Endorsements: (b.Bind,),
 }
 """For each request, those that it may come after."""
 
@@ -45,14 +50,23 @@ class Declined(Exception):
         self.objection, self.neighbour = objection, neighbour
 
 
+@contextmanager
+def _in_range(objection: b.Objection) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # what is not finite cannot be masked, and shows there
+            yield
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise Declined(objection, "its figures left the range of the masked sums.") from None
+
+
 @lru_cache(2048)
-def _vouches(card: Card, proof: bytes, label: bytes, key: bytes) -> bool:
-    """Whether this card signed this key. Agents that share a process ask about the same ones."""
-    return card.verifies(proof, masks.key_statement(label, key, card.name))
+def _has_signed(card: Card, proof: bytes, statement: bytes) -> bool:
+    """Agents that share a process ask about the same ones."""
+    return card.verifies(proof, statement)
 
 
 class Attempt:
-    def __init__(self, call: b.Call, party: Party, seed: bytes) -> None:
+    def __init__(self, call: b.AnyCall, party: Party, seed: bytes) -> None:
         """`seed` is secret, and decides its starting point."""
         self.call, self.party, self.market = call, party, party.terms.welcome.market
         self.periods = range(call.period, call.last + 1)
@@ -66,30 +80,102 @@ class Attempt:
         """Of a field of products, which may have permits too."""
         self.plan: box.Plan | None = None
         """What it has consented to."""
+        self.transcript: Transcript | None = None
+        """None unless the operator is checked."""
+        if isinstance(call, b.CheckedCall):
+            self.transcript = Transcript(call.terms)
+            self.transcript.add(call)
         self._last: type = b.Call
+        self._begins = 0
+        self._neighbours: list[Card] = []
+        self._trouble: Declined | None = None
+        """What it would have declined with, had that not told a checked ETC who it is."""
 
     def offer_key(self) -> b.Key:
         proof = self.party.keys.sign(masks.key_statement(self.label, self.key, self.call.name))
         return b.Key(*self.call[:4], self.key, proof)
 
-    def answer(self, request: b.Request, raw: bytes) -> b.Masked | b.Consent:
+    def answer(self, request: b.Request, raw: bytes) -> b.Masked | b.Endorsement | b.Consent:
+        """Raises Declined to leave the attempt, or WireError for a request that makes no sense."""
         if self._last not in _FOLLOWS[type(request)]:
             raise WireError("invalid", "its request is out of turn")
         if len(getattr(request, "price_step", range(self.width))) != self.width:
             raise WireError("invalid", "its `price_step` has the wrong length")
+        if isinstance(request, b.Endorsements):
+            return self._confirm(request, raw)
         if isinstance(request, b.Bind):
             self.settled = self._settled(request)
+        elif isinstance(request, b.Begin):
+            self._admit(request)
         self._last = type(request)
-        try:
-            with np.errstate(all="ignore"):  # what is not finite cannot be masked, and shows there
-                if isinstance(request, b.Bind):
-                    return self._consent(request, raw)
-                fields = self._fields(request)
-                vector = sums.pack(b.EXCHANGES[type(request)], self.width, fields)
-                hidden = self.masks.hide(request.round, vector, self.secret)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            raise Declined("range", "its figures left the range of the masked sums.") from None
-        return b.Masked(*request[:4], b.Blob(hidden))
+        if self.transcript:
+            self.transcript.add(request)
+        if isinstance(request, b.Group):
+            self.masks = self._join(request)
+            if self.party.attendance and isinstance(self.call, b.CheckedCall):
+                self.party.attendance.join(self.call, request)
+        if not isinstance(request, b.Bind):
+            return b.Masked(*request[:4], b.Blob(self._masked(request)))
+        with _in_range("unsound" if self.transcript else "range"):
+            self._proposed = self._propose(request)
+        if self.transcript:
+            return b.Endorsement(*request[:4], self.party.keys.sign(self.transcript.statement()))
+        return self._consent(request, raw)
+
+    def _masked(self, request: b.Request) -> bytes:
+        """A decline is not masked, and the round in which it comes would tell the ETC a figure. So
+        with a checked one the agent stays in, and makes noise of the sum."""
+        exchange = b.EXCHANGES[type(request)]
+        if self._trouble is None:
+            try:
+                with _in_range("range"):
+                    fields = self._fields(request)
+                    vector = sums.pack(exchange, self.width, fields)
+                    return self.masks.hide(request.round, vector, self.secret)
+            except Declined as declined:
+                if not self.transcript:
+                    raise
+                self._trouble = declined
+                text = "%s: it answers only noise in attempt %d at period %d: %s"
+                logger.warning(text, request.name, self.call.attempt, request.period, declined)
+        noise = self.secret.read(fixed_point.WIDTH * sums.length(exchange, self.width))
+        if self._trouble.objection != "range":
+            return noise
+        count = self.masks.hide(request.round, np.array([1 + sums.OVERFLOWED]), self.secret)
+        return count + noise[len(count) :]
+
+    def _admit(self, begin: b.Begin) -> None:
+        carriers = [carrier for carrier in CARRIERS if carrier in begin.carriers]
+        if not (min(begin.size, begin.price, begin.extent) > 0 and carriers):
+            raise WireError("invalid", "its scale makes no sense")
+        self._begins += 1
+        if self.transcript and self._begins > b.MOST_BEGINS:
+            raise Declined(
+                "attempts",
+                f"the ETC began anew over {b.MOST_BEGINS} times in one attempt, which the method "
+                "never does. It may be probing for single agents' figures. Tell your neighbours.",
+            )
+        self.products = [(carrier, period) for carrier in carriers for period in self.periods]
+        self.width = len(self.products) + ("permits" in begin.carriers)
+
+    def _confirm(self, endorsements: b.Endorsements, raw: bytes) -> b.Consent:
+        """Consent, if each neighbour has signed the same transcript."""
+        if not self.transcript:
+            raise WireError("invalid", "its request is out of turn")
+        self._last, statement = b.Endorsements, self.transcript.statement()
+        proofs = dict(zip(self._neighbours, endorsements.signatures, strict=False))
+        unsigned = [
+            card.name
+            for card in self._neighbours
+            if not _has_signed(card, proofs.get(card, b""), statement)
+        ]
+        if unsigned or len(endorsements.signatures) > len(proofs):
+            raise Declined(
+                "unequal",
+                f"the ETC cannot show that {listing(unsigned or ['its neighbours'])} had the same "
+                "terms, requests and prices. It may be singling someone out. Tell your neighbours.",
+            )
+        return self._consent(endorsements, raw)
 
     def _settled(self, bind: b.Bind) -> range:
         """The periods that it is asked to sign for. The rest are the look-ahead."""
@@ -108,7 +194,6 @@ class Attempt:
     def _fields(self, request: b.Request) -> Fields:
         match request:
             case b.Group():
-                self.masks = self._join(request)
                 return survey(self.portfolio.programme, self.products)
             case b.Begin():
                 self._start(request)
@@ -154,7 +239,9 @@ class Attempt:
                 "keys", "the ETC named too few neighbours, or one twice. Tell its operator."
             )
         for card, other in zip(cards, others, strict=True):
-            if not _vouches(card, other.proof, self.label, other.key):
+            if not _has_signed(
+                card, other.proof, masks.key_statement(self.label, other.key, card.name)
+            ):
                 raise Declined(
                     "keys", f"the ETC gave it a key that {card.name} has not signed. Tell both."
                 )
@@ -162,35 +249,36 @@ class Attempt:
             raise Declined("keys", "the ETC's digest is not that of the group. Tell its operator.")
         if doubted := peers.objection(cards):
             raise Declined("keys", doubted[1], doubted[0])
+        self._neighbours = cards
+        told = self.transcript.digest if self.transcript else None
         try:
             return masks.Masks(
-                self.private, keys[1:], self.label, group.digest, group.size, self.key
+                self.private, keys[1:], self.label, group.digest, group.size, self.key, told
             )
         except ValueError:
             raise Declined("keys", "a neighbour's key is unusable. Tell the operator.") from None
 
     def _start(self, start: b.Begin) -> None:
-        carriers = [carrier for carrier in CARRIERS if carrier in start.carriers]
-        if not (min(start.size, start.price, start.extent) > 0 and carriers):
-            raise WireError("invalid", "its scale makes no sense")
-        left_out = {carrier for carrier, _ in self.portfolio.products}.difference(carriers)
+        left_out = {carrier for carrier, _ in self.portfolio.products}.difference(start.carriers)
         if "power" in left_out or (
             left_out and not self.portfolio.programme.can_do_without("heat")
         ):
             raise Declined("unsound", "the auction leaves out a carrier that it entered.")
-        self.products = [(carrier, period) for carrier in carriers for period in self.periods]
         scale = sums.Scale(start.size, start.price, start.extent)
         programme, has_permits = self.portfolio.programme, "permits" in start.carriers
         self.interior = Interior(programme, self.products, scale, self._uniform, has_permits)
-        self.width = self.interior.problem.products
 
-    def _consent(self, bind: b.Bind, raw: bytes) -> b.Consent:
+    def _propose(self, bind: b.Bind) -> tuple[box.Plan, list[Product]]:
+        """Return the plan that it is ready to sign, and the products that it signs for."""
         products = [product for product in self.products if product[1] in self.settled]
         untraded: list[Product] = []
         if len(bind.quanta) > len(products):
             untraded = [("heat", period) for period in self.settled]
-        plan, party, products = self._plan(bind, untraded), self.party, products + untraded
-        self.plan, head = plan, (*bind[:4], digest(raw))
+        return self._plan(bind, untraded), products + untraded
+
+    def _consent(self, request: b.Bind | b.Endorsements, raw: bytes) -> b.Consent:
+        (plan, products), party = self._proposed, self.party
+        self.plan, head = plan, (*request[:4], digest(raw))
         locked = b.Blob(box.lock(plan, party.keys, self.market, self.settled))
         if party.terms.awards != "sealed":
             supplies = [float(plan.supply(p)) if p in plan.deals else None for p in products]
@@ -198,33 +286,47 @@ class Attempt:
         from protocol.blind.commitments import ORDER, commit
 
         values, blindings = list(map(plan.supply, products)), list(map(plan.blinding, products))
-        hidden = self.masks.hide_scalars(bind.round, values + blindings, ORDER)
+        hidden = self.masks.hide_scalars(request.round, values + blindings, ORDER)
         commitments = list(map(commit, values, blindings))
         self.plan = plan._replace(commitments=dict(zip(products, commitments, strict=True)))
         return b.Consent(*head, [], commitments, b.Blob(hidden), locked)
 
+    def _margins(self, bind: b.Bind) -> tuple[Polished, margins.Margins]:
+        """Return its schedule and how far the final figures may be off, unless that is unsound."""
+        end = None if self._trouble else self.interior.polished
+        if end is not None and min(bind.quanta) > 0:
+            if self.transcript:
+                found = margins.by_own_size(self.interior, end, self.portfolio.programme)
+            else:
+                volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
+                found = margins.by_market_scale(self.interior, end, volume)
+            if found.is_best:
+                return end, found
+        raise Declined("unsound", "the auction ended before its schedule was the best for it.")
+
     def _plan(self, bind: b.Bind, untraded: list[Product]) -> box.Plan:
-        interior, setting = self.interior, self.portfolio.programme.setting
-        (size, level, _), problem, end = interior.scale, interior.problem, interior.polished
-        volume = sum(bind.quanta) * sums.QUANTA * len(self.periods) / len(self.settled)
-        if end is None or min(bind.quanta) <= 0 or not interior.error(end, volume / size) <= SOUND:
-            raise Declined("unsound", "the auction ended before its schedule was the best for it.")
+        (end, margin), setting = self._margins(bind), self.portfolio.programme.setting
+        size, level, _ = self.interior.scale
         count = len(self.products)
         own = (end.supply[:count] * size).tolist(), (end.prices[:count] * level).tolist()
-        largest = size * float(problem.size.max(initial=0) + np.abs(problem.base).max(initial=0))
         entered, deals = set(self.portfolio.products), {}
         rows = [row for row in zip(self.products, *own, strict=True) if row[0][1] in self.settled]
         rows += [(product, 0.0, 0.0) for product in untraded]
         terms = zip_longest(bind.prices, bind.quanta)
         for (product, supply, planned), (price, quantum) in zip(rows, terms, strict=True):
             planned = min(max(planned, setting.floor), setting.cap)
-            if price is None and abs(supply) <= SOUND * max(volume, size):
+            allowed = margins.SOUND * max(abs(planned), margin.price)
+            if price is None and abs(supply) <= margin.quantity:
                 supply = 0.0
-            elif price is None or abs(price - planned) > SOUND * max(abs(planned), level):
+            elif price is None or not abs(price - planned) <= allowed:
                 raise Declined("unsound", "the final prices are not those that it planned for.")
             if product in entered:
-                supply *= abs(supply) > NIL * min(largest, size)
-                whole = round(sums.stated(supply, min(largest, quantum * sums.QUANTA)) / quantum)
+                if abs(supply) <= NIL * min(margin.largest, size):
+                    supply = 0.0
+                beside = min(margin.largest, quantum * sums.QUANTA)
+                whole = round(sums.stated(supply, beside) / quantum)
+                if not abs(whole * quantum - supply) <= margin.quantity:
+                    raise Declined("unsound", "the ETC's quantum is too coarse for its quantities.")
                 deals[product] = box.Deal(whole, quantum, price)
         planned_readings = self.portfolio.readings((end.quantities * size).tolist()).items()
         readings = {period: each for period, each in planned_readings if period in self.settled}

@@ -26,6 +26,16 @@ FARTHEST = 1e4
 """So many times the extent from its start, a variable is out of reach of the shortest step."""
 
 
+def stated_size(programme: Programme) -> float:
+    """Return the most that its limits let it trade of one quantity, or 0 if it states none."""
+    sizes = (
+        base + sum(piece.useful(programme.setting) for piece in pieces if piece.limited)
+        for base, pieces, supplies in programme.quantities
+        if supplies
+    )
+    return max(sizes, default=0.0)
+
+
 def survey(programme: Programme, products: Sequence[Product]) -> Fields:
     """On which sides it can trade each product, and roughly how large and how dear it is.
 
@@ -33,17 +43,15 @@ def survey(programme: Programme, products: Sequence[Product]) -> Fields:
     """
     place = {product: k for k, product in enumerate(products)}
     sides = {"buyers": np.zeros(len(products)), "sellers": np.zeros(len(products))}
-    sizes, prices = [], []
+    prices = []
     for base, pieces, supplies in programme.quantities:
         for product, factor in supplies.items():
             if factor and base >= 0:
                 sides["sellers" if factor > 0 else "buyers"][place[product]] = 1
-        limited = [p.useful(programme.setting) for p in pieces if p.limited]
-        sizes.append(base + sum(limited) if supplies else 0.0)
         prices += [min(abs(p.cost), programme.setting.bound) for p in pieces if not p.minimum_of]
     size, price = (
         2.0 ** round(math.log2(most)) if (most := max(figures, default=0.0)) > 0 else 0.0
-        for figures in (sizes, prices)
+        for figures in ([stated_size(programme)], prices)
     )
     return sides | {
         "sized": size > 0,
@@ -66,6 +74,9 @@ class Polished(NamedTuple):
     spilt: defaultdict[Product, float]
     clipped: float
     """By how much it misses its rows, for having stopped at its bounds."""
+    pieces: Array
+    duals: Array
+    """x and ν."""
 
 
 class _Iterate(NamedTuple):
@@ -197,16 +208,16 @@ class Interior:
         move = self._direction(self._untied if exact else np.zeros_like(now.gradient), price_step)
         x, room = self.barrier.s[0] + move, self.barrier.s[1] - move
         self._untied = problem.tie * (x / now.tie_ranges - problem.rest)
-        moving = problem.summed(np.clip(x, 0.0, problem.size))
+        pieces = np.clip(x, 0.0, problem.size)
+        moving = problem.summed(pieces)
         quantities, supply = problem.base.copy(), problem.supply(moving)
         quantities[problem.moving] += moving
         unmet, spilt = defaultdict[Product, float](float), defaultdict[Product, float](float)
         for k, product, spills in problem.minimums:
             (spilt if spills else unmet)[product] += max(float(room[k]), 0.0)
         clipped = float(np.abs(problem.row_residual(moving)).sum())
-        self.polished = Polished(
-            quantities, supply, self.prices + price_step, unmet, spilt, clipped
-        )
+        prices, duals = self.prices + price_step, self.duals + self.dual_step
+        self.polished = Polished(quantities, supply, prices, unmet, spilt, clipped, pieces, duals)
         return {
             "clipped": clipped,
             "untied": now.newton.shift(self._untied),

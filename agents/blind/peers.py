@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from agents.blind.attendance import Attendance
 from agents.devices.portfolio import Portfolio
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
@@ -21,8 +22,12 @@ SMALLEST_GROUP = 3
 
 @lru_cache(8)
 def _cards(roster: Path, as_of: Stamp) -> frozenset[Card]:
-    """Read again only when the file has changed."""
     return frozenset(card for card, _ in read_roster(roster))
+
+
+def cards_on(roster: Path) -> frozenset[Card]:
+    """Return a roster's cards. Agents in one process share them, until the file changes."""
+    return _cards(roster.resolve(), stamp(roster))
 
 
 class Peers:
@@ -37,7 +42,7 @@ class Peers:
     def objection(self, cards: list[Card]) -> tuple[str, str] | None:
         """Whose card is not believed, and why. If all are, they are pinned."""
         if self.roster:
-            listed = _cards(self.roster, stamp(self.roster))
+            listed = cards_on(self.roster)
             if (card := next((card for card in cards if card not in listed), None)) is None:
                 return None
             return card.name, (
@@ -74,3 +79,6 @@ class Party(NamedTuple):
     charter: Charter | None
     """None with an ETC of release 0.2."""
     portfolio: Callable[[range], Portfolio]
+    attendance: Attendance | None = None
+    terms_digest: bytes | None = None
+    """Both are None unless the operator is checked."""

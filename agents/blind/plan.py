@@ -131,9 +131,12 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
 def checked_plan(award: AnySchedule, keys: Keys, remembered: Plan | None = None) -> Plan | None:
     """The plan in an award, which must be what the award says. None if another key locked it.
 
-    If it is the `remembered` one, it has all its readings even where the box had no room for them.
+    `remembered` is what this process consented to in that auction. If it is the same, it has all
+    its readings even where the box had no room for them.
     """
     plan = unlock(award.box, keys, award.market, range(award.first, award.period + 1))
+    if plan is None and remembered:
+        raise _not_consented(award)  # or a spoilt box would let any prices pass
     if plan is None:
         logger.warning(
             "%s: its schedule up to period %d was locked by other keys. Its levels, temperatures "
@@ -146,11 +149,15 @@ def checked_plan(award: AnySchedule, keys: Keys, remembered: Plan | None = None)
     listed = {(line.carrier, line.period) for line in award.lines}
     left_out = any(deal.supply for product, deal in plan.deals.items() if product not in listed)
     if left_out or not all(_agrees(line, plan, award.role, award.parties) for line in award.lines):
-        raise RunError(
-            f"{award.name}: the signed award up to period {award.period} is not what this agent "
-            "consented to, and is not booked. Take its log to the operator."
-        )
+        raise _not_consented(award)
     return plan
+
+
+def _not_consented(award: AnySchedule) -> RunError:
+    return RunError(
+        f"{award.name}: the signed award up to period {award.period} is not what this agent "
+        "consented to, and is not booked. Take its log to the operator."
+    )
 
 
 def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
@@ -168,7 +175,8 @@ def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
     except ValueError:
         return False
     # The largest payment takes what rounding leaves of all the others.
-    turnover = abs(line.price or 0.0) * deal.quantum * _MOST_QUANTA
+    volume = min(deal.quantum * _MOST_QUANTA, (parties + 1) * abs(line.quantity))
+    turnover = abs(line.price or 0.0) * volume
     fair = off <= _PAYMENT_SLACK * turnover + parties / MICRO
     return fair and line.quantity == in_quanta(traded(role, deal.supply), deal.quantum)
 

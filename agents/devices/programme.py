@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from protocol.terms import MAX_QUANTITY, Carrier, Rules
+from protocol.terms import MAX_QUANTITY, Carrier, Rules, Unit
 
 Product = tuple[Carrier, int]
 """A carrier in a period."""
@@ -75,7 +75,7 @@ class Setting(NamedTuple):
     """When period 1 begins, in the market's zone, if it runs on the clock."""
     periods: int | None = None
     """How many the market has."""
-    unit: str = "MWh"
+    unit: Unit = "MWh"
 
     @classmethod
     def of(cls, rules: Rules) -> "Setting":

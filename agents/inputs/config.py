@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal, get_args
 
+from agents.blind.peers import cards_on
 from agents.guards import Guards
 from agents.inputs.entry import EntryReader, entry_keys
 from agents.participant import Participant
@@ -13,7 +14,6 @@ from dadp_io.fields import Fields
 from dadp_io.host.files import check_format, read_toml
 from dadp_io.host.stamps import Stamp, stamp
 from dadp_io.series.reader import SeriesReader
-from protocol.keys import read_roster
 from protocol.log import ROTATE_MEGABYTES
 from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.address import Address, read_address
@@ -25,6 +25,7 @@ from protocol.terms import (
     ROLES,
     Algorithm,
     Awards,
+    Operator,
     Publication,
     Unit,
 )
@@ -44,6 +45,7 @@ _KEYS = (
     "log_masked",
     "roster",
     "awards",
+    "operator",
     "algorithm",
     "unit",
 )
@@ -84,10 +86,21 @@ class AgentConfig:
     repeats: dict[str, int] = field(default_factory=dict)
     """Those of its notes that say a file's last day repeats, each with its first such period."""
     log_keep_megabytes: float | None = None
+    operator: Operator | None = None
+    """With `checked` it trades in no other market. None is as in its last auction."""
 
     @property
     def guards(self) -> Guards:
-        return Guards(self.publish_bids, self.awards, self.algorithm, self.unit)
+        return Guards(self.publish_bids, self.awards, self.algorithm, self.unit, self.operator)
+
+
+def _check_roster(path: Path) -> None:
+    if not path.exists():
+        raise InputError(
+            f"{path}: this file is missing. Copy the ETC's roster.json to it, once the operator "
+            "has admitted everyone, and compare its fingerprints with your neighbours'."
+        )
+    cards_on(path)
 
 
 def load_agent(
@@ -126,8 +139,15 @@ def load_agent(
         fields.choice("log_masked", "frames", ("frames", "digests")),
         files.repeats,
         log_keep_megabytes=read_cap(fields),
+        operator=fields.choice("operator", None, get_args(Operator)),
     )
+    if config.operator == "checked" and "roster" not in fields:
+        fields.fault(
+            "operator",
+            'is "checked", which needs a `roster`, or the ETC could invent its neighbours. Copy '
+            'the ETC\'s roster.json here, and add roster = "roster.json".',
+        )
     fields.check()
     if config.roster:
-        read_roster(config.roster)
+        _check_roster(config.roster)
     return config

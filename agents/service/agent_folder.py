@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from agents.account import FileAccount
 from agents.alone.known import TARIFF_FILE, Known
 from agents.bidder import Bidder
+from agents.blind.attendance import ATTEMPTS_FILE, Attendance
 from agents.blind.peers import PINS_FILE, SMALLEST_GROUP, Peers
 from agents.house.sightings import Inbox
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
@@ -48,6 +49,7 @@ def open_agent(
         bidder = Bidder(*parts, known=Known(folder / TARIFF_FILE))
         bidder.source, bidder.guards = Source(config), config.guards
         bidder.gauges.inbox = Inbox(folder)
+        bidder.attendance = Attendance(participant.name, folder / ATTEMPTS_FILE)
         bidder.keeps_digests = config.log_masked == "digests"
         try:
             yield bidder

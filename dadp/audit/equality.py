@@ -12,9 +12,11 @@ from dadp_io.notes import listing
 from protocol import messages as m
 from protocol.bills import AnyAward
 from protocol.blind import messages as b
+from protocol.codec import kind_of
 from protocol.records import Record
 from protocol.shapes import LONGEST_LIST
 from protocol.terms import ETC, Rules
+from protocol.transcript import OWN_FIELDS
 
 MOST = 40
 """Findings. After that the pattern is plain enough."""
@@ -22,8 +24,6 @@ REMEDY = (
     "An ETC that keeps to the protocol never does this. It can show one agent's figures, or charge "
     "it another price. Tell those named, and keep their logs and this one as proof."
 )
-_REQUESTS = b.Call, b.Group, b.Begin, b.Step, b.Predict, b.Correct, b.Close, b.Bind
-_OWN = "name", "since", "key", "neighbours"
 _OF_GROUP = "price_step", "prices"
 """With lines, these differ from zone to zone. All that is not an agent's own is the market's."""
 _UNSAID = {
@@ -32,6 +32,7 @@ _UNSAID = {
     "lookahead": 0,
     "live": False,
     "has_retailer": False,
+    "operator": Rules.operator,
 }
 """What a shorter form of the terms means by its silence."""
 
@@ -110,7 +111,7 @@ class Equality:
         self._tariff.add(self._tariffs.get(record.peer, (None, None))[1], record)
         if isinstance(message, b.Request):
             if self._round and self._round[0].message.round != message.round:
-                self._end_round(goes_on=not isinstance(message, b.Call))
+                self._end_round(goes_on=not isinstance(message, b.AnyCall))
             self._round.append(Told(record, message))
 
     def _end_life(self) -> None:
@@ -134,14 +135,14 @@ class Equality:
             return
         first, asked = told[0], {record.peer for record, _ in told}
         when = f"in round {first.message.round}"
-        if isinstance(first.message, b.Call):
+        if isinstance(first.message, b.AnyCall):
             self._called = asked
         self._line_up([each for each in told if isinstance(each.message, b.Group)], goes_on)
         kinds, polls = Poll(), defaultdict[tuple[str, str, bytes | None], Poll](Poll)
         among: bytes | None
         for record, request in told:
-            kinds.add(kind := type(request).__name__.lower(), record)
-            for field, value in _fields(request) if isinstance(request, _REQUESTS) else ():
+            kinds.add(kind := kind_of(request), record)
+            for field, value in _fields(request):
                 if isinstance(request, b.Group) and field in ("size", "digest"):
                     among = request.digest
                 else:
@@ -222,5 +223,5 @@ def _fields(message: Any) -> Iterator[tuple[str, Any]]:
     for field, value in zip(message._fields, message, strict=True):
         if isinstance(value, tuple):
             yield from _fields(value)
-        elif field not in _OWN:
+        elif field not in OWN_FIELDS:
             yield field, value

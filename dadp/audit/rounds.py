@@ -174,7 +174,7 @@ class Rounds:
         self.roles: dict[str, Role] = {}
         """Of the neighbours that the last attempt named."""
         self._attempts: list[list[Group]] = []
-        self._call: b.Call | None = None
+        self._call: b.AnyCall | None = None
         self._groups: dict[bytes, _Summing] = {}
         self._of: dict[str, _Summing] = {}
 
@@ -182,7 +182,7 @@ class Rounds:
         call = self._call
         if isinstance(message, b.AnySchedule):
             self.schedules[message.name] = message
-        elif isinstance(message, b.Call):
+        elif isinstance(message, b.AnyCall):
             if not 0 <= message.last - message.period < MAX_HORIZON:
                 return
             if not call or (call.run, call.attempt) != (message.run, message.attempt):

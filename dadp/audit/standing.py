@@ -55,7 +55,7 @@ class Standing:
 
     def add(self, record: Record, message: m.Message | Digest | None) -> None:
         now = self._now
-        if isinstance(message, b.Call):
+        if isinstance(message, b.AnyCall):
             self._call(record, message)
         elif isinstance(message, b.AnySchedule) and message.first in self._auctions:
             self._auctions[message.first].is_awarded = True
@@ -75,7 +75,7 @@ class Standing:
         ):
             self._now = None
 
-    def _call(self, record: Record, call: b.Call) -> None:
+    def _call(self, record: Record, call: b.AnyCall) -> None:
         now = self._now = self._auctions.setdefault(
             call.period, _Auction(record.number, record.time)
         )

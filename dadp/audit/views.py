@@ -51,8 +51,8 @@ def views(messages: Iterable[m.Message | Sum | None]) -> Iterator[View]:
         elif isinstance(message, m.Charter | m.Bylaws):
             charter = message.charter if isinstance(message, m.Bylaws) else message
             rules, unit = charter.terms.welcome, charter.unit
-        elif isinstance(message, b.Call | b.AnySchedule):
-            first = message.period if isinstance(message, b.Call) else message.first
+        elif isinstance(message, b.AnyCall | b.AnySchedule):
+            first = message.period if isinstance(message, b.AnyCall) else message.first
             if first > view.period:
                 yield view
                 view = View(first, rules, unit)

@@ -17,7 +17,7 @@ from agents.blind.interior import Fields
 from protocol.blind import messages as b
 from protocol.blind.sums import vote
 
-Answer = b.Masked | b.Consent
+Answer = b.Masked | b.Endorsement | b.Consent
 Fault = Callable[[Attempt, b.Request, Callable[[], Answer]], Answer]
 """It is given the honest way to answer a request, and returns what is sent."""
 
@@ -27,7 +27,7 @@ EARLY = 6
 
 def noise(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
     answer = honest()
-    if isinstance(answer, b.Consent):
+    if not isinstance(answer, b.Masked):
         return answer
     return answer._replace(
         vector=b.Blob(random.Random(request.round).randbytes(len(answer.vector)))
@@ -53,7 +53,7 @@ def in_field(name: str, change: Callable[[Any], Any], once: bool = False) -> Fau
 
 def false_consent(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
     answer = honest()
-    if isinstance(answer, b.Masked):
+    if not isinstance(answer, b.Consent):
         return answer
     doubled = [supply and 2 * supply for supply in answer.supplies]
     return answer._replace(supplies=doubled, vector=b.Blob(bytes(len(answer.vector))))
@@ -63,7 +63,7 @@ def out_of_range(attempt: Attempt, request: b.Request, honest: Callable[[], Answ
     return in_field("supply", lambda supply: supply + np.inf)(attempt, request, honest)
 
 
-def at_times(fault: Fault, when: Callable[[b.Call], bool]) -> Fault:
+def at_times(fault: Fault, when: Callable[[b.AnyCall], bool]) -> Fault:
     def sometimes(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
         return fault(attempt, request, honest) if when(attempt.call) else honest()
 

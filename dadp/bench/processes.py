@@ -129,4 +129,8 @@ def measured(scenario: Scenario, delay: float = 0.0, settings: str = "") -> Iter
 
 
 def _begins_auction(record: Record) -> bool:
-    return record.kind == "sent" and unpack(record.data)["kind"] in ("signal", "call")
+    return record.kind == "sent" and unpack(record.data)["kind"] in (
+        "signal",
+        "call",
+        "checked_call",
+    )

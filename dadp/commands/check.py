@@ -176,6 +176,7 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
             notes.append(Note("code-not-run", text))
     settings = {"address": str(config.address), "publish_bids": config.publish_bids}
     settings |= {"awards": config.awards} if config.awards == "sealed" else {}
+    settings |= {"operator": config.operator} if config.operator == "checked" else {}
     settings |= {"unit": config.unit} if config.unit else {}
     settings |= {"roster": str(config.roster)} if config.roster else {}
     unit = config.unit or Rules.unit

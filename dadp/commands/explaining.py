@@ -23,6 +23,7 @@ _RULE_UNITS = {
 _MEANINGS = {
     ("awards", "open"): "open: the ETC sees each agent's schedule",
     ("awards", "sealed"): "sealed: the ETC sees only each group's sums",
+    ("operator", "checked"): "checked: agents make sure that the ETC tells a whole group the same",
     ("horizon", "day"): "day: the periods from midnight to midnight are cleared together",
     ("live", "True"): "true: no period is settled once it has begun",
     ("horizon", "1"): "1: each period is cleared by itself",

@@ -81,6 +81,8 @@ def assemble(
     buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
     read_line_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
+    if rules.awards == "sealed" and "operator" not in fields:
+        rules = replace(rules, operator="checked")  # a `market.toml` may have older agents
     rules = with_retailer(fields, rules, folder, notes)
     if rules.retailer and not all(has_value(each, 1) for each in rules.retailer.figures.values()):
         fields.fault("retailer", "has a series that begins after the market. Give it a `start`.")

@@ -21,12 +21,21 @@ from etc_server.blind.untraded import exchanged, with_zeros
 from etc_server.grid.network import Network
 from protocol.blind import fixed_point, masks, sums
 from protocol.blind import messages as b
-from protocol.codec import WireError, digest, is_signed_by
+from protocol.codec import WireError, as_received, digest, is_signed_by
 from protocol.messages import Message
 from protocol.terms import CARRIERS, MAX_NAME, Carrier, Good, Rules
+from protocol.transcript import Transcript
 
 WIDEST_SPREAD = 1e9
 """Of the mean size over the typical one. A double has no more digits beside the seven of ties."""
+
+_ANSWERS: dict[type, type] = {
+    b.Call: b.Key,
+    b.CheckedCall: b.Key,
+    b.Bind: b.Consent,
+    b.Endorsements: b.Consent,
+}
+"""Every other request is answered by `Masked`."""
 
 Requests = Mapping[str, tuple[Any, ...]]
 Script = Generator[tuple[type, Requests], dict[str, Any], Any]
@@ -62,6 +71,11 @@ class Attempt:
         self.quanta: list[float] = []
         self._by_part: Sums = {}
         """The last sums."""
+        self._transcripts: dict[str, Transcript] = {}
+        """Where the operator is checked, each agent's. The members of a part share one."""
+        if occasion.terms:
+            for part in groups.parts:
+                self._transcripts |= dict.fromkeys(part, Transcript(occasion.terms))
 
     @property
     def iterations(self) -> list[Residuals]:
@@ -70,7 +84,11 @@ class Attempt:
     def script(self) -> Script:
         """Raises Breach, or ArithmeticError if the method fails."""
         groups = self.groups
-        keys = yield b.Call, dict.fromkeys(groups.of, (self.number, self.planned[-1]))
+        call = self.number, self.planned[-1]
+        if terms := self.occasion.terms:
+            keys = yield b.CheckedCall, dict.fromkeys(groups.of, (*call, terms))
+        else:
+            keys = yield b.Call, dict.fromkeys(groups.of, call)
         answers = yield b.Group, groups.introductions(self.entrants, keys)
         survey = self._add(Ask(b.Group), np.empty(0), answers)
         present = (survey["buyers"] + survey["sellers"]).sum(axis=0).reshape(len(CARRIERS), -1)
@@ -90,11 +108,17 @@ class Attempt:
             )
         network = Network(self.rules, groups.names, self.carriers, self.planned)
         self.solves = Solves(network, self.rules, self.settings)
-        optimum: Optimum = yield from self._relay(self.solves, self._scale(survey, network))
+        optimum: Optimum = yield from self._relay(self.solves, self._scale(survey))
         self.outcome = Outcome(optimum, survey, network, self.rules, len(self.occasion.periods))
         yield from self._bind(self.outcome)
 
-    def _scale(self, survey: Sums, network: Network) -> sums.Scale:
+    def transcribe(self, requests: Mapping[str, b.Request]) -> None:
+        """Follow what each part is told, so that a false endorsement names its sender."""
+        for part in self.groups.parts if self._transcripts else ():
+            if request := next((requests[name] for name in part if name in requests), None):
+                self._transcripts[part[0]].add(as_received(request))
+
+    def _scale(self, survey: Sums) -> sums.Scale:
         """The geometric means of the agents' sizes and prices. The extent reaches towards their
         sum. One agent can pull a mean anywhere, so in a search the median of the parts' counts."""
         rules, total = self.rules, float(survey["size"].sum())
@@ -111,7 +135,8 @@ class Attempt:
             return math.exp(np.median(means) if split else logs.sum() / counts.sum())
 
         # With fixed quantities alone, the bounds are the only prices that there are.
-        retail = max((max(abs(r.price), abs(r.feed_in)) for r in network.rates), default=0.0)
+        rates = self.solves.network.rates if self.solves else ()
+        retail = max((max(abs(r.price), abs(r.feed_in)) for r in rates), default=0.0)
         price = typical("priced", "log_price", (rules.price_cap - rules.price_floor) / 100, retail)
         size = max(typical("sized", "log_size", 1.0), total / len(self.groups.of) / WIDEST_SPREAD)
         extent = max(LEAST_EXTENT * size, self.settings.extent * total)
@@ -122,10 +147,12 @@ class Attempt:
     def _relay(self, solves: Solves, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""
         asking, rows, groups = solves.clear(scale), solves.network.rows, self.groups
-        ask, rows = next(asking), rows[:, self._is_sent]
+        ask, rows, begins = next(asking), rows[:, self._is_sent], 0
         while True:
             if ask.request is b.Begin:
-                ask = ask._replace(rest=(*ask.rest[:-1], self.exchanged))
+                ask, begins = ask._replace(rest=(*ask.rest[:-1], self.exchanged)), begins + 1
+            if self._transcripts and begins > b.MOST_BEGINS:
+                raise ArithmeticError("it needs more solves than agents accept")
             fields, steps = [ask.rest] * len(rows), np.empty((len(rows), 0))
             if ask.price_step is not None:
                 steps = ask.price_step[rows]
@@ -153,7 +180,11 @@ class Attempt:
         self.quanta = quanta = [outcome.quanta[product] for product in settled]
         priced = [product for product in settled if self._is_sent[product]]
         binds = [(outcome.prices(group, priced), quanta) for group in range(len(groups.names))]
-        self.consents = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
+        answers = yield b.Bind, {name: binds[group] for name, group in groups.of.items()}
+        if self._transcripts:
+            proofs = {n: ([answers[o].proof for o in own],) for n, own in groups.neighbours.items()}
+            answers = yield b.Endorsements, proofs
+        self.consents = answers
         add = groups.sealed_supplies if self.rules.awards == "sealed" else groups.open_supplies
         closed = self._by_part
         cleared = outcome.scale.size * (closed["sold"] - closed["bought"])[:, settled]
@@ -166,7 +197,9 @@ class Attempt:
 
     def check(self, request: type, asked: bytes, answer: b.Answer, raw: bytes) -> None:
         """Raise WireError for an answer whose fault shows without any sum."""
-        wanted = {b.Call: b.Key, b.Bind: b.Consent}.get(request, b.Masked)
+        wanted = _ANSWERS.get(request, b.Masked)
+        if request is b.Bind and self._transcripts:
+            wanted = b.Endorsement
         if not isinstance(answer, wanted | b.Decline):
             raise WireError("invalid", f"the open request calls for a {wanted.__name__.lower()}")
         if isinstance(answer, b.Masked):
@@ -175,6 +208,10 @@ class Attempt:
                 raise WireError("invalid", f"the vector must hold {numbers} numbers")
         elif isinstance(answer, b.Key):
             self._check_key(answer)
+        elif isinstance(answer, b.Endorsement):
+            statement = self._transcripts[answer.name].statement()
+            if not self.entrants[answer.name].card.verifies(answer.proof, statement):
+                raise WireError("invalid", "its `proof` is no signature of its group's transcript")
         elif isinstance(answer, b.Consent):
             self._check_consent(answer, asked, raw)
             self.signed[answer.name] = raw

@@ -26,6 +26,8 @@ logger = logging.getLogger(__name__)
 MAX_ROUNDS = 600
 MOST_FAILURES = 24
 """Of attempts at one auction. Two culprits in a group of five can take 18."""
+MOST_RESTARTS = 200
+"""Attempts at one auction that a checked ETC passes over, as it may have used their numbers."""
 
 
 class Failure(Exception):
@@ -101,9 +103,14 @@ class BlindAuction:
         except Failure as failure:
             return self._failed(str(failure))
         self.round, self._request, self._answers = self.round + 1, requests[0], {}
-        for name, fields in requests[1].items():
-            request = self._request(self.occasion.run, name, self._periods[0], self.round, *fields)
+        asked = {
+            name: self._request(self.occasion.run, name, self._periods[0], self.round, *fields)
+            for name, fields in requests[1].items()
+        }
+        for name, request in asked.items():
             self.waiting[name] = encode(request, ("etc", self.entrants[name].card.role))
+        if self.attempt:
+            self.attempt.transcribe(asked)
         return None
 
     @property
@@ -170,6 +177,8 @@ class BlindAuction:
             absurdity = attempt.stalls.absurdity()
             if absurdity and absurdity.parts != breach.parts:
                 self._remedy(attempt, "some figures are out of all proportion", absurdity)
+            elif not breach.proven:
+                self._remedy(attempt, "some figures left the range of the masked sums", breach)
             else:
                 self._search(attempt, breach)
         except ArithmeticError as error:
@@ -182,6 +191,10 @@ class BlindAuction:
     def _hear(self, attempt: Attempt, declines: list[b.Decline]) -> None:
         """Go on without those who decline, unless the method or a fault elsewhere explains it."""
         groups = attempt.groups
+        repeated = [each for each in declines if each.objection == "repeated"]
+        if len(repeated) > len(groups.of) / 2 and attempt.number <= MOST_RESTARTS:
+            # The ETC has been restarted, and its agents still know the attempts before that.
+            declines = [each for each in declines if each.objection != "repeated"]
         if upset := {each.name for each in declines if each.objection in ("range", "unsound")}:
             if self._request is b.Begin and any(each.objection == "unsound" for each in declines):
                 # Its carrier is missing from its part's survey, unless it says what is not so.

@@ -15,7 +15,8 @@ from dadp_io.arrays import Array
 from etc_server.blind.asking import Ask, Sums
 from protocol.blind import messages as b
 from protocol.blind.barrier import first_centre
-from protocol.blind.sums import LADDER, Scale, triangle
+from protocol.blind.sums import LADDER, OVERFLOWED, Scale, triangle
+from protocol.results import UNSOLVABLE
 from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, Rules
 
 COUNTING = 1e-6
@@ -35,6 +36,7 @@ BEYOND_LIMITS = 1e6
 NOISE = "its masked figures were noise"
 CONTRADICTION = "its figures did not follow from those that it had sent before"
 IMPOSSIBLE = "its figures were those of no convex problem"
+OUT_OF_RANGE = f"{UNSOLVABLE}: its figures left the range of the masked sums"
 FALSE_CONSENT = "it signed for other quantities than it had cleared"
 
 Flags = NDArray[np.bool_]
@@ -86,7 +88,7 @@ class Checks:
 
     def observe(self, ask: Ask, price_step: Array, sums: Sums) -> None:
         """`price_step` is what each part was sent, if the request has one."""
-        require(np.abs(sums["members"] - self.sizes) <= COUNTING, NOISE)
+        self._count(sums["members"])
         if "votes" in sums:
             votes = sums["votes"]
             whole = np.abs(votes.sum(axis=1, keepdims=True) - self.sizes) <= len(LADDER) * COUNTING
@@ -110,6 +112,15 @@ class Checks:
                 self._correct(price_step, *ask.rest)
             case b.Close:
                 self._close(price_step, sums, ask.rest[0])
+
+    def _count(self, members: Array) -> None:
+        """Each member adds 1, and with a checked operator more if its figures did not fit."""
+        overflows = np.zeros_like(members)
+        if self.rules.operator == "checked":
+            overflows = ((members - self.sizes) / OVERFLOWED).round().clip(0, self.sizes)
+        require(np.abs(members - OVERFLOWED * overflows - self.sizes) <= COUNTING, NOISE)
+        if overflows.any():
+            raise Breach(np.flatnonzero(overflows).tolist(), OUT_OF_RANGE, proven=False)
 
     def _survey(self, sums: Sums) -> None:
         for field in ("sized", "priced", "buyers", "sellers"):

@@ -18,6 +18,8 @@ class Groups:
     def __init__(self, split: Mapping[str, list[list[str]]]) -> None:
         """`split` has the parts of each group, by its name."""
         self.names = list(split)
+        self.neighbours: dict[str, list[str]] = {}
+        """Each agent's, once they are introduced."""
         self.parts = [part for parts in split.values() for part in parts]
         self.of_part = np.repeat(np.arange(len(split)), [len(parts) for parts in split.values()])
         self.of = {n: k for k, parts in enumerate(split.values()) for part in parts for n in part}
@@ -36,6 +38,7 @@ class Groups:
             own = {name: known[name].key for name in names}
             digest = masks.group_digest(own.values())
             for name, others in masks.neighbours(own).items():
+                self.neighbours[name] = others
                 found[name] = own[name], len(names), digest, [known[other] for other in others]
         return found
 

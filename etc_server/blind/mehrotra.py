@@ -16,7 +16,14 @@ from etc_server.blind.balance import Balance
 from etc_server.blind.crawl import Crawl
 from etc_server.blind.ranges import Choice, steady
 from etc_server.blind.termination import Status, Termination
-from etc_server.blind.tolerances import LEAST_VOLUME, OWN_USE, REDUCED, Residuals, Settings
+from etc_server.blind.tolerances import (
+    LEAST_VOLUME,
+    OWN_USE,
+    REDUCED,
+    Residuals,
+    Settings,
+    price_rounding,
+)
 from etc_server.grid.network import Network
 from protocol.blind import messages as b
 from protocol.blind.barrier import dual_regularisation, first_centre
@@ -45,6 +52,7 @@ class Mehrotra:
         self.choice, self.iterations = choice, iterations
         prices = rules.price_floor, rules.price_cap, scale.price
         self.dual_regularisation = dual_regularisation(*prices)
+        self.rounding = price_rounding(rules, scale)
         self.unit = first_centre(*prices, scale.extent / scale.size)
         """About μ. Agents send terms of that size as multiples of it, to keep their digits."""
         self.balance = Balance(network, scale, self.unit)

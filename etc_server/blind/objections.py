@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from etc_server.auction import Entrant
+from etc_server.blind.checks import OUT_OF_RANGE
 from etc_server.grid.state import named
 from protocol.blind import masks
 from protocol.blind import messages as b
@@ -18,9 +19,11 @@ _REASONS: dict[b.Objection, str] = {
     "group": "its group was smaller than it accepts",
     "keys": "it did not trust a neighbour's key",
     "attempts": TOO_MANY_ATTEMPTS,
-    "range": f"{UNSOLVABLE}: its figures left the range of the masked sums",
+    "range": OUT_OF_RANGE,
     "unsound": f"{UNSOLVABLE}: it found that the result was not its best answer to the prices",
     "fault": "a fault in its own files or code kept it from answering",
+    "repeated": "it kept saying that it had been in the attempt before",
+    "unequal": "it found that it had not been told the same terms or prices as its neighbours",
 }
 
 
@@ -49,7 +52,8 @@ class Objections:
             self._restarts[name] += 1
             is_doubt = name in doubters.get(doubted, ())
             # On a ring, the next attempt brings other neighbours.
-            passing = objection == "lost" or (is_doubt and len(part_of[name]) > masks.WHOLE_GROUP)
+            is_on_ring = len(part_of[name]) > masks.WHOLE_GROUP
+            passing = objection in ("lost", "repeated") or (is_doubt and is_on_ring)
             if doubted in out or (passing and self._restarts[name] < LOSSES):
                 continue
             why = f"it did not believe the card of {doubted}" if is_doubt else _REASONS[objection]

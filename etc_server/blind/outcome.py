@@ -11,7 +11,15 @@ from dadp_io.notes import Note
 from etc_server.blind.asking import Sums
 from etc_server.blind.polishing import Optimum
 from etc_server.blind.ranges import Flags, is_traded
-from etc_server.blind.tolerances import DUST, FADING, FULL, LEAST_VOLUME, STEADY, SURPLUS
+from etc_server.blind.tolerances import (
+    DUST,
+    FADING,
+    FULL,
+    LEAST_VOLUME,
+    STEADY,
+    SURPLUS,
+    price_rounding,
+)
 from etc_server.grid.network import Network
 from etc_server.grid.state import GridState, named
 from etc_server.retail import notes_on
@@ -57,6 +65,7 @@ class Outcome:
         self.settled = [product for product in products if product % network.periods < horizon]
         self.advised = [product for product in products if product % network.periods >= horizon]
         self.scale = scale = optimum.scale
+        self._small_price = scale.price * price_rounding(rules, scale)
         self.by_row = {
             "bought": optimum.bought * scale.size,
             "sold": optimum.sold * scale.size,
@@ -102,7 +111,7 @@ class Outcome:
         unpaid = np.repeat(in_zones, network.periods)
         prices = (self.optimum.prices * self.scale.price).tolist()
         for row, (exact, product) in enumerate(zip(prices, network.products.tolist(), strict=True)):
-            slack = 10 * SURPLUS * max(abs(exact), self.scale.price)
+            slack = 10 * SURPLUS * max(abs(exact), self._small_price)
             noise = in_island[row] * (FULL.balance if self.optimum.exact else 2 * STEADY * SURPLUS)
             noise = max(noise, self.quanta[product] * QUANTA * FULL.balance / 10)
             beyond = not rules.price_floor - slack <= exact <= rules.price_cap + slack
@@ -125,7 +134,7 @@ class Outcome:
     def _stated(self, price: float) -> float:
         """Only the digits that hold."""
         digits = EXACT_DIGITS if self.optimum.exact else TIED_DIGITS
-        level = max(abs(price), SMALLEST_PRICE * self.scale.price)
+        level = max(abs(price), SMALLEST_PRICE * self._small_price)
         return round(price, digits - 1 - math.floor(math.log10(level))) + 0.0
 
     def prices(self, group: int, products: list[int]) -> list[float | None]:

@@ -22,6 +22,7 @@ from etc_server.blind.tolerances import (
     OWN_USE,
     STEADY,
     SURPLUS,
+    THROWN,
     TRAVELLING,
     UNCERTAIN,
 )
@@ -87,7 +88,10 @@ def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
 
 
 def _balances(found: Optimum, tied: Optimum) -> bool:
-    """Say whether it balances, and no worse than the step that leaves the offer in."""
+    """Say whether it balances, no worse than the step that leaves the offer in and at about the
+    same prices. Where next to nothing responds, the step can throw a price far past its range."""
+    if (np.abs(found.prices - tied.prices) > THROWN * np.maximum(np.abs(tied.prices), 1.0)).any():
+        return False
     is_no_worse = found.imbalance <= SURPLUS or tied.imbalance > STEADY * SURPLUS
     return found.error <= SURPLUS and is_no_worse
 
@@ -99,7 +103,7 @@ def _whole_step(
     network, balance, choice = method.network, method.balance, method.choice
     price_step = balance.direction(excess, balance.tie_gradient if exact else 0.0)
     end = yield Ask(b.Close, price_step, (exact,))
-    prices, flows, worth = balance.polished(np.where(choice.chosen, NIL, 0.0))
+    prices, flows, worth = balance.polished(np.where(choice.chosen, NIL * method.rounding, 0.0))
     net = network.by_row(end["sold"] - end["bought"]) - network.leaving @ flows
     retail = network.retail_supply(flows)
     bought = network.by_row(end["bought"]) + np.maximum(-retail, 0.0)

@@ -7,6 +7,9 @@ its typical price. What agents share with the ETC is in `protocol.blind.barrier`
 import math
 from typing import NamedTuple
 
+from protocol.blind.sums import Scale, reference_price
+from protocol.terms import Rules
+
 
 class Residuals(NamedTuple):
     """How far an iterate is from the optimum, or how far it may be. All is relative."""
@@ -43,6 +46,8 @@ full accuracy after all if its residuals are within these, with the balance as p
 TRAVELLING = 1e-3
 """A price that one more step would move by this share is still crossing its range. A whole step
 could take it past the end, so polishing holds it."""
+THROWN = 10 * TRAVELLING
+"""A polishing step that moves a price by more than this share is not taken."""
 ROUGH = Residuals(REDUCED.gap, REDUCED.balance, price=SURPLUS, dual=math.inf)
 """For the part of a second solve that only finds out where in their ranges the prices belong."""
 
@@ -69,6 +74,14 @@ LEAST_RESCALING = 1e-8
 this. Flows inside the agents would otherwise outgrow the longest range that a sum can hold."""
 OWN_USE = 0.1
 """Added to the volume for residuals, which also hold the rounding of flows inside the agents."""
+
+
+def price_rounding(rules: Rules, scale: Scale) -> float:
+    """Return the price against which smaller ones are rounded. That is the typical one, unless the
+    agents check their operator and so accept less."""
+    if rules.operator != "checked":
+        return 1.0
+    return min(reference_price(rules.price_floor, rules.price_cap, rules.unit) / scale.price, 1.0)
 
 
 class Settings(NamedTuple):

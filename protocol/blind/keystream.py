@@ -8,13 +8,19 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.ciphers.algorithms import AES, ChaCha20
 from cryptography.hazmat.primitives.ciphers.modes import CTR
 from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF, HKDFExpand
 
 KEY, _NONCE = 32, 12
+_SHA256, _FROM_ZERO = SHA256(), CTR(bytes(16))
 
 
 def derive(secret: bytes, purpose: bytes) -> bytes:
-    return HKDF(SHA256(), KEY, None, purpose).derive(secret)
+    return HKDF(_SHA256, KEY, None, purpose).derive(secret)
+
+
+def expand(key: bytes, purpose: bytes) -> bytes:
+    """Derive a key from one that `derive` gave, by HKDF's second step alone."""
+    return HKDFExpand(_SHA256, KEY, purpose).derive(key)
 
 
 def encrypt(key: bytes, content: bytes, label: bytes) -> bytes:
@@ -55,7 +61,7 @@ def turn_to(stream: CipherContext, nonce: int) -> None:
 
 def aes_ctr(key: bytes) -> CipherContext:
     """AES-256 of the counter blocks 0, 1, 2 and so on. A key may serve one such stream only."""
-    return Cipher(AES(key), CTR(bytes(16))).encryptor()
+    return Cipher(AES(key), _FROM_ZERO).encryptor()
 
 
 def _start(nonce: int) -> bytes:

@@ -3,7 +3,7 @@ al. (2020). Two neighbours draw the same mask, and one adds what the other subtr
 
 import hashlib
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.ciphers import CipherContext
 from dadp_io.arrays import Array
 from protocol.blind import fixed_point
 from protocol.blind.fixed_point import BATCH_BYTES
-from protocol.blind.keystream import Keystream, aes_ctr, chacha20, derive, turn_to
+from protocol.blind.keystream import Keystream, aes_ctr, chacha20, derive, expand, turn_to
 
 WHOLE_GROUP = 41
 """Up to this size, all members of a group are neighbours."""
@@ -94,6 +94,9 @@ class _Pair(NamedTuple):
     def running(self) -> "_Stream":
         return aes_ctr(derive(self.secret, b"dadp running mask\0" + self.context)), self.subtracts
 
+    def checked_key(self) -> bytes:
+        return derive(self.secret, b"dadp checked mask\0" + self.context)
+
 
 _Stream = tuple[CipherContext, bool]
 """A pair's cipher, and whether this end subtracts what it gives."""
@@ -104,7 +107,8 @@ class Masks:
 
     Two agents with marked keys share a running mask: one stream, of which each vector takes the
     next bytes. It can be drawn ahead, so that short vectors cost no call of the cipher. With any
-    other neighbour, each round has a stream of its own.
+    other neighbour, each round has a stream of its own. Where the operator is checked, each round
+    has a key of its own, which follows from the transcript as it then stands.
     """
 
     def __init__(
@@ -115,10 +119,14 @@ class Masks:
         digest: bytes,
         size: int,
         key: bytes | None = None,
+        transcript: Callable[[], bytes] | None = None,
     ) -> None:
-        """`key` is its own as its neighbours have it, if that is marked."""
+        """`key` is its own as its neighbours have it, if that is marked. `transcript` gives the
+        hash of all that it has been told."""
         self.size, self._last_round = size, -1
+        self._transcript = transcript
         self._pairs: list[_Pair] = []
+        self._checked: list[tuple[bytes, bool]] = []
         self._running: list[_Stream] = []
         self._by_round: list[_Stream] = []
         self._ahead = b""
@@ -128,36 +136,43 @@ class Masks:
             shared = own.exchange(X25519PublicKey.from_public_bytes(other))
             pair = _Pair(shared, label + digest + min(key, other) + max(key, other), key > other)
             self._pairs.append(pair)
-            if key[-1] & other[-1] & _RUNNING:
+            if transcript:
+                self._checked.append((pair.checked_key(), pair.subtracts))
+            elif key[-1] & other[-1] & _RUNNING:
                 self._running.append(pair.running())
             else:
                 self._by_round.append(pair.by_round())
 
-    def _begin(self, round_: int, streams: list[_Stream]) -> None:
+    def _of_round(self, round_: int, streams: list[_Stream]) -> list[_Stream]:
+        """Return the streams that serve this round alone."""
         if round_ <= self._last_round:
             raise ValueError("a mask may hide one vector only")
         self._last_round = round_
+        if self._transcript:
+            told = self._transcript()
+            return [(aes_ctr(expand(key, told)), subtracts) for key, subtracts in self._checked]
         for cipher, _ in streams:
             turn_to(cipher, round_)
+        return streams
 
     def hide(self, round_: int, vector: Array, secret: Keystream) -> bytes:
         """Real numbers, modulo 2^128. `secret` fills the bits below their precision."""
-        self._begin(round_, self._by_round)
         length = fixed_point.WIDTH * len(vector)
         words = fixed_point.encode(vector, self.size, secret.read(length))
+        streams = self._of_round(round_, self._by_round)
         if self._running:
             if (lacking := length - len(self._ahead)) > 0:
                 self._ahead += _summed(self._running, lacking + _AHEAD_BYTES)
             fixed_point.add_to(words, self._ahead)
             self._ahead = self._ahead[length:]
-        if self._by_round:
-            fixed_point.add_to(words, _summed(self._by_round, length))
+        if streams:
+            fixed_point.add_to(words, _summed(streams, length))
         return words.tobytes()
 
     def hide_scalars(self, round_: int, scalars: list[int], order: int) -> bytes:
         """Whole numbers, modulo a prime. Masks of twice its length leave no bias to speak of."""
-        streams, wide = [pair.by_round() for pair in self._pairs], 2 * SCALAR
-        self._begin(round_, streams)
+        unchecked = [] if self._transcript else [pair.by_round() for pair in self._pairs]
+        streams, wide = self._of_round(round_, unchecked), 2 * SCALAR
         limbs = np.zeros((len(scalars), wide // 4), "<u8")
         for masks in _draw(streams, wide * len(scalars)):
             limbs += np.frombuffer(masks, "<u4").reshape(-1, *limbs.shape).sum(0, np.uint64)

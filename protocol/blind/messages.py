@@ -11,14 +11,19 @@ from protocol.terms import Carrier, Good, Role, Status
 Blob = NewType("Blob", bytes)
 """Bytes that only the size of the message limits."""
 
-Objection = Literal["lost", "group", "keys", "attempts", "range", "unsound", "fault"]
-"""The last is sent only to an ETC that has shown by a `Charter` that it speaks version 3."""
+Objection = Literal[
+    "lost", "group", "keys", "attempts", "range", "unsound", "fault", "repeated", "unequal"
+]
+"""`fault` is sent only to an ETC that has shown by a `Charter` that it speaks version 3, and the
+last two only to one that is checked."""
 
 MOST_LINE_UPS = 16
 """Each set of agents that it is summed with in one auction shows the ETC more, so an agent accepts
 no more of them. Two culprits in a group of five can take 11."""
 MOST_ATTEMPTS = 10
 """An agent of version 2 counts every attempt, and accepts so many."""
+MOST_BEGINS = 6
+"""Of one attempt, where the operator is checked. Each new scale is another question."""
 
 
 def box_limit(periods: int) -> int:
@@ -36,6 +41,19 @@ class Call(NamedTuple):
     attempt: int
     last: int
     """The last period that the auction plans, which with a look-ahead it does not settle."""
+
+
+class CheckedCall(NamedTuple):
+    """A `Call` in a market whose operator is checked."""
+
+    run: bytes
+    name: str
+    period: int
+    round: int
+    attempt: int
+    last: int
+    terms: bytes
+    """The digest of the terms and the tariff, by which an agent sees if it has missed any."""
 
 
 class Key(NamedTuple):
@@ -152,13 +170,35 @@ class Bind(NamedTuple):
     that `Begin` has left out may follow here, without prices, and is then signed for as nothing."""
 
 
+class Endorsement(NamedTuple):
+    """Where the operator is checked, this answers a `Bind`, and consent takes one more round."""
+
+    run: bytes
+    name: str
+    period: int
+    round: int
+    proof: bytes
+    """Its card's signature of the transcript, which ends with the final prices."""
+
+
+class Endorsements(NamedTuple):
+    """Shows that the agent's neighbours were told the same, and asks for its `Consent`."""
+
+    run: bytes
+    name: str
+    period: int
+    round: int
+    signatures: list[bytes]
+    """Their proofs, in the order of the `Group`."""
+
+
 class Consent(NamedTuple):
     run: bytes
     name: str
     period: int
     round: int
     answers: bytes
-    """The digest of the `bind`, so that the signature covers its prices."""
+    """The digest of the request, so that the signature covers the prices."""
     supplies: list[float | None]
     """With open awards: its net supply in quanta, or None where it does not trade."""
     commitments: list[bytes]
@@ -276,9 +316,10 @@ class Cause(NamedTuple):
     text: str
 
 
-Request = Call | Group | Begin | Step | Predict | Correct | Close | Bind
+AnyCall = Call | CheckedCall
+Request = AnyCall | Group | Begin | Step | Predict | Correct | Close | Bind | Endorsements
 AnySchedule = Schedule | RetailSchedule
-Answer = Key | Masked | Consent | Decline
+Answer = Key | Masked | Endorsement | Consent | Decline
 
 EXCHANGES = {
     Group: "survey",

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dadp_io.arrays import Array
+from dadp_io.units import PER_MWH, Unit
 
 Extent = Literal["one", "products", "pairs", "rungs"]
 
@@ -70,6 +71,12 @@ LADDER: Array = np.concatenate(
 """Step lengths. A minimum is no sum, so each agent votes for the highest rung that it reaches."""
 
 
+OVERFLOWED = 2.0**20
+"""Where the operator is checked, an agent whose figures do not fit adds this to `members`, which is
+more than any group has, and makes noise of the other fields. So the ETC learns only how many."""
+REFERENCE_PRICE = 1000.0
+"""Per MWh. See `reference_price`."""
+
 QUANTA = 1e14
 """A product's volume is from 1 to 10 times this many of its quanta."""
 DIGITS = 9
@@ -82,6 +89,11 @@ def stated(quantity: float, beside: float) -> float:
         return 0.0
     own, shared = (math.floor(math.log10(abs(each))) for each in (quantity, beside))
     return round(quantity, min(DIGITS - 1 - own, DIGITS + 1 - shared)) + 0.0
+
+
+def reference_price(floor: float, cap: float, unit: Unit) -> float:
+    """Return the price against which a checked ETC's rounding of smaller prices is measured."""
+    return min(max(cap, -floor), REFERENCE_PRICE / PER_MWH[unit])
 
 
 class Scale(NamedTuple):

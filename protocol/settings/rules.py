@@ -25,6 +25,7 @@ from protocol.terms import (
     PUBLICATIONS,
     Algorithm,
     Awards,
+    Operator,
     Rules,
     Settlement,
     Unit,
@@ -116,6 +117,14 @@ RULE_KEYS = {
         quiet=True,
     ),
     "awards": Key("", "or `sealed`", choices=get_args(Awards), default=Rules.awards, quiet=True),
+    "operator": Key(
+        "",
+        "or `checked`, so that agents make sure that the ETC tells a whole group the same",
+        choices=get_args(Operator),
+        default=Rules.operator,
+        otherwise="`trusted`; in a scenario with sealed awards `checked`",
+        quiet=True,
+    ),
     "currency": Key(
         "",
         'a label for tables and charts, such as `"EUR"`',
@@ -237,6 +246,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         ratings=_rule(fields, "ratings", lines),
         live=_rule(fields, "live"),
         emission_cap=_rule(fields, "emission_cap"),
+        operator=_rule(fields, "operator"),
     )
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
@@ -330,6 +340,7 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
         "the rule `live`": rules.live,
         "an `emission_cap`": rules.emission_cap is not None,
         "sealed awards": rules.awards == "sealed",
+        "a checked `operator`": rules.operator == "checked",
     }
     need = next((text for text, applies in needs.items() if applies), blind_for)
     if need and "algorithm" in fields and rules.algorithm != "blind":

@@ -151,7 +151,13 @@ def test_an_agent_with_only_its_keys_gets_its_sealed_account_back(sealed, tmp_pa
     out = shutil.copytree(sealed.folder, tmp_path / "run")
     own = out / "agents/LA1"
     before = (own / "statement.csv").read_text()
-    for name in ("state.jsonl", "statement.csv", "peers.json", "messages.log", "messages.log.end"):
+    for name in (
+        "state.jsonl",
+        "statement.csv",
+        "attempts.json",
+        "messages.log",
+        "messages.log.end",
+    ):
         (own / name).unlink()
     start("etc", out / "etc", "--stay")
     cli("agent", own)

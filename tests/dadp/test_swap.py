@@ -24,6 +24,7 @@ from protocol.settings.address import Address
 UNUSED = Address("127.0.0.1", 1)
 RANDOM = {"run", "market", "instance", "key", "proof", "digest", "answers", "signature"}
 RANDOM |= {"transport_key", "signing_key", "box", "vector", "commitment", "commitments"}
+RANDOM |= {"signatures", "terms"}  # as a digest, which covers the market's id
 """Fields that are fresh in each run, or encrypted. Of these only the length is compared."""
 
 

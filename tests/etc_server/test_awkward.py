@@ -174,3 +174,11 @@ def test_the_reference_faults(name, period, status, price):
     assert price in (None, market.price)
     if name == "exact-fit":
         assert sum(sold(run, "pv")) == pytest.approx(40, rel=1e-7)
+
+
+@pytest.mark.parametrize("operator", ["trusted", "checked"])
+def test_polishing_throws_no_price_past_its_range(operator):
+    """Stores miss the load ahead by a rounding error, and a plant at 3,000 stands idle."""
+    first = dadp.run(awkward_market(124) | {"operator": operator}).auctions[0]
+    assert first.absent == []
+    assert 0 <= first.advice[0].price <= 3000
