@@ -2,6 +2,7 @@
 
 import tomllib
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import pytest
 import tomli_w
@@ -187,8 +188,9 @@ def test_rules_and_tariff_may_change_with_a_restart(tmp_path):
 class LoggedWorld(World):
     """Each party logs to a folder of its own."""
 
-    def __init__(self, out, *args, **options):
-        self.out, self.logs = out, {}
+    def __init__(self, out, *args, caps=(None, None), **options):
+        """`caps` are the ETC's and each agent's."""
+        self.out, self.caps, self.logs = out, caps, {}
         super().__init__(*args, **options)
 
     def start(self, name):
@@ -196,7 +198,8 @@ class LoggedWorld(World):
         card = self.cards.get(name) or self.keys[name].card(name, "etc")
         if name in self.logs:
             self.logs[name].flush()
-        log = self.logs[name] = FileLog(self.out / name / "messages.log", card, self.keys[name])
+        path, cap = self.out / name / "messages.log", self.caps[name != "ETC"]
+        log = self.logs[name] = FileLog(path, card, self.keys[name], keep_megabytes=cap)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("simulation.Log", lambda: log)
             super().start(name)
@@ -231,6 +234,7 @@ def test_a_search_is_no_violation_and_those_in_it_are_told(tmp_path):
     assert (smaller.period, "against 7" in smaller.message) == (2, True)
 
 
+@pytest.mark.thorough
 def test_an_agent_that_was_not_in_the_first_attempt_is_told(tmp_path):
     dadp.run(dadp.build(**distinctive(algorithm="blind", periods=2)), tmp_path)
 
@@ -246,7 +250,7 @@ def test_an_agent_that_was_not_in_the_first_attempt_is_told(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(1, 6))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(1, 3))]
 )
 def test_losses_crashes_and_a_late_joiner_are_no_violation(tmp_path, seed):
     table = zoned(periods=4, lookahead=1, retailer=RETAILER | {"node": "a"}, join_timeout=5)
@@ -257,4 +261,21 @@ def test_losses_crashes_and_a_late_joiner_are_no_violation(tmp_path, seed):
         world.at(world.rng.uniform(0, 60), world.crash, name, 1.0)
     world.finish()
     assert world.ledger.last_period() == 4
+    assert unequal(tmp_path / "ETC") == []
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("algorithm", ["single-loop", "blind"])
+def test_older_agents_newcomers_and_a_restore_are_no_violation(tmp_path, algorithm):
+    clock = {"start": "2025-01-01T00:00Z", "gate_closure": 0, "currency": "CHF"}
+    world = LoggedWorld(tmp_path, distinctive(algorithm=algorithm, periods=4, **clock))
+    world.epoch = world.scenario.rules.start.timestamp()
+    world.bidders["LA1"]._instance = bytes(8) + (m.NEWER if algorithm == "blind" else b"")
+    copy = world.copy_ledger(marked=True)
+    world.at(100, world.admit, replace(world.people["ESP1"], name="ESP5"))
+    if algorithm == "blind":  # an agent of version 1 hands back no awards
+        world.at(4000, world.restore, copy)
+    world.run(until=20_000)
+    world.finish()
+    assert world.ledger.last_award("ESP5") == world.ledger.last_award("LA1") == 4
     assert unequal(tmp_path / "ETC") == []

@@ -9,7 +9,7 @@ from helpers import distinctive
 from hypothesis import given
 from hypothesis import strategies as st
 from test_audit import violations, write_records
-from test_equality import folders
+from test_equality import LoggedWorld, folders
 
 import dadp
 from agents.account.billing import make_bill
@@ -144,6 +144,22 @@ def test_what_is_left_of_both_logs_is_compared(capped, party):
         log.add(record.kind, record.peer, record.data) if record is not dropped else None
     log.close(8, finished=True)
     assert any("did not send" in each.message for each in violations(capped, "integrity"))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(4))
+def test_caps_make_no_violation_of_crashes(tmp_path, seed):
+    caps = [(0.3, 0.02), (0.1, 0.1), (None, 0.03), (0.2, None)][seed % 4]
+    clock = {"start": "2025-01-01T00:00Z", "gate_closure": 0, "period_hours": 1 / 60}
+    table = distinctive(periods=16, algorithm="blind" if seed % 3 else "single-loop", **clock)
+    world = LoggedWorld(tmp_path, table, seed, delay=0, caps=caps)  # in order, as over TCP
+    world.epoch = world.scenario.rules.start.timestamp()
+    for name in ("LA1", "ETC", "ESP4", "ETC"):
+        world.at(world.rng.uniform(0, 900), world.crash, name, world.rng.uniform(1, 100))
+    world.finish()
+    audit = dadp.audit(tmp_path)
+    assert any("has removed" in each.message for each in audit.findings)
+    assert audit.violations == []
 
 
 def test_nothing_is_removed_without_the_key_and_a_removal_is_announced(tmp_path, caplog):
