@@ -118,7 +118,7 @@ def _logged_market(log: Path, role: Role) -> tuple[Shape, m.Welcome] | None:
                 if isinstance(record, Record) and record.kind in ("received", "note"):
                     with suppress(WireError):
                         message = decode(repeated_terms(record) or record.data, ("etc", role))
-                        told[type(message)] = message
+                        told[b.Call if isinstance(message, b.AnyCall) else type(message)] = message
                         while isinstance(message, m.Bylaws | m.Charter | m.Terms):
                             message = message[0]
                             told[type(message)] = message
@@ -130,7 +130,13 @@ def _logged_market(log: Path, role: Role) -> tuple[Shape, m.Welcome] | None:
 def _market(told: dict[type, m.Message]) -> tuple[Shape, m.Welcome] | None:
     """`told` has the last message of each kind."""
     match [told.get(kind) for kind in (m.Welcome, b.Call, b.Group, b.Begin, m.Charter)]:
-        case m.Welcome() as rules, b.Call() as call, b.Group() as group, b.Begin() as begin, more:
+        case [
+            m.Welcome() as rules,
+            b.Call() | b.CheckedCall() as call,
+            b.Group() as group,
+            b.Begin() as begin,
+            more,
+        ]:
             planned = max(call.last - call.period + 1, 1)
             settled = max(planned - (more.lookahead if isinstance(more, m.Charter) else 0), 1)
             shape = Shape([max(group.size, 1)], len(begin.carriers), settled, planned)

@@ -132,7 +132,7 @@ def test_on_a_terminal_there_is_a_bar(tmp_path):
     "rules",
     [
         {},
-        {"horizon": 6, "awards": "sealed"},
+        {"horizon": 6, "awards": "sealed", "operator": "checked"},
         {"horizon": 1, "lookahead": 5, "algorithm": "blind", "period_hours": 0.25},
     ],
 )
