@@ -131,7 +131,7 @@ def test_going_on_without_one_or_with_a_false_neighbour_is_a_violation(tmp_path)
 
 @pytest.mark.parametrize("lines", [False, True])
 def test_two_prices_in_one_zone_fail_the_bills_and_the_audit(tmp_path, monkeypatch, lines):
-    rules = {"periods": 2, "horizon": 2, "awards": "sealed"}
+    rules = {"periods": 2, "horizon": 2, "awards": "sealed", "operator": "trusted"}
     scenario = dadp.build(**(zoned if lines else distinctive)(**rules))
     dadp.run(scenario, tmp_path / "honest")
     assert dadp.verify(tmp_path / "honest/bills", card=tmp_path / "honest/etc").ok
