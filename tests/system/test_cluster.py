@@ -34,6 +34,14 @@ HOSTS = ["desk", "head", "first", "second"]
 SCHEDULER = "tcp://192.0.2.2:8786"
 
 
+def ends_well(process):
+    """Dask's client logs errors of its own threads with a traceback. None may be from our code."""
+    assert process.popen.wait(90) == 0, process.said()
+    ours = rf'File "({re.escape(str(ROOT))}/(?!\.venv)|.*study\.py)'
+    assert not re.search(ours, process.said()), process.said()
+    return process.said()
+
+
 class Cluster:
     """The user sits at `desk`. The others have an empty disk in place of the test's folder."""
 
@@ -107,7 +115,7 @@ def test_a_worker_is_killed_in_an_auction_and_every_award_comes_back(cluster, tm
         time.sleep(0.005)
     cluster.nodes["second"].kill()
     doomed.kill()
-    assert "A worker was lost, and 2 of the agents went on" in run.ends()
+    assert "A worker was lost, and 2 of the agents went on" in ends_well(run)
 
     auctions = assert_books_agree(out / "etc", (out / "agents").iterdir())
     alone = dadp.run(table)
@@ -142,9 +150,10 @@ try:
 except dadp.RunError as error:
     refusal = str(error)
 json.dump([run.markets(), [each.markets() for each in runs], refusal], open("found.json", "w"))
+client.close()
 """
     (tmp_path / "study.py").write_text("\n".join([*examples, checks]))
-    cluster.start("desk", sys.executable, "study.py").ends()
+    ends_well(cluster.start("desk", sys.executable, "study.py"))
     one, many, refusal = json.loads((tmp_path / "found.json").read_text())
     assert one == dadp.run(dadp.example("city")).markets()
     assert [rows[0]["price"] for rows in many] == pytest.approx([40, 46.666667, 53.333333])
