@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
@@ -267,6 +267,7 @@ class Store(Device):
         One that only the idle one breaks is kept as far as there are buyers.
         """
         emptiest = idle = fullest = start
+        sustained = _sustained(duties.values()) if self.spec.cyclic else math.inf
         for duty, useful in zip(duties.values(), _worth_keeping(duties), strict=True):
             outlet = max(-duty.moved(0.0, 0.0, duty.discharge), 0.0)
             top = self.spec.capacity if self.spec.cyclic else fullest
@@ -274,7 +275,8 @@ class Store(Device):
             drain = min(duty.drain, top * duty.kept + fed)
             if self.spec.cyclic:
                 inflow = min(duty.inflow, 2 * (duty.most + outlet))
-                yield Reach(0.0, duty.most, inflow, drain, max(drain, 0.0), max(-drain, 0.0))
+                high = min(duty.most, 2 * sustained)
+                yield Reach(0.0, high, inflow, drain, max(drain, 0.0), max(-drain, 0.0))
                 continue
             room = duty.most - emptiest * duty.kept
             emptiest = min(max(duty.moved(emptiest, 0.0, duty.discharge), 0.0), self.spec.capacity)
@@ -351,6 +353,16 @@ class Store(Device):
     def _asker(self, period: int, setting: Setting) -> str:
         """What asks for its least level."""
         return "its min_level or end" if self.spec.min_level else "its end"
+
+
+def _sustained(duties: Collection[Duty]) -> float:
+    """Return the level above which a cyclic store would lose more than all that can enter it.
+
+    If that is 0, its rows alone would hold it there, by multipliers that no method can follow.
+    """
+    lost = 1 - math.prod(duty.kept for duty in duties)
+    fed = sum(d.charge * d.charge_efficiency + d.inflow + max(-d.drain, 0.0) for d in duties)
+    return fed / lost if lost else math.inf
 
 
 def _worth_keeping(duties: dict[int, Duty]) -> list[float]:

@@ -182,3 +182,18 @@ def test_polishing_throws_no_price_past_its_range(operator):
     first = dadp.run(awkward_market(124) | {"operator": operator}).auctions[0]
     assert first.absent == []
     assert 0 <= first.advice[0].price <= 3000
+
+
+def test_a_cyclic_store_that_nothing_can_fill_stays_in_the_market():
+    store = {"capacity": 5, "power": 0, "loss": 3e-4, "min_level": [1, 0.5] * 6, "cyclic": True}
+    home = {"name": "home", "power": {"min": 2, "max": 2}, "battery": store}
+    run = dadp.run(
+        {
+            "periods": 12,
+            "horizon": 12,
+            "la": [home],
+            "esp": [{"name": "plant", "power": {"m": 1, "n": 40}}],
+        }
+    )
+    assert (run.auctions[0].absent, run.auctions[0].markets[0].price) == ([], pytest.approx(44))
+    assert {row["battery_level"] for row in run.readings() if row["name"] == "home"} == {0}

@@ -279,7 +279,7 @@ def test_sigkill_loses_and_doubles_nothing(tmp_path, start):
     assert dadp.audit(out).violations == []
 
 
-@pytest.mark.parametrize(("victim", "limit"), [("etc", 150_000), ("agents/LA1", 6000)])
+@pytest.mark.parametrize(("victim", "limit"), [("etc", 250_000), ("agents/LA1", 6000)])
 def test_on_a_full_disk_nothing_is_announced_that_was_not_stored(tmp_path, start, victim, limit):
     out = initialised(PAIR | {"periods": 12, "bid_timeout": 60}, tmp_path)
     commands = {
