@@ -1,8 +1,9 @@
 """A participant's private data over all periods, and its position in one of them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agents.building import Building
 from agents.devices.car import CarSpec as CarSpec
@@ -18,6 +19,7 @@ from agents.devices.keys import Spec
 from agents.devices.keys import over_periods as over_periods
 from agents.devices.keys import value_in as value_in
 from agents.devices.measured import Measured
+from agents.devices.names import names_of
 from agents.devices.store import StoreSpec as StoreSpec
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
 
@@ -38,7 +40,7 @@ class Kind(NamedTuple):
 
 DEVICES = {
     "building": Kind(BuildingSpec, ("heat",), ("la",), paper=("la",)),
-    "battery": Kind(StoreSpec, ("power",)),
+    "battery": Kind(StoreSpec, ("power",), several=True),
     "heat_store": Kind(StoreSpec, ("heat",)),
     "car": Kind(CarSpec, ("power",), several=True),
     "heat_pump": Kind(HeatPumpSpec, CARRIERS, paper=("la",)),
@@ -48,12 +50,19 @@ DEVICES = {
 """Every device but the curves, in the order in which they are planned. Each key is that of a file,
 and an attribute of `Participant`."""
 STORES: dict[str, Carrier] = {"battery": "power", "heat_store": "heat"}
-"""The stores that a party has one of. `Participant.stores` has its cars too."""
+"""The keys of stores that stay where they are. `Participant.stores` has its cars too."""
 
 
 def blind_devices(role: Role) -> list[str]:
     """The keys that only a blind market can clear."""
     return [*(key for key, kind in DEVICES.items() if role not in kind.paper), "generation"]
+
+
+def as_owned(key: str, specs: Sequence[object]) -> Any:
+    """Return devices as `Participant` holds them: cars in a tuple, and others only if several."""
+    if key == "car" or len(specs) > 1:
+        return tuple(specs)
+    return specs[0] if specs else None
 
 
 class HeatPump(NamedTuple):
@@ -90,26 +99,58 @@ class Participant:
 
     data_start: int = 1
     """And the first."""
-    battery: StoreSpec | None = None
+    battery: StoreSpec | tuple[StoreSpec, ...] | None = None
+    """One, or a tuple of several."""
     heat_store: StoreSpec | None = None
     chp: ChpSpec | None = None
-    generation: CurveSpec | None = None
-    """An LA's own power plant."""
+    generation: CurveSpec | tuple[CurveSpec, ...] | None = None
+    """One power plant, or a tuple of several. An ESP may have them beside its `power` curve."""
     group: int | None = None
     """The smallest that it will be summed in, if it says so."""
     car: tuple[CarSpec, ...] = ()
     connection: ConnectionSpec | None = None
     measured: Measured | None = None
 
+    def owned(self, key: str) -> tuple[Any, ...]:
+        """Return what it has under a key of its file, be that nothing, one or several."""
+        given = getattr(self, key)
+        return given if isinstance(given, tuple) else () if given is None else (given,)
+
+    def named(self, key: str) -> dict[str, Any]:
+        """Return the devices under one key of `DEVICES`, by their names."""
+        specs = self.owned(key)
+        given = [spec.name if DEVICES[key].several else None for spec in specs]
+        return dict(zip(names_of(key, given), specs, strict=True))
+
     @property
     def devices(self) -> dict[str, Spec]:
-        """Those that it has, by their names. A list's are `car`, `car2`, `car3` and so on."""
-        return {
-            f"{key}{number if number > 1 else ''}": spec
-            for key, kind in DEVICES.items()
-            if (owned := getattr(self, key))
-            for number, spec in enumerate(owned if kind.several else [owned], 1)
-        }
+        """Those that it has, by their names. A list's are `car`, `car2` and so on by default."""
+        keys = (key for key in DEVICES if getattr(self, key))
+        return {name: spec for key in keys for name, spec in self.named(key).items()}
+
+    @property
+    def plants(self) -> dict[str, CurveSpec]:
+        """Its power plants, by their names. An ESP's `power` curve is the first."""
+        sold = self.curves.get("power") if self.role == "esp" else None
+        specs = ((sold,) if sold else ()) + self.owned("generation")
+        return dict(zip(names_of("plant", [spec.name for spec in specs]), specs, strict=True))
+
+    def kind_of(self, name: str) -> str:
+        """Return the key that a device stands under, or `plant` or `demand` for a curve."""
+        if name in self.plants:
+            return "plant"
+        return next((key for key in DEVICES if name in self.named(key)), name.rstrip("0123456789"))
+
+    def with_device(self, name: str, spec: Spec | CurveSpec) -> "Participant":
+        """Return it with another in the place of the device or power plant of this name."""
+        key = self.kind_of(name)
+        specs = list(((self.plants if key == "plant" else self.named(key)) | {name: spec}).values())
+        changes: dict[str, Any] = {}
+        if key == "plant":
+            key = "generation"
+            if len(specs) > len(self.owned(key)):
+                changes["curves"] = self.curves | {"power": specs.pop(0)}
+        return replace(self, **changes, **{key: as_owned(key, specs)})
 
     @property
     def stores(self) -> dict[str, StoreSpec]:
@@ -118,11 +159,14 @@ class Participant:
 
     @property
     def all_curves(self) -> dict[str, tuple[Role, CurveSpec]]:
-        """By their keys, with the role that says whether each is a value or a cost."""
+        """By their keys, with the role that says whether each is a value or a cost. A list's are
+        `generation`, `generation2` and so on."""
         found: dict[str, tuple[Role, CurveSpec]] = {
             carrier: (self.role, spec) for carrier, spec in self.curves.items()
         }
-        return found | ({"generation": ("esp", self.generation)} if self.generation else {})
+        own = self.owned("generation")
+        keys = names_of("generation", [None] * len(own))
+        return found | {key: ("esp", spec) for key, spec in zip(keys, own, strict=True)}
 
     @property
     def has_code(self) -> bool:

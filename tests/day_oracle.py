@@ -91,9 +91,14 @@ class Day:
             return lambda t, terms: self.supply[entry["name"], carrier, t].update(terms)
 
         power, heat = adder("power"), adder("heat")
+
+        def listed(key):
+            given = entry.get(key, [])
+            return given if isinstance(given, list) else [given]
+
         for key, add in (("power", power), ("heat", heat), ("generation", power)):
-            if key in entry and (role == "esp" or key == "generation"):
-                self._plant(entry[key], add)
+            for plant in listed(key) if role == "esp" or key == "generation" else ():
+                self._plant(plant, add)
         charges = self._store(entry["heat_store"], heat) if "heat_store" in entry else []
         if role == "la":
             for t in self.periods if "power" in entry else ():
@@ -103,8 +108,8 @@ class Day:
                 self._heating(entry, power, heat, charges)
         for t in self.periods if role == "esp" and "heat_pump" in entry else ():
             self._pump(entry["heat_pump"], t, power, heat)
-        if "battery" in entry:
-            self._store(entry["battery"], power)
+        for battery in listed("battery"):
+            self._store(battery, power)
         for car in entry.get("car", []):
             self._store(self._as_store(car), power)
         for t in self.periods if "chp" in entry else ():

@@ -185,6 +185,26 @@ def with_households(table, seed):
     return table | {role: [party(role, old) for old in table[role]] for role in ("la", "esp")}
 
 
+def with_owners(table, seed):
+    """The same day, where some parties also have copies of the plants and batteries of others."""
+    rng = random.Random(f"owners {seed}")
+    parties = {role: [dict(entry) for entry in table[role]] for role in ("la", "esp")}
+    everyone = parties["la"] + parties["esp"]
+    owners = rng.sample(everyone, min(rng.randint(1, 3), len(everyone)))
+    bought = []
+    for role, entries in parties.items():
+        for entry in entries:
+            plant = entry.get("power" if role == "esp" else "generation")
+            bought += [("generation", plant), ("battery", entry.get("battery"))]
+    for owner in owners:
+        owner |= {key: [owner[key]] if key in owner else [] for key in ("generation", "battery")}
+    for number, (key, device) in enumerate(each for each in bought if each[1]):
+        for owner in rng.choices(owners, k=rng.randint(1, 2)):
+            name = {"name": f"unit {number}.{len(owner[key])}"} if rng.random() < 0.5 else {}
+            owner[key].append(device | name)
+    return table | parties
+
+
 def with_lines(table, seed, nodes=None):
     """The same day on a meshed network with DC links, parallel lines and empty nodes."""
     rng = random.Random(seed)

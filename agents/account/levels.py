@@ -23,11 +23,12 @@ def assumed(award: AnySchedule, participant: Participant, period: int) -> Readin
     found, sign = {}, -1 if award.role == "la" else 1
     for line in award.lines:
         if line.period == period and line.quantity is not None:
-            owned = [key for key in DEVICES if getattr(participant, key)]
+            owned = [key for key in DEVICES for _ in participant.owned(key)]
             sharing = [key for key in owned if line.carrier in DEVICES[key].carriers]
             curve = line.carrier in participant.curves or participant.generation
             if len(sharing) == 1 and sharing[0] in STORES and not curve:
-                found[f"{sharing[0]}_net_{line.carrier}"] = sign * line.quantity
+                (name,) = participant.named(sharing[0])
+                found[f"{name}_net_{line.carrier}"] = sign * line.quantity
     return found
 
 

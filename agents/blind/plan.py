@@ -99,7 +99,8 @@ def _table(deals: dict[Product, Deal], readings: dict[int, Readings], periods: r
         numbers += map(readings.get(period, {}).get, names)
     rows = struct.pack(f"<{len(numbers)}d", *(math.nan if n is None else n for n in numbers))
     deflating = zlib.compressobj(wbits=-zlib.MAX_WBITS, zdict=_FORMAT_1.encode())
-    return deflating.compress(" ".join(names).encode() + b"\n" + rows) + deflating.flush()
+    heading = " ".join(name.replace(" ", "\t") for name in names)
+    return deflating.compress(heading.encode() + b"\n" + rows) + deflating.flush()
 
 
 def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None:
@@ -114,7 +115,7 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
     if format_ > 1:
         inflated = zlib.decompressobj(-zlib.MAX_WBITS, heading).decompress(table)
         heading, table = inflated.split(b"\n", 1)
-    names = heading.decode().split()
+    names = [name.replace("\t", " ") for name in heading.decode().split(" ") if name]
     rows = struct.iter_unpack(f"<{_DEAL + len(names)}d", table)
     for period, row in zip(periods, rows, strict=True):
         for place, carrier in enumerate(CARRIERS):

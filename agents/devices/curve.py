@@ -18,6 +18,7 @@ from agents.devices.keys import (
     read_keys,
     value_in,
 )
+from agents.devices.names import NAME
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, Role
@@ -69,6 +70,7 @@ class CurveSpec:
     ramp_down: Series | None = None
     """None is `ramp`."""
     emissions: Series | None = None
+    name: str | None = None
 
     def offer(self, role: Role, period: int) -> Offer:
         linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
@@ -124,6 +126,7 @@ def curve_table(spec: CurveSpec, role: Role, key: str) -> dict[str, Any]:
         curve = {"steps": spec.steps}
     limits = {"min": spec.min, "max": spec.max, "ramp": spec.ramp, "ramp_down": spec.ramp_down}
     limits["emissions"] = spec.emissions
+    curve = {"name": spec.name} | curve if spec.name else curve
     return curve | {name: limit for name, limit in limits.items() if limit is not None}
 
 
@@ -216,4 +219,4 @@ CURVE_KEYS: dict[Role, dict[str, Key]] = {
     role: terms | {"steps": _STEPS._replace(read=partial(_steps, role=role))} | _KEYS
     for role, terms in zip(COEFFICIENTS, (_VALUE, COST), strict=True)
 }
-CURVE_KEYS["esp"] |= {"ramp": _RAMP, "ramp_down": _RAMP_DOWN, "emissions": EMISSIONS}
+CURVE_KEYS["esp"] |= {"ramp": _RAMP, "ramp_down": _RAMP_DOWN, "emissions": EMISSIONS, "name": NAME}

@@ -1,4 +1,4 @@
-"""A plant with a cost curve, and perhaps a ramp: an ESP's, or an LA's own generation."""
+"""A plant with a cost curve, and perhaps a ramp: an ESP's, or one of a party's `generation`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,10 +14,14 @@ from protocol.terms import MAX_QUANTITY, Carrier
 class Plant(Device):
     carrier: Carrier
     spec: CurveSpec
+    name: str = "plant"
+    is_alone: bool = True
+    """Whether its owner has no other, so that `power_output`, the sum of all, is its own."""
 
     @property
     def _output(self) -> str:
-        return f"{self.carrier}_output"
+        """The reading that its ramp starts from."""
+        return f"{self.carrier if self.is_alone else self.name}_output"
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         offers = {period: self.spec.offer("esp", period) for period in periods}
@@ -30,11 +34,14 @@ class Plant(Device):
             factors = {period: value_in(self.spec.emissions, period) for period in periods}
         for period, factor in factors.items():
             programme.emissions |= dict.fromkeys(columns[period], factor)
+        names = [f"{self.carrier}_output", f"{self.name}_net_{self.carrier}"]
+        if self.spec.ramp is not None:
+            names.append(self._output)
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, offer in offers.items():
                 sold = sum(values[column] for column in columns[period])
-                readings = dict.fromkeys((self._output, f"plant_net_{self.carrier}"), sold)
+                readings = dict.fromkeys(names, sold)
                 if factors:
                     readings[f"{self.carrier}_emissions"] = factors[period] * sold
                 yield period, readings | {f"{self.carrier}_cost": offer.curve.total(sold)}

@@ -16,9 +16,13 @@ NOT_CYCLIC = (
 
 
 def devices_of(participant: Participant) -> Iterator[Device]:
+    plants = participant.plants
+    names = iter(plants)
     for key, (role, curve) in participant.all_curves.items():
-        if role == "esp":
-            yield Plant("heat" if key == "heat" else "power", curve)
+        if role == "esp" and key == "heat":
+            yield Plant("heat", curve)
+        elif role == "esp":
+            yield Plant("power", curve, next(names), len(plants) == 1)
         elif key == "power" or not participant.building:
             yield Demand("heat" if key == "heat" else "power", curve)
     for name, spec in participant.devices.items():

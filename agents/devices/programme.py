@@ -143,7 +143,7 @@ class Programme:
 def net(readings: Readings, carrier: Carrier) -> dict[str, float]:
     """What each device supplies of a carrier, or uses if it is negative. They add up to the award.
 
-    The names are those of `Participant.devices`, and `plant` and `demand` for the curves.
+    The names are those of `Participant.devices` and `Participant.plants`, and `demand`.
     """
     suffix = f"_net_{carrier}"
     return {name.removesuffix(suffix): x for name, x in readings.items() if name.endswith(suffix)}

@@ -1,12 +1,12 @@
 """A store: a battery, a reservoir or a heat store. A car is one too, with trips."""
 
 import math
-import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from agents.devices.keys import PRICE, Entry, Series, Spec, check_order, value_in
+from agents.devices.names import NAME, in_a_sentence
 from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
@@ -58,6 +58,7 @@ class StoreSpec(Spec):
     cyclic: Annotated[bool, _CYCLIC] = False
     charge_cost: Annotated[Series, _CHARGE_COST] = 0.0
     level_cost: Annotated[Series, _LEVEL_COST] = 0.0
+    name: Annotated[str | None, NAME] = None
 
     @property
     def charging(self) -> Series:
@@ -148,7 +149,7 @@ class Store(Device):
     spec: StoreSpec
 
     def __str__(self) -> str:
-        return re.sub(r"the car(\d)", r"car \1", f"the {self.name.replace('_', ' ')}")
+        return in_a_sentence(self.name)
 
     def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
         spec, hours, duties = self.spec, setting.hours, {}

@@ -6,11 +6,12 @@ import time
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
 from agents.devices.measured import INDOOR, into_range
+from agents.devices.names import names_of
 from dadp_io.errors import InputError
 from dadp_io.host.files import locked, read_json, read_toml, replacing
 from protocol.messages import CLOCK_SLACK
@@ -41,6 +42,12 @@ class Reports(msgspec.Struct, frozen=True):
     """By the name of a store, or `indoor_temp`."""
     away: dict[str, Report] = {}
     """The cars that have left since their last level."""
+
+
+class _Range(NamedTuple):
+    low: float
+    high: float
+    is_car: bool = False
 
 
 def read_reports(folder: Path) -> Reports:
@@ -118,37 +125,37 @@ def _readable_reports(folder: Path, notes: list[str]) -> Reports:
         return Reports()
 
 
-def _ranges(path: Path) -> dict[str, tuple[float, float]]:
+def _ranges(path: Path) -> dict[str, _Range]:
     """What can be measured. The file's series are not read, so that a stale one is no hindrance."""
     table = read_toml(path)
-    cars = table.get("car", [])
-    stores: dict[str, Any] = {
-        name: table[name] for name in ("battery", "heat_store") if name in table
-    }
-    for number, car in enumerate(cars if isinstance(cars, list) else [cars], 1):
-        stores[f"car{number}" if number > 1 else "car"] = car
 
     def figure(device: Any, name: str, key: str) -> float:
         if not (isinstance(device, dict) and type(device.get(key)) in (int, float)):
             raise InputError(f"{path}, {name}: `{key}` must be a number. Run `dadp check` on it.")
         return float(device[key])
 
-    ranges = {name: (0.0, figure(store, name, "capacity")) for name, store in stores.items()}
+    ranges = {}
+    for key in ("battery", "heat_store", "car"):
+        given = table.get(key, [])
+        stores = given if isinstance(given, list) else [given]
+        names = [str(store.get("name", "")) if isinstance(store, dict) else "" for store in stores]
+        for name, store in zip(names_of(key, names), stores, strict=True):
+            ranges[name] = _Range(0.0, figure(store, name, "capacity"), is_car=key == "car")
     if "building" in table:
         usual = figure(table["building"], "building", "t_start")
-        ranges[INDOOR] = usual - PLAUSIBLE_DEGREES, usual + PLAUSIBLE_DEGREES
+        ranges[INDOOR] = _Range(usual - PLAUSIBLE_DEGREES, usual + PLAUSIBLE_DEGREES)
     return ranges
 
 
 def _read(
-    name: str, text: str, ranges: dict[str, tuple[float, float]], notes: list[str]
+    name: str, text: str, ranges: dict[str, _Range], notes: list[str]
 ) -> tuple[str, float | None]:
     """The statement's column, such as `battery_level`, names a store too."""
     name, text = name.removesuffix("_level"), text.strip()
     if name not in ranges:
         known = f"Name one of: {', '.join(ranges)}." if ranges else "It has no store or building."
         raise InputError(f"{name!r:.40} is nothing that this agent measures. {known}")
-    (low, high), is_car = ranges[name], name.startswith("car")
+    low, high, is_car = ranges[name]
     if is_car and text.lower() == AWAY:
         return name, None
     found = _FIGURE.fullmatch(text)

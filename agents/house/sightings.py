@@ -47,7 +47,7 @@ def sightings(
     `through` is the last period that is accounted for. What is measured later than that is where
     the next period starts. Only in a market that replays the past does a stated time wait its turn.
     """
-    found, cars = {}, [name for name in own.stores if name.startswith("car")]
+    found, cars = {}, own.named("car")
     keys = {name: f"{name}_level" for name in own.stores}
     keys |= {INDOOR: INDOOR} if own.building else {}
     levels = ((keys[name], each) for name, each in reports.levels.items() if name in keys)
@@ -66,8 +66,7 @@ def as_seen(
     if not (taken and own.car):
         return own
     cars = []
-    for number, car in enumerate(own.car, 1):
-        name = f"car{number}" if number > 1 else "car"
+    for name, car in own.named("car").items():
         level, gone = taken.get(f"{name}_level"), taken.get(f"{name}_away")
         if gone and gone.is_after(level):
             again = reports.away[name].again if name in reports.away else None

@@ -8,8 +8,9 @@ from agents.devices.curve import COEFFICIENTS as COEFFICIENTS
 from agents.devices.curve import curve_table, read_curve
 from agents.devices.keys import Series, figure_fault
 from agents.devices.measured import clamped, read_measured
+from agents.devices.names import is_reserved, names_of
 from agents.devices.programme import Setting
-from agents.participant import DEVICES, Participant
+from agents.participant import DEVICES, Participant, as_owned
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
 from dadp_io.notes import warning
@@ -20,8 +21,7 @@ from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 def entry_keys(role: Role) -> tuple[str, ...]:
     devices = (key for key, kind in DEVICES.items() if role in kind.roles)
-    generation = ["generation"] if role == "la" else []
-    return ("name", "periods", "group", *CARRIERS, *devices, *generation, "measured")
+    return ("name", "periods", "group", *CARRIERS, *devices, "generation", "measured")
 
 
 class EntryReader:
@@ -52,11 +52,14 @@ class EntryReader:
         devices: dict[str, Any] = {}
         for key, kind in DEVICES.items():
             if kind.several and key in fields:
-                devices[key] = tuple(kind.spec.read(p, self) for p in self.tables(fields, key, key))
+                parts = self.tables(fields, key, key)
+                devices[key] = as_owned(key, [kind.spec.read(part, self) for part in parts])
             elif self.role in kind.roles and (part := fields.inner(key)):
                 devices[key] = kind.spec.read(part, self)
-        if self.role == "la" and (part := fields.inner("generation")):
-            devices["generation"] = read_curve(part, self, "esp")
+        if "generation" in fields:
+            parts = self.tables(fields, "generation", "generation")
+            plants = [read_curve(part, self, "esp") for part in parts]
+            devices["generation"] = as_owned("generation", plants)
         heated = self.role == "esp" or fields.table.keys() & {"heat", "building", "heat_store"}
         if "heat_pump" in devices and not heated:
             fields.fault("heat_pump", "has nothing to heat. Add `heat` or `building`.")
@@ -73,6 +76,7 @@ class EntryReader:
         )
         if len(fields.faults) > before:
             return participant
+        _check_names(fields, participant)
         if not participant.markets:
             fields.fault(None, "it trades nothing. Add `power` or `heat`.")
         elif participant.connection and "power" not in participant.markets:
@@ -92,7 +96,8 @@ class EntryReader:
             return participant
         return replace(participant, measured=measured)
 
-    def tables(self, fields: Fields, key: str, word: str) -> list[Fields]:
+    @staticmethod
+    def tables(fields: Fields, key: str, word: str) -> list[Fields]:
         given = fields.table[key]
         if isinstance(given, dict):
             return [Fields(given, f"{fields.where}, {word}", fields.faults)]
@@ -152,6 +157,23 @@ class EntryReader:
         return tuple(filled) or (default,)
 
 
+def _check_names(fields: Fields, own: Participant) -> None:
+    heat = {"heat": own.curves.get("heat"), "heat_store": own.heat_store}
+    for key in (key for key, spec in heat.items() if spec and spec.name):
+        fields.fault(key, "has a `name`, which is for power plants, batteries and cars. Remove it.")
+    plants = [
+        spec for key, (role, spec) in own.all_curves.items() if role == "esp" and key != "heat"
+    ]
+    taken = set()
+    for kind, specs in (("plant", plants), ("battery", own.owned("battery")), ("car", own.car)):
+        for name in names_of(kind, [spec.name for spec in specs]):
+            if is_reserved(name, kind):
+                fields.fault(None, f"a {kind}'s `name` is {name!r}, which is reserved. Change it.")
+            elif name in taken:
+                fields.fault(None, f"two devices are called {name!r}. Give each its own `name`.")
+            taken.add(name)
+
+
 def entry_table(participant: Participant) -> dict[str, Any]:
     """What `EntryReader` reads back as the same participant. Code is named by its place."""
     table: dict[str, Any] = {"name": participant.name}
@@ -159,10 +181,10 @@ def entry_table(participant: Participant) -> dict[str, Any]:
         table["periods"] = sorted(participant.periods)
     if participant.group is not None:
         table["group"] = participant.group
+    listed: dict[str, list[dict[str, Any]]] = {}
     for key, (role, spec) in participant.all_curves.items():
-        table[key] = curve_table(spec, role, key)
-    for key, kind in DEVICES.items():
-        if owned := getattr(participant, key):
-            tables = [spec.table() for spec in (owned if kind.several else [owned])]
-            table[key] = tables if len(tables) > 1 else tables[0]
+        under = key if key in CARRIERS else "generation"
+        listed.setdefault(under, []).append(curve_table(spec, role, key))
+    listed |= {key: [spec.table() for spec in participant.owned(key)] for key in DEVICES}
+    table |= {key: own if len(own) > 1 else own[0] for key, own in listed.items() if own}
     return table | ({"measured": participant.measured.table()} if participant.measured else {})

@@ -119,7 +119,7 @@ class PlanWriter:
             kept = self._kept("advice")
             if kept and kept[0].period == account.through + 1:
                 rows += (row for row in kept if row.period >= first)
-        kinds: dict[str, Any] = {name: name.rstrip("0123456789") for name in own.stores}
+        kinds: dict[str, Any] = {name: own.kind_of(name) for name in own.stores}
         return HousePlan(
             name=own.name,
             unit=bidder.unit,

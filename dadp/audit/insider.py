@@ -53,7 +53,7 @@ class Insider:
         takes_part = carrier in own.carriers(period)
         if own.role != side:
             return takes_part and bool(store or (other and carrier == "power"))
-        only_pump = side == "esp" and carrier == "power" and not (own.chp or carrier in own.curves)
+        only_pump = side == "esp" and carrier == "power" and not (own.chp or own.plants)
         return takes_part and bool(store or not only_pump)
 
     def half_slopes(self, carrier: Carrier) -> list[float]:

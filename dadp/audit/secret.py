@@ -110,8 +110,11 @@ class Secrets:
         for key, nature, value in values:
             if is_distinctive(value):
                 self.by_value[value].add(Secret(party.name, key, nature))
-        for key, device in table.items():
-            for names in COEFFICIENTS.values() if isinstance(device, dict) else ():
+        tables = [(key, part) for key, part in table.items() if isinstance(part, dict)]
+        if isinstance(plants := table.get("generation"), list):
+            tables += [("generation", plant) for plant in plants]
+        for key, device in tables:
+            for names in COEFFICIENTS.values():
                 linear, quadratic = ((name.encode(), device.get(name)) for name in names)
                 if isinstance(linear[1], float) and isinstance(quadratic[1], float) and linear[1]:
                     secret = Secret(party.name, f"{key} curve", "other")

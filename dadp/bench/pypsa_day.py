@@ -174,10 +174,10 @@ class _Day:
                 self._curve(heat, "la", use)
         for carrier, spec in curves.items():
             self._curve(spec, own.role, buses[carrier])
-        if own.generation:
-            self._curve(own.generation, "esp", buses["power"])
-        if own.battery:
-            self._store(own.battery, buses["power"])
+        for plant in own.owned("generation"):
+            self._curve(plant, "esp", buses["power"])
+        for battery in own.owned("battery"):
+            self._store(battery, buses["power"])
         if own.heat_store:
             self._store(own.heat_store, buses["heat"])
         if own.chp:

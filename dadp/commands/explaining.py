@@ -51,6 +51,8 @@ def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> s
     keys = _keys_of(part)
 
     def words(key: str, value: Any) -> str:
+        if key == "name":
+            return str(value)
         if key == "steps":
             return "; ".join(f"{words('max', q)} at {words('n', price)}" for q, price in value)
         if key == "trips":
@@ -60,9 +62,9 @@ def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> s
 
     if part == "group":
         return f"it accepts no group of fewer agents than {content}"
-    if part == "car" and isinstance(content, list):
-        cars = (explain_part(part, car, currency, unit) for car in content)
-        return ". ".join(f"Car {number}: {text}" for number, text in enumerate(cars, 1))
+    if part in ("car", "battery", "generation") and isinstance(content, list):
+        texts = enumerate((explain_part(part, each, currency, unit) for each in content), 1)
+        return ". ".join(f"{part.capitalize()} {number}: {text}" for number, text in texts)
     if isinstance(content, list):
         return ", ".join(map(str, content[:12])) + f", ... ({len(content)})" * (len(content) > 12)
     if not isinstance(content, dict):

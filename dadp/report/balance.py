@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from agents.devices.programme import Readings, net
-from agents.participant import Participant, value_in
+from agents.participant import CurveSpec, Participant, value_in
 from dadp.report.chart import GREY, Chart, Layer
 from dadp.report.units import Units
 from protocol.results import AuctionResult, MarketResult
@@ -55,12 +55,15 @@ def by_device(
     for carrier in carriers:
         found = _by_tariff(auctions, carrier, "retailer")
         for name, own in readings.items():
+            devices = {device for each in own.values() for device in net(each, carrier)}
+            kinds = {device: _kind(device, owners[name], name in retailers) for device in devices}
             for period, each in own.items():
                 for device, supply in net(each, carrier).items():
-                    kind = _kind(device, owners[name], name in retailers)
+                    kind = kinds[device]
                     found[kind][period] += supply
                     if kind == "generation":
-                        found["unused"][period] += max(_free(owners[name], period) - supply, 0.0)
+                        free = _free(owners[name].plants.get(device), period)
+                        found["unused"][period] += max(free - supply, 0.0)
         looks = {kind: look for kind, look in KINDS.items() if kind in found}
         yield _stack(carrier, found, looks, periods, units)
 
@@ -68,13 +71,12 @@ def by_device(
 def _kind(device: str, owner: Participant, is_retailer: bool) -> str:
     if is_retailer:
         return "retailer"
-    kind = device.rstrip("0123456789")
+    kind = owner.kind_of(device)
     return "generation" if kind == "plant" and owner.role == "la" else kind
 
 
-def _free(owner: Participant, period: int) -> float:
+def _free(spec: CurveSpec | None, period: int) -> float:
     """What it could generate at no cost, as from the sun."""
-    spec = owner.generation
     if not spec or spec.custom or spec.steps or spec.max is None:
         return 0.0
     costs = value_in(spec.linear, period) > 0 or value_in(spec.quadratic, period) > 0

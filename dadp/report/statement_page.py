@@ -7,6 +7,7 @@ from decimal import Decimal
 from agents.account import UNAWARDED, Row
 from agents.account.billing import calendar_of
 from agents.account.rows import LEVEL, levels_in
+from agents.devices.names import in_words
 from dadp.outcomes import read_account, readings_of, rows_of
 from dadp.parties import Party
 from dadp.report import figures, stores
@@ -78,7 +79,7 @@ def _device_figures(row: Row) -> dict[str, float | None]:
 def _table(rows: Sequence[Row], units: Units) -> Table:
     names = {"heat_pump_input": f"Pump input {units.energy}", "indoor_temp": "Indoors °C"}
     for key in dict.fromkeys(key for row in rows for key in levels_in(row)):
-        store = stores.store_name(key.removesuffix(LEVEL))
+        store = in_words(key.removesuffix(LEVEL))
         names[key] = f"{store.capitalize()} {units.energy}"
     names["fee"] = units.in_money("Fee")
     devices = [_device_figures(row) for row in rows]

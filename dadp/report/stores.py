@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from agents.account.rows import LEVEL
+from agents.devices.names import in_words, kind_by_place
 from agents.devices.programme import Readings, Setting
 from agents.devices.trips import Away
 from agents.participant import CarSpec, Participant, StoreSpec, value_in
@@ -14,7 +15,7 @@ from dadp.report.chart import COLOURS, Chart, Series, Shade
 from dadp.report.units import Units
 from dadp_io.errors import InputError
 
-_PLURALS = {"battery": "batteries", "heat_store": "heat stores", "car": "cars"}
+_PLURALS = {"battery": "batteries", "heat_store": "heat stores", "car": "cars", "store": "stores"}
 
 
 class Levels(NamedTuple):
@@ -28,12 +29,10 @@ class Levels(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return self.key.rstrip("0123456789")
-
-
-def store_name(key: str) -> str:
-    kind = key.rstrip("0123456789")
-    return f"{kind.replace('_', ' ')} {key.removeprefix(kind)}".strip()
+        """A name of its own does not tell, so without its owner's file it is just a `store`."""
+        if isinstance(self.spec, CarSpec):
+            return "car"
+        return kind_by_place(self.key) or ("battery" if self.spec else "store")
 
 
 def levels_of(
@@ -62,7 +61,7 @@ def level_chart(store: Levels, units: Units) -> Chart:
         shade = Shade("away", [(run[0] - 1, run[-1]) for run in _runs(sorted(away))])
         needed = [(trip.leaves - 1, trip.level) for trip in trips if trip.leaves > first]
         series.append(Series("needed to leave", needed, (COLOURS[1], "none"), joined=False))
-    title = ": ".join(dict.fromkeys((store.owner, store_name(store.key))))
+    title = ": ".join(dict.fromkeys((store.owner, in_words(store.key))))
     up = f"level ({units.energy})"
     return units.over_time(title, up, series, at_end=True, shade=shade, from_zero=True)
 

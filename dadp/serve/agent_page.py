@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 from agents.account.statement import ALONE
+from agents.devices.names import capitalised, in_words
 from agents.house.plan_file import HousePlan
 from dadp.report.chart import COLOURS, Chart
-from dadp.report.stores import store_name
 from dadp.report.tables import WITHOUT_ALONE, Table, figure, verb
 from dadp.serve import parts
 from dadp.serve.house.charts import charts
@@ -122,7 +122,7 @@ def _facts(view: AgentView) -> Iterator[Fact]:
     if (indoor := account.readings.get("indoor_temp")) is not None:
         yield Fact("Indoors", figure(indoor), f"°C {after}")
     for store, level in account.levels.items():
-        yield Fact(store_name(store).capitalize(), figure(level), f"{units.energy} {after}")
+        yield Fact(capitalised(in_words(store)), figure(level), f"{units.energy} {after}")
 
 
 def _charts(view: AgentView) -> Iterator[Chart]:
@@ -140,7 +140,7 @@ def _charts(view: AgentView) -> Iterator[Chart]:
 
     pump = [reading("heat pump input", 2, "heat_pump_input")] * any(r.heat_pump_input for r in rows)
     stores: list[tuple[str, int, Mapping[int, float | None]]] = [
-        (store_name(store), k % len(COLOURS), {row.period: row.levels.get(store) for row in rows})
+        (in_words(store), k % len(COLOURS), {row.period: row.levels.get(store) for row in rows})
         for k, store in enumerate(_stores(rows))
     ]
     indoors, units = [reading("indoors", 0, "indoor_temp")], view.units
@@ -181,7 +181,5 @@ def _latest(view: AgentView) -> Table:
         "Payment",
         *["Indoors °C"] * heated,
     ]
-    headings += [f"{store_name(store).capitalize()} {units.energy}" for store in stores] + [
-        "Status"
-    ]
+    headings += [f"{capitalised(in_words(store))} {units.energy}" for store in stores] + ["Status"]
     return units.timed(parts.table("Latest periods", headings, rows, 2))

@@ -151,14 +151,14 @@ def _over(party: Participant, carrier: Carrier, readings: Readings) -> float:
 
 
 def _below_floor(party: Participant, carrier: Carrier, period: int, floor: float) -> float:
-    """What its plant offers beyond its least output even at the price floor."""
-    spec = party.curves.get(carrier)
-    if party.role == "la":
-        spec = party.generation if carrier == "power" else None
-    if spec is None or spec.ramp is not None:
-        return 0.0
-    curve, low, high = spec.offer("esp", period)
-    return sum(segment.size for segment in split(curve.segments(low, high), floor)[0])
+    """What its plants offer beyond their least output even at the price floor."""
+    offers = [
+        spec.offer("esp", period)
+        for key, (role, spec) in party.all_curves.items()
+        if role == "esp" and (key == "heat") == (carrier == "heat") and spec.ramp is None
+    ]
+    below = (split(curve.segments(low, high), floor)[0] for curve, low, high in offers)
+    return sum(segment.size for segments in below for segment in segments)
 
 
 def _missed(planner: Planner, reading: str) -> Missed:

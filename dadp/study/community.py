@@ -136,8 +136,8 @@ def _apart(
         return replace(scenario, rules=replace(rules, retailer=tariff)), nodes
     sides = []
     for p in retailers:
-        for role, spec in p.all_curves.values():
-            name = f"{p.name}\n{role}"
+        for key, (role, spec) in p.all_curves.items():
+            name = f"{p.name}\n{key}"
             sides.append(replace(p, name=name, role=role, curves={"power": spec}, generation=None))
             nodes[name] = _SELLS if role == "esp" else _BUYS
     ways = [(_SELLS, nodes[p.name]) for p in members]

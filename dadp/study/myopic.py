@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 from agents.devices.portfolio import devices_of
 from agents.devices.programme import Readings, Setting
@@ -19,7 +18,6 @@ from agents.participant import (
     CurveSpec,
     Participant,
     Series,
-    StoreSpec,
     value_in,
 )
 from dadp.study.planner import NOTICEABLE, Planner
@@ -56,15 +54,13 @@ def _stages(
             spec = replace(spec, cyclic=False, start=half, end=half)
         start = before.get(f"{store.name}_level", spec.start)
         for period, level in _least_levels(store, start, spec.end, periods, setting).items():
-            stages[period] = _with_store(stages[period], store.name, replace(spec, end=level))
-    for carrier, own in participant.curves.items():
-        for period, curve in _within_reach(own, periods, hours).items():
-            stages[period] = replace(
-                stages[period], curves=stages[period].curves | {carrier: curve}
-            )
-    if participant.generation:
-        for period, curve in _within_reach(participant.generation, periods, hours).items():
-            stages[period] = replace(stages[period], generation=curve)
+            stages[period] = stages[period].with_device(store.name, replace(spec, end=level))
+    if "heat" in participant.curves:
+        for period, curve in _within_reach(participant.curves["heat"], periods, hours).items():
+            stages[period] = replace(stages[period], curves=stages[period].curves | {"heat": curve})
+    for name, plant in participant.plants.items():
+        for period, curve in _within_reach(plant, periods, hours).items():
+            stages[period] = stages[period].with_device(name, curve)
     if participant.building:
         most = participant.curves.get("heat", CurveSpec()).max
         for period, house in _bands(participant.building, most, periods, hours).items():
@@ -74,12 +70,6 @@ def _stages(
 
 def _stores(participant: Participant) -> list[Store]:
     return [device for device in devices_of(participant) if isinstance(device, Store)]
-
-
-def _with_store(participant: Participant, name: str, spec: StoreSpec) -> Participant:
-    stores: dict[str, Any] = participant.stores | {name: spec}
-    cars = tuple(stores.pop(key) for key in list(stores) if key.startswith("car"))
-    return replace(participant, car=cars, **stores)
 
 
 def _least_levels(

@@ -56,7 +56,11 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
     root = rules.voltage.root if rules.voltage else None
     at_root = [p for p in plain if root and nodes.get(p.name) == root]
     offers = {p.name: own for p in plain if (own := _offers(p, "esp", periods))}
-    firm = {name: min(offer.high for offer in own) for name, own in offers.items()}
+    firm = {
+        p.name: min(sum(plant.offer("esp", t).high for plant in p.plants.values()) for t in periods)
+        for p in plain
+        if p.plants
+    }
     sellers = [p for p in at_root if firm.get(p.name)]
     if not sellers:
         sellers = [p for p in plain if firm.get(p.name, 0.0) >= (fmean(volumes) or 1.0)]

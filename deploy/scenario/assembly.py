@@ -174,11 +174,14 @@ def _blind_for(listed: list[Listed]) -> str | None:
 
 def _check_stores(fields: Fields, participant: Participant, rules: Rules, notes: list[str]) -> None:
     first = rules.planned_from(1)
+    periods = list(filter(participant.carriers, first))
+    for key in (key for key in STORES if key in fields):
+        tables = EntryReader.tables(fields, key, key)
+        for inner, spec in zip(tables, participant.owned(key), strict=True):
+            check_end(inner, spec, periods, Setting.of(rules))
     for name, spec in participant.stores.items():
         if spec.cyclic and rules.auction_from(1)[-1] < rules.periods:
             fields.fault(name, NOT_CYCLIC)
-        if name in STORES and (inner := fields.inner(name)):
-            check_end(inner, spec, list(filter(participant.carriers, first)), Setting.of(rules))
         start = spec.start
         if participant.measured and participant.measured.period == 0:
             start = participant.measured.readings.get(f"{name}_level", start)

@@ -63,9 +63,10 @@ def bid_warnings(participant: Participant) -> Iterator[Note]:
         heats_building = carrier == "heat" and participant.building
         if not (spec.steps or spec.custom or heats_building):
             yield from _negative_bids(f"{participant.name}'s {carrier} curve", spec)
-    bid, offer = participant.curves.get("power"), participant.generation
-    if bid and offer and not (bid.custom or offer.custom):
-        yield from _self_trade(participant.name, bid, offer)
+    bid = participant.curves.get("power")
+    for offer in participant.owned("generation"):
+        if bid and not (bid.custom or offer.custom):
+            yield from _self_trade(participant.name, bid, offer)
 
 
 def _negative_bids(curve: str, spec: CurveSpec) -> Iterator[Note]:

@@ -6,14 +6,15 @@ from typing import Any
 
 from agents.house.plan_file import PlanRow, Source
 from dadp.report.chart import COLOURS, DASHES, GREY, Chart, Layer, Points, Series, Shade, Stretch
-from dadp.serve.house.outlook import GENERATION, INDOORS, NET, Outlook, name_of
+from dadp.serve.house.outlook import INDOORS, NET, Outlook, name_of
 
 _SOURCES: dict[Source, str] = {
     "award": "agreed (award)",
     "advice": "forecast (advice)",
     "alone": "planned alone",
 }
-_COLOURS = dict.fromkeys(GENERATION, COLOURS[4]) | {"demand": GREY, "heat_pump": COLOURS[1]}
+_COLOURS = {"demand": GREY, "heat_pump": COLOURS[1], "chp": COLOURS[5]}
+_OF_PLANTS = COLOURS[4], COLOURS[5], COLOURS[3]
 _OF_STORES = [(COLOURS[place], DASHES[k]) for k, place in enumerate((2, 0, 3, 5))]
 """In the colours that the other devices leave free."""
 
@@ -25,6 +26,7 @@ def charts(outlook: Outlook, now: float | None) -> Iterator[Chart]:
         return
     styles = dict(zip(outlook.stores, cycle(_OF_STORES)))
     colours = _COLOURS | {name: colour for name, (colour, _) in styles.items()}
+    colours |= zip([name for name in outlook.devices if name not in colours], cycle(_OF_PLANTS))
 
     def draw(title: str, unit: str, lines: list[Series], **how: Any) -> Chart:
         """Period p reaches from p - 0.5 to p + 0.5."""
@@ -44,7 +46,7 @@ def charts(outlook: Outlook, now: float | None) -> Iterator[Chart]:
         Layer(
             name_of(name),
             [(row.period, outlook.power(row, name)) for row in rows],
-            colours.get(name, COLOURS[5]),
+            colours[name],
         )
         for name in sorted(outlook.devices, key=lambda name: name in outlook.stores)
     ]

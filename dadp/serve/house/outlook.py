@@ -8,24 +8,23 @@ from itertools import groupby
 
 from msgspec import structs
 
+from agents.devices.names import in_words
 from agents.house.plan_file import HousePlan, PlanRow, Source
-from dadp.report.stores import store_name
 from dadp.report.units import Units
 from protocol.terms import PER_MWH, Rules
 
 NET, INDOORS = "net", "indoor_temp"
-GENERATION = "plant", "generation"
 HOURS_AHEAD = 24
 NOISE = 1e-3
 """Of the plan's largest power. Less than that is a solver's rounding, and counts as none."""
 SMALL = 0.1
 """MW. A plan that stays below it is shown in kW, whatever the market's unit."""
-_NAMES = dict.fromkeys(GENERATION, "own generation") | {"demand": "everyday use"}
+_NAMES = {"plant": "own generation", "demand": "everyday use"}
 
 
 def name_of(device: str) -> str:
     """Return what a page calls a device."""
-    return _NAMES.get(device) or store_name(device)
+    return _NAMES.get(device) or in_words(device)
 
 
 def rounded(value: float) -> str:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from agents.devices.names import capitalised
 from agents.house.plan_file import PlanRow, Source
-from dadp.serve.house.outlook import GENERATION, INDOORS, NET, Outlook, name_of, rounded
+from dadp.serve.house.outlook import INDOORS, NET, Outlook, name_of, rounded
 
 _SOURCES: dict[Source, str] = {
     "award": "Agreed in the market.",
@@ -72,12 +73,13 @@ def _tiles(outlook: Outlook, row: PlanRow, until: str) -> Iterator[Tile]:
             action, detail = "Away", f"{rounded(level)} {units.energy} expected on return"
         elif store.kind == "heat_store":
             action = f"{full:.0%} full"
-        yield Tile(name_of(name).capitalize(), action, detail, full)
+        yield Tile(capitalised(name_of(name)), action, detail, full)
     indoors = f"{row.level[INDOORS]:.1f}\xa0°C" if INDOORS in row.level else ""
     for name in (name for name in row.power if name != NET and name not in outlook.stores):
-        action = doing(name, "Uses", "Makes", "Nothing" if name in GENERATION else "Off")
+        is_plant = name not in ("demand", "heat_pump", "chp")
+        action = doing(name, "Uses", "Makes", "Nothing" if is_plant else "Off")
         detail = f"{indoors} indoors by {until}" if indoors and name == "heat_pump" else ""
-        yield Tile(name_of(name).capitalize(), action, detail)
+        yield Tile(capitalised(name_of(name)), action, detail)
     if indoors and "heat_pump" not in row.power:
         yield Tile("Indoors", indoors, f"by {until}")
     yield Tile("Grid", doing(NET, "Buys", "Sells", "Nothing in or out"))

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
+from agents.devices.names import capitalised, in_a_sentence
 from agents.house.plan_file import PlanRow, Source
-from dadp.serve.house.outlook import INDOORS, Outlook, name_of, rounded
+from dadp.serve.house.outlook import INDOORS, Outlook, rounded
 
 MOST_EVENTS = 5
 WORTH_TELLING = 0.05
@@ -75,14 +76,14 @@ def _moves(outlook: Outlook, name: str) -> list[_Move]:
 
 
 def _told(outlook: Outlook, name: str, move: _Move) -> str:
-    who = name_of(name) if name[-1].isdigit() else f"the {name_of(name)}"
+    who = in_a_sentence(name)
     opening, last = f"{outlook.span(move.rows)} {who}", move.rows[-1]
     if move.way == "away":
         begins = move.rows[0].start
         if last is not outlook.rows[-1] or begins is None:
             return f"{opening} is away."
         if move.rows[0] is outlook.present:  # its return is not in sight
-            return f"{who.capitalize()} is away all this time."
+            return f"{capitalised(who)} is away all this time."
         return f"At {outlook.time(begins)} {who} leaves."
     level = outlook.level(last, name)
     amount = f"{rounded(level)}\xa0{outlook.units.energy}"
