@@ -3,6 +3,8 @@
 translation  the way in
 reading      opening a grid as data, and checking its cells
 grid         its lines, nodes and voltage band, from its `branches`
-dispatch     its loads and plants with their own costs
+shifts       phase shifts that need mending, or that nothing can carry
+caveats      warnings of what the market's model leaves out
+dispatch     its loads and plants with their own `costs`
 village      its loads and plants as a local market, with a retailer
 """

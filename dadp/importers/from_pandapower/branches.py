@@ -103,6 +103,8 @@ def _parts(
         return [(f"{name} {side}", start, end, row[f"sn_{side}_mva"]) for side, start, end in ends]
     if table == "trafo":
         return [(name, row["hv_bus"], row["lv_bus"], row["sn_mva"] * share)]
+    if table == "impedance":
+        return [(name, row["from_bus"], row["to_bus"], row["sn_mva"])]
     rating = math.sqrt(3) * net.bus.vn_kv[row["from_bus"]] * number(row, "max_i_ka", math.inf)
     return [(name, row["from_bus"], row["to_bus"], rating * share)]
 
@@ -115,8 +117,9 @@ def simplified(branches: list[Branch], merge: bool) -> list[Branch]:
     for each in branches:
         start, end = joined[each.start], joined[each.end]
         if start != end:
-            # Transformers on different taps drive a current round their loop, so they stay one.
-            alike = frozenset((start, end)), each.ratio != 1 and (start, round(each.ratio, 9))
+            # Different taps or shifts drive a current round their loop, so that stays a loop.
+            tap = round(each.ratio, 9), round(math.degrees(each.shift), 9) % 360
+            alike = frozenset((start, end)), tap != (1, 0) and (start, tap)
             bundles[alike if merge else each.name].append(each)
     return [*map(_in_parallel, bundles.values()), *switches]
 

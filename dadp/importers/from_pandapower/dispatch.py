@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from dadp.importers.from_pandapower.branches import in_service, number
+from dadp.importers.from_pandapower.costs import coefficients, cost_rows, segments
 from dadp.importers.from_pandapower.grid import UNITS, Grid
-from dadp.importers.from_pandapower.reading import check_cells
 from dadp.importers.imported import Table
 from dadp.importers.supplies import Plant, agent_of, fixed
 from dadp_io.errors import InputError
-from dadp_io.notes import Note, warning
+from dadp_io.notes import Note, listing, warning
 from protocol.terms import Role
 
 FEEDING = "sgen", "gen", "ext_grid", "asymmetric_sgen"
@@ -21,7 +21,6 @@ FEEDING = "sgen", "gen", "ext_grid", "asymmetric_sgen"
 AMPLE = 10
 """What has no limit gets this many times all finite ones together."""
 _RATED = "line", "trafo", "trafo3w"
-_COEFFICIENTS = "cp1_eur_per_mw", "cp2_eur_per_mw2"
 
 
 def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
@@ -39,8 +38,7 @@ def set_point(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
 
     power = stated("p_mw")
     if table == "shunt":
-        level = grid.net.bus.vn_kv[row["bus"]]
-        power *= stated("step") * (level / number(row, "vn_kv", level)) ** 2
+        power = shunt_power(grid.net, row, "p_mw")
     elif table in ("ward", "xward"):
         power = stated("ps_mw") + stated("pz_mw")
     elif table == "motor":
@@ -54,25 +52,35 @@ def set_point(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
     return float(power)
 
 
+def shunt_power(net: Any, row: dict[str, Any], column: str) -> float:
+    """Return a shunt's `p_mw` or `q_mvar` at its step, and at its bus's nominal voltage."""
+    power = number(row, column, math.nan) * number(row, "step", math.nan)
+    if number(row, "step_dependency_table", 0):
+        table = net.get("shunt_characteristic_table")
+        steps = [] if table is None else table.to_dict("records")
+        wanted = number(row, "id_characteristic_table", math.nan), number(row, "step", math.nan)
+        own = (
+            each for each in steps if (each.get("id_characteristic"), each.get("step")) == wanted
+        )
+        power = number(next(own, {}), column, math.nan)
+    level = net.bus.vn_kv[row["bus"]]
+    return float(power * (level / number(row, "vn_kv", level)) ** 2)
+
+
 def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Table]]:
-    for table in ("poly_cost", "pwl_cost"):
-        check_cells(grid.net, table, grid.source, needed=("et", "element"))
-    costs = {
-        (row["et"], row["element"]): row
-        for table in ("poly_cost", "pwl_cost")
-        for row in grid.net[table].to_dict("records")
-        if row.get("power_type", "p") == "p"
-    }
+    costs = cost_rows(grid)
     if not costs:
         text = (
             "the grid has no costs, so as in pandapower all that can be dispatched costs 1. "
             "For a market, give `dadp import` a retailer's two prices"
         )
         notes.append(warning("no-cost", text))
-    elif any(len(grid.net[t]) and "max_loading_percent" not in grid.net[t] for t in _RATED):
+    rated = (row for table in _RATED for _, row in in_service(grid.net, table))
+    if costs and any(math.isnan(number(row, "max_loading_percent", math.nan)) for row in rated):
         text = "ratings apply without `max_loading_percent` too, unlike in pandapower's OPF"
         notes.append(Note("ratings-apply", text))
     spans = [(unit, _span(grid, *unit)) for unit in units_of(grid)]
+    notes += _set_point_warnings(grid, spans)
     ample = AMPLE * sum(abs(p) for _, span in spans for p in span if math.isfinite(p)) or 1.0
     for (table, index, row), span in spans:
         name, sign = f"{table} {index}", 1.0 if table in FEEDING else -1.0
@@ -81,12 +89,12 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
             raise InputError(f"{grid.source}, {name}: `min_p_mw` is above `max_p_mw`. Correct one.")
         cost = costs.get((table, index), {} if costs else {"cp1_eur_per_mw": sign})
         if low < high and "points" in cost:
-            points = _points(cost["points"], f"{grid.source}, {name}")
+            points = segments(cost, grid.source, name, sign < 0, notes)
             role, keys = _stepped(points, float(low[0]), float(high[0]), sign)
         elif low.any() or high.any():
             plant = fixed(low)
             if low < high:
-                n, m = (np.array([number(cost, key, 0.0)]) for key in _COEFFICIENTS)
+                n, m = np.array(coefficients(cost, grid.source, name, sign < 0, notes))[:, None]
                 plant = Plant(low, high, n, m, plant.up, plant.down)
             role, keys = agent_of(plant.times(sign), 1.0)
         else:
@@ -98,20 +106,31 @@ def _span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[floa
     """A connection is always free, and a `gen` unless it says otherwise."""
     if table == "ext_grid" or number(row, "controllable", table == "gen"):
         return number(row, "min_p_mw", -math.inf), number(row, "max_p_mw", math.inf)
+    if table == "sgen":  # the OPF holds even a fixed one within its limits
+        least, most = number(row, "min_p_mw", -math.inf), number(row, "max_p_mw", math.inf)
+        row = row | {"p_mw": min(max(number(row, "p_mw", math.nan), least), most)}
     power = set_point(grid, table, index, row)
     return power, power
 
 
-def _points(points: Any, where: str) -> list[list[float]]:
-    try:
-        read = [[float(start), float(end), float(price)] for start, end, price in points]
-    except (TypeError, ValueError):
-        read = []
-    if not read:
-        raise InputError(
-            f"{where}: the `points` of its `pwl_cost` are no list of [from, to, price]. Correct it."
-        )
-    return read
+def _set_point_warnings(
+    grid: Grid, spans: list[tuple[tuple[str, int, dict[str, Any]], tuple[float, float]]]
+) -> Iterator[Note]:
+    """Where pandapower's OPF and its power flow take different powers for a fixed unit."""
+    scaled, clipped = [], []
+    for (table, index, row), (low, high) in spans:
+        if number(row, "controllable", table == "gen"):
+            continue
+        if table == "gen" and number(row, "scaling", 1.0) != 1:
+            scaled.append(f"gen {index}")
+        elif table == "sgen" and not low <= set_point(grid, table, index, row) <= high:
+            clipped.append(f"sgen {index}")
+    if scaled:
+        text = f"`scaling` applies to the fixed {listing(scaled)}, as in pandapower's power flow"
+        yield warning("unlike-opf", f"{text}. Its OPF leaves that out")
+    if clipped:
+        text = f"the `p_mw` of {listing(clipped)} is held within its limits, as in pandapower's OPF"
+        yield warning("set-point-clipped", text)
 
 
 def _stepped(points: list[list[float]], low: float, high: float, sign: float) -> tuple[Role, Table]:

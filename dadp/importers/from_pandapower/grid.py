@@ -14,6 +14,7 @@ from dadp.importers.from_pandapower.branches import (
     simplified,
 )
 from dadp.importers.from_pandapower.reading import bare_grid, check_cells
+from dadp.importers.from_pandapower.shifts import move_from_star_points, overloading
 from dadp.importers.imported import Refusals, Table, cause, library, quiet
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
@@ -41,6 +42,7 @@ class Grid:
             with quiet():
                 self._check_tables()
                 bare = bare_grid(net)
+                moved = move_from_star_points(bare)
                 self.json: str = library("pandapower", "pandapower", source).to_json(bare)
                 branches = list(branches_of(bare))
         except InputError:
@@ -63,7 +65,13 @@ class Grid:
         if dark := [bus for bus in self.buses if bus not in self.supplied]:
             text = f"no grid connection supplies the buses {listing(dark)}"
             notes.append(warning("unconnected-node", text))
-        self._screen(notes)
+        if moved:
+            text = (
+                f"the ideal phase shifter of {listing(moved)} shifts by its `tap_step_degree`. At "
+                "a star point, pandapower takes 180 degrees for each step"
+            )
+            notes.append(warning("unlike-opf", text))
+        self._screen()
 
     def _check_tables(self) -> None:
         if not in_service(self.net, "bus"):
@@ -79,19 +87,13 @@ class Grid:
                         "the grid. Correct it."
                     )
 
-    def _screen(self, notes: list[str]) -> None:
+    def _screen(self) -> None:
         for table, frame in self.net.items():
             columns = [str(column) for column in getattr(frame, "columns", ())]
             is_element = "in_service" in columns and any("bus" in column for column in columns)
             if is_element and table not in _KNOWN and not table.startswith(("_", "res_")):
                 for index, _ in in_service(self.net, table):
                     self.refusals.add("elements", f"elements of `{table}`", [f"{table} {index}"])
-        if controllers := [str(index) for index, _ in in_service(self.net, "controller")]:
-            text = (
-                f"the controllers {listing(controllers)} do not act, as in a plain power flow. "
-                "Taps and set points stay as they are"
-            )
-            notes.append(warning("not-modelled", text))
 
     @property
     def kv(self) -> float:
@@ -130,6 +132,11 @@ class Grid:
         active_share = voltage.number("power_factor", 1.0, 0, 1)
         branches = simplified(self.branches, merge=bool(voltage.table))
         meshed = bool(islands(branches, [])[1])
+        if meshed and (names := overloading(branches, self.net.sn_mva)):
+            raise InputError(
+                f"{self.source}: the phase shift of {listing(names)} drives more round a loop than "
+                "its ratings allow. Correct `shift_degree` or the tap, or open the loop."
+            )
         keys["line"] = []
         for each in branches:
             line: Table = {"name": each.name, "from": each.start, "to": each.end}

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from dadp.importers.from_pandapower.branches import in_service, number
+from dadp.importers.from_pandapower.caveats import caveats
 from dadp.importers.from_pandapower.dispatch import dispatched_agents
 from dadp.importers.from_pandapower.grid import KINDS, Grid
 from dadp.importers.from_pandapower.reading import open_grid
@@ -24,6 +25,7 @@ def with_grid(table: Table, model: Any) -> Imported:
     refusals = Refusals(Fields(table, source), KINDS)
     grid = Grid(net, source, refusals, notes)
     keys = grid.keys(table) | _placed_tariff(grid, table)
+    notes += caveats(net, "voltage" in keys, has_units=False)
     refusals.report(notes)
     rest = {key: value for key, value in table.items() if key not in ("network", "ignore")}
     return Imported(rest | keys, notes, source, grid.json)
@@ -59,6 +61,7 @@ def import_grid(model: Any, settings: Table) -> Imported:
         )
         notes.append(warning("several-slacks", text))
     table |= grid.keys(table) | _placed_tariff(grid, table)
+    notes += caveats(net, "voltage" in table, has_units=True)
     refusals.report(notes)
     for role, agent in agents:
         table.setdefault(role, []).append(agent)

@@ -279,3 +279,77 @@ def test_a_damaged_cell_is_named(built, table, column, cell, cause):
     net[table].at[0, column] = cell
     with pytest.raises(InputError, match=cause):
         dadp.load(net)
+
+
+def two_buses():
+    """A grid connection at 20 and a plant at 60, on either side of an impedance of 70 MVA."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110)
+    pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=500)
+    pp.create_impedance(net, 0, 1, 0.01, 0.1, sn_mva=70)
+    pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=200)
+    pp.create_load(net, 1, 50, controllable=False)
+    pp.create_poly_costs(net, [0, 0], ["ext_grid", "gen"], [20, 60])
+    return net
+
+
+def bidder(net):
+    return pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=100)
+
+
+def stepped_shunt(net):
+    steps = {"id_characteristic": 0, "step": [1, 2], "p_mw": [3.0, 31.0], "q_mvar": 0.0}
+    net["shunt_characteristic_table"] = pandas.DataFrame(steps)
+    table = {"step_dependency_table": True, "id_characteristic_table": 0}
+    pp.create_shunt(net, 1, 0, 1, step=2, max_step=2, **table)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda net: pp.create_load(net, 1, 40, controllable=False),
+        lambda net: pp.create_poly_cost(net, bidder(net), "load", -50, cp2_eur_per_mw2=-0.25),
+        lambda net: pp.create_pwl_cost(net, bidder(net), "load", [[-100, -30, -10], [-30, 0, -70]]),
+        lambda net: pp.create_sgen(net, 1, 45, controllable=False, min_p_mw=0, max_p_mw=15),
+        stepped_shunt,
+    ],
+    ids=["impedance", "cp2", "pwl", "clipped", "shunt"],
+)
+def test_the_dc_opf_is_followed(change):
+    change(net := two_buses())
+    run = dadp.run(net)
+    pp.rundcopp(net)
+    assert [row["price"] for row in run.nodes()] == pytest.approx(list(net.res_bus.lam_p), abs=1e-4)
+    assert run.lines()[0]["flow"] == pytest.approx(net.res_impedance.p_from_mw[0], abs=1e-4)
+    sold = by_name(run.trades(), "name", "quantity").get("gen 0", 0)
+    assert sold == pytest.approx(net.res_gen.p_mw[0], abs=1e-4)
+
+
+def test_what_pandapower_takes_otherwise_gets_a_warning():
+    net = two_buses()
+    pp.create_poly_cost(net, bidder(net), "load", -50, cp2_eur_per_mw2=0.25)
+    pp.create_pwl_cost(net, bidder(net), "load", [[0, 30, -70], [30, 100, -10]])
+    pp.create_gen(net, 1, 10, scaling=0.5, controllable=False)
+    pp.create_asymmetric_load(net, 1, p_a_mw=1)
+    pp.set_user_pf_options(net, consider_line_temperature=True, max_iteration=30)
+    said = " ".join(note for note in dadp.load(net).notes if note.is_warning)
+    for name in ("load 1 bids", "of load 2", "fixed gen 1", "asymmetric_load 0", "temperature"):
+        assert name in said
+    assert "max_iteration" not in said
+    net.poly_cost.loc[1, "cp2_eur_per_mw2"] = -1
+    assert "gen 0: `cp2_eur_per_mw2` is below 0" in refusal(net)
+
+
+def test_a_shifter_at_a_star_point_shifts_by_its_steps_and_one_that_overloads_is_refused():
+    net = two_buses()
+    net.bus.loc[1, "vn_kv"] = 20
+    kind = "63/25/38 MVA 110/20/10 kV"
+    pp.create_transformer3w(net, 0, 1, pp.create_bus(net, 10), kind, tap_pos=1)
+    columns = ["tap_changer_type", "tap_step_percent", "tap_step_degree", "tap_at_star_point"]
+    net.trafo3w[columns], net.trafo3w["max_loading_percent"] = ["Ideal", 0.0, 2.0, True], 100.0
+    flows = by_name(dadp.run(net).lines(), "name", "flow")
+    net.trafo3w["tap_at_star_point"] = False
+    pp.rundcopp(net)
+    assert flows["trafo3w 0 hv"] == pytest.approx(net.res_trafo3w.p_hv_mw[0], abs=1e-4)
+    net.trafo3w["tap_pos"], net.trafo3w["shift_mv_degree"] = 0, 150
+    assert "the phase shift of trafo3w 0 mv drives more round a loop" in refusal(net)
