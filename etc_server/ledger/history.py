@@ -203,6 +203,25 @@ class History(Database):
         """Return a period's rounds, without the weights."""
         return self._rows(TraceRow, "trace", period, "round")
 
+    def rounds(self) -> list[dict[str, Any]]:
+        """Return every auction's rounds, or its iterations if it was blind, with all their columns.
+
+        A round's `weights` and its book's `names` are left as JSON, which takes less room.
+        """
+        later = "target_residual", "stage", "side", "atc", "weighting", "admm"
+        books = {row[:3]: row[3] for row in self.db.execute("SELECT * FROM books")}
+        rows = []
+        for table in ("trace", "iterations") if self.format > 1 else ("trace",):
+            found = self.db.execute(f"SELECT * FROM {table} ORDER BY period, rowid")
+            columns = [column for column, *_ in found.description]
+            for values in found:
+                row: dict[str, Any] = dict(zip(columns, values, strict=True))
+                if table == "trace":
+                    row |= {column: row.get(column) for column in later}
+                    row["names"] = books[row["period"], row["attempt"], row["carrier"]]
+                rows.append(row)
+        return rows
+
     def _rows(self, kind: type[_Row], table: str, period: int, order: str) -> list[_Row]:
         names = list(kind.__annotations__)
         query = f"SELECT {', '.join(names)} FROM {table} WHERE period = ? ORDER BY {order}"

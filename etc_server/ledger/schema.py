@@ -56,6 +56,12 @@ CREATE TABLE voltages (period INTEGER, node TEXT, voltage REAL, PRIMARY KEY (per
 CREATE TABLE zones (period INTEGER, zone TEXT, price REAL, PRIMARY KEY (period, zone));
 """,
     4: """
+ALTER TABLE trace ADD target_residual REAL;
+ALTER TABLE trace ADD stage TEXT;
+ALTER TABLE trace ADD side TEXT;
+ALTER TABLE trace ADD atc INTEGER;
+ALTER TABLE trace ADD weighting INTEGER;
+ALTER TABLE trace ADD admm INTEGER;
 CREATE TABLE retailer (
     period INTEGER PRIMARY KEY, price REAL, feed_in REAL, repeated INTEGER, node_price REAL,
     quantity REAL, payment_micro INTEGER);

@@ -176,4 +176,5 @@ class BidAuction:
         for number, attempt in enumerate(self.attempts, 1):
             for round_, row in attempt.trace:
                 weights = json.dumps(row.weights.round(9).tolist())
-                yield self.period, number, round_, *row[:-1], weights
+                later = row.target_residual, *row.place
+                yield self.period, number, round_, *row[:-3], weights, *later

@@ -1,12 +1,12 @@
 """One carrier's order book: who is in it, what a round announces, and how bids are read back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.terms import MAX_QUANTITY, Carrier, Status
+from protocol.terms import MAX_QUANTITY, Carrier, Role, Status
 
 Vector = NDArray[np.float64]
 
@@ -25,6 +25,23 @@ LEAST_SLOPE = 1e-12
 right sign after the agent's rounding."""
 AT_POLE = 1e-8
 """An LA that asks for all of T but this share is held back by T, not by its value."""
+
+
+class Place(NamedTuple):
+    """Where a round stands in its algorithm. It is for the trace, and is not sent."""
+
+    stage: str
+    side: Role | None = None
+    """Who is asked, if only one side is."""
+    atc: int | None = None
+    """The pass of Algorithm 3's outer loop, from 1."""
+    weighting: int | None = None
+    """Within that and for this side, the pass of weight control."""
+    admm: int | None = None
+    """Within that, the pass of ADMM."""
+
+
+STEP, PROBE = Place("step"), Place("probe")
 
 
 @dataclass(frozen=True)
@@ -49,6 +66,7 @@ class Announcement:
     """Who gets the signal: the book, or one side of it."""
     binding: bool = False
     """Whether the totals and weights are the true ones, so that the replies can be awarded."""
+    place: Place = STEP
 
 
 class Replies(NamedTuple):
@@ -130,7 +148,8 @@ class Book:
     def ask_at(self, price: float) -> Announcement:
         """Signals with a level marginal price: each agent answers as a price taker."""
         zeros = np.zeros(self.size)
-        return self.announce(price, zeros, zeros, (OPEN_TOTAL, SMALL_TOTAL))
+        sent = self.announce(price, zeros, zeros, (OPEN_TOTAL, SMALL_TOTAL))
+        return replace(sent, place=PROBE)
 
     def read(self, sent: Announcement, bids: Vector) -> Replies:
         """Invert (10) and (5). An agent that was not asked has the bid NaN, and gets NaN."""

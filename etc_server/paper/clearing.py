@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etc_server.paper import nested, single_loop
-from etc_server.paper.book import OPEN_TOTAL, ROUNDING, SMALL_TOTAL, Book, Replies, Vector
+from etc_server.paper.book import OPEN_TOTAL, ROUNDING, SMALL_TOTAL, Book, Place, Replies, Vector
 from etc_server.paper.exchange import Answers, Outcomes, Queries
 from etc_server.paper.offers import Sharp
 from etc_server.paper.stopping import price_scale
@@ -38,6 +38,8 @@ class TraceRow(NamedTuple):
     balance_residual: float | None
     price_residual: float
     weights: Vector
+    target_residual: float | None
+    place: Place
 
 
 class Clearing:
@@ -170,9 +172,13 @@ class Clearing:
             demand, supply = self.books[carrier].totals(replies.quantity)
             balance = (supply - demand) / (max(demand, supply) or 1.0)
             gap = float(np.abs(replies.marginal[sent.asked] - price).max())
+            off = None
             if sent.supply == OPEN_TOTAL:  # far from the price, a total can be one agent's limit
                 demand = supply = math.nan
+            else:
+                distance = float(np.abs(replies.quantity - sent.target)[sent.asked].max())
+                off = distance / max(sent.supply, sent.demand)
             known = (None if math.isnan(value) else value for value in (demand, supply, balance))
             told = price, sent.buy_price, sent.sell_price, sent.supply, sent.demand
             relative = gap / price_scale(price, self.rules)
-            yield TraceRow._make((carrier, *told, *known, relative, sent.weight))
+            yield TraceRow._make((carrier, *told, *known, relative, sent.weight, off, sent.place))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etc_server.paper.book import MAX_SHARE, Announcement, Book, Replies, Vector
+from etc_server.paper.book import MAX_SHARE, Announcement, Book, Place, Replies, Vector
 from etc_server.paper.exchange import Answers, Exchange, Queries, Query
 from etc_server.paper.single_loop.by_turns import lower_prices
 from etc_server.paper.single_loop.one_carrier import COLD_PRICE, SHORTFALL
@@ -69,7 +69,7 @@ class Nested:
 
     def __init__(self, book: Book, rules: Rules) -> None:
         self.book, self.rules = book, rules
-        self.changes = self.since_change = 0
+        self.changes = self.since_change = self.passes = 0
         self.trading = np.zeros(book.size, dtype=bool)
         """Agents that have shown that their target, however small, is no sliver."""
 
@@ -110,7 +110,7 @@ class Nested:
         largest = float((-side.sign * side.target).max()) / MAX_SHARE
         side.total = max(other_total, float(side.target.sum()), largest, self.least_volume)
 
-    def adba(self, side: Side, other_total: float, accuracy: float) -> Rounds:
+    def adba(self, side: Side, other_total: float, accuracy: float, weighting: int) -> Rounds:
         """Algorithm 1 for the LAs, and Algorithm 2 for the ESPs.
 
         Under ATC, g in (34) and (36) is no longer the constraint that the targets meet the other
@@ -118,11 +118,13 @@ class Nested:
         """
         size, norm = len(side.target), side.norm
         rho = self.rules.penalty * norm * self.level * size / self.volume
-        for _ in range(ADMM_LIMIT):
+        for admm in range(1, ADMM_LIMIT + 1):
             # Under a negative price the weights bend the wrong way, and ρ must outweigh that.
             room = float(np.abs(side.pole - side.target).min())
             side.rho = max(rho, -4 * side.shadow_price / room)
-            replies = yield Query(side.shadow_price / norm, self._signals(side))  # lines 2 to 4
+            place = Place("admm", "la" if side.sign < 0 else "esp", self.passes, weighting, admm)
+            sent = self._signals(side, place)
+            replies = yield Query(side.shadow_price / norm, sent)  # lines 2 to 4
             quantity = replies.quantity[side.places]
             # Line 5. The new shadow price is the one that the penalty's slope asks for.
             pull, give = 2 * self.gamma**2 * norm, size / side.rho
@@ -142,22 +144,23 @@ class Nested:
             elif max(primal, dual) < accuracy:  # line 6
                 return
 
-    def _signals(self, side: Side) -> Announcement:
+    def _signals(self, side: Side, place: Place) -> Announcement:
         book, (las, esps) = self.book, self.sides
         shadow = nonzero(side.shadow_price, self.rules)
         target = np.concatenate([las.target, esps.target])
         weight = np.concatenate([las.weight, esps.weight])
         penalty = np.full(book.size, side.rho)
         totals = las.total, esps.total
-        return Announcement(target, weight, penalty, shadow, shadow, *totals, side.places)
+        figures = target, weight, penalty, shadow, shadow, *totals
+        return Announcement(*figures, side.places, place=place)
 
     def control_weights(self, side: Side, other_total: float, accuracy: float) -> Rounds:
         """Lines 7 to 9, or 11 to 13: bid, then move the weights by (31) or (32).
 
         With δ = 1/total and weights that sum to 1, either update lands on the shares themselves.
         """
-        for _ in range(WEIGHT_LIMIT):
-            yield from self.adba(side, other_total, accuracy)
+        for weighting in range(1, WEIGHT_LIMIT + 1):
+            yield from self.adba(side, other_total, accuracy, weighting)
             price, total = side.shadow_price / side.norm, side.total
             self._retotal(side, other_total)
             if side.reweigh(price) + abs(side.total / total - 1) < accuracy:
@@ -168,6 +171,7 @@ class Nested:
         (las, esps), rules = self.sides, self.rules
         error = mismatch = 0.0 if self.idle else math.inf
         while error > accuracy:
+            self.passes += 1
             inner = min(LOOSEST, error / 10)
             yield from self.control_weights(las, float(esps.target.sum()), inner)
             yield from self.control_weights(esps, float(las.target.sum()), inner)
@@ -207,7 +211,8 @@ class Nested:
         if self.idle:
             return Query(price, self.book.ask_at(price))
         slope = np.full(self.book.size, self.level / self.volume / 2)
-        return Query(price, firm_signals(self.book, self.rules, price, target, slope))
+        sent = firm_signals(self.book, self.rules, price, target, slope)
+        return Query(price, replace(sent, place=Place("check", atc=self.passes)))
 
 
 def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Exchange:
@@ -266,4 +271,5 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
 
 
 def _for_las(book: Book, query: Query) -> Query:
-    return query._replace(sent=replace(query.sent, asked=book.las, binding=False))
+    sent = replace(query.sent, asked=book.las, binding=False, place=Place("held", "la"))
+    return query._replace(sent=sent)
