@@ -24,6 +24,7 @@ from agents.inputs.config import Timing
 from agents.inputs.source import Source, timing
 from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
+from agents.strategy.strategist import Strategist
 from dadp_io.errors import RunError
 from protocol import messages as m
 from protocol.bills import periods_of, read_award
@@ -35,7 +36,7 @@ from protocol.log import Log
 from protocol.recording import add_digest
 from protocol.results import loss_text
 from protocol.status import warn, withdraw
-from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Publication, Rules, Unit
+from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Carrier, Publication, Rules, Unit
 from protocol.timetable import Timetable
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ class Bidder:
         self.outlook: b.Outlook | None = None
         self.ahead: Mapping[int, Readings] = {}
         """What it planned for the last auction's look-ahead."""
-        self.gauges = Gauges(account)
+        self.gauges, self.strategist = Gauges(account), Strategist(account)
         self.peers = peers or Peers(participant.group or 1)
         self.attendance = Attendance(self.name)
         self.source: Source | None = None
@@ -367,9 +368,11 @@ class Bidder:
             self._take_measurements(rules)
             self._seal(message.period - 1)
             self._warn_of_missing_data(message.period)
-            # In a blind market even this would tell one agent from another.
-            carriers = CARRIERS if self._blind else self.participant.carriers(message.period)
             is_new = message.period >= self._earliest  # a restored ETC may open an old one
+            # In a blind market even this would tell one agent from another.
+            carriers = (
+                CARRIERS if self._blind or not is_new else self._enters(message.period, rules)
+            )
             if is_new and self.known.is_checked:
                 self.attendance.enter(message.period, not self.participant.carriers(message.period))
             self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
@@ -415,16 +418,23 @@ class Bidder:
             self._sealed = period
             self.log.seal(period)
 
-    def _position(self, period: int, rules: m.Welcome) -> Position:
-        return self._bidding.position(
-            self.participant, period, rules.period_hours, self.account.indoor
-        )
+    def _enters(self, period: int, rules: m.Welcome) -> tuple[Carrier, ...]:
+        own = self.strategist.bidder(self.participant, period, self._setting(rules))
+        return own.carriers(period) if own else ()
+
+    def _position(self, own: Participant, period: int, rules: m.Welcome) -> Position:
+        return self._bidding.position(own, period, rules.period_hours, self.account.indoor)
 
     def _bid(self, signal: m.Signal, raw: bytes, rules: m.Welcome) -> None:
         if self._blind:
             raise WireError("forbidden", "it asks for an open bid in a blind market")
-        if self.account.through < signal.period <= rules.periods:
-            bid = self._bidding.bid(self._position(signal.period, rules), signal, raw)
+        if not self.account.through < signal.period <= rules.periods:
+            return
+        own: Participant | None = self.participant
+        if self.strategist.has_strategy(self.participant):
+            own = self.strategist.bidder(self.participant, signal.period, self._setting(rules))
+        if own:
+            bid = self._bidding.bid(self._position(own, signal.period, rules), signal, raw)
             self._send(bid, self.keys if signal.binding else None)
 
     def _answer(self, request: b.Request, raw: bytes, rules: m.Welcome) -> None:
@@ -449,7 +459,7 @@ class Bidder:
             own, before = self._as_seen(rules), self.account.begin_plan(periods[0])
             if not _had_heat_on_sale(self._last_traded):
                 own = warming_up(own, periods, rules.period_hours, before)
-            return Portfolio(own, periods, self._setting(rules), before)
+            return self.strategist.portfolio(own, periods, self._setting(rules), before)
 
         party = Party(self.keys, self.peers, terms, self.charter, portfolio)
         if self.known.is_checked:
@@ -484,7 +494,8 @@ class Bidder:
         if isinstance(award, m.Award):
             self._bidding.check(award)
             self._pass_to(award.period, rules)
-            account.record(award, raw, self._position(award.period, rules), rules.periods)
+            position = self._position(self.participant, award.period, rules)
+            account.record(award, raw, position, rules.periods)
             logger.info("%s: period %d is booked", self.name, award.period)
         else:
             if not 0 <= award.period - award.first < MAX_HORIZON:

@@ -1,9 +1,9 @@
-"""A value or cost curve that its owner wrote as a Python function."""
+"""What an agent's owner wrote in Python: a value or cost curve, or a strategy."""
 
 import importlib.util
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +13,7 @@ from typing import Any
 
 from agents.curves import Segment
 from dadp_io.errors import InputError
+from dadp_io.fields import Fields
 from protocol.paper.pricing import PriceLine
 from protocol.terms import Role
 
@@ -22,11 +23,33 @@ SAMPLES = 200
 FIT = 1e-5
 """How far, relative, the marginal price of a sampled curve may be from the function's."""
 FEWEST_HALVINGS, MOST_HALVINGS = 3, 16
+STRATEGY_FILE = "strategy.py"
+"""The copy in an agent's folder."""
+
+Strategy = Callable[[int, list[dict[str, Any]]], Mapping[str, Any] | None]
+"""From an auction's first period and the agent's statement so far, to keys that replace its own."""
+
+
+def read_function(fields: Fields, key: str, folder: Path, example: str) -> tuple[Path, str] | None:
+    """Return the file and the function that a key names, if it is given. This runs nothing."""
+    if (text := fields.text(key, None)) is None:
+        return None
+    file, _, function = text.rpartition(":")
+    path = folder / file
+    if not (file and function.isidentifier()):
+        fields.fault(key, f'must name a file and a function, such as "{example}".')
+    elif not path.is_file():
+        fields.fault(key, f"names {path}, which does not exist. Correct the path.")
+    return path.absolute(), function
 
 
 @cache
 def load_function(path: Path, name: str) -> Callable[..., Any]:
     """Runs the file. The caller answers for that being allowed."""
+    return _run_file(path, name, "custom")
+
+
+def _run_file(path: Path, name: str, key: str) -> Callable[..., Any]:
     module_name = f"dadp_custom_{abs(hash(path))}"
     spec = importlib.util.spec_from_loader(module_name, None)
     module = sys.modules[module_name] = importlib.util.module_from_spec(spec)  # type: ignore[arg-type]
@@ -34,12 +57,43 @@ def load_function(path: Path, name: str) -> Callable[..., Any]:
     try:
         with redirect_stdout(sys.stderr):  # a stray print must not spoil --json
             exec(compile(path.read_bytes(), path, "exec"), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path}: loading it failed with {error!r}. Mend the file.") from None
     function = getattr(module, name, None)
     if not callable(function):
-        raise InputError(f"{path}: it has no function `{name}`. Correct `custom`.")
+        raise InputError(f"{path}: it has no function `{name}`. Correct `{key}`.")
     return function  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class StrategyFile:
+    """Names a strategy: a function, an object that can be called, or a class of such objects."""
+
+    path: Path
+    function: str
+
+    @classmethod
+    def read(cls, fields: Fields, key: str, folder: Path) -> "StrategyFile | None":
+        named = read_function(fields, key, folder, "bids.py:withhold")
+        return cls(*named) if named else None
+
+    @property
+    def label(self) -> str:
+        return f"{self.path.name}:{self.function}"
+
+    def load(self) -> Strategy:
+        """Run the file anew, so that no two agents and no two runs share a strategy's state."""
+        found = _run_file(self.path, self.function, "strategy")
+        if not isinstance(found, type):
+            return found
+        try:
+            with redirect_stdout(sys.stderr):
+                made: Strategy = found()
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"{self.path}: `{self.function}()` raised {error!r}. Mend it, or name an object."
+            ) from None
+        return made
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from agents.building import Building
+from agents.custom import Strategy, StrategyFile
 from agents.devices.car import CarSpec as CarSpec
 from agents.devices.chp import ChpSpec as ChpSpec
 from agents.devices.connection import ConnectionSpec as ConnectionSpec
@@ -110,6 +111,7 @@ class Participant:
     car: tuple[CarSpec, ...] = ()
     connection: ConnectionSpec | None = None
     measured: Measured | None = None
+    strategy: StrategyFile | Strategy | None = None
 
     def owned(self, key: str) -> tuple[Any, ...]:
         """Return what it has under a key of its file, be that nothing, one or several."""
@@ -173,10 +175,12 @@ class Participant:
         return any(spec.custom for _, spec in self.all_curves.values())
 
     def check_code(self) -> None:
-        """Run its custom curves, so that a fault shows now and not in the middle of an auction."""
+        """Run its code, so that a fault shows now and not in the middle of an auction."""
         for role, spec in self.all_curves.values():
             if spec.custom:
                 spec.offer(role, 1)
+        if isinstance(self.strategy, StrategyFile):
+            self.strategy.load()
 
     @property
     def blind_keys(self) -> list[str]:

@@ -30,20 +30,25 @@ from dadp.outcomes import (
     rows_of,
     zone_rows,
 )
+from dadp.profits import profit_rows
 from dadp.report.page import write_report
+from dadp.report.plot import write_plot
 from dadp.study import compare as comparing
-from dadp.study import experiments
+from dadp.study import experiments, misreporting
 from dadp.study.compare import Compared
+from dadp.trace import trace_rows
 from dadp_io.errors import InputError, RunError
 from dadp_io.tables.sheets import Dialect
 from deploy import many_runs
 from deploy.cluster import run_on_cluster
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
-from deploy.in_process import run_in_memory
+from deploy.in_process import Traced, run_in_memory
 from deploy.local import run_locally
 from deploy.scenario import Scenario
+from deploy.scenario.strategies import Strategies, with_strategies
 from etc_server.ledger import read_ledger
 from protocol.bills import Bill
+from protocol.keys import CARD_FILE, Card
 from protocol.results import FORMAT, AuctionResult, trade_rows
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
 
@@ -57,6 +62,7 @@ __all__ = [
     "Verification",
     "measure",
     "misreport",
+    "plot",
     "sweep",
 ]
 
@@ -128,6 +134,23 @@ class Run:
     auctions: list[AuctionResult] = field(repr=False)
     folder: Path | None
     _accounts: dict[str, list[AccountEntry]] = field(repr=False)
+    _roles: dict[str, Role] = field(default_factory=dict, repr=False)
+    _rounds: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """Of a run that has no folder to read them from."""
+
+    @classmethod
+    def load(cls, folder: Place) -> "Run":
+        """Read a run from the folder that it left."""
+        path = _path(folder, "folder")
+        if not (path / ETC_FOLDER).is_dir():
+            raise InputError(f"{path}: it has no folder `{ETC_FOLDER}`. Name a run's folder.")
+        with read_ledger(path / ETC_FOLDER) as ledger:
+            auctions = list(ledger.results())
+        cards = {
+            x.parent: Card.load(x) for x in sorted(path.glob(f"{AGENTS_FOLDER}/*/{CARD_FILE}"))
+        }
+        accounts = {card.name: read_account(own) for own, card in cards.items()}
+        return cls(auctions, path, accounts, {c.name: c.agent_role for c in cards.values()})
 
     @property
     def converged(self) -> bool:
@@ -159,6 +182,16 @@ class Run:
             for name, account in self._accounts.items()
             for row in rows_of(account)
         ]
+
+    def profits(self, by_period: bool = False) -> list[dict[str, Any]]:
+        """Return each agent's `payment`, and by its true curves `cost`, `value` and `profit`."""
+        periods = [auction.period for auction in self.auctions] if by_period else None
+        return list(profit_rows(self._accounts, self._roles, periods))
+
+    def trace(self) -> list[dict[str, Any]]:
+        """Return a row for each round and carrier, or for each iteration of a blind auction."""
+        rounds = self._rounds if self.folder is None else _read_rounds(self.folder)
+        return list(trace_rows(rounds, self.auctions))
 
     def readings(self) -> list[dict[str, Any]]:
         """In a blind market, a row for each agent and period with what its devices did."""
@@ -209,18 +242,20 @@ def run(
     cluster: object = None,
     address: str | None = None,
     listen: str | None = None,
+    strategies: Strategies | None = None,
 ) -> Run:
     """Clear a scenario. Give `out` to keep the run folder, which an audit or a report needs.
 
     With a Dask client, cluster or scheduler's address as `cluster`, the agents run on its workers.
     They reach the ETC at `address`, by default a free port. It may `listen` elsewhere.
+    `strategies` has by an agent's name a function of `period` and `past`, which returns the keys
+    that replace its own in that auction's bids.
     """
-    scenario, out = _loaded(scenario), out and _path(out, "out")
+    scenario, out = with_strategies(_loaded(scenario), strategies), out and _path(out, "out")
     if cluster is None and (address or listen):
         raise InputError("`address` and `listen` are for a run on a cluster. Give `cluster` too.")
     if out is None and in_process and cluster is None:
-        auctions, _, accounts = run_in_memory(scenario)
-        return Run(auctions, None, accounts)
+        return _in_memory(scenario, run_in_memory(scenario))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
         how: dict[str, Any] = {"workers": workers, "overwrite": overwrite}
@@ -228,7 +263,8 @@ def run(
             run_locally(scenario, folder, in_process=in_process, **how)
         else:
             run_on_cluster(scenario, folder, cluster, address=address, listen=listen, **how)
-        return replace(_read_run(scenario, folder), folder=folder if out else None)
+        done = _read_run(scenario, folder)
+        return done if out else replace(done, folder=None, _rounds=_read_rounds(folder))
 
 
 def run_many(
@@ -238,20 +274,39 @@ def run_many(
     cluster: object = None,
     workers: int | None = None,
     overwrite: bool = False,
+    strategies: Strategies | Sequence[Strategies | None] | None = None,
 ) -> list[Run]:
     """Clear scenarios side by side on a Dask cluster, or else on `workers` of this machine's cores.
 
     The runs come back in the scenarios' order. `out` keeps their folders, numbered from 1.
+    `strategies` are those of every run, or a list with each run's. A run gets copies of them.
     """
     if isinstance(scenarios, str | Mapping) or not isinstance(scenarios, Iterable):
         raise InputError("`scenarios` is a list of scenarios. For a single one, call dadp.run.")
     loaded = list(map(_loaded, scenarios))
+    each = strategies if isinstance(strategies, Sequence) else [strategies] * len(loaded)
+    if len(each) != len(loaded):
+        raise InputError("`strategies` is one dict for all scenarios, or a list with one for each.")
+    loaded = list(map(with_strategies, loaded, each))
     if out is None:
         cleared = many_runs.run_many(loaded, None, cluster, workers)
-        return [Run(auctions, None, accounts) for auctions, _, accounts in cleared]
+        return list(map(_in_memory, loaded, cleared))
     folders = [_path(out, "out") / str(number + 1) for number in range(len(loaded))]
     many_runs.run_many(loaded, folders, cluster, workers, overwrite)
     return list(map(_read_run, loaded, folders))
+
+
+def _roles(scenario: Scenario) -> dict[str, Role]:
+    return {own.name: own.role for own in scenario.participants}
+
+
+def _in_memory(scenario: Scenario, cleared: Traced) -> Run:
+    return Run(cleared.auctions, None, cleared.accounts, _roles(scenario), cleared.rounds)
+
+
+def _read_rounds(folder: Path) -> list[dict[str, Any]]:
+    with read_ledger(folder / ETC_FOLDER) as ledger:
+        return ledger.rounds()
 
 
 def _read_run(scenario: Scenario, folder: Path) -> Run:
@@ -261,7 +316,7 @@ def _read_run(scenario: Scenario, folder: Path) -> Run:
         name: read_account(folder / AGENTS_FOLDER / own)
         for name, own in folder_names(p.name for p in scenario.participants).items()
     }
-    return Run(auctions, folder, accounts)
+    return Run(auctions, folder, accounts, _roles(scenario))
 
 
 def audit(
@@ -284,15 +339,16 @@ def compare(
     tariffs: Mapping[Carrier, float] | float | None = None,
     *,
     retailer: str | Sequence[str] = (),
+    strategies: Strategies | None = None,
 ) -> Compared:
-    """A list with a row for each mechanism and carrier, which also has `gains`, `left_out` and
-    `community`.
+    """A list with a row for each mechanism and carrier, which also has `trades`, `gains`,
+    `left_out` and `community`.
 
     `tariffs` replace the pool's defaults. One number stands for every carrier that is traded.
     `retailer` names who would supply each participant alone, if that is an agent whose curves do
-    not tell.
+    not tell. `strategies` play in DADP's run, and the other mechanisms have the true curves.
     """
-    scenario = _loaded(scenario)
+    scenario = with_strategies(_loaded(scenario), strategies)
     if tariffs is not None and not isinstance(tariffs, Mapping):
         tariffs = {carrier: tariffs for p in scenario.participants for carrier in p.markets}
     for tariff in (tariffs or {}).values():
@@ -305,15 +361,31 @@ def compare(
 
 
 def sweep(
-    scenario: AnyScenario, roles: Sequence[Role] = ROLES, seed: int = 0
+    scenario: AnyScenario,
+    roles: Sequence[Role] = ROLES,
+    seed: int = 0,
+    sizes: Iterable[int] = experiments.SIZES,
 ) -> list[dict[str, Any]]:
     """The mechanisms compared as the agents of each role grow in number."""
-    return experiments.sweep(_loaded(scenario), roles, seed)
+    return experiments.sweep(_loaded(scenario), roles, seed, sizes)
 
 
 def misreport(scenario: AnyScenario) -> list[dict[str, Any]]:
-    """What an agent can gain by scaling its own curves."""
-    return experiments.misreport(_loaded(scenario))
+    """Return a lower bound on what each agent gains by scaling its curves, or by withholding."""
+    return misreporting.misreport(_loaded(scenario))
+
+
+def plot(
+    rows: Iterable[Mapping[str, Any]],
+    x: str,
+    y: str,
+    out: Place,
+    *,
+    by: str | None = None,
+    log: bool = False,
+) -> Path:
+    """Write a page with a chart of two columns, and a line for each value of the column `by`."""
+    return write_plot(rows, x, y, by, log, _path(out, "out"))
 
 
 def report(folder: Run | Place, *, allow_code: bool = False) -> Path:

@@ -305,6 +305,7 @@ def build_parser() -> Parser:
         choices=(*ROLES, "both"),
         help="grow a side from 5 to 30 agents",
     )
+    add("--sizes", type=int, nargs="+", metavar="N", help="other numbers of agents to sweep")
     add("--seed", type=int, default=0, help="of the sweep")
     add(
         "--retailer",
@@ -315,7 +316,7 @@ def build_parser() -> Parser:
     add(
         "--misreport",
         action="store_true",
-        help="the most that one agent gains by scaling its curves",
+        help="a lower bound on what one agent gains by other curves, or by withholding",
     )
     for carrier in CARRIERS:
         add(

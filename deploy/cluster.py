@@ -29,6 +29,7 @@ from deploy.launcher import (
 from deploy.local import PATIENCE, in_turn
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
+from deploy.scenario.strategies import check_travels
 from etc_server.service.config import MARKET_FILE
 from etc_server.service.roster import ROSTER_FILE
 from etc_server.service.status import read_status
@@ -113,6 +114,7 @@ def run_on_cluster(
     `address` is where the workers reach the ETC, and `listen` where it listens, if that differs.
     """
     scenario.check_ends()
+    check_travels(scenario)
     names = [participant.name for participant in scenario.participants]
     plan_workers(len(names), workers)  # for what it refuses
     if listen and not address:

@@ -15,6 +15,7 @@ import tomli_w
 from agents.account import STATE_FILE, read_state
 from agents.account.billing import make_bill
 from agents.blind.peers import SMALLEST_GROUP
+from agents.custom import STRATEGY_FILE, StrategyFile
 from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
 from dadp_io.errors import InputError
@@ -113,6 +114,8 @@ def split(
         for key, (_, spec) in participant.all_curves.items():
             if spec.custom:
                 shutil.copyfile(spec.custom.path, folder / f"{key}_curve.py")
+        if isinstance(participant.strategy, StrategyFile):
+            shutil.copyfile(participant.strategy.path, folder / STRATEGY_FILE)
         table = {
             "format": agent_config.FORMAT,
             "name": participant.name,

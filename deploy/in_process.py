@@ -1,16 +1,19 @@
 """The same state machines in one process, with function calls in place of sockets."""
 
 import time
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agents.account import Account, AccountEntry, Row
 from agents.bidder import Bidder
+from agents.custom import Strategy
 from agents.inputs.config import load_agent
 from agents.service.agent_folder import open_agent
 from agents.service.plan_writer import PlanWriter
+from agents.strategy.strategist import halting
 from dadp_io.errors import RunError
 from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import check_fit, estimate
@@ -40,7 +43,13 @@ class Cleared(NamedTuple):
     """Each agent's entries, as in `state.jsonl`."""
 
 
-def run_in_memory(scenario: Scenario) -> Cleared:
+class Traced(Cleared):
+    """The same three, and beside them the ledger's rounds, which would be lost with it."""
+
+    rounds: list[dict[str, Any]]
+
+
+def run_in_memory(scenario: Scenario) -> Traced:
     """Clear a scenario and write nothing."""
     scenario.check_ends()
     check_fit(estimate(scenario, 0), None)
@@ -66,11 +75,19 @@ def run_in_memory(scenario: Scenario) -> Cleared:
         exchange(
             Coordinator(rules, keys, roster, ledger, Log(), time.time, auctions.append), bidders
         )
+        rounds = ledger.rounds()
     statements = {bidder.name: bidder.account.rows for bidder in bidders}
-    return Cleared(auctions, statements, {b.name: b.account.entries for b in bidders})
+    cleared = Traced(auctions, statements, {b.name: b.account.entries for b in bidders})
+    cleared.rounds = rounds
+    return cleared
 
 
-def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
+def run_in_folder(
+    out: Path,
+    agents: list[Path],
+    progress: Progress,
+    strategies: Mapping[str, Strategy] | None = None,
+) -> None:
     """Clear a run folder, and leave the same files in it as separate processes would."""
     raise_descriptor_limit()
     config = load_market(out / ETC_FOLDER / MARKET_FILE)
@@ -84,6 +101,8 @@ def run_in_folder(out: Path, agents: list[Path], progress: Progress) -> None:
         stack.enter_context(closing(Listener("etc_server"))).party = warnings
         coordinator = stack.enter_context(open_etc(config, settled))
         bidders = [stack.enter_context(open_agent(load_agent(path))) for path in agents]
+        for bidder in bidders:
+            bidder.strategist.given = (strategies or {}).get(bidder.name)
         exchange(coordinator, bidders, progress)
         write_status(config.folder, coordinator, alarm, warnings.recent)
         for path, bidder in zip(agents, bidders, strict=True):
@@ -99,7 +118,7 @@ def exchange(
     coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None = None
 ) -> None:
     """Carry messages both ways until the market is done."""
-    with _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext():
+    with _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext(), halting():
         _carry(coordinator, bidders, progress)
 
 

@@ -13,6 +13,7 @@ from deploy.folders import ETC_FOLDER, collect, folder_names, prepare, split
 from deploy.in_process import run_in_folder
 from deploy.launcher import Progress, launch, plan_workers
 from deploy.scenario import Scenario
+from deploy.scenario.strategies import check_travels, objects_of
 from etc_server.service.config import MARKET_FILE
 from protocol.settings.address import Address
 from protocol.terms import ETC, Rules
@@ -46,6 +47,8 @@ def run_locally(
 ) -> dict[str, int]:
     """Returns each party's process id, by its name."""
     scenario.check_ends()
+    if not in_process:
+        check_travels(scenario)
     names = [participant.name for participant in scenario.participants]
     workers = 0 if in_process else plan_workers(len(names), workers)
     check_fit(needs := estimate(scenario, workers), out)
@@ -56,7 +59,7 @@ def run_locally(
         address = Address(*listener.getsockname())
         files = split(scenario, out, address, address, keeps_frames=not needs.keeps_sums)
         if in_process:
-            run_in_folder(out, files, progress)
+            run_in_folder(out, files, progress, objects_of(scenario))
             pids = dict.fromkeys([ETC, *names], os.getpid())
         else:
             by_file = launch(out, in_turn(scenario, files), listener, workers, progress)

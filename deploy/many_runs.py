@@ -4,6 +4,7 @@ Run as a program, this module does the jobs that come on its standard input, unt
 """
 
 import contextlib
+import copy
 import io
 import os
 import pickle
@@ -17,17 +18,19 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
+from agents.custom import StrategyFile
 from agents.participant import CustomSpec
 from dadp_io.errors import InputError, RunError
 from deploy.cluster import connected, result_of
 from deploy.estimate import cores
 from deploy.folders import prepare
-from deploy.in_process import Cleared, run_in_memory
+from deploy.in_process import Traced, run_in_memory
 from deploy.local import run_locally
 from deploy.parcels import files_in, pack, unpack
 from deploy.scenario import Scenario
+from deploy.scenario.strategies import check_travels, objects_of, with_strategies
 
-Outcome = Cleared | bytes | InputError | RunError
+Outcome = Traced | bytes | InputError | RunError
 """Of a job: what cleared, or a parcel of the run folder if that is kept, or why it failed."""
 
 
@@ -37,23 +40,30 @@ def run_many(
     cluster: object = None,
     workers: int | None = None,
     overwrite: bool = False,
-) -> list[Cleared]:
+) -> list[Traced]:
     """What cleared, in the scenarios' order. With `folders`, it fills those and returns nothing."""
     if workers is not None and (cluster is not None or type(workers) is not int or workers < 1):
         raise InputError("`workers` is a whole number from 1, and for runs without a cluster.")
     for scenario in scenarios:
         scenario.check_ends()
-    jobs, cleared = [_job(scenario, folders is not None) for scenario in scenarios], {}
+        if cluster is not None:
+            check_travels(scenario)
+    keep, cleared = folders is not None, {}
+    is_here = any(map(objects_of, scenarios))
+    jobs = [] if is_here else [_job(scenario, keep) for scenario in scenarios]
     with contextlib.nullcontext() if cluster is None else connected(cluster) as client:
         for folder in folders or ():
             prepare(folder, overwrite)
-        outcomes = _on_cluster(jobs, client) if client else _on_cores(jobs, workers)
+        if is_here:
+            outcomes = _in_turn(scenarios, keep)
+        else:
+            outcomes = _on_cluster(jobs, client) if client else _on_cores(jobs, workers)
         with contextlib.closing(outcomes):
             for place, outcome in outcomes:
                 if isinstance(outcome, Exception):
                     which = f"scenario {place + 1} ({scenarios[place].rules.name})"
                     raise type(outcome)(f"{which}: {outcome}")
-                if isinstance(outcome, Cleared):
+                if isinstance(outcome, Traced):
                     cleared[place] = outcome
                 elif folders:
                     unpack(outcome, folders[place])
@@ -61,12 +71,12 @@ def run_many(
 
 
 class _Packer(pickle.Pickler):
-    """A custom curve's file travels with its scenario."""
+    """The file of a custom curve or a strategy travels with its scenario."""
 
     def persistent_id(self, part: object) -> tuple[bytes, bytes] | None:
-        if not isinstance(part, CustomSpec):
+        if not isinstance(part, CustomSpec | StrategyFile):
             return None
-        return pickle.dumps(replace(part, path=Path())), part.path.read_bytes()
+        return pickle.dumps(replace(part, path=Path(part.path.name))), part.path.read_bytes()
 
 
 def _job(scenario: Scenario, keep: bool) -> bytes:
@@ -80,21 +90,39 @@ def do(job: bytes) -> Outcome:
         curves: dict[bytes, Path] = {}
 
         class Unpacker(pickle.Unpickler):
-            def persistent_load(self, packed: Any) -> CustomSpec:
-                spec, code = packed
-                path = curves.setdefault(code, Path(scratch, f"curve_{len(curves)}.py"))
+            def persistent_load(self, packed: Any) -> Any:
+                spec, code = pickle.loads(packed[0]), packed[1]
+                path = curves.setdefault(code, Path(scratch, str(len(curves)), spec.path))
+                path.parent.mkdir(exist_ok=True)
                 path.write_bytes(code)
-                custom: CustomSpec = replace(pickle.loads(spec), path=path)
-                return custom
+                return replace(spec, path=path)
 
-        scenario, keep = Unpacker(io.BytesIO(job)).load()
+        return _clear(*Unpacker(io.BytesIO(job)).load())
+
+
+def _clear(scenario: Scenario, keep: bool) -> Outcome:
+    try:
+        if not keep:
+            return run_in_memory(scenario)
+        with tempfile.TemporaryDirectory() as scratch:
+            run_locally(scenario, out := Path(scratch), in_process=True)
+            return pack(out, files_in(out))
+    except (InputError, RunError) as error:
+        return error
+
+
+def _in_turn(
+    scenarios: Sequence[Scenario], keep: bool
+) -> Generator[tuple[int, Outcome], None, None]:
+    """No other process can call these strategies. Each run has copies, with their first state."""
+    for place, scenario in enumerate(scenarios):
         try:
-            if not keep:
-                return run_in_memory(scenario)
-            run_locally(scenario, out := Path(scratch, "run"), in_process=True)
-        except (InputError, RunError) as error:
-            return error
-        return pack(out, files_in(out))
+            copies = copy.deepcopy(objects_of(scenario))
+        except Exception as error:
+            text = f"its strategies cannot be copied: {error!r}. Give each run to dadp.run."
+            yield place, InputError(text)
+        else:
+            yield place, _clear(with_strategies(scenario, copies), keep)
 
 
 def _on_cluster(jobs: list[bytes], client: Any) -> Generator[tuple[int, Outcome], None, None]:

@@ -86,6 +86,10 @@ class Account:
             "rows": list(award_rows(award, position, use)),
             "award": raw.hex(),
         }
+        kind = "value" if position.role == "la" else "cost"
+        entry["worth"] = {
+            f"{c}_{kind}": position.offers[c].curve.total(x) for c, x in use.used.items()
+        }
         if position.building:
             entry["heat_used"] = use.used["heat"]
         self._add(entry)

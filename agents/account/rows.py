@@ -55,6 +55,8 @@ class AccountEntry(TypedDict):
     """How many the market has."""
     indoor: NotRequired[float | None]
     heat_used: NotRequired[float]
+    worth: NotRequired[Readings]
+    """Its true value or cost in each carrier, such as `power_cost`."""
 
     # Format 2.
     through: NotRequired[int]

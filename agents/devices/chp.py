@@ -76,17 +76,21 @@ class Chp(Device):
             for period, (fuel, heat) in columns.items():
                 burnt = values[fuel]
                 lost = value_in(self.spec.power_loss, period) * values[heat]
-                cost = self._cost(period).total(burnt)
-                for_heat = cost * lost / burnt if burnt else 0.0
                 ratio = self.spec.ratio
                 made = values[heat] if ratio is None else burnt / value_in(ratio, period)
                 readings = {"chp_net_power": burnt - lost, "chp_net_heat": made}
                 if factors:
                     readings["power_emissions"] = factors[period] * (burnt - lost)
                     readings["heat_emissions"] = factors[period] * lost
-                yield period, readings | {"power_cost": cost - for_heat, "heat_cost": for_heat}
+                yield period, readings | self.costs(period, burnt, lost)
 
         return read
+
+    def costs(self, period: int, burnt: float, lost: float) -> Readings:
+        """Return the fuel's cost, of which heat bears the share that it has cost in power."""
+        cost = self._cost(period).total(burnt)
+        for_heat = cost * lost / burnt if burnt else 0.0
+        return {"power_cost": cost - for_heat, "heat_cost": for_heat}
 
     def _cost(self, period: int) -> QuadraticCost:
         return QuadraticCost(value_in(self.spec.m, period), value_in(self.spec.n, period))

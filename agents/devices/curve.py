@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.curves import Curve, QuadraticCost, QuadraticValue, Scaled, Steps
-from agents.custom import CustomCurve, load_function
+from agents.custom import CustomCurve, load_function, read_function
 from agents.devices.keys import (
     CURVATURE,
     PRICE,
@@ -64,7 +64,7 @@ class CurveSpec:
     steps: tuple[tuple[Series, Series], ...] = ()
     custom: CustomSpec | None = None
     scale: float = 1.0
-    """Multiplies the whole curve. A study of misreporting sets it; no file does."""
+    """Multiplies the whole curve. A strategy or a sweep sets it; no file does."""
     ramp: Series | None = None
     """MW an hour."""
     ramp_down: Series | None = None
@@ -179,15 +179,8 @@ def _steps(fields: Fields, reader: Entry, role: Role) -> tuple[tuple[Series, Ser
 
 
 def _custom(fields: Fields, reader: Entry) -> CustomSpec | None:
-    if (text := fields.text("custom", None)) is None:
-        return None
-    file, _, function = text.rpartition(":")
-    path = reader.folder / file
-    if not (file and function.isidentifier()):
-        fields.fault("custom", 'must name a file and a function, such as "curves.py:value".')
-    elif not path.is_file():
-        fields.fault("custom", f"names {path}, which does not exist. Correct the path.")
-    return CustomSpec(path.absolute(), function, {})
+    named = read_function(fields, "custom", reader.folder, "curves.py:value")
+    return CustomSpec(*named, {}) if named else None
 
 
 def _parameters(fields: Fields, reader: Entry) -> dict[str, Series]:

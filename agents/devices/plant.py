@@ -19,7 +19,7 @@ class Plant(Device):
     """Whether its owner has no other, so that `power_output`, the sum of all, is its own."""
 
     @property
-    def _output(self) -> str:
+    def output(self) -> str:
         """The reading that its ramp starts from."""
         return f"{self.carrier if self.is_alone else self.name}_output"
 
@@ -28,7 +28,7 @@ class Plant(Device):
         if self.spec.ramp is None:
             columns = {p: [self._free(programme, offer, p)] for p, offer in offers.items()}
         else:
-            columns = self._ramped(programme, offers, before.get(self._output))
+            columns = self._ramped(programme, offers, before.get(self.output))
         factors = {}
         if self.spec.emissions is not None:
             factors = {period: value_in(self.spec.emissions, period) for period in periods}
@@ -36,7 +36,7 @@ class Plant(Device):
             programme.emissions |= dict.fromkeys(columns[period], factor)
         names = [f"{self.carrier}_output", f"{self.name}_net_{self.carrier}"]
         if self.spec.ramp is not None:
-            names.append(self._output)
+            names.append(self.output)
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
             for period, offer in offers.items():
@@ -62,7 +62,7 @@ class Plant(Device):
         self, programme: Programme, offers: dict[int, Offer], last: float | None
     ) -> dict[int, list[int]]:
         """The ramp holds for what it makes. Of what it must make, any part may be spilt."""
-        low, high, steps = self._reach(offers, last, programme.setting.hours)
+        low, high, steps = self.reach(offers, last, programme.setting.hours)
         made: dict[int, int] = {}
         columns = {}
         for period, offer in offers.items():
@@ -83,7 +83,7 @@ class Plant(Device):
                     programme.equation({made[period]: 1, made[earlier]: -1} | change, 0.0)
         return columns
 
-    def _reach(
+    def reach(
         self, offers: dict[int, Offer], last: float | None, hours: float
     ) -> tuple[dict[int, float], dict[int, float], dict[int, tuple[float, float]]]:
         """The least and the most that it can make in each period, and its steps down and up

@@ -179,7 +179,7 @@ class Store(Device):
         highest = start
         for period, duty in duties.items():
             product, reach, level = (self.carrier, period), reaches[period], levels[period]
-            charging, wear, waste, _ = self._costs(period, setting)
+            charging, wear, waste, _ = self.costs(period, setting)
             room = math.inf
             if was_over is not None and duty.is_lossy:
                 # It may charge only into room below `max_level`. Else it would burn its excess by
@@ -234,13 +234,13 @@ class Store(Device):
                     cut=(held - start) * (period == periods[0]),
                 )
                 amounts = zip(
-                    self._costs(period, setting), (charged, sold, spilt, level), strict=True
+                    self.costs(period, setting), (charged, sold, spilt, level), strict=True
                 )
                 yield period, readings | {f"{self.carrier}_cost": sum(c * x for c, x in amounts)}
 
         return read
 
-    def _costs(self, period: int, setting: Setting) -> list[float]:
+    def costs(self, period: int, setting: Setting) -> list[float]:
         """For each MWh charged, discharged, spilt and held."""
         flows = self.spec.charge_cost, self.spec.wear, self.spec.spill_cost
         held = value_in(self.spec.level_cost, period) * setting.hours
@@ -248,7 +248,7 @@ class Store(Device):
 
     def _level(self, programme: Programme, period: int, least: float, reach: Reach) -> int:
         setting, product = programme.setting, (self.carrier, period)
-        needed, cost = min(max(least, reach.low), reach.high), self._costs(period, setting)[-1]
+        needed, cost = min(max(least, reach.low), reach.high), self.costs(period, setting)[-1]
         minimum = Piece(needed - reach.low, cost - setting.cap, 0.0, product)
         return programme.quantity(0.0, [minimum, Piece(reach.high - needed, cost)])
 
@@ -256,7 +256,7 @@ class Store(Device):
         """Add minus what it holds above `max_level`. A period up there costs more than any later
         price could repay, so it stays there only while nobody takes its energy."""
         setting = programme.setting
-        _, wear, _, holding = self._costs(period, setting)
+        _, wear, _, holding = self.costs(period, setting)
         penalty = setting.cap - min(setting.floor, 0.0) + max(wear, 0.0)
         cleared = Piece(most, -penalty - holding, 0.0, (self.carrier, period), spills=True)
         return programme.quantity(-most, [cleared])

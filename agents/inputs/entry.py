@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from agents.custom import STRATEGY_FILE, StrategyFile
 from agents.devices.curve import COEFFICIENTS as COEFFICIENTS
 from agents.devices.curve import curve_table, read_curve
 from agents.devices.keys import Series, figure_fault
@@ -21,7 +22,7 @@ from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 def entry_keys(role: Role) -> tuple[str, ...]:
     devices = (key for key, kind in DEVICES.items() if role in kind.roles)
-    return ("name", "periods", "group", *CARRIERS, *devices, "generation", "measured")
+    return ("name", "periods", "group", *CARRIERS, *devices, "generation", "measured", "strategy")
 
 
 class EntryReader:
@@ -72,6 +73,7 @@ class EntryReader:
             data_start=self.data_start,
             data_end=self.data_end,
             group=fields.whole("group", None, 1, MAX_AGENTS),
+            strategy=StrategyFile.read(fields, "strategy", self.folder),
             **devices,
         )
         if len(fields.faults) > before:
@@ -181,6 +183,8 @@ def entry_table(participant: Participant) -> dict[str, Any]:
         table["periods"] = sorted(participant.periods)
     if participant.group is not None:
         table["group"] = participant.group
+    if isinstance(participant.strategy, StrategyFile):
+        table["strategy"] = f"{STRATEGY_FILE}:{participant.strategy.function}"
     listed: dict[str, list[dict[str, Any]]] = {}
     for key, (role, spec) in participant.all_curves.items():
         under = key if key in CARRIERS else "generation"

@@ -10,6 +10,7 @@ from agents.service.agent_folder import open_agent
 from agents.service.connection import Connection
 from agents.service.plan_writer import PlanWriter
 from agents.service.status import StatusFile, Turns
+from agents.strategy.strategist import halting
 from dadp_io.errors import InputError, RunError
 from dadp_io.host.limits import most_polled
 from dadp_io.host.shutdown import Shutdown
@@ -26,8 +27,11 @@ def most_agents() -> int:
     return (most_polled() - 1) // 2
 
 
-def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
-    """Run agents, each with its own key and connection, until the last period is settled."""
+def trade(configs: list[AgentConfig], shutdown: Shutdown, is_trial: bool = False) -> None:
+    """Run agents, each with its own key and connection, until the last period is settled.
+
+    In a trial, which is a run that someone waits for, a fault of a strategy ends them all.
+    """
     if len(configs) > most_agents():
         raise InputError(
             f"One process can run {most_agents()} agents on this system. Start several."
@@ -41,14 +45,15 @@ def trade(configs: list[AgentConfig], shutdown: Shutdown) -> None:
             status = StatusFile(config.folder)
             listener.party = status.warnings
             status.bidder = bidder = stack.enter_context(open_agent(config))
-            bidder.fallback.missed = status.earlier.missed
+            bidder.fallback.missed, bidder.strategist.halts = status.earlier.missed, is_trial
             stack.callback(status.close)  # while the folder is still held
             plan = PlanWriter(config.folder, bidder, shares_process=len(configs) > 1)
             stack.callback(_close, plan, status, listener)
             parts.append((config, bidder, status, plan))
         stack.callback(context.destroy)
         try:
-            _loop([Connection(context, *each) for each in parts], shutdown, listener)
+            with halting():
+                _loop([Connection(context, *each) for each in parts], shutdown, listener)
         except (InputError, RunError) as error:
             if listener.party:
                 listener.party.add(str(error), time.time(), "stopped")

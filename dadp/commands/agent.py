@@ -21,7 +21,7 @@ def agent(args: Namespace) -> int:
     configs = [_load(file_in(path, AGENT_FILE)) for path in paths]
     for config in configs:
         config.participant.check_code()
-    trade(configs, shutdown)
+    trade(configs, shutdown, is_trial=args.lifeline is not None)
     if args.stay:
         select.select(shutdown.descriptors, [], [])
     return 0

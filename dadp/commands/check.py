@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from agents.custom import StrategyFile
 from agents.inputs.config import AGENT_FILE, load_agent
 from agents.inputs.entry import entry_table
 from agents.participant import Participant
@@ -174,6 +175,11 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
         elif spec.custom:
             text = f"{spec.custom.path.name} was not run. To check it, pass --allow-code."
             notes.append(Note("code-not-run", text))
+    if isinstance(own.strategy, StrategyFile) and allow_code:
+        own.strategy.load()
+    elif isinstance(own.strategy, StrategyFile):
+        text = f"{own.strategy.path.name} was not run. To check it, pass --allow-code."
+        notes.append(Note("code-not-run", text))
     settings = {"address": str(config.address), "publish_bids": config.publish_bids}
     settings |= {"awards": config.awards} if config.awards == "sealed" else {}
     settings |= {"operator": config.operator} if config.operator == "checked" else {}

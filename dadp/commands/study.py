@@ -11,19 +11,21 @@ from dadp.report.page import write_report
 from dadp.report.study_tables import comparison_table, findings, misreport_table, sweep_table
 from dadp.report.units import Units
 from dadp.study import compare as comparing
-from dadp.study.experiments import misreport, sweep
+from dadp.study.experiments import SIZES, sweep
+from dadp.study.misreporting import misreport
 from protocol.terms import CARRIERS, ROLES
 
 
 def compare(args: Namespace) -> int:
     scenario = scenario_of(args)
     tariffs = {c: price for c in CARRIERS if (price := getattr(args, f"{c}_tariff")) is not None}
-    roles = [role for role in ROLES if args.sweep in (role, "both")]
+    sides = args.sweep or ("both" if args.sizes else None)
+    roles = [role for role in ROLES if sides in (role, "both")]
     currency, studies = scenario.rules.currency, dict[str, Any]()
     with console(stderr=True).status("Clearing"):
         # These come first, so that a refusal comes at once.
         if roles:
-            studies["sweep"] = sweep(scenario, roles, args.seed)
+            studies["sweep"] = sweep(scenario, roles, args.seed, args.sizes or SIZES)
         if args.misreport:
             studies["misreport"] = misreport(scenario)
         compared = comparing.compare(scenario, tariffs, retailers=args.retailer or ())

@@ -121,12 +121,17 @@ def misreport_table(rows: Sequence[Mapping[str, Any]], currency: str) -> Table:
             row["settlement"],
             row["name"],
             f"{row['factor']:.3f}",
-            figure(row["gain"]),
+            figure(row["scaling_gain"]),
+            f"{row['withheld']:.1%}",
+            figure(row["withholding_gain"]),
             "–" if row["share"] is None else f"{row['share']:.2%}",
         ]
         for row in rows
     ]
-    headings = "Settlement", "Agent", "Best factor", in_money("Gain", currency), "Of its profit"
-    return Table(
-        "Gain from scaling one's own curves", headings, lines, 2, "Factors from 0.5 to 2 are tried."
+    gain = in_money("Gain", currency)
+    headings = "Settlement", "Agent", "Best factor", gain, "Withheld", gain, "Of its profit"
+    footnote = (
+        "Curves are scaled by 0.5 to 2, or up to 90% of the honest volume is withheld. The last "
+        "column is for the larger gain. Each gain is a lower bound: another lie may gain more."
     )
+    return Table("Gain from misreporting", headings, lines, 2, footnote)

@@ -1,7 +1,8 @@
 """Studies that need everyone's data, among them the paper's section V on any scenario.
 
 compare      the mechanisms side by side, and what a horizon gains and lines' limits cost
-experiments  varying the number of agents, and one agent's honesty
+experiments  varying the number of agents
+misreporting what one agent gains by other curves, or by withholding
 allocation   what a mechanism decides in one period, and what that is worth
 optimum      one period's optimum, solved centrally
 games        Kelly's mechanism and the pool

@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
 
 from agents.account.statement import LATE
-from agents.devices.programme import Readings
+from agents.devices.programme import Readings, net
 from dadp.outcomes import (
     Accounts,
     line_rows,
@@ -55,6 +55,21 @@ class Comparison(TypedDict):
     """MWh by which agents stay below their minimums. Welfare puts no price on that."""
 
 
+class Share(TypedDict):
+    """One agent's part in one mechanism, period and carrier."""
+
+    mechanism: str
+    period: int
+    carrier: Carrier
+    name: str
+    quantity: float
+    """What an LA buys or an ESP sells."""
+    payment: float | None
+    """None in a central plan over periods or nodes, which settles nothing."""
+    value: float
+    cost: float
+
+
 class Gain(TypedDict):
     """Of one mechanism over another, in all carriers."""
 
@@ -69,6 +84,7 @@ class Compared(list[Comparison]):
     def __init__(self, auctions: Sequence[AuctionResult]) -> None:
         self.auctions = auctions
         """DADP's."""
+        self.trades: list[Share] = []
         self.left_out: dict[str, str] = {}
         """Why a mechanism has no rows."""
         self.community: Community | None = None
@@ -92,6 +108,7 @@ class Compared(list[Comparison]):
 
     def to_json(self) -> dict[str, Any]:
         document = {"format": FORMAT, "rows": self, "left_out": self.left_out, "gains": self.gains}
+        document["trades"] = self.trades
         if nodes := list(node_rows(self.auctions)):
             document |= {"nodes": nodes, "lines": list(line_rows(self.auctions))}
         if zones := list(zone_rows(self.auctions)):
@@ -99,7 +116,8 @@ class Compared(list[Comparison]):
         return document | ({"community": self.community} if self.community else {})
 
 
-def _check_comparable(auction: AuctionResult) -> None:
+def check_comparable(auction: AuctionResult) -> None:
+    """Raise `RunError` unless the auction was solved with everyone in it."""
     period = auction.period
     if not auction.converged:
         raise RunError(f"period {period} did not converge, so DADP has no figures to compare.")
@@ -125,7 +143,7 @@ def as_run(auctions: Sequence[AuctionResult]) -> Mechanism:
     """DADP, from the auctions that it really ran."""
 
     def mechanism(period: int, _: object) -> Allocation:
-        _check_comparable(auctions[period - 1])
+        check_comparable(auctions[period - 1])
         markets = auctions[period - 1].markets
         return Allocation(
             {market.carrier: {t.name: t.quantity for t in market.trades} for market in markets},
@@ -166,7 +184,7 @@ def compare(
             )
     auctions, accounts = run or cleared(scenario)
     for auction in auctions:
-        _check_comparable(auction)
+        check_comparable(auction)
     if why := outside_the_market(auctions, accounts):
         raise RunError(f"{why}, so the run compares with nothing.")
     if tie:
@@ -219,7 +237,9 @@ def _played(
     rows = Compared(auctions)
     for name, periods in played.items():
         try:
-            rows += _totals(name, periods, carriers)
+            whole = list(periods)
+            rows += _totals(name, whole, carriers)
+            rows.trades += _played_shares(name, whole)
         except NoRest as error:
             logging.getLogger(__name__).warning("%s is left out: %s.", name.title(), error)
             rows.left_out[name] = str(error)
@@ -270,6 +290,14 @@ def _planned(
     }
     everyone = [*map(readings_of, accounts.values()), retail]
     add("dadp", everyone, {c: sum(m.budget for m in own) for c, own in of.items()}, sent)
+    paid = {
+        (name, row["period"], row["carrier"]): float(row["payment"])
+        for name, account in accounts.items()
+        for row in rows_of(account)
+    }
+    rows.trades += _planned_shares(
+        "dadp", scenario, run_readings(scenario, auctions, accounts), paid
+    )
     planned = {}
     is_ahead = len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1)
     if is_ahead and rules.emission_cap is None:  # single periods could not share a cap out
@@ -283,7 +311,49 @@ def _planned(
                 planned["no_limits"].rents[carrier] = 0.0
     for mechanism, found in planned.items():
         add(mechanism, [*found.readings.values(), found.retail], found.rents, found.line_costs)
+        rows.trades += _planned_shares(mechanism, scenario, found.readings, {})
     return rows
+
+
+def _played_shares(mechanism: str, periods: Iterable[Period]) -> Iterator[Share]:
+    for period in periods:
+        quantities, payments, _ = period.allocation
+        for carrier, worths in period.worth.items():
+            for name, worth in worths.items():
+                buys = period.positions[name].role == "la"
+                yield Share(
+                    mechanism=mechanism,
+                    period=period.number,
+                    carrier=carrier,
+                    name=name,
+                    quantity=float(quantities.get(carrier, {}).get(name, 0.0)),
+                    payment=float(payments.get(carrier, {}).get(name, 0.0)),
+                    value=worth if buys else 0.0,
+                    cost=0.0 if buys else worth,
+                )
+
+
+def _planned_shares(
+    mechanism: str,
+    scenario: Scenario,
+    readings: Everyone,
+    payments: Mapping[tuple[str, int, Carrier], float],
+) -> Iterator[Share]:
+    for period in range(1, scenario.rules.periods + 1):
+        for own in scenario.participants:
+            done = readings.get(own.name, {}).get(period, {})
+            for carrier in own.carriers(period):
+                supply = math.fsum(net(done, carrier).values())
+                yield Share(
+                    mechanism=mechanism,
+                    period=period,
+                    carrier=carrier,
+                    name=own.name,
+                    quantity=supply if own.role == "esp" else 0.0 - supply,
+                    payment=payments.get((own.name, period, carrier)),
+                    value=done.get(f"{carrier}_value", 0.0),
+                    cost=done.get(f"{carrier}_cost", 0.0),
+                )
 
 
 def _mean_prices(periods: list[Period]) -> dict[Carrier, float]:

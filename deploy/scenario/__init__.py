@@ -6,6 +6,7 @@ placing       its network, and where the agents stand on it
 idle_lines    lines that no trade can use
 sides         who can buy or sell a carrier
 groups        who is summed with whom, and whom the sums do not hide
+strategies    those that a Python caller gives to its agents
 synthetic     seeded random scenarios
 """
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents.custom import StrategyFile
 from agents.devices.portfolio import NOT_CYCLIC
 from agents.devices.programme import Setting
 from agents.devices.store import check_end
@@ -211,4 +212,12 @@ def _check_curves(
                 fields.fault(None, str(error))
         else:
             check_bounds(fields, participant, carrier, rules, notes)
+    if isinstance(strategy := participant.strategy, StrategyFile) and not allow_code:
+        text = f"names code in {strategy.path.name}. If you trust it, pass --allow-code."
+        fields.fault("strategy", text)
+    elif isinstance(strategy, StrategyFile):
+        try:
+            strategy.load()
+        except InputError as error:
+            fields.fault(None, str(error))
     notes += bid_warnings(participant)

@@ -140,9 +140,7 @@ def test_a_sealed_market_is_misreported_like_an_open_one():
     )
 
 
-@pytest.mark.parametrize(
-    "study", [dadp.sweep, dadp.misreport, lambda s: dadp.compare(s, {"power": 9})]
-)
+@pytest.mark.parametrize("study", [dadp.sweep, lambda s: dadp.compare(s, {"power": 9})])
 def test_a_study_without_meaning_is_refused_with_the_reason(study):
     with pytest.raises(dadp.InputError, match=r"(have|With) lines"):
         study(dadp.build(**two_nodes()))

@@ -62,11 +62,10 @@ def test_a_limit_has_a_rent_and_alone_has_no_limit():
     assert alone == pytest.approx({"roof": 0.3 - 7 * 0.07, "flat": 1.0}, abs=1e-6)
 
 
-@pytest.mark.parametrize("study", [dadp.sweep, dadp.misreport])
-def test_studies_of_curves_refuse_a_tariff(study):
+def test_the_sweep_refuses_a_tariff():
     table = {"unit": "kWh", "retailer": {"price": 0.3}, "la": [load("flat", 1)]}
     with pytest.raises(dadp.InputError, match=r"a retailer's tariff.*`retailer`"):
-        study(table)
+        dadp.sweep(table)
 
 
 def test_the_tariff_is_a_side_of_the_market():
