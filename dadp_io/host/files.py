@@ -13,6 +13,7 @@ from typing import IO, Any
 from dadp_io.errors import InputError, RunError
 from dadp_io.host.disk import sync, sync_folder, when_free
 from dadp_io.host.locks import holding, lock_of
+from dadp_io.host.toml_depth import too_deep
 
 MAX_FILE_BYTES = 100 * 2**20
 
@@ -92,6 +93,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     text, encoding = read_text(path)
     if not encoding.startswith(("utf", "cp1252")):
         raise InputError(f"{path}: its encoding is unclear. Save it as UTF-8.")
+    if fault := too_deep(text):
+        raise InputError(
+            f"{path}: this is not valid TOML for dadp: {fault}. Mend that line, or close a "
+            "bracket before it."
+        )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
