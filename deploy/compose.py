@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dadp_io.host.system import user_and_group
 from deploy.folders import COMPOSE_FILE, ETC_FOLDER
+from protocol.keys import CARD_FILE, KEYS_FILE
 
 _IMAGE_USER = "65532:65532"
 """The Dockerfile's own. It serves where the host's files have no numbered owner."""
@@ -24,6 +25,8 @@ _PAGE = """\
     ports: ["127.0.0.1:{port}:7480"]
     volumes:
       - {{type: bind, source: {source}, target: /party, read_only: true}}
+      # The public card covers the secret keys, which a page must not read.
+      - {{type: bind, source: {card}, target: /party/{keys}, read_only: true}}
 """
 _ON_REQUEST = "    profiles: [agent-pages]\n"
 _HEAD = """\
@@ -53,12 +56,17 @@ services:
 def write_compose(out: Path, agents: list[Path]) -> Path:
     text = _HEAD.format(user=user_and_group() or _IMAGE_USER)
     text += _SERVICE.format(service="etc", command="etc", source=f"./{ETC_FOLDER}")
-    text += _PAGE.format(service="etc", port=7480, source=f"./{ETC_FOLDER}")
+    text += _page("etc", "7480", f"./{ETC_FOLDER}")
     for number, file in enumerate(agents, 1):
         label = re.sub(r"[^a-z0-9]+", "-", file.parent.name.lower())[:40].strip("-")
-        source = json.dumps(f"./{file.parent.relative_to(out).as_posix()}")
+        folder = f"./{file.parent.relative_to(out).as_posix()}"
         service = f"agent{number}-{label}".strip("-")
-        text += _SERVICE.format(service=service, command="agent", source=source)
-        text += _PAGE.format(service=service, port="", source=source) + _ON_REQUEST
+        text += _SERVICE.format(service=service, command="agent", source=json.dumps(folder))
+        text += _page(service, "", folder) + _ON_REQUEST
     (out / COMPOSE_FILE).write_bytes(text.encode())
     return out / COMPOSE_FILE
+
+
+def _page(service: str, port: str, folder: str) -> str:
+    source, card = json.dumps(folder), json.dumps(f"{folder}/{CARD_FILE}")
+    return _PAGE.format(service=service, port=port, source=source, card=card, keys=KEYS_FILE)

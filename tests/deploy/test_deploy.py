@@ -104,7 +104,9 @@ def test_compose_gives_each_party_only_its_own_folder(tmp_path):
     services = yaml.safe_load((tmp_path / "r/compose.yaml").read_text())["services"]
     pages = {name: services.pop(f"{name}-page") for name in list(services) if "-page" not in name}
     for name, page in pages.items():
-        assert page["volumes"] == [services[name]["volumes"][0] | {"read_only": True}]
+        folder = services[name]["volumes"][0] | {"read_only": True}
+        cover = {"source": f"{folder['source']}/public.card", "target": "/party/secret.keys"}
+        assert page["volumes"] == [folder, folder | cover]
         assert ("profiles" in page, page["networks"]) == (name != "etc", ["pages"])
         args = build_parser().parse_args(page["command"])
         assert (args.command, args.listen) == ("serve", "*:7480")
