@@ -9,12 +9,12 @@ from agents.account.checkpoint import CHECKPOINT_FILE
 from dadp_io.errors import InputError
 from dadp_io.host.disk import sync, sync_folder
 from etc_server.ledger import LEDGER_FILE, read_ledger
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import PART_FILE, RESULT_FILE
 from etc_server.service.status import STATUS_FILE
 from protocol.keys import CARD_FILE, KEYS_FILE, Card
 from protocol.records import LOG_FILE, Damage, end_file, read_file, segments
 
-_MADE_ANEW = STATUS_FILE, RESULT_FILE, STATEMENT_FILE, CHECKPOINT_FILE
+_MADE_ANEW = STATUS_FILE, RESULT_FILE, PART_FILE, STATEMENT_FILE, CHECKPOINT_FILE
 
 
 def back_up(folder: Path, copy: Path) -> None:

@@ -24,7 +24,7 @@ from deploy.scenario import Scenario
 from deploy.scenario.assembly import GRID_FILE
 from etc_server.ledger import read_ledger
 from etc_server.service import config as market_config
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE, Admission, save_roster
 from protocol.flow import Party
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys

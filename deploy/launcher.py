@@ -19,7 +19,7 @@ from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import usual_processes
 from deploy.folders import ETC_FOLDER
 from etc_server.service.config import MARKET_FILE
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from etc_server.service.status import read_status
 
 DESCRIPTORS_PER_AGENT = 6

@@ -64,6 +64,8 @@ class Coordinator:
         self.accepts_loss = False
         self.read_tariff: Callable[[int], Retailer] | None = None
         """Gives the retailer's tariff as it stands, for the periods from this one on."""
+        self.publish: Callable[[], object] = lambda: None
+        """Adds settled periods to `result.json`. Whoever drives it calls this now and then."""
         self.timetable = Timetable.of(rules)
         self._warned_of_clock = False
         self._unsure = self.period > 1

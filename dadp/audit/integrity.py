@@ -11,7 +11,7 @@ from dadp.parties import Party
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json
 from etc_server.ledger import read_ledger
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from etc_server.service.status import read_status
 from protocol import messages as m
 from protocol.bills import periods_of

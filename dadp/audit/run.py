@@ -23,7 +23,7 @@ from dadp.parties import BILLS, Party, find_bills, find_invoices, find_parties, 
 from dadp_io.errors import InputError
 from dadp_io.fields import suggest
 from etc_server.ledger import LedgerError, read_ledger
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from etc_server.service.roster import ROSTER_FILE
 from protocol.bills import Bill, read_award
 from protocol.codec import WireError

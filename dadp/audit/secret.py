@@ -22,7 +22,7 @@ from dadp_io.errors import InputError
 from deploy.folders import REPORT_FILE
 from etc_server.ledger import LEDGER_FILE
 from etc_server.service.config import MARKET_FILE, load_market
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from etc_server.service.status import STATUS_FILE
 from protocol import messages as m
 from protocol.records import Record, segments

@@ -25,7 +25,7 @@ from deploy.launcher import Progress, plan_workers
 from deploy.local import fresh_folder, run_locally
 from deploy.scenario import Scenario
 from etc_server.ledger import read_ledger
-from etc_server.service.etc_folder import RESULT_FILE
+from etc_server.service.result_file import RESULT_FILE
 from protocol.results import AuctionResult
 from protocol.terms import Rules
 

@@ -46,12 +46,8 @@ class Ledger(History):
 
     def forget_skipped(self) -> None:
         """Remove the skipped periods at its end. If it is an old copy, they may have awards."""
-        query = (
-            "SELECT coalesce(max(period), 0) FROM auctions "
-            "WHERE period NOT IN (SELECT period FROM skipped)"
-        )
         with self._transaction():
-            last = self._one(query)
+            last = self.last_final_period()
             for table in ("auctions", "retailer", "skipped"):
                 self.db.execute(f"DELETE FROM {table} WHERE period > ?", (last,))
 

@@ -27,6 +27,14 @@ class History(Database):
     def last_period(self) -> int:
         return int(self._one("SELECT coalesce(max(period), 0) FROM auctions"))
 
+    def last_final_period(self) -> int:
+        """Return the last period that is not skipped. No restore changes any up to it."""
+        query = (
+            "SELECT period FROM auctions WHERE period NOT IN (SELECT period FROM skipped) "
+            "ORDER BY period DESC LIMIT 1"
+        )
+        return next((int(period) for (period,) in self.db.execute(query)), 0)
+
     def last_prices(self) -> dict[Carrier, float]:
         query = "SELECT carrier, price FROM markets WHERE period = ? AND price IS NOT NULL"
         return dict(self.db.execute(query, (self.last_period(),)).fetchall())

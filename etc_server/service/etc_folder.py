@@ -1,30 +1,28 @@
 """The ETC's folder: opening its files for a run, and closing them in good order."""
 
-import json
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from dadp_io.errors import InputError
-from dadp_io.host.files import occupied, replacing
+from dadp_io.host.files import occupied
 from etc_server.coordinator import Coordinator
 from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError
 from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
+from etc_server.service.result_file import ResultFile
 from etc_server.service.roster import ROSTER_FILE, load_admissions
 from etc_server.service.status import read_status
 from etc_server.service.tariff_watch import TariffWatch
 from protocol.keys import KEYS_FILE, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE
-from protocol.results import FORMAT, AuctionResult
+from protocol.results import AuctionResult
 from protocol.terms import ETC
 
 logger = logging.getLogger(__name__)
-
-RESULT_FILE = "result.json"
 
 
 @contextmanager
@@ -47,10 +45,10 @@ def open_etc(
             f"or for a new market move {LOG_FILE} away too."
         )
     with occupied(folder), closing(Ledger(folder / LEDGER_FILE)) as ledger:
-        (folder / RESULT_FILE).unlink(missing_ok=True)  # it stands only beside a closed log
         sizes = config.log_megabytes, config.log_keep_megabytes
         log = FileLog(folder / LOG_FILE, keys.card(ETC, "etc"), keys, *sizes, logger)
         try:
+            results = ResultFile(folder, ledger)
             if has_run and _last_shown(folder) > ledger.last_period():
                 ledger.set_doubt("the ledger is older than the rest of its folder")
             parts = config.rules, keys, roster, ledger, log
@@ -59,6 +57,7 @@ def open_etc(
             if config.rules.retailer:
                 coordinator.read_tariff = TariffWatch(config, config.rules.retailer).fresh
             coordinator.accepts_loss = config.accept_loss
+            coordinator.publish = results.step
             yield coordinator
         except LedgerError as error:
             raise ledger.failure(error) from None
@@ -66,7 +65,7 @@ def open_etc(
             log.close(ledger.last_period(), finished=False)
             raise
         log.close(coordinator.period - 1, finished=coordinator.phase == "done")
-        write_result(folder / RESULT_FILE, ledger.results())
+        results.finish()
 
 
 def _last_shown(folder: Path) -> int:
@@ -75,12 +74,3 @@ def _last_shown(folder: Path) -> int:
         return int((read_status(folder) or {}).get("settled", 0))
     except InputError:
         return 0
-
-
-def write_result(path: Path, auctions: Iterable[AuctionResult]) -> None:
-    """One auction to a line, so that a year of them is never in memory at once."""
-    with replacing(path) as file:
-        file.write(f'{{"format": {FORMAT}, "auctions": [')
-        for place, auction in enumerate(auctions):
-            file.write(f"{',' if place else ''}\n{json.dumps(auction.to_json())}")
-        file.write("\n]}\n")

@@ -88,6 +88,7 @@ def _loop(
                 write_status(config.folder, coordinator, alarm)
             coordinator.log.flush()
             coordinator.ledger.checkpoint()
+            coordinator.publish()
             chores_at = time.monotonic() + CHORES_SECONDS
         if time.monotonic() - stepped_at > 3 * CHORES_SECONDS:
             coordinator.excuse_stall()
