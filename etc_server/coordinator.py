@@ -20,6 +20,7 @@ from etc_server.retail import in_parts, tariff_from
 from etc_server.sessions import LONGEST_DETAIL, Peer, Sessions
 from etc_server.sitting import Sitting
 from protocol import messages as m
+from protocol.bills import Bill
 from protocol.blind.messages import Answer
 from protocol.codec import WireError, decode, encode
 from protocol.keys import Card, Keys
@@ -89,14 +90,15 @@ class Coordinator:
         """From 0 to 1, how far the running auction has come."""
         return self.auction.progress if self.auction else 0.0
 
-    def set_roster(self, roster: Iterable[Card | Admission]) -> None:
+    def set_roster(self, roster: Iterable[Card | Admission], revoked: Iterable[Card] = ()) -> None:
         """New agents trade, and revoked ones stop, from the next auction on."""
         self.membership.set(roster)
+        self.membership.revoked = list(revoked)
         if self.phase != "bidding":
             self._apply_roster()
 
     def _apply_roster(self) -> None:
-        gone, new = self.membership.apply(self.period)
+        gone, new = self.membership.apply(self.period, self.phase == "recovering")
         for peer in gone:
             self._withdraw(peer.card.name)
             self._sitting.members.pop(peer.card.name, None)
@@ -284,7 +286,13 @@ class Coordinator:
             self.period = self.ledger.last_period() + 1
             self.last = next(self.ledger.results(self.period - 2), None)
             self._sitting.auction, self.phase = None, "recovering"
+            self._apply_roster()
         self.deadline = self.clock() + self.rules.join_timeout
+
+    def take_bill(self, bill: Bill) -> None:
+        """After a restore, take back the awards of a member whose agent does not come."""
+        if self.recovery.take_bill(bill) > self.ledger.last_award(bill.name):
+            self._doubt(f"the bill of {bill.name} holds an award that the ledger lacks")
 
     def _take_back(self) -> None:
         peers = self.sessions.by_name

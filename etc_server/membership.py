@@ -35,6 +35,7 @@ class Membership:
     def __init__(self, rules: Rules, sessions: Sessions, ledger: Ledger) -> None:
         self.rules, self.sessions, self.ledger = rules, sessions, ledger
         self._roster: dict[Card, Admission] = {}
+        self.revoked: list[Card] = []
         self.zoned = rules
         """With the zones that `zone_size` makes of the roster."""
 
@@ -45,13 +46,14 @@ class Membership:
     def admits(self, key: bytes) -> bool:
         return key in self.sessions.by_key or any(c.transport_key == key for c in self._roster)
 
-    def apply(self, period: int) -> tuple[list[Peer], list[Peer]]:
+    def apply(self, period: int, recovering: bool = False) -> tuple[list[Peer], list[Peer]]:
         """Bring the sessions in line with the roster. Returns who has gone, and who has come."""
         sessions, ledger = self.sessions, self.ledger
-        gone = [peer for peer in sessions.by_name.values() if peer.card not in self._roster]
+        wanted = {*self._roster, *(self.revoked if recovering else ())}
+        gone = [peer for peer in sessions.by_name.values() if peer.card not in wanted]
         for peer in gone:
             sessions.remove(peer)
-        cards = [card for card in self._roster if card.name not in sessions.by_name]
+        cards = [card for card in wanted if card.name not in sessions.by_name]
         cards.sort(key=lambda card: card.name)
         new = [
             Peer(card, ledger.last_award(card.name), *seniority)
@@ -59,6 +61,8 @@ class Membership:
         ]
         for peer in new:
             sessions.add(peer)
+        for peer in sessions.by_name.values() if recovering else ():
+            peer.is_revoked = peer.card not in self._roster
         return gone, new
 
     def entrant(self, peer: Peer, carriers: list[Carrier]) -> Entrant:

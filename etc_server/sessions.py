@@ -39,6 +39,8 @@ class Peer:
     """And the first with this card."""
     intake: int = 0
     """How many cards the ETC knew before it took up this one, and those that came with it."""
+    is_revoked: bool = False
+    """It is let in only after a restore, to hand back its awards."""
     link: bytes | None = None
     instance: bytes = b""
     confirmed: int = 0

@@ -13,7 +13,7 @@ from etc_server.service.server import serve
 def etc(args: Namespace) -> int:
     shutdown = Shutdown(args.lifeline)
     config = load_market(file_in(args.market, MARKET_FILE), rule_overrides(args))
-    config = replace(config, accept_loss=args.accept_loss)
+    config = replace(config, accept_loss=args.accept_loss, bills=tuple(args.bill))
     if failed := serve(config, shutdown, args.listen_fd, args.stay):
         first = f"first period {failed[0].period}: {failed[0].lost}"
         raise RunError(f"{len(failed)} of the periods did not converge, {first}.")

@@ -11,11 +11,11 @@ from etc_server.ledger.kept_awards import Kept, gaps, markets
 from etc_server.ledger.memo import memo_key
 from etc_server.sessions import Peer, Sessions
 from protocol import messages as m
-from protocol.bills import periods_of, read_award
+from protocol.bills import Bill, periods_of, read_award
 from protocol.codec import WireError, is_signed_by
 from protocol.keys import Keys
 from protocol.results import AuctionResult, span
-from protocol.terms import ETC, Rules
+from protocol.terms import ETC, Role, Rules
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +36,8 @@ class Recovery:
         """For each agent that has said hello, the last award that it says it has."""
         self.kept: dict[str, list[Kept]] = {}
         """The awards that each has handed back, in order."""
+        self._billed: list[Kept] = []
+        """The awards from bills."""
         self._asked: dict[str, int] = {}
         self._checked = 0, True
 
@@ -53,23 +55,39 @@ class Recovery:
             self.sessions.send(peer, m.Recall(self.run, self._reached(peer)))
 
     def take(self, peer: Peer, raw: bytes) -> None:
-        name, role = peer.card.name, peer.card.agent_role
+        name = peer.card.name
+        kept = self._signed(name, peer.card.agent_role, raw)
+        award, reached = kept.award, self._reached(peer)
+        if name not in self._asked or award.period <= reached or award.previous > reached:
+            raise WireError("replayed", "this is not the award that was asked for")
+        self.kept.setdefault(name, []).append(kept)
+        self._asked[name] -= 1
+        if not self._asked[name]:
+            self.ask(peer)
+
+    def take_bill(self, bill: Bill) -> int:
+        """Keep a bill's awards, and return the last period that they cover."""
+        found = [self._signed(bill.name, bill.role, bytes.fromhex(text)) for text in bill.awards]
+        self._billed += found
+        self._checked = -1, False
+        return max((kept.award.period for kept in found), default=0)
+
+    def _signed(self, name: str, role: Role, raw: bytes) -> Kept:
         award = read_award(raw, role)
         if (award.market, award.name) != (self.market, name) or not is_signed_by(raw, self.etc):
             raise WireError(
                 "market", "this agent's account holds awards that this ETC did not sign"
             )
-        reached = self._reached(peer)
-        if name not in self._asked or award.period <= reached or award.previous > reached:
-            raise WireError("replayed", "this is not the award that was asked for")
-        self.kept.setdefault(name, []).append(Kept(role, award, raw))
-        self._asked[name] -= 1
-        if not self._asked[name]:
-            self.ask(peer)
+        return Kept(role, award, raw)
 
     def unheard(self, peers: Iterable[Peer]) -> list[Peer]:
-        """Those who may hold awards that it has not seen."""
-        return [peer for peer in peers if peer.card.name not in self.claims or self.is_ahead(peer)]
+        """Those who may hold awards that it has not seen. One that is revoked and silent is missed
+        only by the gaps that it leaves."""
+        return [
+            peer
+            for peer in peers
+            if self.is_ahead(peer) or not (peer.card.name in self.claims or peer.is_revoked)
+        ]
 
     def is_whole(self, settled: int) -> bool:
         """Even when all have spoken, a gap may close: an award can cross a hello on the way."""
@@ -83,7 +101,8 @@ class Recovery:
     def auctions(self, after: int) -> list[list[Kept]]:
         """The awards of each auction that begins after a period, in order."""
         found: dict[int, list[Kept]] = {}
-        for kept in (each for own in self.kept.values() for each in own):
+        handed = (each for own in self.kept.values() for each in own)
+        for kept in {each.raw: each for each in (*self._billed, *handed)}.values():
             if periods_of(kept.award)[0] > after:
                 found.setdefault(kept.award.period, []).append(kept)
         return [found[period] for period in sorted(found)]
@@ -98,8 +117,9 @@ class Recovery:
                 f"the ledger ends at period {settled}, and the ETC cannot get back all that it "
                 "signed after that, so it has settled nothing:\n"
                 + "".join(f"  {text}\n" for text in missing)
-                + "Start those agents, or restore a newer copy, and start again. To go on "
-                "without what is missing, pass --accept-loss."
+                + "Start those agents, or restore a newer copy, and start again. If one has left, "
+                "see that it is revoked, and have it start its agent once more or pass its bill "
+                "with --bill. To go on without what is missing, pass --accept-loss."
             )
         for text in missing:
             logger.warning("going on, though %s", text)
@@ -123,7 +143,7 @@ class Recovery:
         refused = [n for n in peers if self.claims.get(n, math.inf) > ledger.last_award(n)]
         ledger.write_off(refused)
         ledger.set_doubt(None)
-        self.kept, self._asked, self._checked = {}, {}, (0, True)
+        self.kept, self._billed, self._asked, self._checked = {}, [], {}, (0, True)
 
     def _missing(self, peers: Mapping[str, Peer], settled: int, unit: str) -> Iterator[str]:
         """What keeps the ledger from being whole again, in words."""

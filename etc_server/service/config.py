@@ -35,6 +35,8 @@ class MarketConfig:
     accept_loss: bool = False
     """Whether it goes on after a restore with what it can get back. No file sets this."""
     log_keep_megabytes: float | None = None
+    bills: tuple[Path, ...] = ()
+    """Whose awards it takes back after a restore. No file sets this."""
 
 
 def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketConfig:

@@ -13,9 +13,11 @@ from etc_server.ledger import LEDGER_FILE, Ledger, LedgerError
 from etc_server.ledger.recovery import Unrecovered
 from etc_server.service.config import MarketConfig
 from etc_server.service.result_file import ResultFile
-from etc_server.service.roster import ROSTER_FILE, load_admissions
+from etc_server.service.roster import ROSTER_FILE, load_admissions, load_revoked
 from etc_server.service.status import read_status
 from etc_server.service.tariff_watch import TariffWatch
+from protocol.bills import Bill
+from protocol.codec import WireError
 from protocol.keys import KEYS_FILE, Keys
 from protocol.log import FileLog
 from protocol.records import LOG_FILE
@@ -37,6 +39,7 @@ def open_etc(
         Keys.load(folder / KEYS_FILE),
         load_admissions(folder / ROSTER_FILE, config.rules),
     )
+    revoked, bills = load_revoked(folder / ROSTER_FILE), {p: Bill.load(p) for p in config.bills}
     path = folder / LEDGER_FILE
     has_run = (folder / LOG_FILE).exists()
     if has_run and not (path.exists() and path.stat().st_size):
@@ -57,6 +60,16 @@ def open_etc(
             if config.rules.retailer:
                 coordinator.read_tariff = TariffWatch(config, config.rules.retailer).fresh
             coordinator.accepts_loss = config.accept_loss
+            coordinator.set_roster(roster, revoked)
+            for file, bill in bills.items():
+                try:
+                    coordinator.take_bill(bill)
+                except (WireError, ValueError, TypeError):
+                    log.close(ledger.last_period(), finished=False)
+                    raise InputError(
+                        f"{file}: it holds an award that this ETC did not sign for {bill.name}. "
+                        "Ask for the bill again."
+                    ) from None
             coordinator.publish = results.step
             yield coordinator
         except LedgerError as error:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
-from dadp_io.host.files import locked, replacing
+from dadp_io.host.files import locked, read_json, replacing
 from etc_server.membership import Admission as Admission
 from etc_server.membership import admissions
 from protocol.keys import ROSTER_FORMAT, Card, read_roster
@@ -40,14 +40,33 @@ def load_roster(path: Path) -> list[Card]:
     return [each.card for each in load_admissions(path)]
 
 
-def save_roster(path: Path, roster: Iterable[Card | Admission]) -> None:
+def load_revoked(path: Path) -> list[Card]:
+    """Return the cards of former members, who may hand back their awards after a restore."""
+    entries = read_json(path, "a roster", ROSTER_FORMAT).get("revoked", [])
+    if not isinstance(entries, list):
+        raise InputError(f"{path}: `revoked` must be a list of cards. Restore the file.")
+    return _former([Card.from_json(e, path) for e in entries], load_roster(path)) if entries else []
+
+
+def _former(revoked: Iterable[Card], admitted: Iterable[Card]) -> list[Card]:
+    """The last card of each name, unless a member has its name or its key."""
+    taken = {mark for card in admitted for mark in (card.name, card.transport_key)}
+    last = {card.name: card for card in revoked}.values()
+    return [card for card in last if not taken & {card.name, card.transport_key}]
+
+
+def save_roster(
+    path: Path, roster: Iterable[Card | Admission], revoked: Iterable[Card] = ()
+) -> None:
     admitted = admissions(roster)
     _checked([each.card for each in admitted], path)
     entries = [each.card.to_json() | each.conditions() for each in admitted]
     # Release 0.1 would pass over a node or a limit, so such a roster must not open there.
     version = ROSTER_FORMAT if any(each.conditions() for each in admitted) else 1
+    former = [card.to_json() for card in _former(revoked, (each.card for each in admitted))]
+    more = {"revoked": former} if former else {}
     with replacing(path, durable=True) as file:
-        json.dump({"format": version, "agents": entries}, file, indent=1)
+        json.dump({"format": version, "agents": entries} | more, file, indent=1)
 
 
 @contextmanager
@@ -55,8 +74,9 @@ def editing_roster(path: Path) -> Iterator[list[Admission]]:
     """The roster as a list to change, locked against another `admit` or `revoke`."""
     with locked(path):
         admitted = load_admissions(path)
+        known = [*load_revoked(path), *(each.card for each in admitted)]
         yield admitted
-        save_roster(path, admitted)
+        save_roster(path, admitted, known)
 
 
 def _checked(cards: list[Card], path: Path) -> None:

@@ -1,6 +1,7 @@
 """An ETC that is restored from an old copy, on the state machines alone."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
 from helpers import distinctive
@@ -168,3 +169,45 @@ def test_an_agent_cannot_stop_the_market_with_a_claim_or_a_forgery():
     world.tamper = tamper
     assert [a.markets[0].status for a in world.run()] == ["cleared"] * 30
     assert ("LA1", "market") in world.refusals
+
+
+def restored_after_a_revocation(kind):
+    """Return the world, the card of the member that has left, and the results before."""
+    world = World(MARKETS[kind] | {"periods": 8}, delay=0.5)
+    copy = world.copy_ledger(marked=True)
+    until(world, 2)
+    world.crash("ESP2")
+    world.roster = [each for each in world.roster if each.card.name != "ESP2"]
+    world.etc.set_roster(world.roster)
+    while world.ledger.last_period() < 4:
+        world.run(world.now + 0.2)
+    world.run(world.now + 0.6)
+    before = list(world.ledger.results())[:2]
+    world.restore(copy, down=None)
+    world.start("ETC")
+    world.etc.set_roster(world.roster, [world.cards["ESP2"]])
+    return world, before
+
+
+@pytest.mark.parametrize("way", ["agent", "bill"])
+@pytest.mark.parametrize("kind", ["bids", "sealed"])
+def test_a_member_revoked_since_the_backup_hands_back_its_awards(kind, way):
+    world, before = restored_after_a_revocation(kind)
+    if way == "agent":
+        world.start("ESP2")
+    else:
+        awards = [entry["award"] for entry in world.accounts["ESP2"].entries]
+        world.etc.take_bill(SimpleNamespace(name="ESP2", role="esp", awards=awards))
+    after = world.run()
+    assert figures(after[:2]) == figures(before)
+    assert [auction.absent for auction in after] == [[]] * 8
+    assert world.ledger.last_award("ESP2") == 2
+    assert_accounts_are_the_ledgers(world)
+    assert not world.etc.admits(world.cards["ESP2"].transport_key)
+
+
+def test_a_former_member_is_awaited_only_for_awards_that_are_missing():
+    world, _ = restored_after_a_revocation("sealed")
+    with pytest.raises(Unrecovered, match=r"(?s)the award of ESP2 is missing.*--bill") as stop:
+        world.run()
+    assert "no word" not in str(stop.value)
