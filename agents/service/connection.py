@@ -6,6 +6,7 @@ from typing import Literal
 
 from agents.bidder import Bidder
 from agents.inputs.config import ETC_CARD_FILE, AgentConfig
+from agents.service.contact import Contact
 from agents.service.plan_writer import PlanWriter
 from agents.service.status import StatusFile
 from dadp_io.errors import RunError
@@ -35,6 +36,7 @@ class Connection:
     ) -> None:
         self.plan = plan
         self.config, self.bidder, self.status = config, bidder, status
+        self.contact = Contact(config.folder, bidder.etc, bidder.account.last_raw)
         self.client = Client(context, bidder.keys, bidder.etc.transport_key, config.address)
         self.state: Literal["new", "dialling", "shaking hands", "up"] = "new"
         self.since = self.down_since = 0.0
@@ -66,6 +68,7 @@ class Connection:
             elif event == "connected":
                 self.state, self.refusal, self.told, self.unanswered_since = "up", None, "", None
                 withdraw(logger, *_CAUSES)
+                self.contact.confirm()
                 self.bidder.log.add("note", "", b"connected")
                 self._greet()
             elif event == "disconnected":
@@ -81,6 +84,9 @@ class Connection:
 
     def _refused(self, event: str, seconds: float) -> None:
         name, address = self.bidder.name, self.config.address
+        if event != "not admitted" and self.contact.has_worked:
+            self._tell_unreachable()  # a tunnel whose far end is down fails in the same way
+            return
         if event == "not admitted":
             text = f"{name}: not admitted by the ETC at {address}. Send the operator your card."
         else:
@@ -91,6 +97,10 @@ class Connection:
         if seconds >= GRACE_SECONDS:
             raise RunError(text)
         self._tell("not-admitted" if event == "not admitted" else "wrong-key", text)
+
+    def _tell_unreachable(self) -> None:
+        text = f"{self.bidder.name}: ETC unreachable at {self.config.address}. Still trying."
+        self._tell("unreachable", text)
 
     def _tell(self, code: str, text: str) -> None:
         if text != self.told:
@@ -115,10 +125,7 @@ class Connection:
             if self.refusal and now - self.refusal[1] > 2 * GRACE_SECONDS:
                 self.refusal = None  # whoever refused it is gone
             if not self.refusal and (self.state == "dialling" or now - self.since > GRACE_SECONDS):
-                self._tell(
-                    "unreachable",
-                    f"{bidder.name}: ETC unreachable at {self.config.address}. Still trying.",
-                )
+                self._tell_unreachable()
         # A handshake under way is left alone: breaking it off would only add to an ETC's load.
         if self.state == "dialling" and now - self.since > (1 if self.refusal else REDIAL_SECONDS):
             self.dial(now)
