@@ -4,7 +4,17 @@ import os
 import platform
 from argparse import Namespace
 
-from dadp.bench import blind, honest, pypsa_networks, rounds, settling, soak, timing, whole_runs
+from dadp.bench import (
+    aged,
+    blind,
+    honest,
+    pypsa_networks,
+    rounds,
+    settling,
+    soak,
+    timing,
+    whole_runs,
+)
 from dadp.commands.terminal import print_json, say, show
 from dadp.report.tables import Table, figure
 from dadp_io.errors import InputError
@@ -31,6 +41,7 @@ def bench(args: Namespace) -> int:
         "share": ("The ETC's share of the work", whole_runs.share(quick)),
         "commands": ("Large markets as whole commands", whole_runs.commands(args.cases, quick)),
         "month": ("Invoices for a month of quarter hours", settling.month(quick)),
+        "aged": ("The rolling village on day one and after a year", aged.aged(quick)),
         "soak": ("An open-ended market with kills and a restore", soak.soak(quick)),
     }
     for name in args.names:

@@ -60,3 +60,12 @@ def test_a_short_soak_ends_with_all_accounts_agreeing():
     (row,) = cli_json("bench", "soak", "--quick")["soak"]
     assert (row["disagreements"], row["kills"]) == (0, 2)
     assert row["periods"] >= 40
+
+
+@pytest.mark.thorough
+def test_an_aged_village_has_larger_books_and_every_step_measured():
+    rows = {row["step"]: row for row in cli_json("bench", "aged", "--quick")["aged"]}
+    disks = [rows.pop(step) for step in list(rows) if step.startswith("disk")]
+    assert all(row["aged, MB"] > 2 * row["day one, MB"] for row in disks)
+    assert (len(disks), len(rows)) == (3, 7)
+    assert all(row["day one, s"] > 0 and row["aged, s"] > 0 for row in rows.values())
