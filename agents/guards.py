@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from agents.devices.trips import NO_CLOCK
-from agents.participant import Participant
+from agents.participant import Participant, is_same_period
 from protocol.bills import AnyAward
 from protocol.blind.messages import AnySchedule
 from protocol.messages import Term, Terms, Welcome
@@ -50,10 +50,11 @@ class Guards(NamedTuple):
                 f"its file is in {self.unit}, and the market trades in {unit}. Convert its "
                 f'quantities, powers and prices, and write unit = "{unit}".'
             )
-        if participant.period_hours not in (None, rules.period_hours):
+        stated = None if participant.takes_period else participant.period_hours
+        if stated and not is_same_period(stated, rules.period_hours):
             return "period_hours", (
                 "its series are fitted to another period than the market's. "
-                f"Set period_hours = {rules.period_hours:g} in its file."
+                f"Set period_hours = {rules.period_hours:g} in its file, or leave it out."
             )
         if not blind and (keys := participant.blind_keys):
             return "algorithm", (

@@ -1,5 +1,6 @@
 """A participant's private data over all periods, and its position in one of them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -52,6 +53,11 @@ DEVICES = {
 and an attribute of `Participant`."""
 STORES: dict[str, Carrier] = {"battery": "power", "heat_store": "heat"}
 """The keys of stores that stay where they are. `Participant.stores` has its cars too."""
+
+
+def is_same_period(hours: float, other: float) -> bool:
+    """Say whether two lengths differ only by rounding, as 0.0833 does from five minutes."""
+    return math.isclose(hours, other, rel_tol=1e-3)
 
 
 def blind_devices(role: Role) -> list[str]:
@@ -112,6 +118,8 @@ class Participant:
     connection: ConnectionSpec | None = None
     measured: Measured | None = None
     strategy: StrategyFile | Strategy | None = None
+    takes_period: bool = False
+    """Whether its own file leaves the period to the market, and is read again for that."""
 
     def owned(self, key: str) -> tuple[Any, ...]:
         """Return what it has under a key of its file, be that nothing, one or several."""

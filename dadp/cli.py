@@ -186,11 +186,17 @@ def build_parser() -> Parser:
         action="store_true",
         help="encrypt the keys; asks, or reads DADP_PASSPHRASE_FILE",
     )
+    add("--pilot", action="store_true", help="start from a live community, or a household of one")
+    add("--timezone", metavar="ZONE", help="of a pilot's ETC, such as Europe/Berlin (default: UTC)")
     add = command("admit", "enrol", "put an agent's card on the roster", _market).add_argument
     add("card", type=Path)
     add("--fingerprint", help="refuse the card unless it has this one")
     add("--node", help="where it is connected, in a market with lines")
     add("--max-quantity", type=float, metavar="ENERGY", help="the most it may trade in a period")
+    add = command("trust", "trust", "make an agent believe a neighbour's new card").add_argument
+    add("folder", type=Path, help="the agent's")
+    add("card", type=Path)
+    add("--fingerprint", help="refuse the card unless it has this one")
     command("revoke", "enrol", "take an agent off the roster", _market).add_argument("name")
     command(
         "status", "enrol", "show who is connected, the period and the last prices", _market, _json
@@ -199,6 +205,14 @@ def build_parser() -> Parser:
     add = command("etc", "etc", "run the ETC", _market, _rules, _service).add_argument
     add("--stay", action="store_true", help="after the last period, serve awards until stopped")
     add("--accept-loss", action="store_true", help="after a restore, go on without lost awards")
+    add(
+        "--bill",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="after a restore, take a former member's awards from its bill; repeatable",
+    )
     add("--listen-fd", type=int, help=argparse.SUPPRESS)
     add = command("agent", "agent", "run an LA or an ESP", _service).add_argument
     add("files", type=Path, nargs="+", metavar="AGENT.toml", help="several share one process")
@@ -335,7 +349,7 @@ def build_parser() -> Parser:
         nargs="*",
         metavar="NAME",
         help="rounds, examples, cost, scale, year, delay, dayahead, town, crowd, awkward, network, "
-        "share, pypsa, commands, month or soak (default: the first three)",
+        "share, pypsa, commands, month, aged or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--quick", action="store_true", help="small sizes, to see that it works")

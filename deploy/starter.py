@@ -86,8 +86,12 @@ def enrol(
     address: Address,
     passphrase: str,
     awards: str | None = None,
+    text: str | None = None,
 ) -> tuple[Card, Path]:
-    """Returns the card and the starter file. A file that exists already is left as it is."""
+    """Returns the card and the starter file. A file that exists already is left as it is.
+
+    `text` is that file's, in place of the usual one.
+    """
     if role != "etc" and (problem := name_fault(name)):
         raise InputError(f"--name {problem}")
     if (folder / KEYS_FILE).exists():
@@ -101,7 +105,7 @@ def enrol(
     checked = f'{comment}operator = "checked"'
     if role == "etc":
         line += f"\n{checked}  # agents make sure that it tells a whole group the same"
-        starter, text = folder / MARKET_FILE, _MARKET.format(address=address, awards=line)
+        starter, usual = folder / MARKET_FILE, _MARKET.format(address=address, awards=line)
         if not (folder / ROSTER_FILE).exists():
             save_roster(folder / ROSTER_FILE, [])
     else:
@@ -109,9 +113,9 @@ def enrol(
         line += f"\n{checked}  # you trade only where the ETC cannot single you out unnoticed"
         line += f'\n{comment}roster = "{ROSTER_FILE}"  # a copy of the ETC\'s, which that needs'
         named = tomli_w.dumps({"name": name})
-        text = _AGENT.format(name=named, role=role, address=address, awards=line)
-        starter, text = folder / AGENT_FILE, text + _CURVES[role]
+        usual = _AGENT.format(name=named, role=role, address=address, awards=line)
+        starter, usual = folder / AGENT_FILE, usual + _CURVES[role]
     if not starter.exists():
         starter.touch(0o600)
-        starter.write_text(text, encoding="utf-8")
+        starter.write_text(text or usual, encoding="utf-8")
     return card, starter

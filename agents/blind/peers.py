@@ -11,7 +11,7 @@ from agents.devices.portfolio import Portfolio
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
 from dadp_io.host.stamps import Stamp, stamp
-from protocol.keys import Card, Keys, read_roster
+from protocol.keys import ROSTER_FORMAT, Card, Keys, read_roster
 from protocol.messages import Charter, Terms
 
 FORMAT = 1
@@ -30,6 +30,36 @@ def cards_on(roster: Path) -> frozenset[Card]:
     return _cards(roster.resolve(), stamp(roster))
 
 
+def put_on_roster(path: Path, card: Card) -> str | None:
+    """Add a card to an agent's copy of the roster. Returns the fingerprint that its name had."""
+    entries = {each.name: entry for each, entry in read_roster(path)}
+    earlier: str | None = entries.get(card.name, {}).get("fingerprint")
+    entries[card.name] = entries.get(card.name, {}) | card.to_json()
+    whole = read_json(path, "a roster", ROSTER_FORMAT) | {"agents": [*entries.values()]}
+    with replacing(path, durable=True) as file:
+        json.dump(whole, file, indent=1)
+    return earlier
+
+
+def put_pin(path: Path, card: Card) -> str | None:
+    """Pin a card. Returns the fingerprint that its name had."""
+    pins = _read_pins(path)
+    _write_pins(path, pins | {card.name: card.fingerprint})
+    return pins.get(card.name)
+
+
+def _read_pins(path: Path) -> dict[str, str]:
+    stored = read_json(path, "a list of pins", FORMAT) if path.exists() else {}
+    if not isinstance(pins := stored.get("fingerprints", {}), dict):
+        raise InputError(f"{path}: `fingerprints` must map names to text. Restore the file.")
+    return pins
+
+
+def _write_pins(path: Path, pins: dict[str, str]) -> None:
+    with replacing(path) as file:
+        json.dump({"format": FORMAT, "fingerprints": pins}, file, indent=1)
+
+
 class Peers:
     """It believes a roster if it has one, and otherwise the first card that it saw for a name."""
 
@@ -46,27 +76,23 @@ class Peers:
             if (card := next((card for card in cards if card not in listed), None)) is None:
                 return None
             return card.name, (
-                f"the ETC gave it a card for {card.name} that is not in {self.roster}. If that "
-                "agent is new, put the current roster there, from a source that you trust. "
-                "It holds without a restart."
+                f"the ETC gave it a card for {card.name} that is not in {self.roster} "
+                f"({card.fingerprint}). If {card.name} confirms that it is new, or has a new key, "
+                "run `dadp trust FOLDER CARD` with its card. That holds without a restart."
             )
         if self.pins:  # read each time, so that a mended file holds without a restart
-            stored = read_json(self.pins, "a list of pins", FORMAT) if self.pins.exists() else {}
-            self._pinned = stored.get("fingerprints", {})
-            if not isinstance(self._pinned, dict):
-                raise InputError(f"{self.pins}: `fingerprints` must map names to text. Mend it.")
+            self._pinned = _read_pins(self.pins)
         seen = {card.name: card.fingerprint for card in cards}
         for name, fingerprint in seen.items():
             if self._pinned.get(name, fingerprint) != fingerprint:
                 return name, (
                     f"the ETC gave it another card for {name} than before ({fingerprint}). If "
-                    f"{name} confirms a new key, remove that name from {self.pins or PINS_FILE}."
+                    f"{name} confirms a new key, run `dadp trust FOLDER CARD` with its card."
                 )
         if not seen.keys() <= self._pinned.keys():
             self._pinned |= seen
             if self.pins:
-                with replacing(self.pins) as file:
-                    json.dump({"format": FORMAT, "fingerprints": self._pinned}, file, indent=1)
+                _write_pins(self.pins, self._pinned)
         return None
 
 

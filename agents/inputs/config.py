@@ -1,14 +1,15 @@
 """`agent.toml`: a participant's entry, and how it reaches the ETC. Other files lie beside it."""
 
-from dataclasses import dataclass, field
+import contextlib
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from agents.blind.peers import cards_on
 from agents.guards import Guards
 from agents.inputs.entry import EntryReader, entry_keys
-from agents.participant import Participant
+from agents.participant import Participant, is_same_period
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.host.files import check_format, read_toml
@@ -33,6 +34,8 @@ from protocol.terms import (
 FORMAT = 1
 AGENT_FILE = "agent.toml"
 ETC_CARD_FILE = "etc.card"
+USUAL_HOURS = 1.0, 0.25, 1 / 12
+"""Until an agent knows its market's period, its series need only fit one of these."""
 _KEYS = (
     "format",
     "role",
@@ -107,8 +110,28 @@ def load_agent(
     path: Path, timing: Timing | None = None, tried: set[Path] | None = None
 ) -> AgentConfig:
     """Read an agent's own file. This runs no custom code. `tried` collects its series' files."""
-    timing, stamps = timing or Timing(), {path: stamp(path)}
-    table = read_toml(path)
+    stamps, table = {path: stamp(path)}, read_toml(path)
+    if timing:
+        return _read_agent(path, table, stamps, timing, tried)
+    if "period_hours" in table:
+        stated = Fields(table, "").number("period_hours", 1.0, *PERIOD_HOURS)
+        return _read_agent(path, table, stamps, Timing(hours=round(stated * 60) / 60), tried)
+    try:
+        return _read_agent(path, table, stamps, Timing(hours=USUAL_HOURS[0]), tried)
+    except InputError:
+        for hours in USUAL_HOURS[1:]:
+            with contextlib.suppress(InputError):
+                return _read_agent(path, table, stamps, Timing(hours=hours), tried)
+        raise
+
+
+def _read_agent(
+    path: Path,
+    table: dict[str, Any],
+    stamps: dict[Path, Stamp],
+    timing: Timing,
+    tried: set[Path] | None,
+) -> AgentConfig:
     check_format(path, table.get("format", FORMAT), FORMAT)
     fields = Fields(table, str(path))
     if "role" not in fields and table.keys() & {"listen", "la", "esp"}:
@@ -117,15 +140,17 @@ def load_agent(
     role = fields.choice("role", None, ROLES)
     fields.check()
     fields.only((*_KEYS, *entry_keys(role)))
-    hours = fields.number("period_hours", 1.0, *PERIOD_HOURS)
+    stated = fields.number("period_hours", None, *PERIOD_HOURS)
+    hours = timing.hours if stated is None or is_same_period(stated, timing.hours) else stated
     files = SeriesReader(path.parent, hours, fields.whole("market_periods", None, 1, MAX_PERIODS))
     files.start, files.needed_from = timing.start, timing.needed_from
     files.unit = timing.unit
     files.sources = files.sources if tried is None else tried
     roster, unit = fields.text("roster", None), read_unit(fields)
+    own = EntryReader(role, files, is_own_file=True).read(fields)
     config = AgentConfig(
         path.parent,
-        EntryReader(role, files, is_own_file=True).read(fields),
+        replace(own, takes_period=stated is None),
         read_address(fields, "address"),
         fields.choice("publish_bids", "none", PUBLICATIONS),
         fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001),

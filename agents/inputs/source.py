@@ -63,6 +63,9 @@ class Source:
         except InputError as error:
             text = " ".join(error.faults[:3])
             self._broken = f"its files cannot be used, so it keeps its last good bids. {text}"
+            if self.participant.period_hours not in (None, timing.hours):
+                self.participant = replace(self.participant, data_end=0)
+                self._broken = f"its files do not fit the market's periods, so it sits out. {text}"
         self._tell()
         return self.participant
 

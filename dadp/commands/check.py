@@ -13,6 +13,7 @@ from agents.inputs.config import AGENT_FILE, load_agent
 from agents.inputs.entry import entry_table
 from agents.participant import Participant
 from dadp.commands.explaining import explain_part, explain_setting, explain_tariff
+from dadp.commands.first_contact import contact_notes
 from dadp.commands.options import rule_overrides
 from dadp.commands.reading import table_settings
 from dadp.commands.terminal import print_json, say, show
@@ -35,6 +36,7 @@ from etc_server.service.roster import ROSTER_FILE, Admission, load_admissions
 from protocol.grid import Figure, PowerLine
 from protocol.keys import Card
 from protocol.retailer import Retailer
+from protocol.settings.price_units import rule_unit_warnings
 from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import read_unit, rules_table
 from protocol.terms import OPEN_ENDED, Rules
@@ -168,7 +170,7 @@ def _admission(admission: Admission, unit: str) -> str:
 
 def _read_agent(path: Path, allow_code: bool) -> _Read:
     config = load_agent(path)
-    own, notes = config.participant, list(config.notes)
+    own, notes = config.participant, [*config.notes, *contact_notes(config)]
     for role, spec in own.all_curves.values():
         if spec.custom and allow_code:
             spec.offer(role, 1)
@@ -194,7 +196,7 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     market, roster = load_market(path, overrides), path.with_name(ROSTER_FILE)
     rules = market.rules
     read = _Read("a market's file", {"listen": str(market.listen)} | _settings(rules), rules=rules)
-    read.notes = [*market.notes, *retailer_notes(rules)]
+    read.notes = [*market.notes, *retailer_notes(rules), *rule_unit_warnings(rules)]
     everyone = load_admissions(roster, rules) if roster.exists() else []
     admitted = everyone if rules.algorithm == "blind" else []
     if rules.all_lines:

@@ -4,10 +4,11 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
-from agents.blind.peers import PINS_FILE, SMALLEST_GROUP
+from agents.blind.peers import SMALLEST_GROUP
 from dadp.commands.options import file_in
 from dadp.commands.run import scenario_of
 from dadp.commands.terminal import print_json, say, show, warn
+from dadp.commands.trust import compared_card
 from dadp.report.tables import Table, figure, periods_text
 from dadp_io.errors import InputError
 from dadp_io.fields import number_fault, suggest
@@ -16,6 +17,7 @@ from dadp_io.host.system import quoted
 from dadp_io.notes import listing
 from deploy.compose import write_compose
 from deploy.folders import ETC_FOLDER, prepare, split
+from deploy.pilot import household_text, market_text
 from deploy.starter import enrol
 from etc_server.grid.zones import with_zones
 from etc_server.ledger import LEDGER_FILE
@@ -23,7 +25,7 @@ from etc_server.ledger.tail import read_ledger_tail
 from etc_server.service.config import MARKET_FILE, MarketConfig, load_market
 from etc_server.service.roster import ROSTER_FILE, Admission, editing_roster, load_roster
 from etc_server.service.status import FORMAT, read_status
-from protocol.keys import CARD_FILE, Card, ask_passphrase
+from protocol.keys import CARD_FILE, ask_passphrase
 from protocol.settings.address import DEFAULT, REMEDY, Address, parse_address
 from protocol.settings.lines import nodes_of
 from protocol.terms import ETC, MAX_QUANTITY, OPEN_ENDED
@@ -59,14 +61,30 @@ def init(args: Namespace) -> int:
     return 0
 
 
+def _pilot_text(args: Namespace, name: str, address: Address) -> str | None:
+    if args.timezone and not (args.pilot and args.role == "etc"):
+        raise InputError("--timezone is for --pilot with --role etc. Leave it out.")
+    if not args.pilot:
+        return None
+    if args.role == "esp" or args.awards == "open":
+        raise InputError(
+            "--pilot writes an ETC or a household (--role la), with sealed awards. For anything "
+            "else, leave it out."
+        )
+    if args.role == "etc":
+        return market_text(address, args.timezone or "UTC")
+    return household_text(name, address)
+
+
 def keygen(args: Namespace) -> int:
     folder: Path = args.folder
     name = ETC if args.role == "etc" else args.name or folder.resolve().name
     address = _address("--address", args.address or DEFAULT)
+    text = _pilot_text(args, name, address)
     passphrase = ask_passphrase(name, confirm=True) if args.passphrase else ""
     if args.passphrase and not passphrase:
         raise InputError("The passphrase is empty. Give one, or leave --passphrase out.")
-    card, starter = enrol(folder, name, args.role, address, passphrase, args.awards)
+    card, starter = enrol(folder, name, args.role, address, passphrase, args.awards, text)
     say(f"Made the keys of {name}. Fingerprint: {card.fingerprint}")
     if args.role == "etc":
         say(f"Set the rules in {starter}, and give {folder / CARD_FILE} to each participant.")
@@ -99,14 +117,7 @@ def _conditions(args: Namespace, before: Admission, config: MarketConfig) -> Adm
 
 
 def admit(args: Namespace) -> int:
-    card = Card.load(file_in(args.card, CARD_FILE))
-    if args.fingerprint and args.fingerprint.lower().replace("-", "") != card.fingerprint.replace(
-        "-", ""
-    ):
-        raise InputError(
-            f"{args.card}: its fingerprint is {card.fingerprint}. Ask {card.name} for "
-            "the card again."
-        )
+    card = compared_card(args)
     config = load_market(file_in(args.market, MARKET_FILE))
     with editing_roster(config.folder / ROSTER_FILE) as roster:
         known = [each.card for each in roster]
@@ -124,10 +135,9 @@ def admit(args: Namespace) -> int:
     )
     if config.rules.algorithm == "blind" and card not in known and known:
         say(
-            f"Now give {config.folder / ROSTER_FILE} to each agent whose file names a `roster`. "
-            f"If {card.name} had another key before, the others remove that name from their "
-            f"{PINS_FILE}. Until they all have, {card.name} waits, and `dadp status` says for "
-            "whom. Nobody needs to restart."
+            f"Once the other agents have a roster or have traded, each needs this card: there, run "
+            f"`dadp trust FOLDER CARD`. Until they all have it, {card.name} may wait, and "
+            "`dadp status` says for whom. Nobody needs to restart."
         )
     if limit is not None and config.rules.awards == "sealed":
         warn("limit-unenforced", "awards are sealed, so no quantity can be held to that limit.")
@@ -146,6 +156,7 @@ def revoke(args: Namespace) -> int:
             )
         node = cards.pop(names.index(args.name)).node
     say(f"Revoked {args.name} from the next auction on.")
+    say("Back up after that auction, or a restore will need its awards from it.")
     rules = with_zones(config.rules, (each[1:] for each in cards))
     left = sum(rules.group_of(each.node) == rules.group_of(node) for each in cards)
     if config.rules.algorithm == "blind" and 0 < left < SMALLEST_GROUP:

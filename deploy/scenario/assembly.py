@@ -2,6 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from agents.devices.programme import Setting
 from agents.devices.store import check_end
 from agents.devices.trips import NO_CLOCK
 from agents.inputs.entry import EntryReader, entry_keys
+from agents.inputs.price_units import own_unit_warnings
 from agents.participant import STORES, Participant, blind_devices, value_in
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
@@ -24,6 +26,7 @@ from etc_server.grid.case_lines import add_case_lines
 from protocol.retailer import Retailer, has_value
 from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.lines import node_name
+from protocol.settings.price_units import is_like_a_euro, rule_unit_warnings
 from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
 from protocol.terms import (
@@ -38,6 +41,7 @@ from protocol.terms import (
 
 GRID_FILE = "grid.json"
 """Where a folder keeps `Scenario.grid`."""
+MOST_UNIT_DOUBTS = 5
 
 
 class Listed(NamedTuple):
@@ -87,7 +91,7 @@ def assemble(
     rules = with_retailer(fields, rules, folder, notes)
     if rules.retailer and not all(has_value(each, 1) for each in rules.retailer.figures.values()):
         fields.fault("retailer", "has a series that begins after the market. Give it a `start`.")
-    notes += retailer_notes(rules)
+    notes += [*retailer_notes(rules), *rule_unit_warnings(rules)]
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
     periods = known_periods(fields, rules)
@@ -135,6 +139,8 @@ def assemble(
         first = next(iter(nodes.values()), rules.all_lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
+    if rules.unit == "kWh" and is_like_a_euro(rules.currency):
+        notes += islice((n for p in participants for n in own_unit_warnings(p)), MOST_UNIT_DOUBTS)
     if rules.retailer:
         rules = replace(rules, retailer=_without_shared_files(rules.retailer, files.sources, notes))
     return Scenario(rules, tuple(participants), tuple(notes), allows, nodes, log_keep_megabytes=cap)

@@ -46,7 +46,7 @@ class Objections:
             for waiting in self._waiting(doubted, names, part_of[doubted]):
                 out[waiting] = (
                     f"its card is not yet believed by {named(names)}, who must "
-                    "take up the current roster, or unpin its name"
+                    "take it up with `dadp trust`"
                 )
         for _, name, _, _, objection, doubted in declines:
             self._restarts[name] += 1

@@ -17,10 +17,11 @@ from etc_server.coordinator import Coordinator
 from etc_server.service.config import MarketConfig
 from etc_server.service.etc_folder import open_etc
 from etc_server.service.price_alarm import PriceAlarm
-from etc_server.service.roster import ROSTER_FILE, load_admissions
+from etc_server.service.roster import ROSTER_FILE, load_admissions, load_revoked
 from etc_server.service.status import keep_warnings, resume_alarm, write_status
 from protocol.channel import Server, listen, new_context
 from protocol.results import AuctionResult
+from protocol.settings.price_units import rule_unit_warnings
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +43,8 @@ def serve(
     warnings, roster = keep_warnings(config.folder), _RosterWatch(config.folder / ROSTER_FILE)
     alarm = resume_alarm(config.folder)
     failed: list[AuctionResult] = []
+    for doubt in rule_unit_warnings(config.rules):
+        logger.warning("%s", doubt)
 
     def settled(result: AuctionResult) -> None:
         failed.extend([result] * (not result.converged))
@@ -142,6 +145,7 @@ class _RosterWatch:
         if (now := stamp(self.path)) != self.stamp:
             self.stamp = now
             try:
-                coordinator.set_roster(load_admissions(self.path, coordinator.rules))
+                admitted = load_admissions(self.path, coordinator.rules)
+                coordinator.set_roster(admitted, load_revoked(self.path))
             except InputError as error:
                 logger.warning("%s The roster stays as it was.", error)
