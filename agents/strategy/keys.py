@@ -12,10 +12,11 @@ from agents.devices.programme import Setting
 from agents.devices.store import StoreSpec
 from agents.inputs.entry import EntryReader
 from agents.participant import DEVICES, Participant, as_owned
+from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
 from dadp_io.series.reader import SeriesReader
-from protocol.terms import OPEN_ENDED, Role
+from protocol.terms import MAX_QUANTITY, OPEN_ENDED, Role
 
 PRICES = (
     *("alpha", "beta", "n", "m", "steps", "parameters", "scale"),
@@ -53,6 +54,29 @@ def as_bid(own: Participant, fields: Fields, periods: range, setting: Setting) -
         devices[key] = as_owned(key, specs)
     fields.check()
     return replace(own, curves=curves, **devices)
+
+
+def check_comfort(
+    bid: Participant, own: Participant, periods: range, hours: float, indoor: float | None
+) -> None:
+    """A comfort band wins over the limits on heat, so a narrower one must not lead past them."""
+    heat, claimed, true = own.curves.get("heat"), bid.building, own.building
+    if heat is None or claimed is None or true is None or claimed == true:
+        return
+    coolest = warmest = indoor
+    for period in filter(own.carriers, periods):
+        band, cool, warm = (
+            spec.during(period, hours, start)
+            for spec, start in ((claimed, None), (true, coolest), (true, warmest))
+        )
+        coolest = max(cool.temperature_after(value_in(heat.min, period)), cool.t_min)
+        warmest = min(warm.temperature_after(min(most_of(heat, period), MAX_QUANTITY)), warm.t_max)
+        if band.t_min > max(warmest, warm.t_min) or band.t_max < min(coolest, cool.t_max):
+            raise InputError(
+                f"its building cannot be kept from {band.t_min:g} to {band.t_max:g} °C in period "
+                f"{period} within its true limits on heat. Widen that band."
+            )
+        coolest, warmest = max(coolest, band.t_min), max(min(warmest, band.t_max), band.t_min)
 
 
 def _entries(fields: Fields, key: str, specs: list[Any]) -> dict[int, Fields]:

@@ -11,7 +11,7 @@ from agents.custom import Strategy, StrategyFile
 from agents.devices.portfolio import Portfolio
 from agents.devices.programme import Readings, Setting
 from agents.participant import Participant
-from agents.strategy.keys import as_bid
+from agents.strategy.keys import as_bid, check_comfort
 from agents.strategy.portfolio import StrategicPortfolio
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
@@ -104,7 +104,9 @@ class Strategist:
                 self._reply = periods[0], error
         if isinstance(keys := self._reply[1], InputError):
             raise keys
-        return as_bid(own, Fields(keys, "in its bid"), periods, setting) if keys else own
+        bid = as_bid(own, Fields(keys, "in its bid"), periods, setting) if keys else own
+        check_comfort(bid, own, periods, setting.hours, self.account.indoor)
+        return bid
 
     def _call(self, own: Participant, period: int) -> dict[str, Any]:
         strategy = self._strategy(own)

@@ -138,6 +138,21 @@ def test_a_bid_that_cannot_be_delivered_is_the_strategys_fault(keys, words):
     assert words in str(caught.value)
 
 
+@pytest.mark.parametrize("rules", [{}, {"lookahead": 1}])
+def test_a_narrower_comfort_band_must_fit_the_true_limit_on_heat(rules):
+    building = {"resistance": 2, "capacitance": 1, "t_min": 18, "t_max": 24, "t_start": 20}
+    home = {"name": "home", "heat": {"alpha": 5, "beta": 0, "max": 12}}
+    home["building"] = building | {"outdoor": 0}
+    table = {"periods": 2, "la": [home], "esp": [{"name": "boiler", "heat": {"n": 30}}], **rules}
+    keys = {"building": {"t_min": 21}, "heat": {"alpha": 9}}
+    run = dadp.run(table, strategies={"home": bidding(keys)})
+    own = [row for row in run.statements() if (row["name"], row["carrier"]) == ("home", "heat")]
+    assert [row["indoor_temp"] for row in own] == pytest.approx([21, 21])
+    assert profits(run)["home"]["value"] == pytest.approx(5 * sum(row["quantity"] for row in own))
+    with pytest.raises(dadp.InputError, match="cannot be kept from 23 to 24"):
+        dadp.run(table, strategies={"home": bidding({"building": {"t_min": 23}})})
+
+
 def test_steps_and_minimums_are_limits_too():
     table = merit_order()
     table["esp"][0]["power"] = {"steps": [[5, 8], [15, 10]]}
