@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from agents.account import STATE_FILE
 from agents.inputs.config import AGENT_FILE, load_agent
 from agents.participant import Participant
 from dadp.invoices.record import RECORD_FILE
@@ -13,6 +14,7 @@ from etc_server.service.config import MARKET_FILE
 from protocol.bills import Bill
 from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.records import LOG_FILE, end_file, owner, segments
+from protocol.status import STATUS_FILE
 from protocol.terms import ETC
 
 BILLS = BILLS_FOLDER
@@ -62,6 +64,13 @@ class Party:
     @property
     def has_run(self) -> bool:
         return segments(self.log)[0].exists() or end_file(self.log).exists()
+
+    @property
+    def is_of_other_making(self) -> bool:
+        """Whether it is an agent with no log, and none of the files that dadp's own would keep."""
+        if self.is_etc or self.has_run or self.folder is None:
+            return False
+        return not any((self.folder / name).exists() for name in (STATE_FILE, STATUS_FILE))
 
     @cached_property
     def private(self) -> Participant | None:

@@ -30,7 +30,7 @@ from protocol.codec import WireError
 from protocol.keys import Card, read_roster
 from protocol.messages import Message
 from protocol.recording import Sum, read_note, repeated_terms
-from protocol.records import Kind
+from protocol.records import LOG_FILE, Kind
 from protocol.terms import ETC
 
 
@@ -104,6 +104,10 @@ def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | No
     for party in parties:
         if not party.has_run and not (etc and etc.has_heard(party.card)):
             continue
+        if party.is_of_other_making:
+            findings.append(_no_log_note(party.name))
+            logged.add(party.card)
+            continue
         reading = _Reading(party, secrets, awards, findings, admitted)
         observer = Observer(
             party.name, {party.name: Insider(party)}, sides, reading.integrity.cards, register
@@ -157,6 +161,14 @@ def _invoice_note(folder: Path) -> Finding:
     )
     remedy = "Keep it from the ETC, and give each party only its own invoice."
     return Finding("inference", "note", None, None, text, remedy)
+
+
+def _no_log_note(name: str) -> Finding:
+    text = (
+        f"{name} has taken part, but its folder has no {LOG_FILE} and no account. So its agent is "
+        "of someone else's making, or they were removed. Only the ETC's end of its link is checked"
+    )
+    return Finding("integrity", "note", name, None, text, "If it kept a log, put that back.")
 
 
 def _retailer_note() -> Finding:
