@@ -131,6 +131,7 @@ def test_one_sealed_period_keeps_every_mechanism():
     assert [row["welfare"] for row in sealed] == pytest.approx([row["welfare"] for row in plain])
 
 
+@pytest.mark.thorough
 def test_a_sealed_market_is_misreported_like_an_open_one():
     table = market([{"alpha": 100, "beta": 1}], [{"m": 0.5, "n": 10}])
     plain = [row for row in dadp.misreport(dadp.build(**table)) if row["settlement"] == "balanced"]

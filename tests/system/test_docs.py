@@ -39,6 +39,13 @@ def test_the_api_page(tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize(("name", "plot"), [("strategies", "profits"), ("study", "fig7")])
+def test_the_examples_that_plot(tmp_path, name, plot):
+    exec("\n".join(blocks(f"docs/{name}.md", "python")), {})
+    assert "<svg" in (tmp_path / f"{plot}.html").read_text()
+
+
+@pytest.mark.thorough
 def test_the_readme(tmp_path):
     (tmp_path / "plants.csv").write_text(blocks("README.md", "csv")[0])
     commands = [
