@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from agents.account import UNAWARDED
+from dadp.importers.from_pandapower.reading import KEPT_REACTIVE, open_grid
 from dadp.importers.imported import library, quiet
 from dadp.outcomes import read_account, rows_of
 from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
 from deploy.scenario.assembly import GRID_FILE
 from etc_server.service.config import MARKET_FILE, load_market
 from etc_server.service.roster import ROSTER_FILE, load_admissions
-from protocol.grid import nodes_of
+from protocol.grid import Figure, in_period, nodes_of
 from protocol.terms import PER_MWH, Rules
 
 MOST_PERIODS = 200
@@ -31,12 +32,15 @@ class AcCheck:
     """Per cent of its rated current, by line or transformer."""
     failed: list[int] = field(default_factory=list)
     """The periods in which the power flow found no solution."""
+    has_reactive: bool = False
+    """Whether nodes have a reactive demand of their own."""
 
 
 def ac_check(folder: Path) -> AcCheck | None:
     """None without pandapower, or unless the folder has a grid of it and every agent's account.
 
-    Each node draws the reactive power that the market's `power_factor` gives it.
+    Each node draws its `reactive` power, and what the band's `power_factor` gives it. Without a
+    band it draws what the grid's file keeps for it.
     """
     etc = folder / ETC_FOLDER
     if not ((etc / GRID_FILE).is_file() and find_spec("pandapower")):
@@ -44,8 +48,6 @@ def ac_check(folder: Path) -> AcCheck | None:
     rules = load_market(etc / MARKET_FILE).rules
     if not (draws := _draws(folder, rules)):
         return None
-    from dadp.importers.from_pandapower.reading import open_grid
-
     net = open_grid(etc / GRID_FILE)[0]
     with quiet():
         return _power_flows(net, rules, {period: draws[period] for period in _hardest(draws)})
@@ -88,20 +90,24 @@ def _buses(net: Any, rules: Rules) -> dict[str, int]:
 
 def _power_flows(net: Any, rules: Rules, draws: dict[int, dict[str, float]]) -> AcCheck | None:
     pandapower, buses = library("pandapower", "pandapower", "the AC check"), _buses(net, rules)
-    tan_phi = 0.0
+    tan_phi, per_mvar = 0.0, 1.0
+    reactive: dict[str, Figure] = dict(net.get(KEPT_REACTIVE) or {})
     if band := rules.voltage:
-        tan_phi = math.tan(math.acos(band.power_factor))
-        if band.root in buses:  # the scenario may have chosen another root or voltage
-            net.ext_grid["in_service"] = False
-            pandapower.create_ext_grid(net, buses[band.root], band.start)
-            net.gen = net.gen[net.gen.bus != buses[band.root]]
+        tan_phi, per_mvar = math.tan(math.acos(band.power_factor)), PER_MWH[rules.unit]
+        reactive = dict(band.reactive)
+        if held := {buses[root]: start for root, start in band.roots.items() if root in buses}:
+            net.ext_grid["in_service"] = False  # the scenario may have chosen other roots
+            net.gen = net.gen[~net.gen.bus.isin(list(held))]
+            for bus, start in held.items():
+                pandapower.create_ext_grid(net, bus, start)
     if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
         return None
     pandapower.create_loads(net, list(buses.values()), 0.0)
-    check = AcCheck()
+    check = AcCheck(has_reactive=bool(reactive))
     for period, own in draws.items():
         net.load["p_mw"] = [own.get(node, 0.0) for node in buses]
-        net.load["q_mvar"] = net.load["p_mw"] * tan_phi
+        stated = [in_period(reactive.get(node, 0.0), period) / per_mvar for node in buses]
+        net.load["q_mvar"] = net.load["p_mw"] * tan_phi + stated
         try:
             pandapower.runpp(net, numba=False)
         except pandapower.LoadflowNotConverged:

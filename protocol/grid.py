@@ -11,6 +11,8 @@ Figure = float | tuple[float, ...]
 """One value, or one for each period. Past the end of a list, its last value holds."""
 MADE_ZONE = "zone "
 """`zone_size` names a zone so, and then by its node that is nearest to the root."""
+REACTIVE = "reactive", "grid_reactive"
+"""The keys of `voltage` that give reactive power by node."""
 
 
 def in_period(figure: Figure, period: int) -> float:
@@ -95,6 +97,17 @@ class Voltage:
     min: float = 0.9
     max: float = 1.1
     power_factor: float = 1.0
+    reactive: tuple[tuple[str, Figure], ...] = ()
+    """Nodes, and the Mvar that their loads and plants draw whatever they trade."""
+    grid_reactive: tuple[tuple[str, Figure], ...] = ()
+    """The same of the grid's own lines, transformers and shunts, which an AC flow works out."""
+    further_roots: tuple[tuple[str, float], ...] = ()
+    """The root of each other feeder, and its voltage."""
+
+    @property
+    def roots(self) -> dict[str, float]:
+        """The voltage of each feeder's root."""
+        return {self.root: self.start, **dict(self.further_roots)}
 
 
 @dataclass(frozen=True)
@@ -125,18 +138,20 @@ class Branch(NamedTuple):
 
 
 def spanning_forest(
-    lines: Sequence[PowerLine], root: str | None = None, first: Iterable[int] = ()
+    lines: Sequence[PowerLine], root: str | Iterable[str] | None = None, first: Iterable[int] = ()
 ) -> dict[str, Branch | None]:
     """Every node after its parent, breadth first. The root of each tree has no branch.
 
-    Nodes that the lines of `first` join are joined by those lines in the tree too.
+    `root` may name one for each tree. Nodes that the lines of `first` join are joined by those
+    lines in the tree too.
     """
     at, preferred = defaultdict(list), set(first)
     for k, line in enumerate(lines):
         at[line.start].append(k)
         at[line.end].append(k)
     forest: dict[str, Branch | None] = {}
-    for top in [root, *at] if root else list(at):
+    roots = [root] if isinstance(root, str) else root or ()
+    for top in [*roots, *at]:
         waiting: deque[tuple[str, Branch | None]] = deque([(top, None)])
         while waiting:
             node, branch = waiting.popleft()
@@ -150,6 +165,16 @@ def spanning_forest(
                 )
                 (waiting.appendleft if k in preferred else waiting.append)(reached)
     return forest
+
+
+def feeders(lines: Sequence[PowerLine], roots: Iterable[str]) -> dict[str, list[str]]:
+    """Return the nodes that hang on each root, with the root first."""
+    found: dict[str, list[str]] = {}
+    for node, branch in spanning_forest(lines, roots).items():
+        if not branch:
+            tree = found[node] = []
+        tree.append(node)
+    return found
 
 
 def path(

@@ -39,6 +39,39 @@ def drop(table, line):
     return 2 * ohms * megawatts / table.get("period_hours", 1) / band["kv"] ** 2
 
 
+def starts(band):
+    """The voltage of each root."""
+    if isinstance(band["root"], list):
+        return dict(zip(band["root"], band["start"], strict=True))
+    return {band["root"]: band["start"]}
+
+
+def ways_from_roots(table):
+    """For each node, its root and the lines from there, each with 1 if it points outwards."""
+    ways = {root: (root, []) for root in starts(table["voltage"])}
+    for line in lines_of(table, "power"):  # they are listed from the roots outwards
+        way = 1 if line["from"] in ways else -1
+        near, far = (line["from"], line["to"])[::way]
+        ways[far] = ways[near][0], [*ways[near][1], (line, way)]
+    return ways
+
+
+def reactive_drops(table, t):
+    """Of v² at each node: every demand counts with the reactance that their two ways share."""
+    band, ways = table["voltage"], ways_from_roots(table)
+    scale = 2 * (1e-3 if table.get("unit") == "kWh" else 1) / band["kv"] ** 2
+    demands = [*band.get("reactive", {}).items(), *band.get("grid_reactive", {}).items()]
+    return {
+        node: sum(
+            scale * at(demand, t) * step[0]["reactance"]
+            for other, demand in demands
+            for step in way
+            if step in ways[other][1]
+        )
+        for node, (_, way) in ways.items()
+    }
+
+
 class GridDay(Day):
     def _lines(self):
         imports, model, band = defaultdict(dict), self.model, self.table.get("voltage")
@@ -60,7 +93,7 @@ class GridDay(Day):
                     imports[carrier, sender, t][sent] = -1
                     imports[carrier, receiver, t][sent] = arrives
                 if band and carrier == "power":  # its lines are listed from the root outwards
-                    known = line["from"] == band["root"] or line["from"] in fallen
+                    known = line["from"] in starts(band) or line["from"] in fallen
                     near, far = (line["from"], line["to"])[:: 1 if known else -1]
                     step = drop(self.table, line) * (1 if known else -1)
                     fallen[far] = fallen[near] | {x: way * step for x, way in flow.items()}
@@ -68,10 +101,12 @@ class GridDay(Day):
                     ends = {angles[line["from"], t]: -1, angles[line["to"], t]: 1}
                     law = {x: way * line["reactance"] for x, way in flow.items()}
                     model.equations.append((law | ends, 0))
-            for terms in fallen.values():
+            for node, terms in fallen.items():
+                root = ways_from_roots(self.table)[node][0]
                 for sign, end in ((1, "min"), (-1, "max")):
                     if scale := sum(map(abs, terms.values())):
-                        room = sign * (band["start"] ** 2 - band[end] ** 2) / scale
+                        idle = starts(band)[root] ** 2 - reactive_drops(self.table, t)[node]
+                        room = sign * (idle - band[end] ** 2) / scale
                         model.limits.append(({x: sign * f / scale for x, f in terms.items()}, room))
         return imports
 
@@ -142,6 +177,8 @@ def _assert_network_adds_up(table, market, retail, t, entries, supplies, size, h
         left[line.end] += line.flow - line.loss
         if market.carrier == "power" and (band := table.get("voltage")):
             fall = market.voltages[line.start] ** 2 - market.voltages[line.end] ** 2
+            reactive = reactive_drops(table, t)
+            fall -= reactive[line.end] - reactive[line.start]
             assert fall == pytest.approx(drop(table, given) * line.flow, abs=1e-6)
             assert band["min"] - 1e-7 <= market.voltages[line.end] <= band["max"] + 1e-7
     assert max(map(abs, left.values())) <= 1e-6 * size
@@ -232,3 +269,36 @@ def with_feeder(table, seed):
     band = {"root": "n0", "kv": kv, "start": rng.uniform(0.98, 1.03), "min": 0.95, "max": 1.05}
     band["power_factor"] = rng.choice([1, 0.9])
     return _placed(table | {"unit": unit, "line": lines, "voltage": band}, rng, names)
+
+
+def with_feeders(table, seed):
+    """The same day on up to three trees, whose reactive demand takes up much of the band."""
+    rng = random.Random(f"feeders {seed}")
+    table = with_feeder(table, seed)
+    band, lines = table["voltage"], table["line"]
+    roots = {band["root"]: band["start"]}
+    for prefix in "pq"[: rng.randint(0, 2)]:
+        other = with_feeder(table, rng.randrange(10**6))
+        to_ohms = (band["kv"] / other["voltage"]["kv"]) ** 2
+        to_ohms *= {"kWh": 1e-3, "MWh": 1}[other["unit"]] / {"kWh": 1e-3, "MWh": 1}[table["unit"]]
+        lines = lines + [
+            line
+            | {end: prefix + line[end] for end in ("from", "to")}
+            | {key: line[key] * to_ohms for key in ("resistance", "reactance")}
+            for line in other["line"]
+        ]
+        roots[f"{prefix}n0"] = other["voltage"]["start"]
+    names = sorted({line[end] for line in lines for end in ("from", "to")})
+    band = band | {"root": list(roots), "start": list(roots.values())}
+    periods = range(table["periods"])
+    band["reactive"] = {
+        n: [rng.uniform(-1, 2) for _ in periods] for n in names if rng.random() < 0.7
+    }
+    band["grid_reactive"] = {n: rng.uniform(-1, 1) for n in names if rng.random() < 0.3}
+    table = table | {"line": lines, "voltage": band}
+    # A root is at least 0.041 from the band in v², so a market without trade keeps the band.
+    most = max(abs(fall) for t in periods for fall in reactive_drops(table, t).values())
+    scale = 0.04 / most if most else 1
+    band["reactive"] = {n: [scale * x for x in own] for n, own in band["reactive"].items()}
+    band["grid_reactive"] = {n: scale * x for n, x in band["grid_reactive"].items()}
+    return _placed(table, rng, names)

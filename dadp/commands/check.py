@@ -234,10 +234,12 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
         if key not in ("line", "zone", "voltage", "ratings", "retailer") or not read.rules
     ]
     if read.rules and (band := read.rules.voltage):
-        text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {band.start:g} pu at "
-        settings.append(
-            ["voltage", f"{text}{band.root}, at a power factor of {band.power_factor:g}"]
-        )
+        starts = ", ".join(f"{start:g} pu at {root}" for root, start in band.roots.items())
+        text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {starts}"
+        text += f", at a power factor of {band.power_factor:g}"
+        if nodes := list(dict(band.reactive + band.grid_reactive)):
+            text += f", with reactive demand at {listing(nodes)}"
+        settings.append(["voltage", text])
     yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), settings, 2)
     if read.rules and read.rules.retailer:
         yield _retailer_table(read.rules.retailer, units)

@@ -29,6 +29,12 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
         table["network"], files[GRID_FILE] = GRID_FILE, imported.grid
         table |= {"ignore": ignore} if ignore else {}
     text = [f"# {printable(line)}" for note in imported.notes for line in note.splitlines()]
+    if "reactive" in table.get("voltage", {}):
+        series: dict[str, list[float]] = {}
+        name = SERIES_FILES.format("reactive")
+        moved = _moved_out(table["voltage"]["reactive"], name, series, "node")
+        table["voltage"] = table["voltage"] | {"reactive": moved}
+        files |= {name: _csv(series)} if series else {}
     text += [_pair(key, value) for key, value in table.items() if key not in _LISTED]
     for key in _LISTED:
         for entry in table.get(key, []):

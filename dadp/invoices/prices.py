@@ -51,7 +51,7 @@ class MarketPrices:
     """By party, as on the roster."""
     retail: Retail | None = None
     root: str | None = None
-    """Of the voltage band."""
+    """Of the voltage band, if it has only one."""
 
     def unpriced(self) -> Array:
         """Return NaN for each period."""
@@ -82,7 +82,8 @@ class MarketPrices:
             self.stays.setdefault(name, [Stay(1, zoned.group_of(each.node))])
             if each.node and rules.all_lines:  # with pipes alone, power's one place has no name
                 self.nodes[name] = each.node if rules.lines else ""
-        self.root = rules.voltage.root if rules.voltage else None
+        band = rules.voltage
+        self.root = band.root if band and not band.further_roots else None
         self.add_retail(ledger.retailer_results(self.periods))
         for period, zone, price in ledger.power_prices(self.periods, bool(rules.lines)):
             if zone not in self.zones:

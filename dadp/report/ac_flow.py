@@ -57,9 +57,12 @@ def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -
 
 def _text(check: AcCheck, rules: Rules, periods: int) -> str:
     factor = rules.voltage.power_factor if rules.voltage else 1.0
+    reactive = ["each node's reactive demand"] if check.has_reactive else []
+    if factor < 1:
+        reactive.append(f"a power factor of {factor:g}")
     text = (
-        "pandapower's power flow of everyone's schedules, with losses and at a power factor of "
-        f"{factor:g}, beside the market's linear model."
+        "pandapower's power flow of everyone's schedules, with losses and "
+        f"{' and '.join(reactive) or 'no reactive demand'}, beside the market's linear model."
     )
     if (tried := len(check.periods) + len(check.failed)) < periods:
         text += f" It covers the {tried:,} periods in which a node draws or feeds in the most."

@@ -28,8 +28,8 @@ class FeederView:
         self.rules, self.band, self.units = rules, band, Units.of(rules)
         self.periods, self.shown, self.model = list(model), true or model, model if true else None
         self.digest, self.modelled = (self._digest(each) for each in (self.shown, model))
-        self.head = [line for line in rules.lines if band.root in (line.start, line.end)]
-        """The lines that leave the root. As a rule that is the transformer."""
+        self.head = [line for line in rules.lines if band.roots.keys() & {line.start, line.end}]
+        """The lines that leave a root. As a rule that is the transformer."""
         names = " ".join(line.name for line in self.head).lower()
         self.head_name = f"line {self.head[0].name}" if len(self.head) == 1 else "the root's lines"
         if "transformer" in names or "trafo" in names:
@@ -94,7 +94,7 @@ class FeederView:
 
     def _along(self) -> Chart:
         """The tree, with each node at its resistance from the root."""
-        lines, forest = self.rules.lines, spanning_forest(self.rules.lines, self.band.root)
+        lines, forest = self.rules.lines, spanning_forest(self.rules.lines, self.band.roots)
         resistive, far = any(line.resistance for line in lines), dict[str, float]()
         for node, up in forest.items():
             far[node] = far[up.parent] + _ohms(lines[up.line], resistive) if up else 0.0
@@ -112,7 +112,8 @@ class FeederView:
             if found and self.model and len(forest) <= BOTH_TREES_UP_TO:
                 series.append(Series("zonal model", tree(self.model[found.period]), MODEL, False))
         axis = linear([0.0, max(far.values())], whole=False, tight=True)
-        across = f"{'resistance' if resistive else 'reactance'} from {self.band.root} (Ω)"
+        origin = "its feeder's root" if self.band.further_roots else self.band.root
+        across = f"{'resistance' if resistive else 'reactance'} from {origin} (Ω)"
         return chart(
             "Voltage along the feeder",
             across,
@@ -125,10 +126,11 @@ class FeederView:
 
     def _through_the_day(self) -> Chart:
         def extreme(markets: Markets, sign: int) -> Points:
+            roots = self.band.roots
             found = {
-                period: sign * max(sign * v for n, v in m.voltages.items() if n != self.band.root)
+                period: sign * max(sign * v for n, v in m.voltages.items() if n not in roots)
                 for period, m in markets.items()
-                if len(m.voltages) > 1
+                if len(m.voltages) > len(roots)
             }
             return [(period, found.get(period)) for period in self.periods]
 
@@ -144,33 +146,36 @@ class FeederView:
             tight=True,
         )
 
-    def _drawn(self, markets: Markets) -> dict[int, float]:
-        """MW from the root into the feeder."""
-        ways = {line.name: 1 if line.start == self.band.root else -1 for line in self.head}
+    def _drawn(self, markets: Markets, head: Sequence[PowerLine]) -> dict[int, float]:
+        """MW from the roots into the feeders."""
+        ways = {line.name: 1 if line.start in self.band.roots else -1 for line in head}
         return {
             period: sum(ways.get(line.name, 0) * line.flow for line in m.lines) / self.units.hours
             for period, m in markets.items()
             if m.lines
         }
 
-    def _rating(self, period: int) -> tuple[float, float] | None:
+    def _rating(self, period: int, head: Sequence[PowerLine]) -> tuple[float, float] | None:
         """The most MW out of the feeder, as a negative figure, and into it."""
-        if any(line.limit is None for line in self.head):
+        if any(line.limit is None for line in head):
             return None
-        limits = [(line.start == self.band.root, *line.flow_limits(period)) for line in self.head]
+        limits = [(x.start in self.band.roots, *x.flow_limits(period)) for x in head]
         ends = [(low, high) if outwards else (-high, -low) for outwards, low, high in limits]
         return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     def _peak(self, markets: Markets) -> tuple[int, float, float] | None:
-        """Its period, its MW, and its share of the rating, which is 0 without one."""
+        """Of the fullest feeder: its period, its MW, and its share of the rating, if any."""
         found = []
-        for period, power in self._drawn(markets).items():
-            limit = (self._rating(period) or (0.0, 0.0))[power > 0]
-            found.append((period, power, power / limit if limit else 0.0))
+        for root in self.band.roots:
+            head = [line for line in self.head if root in (line.start, line.end)]
+            for period, power in self._drawn(markets, head).items():
+                limit = (self._rating(period, head) or (0.0, 0.0))[power > 0]
+                found.append((period, power, power / limit if limit else 0.0))
         return max(found, key=lambda each: (each[2], abs(each[1])), default=None)
 
     def _loading(self) -> Chart:
-        drawn, ratings = self._drawn(self.shown), list(map(self._rating, self.periods))
+        drawn = self._drawn(self.shown, self.head)
+        ratings = [self._rating(period, self.head) for period in self.periods]
         series = [
             Series("flow", [(period, drawn.get(period)) for period in self.periods], 0, False)
         ]

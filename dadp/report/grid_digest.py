@@ -97,7 +97,7 @@ class GridDigest:
         for line in market.lines:
             self.uses.setdefault(line.name, LineUse(line)).add(line, line_rent(market, line))
         band = self.rules.voltage
-        if band and (found := [(v, n) for n, v in market.voltages.items() if n != band.root]):
+        if band and (found := [(v, n) for n, v in market.voltages.items() if n not in band.roots]):
             low, high = min(found), max(found)
             if not self.highest or high[0] > self.highest.voltage:
                 self.highest = Extreme(*high, period)

@@ -184,7 +184,7 @@ def _totals(scenario: Scenario, members: Everyone, cost: float, shared: bool) ->
 
 
 def _voltages(scenario: Scenario, draws: Mapping[int, Mapping[str, float]]) -> list[float]:
-    """Of all nodes but the root, in all periods. They are the true ones of a network that is one
+    """Of all nodes but the roots, in all periods. They are the true ones of a network that is one
     zone with all its weight at the root, and so has no flow in the model."""
     from etc_server.grid.power_flow import at_own_nodes
 
@@ -207,4 +207,4 @@ def _voltages(scenario: Scenario, draws: Mapping[int, Mapping[str, float]]) -> l
         for period, own in draws.items()
     }
     found = at_own_nodes(replace(scenario.rules, zones=(whole,)), markets).values()
-    return [v for market in found for node, v in market.voltages.items() if node != band.root]
+    return [v for market in found for node, v in market.voltages.items() if node not in band.roots]

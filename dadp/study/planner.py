@@ -258,8 +258,9 @@ def _add_voltages(
     if feeder.band.max == math.inf:
         return
     penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
-    rises = [{model.variable(*limits): 1.0} for limits in zip(*feeder.bounds(), strict=True)]
-    for rise in rises * feeder.may_be_missed:
+    bounds = (each.ravel() for each in feeder.bounds([period]))
+    rises = [{model.variable(*limits): 1.0} for limits in zip(*bounds, strict=True)]
+    for rise in rises if feeder.may_be_missed([period])[0] else ():
         rise |= {model.variable(0, math.inf, penalty): sign for sign in (1.0, -1.0)}
     for factors, terms in zip(feeder.laws(), (flows, rises), strict=True):
         for (law, column), factor in factors.todok().items():

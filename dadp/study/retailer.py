@@ -41,7 +41,7 @@ def named(scenario: Scenario, names: Sequence[str]) -> list[Participant]:
 def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Participant]:
     """A retailer has only a tariff: curves that hold at all times, without a minimum or a ramp.
 
-    Its selling side is at the feeder's root, or else is the only one that could supply the mean
+    Its selling side is at each feeder's root, or else is the only one that could supply the mean
     volume in every period. Its buying side is beside it, and bids no more than the other asks.
     A market without any sign of households has none, and nor has one whose ETC holds the tariff.
     """
@@ -53,8 +53,8 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
         return []
     periods = range(1, rules.periods + 1)
     plain = [p for p in scenario.participants if _is_tariff(p, periods)]
-    root = rules.voltage.root if rules.voltage else None
-    at_root = [p for p in plain if root and nodes.get(p.name) == root]
+    roots = rules.voltage.roots if rules.voltage else {}
+    at_root = [p for p in plain if nodes.get(p.name) in roots]
     offers = {p.name: own for p in plain if (own := _offers(p, "esp", periods))}
     firm = {
         p.name: min(sum(plant.offer("esp", t).high for plant in p.plants.values()) for t in periods)
@@ -71,17 +71,20 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
         if local:
             raise NoRetailer(f"no seller could supply the others by itself. {NAME_IT}")
         return []
-    asked = min(_first_price(offers[p.name]) for p in sellers)
-    buyers = [
-        p
-        for p in plain
-        if p.role == "la" and not p.generation and nodes.get(p.name) == nodes.get(sellers[0].name)
-        for bids in [_offers(p, "la", periods)]
-        if _first_price(bids) <= asked and min(bid.high for bid in bids) > 0
-    ]
-    buyers.sort(key=lambda p: sum(bid.high for bid in _offers(p, "la", periods)))
-    has_both = any(p.role == "la" and p.curves for p in sellers)
-    found = sellers + buyers[-1:] * (not has_both)
+    found = list(sellers)
+    for node in dict.fromkeys(nodes.get(p.name) for p in sellers):
+        here = [p for p in sellers if nodes.get(p.name) == node]
+        asked = min(_first_price(offers[p.name]) for p in here)
+        buyers = [
+            p
+            for p in plain
+            if p.role == "la" and not p.generation and nodes.get(p.name) == node
+            for bids in [_offers(p, "la", periods)]
+            if _first_price(bids) <= asked and min(bid.high for bid in bids) > 0
+        ]
+        buyers.sort(key=lambda p: sum(bid.high for bid in _offers(p, "la", periods)))
+        if not any(p.role == "la" and p.curves for p in here):
+            found += buyers[-1:]
     return found if len(found) < len(scenario.participants) else []
 
 

@@ -27,6 +27,7 @@ from protocol.retailer import Retailer, has_value
 from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.lines import node_name
 from protocol.settings.price_units import is_like_a_euro, rule_unit_warnings
+from protocol.settings.reactive import read_reactive_series
 from protocol.settings.retailer import retailer_notes
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
 from protocol.terms import (
@@ -85,6 +86,7 @@ def assemble(
     cap = read_cap(fields)
     buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
     read_line_series(fields, folder, notes)
+    read_reactive_series(fields, folder, notes)
     rules = read_rules(fields, blind_for=_blind_for(listed))
     if rules.awards == "sealed" and "operator" not in fields:
         rules = replace(rules, operator="checked")  # a `market.toml` may have older agents

@@ -8,6 +8,7 @@ from dadp_io.fields import Fields, suggest
 from dadp_io.notes import NAMED, Note, listing, warning
 from dadp_io.series.reader import SeriesReader
 from deploy.scenario.idle_lines import directions
+from deploy.scenario.reactive import reactive_warnings
 from etc_server.grid.zones import with_zones
 from protocol.settings.lines import VARYING, nodes_of, read_node, tables_of
 from protocol.settings.rules import read_rules
@@ -54,16 +55,17 @@ def zoned(rules: Rules, nodes: Mapping[str, str], notes: list[str]) -> Rules:
 def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -> Iterator[Note]:
     """What a network allows, though its author may not mean it."""
     band, members = rules.voltage, Counter(map(rules.group_of, nodes))
-    apart = band.root if band else None
-    if small := [g for g, count in members.items() if count < (zone_size or 0) and g != apart]:
+    roots = band.roots if band else {}
+    if small := [g for g, count in members.items() if count < (zone_size or 0) and g not in roots]:
         text = f"too few agents for a `zone_size` of {zone_size} are in {listing(small)}"
         yield warning("small-zone", text)
-    if band and not band.min <= band.start <= band.max:
+    if band and (starts := [v for v in roots.values() if not band.min <= v <= band.max]):
         yield warning(
             "voltage-outside-band",
-            f"the voltage starts at {band.start:g} pu, outside its band, so the market "
+            f"the voltage starts at {starts[0]:g} pu, outside its band, so the market "
             "will shed or spill to bring it in, and may not manage. Check `start`",
         )
+    yield from reactive_warnings(rules, nodes)
     if not band and any(line.resistance or line.ratio != 1 for line in rules.lines):
         text = "a line's `resistance` and `ratio` count only with `voltage`, which is not set"
         yield Note("unused-resistance", text)
@@ -106,7 +108,7 @@ def check_nodes(
         *nodes.values(),
         *buses,
         *rules.zone_of,
-        *([rules.voltage.root] if rules.voltage else ()),
+        *(rules.voltage.roots if rules.voltage else ()),
         *([rules.retailer.node] if rules.retailer else ()),
     }
     cut_off = [node for node in dict.fromkeys(nodes.values()) if node not in ends]

@@ -134,10 +134,10 @@ class Network:
         ]
         rises, missed = Variables(0, 0.0, 0.0), Variables(0, 0.0, 0.0)
         if feeder := self.feeder:
-            rises = Variables(len(feeder.moving), *(each[:, None] for each in feeder.bounds()))
-            if feeder.may_be_missed:
+            rises = Variables(len(feeder.moving), *feeder.bounds(self.when))
+            if (gives_way := feeder.may_be_missed(self.when)).any():
                 penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
-                missed = Variables(rises.number, 0.0, np.inf, penalty)
+                missed = Variables(rises.number, 0.0, np.where(gives_way, np.inf, 0.0), penalty)
         kinds += [rises, missed, missed, *self._retail_variables(hours)]
         self.low, self.high, self.cost = (
             np.concatenate(

@@ -15,7 +15,7 @@ from etc_server.grid.loops import loop_laws
 from etc_server.grid.state import VOLTAGE_DIGITS
 from etc_server.grid.voltage import Feeder
 from protocol.blind.sums import stated
-from protocol.grid import nodes_of
+from protocol.grid import feeders, nodes_of
 from protocol.results import MarketResult
 from protocol.terms import Rules
 
@@ -38,8 +38,11 @@ def at_own_nodes(rules: Rules, markets: Mapping[int, MarketResult]) -> dict[int,
         for zone, supply in sums.items():
             for node, share in shares[zone].items():
                 column[place[node]] -= share * supply
-    changes = _carrying(rules, mismatch)
     feeder = Feeder(rules, rules.voltage) if rules.voltage else None
+    if feeder:  # where a zone spans several feeders, each root makes up for its own
+        for root, nodes in feeders(rules.lines, feeder.band.roots).items():
+            mismatch[place[root]] -= mismatch[[place[node] for node in nodes]].sum(axis=0)
+    changes = _carrying(rules, mismatch)
     found = {}
     for (period, market), change in zip(markets.items(), changes.T, strict=True):
         lines = [
@@ -49,8 +52,8 @@ def at_own_nodes(rules: Rules, markets: Mapping[int, MarketResult]) -> dict[int,
         voltages = {}
         if feeder:
             sent = [x.flow - x.loss * (x.flow < 0) for x in lines]
-            figures = feeder.voltages(np.array(sent)).round(VOLTAGE_DIGITS).tolist()
-            voltages = dict(zip(feeder.nodes, figures, strict=True))
+            figures = feeder.voltages(np.array(sent)[:, None], [period]).round(VOLTAGE_DIGITS)
+            voltages = dict(zip(feeder.nodes, figures.ravel().tolist(), strict=True))
         found[period] = replace(market, lines=lines, voltages=voltages)
     return found
 

@@ -47,7 +47,7 @@ class GridState:
         self.sent = self._of(network.arcs, values)
         self.carrier, self.feeder = carrier, network.feeder if carrier == "power" else None
         if self.feeder:
-            self.per_unit = self.feeder.voltages(network.sending @ self.sent)
+            self.per_unit = self.feeder.voltages(network.sending @ self.sent, network.when)
 
     def _of(self, kind: slice, figures: Array) -> Array:
         """By variable and period."""
@@ -139,7 +139,7 @@ class GridState:
         if feeder := self.feeder:
             band, voltages = feeder.band, self.voltages(period)
             off = {node: max(band.min - v, v - band.max) for node, v in voltages.items()}
-            del off[band.root]
+            off = {node: by for node, by in off.items() if node not in band.roots}
             if nodes := sorted((n for n in off if off[n] > FULL), key=lambda n: -off[n]):
                 yield (
                     f"no trade within the price bounds keeps the voltage band at {named(nodes)}: "

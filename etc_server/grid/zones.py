@@ -38,10 +38,10 @@ class _Tree:
 
     def __init__(self, rules: Rules, counts: Counter[str], ratings: Mapping[str, float]) -> None:
         self.lines, self.counts, self.ratings = rules.lines or rules.pipes, counts, ratings
-        root = rules.voltage.root if rules.voltage else None
+        roots = rules.voltage.roots if rules.voltage else {}
         unlimited = (k for k, x in enumerate(self.lines) if x.limit is None and x.is_plain)
-        self.forest = spanning_forest(self.lines, root, unlimited)
-        self.apart = {root, *(node for zone in rules.zones for node, _ in zone.weights)}
+        self.forest = spanning_forest(self.lines, roots, unlimited)
+        self.apart = {*roots, *(node for zone in rules.zones for node, _ in zone.weights)}
         self.up: dict[str, Branch] = {
             node: branch
             for node, branch in self.forest.items()

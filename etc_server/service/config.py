@@ -15,6 +15,7 @@ from protocol.recording import Keeping
 from protocol.retailer import Retailer
 from protocol.retention import KEEP_KEY, read_cap
 from protocol.settings.address import Address, read_address
+from protocol.settings.reactive import read_reactive_series
 from protocol.settings.rules import RULE_KEYS, read_rules, with_retailer
 from protocol.terms import MAX_PERIODS, Rules
 
@@ -57,6 +58,7 @@ def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketCo
     buses = add_case_lines(fields, path.parent, notes)
     megabytes = fields.number("log_megabytes", ROTATE_MEGABYTES, 0.001)
     masked = fields.choice("log_masked", "frames", get_args(Keeping))
+    read_reactive_series(fields, path.parent, notes, _period_now)
     rules = read_rules(fields)
     config = MarketConfig(
         path.parent,

@@ -3,6 +3,7 @@
 rules    the market's rules
 lines    `[[line]]`
 feeder   `voltage`, `[[zone]]` and `ratings`
+reactive the series of `voltage.reactive`
 retailer `retailer`
 names    what an agent, a node or a zone may be called
 address  `HOST:PORT`

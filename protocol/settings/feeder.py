@@ -5,23 +5,40 @@ from typing import Any
 
 from dadp_io.fields import Fields, did_you_mean, number_fault
 from dadp_io.keys import Key, read_values
-from dadp_io.notes import NAMED
-from protocol.grid import PowerLine, Voltage, Zone, nodes_of, path, spanning_forest
-from protocol.settings.lines import node_name, read_node, tables_of
+from dadp_io.notes import NAMED, listing
+from protocol.grid import (
+    REACTIVE,
+    Figure,
+    PowerLine,
+    Voltage,
+    Zone,
+    nodes_of,
+    path,
+    spanning_forest,
+)
+from protocol.settings.lines import node_name, read_figure, tables_of
 from protocol.settings.names import name_fault
-from protocol.terms import MAX_QUANTITY
+from protocol.terms import MAX_QUANTITY, OPEN_ENDED
 
 PER_UNIT = 0.01, 2.0
 """Wide enough for any band, and narrow enough to refuse volts and per cent."""
 
+_REACTIVE_POWER = Key("Mvar", "what a node draws", -MAX_QUANTITY)
+
 VOLTAGE_KEYS = {
     "root": Key(
         "",
-        "the node whose voltage is held, such as the substation",
-        read=lambda fields, _: read_node(fields, "root"),
+        "the node whose voltage is held, such as the substation, or a list of one for each feeder",
+        read=lambda fields, _: _read_roots(fields),
     ),
     "kv": Key("kV", "the nominal voltage between phases", 1e-9, 2000),
-    "start": Key("per unit", "the root's voltage", *PER_UNIT, default=Voltage.start),
+    "start": Key(
+        "per unit",
+        "the root's voltage, or a list of one for each root",
+        *PER_UNIT,
+        read=lambda fields, _: _read_starts(fields),
+        default=Voltage.start,
+    ),
     "min": Key("per unit", "the lowest voltage at any node", *PER_UNIT, default=Voltage.min),
     "max": Key("per unit", "the highest", *PER_UNIT, default=Voltage.max),
     "power_factor": Key(
@@ -30,6 +47,20 @@ VOLTAGE_KEYS = {
         0.01,
         1,
         default=Voltage.power_factor,
+    ),
+    "reactive": Key(
+        "Mvar",
+        "by node, what its loads and plants draw, whatever they trade",
+        read=lambda fields, periods: _read_reactive(fields, "reactive", periods),
+        default=(),
+        otherwise="none",
+    ),
+    "grid_reactive": Key(
+        "Mvar",
+        "the same for lines, transformers and shunts",
+        read=lambda fields, periods: _read_reactive(fields, "grid_reactive", periods),
+        default=(),
+        otherwise="none",
     ),
 }
 ZONE_KEYS = {
@@ -42,13 +73,22 @@ ZONE_KEYS = {
 }
 
 
-def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
+def read_voltage(
+    fields: Fields, lines: Sequence[PowerLine], periods: int = OPEN_ENDED
+) -> Voltage | None:
     before, own = len(fields.faults), fields.inner("voltage")
     if own is None:
         return None
-    voltage = Voltage(**read_values(VOLTAGE_KEYS, own))
+    values = read_values(VOLTAGE_KEYS, own, periods)
     if len(fields.faults) > before:
         return None
+    roots, starts = values.pop("root"), values.pop("start")
+    starts = starts if isinstance(starts, list) else [starts] * len(roots)
+    if len(starts) != len(roots):
+        own.fault("start", f"has {len(starts)} values. Give one, or one for each root.")
+        return None
+    (root, start), *further = zip(roots, starts, strict=True)
+    voltage = Voltage(root, start=start, further_roots=tuple(further), **values)
     if voltage.min >= voltage.max:
         own.fault(
             "min", f"is {voltage.min:g}, and not below `max` of {voltage.max:g}. Correct one."
@@ -57,10 +97,55 @@ def read_voltage(fields: Fields, lines: Sequence[PowerLine]) -> Voltage | None:
         return voltage
     if not (wires := [line for line in lines if line.carrier == "power"]):
         fields.fault("voltage", "needs lines that carry power. Add them, or leave it out.")
-    elif _is_known(own, "root", voltage.root, wires):
-        _check_radial(fields, voltage.root, wires)
-        _check_ohms(fields, lines)
+        return voltage
+    known = set(nodes_of(wires))
+    named = {"root": roots} | {key: [node for node, _ in values[key]] for key in REACTIVE}
+    for key, nodes in named.items():
+        if not all(node in known or _is_known(own, key, node, wires) for node in nodes):
+            return voltage
+    _check_radial(fields, roots, wires)
+    _check_ohms(fields, lines)
     return voltage
+
+
+def _read_roots(fields: Fields) -> list[str | None]:
+    given = fields.table["root"]
+    roots = [node_name(each) for each in (given if isinstance(given, list) else [given])]
+    if not roots or None in roots:
+        fields.fault("root", "must be a node's name, or a list of them. Correct it.")
+    elif len(set(roots)) < len(roots):
+        fields.fault("root", "names a node twice. Keep one.")
+    return roots
+
+
+def _read_starts(fields: Fields) -> float | list[float]:
+    if not isinstance(given := fields.table["start"], list):
+        return fields.number("start", Voltage.start, *PER_UNIT)
+    each = (Fields({"start": value}, fields.where, fields.faults) for value in given)
+    return [own.number("start", Voltage.start, *PER_UNIT) for own in each]
+
+
+def _read_reactive(fields: Fields, key: str, periods: int) -> tuple[tuple[str, Figure], ...]:
+    """A number or a list for each node. `read_reactive_series` has made lists of the series."""
+    if not isinstance(given := fields.table[key], dict):
+        fields.fault(key, f"must give a figure by node. Write {key} = {{ farm = 4, church = 2 }}.")
+        return ()
+    table = {str(node): figure for node, figure in given.items()}
+    own = Fields(table, f"{fields.where}, {key}", fields.faults)
+    figures = {node: read_figure(own, node, _REACTIVE_POWER, periods) for node in table}
+    return tuple((node, figure) for node, figure in figures.items() if figure is not None)
+
+
+def voltage_table(voltage: Voltage) -> dict[str, Any]:
+    """Return what `read_voltage` reads back as the same band, without the keys that it does not
+    use and earlier releases do not know."""
+    table = {key: getattr(voltage, key) for key in VOLTAGE_KEYS if key not in REACTIVE}
+    if voltage.further_roots:
+        table |= {"root": list(voltage.roots), "start": list(voltage.roots.values())}
+    for key in REACTIVE:
+        if figures := getattr(voltage, key):
+            table[key] = {node: list(x) if isinstance(x, tuple) else x for node, x in figures}
+    return table
 
 
 def has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
@@ -79,9 +164,9 @@ def _is_known(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -
     return False
 
 
-def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None:
+def _check_radial(fields: Fields, roots: Sequence[str], lines: Sequence[PowerLine]) -> None:
     """Lines side by side count as one. A loop is named by its last line, as the likeliest tie."""
-    forest = spanning_forest(lines, root)
+    forest = spanning_forest(lines, roots)
     neighbours = {frozenset((node, up.parent)) for node, up in forest.items() if up}
     if chords := [k for k, x in enumerate(lines) if frozenset((x.start, x.end)) not in neighbours]:
         loop = [chords[0], *(k for k, _ in path(forest, lines, chords[0]))]
@@ -90,10 +175,17 @@ def _check_radial(fields: Fields, root: str, lines: Sequence[PowerLine]) -> None
             f"needs a radial network, but line {lines[max(loop)].name} closes a loop. Take out the "
             "line of that loop whose switch is open, or leave `voltage` out.",
         )
-    elif apart := [node for node, up in forest.items() if not up and node != root]:
+    elif joined := [root for root in roots if forest[root]]:
         fields.fault(
             "voltage",
-            f"starts from {root}, but no line leads from there to {apart[0]}. Add one.",
+            f"needs a separate feeder for each root, but lines join {joined[0]} to another. Take "
+            "out the line between them whose switch is open, or keep one root.",
+        )
+    elif apart := [node for node, up in forest.items() if not up and node not in roots]:
+        fields.fault(
+            "voltage",
+            f"starts from {listing(roots)}, but no line leads from there to {apart[0]}. Add one, "
+            "or list that feeder's root in `root` too.",
         )
     if converter := next((line.name for line in lines if line.outputs), None):
         fields.fault(

@@ -119,7 +119,7 @@ def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
     return tuple(lines.values())
 
 
-def _read_figure(fields: Fields, key: str, declared: Key, periods: int) -> Figure | None:
+def read_figure(fields: Fields, key: str, declared: Key, periods: int) -> Figure | None:
     """A number, or a list with one for each period. None stands for the default, or a fault."""
     value = fields.table.get(key)
     unlimited = {"limit": math.inf, "min_flow": -math.inf}.get(key)
@@ -152,7 +152,7 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
     def value(key: str) -> Any:
         declared = LINE_KEYS[key]
         if key in VARYING:
-            return _read_figure(fields, key, declared, periods)
+            return read_figure(fields, key, declared, periods)
         return declared.value(fields, key)
 
     fields.only(LINE_KEYS)
@@ -201,7 +201,7 @@ def _with_outputs(fields: Fields, line: PowerLine, periods: int) -> PowerLine:
             fields.fault(node, "must be the name of a node other than `from`. Correct it.")
         elif node == line.end and line.efficiency is not None:
             fields.fault(node, "says what `efficiency` says. Keep one.")
-        elif (figure := _read_figure(fields, node, _OUTPUT, periods)) is not None:
+        elif (figure := read_figure(fields, node, _OUTPUT, periods)) is not None:
             outputs[node] = figure
     efficiency = outputs.pop(line.end, line.arriving)
     line = replace(line, efficiency=efficiency, outputs=tuple(outputs.items()))

@@ -7,7 +7,7 @@ from typing import Any
 
 from dadp_io.fields import Fields, number_fault, suggest
 from dadp_io.keys import Key
-from dadp_io.notes import Note, warning
+from dadp_io.notes import Note, listing, warning
 from dadp_io.series.reader import SeriesReader
 from dadp_io.time.last_day import local_start, periods_a_day
 from protocol.grid import Figure, nodes_of
@@ -93,9 +93,16 @@ def _read_place(fields: Fields, rules: Rules) -> str | None:
     nodes = nodes_of(rules.lines)
     if not nodes:
         return None
-    if "node" not in fields and rules.voltage:
-        return rules.voltage.root
-    if "node" not in fields:
+    roots = list(rules.voltage.roots) if rules.voltage else []
+    if "node" not in fields and len(roots) == 1:
+        return roots[0]
+    if "node" not in fields and roots:
+        fields.fault(
+            "node",
+            f"is missing, and a tariff supplies one feeder only. Add one of {listing(roots)}, and "
+            "give the other feeders a retailer as agents.",
+        )
+    elif "node" not in fields:
         fields.fault("node", f"is missing, and the market has lines. Add one, such as {nodes[0]}.")
     elif node is not None and node not in nodes:
         hint = suggest(node, list(nodes)[:12], "Write one such as")

@@ -10,7 +10,14 @@ from zoneinfo import ZoneInfo
 from dadp_io.fields import Fields, read_moment, read_zone
 from dadp_io.keys import Key
 from dadp_io.series.reader import SeriesReader
-from protocol.settings.feeder import has_lines, read_ratings, read_voltage, read_zones, zone_table
+from protocol.settings.feeder import (
+    has_lines,
+    read_ratings,
+    read_voltage,
+    read_zones,
+    voltage_table,
+    zone_table,
+)
 from protocol.settings.lines import line_table, read_lines
 from protocol.settings.retailer import read_retailer, retailer_table
 from protocol.terms import (
@@ -162,7 +169,12 @@ RULE_KEYS = {
     "emission_cap": Key(
         "t; in kWh kg", "the most CO₂ that plants emit over all periods", default=None
     ),
-    "voltage": Key("", "a voltage band for a radial network", read=read_voltage, default=None),
+    "voltage": Key(
+        "",
+        "a voltage band for a radial network",
+        read=lambda fields, known: read_voltage(fields, *known),
+        default=None,
+    ),
     "zone_size": Key(
         "agents", "makes zones of at least this size", 1, MAX_AGENTS, kind="whole", default=None
     ),
@@ -198,7 +210,8 @@ RULE_KEYS = {
 }
 """The quiet ones are those that release 0.1 does not know, so that it reads the files that it can.
 
-`line` is read with the number of periods, and `voltage`, `zone` and `ratings` with the lines.
+`line` is read with the number of periods, `zone` and `ratings` with the lines, and `voltage` with
+both.
 `retailer` may name files, so `with_retailer` reads it after all the others.
 """
 
@@ -214,7 +227,8 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
     """
     hours, start, unit = _read_hours(fields), _read_start(fields), _rule(fields, "unit")
     periods = _read_periods(fields, start, hours)
-    lines = _rule(fields, "line", OPEN_ENDED if fields.has_fault("periods", "days") else periods)
+    listed = OPEN_ENDED if fields.has_fault("periods", "days") else periods
+    lines = _rule(fields, "line", listed)
     if "zone_size" in fields:
         has_lines(fields, "zone_size", lines)
     rules = Rules(
@@ -240,7 +254,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         currency=_rule(fields, "currency").strip(),
         unit=unit,
         lookahead=_rule(fields, "lookahead"),
-        voltage=_rule(fields, "voltage", lines),
+        voltage=_rule(fields, "voltage", (lines, listed)),
         zones=_rule(fields, "zone", lines),
         zone_size=_rule(fields, "zone_size"),
         ratings=_rule(fields, "ratings", lines),
@@ -388,7 +402,7 @@ def rules_table(rules: Rules) -> dict[str, Any]:
     if rules.retailer:
         table["retailer"] = retailer_table(rules.retailer)
     if rules.voltage:
-        table["voltage"] = dataclasses.asdict(rules.voltage)
+        table["voltage"] = voltage_table(rules.voltage)
     if rules.start is None:
         del table["gate_closure"]
     else:

@@ -1,4 +1,4 @@
-"""A grid's branches that carry power, with the impedances and ratios that pandapower gives them."""
+"""A grid's branches in service, with the impedances and ratios that pandapower gives them."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from dadp.importers.imported import library
 
 # Columns of PYPOWER's branch matrix, from 0.
-R, X, TAP, SHIFT = 2, 3, 8, 9
+R, X, B, TAP, SHIFT = 2, 3, 4, 8, 9
 SWITCH_R_OVER_X = 2.0
 """pandapower's default, for a switch with an impedance."""
 BRANCHES = "line", "trafo", "trafo3w", "impedance"
@@ -31,6 +31,10 @@ class Branch:
     """Off nominal, at its start."""
     shift: float = 0.0
     """Radians."""
+    susceptance: float = 0.0
+    """Per unit, to earth: a line's charging, or below 0 a transformer's magnetising."""
+    open_at: tuple[str, ...] = ()
+    """The ends at which it is switched off."""
 
 
 def in_service(net: Any, table: str) -> list[tuple[int, dict[str, Any]]]:
@@ -63,12 +67,21 @@ def branches_of(net: Any) -> Iterator[Branch]:
         for place, (index, row) in enumerate(rows):
             for part, (name, start, end, rating) in enumerate(_parts(net, table, index, row)):
                 ends = [bus for bus in (start, end) if not isinstance(bus, str)]
-                if any((_SWITCHED.get(table), index, b) in opened or b not in buses for b in ends):
-                    continue
-                r, x, tap, shift = matrices[table][place + part * len(rows), [R, X, TAP, SHIFT]]
+                kind = _SWITCHED.get(table)
+                open_at = [str(b) for b in ends if (kind, index, b) in opened or b not in buses]
+                own = matrices[table][place + part * len(rows)]
+                r, x, susceptance, tap, shift = own[[R, X, B, TAP, SHIFT]].tolist()
                 rating *= number(row, "max_loading_percent", 100.0) / 100
                 figures = complex(r, x), rating if rating > 0 else math.inf, float(tap or 1.0)
-                yield Branch(name, str(start), str(end), *figures, math.radians(shift))
+                yield Branch(
+                    name,
+                    str(start),
+                    str(end),
+                    *figures,
+                    math.radians(shift),
+                    susceptance,
+                    tuple(open_at),
+                )
     for index, row in switches:
         if row["et"] == "b" and row["closed"] and row["element"] in buses:
             size = number(row, "z_ohm", 0.0) * net.sn_mva / net.bus.vn_kv[row["bus"]] ** 2

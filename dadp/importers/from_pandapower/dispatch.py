@@ -79,12 +79,12 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
     if costs and any(math.isnan(number(row, "max_loading_percent", math.nan)) for row in rated):
         text = "ratings apply without `max_loading_percent` too, unlike in pandapower's OPF"
         notes.append(Note("ratings-apply", text))
-    spans = [(unit, _span(grid, *unit)) for unit in units_of(grid)]
+    spans = [(unit, span(grid, *unit)) for unit in units_of(grid)]
     notes += _set_point_warnings(grid, spans)
-    ample = AMPLE * sum(abs(p) for _, span in spans for p in span if math.isfinite(p)) or 1.0
-    for (table, index, row), span in spans:
+    ample = AMPLE * sum(abs(p) for _, own in spans for p in own if math.isfinite(p)) or 1.0
+    for (table, index, row), limits in spans:
         name, sign = f"{table} {index}", 1.0 if table in FEEDING else -1.0
-        low, high = np.clip(span, -ample, ample).reshape(2, 1)
+        low, high = np.clip(limits, -ample, ample).reshape(2, 1)
         if low > high:
             raise InputError(f"{grid.source}, {name}: `min_p_mw` is above `max_p_mw`. Correct one.")
         cost = costs.get((table, index), {} if costs else {"cp1_eur_per_mw": sign})
@@ -102,8 +102,8 @@ def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Tabl
         yield role, {"name": name, "node": str(row["bus"])} | keys
 
 
-def _span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[float, float]:
-    """A connection is always free, and a `gen` unless it says otherwise."""
+def span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[float, float]:
+    """Return a unit's least and most MW. A connection is free, and by default so is a `gen`."""
     if table == "ext_grid" or number(row, "controllable", table == "gen"):
         return number(row, "min_p_mw", -math.inf), number(row, "max_p_mw", math.inf)
     if table == "sgen":  # the OPF holds even a fixed one within its limits

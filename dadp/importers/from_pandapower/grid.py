@@ -1,5 +1,6 @@
 """`network = "grid.json"`: a grid as the keys `line`, `nodes` and `voltage`."""
 
+import copy
 import math
 from collections import Counter
 from typing import Any
@@ -23,7 +24,7 @@ from protocol.terms import MAX_QUANTITY
 
 KINDS = {
     "elements": "they are left out",
-    "voltage-control": "the band is kept as if they had no reactive power",
+    "voltage-control": "they do not hold their voltage",
 }
 """What can be ignored, and what then happens."""
 UNITS = (
@@ -41,10 +42,9 @@ class Grid:
         try:
             with quiet():
                 self._check_tables()
-                bare = bare_grid(net)
+                self.bare = bare = bare_grid(net)
                 moved = move_from_star_points(bare)
-                self.json: str = library("pandapower", "pandapower", source).to_json(bare)
-                branches = list(branches_of(bare))
+                branches = list(branches_of(copy.deepcopy(bare)))
         except InputError:
             raise
         except Exception as error:  # its converter checks little, and fails wherever it gets to
@@ -52,6 +52,8 @@ class Grid:
                 f"{source}: pandapower cannot work out this grid ({type(error).__name__}: "
                 f"{cause(error)}). `pandapower.diagnostic` may show why."
             ) from None
+        self.opened = [each for each in branches if each.open_at]
+        branches = [each for each in branches if not each.open_at]
         if odd := [b.name for b in branches if not math.isfinite(abs(b.impedance) + b.ratio)]:
             raise InputError(f"{source}: the impedance of {listing(odd)} is no number. Correct it.")
         self.buses = [str(index) for index, _ in in_service(net, "bus")]
@@ -59,7 +61,11 @@ class Grid:
         slacks += [("gen", i, row) for i, row in in_service(net, "gen") if number(row, "slack", 0)]
         self.slacks = {f"{table} {index}": row for table, index, row in slacks}
         parts = islands(branches, self.buses)[0]
-        fed = {parts[str(row["bus"])] for row in self.slacks.values()}
+        self.roots = {str(row["bus"]): float(row["vm_pu"]) for row in self.slacks.values()}
+        """The voltage at each bus that has a grid connection."""
+        fed = Counter(parts[bus] for bus in self.roots)
+        self.joined = [name for name, x in self.slacks.items() if fed[parts[str(x["bus"])]] > 1]
+        """The grid connections that branches join to one at another bus."""
         self.supplied = {bus for bus in parts if not fed or parts[bus] in fed}
         self.branches = [each for each in branches if each.start in self.supplied]
         if dark := [bus for bus in self.buses if bus not in self.supplied]:
@@ -95,6 +101,11 @@ class Grid:
                 for index, _ in in_service(self.net, table):
                     self.refusals.add("elements", f"elements of `{table}`", [f"{table} {index}"])
 
+    def json(self) -> str:
+        """Return the grid without its loads and plants."""
+        with quiet():
+            return str(library("pandapower", "pandapower", self.source).to_json(self.bare))
+
     @property
     def kv(self) -> float:
         """The level that most buses are on."""
@@ -105,23 +116,22 @@ class Grid:
         """What moves the voltage by reactive power that is not tied to any trade."""
         return [
             f"{table} {index}"
-            for table in ("gen", "xward", "shunt")
+            for table in ("gen", "xward")
             for index, row in in_service(self.net, table)
             if f"{table} {index}" not in self.slacks and str(row["bus"]) in self.supplied
-            if table != "shunt" or row["q_mvar"] * row["step"]
         ]
 
     def not_radial(self) -> str | None:
         """Why no voltage band can be kept, if none can."""
-        if len({row["bus"] for row in self.slacks.values()}) > 1:
-            return f"it has several grid connections ({listing(list(self.slacks))})"
+        if self.joined:
+            return f"it joins several grid connections ({listing(self.joined)})"
         if loops := islands(simplified(self.branches, merge=True), [])[1]:
             return f"it has a loop through {loops[0].name}"
         return None
 
     def keys(self, scenario: Table) -> Table:
         """What it adds to a scenario, whose `unit` and `voltage` it heeds."""
-        per_mw = 1000.0 if str(scenario.get("unit")).strip().lower() == "kwh" else 1.0
+        per_mw = per_megawatt(scenario)
         keys: Table = {"nodes": self.buses}
         asked = scenario.get("voltage")
         voltage = Fields(self._voltage(asked) if isinstance(asked, dict) else {}, "")
@@ -155,15 +165,26 @@ class Grid:
     def _voltage(self, asked: Table) -> Table:
         if reason := self.not_radial():
             raise InputError(
-                f"{self.source}: a voltage band needs a radial grid with one connection, and "
+                f"{self.source}: a voltage band needs radial feeders with one connection each, and "
                 f"{reason}. Open a switch or take those out of service, or leave the band out."
             )
         if names := self.regulators():
             self.refusals.add("voltage-control", "reactive power that sets the voltage", names)
         own: Table = {"kv": self.kv}
-        for slack in self.slacks.values():
-            own = {"root": str(slack["bus"]), "start": float(slack["vm_pu"]), "kv": self.kv}
+        reached = {node for each in self.branches for node in (each.start, each.end)}
+        roots = [bus for bus in self.roots if bus in reached] or list(self.roots)
+        if len(roots) == 1:
+            own = {"root": roots[0], "start": self.roots[roots[0]]} | own
+        elif roots:
+            named = asked.get("root", roots)
+            named = named if isinstance(named, list) else [named]
+            own = {"root": roots, "start": [self.roots.get(str(bus), 1.0) for bus in named]} | own
         return own | asked
+
+
+def per_megawatt(scenario: Table) -> float:
+    """Return how many of a scenario's units of power make a MW."""
+    return 1000.0 if str(scenario.get("unit")).strip().lower() == "kwh" else 1.0
 
 
 def _for_voltage(branch: Branch, ohms: float) -> Table:

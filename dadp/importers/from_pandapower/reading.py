@@ -17,10 +17,13 @@ _MODULES = re.compile(
 )
 """pandapower imports the module that a file names before it checks the class, so we check first."""
 _GRID = "bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "shunt"
+KEPT_REACTIVE = "dadp_reactive_mvar"
+"""Where a bare grid keeps its buses' reactive demand for the AC check, if no band does."""
 _CHARACTERISTICS = "trafo_characteristic_table", "shunt_characteristic_table"
 _FIGURES = re.compile(
     r"(min_|max_)?(p_mw|e_mwh|vm_pu|loading_percent)|(ps|pz|pn_mech|p_[abc])_mw|vn_kv|sn_mva"
     r"|(soc|efficiency)_percent|cp1_eur_per_mw|cp2_eur_per_mw2|scaling|step|controllable|slack"
+    r"|(q|qs|qz|q_[abc])_mvar|cos_phi|const_[zi]_[pq]_percent"
 )
 """The columns that are read as numbers, beside those that pandapower's own converter reads."""
 
@@ -117,7 +120,7 @@ def bare_grid(net: Any) -> Any:
     """A copy with only what is public. Generators and shunts stay for their reactive power."""
     pandapower = library("pandapower", "pandapower", "the grid")
     bare = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz, add_stdtypes=False)
-    for table in (*_GRID, *(table for table in _CHARACTERISTICS if table in net)):
+    for table in (*_GRID, *(table for table in (*_CHARACTERISTICS, KEPT_REACTIVE) if table in net)):
         bare[table] = copy.deepcopy(net[table])
     for table in ("ext_grid", "gen", "shunt"):
         private = [c for c in bare[table] if c.endswith("_mw") or c in ("sn_mva", "profile")]

@@ -58,11 +58,14 @@ class Profiles:
         self.hours = float(times.diff().median().total_seconds() / 3600)
         self.periods, self.tables = int(chosen.sum()), [table[chosen] for table in timed]
 
-    def factors(self, name: str, row: dict[str, Any]) -> Array:
+    def factors(self, name: str, row: dict[str, Any], power: str = "p") -> Array:
+        """Return a unit's factor in each period, for its active power or with "q" its reactive."""
         if not self.tables or not isinstance(profile := row.get("profile"), str):
             return np.ones(self.periods)
         for table in self.tables:
-            for column in (c for c in (f"{profile}_pload", profile) if c in table):
+            for column in (
+                c for c in (f"{profile}_{power}load", f"{profile}_pload", profile) if c in table
+            ):
                 return np.asarray(table[column], float)
         raise InputError(f"{self.source}, {name}: its profile {profile!r:.60} is missing. Add it.")
 

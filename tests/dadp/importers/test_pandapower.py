@@ -117,8 +117,8 @@ def test_taps_switches_and_parallel_branches_give_the_ac_voltages(net, tmp_path)
 
 
 def test_what_a_band_or_the_market_cannot_have_is_refused_by_name(net):
-    pp.create_shunt(net, 12, q_mvar=-0.01)
-    assert "(shunt 0)" in refusal(net, voltage=BAND)
+    pp.create_gen(net, 12, 0.01)
+    assert "(gen 0)" in refusal(net, voltage=BAND)
     assert dadp.load(net, voltage=BAND, ignore="voltage-control").rules.voltage.root == "7"
     net.switch["closed"] = True
     assert "it has a loop through line 3" in refusal(net, voltage=BAND)
@@ -340,6 +340,7 @@ def test_what_pandapower_takes_otherwise_gets_a_warning():
     assert "gen 0: `cp2_eur_per_mw2` is below 0" in refusal(net)
 
 
+@pytest.mark.thorough
 def test_a_shifter_at_a_star_point_shifts_by_its_steps_and_one_that_overloads_is_refused():
     net = two_buses()
     net.bus.loc[1, "vn_kv"] = 20
@@ -353,3 +354,78 @@ def test_a_shifter_at_a_star_point_shifts_by_its_steps_and_one_that_overloads_is
     assert flows["trafo3w 0 hv"] == pytest.approx(net.res_trafo3w.p_hv_mw[0], abs=1e-4)
     net.trafo3w["tap_pos"], net.trafo3w["shift_mv_degree"] = 0, 150
     assert "the phase shift of trafo3w 0 mv drives more round a loop" in refusal(net)
+
+
+WIDE = {"min": 0.85, "max": 1.15}
+
+
+def ac_voltages(net):
+    pp.runpp(net, numba=False)
+    return {str(bus): voltage for bus, voltage in net.res_bus.vm_pu.dropna().items()}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "name", ["case33bw", "create_cigre_network_mv", "create_cigre_network_lv", "mv_oberrhein"]
+)
+def test_published_feeders_have_the_voltages_of_the_ac_flow(name):
+    net = getattr(networks, name)()
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 200.0
+    voltages = by_name(dadp.run(dadp.load(net, voltage=WIDE)).nodes(), "node", "voltage")
+    assert voltages == pytest.approx(ac_voltages(net), abs=0.005)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("band", [{"voltage": WIDE}, {}], ids=["band", "none"])
+def test_reactive_power_of_every_kind_reaches_the_model_and_the_ac_check(net, tmp_path, band):
+    net.load["q_mvar"], net.sgen["q_mvar"] = 0.03, -0.02
+    pp.create_motor(net, 12, 0.02, 0.7)
+    pp.create_shunt(net, 14, -0.02)
+    net.line["c_nf_per_km"] = 2e6  # so that it shows on short cables, also on the open one
+    pp.create_ext_grid(net, far := pp.create_bus(net, 0.4), vm_pu=1.03)
+    pp.create_line(net, far, end := pp.create_bus(net, 0.4), 0.2, CABLE)
+    pp.create_load(net, end, 0.02, 0.04)
+    pp.to_json(net, tmp_path / "two.json")
+    command = ["import", str(tmp_path / "two.json"), "--out", str(tmp_path / "out")]
+    assert main(command + ["--band", "0.85", "1.15"] * bool(band)) == 0
+    run, theirs = dadp.run(tmp_path / "out/scenario.toml", tmp_path / "run"), ac_voltages(net)
+    check = checking.ac_check(run.folder)
+    assert {node: own[0] for node, own in check.voltages.items()} == pytest.approx(theirs)
+    if band:
+        # The model takes charging at 1 pu. At up to 1.08 pu, it is a sixth more.
+        assert by_name(run.nodes(), "node", "voltage") == pytest.approx(theirs, abs=2e-3)
+
+
+@pytest.mark.thorough
+def test_a_sealed_village_publishes_no_households_reactive_series(net, tmp_path):
+    times = pandas.date_range("2016-07-24", periods=24, freq="h")
+    shapes = {"A_pload": 1.0, "A_qload": times.hour / 24, "B_pload": 1.0, "B_qload": 0.5}
+    net["profiles"] = {
+        "load": pandas.DataFrame({"time": times.strftime("%d.%m.%Y %H:%M")} | shapes)
+    }
+    net.load[["bus", "q_mvar", "profile"]] = [[14, 0.003, "A"], [12, 0.001, "B"]]
+    pp.to_json(net, tmp_path / "village.json")
+    command = ["import", str(tmp_path / "village.json"), "--day", "2016-07-24"]
+    command += ["--retail-price", "0.3", "--feed-in-price", "0.08", "--band", "0.9", "1.1"]
+
+    def imported(awards):
+        assert main([*command, "--awards", awards, "--out", str(tmp_path / awards)]) == 0
+        scenario = dadp.load(tmp_path / awards / "scenario.toml")
+        assert "reactive-is-public" not in {note.code for note in scenario.notes}
+        return dict(scenario.rules.voltage.reactive)
+
+    own = 3 * np.arange(24) / 24
+    assert imported("open") == {"14": pytest.approx(tuple(own)), "12": 0.5}
+    shared = {"14": 0.75 * (own + 0.5), "12": 0.25 * (own + 0.5)}
+    assert imported("sealed") == {bus: pytest.approx(tuple(x)) for bus, x in shared.items()}
+
+
+def test_a_grid_as_the_network_brings_its_own_reactive_power_only_when_asked(net):
+    table = {"network": net, "la": [{"name": "farm", "node": 14, "power": {"alpha": 1, "max": 1}}]}
+    assert not dadp.build(**table, voltage=BAND).rules.voltage.grid_reactive
+    assert dadp.build(**table, voltage=BAND | {"reactive": {}}).rules.voltage.grid_reactive
+    pp.create_shunt(net, 12, q_mvar=-0.01)
+    given = dict(dadp.build(**table, voltage=BAND).rules.voltage.grid_reactive)
+    charging = 2 * np.pi * 50 * 261e-9 * 0.4**2  # Mvar for each km
+    assert given["12"] == pytest.approx(-0.01 - charging * (0.6 + 0.2) / 2, abs=1e-9)
+    assert given["13"] == pytest.approx(-charging * (0.2 / 2 + 0.1), abs=1e-9)  # one end is open
