@@ -105,7 +105,7 @@ class Bidder:
         """What it planned for the last auction's look-ahead."""
         self.gauges, self.strategist = Gauges(account), Strategist(account)
         self.peers = peers or Peers(participant.group or 1)
-        self.attendance = Attendance(self.name)
+        self.attendance = Attendance(keys.card(self.name, participant.role), log)
         self.source: Source | None = None
         """Where a newer `participant` may come from."""
         self.hello_at = 0.0
@@ -373,8 +373,10 @@ class Bidder:
             carriers = (
                 CARRIERS if self._blind or not is_new else self._enters(message.period, rules)
             )
-            if is_new and self.known.is_checked:
-                self.attendance.enter(message.period, not self.participant.carriers(message.period))
+            if is_new and self.known.bylaws and self.known.is_checked:
+                stop = min(message.period + self.known.bylaws.longest_auction, rules.periods + 1)
+                is_idle = not any(map(self.participant.carriers, range(message.period, stop)))
+                self.attendance.enter(message.period, is_idle)
             self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
 
     def _decline(self, opening: m.Open) -> None:
@@ -501,7 +503,9 @@ class Bidder:
             if not 0 <= award.period - award.first < MAX_HORIZON:
                 raise WireError("invalid", "its award has too many periods, or none")
             consented = self._answering.plan_for(award) if self._answering else None
-            plan = checked_plan(award, self.keys, consented)
+            plan = checked_plan(
+                award, self.keys, consented, self.attendance.was_summed(award.first)
+            )
             if self.known.is_checked and self._answering and self._answering.went_on(award):
                 self.attendance.warn_of_earlier_attempt(award.first)
             account.take_back(award.first)

@@ -133,7 +133,7 @@ def split(
         _write_toml(files[-1], table | cap | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
     if rules.operator == "checked":
-        save_roster(out / ROSTER_FILE, [Admission(each.card) for each in cards])
+        save_roster(out / ROSTER_FILE, cards)
         for file in files if deployed else ():
             shutil.copyfile(out / ROSTER_FILE, file.with_name(ROSTER_FILE))
     return files

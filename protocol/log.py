@@ -35,6 +35,8 @@ from protocol.retention import FILES, MEGABYTE, Retention
 ROTATE_MEGABYTES = 256.0
 TERMS = b"terms\x01"
 """How the note begins that repeats the market's terms at the start of each later file."""
+FEWER = "summed among fewer: "
+"""How an agent's note of a small group begins. The period, its size and the usual one follow."""
 _REREAD = MEGABYTE
 """A party that starts reads so much of its log's end, and back to the seal before that."""
 _pack = msgspec.msgpack.Encoder().encode

@@ -112,8 +112,8 @@ class Attempt:
             self.transcript.add(request)
         if isinstance(request, b.Group):
             self.masks = self._join(request)
-            if self.party.attendance and isinstance(self.call, b.CheckedCall):
-                self.party.attendance.join(self.call, request)
+            if (attendance := self.party.attendance) and isinstance(self.call, b.CheckedCall):
+                attendance.join(self.call, request, self.party.peers.company(attendance.card))
         if not isinstance(request, b.Bind):
             return b.Masked(*request[:4], b.Blob(self._masked(request)))
         with _in_range("unsound" if self.transcript else "range"):
@@ -281,6 +281,8 @@ class Attempt:
         self.plan, head = plan, (*request[:4], digest(raw))
         locked = b.Blob(box.lock(plan, party.keys, self.market, self.settled))
         if party.terms.awards != "sealed":
+            if party.attendance and not plan.deals:
+                party.attendance.expect_no_award(self.call.period)
             supplies = [float(plan.supply(p)) if p in plan.deals else None for p in products]
             return b.Consent(*head, supplies, [], b.Blob(b""), locked)
         from protocol.blind.commitments import ORDER, commit

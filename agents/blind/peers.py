@@ -1,12 +1,13 @@
 """Whom an agent will be summed with: how many at least, and whose cards it believes."""
 
 import json
+from collections import Counter
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from agents.blind.attendance import Attendance
+from agents.blind.attendance import Attendance, Company
 from agents.devices.portfolio import Portfolio
 from dadp_io.errors import InputError
 from dadp_io.host.files import read_json, replacing
@@ -20,14 +21,21 @@ SMALLEST_GROUP = 3
 """By default. In a group of two, each can take its own part from the sum."""
 
 
+class Roster(NamedTuple):
+    nodes: dict[Card, str]
+    """Each card's, which is empty in a market without lines."""
+    counts: Counter[str]
+
+
 @lru_cache(8)
-def _cards(roster: Path, as_of: Stamp) -> frozenset[Card]:
-    return frozenset(card for card, _ in read_roster(roster))
+def _read(roster: Path, as_of: Stamp) -> Roster:
+    nodes = {card: str(entry.get("node") or "") for card, entry in read_roster(roster)}
+    return Roster(nodes, Counter(nodes.values()))
 
 
-def cards_on(roster: Path) -> frozenset[Card]:
+def cards_on(roster: Path) -> Roster:
     """Return a roster's cards. Agents in one process share them, until the file changes."""
-    return _cards(roster.resolve(), stamp(roster))
+    return _read(roster.resolve(), stamp(roster))
 
 
 def put_on_roster(path: Path, card: Card) -> str | None:
@@ -69,10 +77,17 @@ class Peers:
         self.group, self.pins, self.roster = group, pins, roster
         self._pinned: dict[str, str] = {}
 
+    def company(self, own: Card) -> Company | None:
+        """Return what its roster says of its group, if it has one."""
+        if self.roster is None:
+            return None
+        nodes, counts = cards_on(self.roster)
+        return Company(len(nodes), counts[nodes.get(own, "")])
+
     def objection(self, cards: list[Card]) -> tuple[str, str] | None:
         """Whose card is not believed, and why. If all are, they are pinned."""
         if self.roster:
-            listed = cards_on(self.roster)
+            listed = cards_on(self.roster).nodes
             if (card := next((card for card in cards if card not in listed), None)) is None:
                 return None
             return card.name, (

@@ -129,19 +129,22 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
     return plan
 
 
-def checked_plan(award: AnySchedule, keys: Keys, remembered: Plan | None = None) -> Plan | None:
+def checked_plan(
+    award: AnySchedule, keys: Keys, remembered: Plan | None = None, is_own: bool = False
+) -> Plan | None:
     """The plan in an award, which must be what the award says. None if another key locked it.
 
     `remembered` is what this process consented to in that auction. If it is the same, it has all
-    its readings even where the box had no room for them.
+    its readings even where the box had no room for them. `is_own` says that it took part with
+    these keys.
     """
     plan = unlock(award.box, keys, award.market, range(award.first, award.period + 1))
-    if plan is None and remembered:
+    if plan is None and (remembered or is_own):
         raise _not_consented(award)  # or a spoilt box would let any prices pass
     if plan is None:
         logger.warning(
-            "%s: its schedule up to period %d was locked by other keys. Its levels, temperatures "
-            "and any sealed quantities of that auction are unknown.",
+            "%s: its schedule up to period %d was locked by other keys, or spoilt by the ETC. Its "
+            "levels, temperatures and any sealed quantities of that auction are unknown.",
             *(award.name, award.period),
         )
         return None

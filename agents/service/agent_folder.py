@@ -49,7 +49,7 @@ def open_agent(
         bidder = Bidder(*parts, known=Known(folder / TARIFF_FILE))
         bidder.source, bidder.guards = Source(config), config.guards
         bidder.gauges.inbox = Inbox(folder)
-        bidder.attendance = Attendance(participant.name, folder / ATTEMPTS_FILE)
+        bidder.attendance = Attendance(card, log, folder / ATTEMPTS_FILE)
         bidder.keeps_digests = config.log_masked == "digests"
         try:
             yield bidder

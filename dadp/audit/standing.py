@@ -1,5 +1,6 @@
 """The `equality` check of an agent's own log: was it ever left out, or summed with fewer?"""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -7,10 +8,12 @@ from dadp.audit.equality import time_of
 from dadp.audit.findings import Finding
 from protocol import messages as m
 from protocol.blind import messages as b
+from protocol.log import FEWER
 from protocol.recording import Digest
 from protocol.records import Record
 from protocol.terms import ETC
 
+_FEWER_NOTE = re.compile(FEWER.encode() + rb"\d+ \d+ (\d{1,9})")
 _OWN_PART = (
     "Sums with an agent and without it differ by its own part: its load or output in each period "
     "that was planned, and how that answers to prices. "
@@ -20,7 +23,8 @@ _UNAWARDED = _OWN_PART + (
     "cause, ask the neighbours whether they got awards, and have the ETC's log audited."
 )
 _PASSED_OVER = _OWN_PART + (
-    "A search for a faulty agent has this effect too. Ask the operator whether there was one."
+    "A search for a faulty agent has this effect too, and so has an attempt that ended before any "
+    "sum, as when a new card is not believed. Ask the operator which it was."
 )
 _FEWER = (
     "A smaller sum hides each member among fewer, and beside the larger one it shows the part of "
@@ -34,9 +38,11 @@ class _Auction:
     record: int
     time: float
     attempt: int = 0
-    """The last one that it was called to."""
+    """The last one that it was summed in."""
     missed: int | None = None
-    """The first that it was not called to."""
+    """The first that it was not, though it was in a later one."""
+    usual: int = 0
+    """The size that its group should have had, if the agent noted that it was far smaller."""
     sizes: list[int] = field(default_factory=list)
     """Of the groups in which it gave a masked answer."""
     is_awarded: bool = False
@@ -51,7 +57,7 @@ class Standing:
         """By their first periods."""
         self._now: _Auction | None = None
         """The one that is not known to be over."""
-        self._run, self._size = b"", 0
+        self._run, self._called, self._size = b"", 0, 0
 
     def add(self, record: Record, message: m.Message | Digest | None) -> None:
         now = self._now
@@ -65,7 +71,11 @@ class Standing:
             self._size = message.size
         elif isinstance(message, b.Masked | Digest) and self._size:
             now.sizes.append(self._size)
-            self._size = 0
+            if self._called > now.attempt + 1 and now.missed is None:
+                now.missed = now.attempt + 1
+            now.attempt, self._size = max(now.attempt, self._called), 0
+        elif record.kind == "note" and (noted := _FEWER_NOTE.fullmatch(record.data)):
+            now.usual = int(noted[1])
         elif isinstance(message, m.Refusal) and message.reason == "absent":
             now.cause = now.cause or message.detail
         elif isinstance(message, m.Lost) and self._auctions.get(message.first) is now:
@@ -79,11 +89,9 @@ class Standing:
         now = self._now = self._auctions.setdefault(
             call.period, _Auction(record.number, record.time)
         )
-        if call.run != self._run:  # an ETC that was started again counts from 1
-            self._run, now.attempt = call.run, 0
-        if call.attempt > now.attempt + 1 and now.missed is None:
-            now.missed = now.attempt + 1
-        now.attempt, self._size = max(now.attempt, call.attempt), 0
+        if call.run != self._run and isinstance(call, b.Call):
+            now.attempt = 0  # a trusted ETC that was started again counts from 1
+        self._run, self._called, self._size = call.run, call.attempt, 0
 
     def findings(self) -> Iterator[Finding]:
         for period, auction, text, remedy in self._events():
@@ -104,8 +112,11 @@ class Standing:
                 text = f"{self.name} was left out of attempt {auction.missed}, and in a later one"
                 yield period, auction, text, _PASSED_OVER
             least, most = min(auction.sizes), max(auction.sizes)
-            if least < max(most, before):
-                other = f"{most} in another attempt" if least < most else f"{before} before"
+            if least < max(most, before, auction.usual):
+                if least < most:
+                    other = f"{most} in another attempt"
+                else:
+                    other = f"{before} before" if least < before else f"{auction.usual} as a rule"
                 text = f"{self.name} was summed in a smaller group: of {least}, against {other}"
                 yield period, auction, text, _FEWER
             before = auction.sizes[-1]

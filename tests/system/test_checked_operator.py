@@ -26,12 +26,15 @@ from dadp_io.errors import InputError, RunError
 from etc_server.blind import checks
 from etc_server.blind.attempt import Attempt
 from etc_server.blind.auction import BlindAuction
+from etc_server.blind.groups import Groups
 from etc_server.membership import Membership
 from etc_server.service.roster import save_roster
 from protocol.blind import masks, sums
 from protocol.blind import messages as b
 from protocol.blind.keystream import Keystream
 from protocol.codec import decode, encode, kind_of, unpack
+from protocol.keys import Keys
+from protocol.log import Log
 from protocol.transcript import Transcript, terms_digest
 
 LOADS = {"ash": [0.4, 2.1], "beech": [1.3, 0.7], "cedar": [2.6, 0.2], "elm": [0.9, 1.8]}
@@ -111,7 +114,7 @@ def test_another_scale_for_one_agent_shows_its_load_only_to_a_trusted_etc(
         assert not told(caplog, "beech")
     else:
         assert min(map(abs, seen)) > 1e3
-        assert "can show the ETC this agent's figures" in told(caplog, "beech")
+        assert "shows the ETC its figures" in told(caplog, "beech")
 
 
 def test_other_price_steps_for_one_agent_make_noise(caplog):
@@ -364,11 +367,15 @@ def run_to_round(world, round_):
 def test_an_attempts_number_is_refused_twice_though_both_sides_restart(tmp_path, caplog):
     world, summed = World(STREET), []
     to_agents(world, lambda n, m: (summed.append((n, m)), m)[1])
-    world.bidders["ash"].attendance = Attendance("ash", tmp_path / "attempts.json")
+    world.bidders["ash"].attendance = Attendance(
+        world.cards["ash"], Log(), tmp_path / "attempts.json"
+    )
     for _ in range(4):  # more than a single agent could ask for
         run_to_round(world, 8)
         world.crash("ETC"), world.start("ETC"), world.start("ash")
-        world.bidders["ash"].attendance = Attendance("ash", tmp_path / "attempts.json")
+        world.bidders["ash"].attendance = Attendance(
+            world.cards["ash"], Log(), tmp_path / "attempts.json"
+        )
     assert world.run()[0].absent == []
     own = [message for name, message in summed if name == "ash"]
     calls = {(m.run, m.round + 1): m.attempt for m in own if isinstance(m, b.CheckedCall)}
@@ -393,7 +400,7 @@ def test_an_agent_that_misses_the_first_attempt_is_told_though_it_gets_its_award
     monkeypatch.setattr(BlindAuction, "_begin", without_beech_at_first)
     monkeypatch.setattr(BlindAuction, "_accepts", lambda self, attempt: attempt.number > 1)
     assert World(STREET).run()[0].absent == []
-    assert "was not summed in attempt 1" in told(caplog, "beech")
+    assert "but not in the one before" in told(caplog, "beech")
     assert "ash: its neighbours have changed" in caplog.text
     assert "in a group of 6, now with beech" in caplog.text
 
@@ -411,6 +418,66 @@ def test_an_award_from_before_the_last_attempt_is_told(monkeypatch, caplog):
     (world := World(STREET)).run()
     assert len(booked(world)) == 6
     assert "is of an earlier attempt than the last" in told(caplog, "ash")
+
+
+def audited(out, table=STREET, name="beech"):
+    dadp.run(table, out, in_process=True)
+    return dadp.audit(out / "agents" / name).standing[name]
+
+
+@pytest.mark.parametrize("lines", [False, True])
+def test_the_members_of_a_split_group_are_warned(tmp_path, monkeypatch, caplog, lines):
+    """Without lines the roster shows it at once. In a zone, an earlier group does."""
+    table, few, init = STREET | {"horizon": 1}, ["beech", "plant1", "plant2"], Groups.__init__
+    if lines:
+        table["line"] = [{"from": "a", "to": "b"}]
+        table["zone"] = [{"name": "z", "nodes": ["a", "b"]}]
+        for role in ("la", "esp"):
+            table[role] = [e | {"node": "a" if e["name"] in few else "b"} for e in table[role]]
+    honest = [None] if lines else []
+
+    def split(self, parts):
+        ((name, (everyone,)),) = parts.items()
+        halves = {name: [few, [each for each in everyone if each not in few]]}
+        init(self, (honest.pop(), parts)[1] if honest else halves)
+
+    monkeypatch.setattr(Groups, "__init__", split)
+    assert f"summed in a smaller group in {2 - lines}" in audited(tmp_path, table)
+    assert told(caplog, "beech").count("in a group of 3, where its roster or an earlier") == 1
+
+
+def test_an_agent_that_is_made_to_decline_an_attempt_finds_that_in_its_audit(tmp_path, monkeypatch):
+    introductions, first = Groups.introductions, [True]
+
+    def wrong_key(self, *args):
+        found = introductions(self, *args)
+        if first and first.pop():
+            found["beech"] = bytes(32), *found["beech"][1:]
+        return found
+
+    monkeypatch.setattr(Groups, "introductions", wrong_key)
+    assert "beech was left out in 1" in audited(tmp_path)
+
+
+def test_an_agent_that_trades_only_later_in_an_auction_is_warned_if_it_is_dropped(caplog):
+    world = World(STREET | {"la": [STREET["la"][0] | {"periods": [2]}, *STREET["la"][1:]]})
+    run_to_round(world, 5)
+    world.etc.auction.drop(["ash"], "")
+    world.run()
+    assert "and has no award" in told(caplog, "ash")
+
+
+def test_a_spoilt_box_gets_no_award_booked_once_the_plan_is_forgotten():
+    def spoil(name, message):
+        if name == "ash" and isinstance(message, b.Schedule):
+            if bidder := world.bidders.get(name):
+                bidder._answering = None
+            return message._replace(box=message.box[:-1] + bytes([message.box[-1] ^ 1]))
+        return message
+
+    to_agents(world := World(STREET), spoil)
+    world.run(until=4)
+    assert booked(world) == {*LOADS, "plant1", "plant2"} - {"ash"}
 
 
 def test_an_agent_that_sits_out_is_not_warned(caplog):
@@ -473,7 +540,7 @@ def test_only_a_blind_market_checks_its_operator():
 
 def test_a_damaged_record_of_attempts_stops_nothing(tmp_path, caplog):
     (path := tmp_path / "attempts.json").write_text('{"format": 1, "attempts": []}')
-    assert not Attendance("ash", path).has_been_summed
+    assert not Attendance(Keys.generate().card("ash", "la"), Log(), path).has_been_summed
     assert "is damaged" in caplog.text
 
 
