@@ -1,6 +1,7 @@
 """The Python API. Rows are flat dicts, so a list of them goes straight into a data frame."""
 
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,7 @@ from dadp.study import experiments, misreporting
 from dadp.study.compare import Compared
 from dadp.trace import trace_rows
 from dadp_io.errors import InputError, RunError
+from dadp_io.notes import is_warning
 from dadp_io.tables.sheets import Dialect
 from deploy import many_runs
 from deploy.cluster import run_on_cluster
@@ -78,10 +80,21 @@ def load(path: Place | Model, *, allow_code: bool = False, **settings: Any) -> S
     Another tool's list of plants or loads may need `role` ("esp" or "la"), `columns` (such as
     {"max": "p_nom"}) and `fuel_prices` (such as {"gas": 32}). With `network=True` a MATPOWER case
     keeps its lines. `ignore` lists the kinds to go on without, of what a model was refused for.
+    `owners` names the column by which a list's or a PyPSA network's plants form one agent.
+
+    An importer's warnings are issued as `UserWarning`, and stand in the scenario's `notes`.
     """
     dialect = Dialect(**{key: settings.pop(key, None) for key in vars(Dialect())})
     source = path if tool_of(path) else _path(path, "path")
-    return load_scenario(source, settings, dialect, allow_code)
+    scenario = load_scenario(source, settings, dialect, allow_code)
+    if not isinstance(source, Path) or source.suffix.lower() != ".toml" or scenario.grid:
+        _warn_of(scenario)
+    return scenario
+
+
+def _warn_of(scenario: Scenario) -> None:
+    for note in filter(is_warning, scenario.notes):
+        warnings.warn(f"dadp: {note.removeprefix('warning: ')}", stacklevel=3)
 
 
 def example(name: str = "city", **settings: Any) -> Scenario:
@@ -90,7 +103,10 @@ def example(name: str = "city", **settings: Any) -> Scenario:
 
 def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
     """A scenario from the keys of its file, with `la` and `esp` as lists of dicts."""
-    return build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
+    scenario = build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
+    if scenario.grid:
+        _warn_of(scenario)
+    return scenario
 
 
 def _loaded(scenario: AnyScenario) -> Scenario:

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
-from dadp.commands.reading import add_ignore_option, add_import_options, add_table_options
+from dadp.commands.reading import add_import_options, add_model_options, add_table_options
 from dadp_io.errors import InputError, RunError
 from dadp_io.host.files import printable
 from dadp_io.host.system import is_output_closed
@@ -74,7 +74,7 @@ def _reading(parser: Parser) -> None:
     parser.add_argument(
         "--network", action="store_true", help="keep a MATPOWER case's lines, for nodal prices"
     )
-    add_ignore_option(parser)
+    add_model_options(parser)
     add_table_options(parser)
 
 

@@ -106,10 +106,11 @@ class EntryReader:
         if not (isinstance(given, list) and all(isinstance(table, dict) for table in given)):
             fields.fault(key, f"must be a table or a list of tables. Write {key} = [{{ ... }}].")
             return []
-        return [
-            Fields(table, f"{fields.where}, {word} {number}", fields.faults)
-            for number, table in enumerate(given, 1)
-        ]
+        found = []
+        for number, table in enumerate(given, 1):
+            name = f" ({table['name']!s:.60})" if "name" in table else ""
+            found.append(Fields(table, f"{fields.where}, {word} {number}{name}", fields.faults))
+        return found
 
     def _periods(self, fields: Fields) -> frozenset[int] | None:
         periods, last = fields.table.get("periods"), self.files.periods or MAX_PERIODS

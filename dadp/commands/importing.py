@@ -23,7 +23,7 @@ def import_(args: Namespace) -> int:
         settings["retailer"] = prices | {"feed_in": settings.pop("feed_in_price", 0.0)}
     if args.band:
         settings["voltage"] = dict(zip(("min", "max"), args.band, strict=True))
-    dialect = Dialect(args.encoding, decimal=args.decimal)
+    dialect = Dialect(args.encoding, decimal=args.decimal, owners=args.owners)
     if (imported := import_model(args.source, settings, dialect)) is None:
         raise InputError(
             f"{args.source}: this is no model to import. Name a PyPSA folder or .nc file, a "

@@ -32,7 +32,13 @@ def add_table_options(parser: ArgumentParser) -> None:
     )
 
 
-def add_ignore_option(parser: ArgumentParser) -> None:
+def add_model_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--owners",
+        metavar="COLUMN",
+        help="make one agent of the plants that share this column and a node, in a plant list or "
+        "a PyPSA network; bus takes all that is at a bus",
+    )
     parser.add_argument(
         "--ignore",
         action="append",
@@ -50,7 +56,7 @@ def add_import_options(parser: ArgumentParser) -> None:
     )
     add("--out", type=Path, metavar="DIR", required=True)
     add("--overwrite", "--force", action="store_true", help="replace an earlier import in --out")
-    add_ignore_option(parser)
+    add_model_options(parser)
     add = parser.add_argument_group("for PyPSA's CSV files, where they are ambiguous").add_argument
     add("--decimal", choices=("point", "comma"))
     add("--encoding", help="such as cp1250")
@@ -71,7 +77,7 @@ def add_import_options(parser: ArgumentParser) -> None:
 
 def table_settings(args: Namespace) -> dict[str, Any]:
     """The arguments of a `Dialect`."""
-    single = "encoding", "separator", "decimal", "sheet", "role"
+    single = "encoding", "separator", "decimal", "sheet", "role", "owners"
     return {key: getattr(args, key, None) for key in single} | {
         key: dict(getattr(args, key, None) or ()) or None for key in ("columns", "fuel_prices")
     }

@@ -8,6 +8,7 @@ from typing import Any
 import deploy
 from dadp.importers.imported import Imported, is_simbench_code, tool_of
 from dadp.importers.matpower import list_agents, read_matrices
+from dadp.importers.owners import Member, owners_of
 from dadp.importers.plant_lists.participant_table import read_table
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, suggest
@@ -61,6 +62,13 @@ def load_scenario(
         )
     if path.suffix.lower() == ".toml":
         table = {"name": path.stem} | read_toml(path) | overrides
+        if "plants" not in table:
+            _refuse_owners(path, dialect)
+        elif dialect and dialect.owners is not None:
+            table["plants"] = [
+                each | {"owners": dialect.owners} if isinstance(each, dict) else each
+                for each in _plant_lists(table)
+            ]
         return build_scenario(table, str(path), path.parent, allow_code)
     if path.suffix.lower() in (".jsonl", ".keys", ".card", ".log", ".sqlite"):
         raise InputError(f"{path}: this is no scenario. Name a .toml, .csv, .xlsx or .m file.")
@@ -69,6 +77,7 @@ def load_scenario(
     notes: list[str] = []
     fields = Fields({"name": path.stem} | overrides, str(path))
     if path.suffix.lower() == ".m":
+        _refuse_owners(path, dialect)
         listed = list_agents(path, read_matrices(path), fields.faults, notes, network)
         if network:
             fields.table["network"] = path.name
@@ -76,7 +85,29 @@ def load_scenario(
         listed = read_table(
             path, dialect or Dialect(), fields.faults, notes, _hours(fields), unit=_unit(fields)
         )
-    return assemble(fields, listed, path.parent, notes, allow_code)
+    return assemble(fields, _by_owner(listed, []), path.parent, notes, allow_code)
+
+
+def _refuse_owners(source: object, dialect: Dialect | None) -> None:
+    if dialect and dialect.owners is not None:
+        raise InputError(
+            f"{source}: only a list of plants or a PyPSA network has `owners`. Leave that out."
+        )
+
+
+def _by_owner(rows: list[Listed], others: list[Listed]) -> list[Listed]:
+    """Merge the rows of plant lists that have an `owner`. One that also trades heat stays alone."""
+    members, kept, places = [], [], {}
+    for row in rows:
+        if (owner := row.entry.pop("owner", None)) and "heat" not in row.entry:
+            members.append(Member(owner, row.role, row.entry))
+            places[row.entry["name"]] = row.where
+        else:
+            kept.append(row)
+    for role, entry, parts in owners_of(members, [str(e.entry.get("name")) for e in kept + others]):
+        first = places[next(iter(parts))]
+        kept.append(Listed(role, f"{first} and the rest of {entry['name']:.60}", entry))
+    return kept
 
 
 def import_model(
@@ -94,6 +125,7 @@ def import_model(
     if tool == "pandapower":
         from dadp.importers.from_pandapower.translation import import_grid
 
+        _refuse_owners(model if isinstance(model, Path) else "the pandapower grid", dialect)
         return import_grid(model, settings)
     return None
 
@@ -128,10 +160,8 @@ def build_scenario(
             label = entry.get("name") or f"number {number}"
             listed.append(Listed(role, f"{source}, {role} {label!s:.60}", entry))
     notes: list[str] = []
-    lists = table.get("plants", [])
-    for each in lists if isinstance(lists, list) else [lists]:
-        listed += _plants(fields, each, folder, notes)
-    scenario = assemble(fields, listed, folder, notes, allow_code)
+    rows = [row for each in _plant_lists(table) for row in _plants(fields, each, folder, notes)]
+    scenario = assemble(fields, listed + _by_owner(rows, listed), folder, notes, allow_code)
     return replace(scenario, notes=(*scenario.notes, *_horizon_warnings(scenario)))
 
 
@@ -147,9 +177,15 @@ def _horizon_warnings(scenario: Scenario) -> list[Note]:
     return [warning("short-horizon", text)]
 
 
+def _plant_lists(table: dict[str, Any]) -> list[Any]:
+    """A file's name stands for a table with that `file`."""
+    given = table.get("plants", [])
+    lists = given if isinstance(given, list) else [given]
+    return [{"file": each} if isinstance(each, str) else each for each in lists]
+
+
 def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> list[Listed]:
     """Those of one list that a scenario names. They sell, unless the list or `role` says not."""
-    named = {"file": named} if isinstance(named, str) else named
     if not isinstance(named, dict):
         scenario.fault("plants", 'must name a file. Write plants = "generators.csv".')
         return []
@@ -157,7 +193,7 @@ def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> 
         len(scenario.faults),
         Fields(named, f"{scenario.where}, plants", scenario.faults),
     )
-    fields.only(("file", "role", "columns", "fuel_prices", *FILE_KEYS))
+    fields.only(("file", "role", "columns", "fuel_prices", "owners", *FILE_KEYS))
     fields.require("file")
     path = folder / fields.text("file", "").replace("\\", "/")
     dialect = replace(
@@ -165,6 +201,7 @@ def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> 
         role=named.get("role", "esp"),
         columns=named.get("columns"),
         fuel_prices=named.get("fuel_prices"),
+        owners=named.get("owners"),
     )
     if len(scenario.faults) > before:
         return []

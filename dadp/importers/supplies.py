@@ -46,16 +46,18 @@ def fixed(supply: Array) -> Plant:
     return Plant(supply, supply, none, none, free, free)
 
 
-def agent_of(plant: Plant, hours: float) -> tuple[Role, Table]:
-    """Its lower limit must be finite."""
+def agent_of(plant: Plant, hours: float, draws_fixed: bool = False) -> tuple[Role, Table]:
+    """Its lower limit must be finite. With `draws_fixed`, any `power` that it buys is fixed."""
     low, high = plant.low, plant.high
     if (low >= 0).all():
         return "esp", {"power": _selling(plant, hours)}
-    if plant.ramps or ((plant.marginal_costs[0] < 0) & (plant.m > 0)).any():
+    passes_peak = ((plant.marginal_costs[0] < 0) & (plant.m > 0)).any()
+    if plant.ramps or passes_peak or (draws_fixed and (low < high).any()):
         # A buyer has no ramp, and its value is flat past its peak. So this one draws a fixed
-        # amount, and its own plant gives back what it does not want.
+        # amount, and its own plant gives back what it does not want. The amount has the value
+        # that the plant's cost counts down from.
         base = np.full_like(low, -low.min())
-        drawn = fixed(base)
+        drawn = replace(fixed(base), n=plant.n - plant.m * base)
         made = replace(plant, low=low + base, high=high + base, n=plant.n - 2 * plant.m * base)
     else:
         free = np.full_like(low, np.inf)

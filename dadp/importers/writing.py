@@ -62,6 +62,8 @@ def _moved_out(table: Table, file: str, columns: dict[str, list[float]], path: s
     for key, value in table.items():
         if isinstance(value, dict) and key != "outputs":  # which takes no series
             value = _moved_out(value, file, columns, f"{path} {key}")
+        elif key in ("generation", "battery"):
+            value = [_moved_out(each, file, columns, f"{each['name']} {key}") for each in value]
         elif key == "max" and "min" in moved and value == table["min"]:
             value = moved["min"]
         elif isinstance(value, list) and key != "steps" and _suits_a_column(value):

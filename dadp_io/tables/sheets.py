@@ -54,6 +54,8 @@ class Dialect:
     columns: Mapping[str, str | float] | None = None
     """For a key of a table: its heading there, one value for all rows, or "" for none."""
     fuel_prices: Mapping[str, float] | None = None
+    owners: str | None = None
+    """The column by which plants at one node are merged into one agent."""
 
 
 class Sheet(NamedTuple):

@@ -10,6 +10,9 @@ one_ports    generators and loads
 storage      storage units and stores
 branches     lines, transformers, links and processes
 plants       the limits, ramps and costs that generators and links share
+commitment   a solved network's `status`, taken as fixed
+constraints  a limit on emissions, and the constraints that are refused
+ownership    one agent for the components that share an owner and a bus
 draft        the scenario that is being built
 screening    what cannot be expressed, by the lists in `attributes`
 results      a run's prices, dispatch and levels, back into the network

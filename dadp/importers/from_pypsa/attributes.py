@@ -10,6 +10,7 @@ KINDS = {
     "committable": "they run without start-ups, at any output from 0",
     "maintainable": "no maintenance is planned",
     "global-constraints": "they do not apply",
+    "model-constraints": "they do not apply",
     "weightings": "every period lasts the mean of the weightings",
     "investment-periods": "all snapshots form one series, in which every component is active",
     "delay": "what is sent arrives at once",
@@ -22,7 +23,10 @@ KINDS = {
 """What can be ignored, and what then happens."""
 
 _RAMPS = "p_init ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down"
-_DISPATCHED = f"p_min_pu p_max_pu p_set marginal_cost marginal_cost_quadratic {_RAMPS}"
+_SWITCHING = (
+    "committable up_time_before down_time_before start_up_cost shut_down_cost stand_by_cost"
+)
+_DISPATCHED = f"p_min_pu p_max_pu p_set marginal_cost marginal_cost_quadratic {_RAMPS} {_SWITCHING}"
 _STORED = "bus p_set marginal_cost marginal_cost_storage standing_loss"
 _PASSIVE = "bus0 bus1 type x r num_parallel s_max_pu v_ang_max"
 
@@ -34,7 +38,9 @@ def _sized(size: str) -> str:
 _READ = {
     "Bus": "v_nom carrier",
     "Load": "active bus p_set sign",
-    "Generator": f"{_sized('p_nom')} {_DISPATCHED} bus sign e_sum_min e_sum_max",
+    "Generator": f"{_sized('p_nom')} {_DISPATCHED} bus sign e_sum_min e_sum_max efficiency",
+    "Carrier": "co2_emissions",
+    "GlobalConstraint": "type investment_period carrier_attribute sense constant bus",
     "Link": f"{_sized('p_nom')} {_DISPATCHED} bus efficiency",
     "Process": f"{_sized('p_nom')} {_DISPATCHED} bus rate",
     "StorageUnit": f"{_sized('p_nom')} {_STORED} p_min_pu p_max_pu max_hours inflow spill_cost "
@@ -57,11 +63,9 @@ _NO_EFFECT = {
     "max_growth max_relative_growth",
     "PyPSA's power flow, and not its optimisation": "control q_set v_mag_pu_set v_mag_pu_min "
     "v_mag_pu_max v_ang_min g b f_nom c_per_length i_nom v_nom_0 v_nom_1 tap_side tap_min tap_max",
-    "only with `committable`": "start_up_cost shut_down_cost stand_by_cost min_up_time "
-    "min_down_time up_time_before down_time_before",
+    "deciding a commitment, which is fixed": "min_up_time min_down_time",
     "only with `maintainable`": "maintenance_duration maintenance_pu maintenance_events",
     "only with `delay`": "cyclic_delay",
-    "only with global constraints": "co2_emissions efficiency",
     "only with investment periods": "build_year lifetime state_of_charge_initial_per_period "
     "cyclic_state_of_charge_per_period e_initial_per_period e_cyclic_per_period",
 }
@@ -69,7 +73,7 @@ NO_EFFECT = {name for names in _NO_EFFECT.values() for name in names.split()}
 """Of every component that neither reads nor refuses them."""
 
 _Refused = dict[str, tuple[str, float | None]]
-_SWITCHED: _Refused = {"committable": ("committable", 0.0), "maintainable": ("maintainable", 0.0)}
+_SWITCHED: _Refused = {"maintainable": ("maintainable", 0.0)}
 _STORAGE: _Refused = {"sign": ("storage", 1.0), "marginal_cost_quadratic": ("storage", 0.0)}
 REFUSED: dict[str, _Refused] = {
     "Generator": _SWITCHED,
@@ -82,7 +86,6 @@ REFUSED: dict[str, _Refused] = {
 
 WITHOUT_EFFECT = "ShuntImpedance", "Shape", "SubNetwork"
 """Components that PyPSA's optimisation leaves out."""
-REFUSED_WHOLE = {"GlobalConstraint": "global-constraints"}
 
 
 def stem(component: str, attribute: str) -> str:
@@ -93,7 +96,7 @@ def stem(component: str, attribute: str) -> str:
 def is_listed(component: str, attribute: str) -> bool:
     name = stem(component, attribute)
     return (
-        component in (*WITHOUT_EFFECT, *REFUSED_WHOLE)
+        component in WITHOUT_EFFECT
         or name in NO_EFFECT
         or name in READ.get(component, ())
         or name in REFUSED.get(component, ())

@@ -134,7 +134,7 @@ def ports_of(own: Component) -> dict[int, Array]:
 def add_link(draft: Draft, own: Component) -> None:
     ports = [(draft.bus(own, f"bus{port}"), rate) for port, rate in ports_of(own).items()]
     draft.trace(own)
-    add_conversion(draft, own, ports, plant_of(own, draft.hours))
+    add_conversion(draft, own, ports, plant_of(draft, own))
 
 
 def add_conversion(draft: Draft, own: Component, ports: Ports, flow: Plant) -> None:

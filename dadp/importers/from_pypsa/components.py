@@ -88,6 +88,17 @@ class Component:
     def fault(self, attribute: str, text: str) -> InputError:
         return InputError(f"{self.of.source}, {self.label:.80}: `{attribute}` {text}. Correct it.")
 
+    def beyond(self, attribute: str, text: str) -> InputError:
+        """Return the fault of a value that its capacity does not allow. That may be the cause."""
+        if not self.extendable or self.of.optimised:
+            return self.fault(attribute, text)
+        key = SIZES.get(self.kind, "p_nom")
+        return InputError(
+            f"{self.of.source}, {self.label:.80}: its capacity is extendable, and the network is "
+            f"unsolved, so dadp takes it as {self.size:g}. Then `{attribute}` {text}. Solve the "
+            f"network first, or set `{key}`."
+        )
+
     @property
     def extendable(self) -> bool:
         return bool(self.number(f"{SIZES.get(self.kind, 'p_nom')}_extendable"))
@@ -105,10 +116,13 @@ class Component:
         """As in PyPSA, no share of an infinite capacity is 0."""
         return np.where(shares == 0, 0.0, self.size) * shares
 
-    def limits(self, letter: str) -> tuple[Array, Array]:
-        """Of its power `p` or its energy `e`. A set point is both limits."""
+    def limits(self, letter: str, status: Array | None = None) -> tuple[Array, Array]:
+        """Of its power `p` or its energy `e`. A set point is both limits. `status` is 0 where it
+        is off."""
         low, high = (self.scaled(self[f"{letter}_{end}_pu"]) for end in ("min", "max"))
-        if letter == "p" and self.number("committable"):
+        if status is not None:
+            low, high = np.where(status, low, 0.0), np.where(status, high, 0.0)
+        elif letter == "p" and self.number("committable"):
             low = np.minimum(low, 0.0)  # refused unless ignored, and then it may still be off
         if (low > high).any():
             when = f"in snapshot {(low > high).argmax() + 1}"
@@ -119,6 +133,6 @@ class Component:
         fixed = self.finite(attribute, self.optional(attribute))
         slack = SOLVER_SLACK * (1 + abs(fixed))
         if (beyond := (fixed < low - slack) | (fixed > high + slack)).any():
-            raise self.fault(attribute, f"is beyond its limits in snapshot {beyond.argmax() + 1}")
+            raise self.beyond(attribute, f"is beyond its limits in snapshot {beyond.argmax() + 1}")
         fixed = np.clip(fixed, low, high)
         return np.where(np.isnan(fixed), low, fixed), np.where(np.isnan(fixed), high, fixed)

@@ -1,13 +1,16 @@
 """The scenario that is being built, and where each component's results will be found."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from dadp.importers.from_pypsa.components import Component
+from dadp.importers.from_pypsa.reading import Opened
 from dadp.importers.imported import Names, Refusals, Table
+from dadp.importers.owners import Part
+from dadp.importers.supplies import Plant
 from dadp_io.arrays import Array
 from dadp_io.notes import Note
 from protocol.terms import ETC, Role
@@ -24,21 +27,35 @@ class Trace:
     lines: dict[str, Array] = field(default_factory=dict)
     level_offset: float = 0.0
     """What a store's level was raised by, so that it is never negative."""
+    plant: Plant | None = None
+    """What the agent of a generator or a load was made of."""
+    status: Array | None = None
+    """When it is on, if its commitment is fixed."""
+
+
+class EmissionLimit(NamedTuple):
+    name: str
+    """Of its global constraint."""
+    most: float
 
 
 class Draft:
     def __init__(
-        self, buses: Iterable[str], hours: float, periods: int, whole: bool, refusals: Refusals
+        self, opened: Opened, hours: float, periods: int, whole: bool, refusals: Refusals
     ) -> None:
         self.hours, self.periods, self.refusals = hours, periods, refusals
+        self.release = opened.release
         self.whole = whole
         """Whether all periods are one auction."""
-        self.nodes = list(buses)
+        self.nodes: list[str] = list(opened.network.c.buses.static.index)
         self.buses = set(self.nodes)
         self.tables: dict[str, list[Table]] = {"line": [], "esp": [], "la": []}
         self.traces: dict[tuple[str, str], Trace] = {}
+        self.parts: dict[str, tuple[str, Part]] = {}
+        """For each agent that was merged into an owner: that one's name, and its part in it."""
         self.remarks: dict[Note, list[str]] = defaultdict(list)
         """Notes, each with the components that it is about."""
+        self.emission_limit: EmissionLimit | None = None
         self.dearest = 0.0
         """The largest marginal cost so far, whatever its sign."""
         self.ample = 0.0

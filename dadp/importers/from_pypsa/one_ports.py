@@ -24,7 +24,7 @@ def add_generator(draft: Draft, own: Component, weightings: Array) -> None:
     """`weightings` are the hours with which each snapshot counts in its total energy."""
     if not (sign := own.number("sign")):
         raise own.fault("sign", "is 0")
-    plant, node, trace = plant_of(own, draft.hours), draft.bus(own), draft.trace(own)
+    plant, node, trace = plant_of(draft, own), draft.bus(own), draft.trace(own)
     trace.agent, trace.factor = draft.agent_name(own), 1 / sign
     steps = _steps(draft, own, plant, sign)
     if counter := _add_counter(draft, own, plant, weightings / draft.hours):

@@ -1,25 +1,31 @@
 """A run's prices, dispatch and levels, put where `Network.optimize` puts its own."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from agents.devices.names import kind_by_place
+from agents.devices.programme import net
 from dadp.importers.from_pypsa.attributes import KINDS
 from dadp.importers.from_pypsa.branches import ports_of
+from dadp.importers.from_pypsa.commitment import switching_cost
 from dadp.importers.from_pypsa.components import SIZES, Component, Components
 from dadp.importers.from_pypsa.draft import Draft
+from dadp.importers.from_pypsa.ownership import columns_of, hand_over, owners_by
 from dadp.importers.from_pypsa.reading import open_network
 from dadp.importers.from_pypsa.translation import translate
 from dadp.importers.imported import Refusals, library, quiet, tool_of
+from dadp.importers.owners import Owner
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.notes import listing
 from protocol.results import AuctionResult
+from protocol.terms import ROLES
 
-Rows = Iterable[Mapping[str, Any]]
+Rows = Sequence[Mapping[str, Any]]
 _OUTPUTS = {
     "Generator": ("p",),
     "Load": ("p",),
@@ -46,12 +52,24 @@ def write_results(
         why = f"went on without {listing(failed.absent)}" if failed.absent else "did not converge"
         raise InputError(f"Period {failed.period} {why}, so its results are not the network's.")
     horizon = sum(auction.first_period == 1 for auction in auctions)
-    draft = translate(opened, Refusals(Fields({}, opened.source), KINDS), horizon, [])
-    run = _Run(draft, auctions, statements, readings)
+
+    def matched(ignore: list[str]) -> _Run:
+        refusals = Refusals(Fields({"ignore": ignore}, opened.source), KINDS)
+        draft = translate(opened, refusals, horizon, [])
+        hand_over(draft, _owners_in(draft, network, readings))
+        return _Run(draft, auctions, statements, readings)
+
+    try:
+        run = matched([])
+    except InputError:  # a run that ignored the commitment has the units that are always off too
+        run = matched(["committable"])
+    draft = run.draft
     kinds = {kind: Components(network, kind, opened.source) for kind in _OUTPUTS}
     results = {kind: [(own, run.outputs(own)) for own in kinds[kind]] for kind in kinds}
     weightings = network.snapshot_weightings["objective"].to_numpy(float)
     cost = sum(_cost(own, found) @ weightings for each in results.values() for own, found in each)
+    for own, found in (pair for each in results.values() for pair in each if "p" in pair[1]):
+        cost += switching_cost(draft, own, found["p"], weightings)
 
     injected: dict[str, Array] = {bus: draft.each(0.0) for bus in network.c.buses.static.index}
     for kind, each in results.items():
@@ -70,8 +88,31 @@ def write_results(
             static[f"{SIZES.get(kind, 'p_nom')}_opt"] = [sizes.get(n, 0.0) for n in static.index]
     _write(network, "Bus", "p", injected)
     _write(network, "Bus", "marginal_price", {bus: run.prices[bus] for bus in injected})
+    constraints = network.c.global_constraints.static
+    constraints["mu"] = 0.0
+    permits = next((auction.emissions for auction in auctions if auction.emissions), None)
+    if draft.emission_limit and permits:
+        # It is the change of the objective, which counts a period with another weight.
+        mu = -permits.price * weightings.mean() / draft.hours
+        constraints.loc[draft.emission_limit.name, "mu"] = mu + 0.0
     # PyPSA has no setter for these, and its statistics and plots ask whether they are there.
     network._objective, network._objective_constant = float(cost), 0.0
+
+
+def _owners_in(draft: Draft, network: Any, readings: Rows) -> list[Owner]:
+    """The owners that the run was cleared with, which show by their names and their devices'."""
+    devices = {(row["name"], device) for row in readings for device in net(dict(row), "power")}
+    agents = {entry["name"] for role in ROLES for entry in draft.tables[role]}
+    cleared = {name for name, _ in devices}
+    if cleared == agents and all(kind_by_place(device) for _, device in devices):
+        return []
+    for column in columns_of(network):
+        owners = owners_by(draft, column)
+        merged = {member for owner in owners for member in owner.parts}
+        owned = {(o.entry["name"], p.device) for o in owners for p in o.parts.values() if p.device}
+        if owned <= devices and cleared == (agents - merged) | {o.entry["name"] for o in owners}:
+            return owners
+    return []
 
 
 def _write(network: Any, kind: str, attribute: str, columns: dict[str, Array]) -> None:
@@ -103,8 +144,8 @@ class _Run:
             sign = 1 if roles.get(row["name"]) == "esp" else -1
             self.supplies[row["name"]][row["period"] - 1] = sign * row["quantity"]
         for row in readings:
-            for key in ("battery_level", "battery_cycled", "battery_spill"):
-                self.readings[row["name"], key][row["period"] - 1] = row.get(key, 0.0)
+            for key in row.keys() - {"name", "period"}:
+                self.readings[row["name"], key][row["period"] - 1] = row[key]
         lines = {line["name"] for line in draft.tables["line"]}
         if odd := sorted((roles.keys() ^ self.supplies.keys()) | (lines - self.flows.keys())):
             raise InputError(
@@ -123,11 +164,18 @@ class _Run:
             if own.kind in ("Line", "Transformer"):
                 return {"p0": p, "p1": -p}
             return {"p": p} | {f"p{port}": -rate * p for port, rate in ports_of(own).items()}
-        p = trace.factor * self.supplies[agent] / hours
-        level = self.readings[agent, "battery_level"] - trace.level_offset
+        supply, device = self.supplies[agent], "battery"
+        if agent in self.draft.parts:
+            agent, part = self.draft.parts[agent]
+            supply = part.share * self.readings[agent, "demand_net_power"]
+            if part.device:
+                device = part.device
+                supply += self.readings[agent, f"{device}_net_power"]
+        p = trace.factor * supply / hours
+        level = self.readings[agent, f"{device}_level"] - trace.level_offset
         if own.kind != "StorageUnit":
             return {"p": p} | ({"e": level} if own.kind == "Store" else {})
-        cycled = self.readings[agent, "battery_cycled"] / hours
+        cycled = self.readings[agent, f"{device}_cycled"] / hours
         # Without losses its readings do not show a cycle, which a negative cost pays for.
         lossless = own["efficiency_store"] * own["efficiency_dispatch"] == 1
         into, out = own.scaled(-own["p_min_pu"]), own.scaled(own["p_max_pu"])
@@ -138,7 +186,7 @@ class _Run:
             "p_dispatch": np.maximum(p, 0) + cycled,
             "p_store": np.maximum(-p, 0) + cycled,
             "state_of_charge": level,
-            "spill": self.readings[agent, "battery_spill"] / hours,
+            "spill": self.readings[agent, f"{device}_spill"] / hours,
         }
 
 

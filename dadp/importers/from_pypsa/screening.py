@@ -6,6 +6,7 @@ import numpy as np
 
 from dadp.importers.from_pypsa import attributes
 from dadp.importers.from_pypsa.components import Components
+from dadp.importers.from_pypsa.constraints import refuse_own_constraints
 from dadp.importers.from_pypsa.reading import Opened
 from dadp.importers.imported import Refusals
 from dadp_io.notes import Note, listing, warning
@@ -14,14 +15,13 @@ _PYPSA_ADDS = {"v_nom", "obj"}
 """Columns that PyPSA writes beside those that it declares."""
 
 
-def screen(opened: Opened, refusals: Refusals, notes: list[str]) -> None:
+def screen(opened: Opened, refusals: Refusals, notes: list[str], owners: str | None) -> None:
+    """`owners` is a column that is read, whatever PyPSA makes of it."""
     network, custom = opened.network, []
+    read = {owners, *network.c.global_constraints.static["carrier_attribute"]}
+    refuse_own_constraints(network, refusals)
     for kind in sorted(network.all_components - set(attributes.WITHOUT_EFFECT)):
         own = Components(network, kind, opened.source)
-        if kind in attributes.REFUSED_WHOLE:
-            if names := [each.label for each in own]:
-                refusals.add(attributes.REFUSED_WHOLE[kind], "global constraints", names)
-            continue
         declared = network.c[kind].defaults
         inputs = declared.index[declared.status.str.startswith("Input")]
         varying = [name for name, frame in own.dynamic.items() if frame.size]
@@ -34,7 +34,7 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str]) -> None:
             elif attribute in inputs:
                 if names := _not_default(own, attribute, declared.default[attribute]):
                     refusals.add("unknown", f"`{attribute}`, which it does not know", names)
-            elif attribute not in declared.index:
+            elif attribute not in declared.index and attribute not in read:
                 custom.append(f"{kind}.{attribute}")
         for attribute in inputs.intersection(varying):
             if stray := list(own.dynamic[attribute].columns.difference(own.static.index)):

@@ -9,15 +9,17 @@ import numpy as np
 from dadp.importers.from_pypsa.attributes import KINDS
 from dadp.importers.from_pypsa.branches import add_link, add_passive_branches
 from dadp.importers.from_pypsa.components import Components
+from dadp.importers.from_pypsa.constraints import add_emission_limit
 from dadp.importers.from_pypsa.draft import Draft
 from dadp.importers.from_pypsa.one_ports import add_generator, add_load
+from dadp.importers.from_pypsa.ownership import columns_of, hand_over, owners_by
 from dadp.importers.from_pypsa.reading import Opened, open_network
 from dadp.importers.from_pypsa.screening import screen
 from dadp.importers.from_pypsa.storage import add_storage_unit, add_store
 from dadp.importers.imported import Imported, Refusals, Table
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
-from dadp_io.fields import Fields
+from dadp_io.fields import Fields, suggest
 from dadp_io.notes import Note, listing, warning
 from dadp_io.tables.sheets import Dialect
 from deploy.scenario.placing import NO_CONNECTION
@@ -46,7 +48,12 @@ def import_network(model: Any, settings: Table, dialect: Dialect | None = None) 
     for key in settings.keys() & {"periods", "period_hours", "line", "nodes", *ROLES}:
         fields.fault(key, "comes from the network. Change that, or edit what `dadp import` writes.")
     draft = translate(opened, refusals, settings.get("horizon"), notes)
-    screen(opened, refusals, notes)
+    screen(opened, refusals, notes, column := dialect.owners if dialect else None)
+    if column is not None:
+        if column not in (columns := columns_of(opened.network)):
+            advice = suggest(str(column), columns, "The columns are")
+            fields.fault("owners", f"is {column!r:.60}, which no plant or store has. {advice}")
+        hand_over(draft, owners_by(draft, column))
     refusals.report(notes)
     for remark, labels in draft.remarks.items():
         named = listing(list(dict.fromkeys(labels)))
@@ -62,6 +69,8 @@ def import_network(model: Any, settings: Table, dialect: Dialect | None = None) 
         "price_cap": bound,
         "price_floor": -bound,
     }
+    if draft.emission_limit:
+        rules["emission_cap"] = draft.emission_limit.most
     if not draft.whole and "horizon" not in settings:
         text = (
             f"its {draft.periods:,} snapshots are cleared {rules['horizon']} at a time, so no "
@@ -88,14 +97,17 @@ def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[s
     hours, periods = _hours(opened, has_storage, refusals, notes), len(network.snapshots)
     horizon = _horizon(periods, hours) if horizon is None else horizon
     whole = isinstance(horizon, int) and horizon >= periods
-    draft = Draft(network.c.buses.static.index, hours, periods, whole, refusals)
+    draft = Draft(opened, hours, periods, whole, refusals)
     draft.ample = min(AMPLE * _peak(kinds) * hours, MAX_QUANTITY / AMPLE / periods)
     add_passive_branches(draft, opened)
+    has_plants = len(kinds["Generator"].static) > 0
+    counted = _weightings(opened, ["generators"])[:, 0] if has_plants else draft.each(hours)
     for own in kinds["Generator"]:
-        add_generator(draft, own, _weightings(opened, ["generators"])[:, 0])
+        add_generator(draft, own, counted)
     for kind, add in _ADDERS.items():
         for own in kinds[kind]:
             add(draft, own)
+    add_emission_limit(draft, opened, counted)
     _remark_on_capacities(draft)
     return draft
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.inputs.entry import COEFFICIENTS
+from dadp.importers.owners import BY_BUS
 from dadp.importers.plant_lists.fuel_costs import NoPrice, fuel_curve, prices_used
 from dadp.importers.plant_lists.table_headings import (
     FUEL_KEYS,
@@ -20,6 +21,7 @@ from dadp.importers.plant_lists.table_headings import (
     has_any_header,
     has_own_header,
     read_headings,
+    read_owners,
 )
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields, number_fault
@@ -71,6 +73,7 @@ def read_table(
     """`hours` is the length of a period, for lists that count in MW, and `unit` the market's.
 
     `as_keys` says that the settings come from a scenario, which is how advice then names them.
+    With `dialect.owners`, the entries that are to be merged have an `owner`.
     """
     choices = Choices(_checked(path, dialect), as_keys, bool(dialect.fuel_prices), unit)
     tests = has_own_header, lambda cells: has_any_header(cells, choices.columns)
@@ -89,6 +92,8 @@ def read_table(
         fields.fault(None, f"no column is read as `name`. Use {choices.column('name')}.")
     if "role" not in headings and not dialect.role:
         fields.fault(None, "it has no `role` column. Add one, or pass --role esp or --role la.")
+    if dialect.owners is not None:
+        read_owners(fields, headings, dialect.owners)
     top = [row for row in sheet.head if row.line > header.line]
     remarks = check_headings(fields, headings, top, choices)
     if "name" not in headings or not ("role" in headings or dialect.role):
@@ -107,6 +112,7 @@ def _checked(path: Path, dialect: Dialect) -> Mapping[str, Cell]:
     fields = Fields(settings, str(path))
     fields.choice("role", None, ROLE_NAMES)
     fields.choice("decimal", None, DECIMALS)
+    fields.text("owners", None)
     for key in ("columns", "fuel_prices"):
         inner = fields.inner(key)
         for name, value in inner.table.items() if inner else ():
@@ -128,7 +134,7 @@ class _Table:
         faults: list[str],
         hours: float,
     ) -> None:
-        self.choices = choices
+        self.choices, self.by_bus = choices, dialect.owners == BY_BUS
         self.sheet, self.headings, self.faults, self.hours = sheet, headings, faults, hours
         self.role = ROLE_NAMES.get(plain(dialect.role or ""))
         self.prices = {plain(fuel): price for fuel, price in (dialect.fuel_prices or {}).items()}
@@ -207,6 +213,10 @@ class _Table:
             elif (curve := self._curve(Fields(cells, where, self.faults), role)) is not None:
                 listed.entry[carrier] = curve
                 listed.entry.update({"node": as_text(cells["node"])} if "node" in cells else {})
+                is_fixed = curve.get("min", 0.0) == curve.get("max")
+                if role == "esp" or (self.by_bus and is_fixed):
+                    owner = " ".join(as_text(cells.get("owner", "")).split())
+                    listed.entry.update({"owner": owner} if owner else {})
         if inactive:
             self.notes.append(Note("inactive", f"{inactive} inactive units are left out"))
         if self.prices and not self.used_prices:

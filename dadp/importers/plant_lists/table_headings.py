@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dadp.importers.owners import BY_BUS
 from dadp_io.fields import Fields, suggest
 from dadp_io.notes import Note, warning
 from dadp_io.tables.cells import (
@@ -47,7 +48,7 @@ _FOREIGN = {
 """What PyPSA, ASSUME, RTS-GMLC and others call a key. Our own heading wins over these."""
 _KEY_OF = {name: key for key, names in _FOREIGN.items() for name in names.split()}
 KEYS = (*_OWN, *(key for key in _FOREIGN if key not in _OWN), "node")
-TEXTS = "name", "role", "carrier", "fuel", "active", "node"
+TEXTS = "name", "role", "carrier", "fuel", "active", "node", "owner"
 FUEL_KEYS = "fuel", "fuel_price", "efficiency", "emission_factor", "extra_cost"
 _HEAT_RATE = re.compile(r"outputpct\d|hrincr\d|hravg0")
 _UNIT = re.compile(r"(?:(?<!m)in)?(?:eur|usd|gbp)?(?:per)?(?:[kmg]w[he]?|mmbtu)$")
@@ -174,6 +175,21 @@ def read_headings(fields: Fields, header: Row, choices: Choices) -> Headings:
             fields.fault(first, f"and `{second}` could both be `{key}`. {advice}")
         found.places[key] = places[0]
     return found
+
+
+def read_owners(fields: Fields, found: Headings, heading: str) -> None:
+    """Find the column that names the owners. It may be read as something else as well."""
+    places = _matches(found.header.cells, heading)
+    if not places and heading == BY_BUS and "node" in found.places:
+        places = [found.places["node"]]
+    if len(places) == 1:
+        found.places["owner"] = places[0]
+    elif places:
+        fields.fault(heading, "heads two columns. Rename or remove one.")
+    else:
+        names = [as_text(cell) for cell in found.header.cells if cell != ""]
+        advice = suggest(heading, names, "The columns are")
+        fields.fault(None, f"there is no column {heading!r:.60} to read as `owners`. {advice}")
 
 
 def _rank(names: list[str], name: str) -> int:

@@ -36,6 +36,7 @@ def town(periods=3):
 
 def assert_as_pypsa(network):
     theirs = solved(network)
+    dadp.load(theirs)  # none of PyPSA's own constraints on its model is refused
     ours = dadp.run(network).to_pypsa(network)
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-7)
     prices = theirs.buses_t.marginal_price
@@ -185,7 +186,7 @@ def test_what_cannot_be_expressed_is_refused_by_name_or_ignored_aloud():
     network.add("Generator", "pump", bus="town", p_nom=5, p_min_pu=-1, e_sum_max=1)
     network.add("Link", "ship", bus0="town", bus1="far", p_nom=1, delay=1)
     network.add("Store", "tank", bus="far", e_nom=1, marginal_cost_quadratic=1)
-    network.add("GlobalConstraint", "co2", sense="<=", constant=5)
+    network.add("GlobalConstraint", "co2", sense="==", constant=5)
     network.generators["maintainable"] = network.generators.index == "gas"
     network.snapshot_weightings.iloc[0] = 4
     kinds = {
