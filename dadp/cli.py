@@ -352,6 +352,7 @@ def build_parser() -> Parser:
         "share, pypsa, commands, month, aged or soak (default: the first three)",
     )
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
+    add("--owners", metavar="COLUMN", help="merge the agents of PyPSA's networks, as in dadp run")
     add("--quick", action="store_true", help="small sizes, to see that it works")
     return top
 

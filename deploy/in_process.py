@@ -1,6 +1,7 @@
 """The same state machines in one process, with function calls in place of sockets."""
 
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from dataclasses import replace
@@ -47,6 +48,8 @@ class Traced(Cleared):
     """The same three, and beside them the ledger's rounds, which would be lost with it."""
 
     rounds: list[dict[str, Any]]
+    critical_path: float
+    """As `exchange` returns it."""
 
 
 def run_in_memory(scenario: Scenario) -> Traced:
@@ -72,13 +75,13 @@ def run_in_memory(scenario: Scenario) -> Traced:
         for b in bidders
     ]
     with closing(Ledger()) as ledger:
-        exchange(
+        seconds = exchange(
             Coordinator(rules, keys, roster, ledger, Log(), time.time, auctions.append), bidders
         )
         rounds = ledger.rounds()
     statements = {bidder.name: bidder.account.rows for bidder in bidders}
     cleared = Traced(auctions, statements, {b.name: b.account.entries for b in bidders})
-    cleared.rounds = rounds
+    cleared.rounds, cleared.critical_path = rounds, seconds
     return cleared
 
 
@@ -116,10 +119,14 @@ def _without_waiting(rules: Rules) -> Rules:
 
 def exchange(
     coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None = None
-) -> None:
-    """Carry messages both ways until the market is done."""
+) -> float:
+    """Carry messages both ways until the market is done, and return its critical path.
+
+    That is the processor time of the ETC plus the slowest agent's in each round, in seconds: what
+    the market would take with a machine for each party, and no delay between them.
+    """
     with _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext(), halting():
-        _carry(coordinator, bidders, progress)
+        return _carry(coordinator, bidders, progress)
 
 
 def _one_blas_thread() -> AbstractContextManager[object]:
@@ -131,12 +138,14 @@ def _one_blas_thread() -> AbstractContextManager[object]:
     return limited
 
 
-def _carry(coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None) -> None:
+def _carry(coordinator: Coordinator, bidders: list[Bidder], progress: Progress | None) -> float:
     by_name = {bidder.name: bidder for bidder in bidders}
     keys = {name: peer.card.transport_key for name, peer in coordinator.sessions.by_name.items()}
     for bidder in bidders:
         bidder.hello()
+    critical_path = 0.0
     while True:
+        began = time.thread_time()
         for bidder in bidders:
             outbox, bidder.outbox = bidder.outbox, []
             bidder.log.flush()
@@ -144,13 +153,19 @@ def _carry(coordinator: Coordinator, bidders: list[Bidder], progress: Progress |
                 coordinator.receive(keys[bidder.name], keys[bidder.name], raw)
         coordinator.step()
         coordinator.log.flush()
+        critical_path += time.thread_time() - began
         if progress:
             round_ = coordinator.auction.round if coordinator.auction else 0
             progress(Stage(coordinator.period - 1, round_, coordinator.progress))
         post, coordinator.sessions.outbox = coordinator.sessions.outbox, []
         if coordinator.phase == "done":
-            return
+            return critical_path
         if not post:
             raise RunError(f"period {coordinator.period}: an agent gave no valid answer.")
+        spent, began = defaultdict[str, float](float), time.thread_time()
         for peer, _, raw in post:
             by_name[peer.card.name].receive(raw)
+            ended = time.thread_time()
+            spent[peer.card.name] += ended - began
+            began = ended
+        critical_path += max(spent.values())

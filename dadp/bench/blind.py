@@ -53,6 +53,7 @@ def _cleared(scenario: Scenario, turns: int = 1) -> tuple[list[AuctionResult], R
         "periods": scenario.rules.periods,
         "converged": all(auction.converged for auction in cleared.auctions),
         "rounds": max(auction.rounds for auction in cleared.auctions),
+        "critical path s": cleared.critical_path,
         "seconds": seconds,
     }
 

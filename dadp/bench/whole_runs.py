@@ -15,6 +15,7 @@ from dadp.bench.processes import measured, shows_memory
 from dadp.bench.rounds import Row
 from dadp.importers.loading import example_path, load_scenario
 from dadp_io.errors import InputError, RunError
+from dadp_io.tables.sheets import Dialect
 from deploy.estimate import MB, estimate
 from deploy.local import PATIENCE
 from deploy.parcels import files_in
@@ -23,6 +24,7 @@ WORKERS = 2
 LARGE_CASES = "feeders/rural2_day.toml", "pypsa/scigrid-de"
 _PYPSA = """
 import sys, pypsa
+pypsa.options.general.allow_network_requests = False
 status, _ = pypsa.Network(sys.argv[1]).optimize(solver_name="highs")
 sys.exit(status != "ok")
 """
@@ -49,17 +51,23 @@ def share(quick: bool) -> Iterator[Row]:
             } | (figures if shows_memory() else dict.fromkeys(figures))
 
 
-def commands(cases: Path | None, quick: bool) -> Iterator[Row]:
-    """`dadp run --workers 2` beside its own estimate, and beside PyPSA for a model of PyPSA's."""
+def commands(cases: Path | None, quick: bool, owners: str | None = None) -> Iterator[Row]:
+    """`dadp run --workers 2` beside its own estimate, and beside PyPSA for a model of PyPSA's.
+
+    Only such a model is merged by `owners`.
+    """
     paths = [example_path("day-ahead" if quick else "village")]
     if cases and not (paths := [cases / c for c in LARGE_CASES if (cases / c).exists()]):
         raise InputError(f"{cases}: it has neither {' nor '.join(LARGE_CASES)}. Correct --cases.")
     for path in paths[:1] if quick else paths:
-        scenario = load_scenario(path)
+        column = owners if path.is_dir() else None
+        scenario = load_scenario(path, dialect=Dialect(owners=column))
+        options = ["--workers", WORKERS, *(["--owners", column] if column else [])]
         expected, compared = estimate(scenario, WORKERS), path.is_dir() and find_spec("highspy")
         with tempfile.TemporaryDirectory() as out:
-            seconds, cpu = _timed("-m", "dadp", "run", path, "--workers", WORKERS, "--out", out)
+            seconds, cpu = _timed("-m", "dadp", "run", path, *options, "--out", out)
             size = sum(file.stat().st_size for file in files_in(Path(out)))
+        theirs = _timed("-c", _PYPSA, path) if compared else (None, None)
         yield {
             "case": path.stem,
             "agents": len(scenario.participants),
@@ -70,7 +78,8 @@ def commands(cases: Path | None, quick: bool) -> Iterator[Row]:
             "CPU s": cpu or None,
             "MB": size / MB,
             "estimated MB": expected.disk / MB,
-            "PyPSA s": _timed("-c", _PYPSA, path)[0] if compared else None,
+            "PyPSA s": theirs[0],
+            "PyPSA CPU s": theirs[1] or None,
         }
 
 

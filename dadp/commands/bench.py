@@ -24,7 +24,7 @@ FORMAT = 1
 
 
 def bench(args: Namespace) -> int:
-    quick = args.quick
+    quick, owners = args.quick, args.owners
     benchmarks = {
         "rounds": ("Rounds from a cold start", rounds.cold_starts(args.cases, quick)),
         "examples": ("Rounds in the examples", rounds.examples(quick)),
@@ -37,9 +37,15 @@ def bench(args: Namespace) -> int:
         "crowd": ("One blind auction with many agents", blind.crowd(quick)),
         "awkward": ("Awkward markets of honest agents", honest.awkward(quick)),
         "network": ("Networks in one process", blind.network(args.cases, quick)),
-        "pypsa": ("PyPSA's networks in one process", pypsa_networks.networks(args.cases, quick)),
+        "pypsa": (
+            "PyPSA's networks in one process",
+            pypsa_networks.networks(args.cases, quick, owners),
+        ),
         "share": ("The ETC's share of the work", whole_runs.share(quick)),
-        "commands": ("Large markets as whole commands", whole_runs.commands(args.cases, quick)),
+        "commands": (
+            "Large markets as whole commands",
+            whole_runs.commands(args.cases, quick, owners),
+        ),
         "month": ("Invoices for a month of quarter hours", settling.month(quick)),
         "aged": ("The rolling village on day one and after a year", aged.aged(quick)),
         "soak": ("An open-ended market with kills and a restore", soak.soak(quick)),

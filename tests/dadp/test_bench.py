@@ -1,15 +1,21 @@
 """What the benchmarks do with their cases, and without what they would like to have."""
 
 import shutil
+import time
+from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from helpers import cli_json
 
+from agents.bidder import Bidder
 from dadp.bench import blind, processes
 from dadp.bench.cases import case_files
 from dadp.importers.loading import example_path
 from dadp_io.errors import InputError
+from deploy import in_process
+from etc_server.coordinator import Coordinator
 
 
 @pytest.fixture
@@ -34,6 +40,29 @@ def test_without_pypsa_its_columns_are_left_out(cases, monkeypatch, caplog):
     (row,) = blind.dayahead(cases, quick=True)
     assert list(row)[-1] == "seconds"
     assert "PyPSA is left out" in caplog.text
+
+
+def test_the_critical_path_has_the_etc_and_the_slowest_agent_of_each_round(monkeypatch):
+    spent, rounds, step, receive = [], [], Coordinator.step, Bidder.receive
+    clock = SimpleNamespace(**vars(time) | {"thread_time": lambda: sum(spent)})
+    scenario = blind._blind(example_path("zones"), quick=True)
+    costs = {each.name: place for place, each in enumerate(scenario.participants, 1)}
+
+    def etc_step(etc):
+        step(etc)
+        spent.append(1000)
+        rounds.append(Counter(peer.card.name for peer, *_ in etc.sessions.outbox))
+
+    def agent_receive(bidder, raw):
+        receive(bidder, raw)
+        spent.append(costs[bidder.name])
+
+    monkeypatch.setattr(in_process, "time", clock)
+    monkeypatch.setattr(Coordinator, "step", etc_step)
+    monkeypatch.setattr(Bidder, "receive", agent_receive)
+    cleared = in_process.run_in_memory(scenario)
+    slowest = [max(n * costs[name] for name, n in sent.items()) for sent in rounds[:-1]]
+    assert cleared.critical_path == 1000 * len(rounds) + sum(slowest) < sum(spent)
 
 
 @pytest.mark.thorough
