@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.participant import is_same_period
 from dadp.invoices.clock import Clock
 from dadp.invoices.findings import toml_value
 from dadp.invoices.members import Member, read_members, read_vat
@@ -196,7 +197,7 @@ def _market(fields: Fields, calendar: Calendar | None) -> tuple[str, str, Clock]
         fields.fault(
             "currency", f"is {currency}, but the market's is {known.currency}. Correct it."
         )
-    if hours and hours != known.period_hours:
+    if hours and not is_same_period(hours, known.period_hours):
         fields.fault("period_hours", f"is not the market's {known.period_hours:g}. Leave it out.")
     return known.unit, currency or known.currency, Clock.of(known)
 
