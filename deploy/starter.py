@@ -115,6 +115,8 @@ def enrol(
         named = tomli_w.dumps({"name": name})
         usual = _AGENT.format(name=named, role=role, address=address, awards=line)
         starter, usual = folder / AGENT_FILE, usual + _CURVES[role]
+        if (text or awards == "sealed") and not (folder / ROSTER_FILE).exists():
+            save_roster(folder / ROSTER_FILE, [card])  # until the ETC's takes its place
     if not starter.exists():
         starter.touch(0o600)
         starter.write_text(text or usual, encoding="utf-8")

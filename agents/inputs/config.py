@@ -14,6 +14,7 @@ from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.host.files import check_format, read_toml
 from dadp_io.host.stamps import Stamp, stamp
+from dadp_io.notes import warning
 from dadp_io.series.reader import SeriesReader
 from protocol.log import ROTATE_MEGABYTES
 from protocol.retention import KEEP_KEY, read_cap
@@ -97,13 +98,16 @@ class AgentConfig:
         return Guards(self.publish_bids, self.awards, self.algorithm, self.unit, self.operator)
 
 
-def _check_roster(path: Path) -> None:
+def _roster_notes(path: Path) -> list[str]:
+    remedy = (
+        "Copy the ETC's roster.json to it, once the operator has admitted everyone, and compare "
+        "its fingerprints with your neighbours'."
+    )
     if not path.exists():
-        raise InputError(
-            f"{path}: this file is missing. Copy the ETC's roster.json to it, once the operator "
-            "has admitted everyone, and compare its fingerprints with your neighbours'."
-        )
-    cards_on(path)
+        raise InputError(f"{path}: this file is missing. {remedy}")
+    if len(cards_on(path).nodes) < 2:
+        return [warning("lone-roster", f"{path} lists no neighbour yet. {remedy}")]
+    return []
 
 
 def load_agent(
@@ -174,5 +178,5 @@ def _read_agent(
         )
     fields.check()
     if config.roster:
-        _check_roster(config.roster)
+        return replace(config, notes=(*config.notes, *_roster_notes(config.roster)))
     return config

@@ -56,7 +56,11 @@ def test_a_heat_pump_lengthens_no_vector_unless_someone_sells_heat():
 
 @pytest.mark.parametrize(
     "table",
-    [street(), street(pump=2, awards="sealed"), street(pump=0, horizon=3, lookahead=3)],
+    [
+        street(),
+        street(pump=2, awards="sealed", operator="trusted"),
+        street(pump=0, horizon=3, lookahead=3),
+    ],
     ids=["open", "small pump", "look-ahead"],
 )
 def test_results_and_statements_are_those_of_a_market_that_has_heat_as_a_product(

@@ -84,6 +84,7 @@ def test_init_and_keygen_write_the_guards(tmp_path):
     cli("keygen", tmp_path / "own", "--role", "la", "--awards", "sealed")
     for folder in (out / "agents/LA1", tmp_path / "own"):
         assert cli_json("check", folder / "agent.toml")["settings"]["awards"] == "sealed"
+    assert "lists no neighbour yet" in str(cli_json("check", tmp_path / "own"))
     assert "group = 3" in (out / "agents/LA1/agent.toml").read_text()
     said = " ".join(cli("admit", out, tmp_path / "own").stdout.split())
     assert "roster.json to each agent whose file names a `roster`" in said
