@@ -10,6 +10,7 @@ import numpy as np
 from dadp.importers.from_pandapower.branches import in_service, number
 from dadp.importers.from_pandapower.costs import coefficients, cost_rows, segments
 from dadp.importers.from_pandapower.grid import UNITS, Grid
+from dadp.importers.from_pandapower.shifts import Supplies
 from dadp.importers.imported import Table
 from dadp.importers.supplies import Plant, agent_of, fixed
 from dadp_io.errors import InputError
@@ -111,6 +112,17 @@ def span(grid: Grid, table: str, index: int, row: dict[str, Any]) -> tuple[float
         row = row | {"p_mw": min(max(number(row, "p_mw", math.nan), least), most)}
     power = set_point(grid, table, index, row)
     return power, power
+
+
+def supplies_of(grid: Grid) -> Supplies:
+    """Return what each bus can feed in, in a market that may also shed loads and spill output."""
+    supplies: dict[str, tuple[float, float]] = {}
+    for table, index, row in units_of(grid):
+        low, high = span(grid, table, index, row)
+        low, high = (low, high) if table in FEEDING else (-high, -low)
+        least, most = supplies.get(str(row["bus"]), (0.0, 0.0))
+        supplies[str(row["bus"])] = least + min(low, 0.0), most + max(high, 0.0)
+    return supplies
 
 
 def _set_point_warnings(

@@ -15,7 +15,7 @@ from dadp.importers.from_pandapower.branches import (
     simplified,
 )
 from dadp.importers.from_pandapower.reading import bare_grid, check_cells
-from dadp.importers.from_pandapower.shifts import move_from_star_points, overloading
+from dadp.importers.from_pandapower.shifts import Supplies, move_from_star_points, overloading
 from dadp.importers.imported import Refusals, Table, cause, library, quiet
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
@@ -129,7 +129,7 @@ class Grid:
             return f"it has a loop through {loops[0].name}"
         return None
 
-    def keys(self, scenario: Table) -> Table:
+    def keys(self, scenario: Table, supplies: Supplies | None = None) -> Table:
         """What it adds to a scenario, whose `unit` and `voltage` it heeds."""
         per_mw = per_megawatt(scenario)
         keys: Table = {"nodes": self.buses}
@@ -142,7 +142,7 @@ class Grid:
         active_share = voltage.number("power_factor", 1.0, 0, 1)
         branches = simplified(self.branches, merge=bool(voltage.table))
         meshed = bool(islands(branches, [])[1])
-        if meshed and (names := overloading(branches, self.net.sn_mva)):
+        if meshed and (names := overloading(branches, self.net.sn_mva, supplies)):
             raise InputError(
                 f"{self.source}: the phase shift of {listing(names)} drives more round a loop than "
                 "its ratings allow. Correct `shift_degree` or the tap, or open the loop."

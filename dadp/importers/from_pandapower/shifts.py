@@ -1,6 +1,7 @@
 """Phase shifts that pandapower misreads, or that no flow within the ratings can make up for."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.optimize import linprog
 
 from dadp.importers.from_pandapower.branches import Branch, in_service, number
 
+Supplies = Mapping[str, tuple[float, float]]
+"""The least and the most MW that each node can feed in, with 0 between them."""
 SLACK = 1e-6
 """Radians. A shift that must give way by less is the solver's noise."""
 
@@ -30,28 +33,29 @@ def move_from_star_points(net: Any) -> list[str]:
     return [f"trafo3w {index}" for index in moved]
 
 
-def overloading(branches: list[Branch], base: float) -> list[str]:
-    """Return the branches whose shifts overload some loop, whatever its buses feed in or draw.
+def overloading(branches: list[Branch], base: float, supplies: Supplies | None) -> list[str]:
+    """Return the branches whose shifts must give way, for any DC flow to keep all ratings.
 
-    Those are the shifts that must give way for any angles to keep all ratings. `base` is in MVA.
+    `base` is in MVA. Without `supplies`, each node may feed in or draw whatever helps.
     """
-    rated = [each for each in branches if math.isfinite(each.rating) or not each.impedance]
-    if not (shifting := [k for k, each in enumerate(rated) if each.shift]):
+    if not (shifting := [k for k, each in enumerate(branches) if each.shift]):
         return []
-    nodes, ends = np.unique([(b.start, b.end) for b in rated], return_inverse=True)
-    at = np.arange(len(rated)).repeat(2), ends.ravel()
-    across = sparse.csr_array((np.tile([1.0, -1.0], len(rated)), at))
-    giving = sparse.eye_array(len(rated), format="csc")[:, shifting]
-    rows = sparse.hstack([across, giving, -giving])
-    shifts = np.array([each.shift for each in rated])
-    room = np.array(
-        [abs(b.impedance.imag) * b.ratio * b.rating / base if b.impedance else 0.0 for b in rated]
-    )
+    nodes, ends = np.unique([(b.start, b.end) for b in branches], return_inverse=True)
+    at = np.arange(len(branches)).repeat(2), ends.ravel()
+    across = sparse.csr_array((np.tile([1.0, -1.0], len(branches)), at))
+    reactances = sparse.diags_array([b.impedance.imag * b.ratio / base for b in branches])
+    giving = sparse.eye_array(len(branches), format="csc")[:, shifting]
+    free = [(-math.inf, math.inf)] * len(nodes)
+    supplied = free if supplies is None else [supplies.get(node, (0.0, 0.0)) for node in nodes]
+    # The variables are the angles, the supplies, the flows, and what each shift gains and loses.
+    laws = [across, None, -reactances, giving, -giving]
+    balances = [None, -sparse.eye_array(len(nodes)), across.T, None, None]
+    bounds = [*free, *supplied, *((-each.rating, each.rating) for each in branches)]
     least = linprog(
-        [0.0] * len(nodes) + [1.0] * 2 * len(shifting),
-        sparse.vstack([rows, -rows]),
-        np.concatenate([room + shifts, room - shifts]),
-        bounds=[(None, None)] * len(nodes) + [(0, None)] * 2 * len(shifting),
+        [0.0] * len(bounds) + [1.0] * 2 * len(shifting),
+        A_eq=sparse.block_array([laws, balances]),
+        b_eq=[each.shift for each in branches] + [0.0] * len(nodes),
+        bounds=bounds + [(0.0, math.inf)] * 2 * len(shifting),
     )
-    given = least.x[len(nodes) :].reshape(2, -1).sum(axis=0)
-    return [rated[k].name for k, angle in zip(shifting, given, strict=True) if angle > SLACK]
+    given = least.x[len(bounds) :].reshape(2, -1).sum(axis=0)
+    return [branches[k].name for k, angle in zip(shifting, given, strict=True) if angle > SLACK]

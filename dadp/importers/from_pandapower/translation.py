@@ -9,7 +9,7 @@ import numpy as np
 from dadp.importers.from_pandapower import reactive
 from dadp.importers.from_pandapower.branches import in_service, number
 from dadp.importers.from_pandapower.caveats import caveats
-from dadp.importers.from_pandapower.dispatch import dispatched_agents
+from dadp.importers.from_pandapower.dispatch import dispatched_agents, supplies_of
 from dadp.importers.from_pandapower.grid import KINDS, Grid, per_megawatt
 from dadp.importers.from_pandapower.reading import KEPT_REACTIVE, open_grid
 from dadp.importers.from_pandapower.village import DIGITS, PRICES, Profiles, village_agents
@@ -30,6 +30,8 @@ def with_grid(table: Table, model: Any) -> Imported:
     grid = Grid(net, source, refusals, notes)
     keys = grid.keys(table) | _placed_tariff(grid, table)
     if band := keys.get("voltage"):
+        if not band.keys() & {"reactive", "power_factor"}:
+            _fill(table | keys, "reactive", net.get(KEPT_REACTIVE) or {})
         has_shunts = any(reactive.of_shunts(grid).values())
         if "reactive" in band or (has_shunts and "voltage-control" not in refusals.ignored):
             _fill(table | keys, "grid_reactive", reactive.of_idle_grid(grid))
@@ -75,7 +77,7 @@ def import_grid(model: Any, settings: Table) -> Imported:
             "flows through each, where pandapower would hold them fixed"
         )
         notes.append(warning("several-slacks", text))
-    table |= grid.keys(table) | _placed_tariff(grid, table)
+    table |= grid.keys(table, None if profiles else supplies_of(grid)) | _placed_tariff(grid, table)
     _add_reactive(grid, table, profiles, notes)
     notes += caveats(net, "voltage" in table, has_units=True)
     refusals.report(notes)

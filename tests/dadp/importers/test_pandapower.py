@@ -354,6 +354,11 @@ def test_a_shifter_at_a_star_point_shifts_by_its_steps_and_one_that_overloads_is
     assert flows["trafo3w 0 hv"] == pytest.approx(net.res_trafo3w.p_hv_mw[0], abs=1e-4)
     net.trafo3w["tap_pos"], net.trafo3w["shift_mv_degree"] = 0, 150
     assert "the phase shift of trafo3w 0 mv drives more round a loop" in refusal(net)
+    # A smaller shift can be eased, but only if bus 0 takes power back.
+    net.trafo3w["shift_mv_degree"] = -10
+    assert "drives more round a loop" in refusal(net)
+    net.ext_grid["min_p_mw"] = -500.0
+    assert dadp.run(net).markets()[0]["status"] == "cleared"
 
 
 WIDE = {"min": 0.85, "max": 1.15}
@@ -394,6 +399,9 @@ def test_reactive_power_of_every_kind_reaches_the_model_and_the_ac_check(net, tm
     if band:
         # The model takes charging at 1 pu. At up to 1.08 pu, it is a sixth more.
         assert by_name(run.nodes(), "node", "voltage") == pytest.approx(theirs, abs=2e-3)
+    else:
+        later = dadp.load(tmp_path / "out/scenario.toml", voltage=WIDE).rules.voltage
+        assert dict(later.reactive)[str(end)] == 0.04
 
 
 @pytest.mark.thorough
