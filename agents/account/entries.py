@@ -250,7 +250,7 @@ class Account:
         """Return where measurements put the readings after its entries, and any periods ahead."""
         through, found = max(ahead, default=self.through), Readings()
         for _, readings in self.course(seen, own, setting, ahead):
-            found = readings
+            found = lasting(readings)
         last = ((key, each.value) for key, each in seen.items() if each.place >= through + 1)
         return found | {key: value for key, value in last if value is not None}
 

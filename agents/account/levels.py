@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
 from agents.account.rows import AccountEntry, readings_in, through_of
+from agents.devices.keys import value_in
 from agents.devices.measured import Sighting
 from agents.devices.portfolio import after, devices_of, lasting, sit_out
 from agents.devices.programme import Readings, Setting
-from agents.devices.store import Store
+from agents.devices.store import ROUNDING, Store
 from agents.participant import DEVICES, STORES, Participant
 from protocol.blind.messages import AnySchedule
 
@@ -52,6 +53,7 @@ def course(
 ) -> Iterator[tuple[int, Readings]]:
     """Yield the measured readings at each period's end, moved on by what the devices do in it.
 
+    With them come the flows that differ from the plan, since a store cannot follow that any more.
     The entries must begin before the first measurement. Each value replaces what was believed,
     and no difference is added, so one that is taken up again does not count twice.
     """
@@ -63,10 +65,14 @@ def course(
     stores = {d.name: d for d in devices_of(participant) if isinstance(d, Store)}
     for period, done in chain(_done(entries, first - 2), ahead.items()):
         within: dict[str, float] = {}
+        changed = Readings()
         for key, sighting in seen.items():
             if key.endswith("_away"):
                 name = key.removesuffix("_away")
-                done = _unplugged(stores[name], period, setting, done, sighting)
+                flow, duty = f"{name}_net_power", stores[name].duties([period], setting)[period]
+                if done and flow in done and not (duty.charge or duty.discharge):
+                    plugged_in = min(max(sighting.place - period, 0.0), 1.0)
+                    done, changed[flow] = done | {flow: done[flow] * plugged_in}, 0.0
                 if math.floor(sighting.place) == period and (level := f"{name}_level") not in now:
                     now[level] = believed.get(level, stores[name].spec.start)
             elif sighting.value is not None and math.floor(sighting.place) == period:
@@ -74,6 +80,12 @@ def course(
                 within |= {key: sighting.place} if sighting.place > period else {}
         if period >= first:
             start = dict(now)
+            for name in stores:
+                if done and (key := f"{name}_level") in now:
+                    since = within.get(key, period)
+                    cut = _within_levels(stores[name], since, setting, now[key], done)
+                    cut |= _pumped_instead(participant, period, done, cut)
+                    done, changed = done | cut, cut | changed
             if done is None or not participant.carriers(period):
                 moved = sit_out(participant, period, setting, now)
             else:
@@ -84,18 +96,36 @@ def course(
                     now[key] = store.at_end_of(place, setting, start[key], done or {})
                 else:
                     now[key] = start[key] + (period + 1 - place) * (now[key] - start[key])
-            yield period, dict(now)
+            yield period, now | changed
         believed |= lasting(done or {})
 
 
-def _unplugged(
-    car: Store, period: int, setting: Setting, done: Readings | None, left: Sighting
-) -> Readings | None:
-    """Take out the flow that was planned for a car while it is away."""
-    flow, duty = f"{car.name}_net_power", car.duties([period], setting)[period]
-    if done is None or flow not in done or duty.charge or duty.discharge:
-        return done
-    return done | {flow: done[flow] * min(max(left.place - period, 0.0), 1.0)}
+def _within_levels(
+    store: Store, place: float, setting: Setting, level: float, done: Readings
+) -> Readings:
+    """The store's flow, if it must be cut for the rest of a period from this place and level on.
+
+    Its limits give way as far as they did in the plan.
+    """
+    period, flow = math.floor(place), f"{store.name}_net_{store.carrier}"
+    duty, rest = store.duties([period], setting)[period], period + 1 - place
+    cycled, spill = (done.get(f"{store.name}_{name}", 0.0) for name in ("cycled", "spill"))
+    at_rest = level + rest * (duty.moved(level, cycled, cycled) + duty.inflow - spill - level)
+    planned, supply = done.get(f"{store.name}_level", level), done.get(flow, 0.0)
+    spare = max(at_rest - min(duty.least, planned), 0.0) * duty.discharge_efficiency
+    room = max(max(duty.most, planned) - at_rest, 0.0) / duty.charge_efficiency
+    possible = min(max(supply, -room / rest), spare / rest)
+    return {flow: possible} if abs(possible - supply) > ROUNDING * abs(supply) else {}
+
+
+def _pumped_instead(own: Participant, period: int, done: Readings, cut: Readings) -> Readings:
+    """A home's heat pump makes what its heat store cannot give, and not what that cannot take."""
+    flow = "heat_store_net_heat"
+    if not (own.heat_pump and own.role == "la" and flow in cut and "heat_pump_net_power" in done):
+        return {}
+    more = (done[flow] - cut[flow]) / value_in(own.heat_pump.cop, period)
+    drawn = min(max(more - done["heat_pump_net_power"], 0.0), value_in(own.heat_pump.max, period))
+    return {"heat_pump_net_power": -drawn}
 
 
 def _done(entries: Iterable[AccountEntry], last: int) -> Iterator[tuple[int, Readings | None]]:

@@ -20,6 +20,9 @@ from protocol.status import STATUS_FILE, Calendar
 FORMAT = 1
 MEASURED_FILE = "measured.json"
 AWAY = "away"
+NOT_USED = "a later measurement is known, so this one is not used."
+OLD_DAYS = 1
+"""A measurement that is older than this gets a note, since its date may be mistyped."""
 PLAUSIBLE_DEGREES = 30.0
 """Further from `t_start` than this, an indoor temperature is a sensor's fault, or not in °C."""
 _FIGURE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.ASCII)
@@ -66,6 +69,12 @@ def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) 
 
     They are as of `at`, or of now. If one is refused, none is kept.
     """
+    is_etc = any((place / "market.toml").is_file() for place in (folder, folder / "etc"))
+    if is_etc and not (folder / "agent.toml").exists():
+        raise InputError(
+            f"{folder}: this is an ETC's folder, or a whole market's, and an ETC has no devices. "
+            "Name the folder of an agent."
+        )
     ranges, now, notes = _ranges(folder / "agent.toml"), time.time(), list[str]()
     if not levels:
         raise InputError("No level is given. Name one, such as battery=54%.")
@@ -80,7 +89,7 @@ def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) 
             for name, value in values.items():
                 latest = away.get(name) or known.get(name)
                 if at and latest and when < latest.time <= now:
-                    notes.append(f"{name}: a later measurement is known, so this one is not used.")
+                    notes.append(f"{name}: {NOT_USED}")
                 elif value is None and name in away and when >= away[name].time:
                     away[name] = msgspec.structs.replace(away[name], again=when)
                 elif value is None:
@@ -92,7 +101,17 @@ def report(folder: Path, levels: Mapping[str, str], at: datetime | None = None) 
                 file.write(msgspec.json.encode(Reports(FORMAT, known, away)).decode())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the folder's permissions.") from None
+    if at and (days := (now - when) / 86_400) > OLD_DAYS and is_any_used(levels, notes):
+        notes.append(
+            f"{at.isoformat()} is {days:,.1f} days ago, so the level is moved on by all that was "
+            "planned since. If the date is wrong, report it again."
+        )
     return notes
+
+
+def is_any_used(levels: Mapping[str, str], notes: list[str]) -> bool:
+    """Say whether a report of these levels, which got these notes, has changed anything."""
+    return sum(note.endswith(NOT_USED) for note in notes) < len(levels)
 
 
 def read_time(given: str | datetime, folder: Path) -> datetime:

@@ -41,6 +41,10 @@ class PlanRow(msgspec.Struct, frozen=True):
     """The cars that are not plugged in."""
     kwh_price: float | None = None
     """What a kWh from the grid costs the house, with its connection's fee, whatever the `unit`."""
+    awarded: float | None = None
+    """The `net` of its award, if a measurement shows that the devices cannot keep to that."""
+    short: dict[str, float] = {}
+    """By how much a `level` is below what a trip, a `min_level` or `t_min` asks for."""
 
 
 class HousePlan(msgspec.Struct, frozen=True, kw_only=True):

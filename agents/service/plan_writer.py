@@ -2,18 +2,21 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from agents.account.levels import course
 from agents.account.rows import AccountEntry, readings_in
 from agents.bidder import Bidder
+from agents.devices.measured import INDOOR, Sighting
 from agents.devices.portfolio import lasting
 from agents.devices.programme import Readings, Setting, net
-from agents.house.plan_file import PLAN_FILE, HousePlan, PlanRow, PlanStore, Source, read_plan
-from agents.house.rows import Step, plan_rows
+from agents.house.plan_file import PLAN_FILE, HousePlan, PlanStore, Source, read_plan
+from agents.house.rows import Step, plan_rows, step_of
 from agents.participant import Participant
 from dadp_io.errors import InputError
 from dadp_io.host.files import replacing
@@ -100,25 +103,25 @@ class PlanWriter:
             s for e in account.history(first) for s in self._steps(e, own) if s.period >= first
         ]
         advice = list(self._advice())
-        ahead = {step.period: step.readings for step in advice}
-        measured = dict(account.course(seen, own, setting, ahead))
-        steps, advice = (
-            [step._replace(readings=step.readings | measured.get(step.period, {})) for step in part]
-            for part in (steps, advice)
-        )
+        steps = self._as_measured(steps, seen, own, setting)
+        advice = self._as_measured(advice, seen, own, setting)
+        # A row tells no flow of heat, so only the stores of power can be followed through one.
+        of_power = {k: each for k, each in seen.items() if k not in (INDOOR, "heat_store_level")}
+        if not (bidder.ahead or bidder.done):
+            # After a restart only the file has the look-ahead, which holds until the next auction.
+            kept = self._kept("advice", setting)
+            if kept and kept[0].period == account.through + 1:
+                advice = self._as_measured(kept, of_power, own, setting)
         alone = list[Step]()
         if self._is_alone():
             before = account.carried | (account.moved_on(seen, own, setting) if new else {})
             alone = list(self._alone(max(first, account.through + 1), before, own, setting))
-        rows = plan_rows(steps + (alone or advice), own, setting)
-        if bidder.timetable and rows and rows[0].period > first:
+        steps += alone or [step for step in advice if step.period >= first]
+        if bidder.timetable and steps and (begins := steps[0].period) > first:
             # Its account begins with its first auction, and it is alone until then.
-            rows[:0] = (row for row in self._kept("alone") if first <= row.period < rows[0].period)
-        if not (alone or bidder.ahead or bidder.done):
-            # After a restart only the file has the look-ahead, which holds until the next auction.
-            kept = self._kept("advice")
-            if kept and kept[0].period == account.through + 1:
-                rows += (row for row in kept if row.period >= first)
+            kept = [step for step in self._kept("alone", setting) if first <= step.period < begins]
+            steps[:0] = _before_the_account(kept, of_power, own, setting)
+        rows = plan_rows(steps, own, setting, seen)
         kinds: dict[str, Any] = {name: own.kind_of(name) for name in own.stores}
         return HousePlan(
             name=own.name,
@@ -127,6 +130,14 @@ class PlanWriter:
             stores={name: PlanStore(kinds[name], s.capacity) for name, s in own.stores.items()},
             periods=tuple(rows),
         )
+
+    def _as_measured(
+        self, steps: list[Step], seen: dict[str, Sighting], own: Participant, setting: Setting
+    ) -> list[Step]:
+        account = self.bidder.account
+        ahead = {step.period: step.readings for step in steps if step.period > account.through}
+        measured = dict(account.course(seen, own, setting, ahead)) if steps else {}
+        return [step.as_measured(measured.get(step.period, {})) for step in steps]
 
     def _first(self, setting: Setting) -> int:
         """The present period. Where the clock tells none, that is the first of the last auction."""
@@ -185,16 +196,31 @@ class PlanWriter:
             if period > bidder.account.through:
                 yield Step(period, "advice", readings, self._price(period, prices.get(period)))
 
-    def _kept(self, source: Source) -> list[PlanRow]:
+    def _kept(self, source: Source, setting: Setting) -> list[Step]:
         """Its rows of this source in the file, which may be an earlier process's."""
         with contextlib.suppress(InputError):
             if plan := read_plan(self.path.parent):
-                return [row for row in plan.periods if row.source == source]
+                return [step_of(row, setting.hours) for row in plan.periods if row.source == source]
         return []
 
     def _price(self, period: int, market: float | None) -> float | None:
         tariff = self.bidder.known.tariff
         return tariff.prices(period).price if market is None and tariff else market
+
+
+def _before_the_account(
+    steps: list[Step], seen: dict[str, Sighting], own: Participant, setting: Setting
+) -> list[Step]:
+    """Steps from the file as measured. What was measured before them is in them already."""
+    first = steps[0].period if steps else math.inf
+    since = {
+        key: each
+        for key, each in seen.items()
+        if each.place >= first and key.rpartition("_")[0] in own.stores
+    }
+    planned = {step.period: step.readings for step in steps}
+    measured = dict(course(since, (), planned, own, setting)) if since else {}
+    return [step.as_measured(measured.get(step.period, {})) for step in steps]
 
 
 def _is_whole(readings: Readings) -> bool:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from agents.house.measurements import read_time, report
+from agents.house.measurements import is_any_used, read_time, report
 from dadp.commands.options import file_in
 from dadp.commands.terminal import say
 from dadp_io.errors import InputError
@@ -16,7 +16,11 @@ def measure(args: Namespace) -> int:
             raise InputError(f"{word!r:.40}: give each level once, as in battery=54% car=31.")
         levels[name] = value
     folder = file_in(args.folder, "agent.toml").parent
-    for note in report(folder, levels, read_time(args.at, folder) if args.at else None):
+    notes = report(folder, levels, read_time(args.at, folder) if args.at else None)
+    for note in notes:
         say(f"note: {note}")
-    say("Reported. The agent takes it up when it next plans.")
+    if is_any_used(levels, notes):
+        say("Reported. The agent takes it up when it next plans.")
+    else:
+        say("Nothing has changed.")
     return 0

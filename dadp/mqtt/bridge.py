@@ -29,6 +29,7 @@ _NO_ROW: dict[str, Any] = dict.fromkeys(PlanRow.__struct_fields__) | {
     "level": {},
     "mode": {},
     "away": [],
+    "short": {},
 }
 
 
@@ -45,6 +46,8 @@ class Bridge:
         """The payloads that change only with the plan. An empty one clears its topic."""
         self._sent: dict[str, bytes] = {}
         self._warned: dict[str, str] = {}
+        self._retained: set[str] = set()
+        """The topics at which the broker had a message. An empty one there only clears that."""
 
     @property
     def subscriptions(self) -> list[str]:
@@ -70,7 +73,11 @@ class Bridge:
 
     def receive(self, topic: str, payload: bytes, is_retained: bool) -> None:
         """Take a level or Home Assistant's birth message. A retained one is of unknown age."""
-        if is_retained or not payload:  # an empty message only clears a retained one
+        if is_retained:
+            self._retained.add(topic)
+            return
+        if not payload and topic in self._retained:
+            self._retained.remove(topic)
             return
         text = payload.decode(errors="replace")
         if topic == self._birth:

@@ -10,12 +10,13 @@ class Topics:
     def __init__(self, name: str) -> None:
         root = f"dadp/{_level(name)}"
         self.plan, self.now, self.status = f"{root}/plan", f"{root}/now", f"{root}/status"
-        self.measurements = f"{root}/set/+"
+        self.measurements = f"{root}/set/#"
+        """Deeper topics name no device, and are heard so that they get a warning."""
 
     @staticmethod
     def device(topic: str) -> str:
         """Return the device that a topic of `measurements` names."""
-        return unquote(topic.rpartition("/")[2])
+        return unquote("/".join(topic.split("/")[3:]))
 
 
 def _level(name: str) -> str:

@@ -115,6 +115,8 @@ def test_a_newcomer_has_a_row_for_now_before_and_after_its_first_award(tmp_path)
     house.restart()
     assert house.at(1.6)[1].source == "alone"
     assert sources(house.at(1.95)) == "lw"
+    house.measure(1.96, car="away")
+    assert house.at(1.97)[1].power["car"] == 0
 
 
 def test_a_plan_that_cannot_be_written_stops_no_trade(tmp_path, caplog):
@@ -222,6 +224,84 @@ def test_a_car_that_has_left_is_not_charged_and_one_that_is_back_early_is(tmp_pa
     assert not rows[7].away
     assert house.began_with(7, "car") == pytest.approx(1, abs=1e-5)
     assert rows[7].power["car"] > 1
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        "award",
+        *(pytest.param(x, marks=pytest.mark.thorough) for x in ("advice", "restart", "alone")),
+    ],
+)
+def test_after_a_measurement_the_rows_hold_only_what_the_devices_can_do(tmp_path, case):
+    def full(ash):
+        ash["battery"] |= {"start": 6, "end": 0, "min_level": 0.5}
+        ash["generation"]["max"] = 0
+        ash["car"][0]["trips"][0] |= {"level": 30}
+
+    horizon = 8 if case == "award" else 1
+    house = House(
+        tmp_path, full, periods=16 if case == "award" else 8, horizon=horizon, lookahead=8 - horizon
+    )
+    if case == "alone":
+        house.world.at(1000, house.world.crash, "ETC")
+    before = house.at(2.2)
+    assert sum(row.power["car"] for row in before.values()) > 10
+    booked = list(house.account.history())
+    if case == "restart":
+        house.restart()
+    house.measure(2.25, battery=1, car="away")
+    rows, level = house.at(2.3), 1.0
+    for period, row in rows.items():
+        power = row.power["battery"]
+        level += (0.75 if period == 2 else 1) * (0.9 * power if power > 0 else power)
+        assert row.level["battery"] == pytest.approx(level, abs=1e-5)
+        assert level > 0.5 - 1e-5
+        assert 2 * row.power["net"] == pytest.approx(sum(row.power.values()), abs=1e-6)
+        if period < 8:
+            assert (row.power["car"], row.mode["car"], row.away) == (0, "hold", ("car",))
+        agreed = before[period].power["net"]
+        is_off = row.source == "award" and abs(row.power["net"] - agreed) > 0.01
+        assert row.awarded == (pytest.approx(agreed) if is_off else None)
+    assert case != "award" or any(row.awarded is not None for row in rows.values())
+    assert list(house.account.history()) == booked
+
+
+def test_a_full_store_takes_no_more_and_the_heat_pump_makes_only_what_is_taken(tmp_path):
+    def with_tank(ash):
+        ash["heat_store"] = {"capacity": 9, "power": 4, "start": 0}
+        ash["car"][0]["trips"] = []
+
+    house = House(tmp_path, with_tank, periods=16, horizon=8, lookahead=0)
+    (tmp_path / "agent.toml").write_text(AGENT + "heat_store = { capacity = 9 }")
+    before, stored = house.at(1.5), -house.readings(2)["heat_store_net_heat"]
+    assert min(before[2].power["battery"], stored) > 0.1
+    house.measure(2, battery=6, heat_store=9)
+    row = house.at(2.01)[2]
+    assert (row.power["battery"], row.level["heat_store"]) == pytest.approx((0, 9), abs=1e-6)
+    assert row.power["heat_pump"] == pytest.approx(before[2].power["heat_pump"] - stored / 3)
+
+
+def test_the_plan_says_what_will_fall_short_and_that_a_car_is_back(tmp_path):
+    house = House(tmp_path, periods=16, horizon=8, lookahead=0)
+    assert not any(row.short for row in house.at(1.5).values())
+    house.measure(5, car=4, indoor_temp=15)
+    row = house.at(5.1)[5]
+    missing = {"car": 14 - row.level["car"], "indoor_temp": 20 - row.level["indoor_temp"]}
+    assert row.short == pytest.approx(missing)
+    house.measure(6.5, car=2)
+    assert not any(row.away for row in house.at(6.6).values())
+
+
+def test_measuring_says_what_is_old_or_not_used_or_no_agents_folder(tmp_path, capsys):
+    (tmp_path / "market.toml").touch()
+    assert main(["measure", str(tmp_path), "car=1"]) == 2
+    assert "an ETC's folder" in capsys.readouterr().err
+    (tmp_path / "agent.toml").write_text(AGENT)
+    for day, note, is_used in (("02", "days ago", True), ("01", "not used", False)):
+        assert main(["measure", str(tmp_path), "car=1", "--at", f"2020-01-{day}"]) == 0
+        said = "".join(capsys.readouterr())
+        assert (note in said, "takes it up" in said) == (True, is_used)
 
 
 def test_a_cold_house_heats_back_up_within_one_award(tmp_path):

@@ -95,7 +95,7 @@ def test_names_stay_text_and_never_share_a_topic_or_an_id(tmp_path):
 @pytest.mark.parametrize(
     ("device", "payload"),
     [("battery", each) for each in (b"unavailable", b"\xff\n", b"nan", b"54", b"{}", b"9" * 9999)]
-    + [("..", b"1"), ("indoor_temp", b"away")],
+    + [("..", b"1"), ("indoor_temp", b"away"), ("battery", b""), ("x/battery", b"1")],
     ids=lambda each: repr(each)[:20],
 )
 def test_a_bad_payload_gets_one_warning_and_changes_nothing(bridge, caplog, device, payload):
