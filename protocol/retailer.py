@@ -61,6 +61,8 @@ class Retailer:
     """The table of each figure that came from a file, with that file's whole path."""
     start: datetime | None = None
     """When period 1 begins, if its days keep to a local clock."""
+    stale: frozenset[str] = frozenset()
+    """The figures whose files end before period 1. Their lists only repeat the last day."""
 
     @property
     def figures(self) -> dict[str, Figure]:
@@ -72,7 +74,7 @@ class Retailer:
         price, feed_in, *limits = (
             repeating(each, period, self.day, self.start) for each in figures
         )
-        is_repeated = not all(has_value(figure, period) for figure in figures)
+        is_repeated = bool(self.stale) or not all(has_value(each, period) for each in figures)
         return Rates(price, min(feed_in, price), limits[0], limits[1], is_repeated, feed_in > price)
 
     def filled_from(self, older: "Retailer") -> "Retailer":
@@ -80,6 +82,8 @@ class Retailer:
         day-ahead prices is often replaced by one that holds only tomorrow."""
         merged: dict[str, Any] = {}
         for name, new in self.figures.items():
+            if name in self.stale | older.stale:
+                continue
             if isinstance(new, tuple) and isinstance(old := older.figures[name], tuple):
                 pairs = zip_longest(new, old, fillvalue=math.nan)
                 merged[name] = tuple(b if math.isnan(a) else a for a, b in pairs)

@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime
+from itertools import dropwhile
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -60,5 +61,8 @@ def repeated(
         f"{request.path.name} ends {ending.shown}, so from period {periods.start:,} on its last "
         + ("day repeats" if is_whole_day else "values repeat, which fill less than a day")
     )
+    last_day = list(dropwhile(math.isnan, ending.values))[-days.periods :]
+    if gaps := sum(map(math.isnan, last_day)):
+        text += f". That day lacks {gaps:,} of its values, so earlier ones stand in. Fill them in"
     repeat = Repeat(periods.start, warning("series-repeats", text))
     return (*values, *days.continued(ending.values, first, periods)), repeat

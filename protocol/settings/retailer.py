@@ -1,7 +1,7 @@
 """`retailer`: the tariff at which the market buys what it lacks, and sells what it has left."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from dadp_io.notes import Note, listing, warning
 from dadp_io.series.reader import SeriesReader
 from dadp_io.time.last_day import local_start, periods_a_day
 from protocol.grid import Figure, nodes_of
-from protocol.retailer import FIGURES, Retailer, has_value
+from protocol.retailer import FIGURES, Retailer
 from protocol.settings.lines import read_node
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, OPEN_ENDED, Rules
 
@@ -37,7 +37,12 @@ def read_retailer(fields: Fields, rules: Rules, files: SeriesReader) -> Retailer
     before = len(own.faults)
     own.only(RETAILER_KEYS)
     own.require("price")
-    figures = {name: _read_figure(own, name, rules, files) for name in FIGURES if name in own}
+    stale = {name: days for name in FIGURES if (days := _stale_days(own, name, rules, files))}
+    figures = {
+        name: _read_figure(own, name, rules, files, stale.get(name))
+        for name in FIGURES
+        if name in own
+    }
     node = _read_place(own, rules)
     if len(own.faults) > before:
         return None
@@ -48,15 +53,39 @@ def read_retailer(fields: Fields, rules: Rules, files: SeriesReader) -> Retailer
     }
     given: dict[str, Any] = figures
     day, start = periods_a_day(rules.period_hours), local_start(rules.start, rules.period_hours)
-    return Retailer(**given, node=node, day=day, series=series, start=start)
+    return Retailer(**given, node=node, day=day, series=series, start=start, stale=frozenset(stale))
 
 
-def _read_figure(fields: Fields, name: str, rules: Rules, files: SeriesReader) -> Figure | None:
+def _repeats(table: Mapping[str, Any]) -> bool:
+    return str(table.get("beyond")).strip().lower() == "repeat"
+
+
+def _stale_days(
+    fields: Fields, name: str, rules: Rules, files: SeriesReader
+) -> tuple[float, ...] | None:
+    """The market's first days, if the figure is a series that ends before them and is to repeat.
+
+    Two days have each time of the clock, even if the clocks change on one.
+    """
+    if not (isinstance(table := fields.table.get(name), dict) and _repeats(table)):
+        return None
+    periods = min(2 * periods_a_day(rules.period_hours), rules.periods)
+    first = replace(files, periods=periods, needed_from=1, notes=[], repeats={}, _read={})
+    values = first.read(Fields(table, f"{fields.where}, {name}"))
+    if 1 not in first.repeats.values():
+        return None
+    files.notes += first.notes
+    return values
+
+
+def _read_figure(
+    fields: Fields, name: str, rules: Rules, files: SeriesReader, stale: tuple[float, ...] | None
+) -> Figure | None:
     """A number, a list or a series. The last two may end before the market does."""
     key, given = RETAILER_KEYS[name], fields.table[name]
     if isinstance(given, dict):
         table = Fields(given, f"{fields.where}, {name}", fields.faults)
-        if (values := _read_series(table, rules, files)) is None:
+        if (values := stale or _read_series(table, rules, files)) is None:
             return None
         if not (checked := [value for value in values if not math.isnan(value)]):
             fields.fault(name, "has no value in any of the market's periods. Name another file.")
@@ -75,7 +104,7 @@ def _read_figure(fields: Fields, name: str, rules: Rules, files: SeriesReader) -
 
 def _read_series(table: Fields, rules: Rules, files: SeriesReader) -> tuple[float, ...] | None:
     """Rows past the market's end do not matter, unless the file turns out not to cover it."""
-    if str(table.table.get("beyond")).strip().lower() == "repeat":
+    if _repeats(table.table):
         # `Retailer` repeats the last day itself, so that results can say which periods it fills.
         own = {key: value for key, value in table.table.items() if key != "beyond"}
         table = Fields(own, table.where, table.faults)
@@ -115,7 +144,8 @@ def retailer_notes(rules: Rules) -> Iterator[Note]:
     if (retailer := rules.retailer) is None:
         return
     lists = [figure for figure in retailer.figures.values() if isinstance(figure, tuple)]
-    if (end := min(map(len, lists), default=rules.periods)) < rules.periods:
+    end = min(map(len, lists), default=rules.periods)
+    if end < rules.periods and not retailer.stale:  # its file has a warning of its own
         last = "day" if end >= retailer.day else "value"
         text = f"the retailer's tariff ends with period {end:,}, and its last {last} then repeats"
         yield warning("tariff-ends", text)
@@ -148,12 +178,12 @@ def retailer_notes(rules: Rules) -> Iterator[Note]:
 
 def retailer_table(retailer: Retailer) -> dict[str, Any]:
     """Return what `read_retailer` reads back as the same tariff. A series becomes a list, unless
-    it begins after period 1."""
+    it begins after period 1 or ends before it."""
     table: dict[str, Any] = {"node": retailer.node} if retailer.node else {}
     for name, figure in retailer.figures.items():
         if not isinstance(figure, tuple):
             table |= {name: figure} if figure != math.inf else {}
-        elif all(has_value(figure, t) for t in range(1, len(figure) + 1)):
+        elif name not in retailer.stale and not any(map(math.isnan, figure)):
             table[name] = [min(value, MAX_QUANTITY) for value in figure]
         else:
             table[name] = dict(retailer.series[name])

@@ -147,3 +147,11 @@ def test_an_invoices_tariff_repeats_only_if_it_says_so(tmp_path):
     with pytest.raises(InputError, match="outside the market's dates"):
         settle()
     assert settle(beyond="repeat") == [205, 207]
+
+
+def test_a_gap_in_a_last_day_that_lies_before_the_market_is_named(tmp_path):
+    read, lines = reader(tmp_path), rows(at(2026, 6, 1), 48)
+    lines[27] = lines[27].partition(",")[0] + ","
+    assert read(lines, 4, market=at(2026, 6, 9), beyond="repeat") == [200, 201, 102, 203]
+    [warning] = read.warnings
+    assert "lacks 1 of its values, so earlier ones stand in" in warning
