@@ -27,6 +27,7 @@ from protocol.keys import Card, Keys
 from protocol.log import Log
 from protocol.results import AuctionResult, span
 from protocol.retailer import Retailer
+from protocol.status import warn, withdraw
 from protocol.terms import Rules
 from protocol.timetable import Timetable
 
@@ -102,6 +103,7 @@ class Coordinator:
         for peer in gone:
             self._withdraw(peer.card.name)
             self._sitting.members.pop(peer.card.name, None)
+            withdraw(logger, f"declines:{peer.card.name}")
         for peer in new if self.phase == "entering" else ():
             self._sitting.members[peer.card.name] = peer
             self._awaited.add(peer.card.name)
@@ -154,7 +156,8 @@ class Coordinator:
             self._awaited.discard(name)
             peer.confirmed, self._unsure = peer.last_award, False
         elif isinstance(message, m.Leave):
-            logger.warning("%s has left: it does not accept this market's `%s`", name, message.term)
+            text = "%s has left: it does not accept this market's `%s`"
+            warn(logger, f"declines:{name}", text, name, message.term)
             peer.fall_silent(self.clock())
             self._awaited.discard(name)
         elif isinstance(message, m.Bye) and self.phase == "closing":
@@ -217,11 +220,15 @@ class Coordinator:
             return
         ahead = self.timetable.gate(self.last.first_period) - self.wall()
         if ahead > 0 and not self._warned_of_clock:
-            logger.warning(
+            warn(
+                logger,
+                "clock",
                 "the last settled gate, of period %d, lies %.0f s in the future. This machine's "
                 "clock is wrong, or it was. No auction is held before the gate of period %d",
                 *(self.last.first_period, ahead, self.period),
             )
+        elif ahead <= 0 and self._warned_of_clock:
+            withdraw(logger, "clock")
         self._warned_of_clock = ahead > 0
 
     def excuse_stall(self) -> None:
@@ -279,7 +286,8 @@ class Coordinator:
     def _doubt(self, why: str) -> None:
         """Hold no auction until every agent has shown what it was awarded."""
         if self.phase != "recovering":
-            logger.warning("%s, so the ETC asks every agent for its awards before it goes on", why)
+            text = "%s, so the ETC asks every agent for its awards before it goes on"
+            warn(logger, "recovering", text, why)
             self.log.add("note", "", f"restored at period {self.period}: {why}".encode())
             self.ledger.set_doubt(why)
             self.ledger.forget_skipped()
@@ -299,6 +307,7 @@ class Coordinator:
         for result in self.recovery.finish(self.ledger, self.rules, self.accepts_loss):
             self.last = result
             self.on_settled(result)
+        withdraw(logger, "recovering")
         self.accepts_loss = False  # it was given for this restore, and for no later one
         self.period, self.last_prices = self.ledger.last_period() + 1, self.ledger.last_prices()
         for name, peer in peers.items():
@@ -423,11 +432,12 @@ class Coordinator:
 
         sitting.announce(auction, conclusion, awards, last.period)
         self.last = last
+        withdraw(logger, "tariff-repeated")
         if repeated := [
             each.period for each in results if each.retailer and each.retailer.repeated
         ]:
             text = "%s: the retailer's tariff has no value, so an earlier one repeats. Update it"
-            logger.warning(text, span(repeated[0], repeated[-1]))
+            warn(logger, "tariff-repeated", text, span(repeated[0], repeated[-1]))
         if last.lost:
             logger.warning("%s", last.loss())
             for peer in sitting.members.values():

@@ -11,6 +11,7 @@ from protocol.codec import encode
 from protocol.keys import Keys
 from protocol.messages import Entry, Untimely
 from protocol.results import AuctionResult
+from protocol.status import warn, withdraw
 from protocol.terms import ROLES, Carrier, Rules
 
 logger = logging.getLogger(__name__)
@@ -38,11 +39,12 @@ class Sitting:
         if isinstance(entry, Entry):
             self.entries[entry.name] = entry.carriers
             self._untimely.pop(entry.name, None)
+            withdraw(logger, f"declines:{entry.name}")
         else:
             why = TOO_EARLY if entry.early else TOO_LATE
             self.entries[entry.name], self._untimely[entry.name] = [], why
             text = "%s declines the auction, as %s. Check both machines' clocks"
-            logger.warning(text, entry.name, why)
+            warn(logger, f"declines:{entry.name}", text, entry.name, why)
 
     def drop(self, names: list[str], why: str) -> None:
         if self.auction and (names := [name for name in names if name in self.auction.bidders]):

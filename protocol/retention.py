@@ -9,6 +9,7 @@ from pathlib import Path
 from dadp_io.fields import Fields
 from dadp_io.host.disk import disk_at
 from protocol.records import Record, segments
+from protocol.status import warn, withdraw
 
 KEEP_KEY = "log_keep_megabytes"
 MEGABYTE = 2**20
@@ -59,8 +60,11 @@ class Retention:
                 file.unlink()
                 self._rotated -= sizes[file]
                 removed.append(file)
+            withdraw(self.logger, "old-log")
         except OSError as error:  # in use by a reader, or being archived. The next rotation retries
-            self.logger.warning("%s: an old log could not be removed: %s", self.path, error)
+            warn(
+                self.logger, "old-log", "%s: an old log could not be removed: %s", self.path, error
+            )
         if not removed:
             return None
         which = removed[-1].name + (f" and {len(removed) - 1} older files" if removed[1:] else "")
@@ -72,8 +76,6 @@ class Retention:
     def check_disk(self) -> None:
         """Warn once a day. In its first hour a party may be catching up, so its pace is unknown."""
         now = time.monotonic()
-        if now < self._warned + DAY:
-            return
         free, running = disk_at(self.path.parent), now - self._started
         daily = self.written / running * DAY if running >= HOUR else 0.0
         if free < min(NOTICE_DAYS * daily, self.cap - self._rotated):
@@ -81,9 +83,16 @@ class Retention:
         elif free < RESERVE:
             pace = ""
         else:
+            self._warned = -math.inf
+            withdraw(self.logger, "disk")
+            return
+        if now < self._warned + DAY:
             return
         self._warned = now
-        self.logger.warning(
+        withdraw(self.logger, "disk")  # with yesterday's figures
+        warn(
+            self.logger,
+            "disk",
             "%s: its disk has only %.0f MB free%s. A party stops when its disk is full. Make room, "
             "or %s `%s`",
             *(self.path.parent, free / MEGABYTE, pace),

@@ -13,6 +13,7 @@ from etc_server.membership import Admission as Admission
 from etc_server.membership import admissions
 from protocol.keys import ROSTER_FORMAT, Card, read_roster
 from protocol.settings.lines import nodes_of, read_node
+from protocol.status import warn
 from protocol.terms import MAX_AGENTS, MAX_QUANTITY, Rules
 
 logger = logging.getLogger(__name__)
@@ -30,7 +31,8 @@ def load_admissions(path: Path, rules: Rules | None = None) -> list[Admission]:
         if rules and rules.all_lines and "node" not in fields:
             fields.fault(None, "it has no node, though the market has lines. Admit it with --node.")
         elif ends and found[-1].node not in ends:
-            logger.warning("%s: no line reaches %s's node, %s", path, card.name, found[-1].node)
+            text = "%s: no line reaches %s's node, %s"
+            warn(logger, "roster", text, path, card.name, found[-1].node)
     Fields({}, str(path), faults).check()
     _checked([each.card for each in found], path)
     return found

@@ -22,6 +22,7 @@ from etc_server.service.status import keep_warnings, resume_alarm, write_status
 from protocol.channel import Server, listen, new_context
 from protocol.results import AuctionResult
 from protocol.settings.price_units import rule_unit_warnings
+from protocol.status import warn, withdraw
 
 logger = logging.getLogger(__name__)
 
@@ -144,8 +145,9 @@ class _RosterWatch:
     def look(self, coordinator: Coordinator) -> None:
         if (now := stamp(self.path)) != self.stamp:
             self.stamp = now
+            withdraw(logger, "roster")
             try:
                 admitted = load_admissions(self.path, coordinator.rules)
                 coordinator.set_roster(admitted, load_revoked(self.path))
             except InputError as error:
-                logger.warning("%s The roster stays as it was.", error)
+                warn(logger, "roster", "%s The roster stays as it was.", error)

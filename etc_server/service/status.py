@@ -24,6 +24,7 @@ FORMAT = 1
 def keep_warnings(folder: Path) -> Warnings:
     """From the first call on, what this process's ETC warns of goes into its status too."""
     Listener("etc_server").party = warnings = Warnings(folder)
+    warnings.withdraw(*(each.code for each in warnings.recent if each.code))  # each is found anew
     return warnings
 
 

@@ -9,6 +9,7 @@ from dadp_io.notes import is_warning
 from dadp_io.series.reader import REPEATED_PERIODS
 from etc_server.service.config import MARKET_FILE, MarketConfig, reread_retailer
 from protocol.retailer import Retailer
+from protocol.status import warn, withdraw
 
 logger = logging.getLogger(__name__)
 
@@ -21,6 +22,7 @@ class TariffWatch:
         self._read_at = 0
         """The period from which on the files were last read without a fault."""
         self._told: set[str] = set()
+        self._has_failed = False
 
     def fresh(self, period: int) -> Retailer:
         """Return what the files say for an auction that begins with this period, or said last."""
@@ -34,15 +36,19 @@ class TariffWatch:
         except InputError as error:
             faults = " ".join(error.faults[:3])
             self._tell([f"the retailer's tariff stays as it was last read. {faults}"])
+            self._has_failed = True
             return self.retailer
-        self._stamps, self._read_at = stamps, period
+        if self._has_failed:
+            logger.info("the retailer's tariff is read again, and holds from period %d on", period)
+        self._stamps, self._read_at, self._has_failed = stamps, period, False
         self.retailer = new.filled_from(self.retailer)
         self._tell([note for note in notes if is_warning(note)])
         return self.retailer
 
     def _tell(self, texts: list[str]) -> None:
         """Warn of each once, for as long as it holds."""
+        withdraw(logger, "tariff", but=texts)
         for text in texts:
             if text not in self._told:
-                logger.warning("%s", text)
+                warn(logger, "tariff", "%s", text)
         self._told = set(texts)

@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from contextlib import closing
 from itertools import count
 
 import pytest
@@ -20,6 +21,7 @@ from protocol.keys import Card, Keys
 from protocol.log import FileLog
 from protocol.records import MAGIC, read_file, read_log, segments
 from protocol.repeats import HEAD, Originals
+from protocol.status import Listener, Warnings
 
 KEYS = Keys.generate()
 CARD = KEYS.card("ETC", "etc")
@@ -196,3 +198,14 @@ def test_a_party_warns_before_its_disk_is_full(
     watch.check_disk()
     watch.check_disk()
     assert [said in text for text in caplog.messages] == ([True] if said else [])
+
+
+def test_the_warning_of_a_full_disk_goes_when_there_is_room(tmp_path, monkeypatch):
+    watch, held = retention.Retention(tmp_path / "log", None, logging.getLogger("party")), []
+    with closing(Listener("party")) as listener:
+        listener.party = Warnings(tmp_path)
+        for free in (400, 300, 9000, 200):
+            monkeypatch.setattr(retention, "disk_at", lambda _, free=free: free * 2**20)
+            watch.check_disk()
+            held.append(len(listener.party.recent))
+    assert held == [1, 1, 0, 1]

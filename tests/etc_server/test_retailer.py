@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from contextlib import closing
 
 import pytest
 from day_oracle import assert_optimal
@@ -18,6 +19,7 @@ from etc_server.service.config import load_market
 from etc_server.service.tariff_watch import TariffWatch
 from protocol.messages import NEWER, NEWEST
 from protocol.retailer import Retailer, repeating
+from protocol.status import Listener, Warnings
 
 SEEDS = int(os.environ.get("DADP_SEEDS", "25"))
 
@@ -132,6 +134,36 @@ def test_a_running_etc_takes_up_new_prices_and_outlives_a_bad_file(tmp_path, cap
     assert caplog.text.count("the retailer's tariff stays as it was last read") == 1
     price_file(copy, 3, [0.44, 0.45, 0.46])
     assert prices(4) == [0.44, 0.45, 0.46]
+
+
+@pytest.mark.thorough
+def test_the_warning_of_a_bad_file_goes_when_it_is_mended(tmp_path, caplog):
+    price_file(tmp_path / "p.csv", 0, [0.2] * 8)
+    table = street([1] * 8, price={"file": "p.csv"}) | {"start": "2026-03-02T00:00+01:00"}
+    etc = initialised(table, tmp_path) / "etc"
+    config = load_market(etc / "market.toml")
+    watch, held = TariffWatch(config, config.rules.retailer), []
+    caplog.set_level("INFO", "etc_server")
+    with closing(Listener("etc_server")) as listener:
+        listener.party = Warnings(etc)
+        for price in ("soon", 0.3):
+            price_file(etc / "retailer_price.csv", 0, [price] * 8)
+            watch.fresh(1)
+            held.append([each.code for each in listener.party.recent])
+    assert held == [["tariff"], []]
+    assert "is read again" in caplog.text
+
+
+@pytest.mark.thorough
+def test_a_file_that_ends_before_the_market_repeats_if_it_says_so(tmp_path):
+    price_file(tmp_path / "p.csv", 0, [hour / 100 for hour in range(24)])
+    table = street([1] * 60, price={"file": "p.csv", "beyond": "repeat"})
+    etc = initialised(table | {"start": "2026-03-09T05:00+01:00"}, tmp_path) / "etc"
+    config = load_market(etc / "market.toml")
+    for retailer in (config.rules.retailer, TariffWatch(config, config.rules.retailer).fresh(55)):
+        rates = [retailer.rates(period) for period in range(1, 61)]
+        assert [each.price for each in rates] == [(5 + k) % 24 / 100 for k in range(60)]
+        assert all(each.is_repeated for each in rates)
 
 
 @pytest.mark.parametrize(
