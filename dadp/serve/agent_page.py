@@ -14,6 +14,7 @@ from dadp.serve.house.charts import charts
 from dadp.serve.house.outlook import Outlook
 from dadp.serve.house.present import no_row, present
 from dadp.serve.house.sentences import how_firm, sentences
+from dadp.serve.house.troubles import troubles
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.state_tail import Row
 from dadp.serve.view import AgentView, place_in_time
@@ -49,6 +50,7 @@ def _with_plan(page: Content, view: AgentView, plan: HousePlan) -> Content:
         drawn = list(charts(outlook, place_in_time(view.calendar, view.now)))
         title = "The next hours" if has_clock else "The latest plan"
         ahead = [Section(title, how_firm(outlook), drawn, lines=sentences(outlook))]
+        page = page._replace(troubles=troubles(outlook))
     if not (now and outlook.present):
         notice = no_row(outlook) if view.present or has_clock else ""
         return page._replace(notice=notice, sections=[*ahead, awards])

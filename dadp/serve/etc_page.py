@@ -8,6 +8,7 @@ from dadp.report.tables import figure, listed
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.view import EtcView
+from protocol.results import LineResult
 from protocol.terms import CARRIERS
 
 MOST_NAMED = 10
@@ -43,12 +44,19 @@ def content(view: EtcView) -> Content:
     skips = [(period, f"Skipped, as {cause}") for period, cause in ledger.skipped.items()]
     names, more = sorted(ledger.absent)[:MOST_NAMED], len(ledger.absent) - MOST_NAMED
     named = f"Absent from the last auction: {', '.join(names)}" + f" and {more:,} more" * (more > 0)
+    # A remark on a period that is over is no warning.
+    found, first = found + absences + skips, view.until_now.settled
+    past = parts.remarks(each for each in found if each[0] < first)
+    present = parts.remarks(each for each in found if each[0] >= first)
+    sections = [_markets(view), *([_network(view)] if view.until_now.nodes else [])]
+    sections += [_heat_network(view)] if view.until_now.heat_nodes else []
+    sections += [Section("Earlier periods", lines=past)] if past else []
     return Content(
         f"The ETC. {parts.kind_of_market(view)}",
         _DOING.get(view.phase or "", ""),
         list(_facts(view)),
-        [named] * bool(names) + reasons + parts.remarks(found + absences + skips),
-        [_markets(view), *([_network(view)] if view.until_now.nodes else []), _agents(view)],
+        [named] * bool(names) + reasons + present,
+        [*sections, _agents(view)],
         parts.heading(view, view.until_now.settled),
         _not_connected(view),
     )
@@ -169,30 +177,50 @@ def _attendance(view: EtcView, name: str) -> str:
 
 
 def _network(view: EtcView) -> Section:
-    ledger, units = view.until_now, view.units
+    ledger = view.until_now
+    grid = _grid(view, "line", ledger.zones, ledger.nodes, ledger.lines, ledger.voltages)
+    return grid._replace(charts=[_voltages(view)])
+
+
+def _heat_network(view: EtcView) -> Section:
+    ledger = view.until_now
+    grid = _grid(view, "pipe", ledger.heat_zones, ledger.heat_nodes, ledger.pipes, {})
+    return grid._replace(title="Heat network")
+
+
+def _grid(
+    view: EtcView,
+    link: str,
+    zones: Mapping[str, float | None],
+    places: Mapping[str, float | None],
+    links: list[LineResult],
+    voltages: Mapping[str, float],
+) -> Section:
+    units = view.units
 
     def dearest_first(prices: Mapping[str, float | None]) -> list[list[str]]:
         ranked = sorted(prices.items(), key=lambda each: -(each[1] or 0.0))
         return [[place, units.price(price, True)] for place, price in ranked]
 
-    nodes, voltages = dearest_first(ledger.nodes), ledger.voltages
+    nodes = dearest_first(places)
     for row in nodes if voltages else ():
         row.append(per_unit(voltages[row[0]]) if row[0] in voltages else "–")
     lines = [
         [x.name, x.start, x.end, figure(x.flow), figure(x.limit), units.price(x.price, True)]
-        for x in sorted(ledger.lines, key=lambda line: -abs(line.price))
+        for x in sorted(links, key=lambda line: -abs(line.price))
     ]
-    energy, price = units.energy, units.per_energy
+    energy, price, kind = units.energy, units.per_energy, link.capitalize()
     tables = [
-        parts.table("Zones", ("Zone", price), dearest_first(ledger.zones), 1),
+        parts.table("Zones", ("Zone", price), dearest_first(zones), 1),
         parts.table("Nodes", ["Node", price, *["Voltage pu"] * bool(voltages)], nodes, 1),
         parts.table(
-            "Lines", ("Line", "From", "To", f"Flow {energy}", f"Limit {energy}", price), lines, 3
+            f"{kind}s", (kind, "From", "To", f"Flow {energy}", f"Limit {energy}", price), lines, 3
         ),
     ]
-    text = f"Period {ledger.settled:,}, the dearest first. A line with a price is congested."
-    text += " An agent in a zone pays the zone's price." * bool(ledger.zones)
-    return Section("Network", text, [_voltages(view)], [table for table in tables if table.rows])
+    text = f"Period {view.until_now.settled:,}, the dearest first."
+    text += f" A {link} with a price is congested."
+    text += " An agent in a zone pays the zone's price." * bool(zones)
+    return Section("Network", text, (), [table for table in tables if table.rows])
 
 
 def _voltages(view: EtcView) -> Chart:

@@ -115,6 +115,11 @@ def _of_etc(view: EtcView) -> Iterator[Metric]:
         "In the last period.",
         {x.name: x.flow / PER_MWH[energy] for x in ledger.lines},
     )
+    of_heat = f"Per {energy}, in the last period."
+    yield _by("node", "heat_node_price", of_heat, ledger.heat_nodes)
+    yield _by("zone", "heat_zone_price", of_heat, ledger.heat_zones)
+    flows = {x.name: x.flow / PER_MWH[energy] for x in ledger.pipes}
+    yield _by("pipe", "pipe_flow_mwh", "In the last period.", flows)
 
 
 def _of_agent(view: AgentView) -> Iterator[Metric]:

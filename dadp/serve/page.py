@@ -35,10 +35,16 @@ class Page:
             detail = content.doing
         elif view.state == "disconnected" and content.present:
             detail = "Until the market answers, it goes by the plan below."
+        tone = "good" if view.healthy else "bad"
+        if view.state in ("not_started", "recovering"):
+            tone = "warn"
+        elif view.state == "running" and any(warning.code for warning in view.warnings):
+            tone, detail = "warn", f"{detail} See the warnings below."
         return render(
             "serve/live.html",
             view=view,
             content=content,
+            tone=tone,
             warnings=parts.folded(view.warnings),
             state=f"{_STATES[view.state]} {detail}",
             moment=lambda seconds: parts.moment(view, seconds),

@@ -14,6 +14,10 @@ from protocol.status import Warned
 
 MOST_ROWS = 200
 PERIODS_LISTED = 10
+_FIGURES = re.compile(
+    r"\bperiods? \d+( to \d+)?|\b\d[\d.,]*(e[-+]?\d+)?(?= ?([kM]Wh?\b|°C|%|pu\b|s\b))"
+)
+"""Periods, and figures with a unit. Any other number may be part of a name."""
 
 
 class Fact(NamedTuple):
@@ -49,6 +53,8 @@ class Content(NamedTuple):
     """A household's page opens with this, in place of the facts."""
     missed: Sequence[str] = ()
     """The auctions that an agent went without. They are past, and so are no warnings."""
+    troubles: Sequence[str] = ()
+    """What a household's plan shows to go wrong, now or later."""
 
 
 def moment(view: View, seconds: float | None, pattern: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
@@ -124,10 +130,11 @@ def table(title: str, headings: Sequence[str], rows: list[list[str]], words: int
 
 
 def remarks(found: Iterable[tuple[int, str]]) -> list[str]:
-    """Each text once, with the periods for which it holds. The latest comes first."""
+    """Return each text once, with its periods and its latest figures. The latest comes first."""
     periods: dict[str, set[int]] = {}
+    latest: dict[str, str] = {}
     for period, text in sorted(found, reverse=True):
-        periods.setdefault(text, set()).add(period)
+        periods.setdefault(latest.setdefault(_FIGURES.sub("", text), text), set()).add(period)
     return [
         f"{text} (" + f"in {len(each)} periods, last in " * (len(each) > 1) + f"period {max(each)})"
         for text, each in list(periods.items())[:PERIODS_LISTED]
@@ -135,8 +142,11 @@ def remarks(found: Iterable[tuple[int, str]]) -> list[str]:
 
 
 def folded(warnings: Sequence[Warned]) -> list[tuple[Warned, int]]:
-    """Of those that differ only in their period the latest, and how many came before it."""
+    """Return the latest of those that differ only in figures, and how many came before it.
+
+    Those whose cause still holds come first.
+    """
     alike: dict[str, list[Warned]] = {}
-    for warning in reversed(warnings):
-        alike.setdefault(re.sub(r"\bperiods? \d+( to \d+)?", "", warning.text), []).append(warning)
+    for warning in sorted(warnings, key=lambda each: bool(each.code))[::-1]:
+        alike.setdefault(_FIGURES.sub("", warning.text), []).append(warning)
     return [(latest, sum(each.count for each in rest)) for latest, *rest in alike.values()]

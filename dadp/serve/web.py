@@ -69,8 +69,8 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     @app.get("/plan.json")
     def plan() -> flask.Response:
         view = agents_view()
-        if view.plan is None:
-            return _missing(" ".join(view.faults) or "This agent has written no plan yet.")
+        if not (view.plan and view.plan.periods):
+            return _missing(" ".join(view.faults) or "This agent has no plan at present.")
         return flask.Response(msgspec.json.encode(view.plan), mimetype="application/json")
 
     @app.get("/prices.json")

@@ -28,6 +28,8 @@ PERIODS_WITH_NOTES = 24
 MOST_NOTES = 5
 """Of one market in one period. It has one for each agent that was dropped."""
 _SPAN = "period > ? AND period <= ?"
+_LINE_COLUMNS = "name, from_node, to_node, flow, flow_limit, price"
+_Price = tuple[str, float | None]
 _Line = tuple[str, str, str, float, float | None, float]
 
 
@@ -68,6 +70,9 @@ class LedgerTail:
     """Each period, with its lowest and highest."""
     skipped: dict[int, str] = field(default_factory=dict)
     """The cause, by period."""
+    heat_nodes: dict[str, float | None] = field(default_factory=dict)
+    heat_zones: dict[str, float | None] = field(default_factory=dict)
+    pipes: list[LineResult] = field(default_factory=list)
 
     @property
     def settled(self) -> int:
@@ -79,8 +84,8 @@ class LedgerTail:
         active: set[str] = {
             market.carrier for market in self.markets if market.status != "no_trade"
         }
-        several = active and len(self.auctions) > 1
-        return {m.carrier for m in self.markets if several and m.carrier not in active}
+        untraded = {str(market.carrier) for market in self.markets if active} - active
+        return untraded if len(self.auctions) > 1 else untraded & {"heat"}
 
     @property
     def last_markets(self) -> list[Market]:
@@ -149,17 +154,22 @@ def _read(path: Path, option: str, through: int | None) -> LedgerTail:
         nodes, lines = [], []
         if version > 1:
             nodes = rows("node, price", "nodes", 1)
-            lines = rows("name, from_node, to_node, flow, flow_limit, price", "lines", 1)
+            lines = rows(_LINE_COLUMNS, "lines", 1)
         later = _of_format_3(db, last) if version > 2 else {}
         if version > 3:
             skipped = rows("period, cause", "skipped", PERIODS_SHOWN)
             later["skipped"] = dict(msgspec.convert(skipped, list[tuple[int, str]]))
+            for place in ("node", "zone"):
+                prices = rows(f"{place}, price", f"heat_{place}s", 1)
+                later[f"heat_{place}s"] = dict(msgspec.convert(prices, list[_Price]))
+            pipes = rows(_LINE_COLUMNS, "heat_lines", 1)
+            later["pipes"] = [LineResult(*pipe) for pipe in msgspec.convert(pipes, list[_Line])]
     return LedgerTail(
         msgspec.convert(auctions, list[Auction]),
         msgspec.convert(markets, list[Market]),
         msgspec.convert(notes, list[tuple[int, str, str]]),
         msgspec.convert(json.loads(absent), frozenset[str]),
-        dict(msgspec.convert(nodes, list[tuple[str, float | None]])),
+        dict(msgspec.convert(nodes, list[_Price])),
         [LineResult(*line) for line in msgspec.convert(lines, list[_Line])],
         **later,
     )

@@ -18,6 +18,7 @@ from dadp.serve import watch
 from dadp.serve.hosts import Hosts, listening_address
 from dadp.serve.house.outlook import Outlook, rounded
 from dadp.serve.house.sentences import how_firm, sentences
+from dadp.serve.parts import remarks
 from dadp.serve.web import make_app
 from dadp_io.host.files import occupied
 from protocol.status import Calendar
@@ -139,6 +140,80 @@ def test_the_page_opens_with_the_row_in_force(home, ask):
     later = words(ask(home, "/", 30).text)
     assert "Now, until 13:00 0.35 EUR" in later
     assert all(x in later for x in ("Nothing is agreed", "Car Away", "Grid Sells 4.5 kW"))
+
+
+def changed(plan, **rows):
+    """The plan with other fields in some rows, such as `at2={"away": ()}`."""
+    new = (msgspec.structs.replace(r, **rows.get(f"at{k}", {})) for k, r in enumerate(plan.periods))
+    return msgspec.structs.replace(plan, periods=tuple(new))
+
+
+def test_a_small_move_is_told_if_it_is_under_way_or_strong():
+    plan = plan_of([0.5, 0, 0, 0, 0, 4])
+    plan = msgspec.structs.replace(plan, stores={"battery": PlanStore("battery", 100)})
+    assert said(plan)[:2] == [
+        "Until 12:30 the battery charges to 2.2 kWh.",
+        "From 14:30 to 15:00 the battery charges to 4.2 kWh.",
+    ]
+
+
+def test_a_car_that_is_away_shows_its_level_at_its_return(home, ask):
+    for away, when in ((2, "on return"), (3, "by 13:30")):
+        low = {"level": {"car": 7.0}}
+        write(home, changed(plan_of([0, 0, 0], away=range(away)), at1=low, at2=low))
+        assert f"Car Away 7 kWh expected {when}" in words(ask(home, "/").text)
+
+
+@pytest.mark.parametrize("scale", [1, 0.001])
+def test_the_page_warns_of_what_the_plan_shows_to_go_wrong(home, ask, scale):
+    plan = plan_of([0, 0, 0, 0], away=[3], scale=scale)
+    off, short = {"awarded": -4.5 * scale}, {"short": {"car": 5 * scale, "indoor_temp": 1}}
+    write(home, changed(plan, at0=off, at2=short))
+    assert (
+        "As now planned, the car will be short for its trip at 13:30: "
+        "it will hold 20 of the 25 kWh that it needs. "
+        "From 13:00 to 13:30 it is too cold indoors, down to 20.2 °C. "
+        "Until 12:30 the house cannot keep to its award, by what was measured. It takes 1 kWh more"
+    ) in words(ask(home, "/").text)
+    write(home, plan_of([]))
+    assert ask(home, "/plan.json").status_code == 404
+
+
+def test_remarks_that_differ_in_figures_are_merged_and_those_on_other_names_are_not():
+    found = [(t, f"at n1: buyers get {x} kWh too little") for t, x in enumerate((0.2, 3, 1e-5), 1)]
+    assert remarks([*found, (1, "at n2: buyers get 3 kWh too little")]) == [
+        "at n1: buyers get 1e-05 kWh too little (in 3 periods, last in period 3)",
+        "at n2: buyers get 3 kWh too little (period 1)",
+    ]
+
+
+def test_the_etcs_present_warnings_come_before_remarks_and_past_ones_below(tmp_path, ask):
+    load = {"name": "a", "power": {"min": [7, 8, 1], "max": [7, 8, 1]}}
+    market = dadp.build(periods=3, la=[load], esp=[{"name": "b", "power": {"n": 1, "max": 5}}])
+    dadp.run(market, out=tmp_path, in_process=True)
+    warnings = [{"text": "a bad file", "time": 1, "code": "tariff"}, {"text": "a skip", "time": 2}]
+    status = {"format": 1, "settled": 3, "phase": "done", "connected": [], "warnings": warnings}
+    (tmp_path / "etc/status.json").write_text(json.dumps(status))
+    with occupied(tmp_path / "etc"):
+        page = ask(tmp_path / "etc", "/").text
+    assert 'id="state" class="notice warn"' in page
+    places = [page.index(x) for x in ("a bad file", "a skip", "Earlier periods", "a shortage")]
+    assert places == sorted(places)
+
+
+def test_the_etcs_page_shows_pipes_and_no_heat_that_nobody_sells(tmp_path, ask):
+    pipe = {"from": "works", "to": "town", "carrier": "heat", "limit": 10}
+    flats = {"name": "flats", "node": "town", "heat": {"alpha": 100, "beta": 2}}
+    boiler = {"name": "boiler", "node": "works", "heat": {"n": 20, "max": 100}}
+    dadp.run(dadp.build(line=[pipe], la=[flats], esp=[boiler]), out=tmp_path / "a", in_process=True)
+    page, metrics = (ask(tmp_path / "a/etc", path).text for path in ("/", "/metrics"))
+    assert all(x in words(page) for x in ("Heat network", "town 60", "works-town works town 10"))
+    assert all(x in metrics for x in ('heat_node_price{node="town"}', "pipe_flow_mwh{pipe="))
+    home = {"name": "home", "heat": flats["heat"], "power": flats["heat"]}
+    plant = {"name": "plant", "power": boiler["heat"]}
+    dadp.run(dadp.build(algorithm="blind", la=[home], esp=[plant]), tmp_path / "b", in_process=True)
+    page = words(ask(tmp_path / "b/etc", "/").text)
+    assert "Power price" in page and "Heat price" not in page and "one side" not in page
 
 
 def test_planning_alone_and_having_no_row_are_said(home, ask):

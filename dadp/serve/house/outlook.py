@@ -40,12 +40,18 @@ def _peak(plan: HousePlan) -> float:
 
 def _in_kwh(plan: HousePlan) -> HousePlan:
     factor = PER_MWH["kWh"]
+
+    def scaled(levels: dict[str, float]) -> dict[str, float]:
+        return {name: x if name == INDOORS else factor * x for name, x in levels.items()}
+
     rows = (
         structs.replace(
             row,
             price=None if row.price is None else row.price / factor,
             power={name: factor * power for name, power in row.power.items()},
-            level={name: x if name == INDOORS else factor * x for name, x in row.level.items()},
+            level=scaled(row.level),
+            awarded=None if row.awarded is None else factor * row.awarded,
+            short=scaled(row.short),
         )
         for row in plan.periods
     )
@@ -62,16 +68,17 @@ class Outlook:
         self.stores = plan.stores
         self.present = plan.row_at(self.now)
         coming = [row for row in plan.periods if row.end is None or row.end > self.now]
+        self.coming = coming
         self.rows = coming[: math.ceil(HOURS_AHEAD / units.hours)] if units.start else coming
         self.devices = list(dict.fromkeys(n for row in self.rows for n in row.power if n != NET))
         self.is_without_power = bool(plan.periods) and not (plan.stores or _peak(plan))
         """As for an agent that trades only heat, of which a plan says nothing."""
-        self._noise = NOISE * _peak(plan)
+        self.peak = _peak(plan)
 
     def power(self, row: PlanRow, device: str) -> float:
         """Return what a device draws, which is exactly 0 if it rests."""
         power = row.power.get(device, 0.0)
-        return power if abs(power) > self._noise else 0.0
+        return power if abs(power) > NOISE * self.peak else 0.0
 
     def level(self, row: PlanRow, store: str) -> float:
         """Return a store's level at the period's end, which is exactly 0 if it is empty."""

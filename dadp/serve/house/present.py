@@ -1,6 +1,7 @@
 """What the price is now, and what each device does."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import NamedTuple
 
 from agents.devices.names import capitalised
@@ -12,6 +13,7 @@ _SOURCES: dict[Source, str] = {
     "advice": "The market's forecast. Nothing is agreed for this time.",
     "alone": "Planned alone, at the retailer's prices. Nothing is agreed in the market.",
 }
+_OFF_THE_AWARD = "Agreed in the market, but changed to what the devices can do."
 
 
 class Tile(NamedTuple):
@@ -43,7 +45,8 @@ def present(outlook: Outlook) -> Present | None:
             about = f"a {unit} from the grid: {outlook.money(row.price)} plus the connection's fee"
     until = outlook.time(row.end)
     tiles = list(_tiles(outlook, row, until))
-    return Present(f"Now, until {until}", price, about, row.source, _SOURCES[row.source], tiles)
+    source = _SOURCES[row.source] if row.awarded is None else _OFF_THE_AWARD
+    return Present(f"Now, until {until}", price, about, row.source, source, tiles)
 
 
 def no_row(outlook: Outlook) -> str:
@@ -52,6 +55,10 @@ def no_row(outlook: Outlook) -> str:
     if outlook.rows and (begins := outlook.rows[0].start):
         text += f" The next one begins at {outlook.time(begins)}."
     return text
+
+
+def _rest_of_trip(outlook: Outlook, car: str) -> list[PlanRow]:
+    return list(takewhile(lambda row: car in row.away and car in row.level, outlook.coming))
 
 
 def _tiles(outlook: Outlook, row: PlanRow, until: str) -> Iterator[Tile]:
@@ -65,12 +72,16 @@ def _tiles(outlook: Outlook, row: PlanRow, until: str) -> Iterator[Tile]:
     for name, store in outlook.stores.items():
         if name not in row.level:
             continue
-        level = outlook.level(row, name)
+        trip = _rest_of_trip(outlook, name)
+        level = outlook.level(trip[-1] if trip else row, name)
         full = min(level / store.capacity, 1.0) if store.capacity else 0.0
         detail = f"{rounded(level)} of {rounded(store.capacity)} {units.energy} by {until}"
         action = doing(name, "Charges at", "Supplies", "Rests")
-        if name in row.away:
-            action, detail = "Away", f"{rounded(level)} {units.energy} expected on return"
+        if trip:
+            when = "on return"
+            if (end := trip[-1].end) and trip[-1] is outlook.coming[-1]:  # no return is in sight
+                when = f"by {outlook.time(end)}"
+            action, detail = "Away", f"{rounded(level)} {units.energy} expected {when}"
         elif store.kind == "heat_store":
             action = f"{full:.0%} full"
         yield Tile(capitalised(name_of(name)), action, detail, full)

@@ -10,7 +10,9 @@ from dadp.serve.house.outlook import INDOORS, Outlook, rounded
 
 MOST_EVENTS = 5
 WORTH_TELLING = 0.05
-"""Of a store's capacity. A smaller move is only in the chart."""
+"""Of a store's capacity. A smaller move is only in the chart, unless it is strong or under way."""
+STRONG = 0.25
+"""Of the plan's largest power."""
 LONGEST_PAUSE = 1.0
 """Hours. A store that goes on the same way after so long a rest has one sentence for both."""
 ALIKE = 0.05
@@ -72,7 +74,14 @@ def _moves(outlook: Outlook, name: str) -> list[_Move]:
             is_short = sum(len(each.rows) for each in pause) * outlook.units.hours <= LONGEST_PAUSE
             if is_short and all(each.way != "away" and each.energy < least for each in pause):
                 moves[earlier[-1] :] = [_joined(way, moves[earlier[-1] :])]
-    return [move for move in moves if move.way == "away" or move.energy > least]
+    return [move for move in moves if move.energy > least or _stands_out(outlook, name, move)]
+
+
+def _stands_out(outlook: Outlook, name: str, move: _Move) -> bool:
+    if move.way in ("away", "rests"):
+        return move.way == "away"
+    strongest = max(abs(outlook.power(row, name)) for row in move.rows)
+    return move.rows[0] is outlook.present or strongest > STRONG * outlook.peak
 
 
 def _told(outlook: Outlook, name: str, move: _Move) -> str:
