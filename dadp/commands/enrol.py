@@ -135,9 +135,10 @@ def admit(args: Namespace) -> int:
     )
     if config.rules.algorithm == "blind" and card not in known and known:
         say(
-            f"Once the other agents have a roster or have traded, each needs this card: there, run "
-            f"`dadp trust FOLDER CARD`. Until they all have it, {card.name} may wait, and "
-            "`dadp status` says for whom. Nobody needs to restart."
+            f"Now give {config.folder / ROSTER_FILE} to each agent whose file names a `roster`, or "
+            "run `dadp trust FOLDER CARD` there. Agents without one need that only if "
+            f"{card.name} had another key before. Until they all have its card, {card.name} waits, "
+            "and `dadp status` says for whom. Nobody needs to restart."
         )
     if limit is not None and config.rules.awards == "sealed":
         warn("limit-unenforced", "awards are sealed, so no quantity can be held to that limit.")

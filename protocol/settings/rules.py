@@ -225,7 +225,7 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
 
     `blind_for` names something beside the rules that only a blind market can clear.
     """
-    hours, start, unit = _read_hours(fields), _read_start(fields), _rule(fields, "unit")
+    hours, start, unit = _rule(fields, "period_hours"), _read_start(fields), _rule(fields, "unit")
     periods = _read_periods(fields, start, hours)
     listed = OPEN_ENDED if fields.has_fault("periods", "days") else periods
     lines = _rule(fields, "line", listed)
@@ -321,13 +321,6 @@ def read_unit(fields: Fields) -> Unit | None:
     if text is not None and text.strip().lower() not in units:
         fields.fault("unit", f'is {text!r}. Write "MWh" or "kWh".')
     return units.get((text or "").strip().lower())
-
-
-def _read_hours(fields: Fields) -> float:
-    """0.0833333 is five minutes. Taken as written, its periods would drift off the clock's."""
-    hours: float = _rule(fields, "period_hours")
-    in_minutes = round(hours * 60) / 60
-    return in_minutes if math.isclose(hours, in_minutes, rel_tol=1e-5) else hours
 
 
 def _read_price(fields: Fields, name: str, unit: Unit) -> float:

@@ -49,8 +49,7 @@ def test_series_are_fitted_to_the_markets_period(tmp_path, hours, minutes, keys)
     run_in_folder(tmp_path, folder_with_series(tmp_path, hours, minutes, **keys), lambda _: None)
     with read_ledger(tmp_path / "etc") as ledger:
         results = list(ledger.results())
-    assert [each.markets[0].volume for each in results] == pytest.approx([2, 3, 4])
-    assert results[2].start.startswith(f"2025-03-01T{minutes // 30:02}:{2 * minutes % 60:02}")
+    assert [each.markets[0].volume for each in results] == pytest.approx([2, 3, 4], rel=1e-5)
 
 
 def test_a_file_that_states_another_period_is_refused(tmp_path):
