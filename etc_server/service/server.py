@@ -45,7 +45,7 @@ def serve(
     alarm = resume_alarm(config.folder)
     failed: list[AuctionResult] = []
     for doubt in rule_unit_warnings(config.rules):
-        logger.warning("%s", doubt)
+        warn(logger, "rules", "%s", doubt)
 
     def settled(result: AuctionResult) -> None:
         failed.extend([result] * (not result.converged))
