@@ -93,7 +93,9 @@ def keygen(args: Namespace) -> int:
             f"Send {folder / CARD_FILE} to the operator, and save the ETC's card as "
             f"{folder / 'etc.card'}."
         )
-        say(f"Then put your curves in {starter}.")
+        if args.pilot or args.awards == "sealed":
+            say(f"Once all are admitted, save the ETC's roster as {folder / ROSTER_FILE}.")
+        say(f"Then put your {'devices' if args.pilot else 'curves'} in {starter}.")
     return 0
 
 
