@@ -327,6 +327,7 @@ def build_parser() -> Parser:
         metavar="NAME",
         help="who would supply each participant alone; repeat it for who takes feed-in",
     )
+    add("--trades", action="store_true", help="print JSON with each agent's part in each period")
     add(
         "--misreport",
         action="store_true",

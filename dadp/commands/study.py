@@ -29,7 +29,9 @@ def compare(args: Namespace) -> int:
         if args.misreport:
             studies["misreport"] = misreport(scenario)
         compared = comparing.compare(scenario, tariffs, retailers=args.retailer or ())
-    if args.json:
+    if args.trades:
+        studies["trades"] = compared.trades
+    if args.json or args.trades:
         print_json(compared.to_json() | studies)
         return 0
     rules, units = scenario.rules, Units.of(scenario.rules)

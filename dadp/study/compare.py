@@ -108,7 +108,6 @@ class Compared(list[Comparison]):
 
     def to_json(self) -> dict[str, Any]:
         document = {"format": FORMAT, "rows": self, "left_out": self.left_out, "gains": self.gains}
-        document["trades"] = self.trades
         if nodes := list(node_rows(self.auctions)):
             document |= {"nodes": nodes, "lines": list(line_rows(self.auctions))}
         if zones := list(zone_rows(self.auctions)):

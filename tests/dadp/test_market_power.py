@@ -1,9 +1,12 @@
 """Withholding, the trace of the rounds, and the comparison agent by agent."""
 
+import json
+
 import pytest
-from helpers import fixed, market, reference
+from helpers import fixed, market, reference, save
 
 import dadp
+from dadp.cli import main
 from dadp.study.misreporting import best_lies
 
 
@@ -84,6 +87,12 @@ def test_a_comparison_has_each_agents_part(rules):
         if total["mechanism"] in ("dadp", "optimum", "myopic"):
             quantities = [row["quantity"] for row in own]
             assert quantities == pytest.approx([25, 20, 5, 0, 45, 20, 10, 15], abs=1e-4)
+
+
+def test_the_command_prints_each_agents_part_when_asked(tmp_path, capsys):
+    path = save(steps(25), tmp_path / "s.toml")
+    assert main(["compare", str(path), "--trades"]) == 0
+    assert json.loads(capsys.readouterr().out)["trades"] == dadp.compare(path).trades
 
 
 def test_a_sweep_takes_any_numbers_of_agents():
