@@ -135,7 +135,8 @@ class _Copy:
         table = CsvTable(path, self.dialect, lambda heading: _is_heading(heading, known))
         places = self._places(table, known)
         columns = {name: self._column(table, place, name, known) for name, place in places.items()}
-        _check_names(table, columns["name"])
+        if known.kind != "Carrier":  # whose name may be empty, as a plant's `carrier` may
+            _check_names(table, columns["name"])
         _check_capacities(table, columns, known.kind)
         write_columns(self.target / f"{stem}.csv", columns.items())
         names = _Names(columns["name"])
@@ -168,7 +169,7 @@ class _Copy:
                 self.notes.append(warning("unused-column", text).at(table.path.name))
             elif attribute is None or (attribute != heading and attribute in headings):
                 _check_own_heading(table, heading, known)
-                places.setdefault(heading, place)
+                places.setdefault(heading.strip() if attribute is None else heading, place)
             elif places.setdefault(attribute, place) != place:
                 text = f"`{attribute}` heads two columns. Rename or remove one."
                 raise table.fault(table.header_line, text)
@@ -256,9 +257,12 @@ def _is_heading(heading: str, known: _Attributes) -> bool:
 
 
 def _place_of_names(table: CsvTable, known: _Attributes) -> int:
-    """The names stand first, as in PyPSA, unless that column is headed as another attribute."""
+    """The names stand first, as in PyPSA, unless that column is headed as another attribute, or
+    cannot hold names while another is headed so."""
     named = [known.named(heading) for heading in table.headings]
-    if named[0] is None:
+    firsts = [text.strip() for text in table.texts(0)]
+    are_names = all(firsts) and len(set(firsts)) == len(firsts)
+    if named[0] is None and (are_names or "name" not in named):
         return 0
     if "name" not in named:
         text = f"no column is headed `name`. Add one that names each {known.kind}."

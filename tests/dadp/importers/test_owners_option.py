@@ -46,6 +46,19 @@ def test_by_bus_the_loads_of_another_list_are_taken_too(tmp_path, capsys):
         dadp.example("city", owners="bus")
 
 
+def test_an_edited_folder_may_begin_with_the_owners(tmp_path):
+    pytest.importorskip("pypsa")
+    (tmp_path / "buses.csv").write_text("name\ntown\n")
+    (tmp_path / "carriers.csv").write_text("name;co2_emissions\n;0\ngas;0,25\n")
+    (tmp_path / "global_constraints.csv").write_text("name;sense;constant\nco2;<=;7,5\n")
+    rows = ["owner ;bus;p_nom;carrier;name", "Volt;town;5;;wind", "Volt;town;9;gas;turbine"]
+    (tmp_path / "generators.csv").write_text("\n".join(rows))
+    scenario = dadp.load(tmp_path, owners="owner")
+    (volt,) = scenario.participants
+    emissions = {name: plant.emissions for name, plant in volt.plants.items()}
+    assert (emissions, scenario.rules.emission_cap) == ({"wind": None, "turbine": 0.25}, 7.5)
+
+
 @pytest.fixture
 def network():
     network = pytest.importorskip("pypsa").Network()
