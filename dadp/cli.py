@@ -13,6 +13,7 @@ from typing import get_args
 from dadp.commands.reading import add_import_options, add_model_options, add_table_options
 from dadp_io.errors import InputError, RunError
 from dadp_io.host.files import printable
+from dadp_io.host.garbage import seldom_collecting
 from dadp_io.host.system import is_output_closed
 from protocol.flow import KINDS
 from protocol.terms import CARRIERS, PUBLICATIONS, ROLES, Algorithm, Awards, Settlement
@@ -382,7 +383,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "quiet" in args and not args.quiet:
         logging.root.setLevel(logging.INFO)
     try:
-        status: int = getattr(import_module(f"dadp.commands.{args.module}"), args.command)(args)
+        with seldom_collecting():
+            status: int = getattr(import_module(f"dadp.commands.{args.module}"), args.command)(args)
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -16,6 +16,7 @@ from agents.service.agent_folder import open_agent
 from agents.service.plan_writer import PlanWriter
 from agents.strategy.strategist import halting
 from dadp_io.errors import RunError
+from dadp_io.host.garbage import seldom_collecting
 from dadp_io.host.limits import raise_descriptor_limit
 from deploy.estimate import check_fit, estimate
 from deploy.folders import ETC_FOLDER
@@ -125,7 +126,8 @@ def exchange(
     That is the processor time of the ETC plus the slowest agent's in each round, in seconds: what
     the market would take with a machine for each party, and no delay between them.
     """
-    with _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext(), halting():
+    threads = _one_blas_thread() if coordinator.rules.algorithm == "blind" else nullcontext()
+    with threads, halting(), seldom_collecting():
         return _carry(coordinator, bidders, progress)
 
 

@@ -84,6 +84,8 @@ class _Iterate(NamedTuple):
 
     unit: float
     """About μ."""
+    quantities: Array
+    """The moving ones."""
     tie_ranges: Array
     tie_gradient: Array
     gradient: Array
@@ -157,12 +159,14 @@ class Interior:
         hessian = problem.slope + problem.tie / ranges + barrier.hessian()
         newton = Newton(problem, quantities, hessian, self.dual_regularisation * unit)
         residual = problem.row_residual(quantities)
-        return _Iterate(unit, ranges, tie_gradient, gradient, residual, dual_residual, newton)
+        return _Iterate(
+            unit, quantities, ranges, tie_gradient, gradient, residual, dual_residual, newton
+        )
 
     def respond(self) -> Fields:
         """Describe the iterate, and how its supply would move in an affine step."""
         now, x = self.now, self.barrier.s[0]
-        supply = self.problem.supply(self.problem.summed(x))
+        supply = self.problem.supply(now.quantities)
         return {
             "bounds": 2 * len(x),
             "gap": self.barrier.gap() / now.unit,

@@ -58,8 +58,11 @@ class Newton:
         the rounding of Δλ into a sizeable move. Unrefined, a store would then lose energy.
         """
         problem = self.problem
+        if not len(residual):  # without rows, each piece follows its own price
+            worth = problem.supplies @ price_step
+            return self.inverse * (terms + worth[problem.column]), residual
         move, dual_step = self._solve(terms, residual, price_step[problem.own])
-        for _ in range(REFINEMENTS if len(residual) else 0):
+        for _ in range(REFINEMENTS):
             left = residual - problem.summed(move) @ problem.rows - self.regularisation * dual_step
             if np.abs(left).max() <= self.tolerance:
                 break

@@ -126,8 +126,10 @@ class Projection:
 
     def shift(self, free: Array, residual: Array | None = None) -> Array:
         """Δy for Δλ = 0."""
+        if not self._turns:
+            return free @ self.supplies
         shift = self._turn(self._padded(free / self.root)) @ self.w
-        if self._turns and residual is not None:
+        if residual is not None:
             shift += self._forward(residual) @ self._held
         return shift
 

@@ -106,7 +106,9 @@ class Scaled:
         unlimited = self.size * scale.size >= MAX_QUANTITY / 2
         self._shortening = np.where(unlimited & self.rows[self.column].any(axis=1), COUPLED, 1.0)
         is_needed = self._is_minimum | ((self.slope > 0) & (self.cost < 0))
-        self._own_use = float(np.max([*self.useful[is_needed & counts], 0.0]))
+        own_use = self.useful[is_needed & counts].max(initial=0.0)
+        self._whole_ranges = tie_range(self.size, math.inf)
+        self._least_ranges = np.minimum(own_use, self._whole_ranges)
         """About the most that it uses of anything, which it may well supply itself."""
 
     def tie_ranges(self, volume: float) -> Array:
@@ -116,9 +118,8 @@ class Scaled:
         shorter than the agent's own use, or flows inside it that dwarf the volume would have their
         costs distorted.
         """
-        whole, limited = tie_range(self.size, math.inf), tie_range(self.size, volume)
-        ranges = np.where(self._is_minimum, whole, limited) * self._shortening
-        return np.asarray(np.maximum(ranges, np.minimum(self._own_use, whole)))
+        ranges = np.where(self._is_minimum, self._whole_ranges, tie_range(self.size, volume))
+        return np.asarray(np.maximum(ranges * self._shortening, self._least_ranges))
 
     def summed(self, of_pieces: Array) -> Array:
         """Add figures of the pieces up for each moving quantity."""

@@ -29,9 +29,10 @@ def value_in(series: Series, period: int) -> float:
 def over_periods(*series: Series) -> list[tuple[str, tuple[float, ...]]]:
     """The values side by side, each set with the words that say when; once if none changes."""
     length = min((len(each) for each in series if isinstance(each, tuple)), default=0)
+    columns = (each if isinstance(each, tuple) else (each,) * max(length, 1) for each in series)
     return [
-        (f" in period {period}" if length else "", tuple(value_in(each, period) for each in series))
-        for period in range(1, max(length, 1) + 1)
+        (f" in period {period}" if length else "", values)
+        for period, values in enumerate(zip(*columns, strict=False), 1)
     ]
 
 

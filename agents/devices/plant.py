@@ -51,6 +51,8 @@ class Plant(Device):
     def _free(self, programme: Programme, offer: Offer, period: int) -> int:
         """Its minimum, and all that it offers even at the floor, is one piece at the floor."""
         setting, product = programme.setting, (self.carrier, period)
+        if not offer.high:  # as a solar plant at night
+            return programme.quantity(0.0, [], {product: 1})
         forced, rest = split(offer.curve.segments(offer.low, offer.high), setting.floor)
         least = Piece(
             offer.low + sum(s.size for s in forced), setting.floor, minimum_of=product, spills=True

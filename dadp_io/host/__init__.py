@@ -4,6 +4,7 @@ files      reading users' files, writing ours whole, and holding a party's folde
 disk       appending, syncing, and renaming a file that another process has open
 locks      locks that end with their process
 limits     how many files a process may open, and how many sockets it can poll
+garbage    how often Python looks for cycles among its objects
 shutdown   signals and the launcher's lifeline
 children   starting and stopping the processes of a local run
 stamps     telling cheaply whether a file has changed

@@ -88,13 +88,15 @@ def _negative_bids(curve: str, spec: CurveSpec) -> Iterator[Note]:
 def _self_trade(name: str, bid: CurveSpec, offer: CurveSpec) -> Iterator[Note]:
     """A household is meant to use its own plant, and a retailer is not. A retailer shows by a bid
     that is below its offer at other times, or by two flat prices with limits that never change."""
+    if np.any(bid.min):
+        return
     buying, selling = _span(bid, "la"), _span(offer, "esp")
     value, cost, buys, sells = _side_by_side(
         buying.highest, selling.lowest, buying.is_free, selling.is_free
     )
     both = (buys > 0) & (sells > 0)
     crossed = both & (value > cost)
-    if not crossed.any() or np.any(bid.min):
+    if not crossed.any():
         return
     is_flat = all(np.array_equal(span.lowest, span.highest) for span in (buying, selling))
     most_bought, most_sold = _side_by_side(_most(bid), _most(offer))

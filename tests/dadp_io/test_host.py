@@ -1,6 +1,7 @@
 """dadp with the parts taken away that Windows or macOS lack."""
 
 import errno
+import gc
 import os
 import signal
 import subprocess
@@ -26,6 +27,7 @@ from agents.account import FileAccount
 from agents.inputs.config import load_agent
 from dadp_io.host import disk, limits
 from dadp_io.host.files import replacing
+from dadp_io.host.garbage import NEW_OBJECTS, seldom_collecting
 from protocol.keys import Keys
 from protocol.log import FileLog
 from protocol.messages import Award, AwardLine
@@ -164,3 +166,15 @@ def test_a_statement_that_a_spreadsheet_has_locked_catches_up(tmp_path, monkeypa
         account.record(Award(b"m", b"r", "LA1", period, 1, period - 1, [line]), b"", position, 3)
     assert [row["period"] for row in read_csv(account.statement)] == ["1", "2", "3"]
     assert caplog.text.count("Close it in other programs") == 1
+
+
+@pytest.mark.parametrize(("own", "within"), [(700, NEW_OBJECTS), (0, 0)])
+def test_a_programs_own_garbage_collection_is_put_back(own, within):
+    before = gc.get_threshold()
+    gc.set_threshold(own, 9, 8)
+    try:
+        with seldom_collecting():
+            assert gc.get_threshold() == (within, 9, 8)
+        assert gc.get_threshold() == (own, 9, 8)
+    finally:
+        gc.set_threshold(*before)
