@@ -7,9 +7,11 @@ import pytest
 from helpers import ROOT, assert_books_agree, read_csv
 
 import dadp
+from agents.house.plan_file import read_plan
 from deploy.backup import back_up
 from deploy.in_process import run_in_folder
 from etc_server.ledger import read_ledger
+from etc_server.service.roster import load_revoked
 
 
 def test_a_stored_market_is_audited_and_goes_on(tmp_path):
@@ -78,4 +80,53 @@ def test_a_stored_village_is_audited_billed_and_goes_on(tmp_path):
     run_in_folder(tmp_path, sorted(tmp_path.glob("agents/*/agent.toml")), lambda period: None)
     after = read_csv(home / "statement.csv")
     assert (after[:4], len(after), "car2_level" in after[0]) == (before, 6, True)
+    assert dadp.audit(tmp_path).ok
+
+
+def go_on(folder):
+    run_in_folder(folder, sorted(folder.glob("agents/*/agent.toml")), lambda period: None)
+    return json.loads((folder / "etc/result.json").read_text())["auctions"]
+
+
+@pytest.mark.thorough
+def test_a_stored_live_community_is_audited_settled_and_goes_on(tmp_path):
+    """It has a checked operator, a retailer, a period that the ETC skipped, a former member, a
+    measurement, a plan, checkpoints and a community's invoices."""
+    shutil.unpack_archive(ROOT / "tests/stored/format-4-live.zip", tmp_path)
+    ash, etc = tmp_path / "agents/ash", tmp_path / "etc"
+    assert dadp.audit(tmp_path).ok
+    assert [card.name for card in load_revoked(etc / "roster.json")] == ["dale"]
+    assert set(read_plan(ash).stores) == {"battery", "shed", "car"}
+    inputs = (tmp_path / name for name in ("bills", "meters.csv", "tariff.toml"))
+    invoices = dadp.settle(*inputs, card=etc).to_json()["invoices"]
+    assert invoices == json.loads((tmp_path / "invoices/summary.json").read_text())["invoices"]
+
+    stored = json.loads((etc / "result.json").read_text())["auctions"]
+    before = read_csv(ash / "statement.csv")
+    assert [row["status"] for row in before[::2]] == ["cleared", "cleared", "alone", "cleared"]
+    shutil.rmtree(tmp_path / "agents/dale")
+    auctions = go_on(tmp_path)
+    assert (auctions[:4], len(auctions)) == (stored, 10)
+    assert not any(auction["absent"] for auction in auctions[4:])
+    assert read_csv(ash / "statement.csv")[:8] == before
+    assert dadp.audit(etc).ok
+
+
+def test_a_stored_heat_network_with_a_cap_on_emissions_is_read_and_audited(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/stored/format-4-pipes.zip", tmp_path)
+    run = dadp.Run.load(tmp_path)
+    assert [row["price"] for row in run.nodes()] == pytest.approx([40, 68] * 2)
+    assert (run.emissions()["total"], run.emissions()["price"]) == pytest.approx((4, 40))
+    assert dadp.audit(tmp_path).ok
+
+
+def test_a_stored_auction_of_bids_keeps_its_trace_and_profits_and_goes_on(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/stored/format-4-paper.zip", tmp_path)
+    run = dadp.Run.load(tmp_path)
+    assert {row["stage"] for row in run.trace()} == {"probe", "step"}
+    assert sum(row["profit"] for row in run.profits()) == pytest.approx(6400 / 3)
+    market = tmp_path / "etc/market.toml"
+    market.write_text(market.read_text().replace("periods = 1", "periods = 2"))
+    first, second = go_on(tmp_path)
+    assert first["markets"][0]["price"] == pytest.approx(second["markets"][0]["price"])
     assert dadp.audit(tmp_path).ok
