@@ -1,5 +1,9 @@
 """An agent's schedule, encrypted to itself. It travels inside the award, so that an agent that
-has lost all but its keys gets its quantities, levels and temperatures back."""
+has lost all but its keys gets its quantities, levels and temperatures back.
+
+For each of its periods, an award has room for all readings of about five cars, or for the last
+levels of about fifteen.
+"""
 
 import logging
 import math

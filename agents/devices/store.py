@@ -1,4 +1,9 @@
-"""A store: a battery, a reservoir or a heat store. A car is one too, with trips."""
+"""A store: a battery, a reservoir or a heat store. A car is one too, with trips.
+
+What a full store must sell because of a negative `drain` counts as a plant's least output does. A
+store above `max_level` sells before any such output, and too few buyers make the status `surplus`.
+If `capacity` is cut below the level, the rest is written off, and the statement says so.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

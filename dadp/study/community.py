@@ -4,6 +4,9 @@ Alone, a participant plans the same devices over the same auctions, but may trad
 the retailer, and minds no limit of the network or of a tariff. If the retailer is an agent,
 everyone's purchases add up on its one curve, as they do in the market, so that a price that rises
 with the volume favours neither case.
+
+Under a flat tariff many schedules cost the same. The peak and the voltages alone are then those of
+a schedule that spreads its load.
 """
 
 import math

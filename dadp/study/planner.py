@@ -2,6 +2,9 @@
 
 The agents' programmes and the lines make one quadratic programme, which Clarabel solves. Of the
 ETC's code it uses only a feeder's coefficients.
+
+A run can differ from this optimum where that is not unique: a shortage may cut other minimums, and
+where a range of prices clears, the rent here is that of a point inside the range.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""`network = "case.m"`: a MATPOWER case's branches and DC lines, as the tables of `[[line]]`."""
+"""`network = "case.m"`: a MATPOWER case's branches and DC lines, as the tables of `[[line]]`.
+
+As in MATPOWER, the susceptance is 1/(x·tap), phase shifts count, and a `rateA` of 0 is no limit.
+"""
 
 import math
 from collections.abc import Iterator

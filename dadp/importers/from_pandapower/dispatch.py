@@ -1,4 +1,8 @@
-"""A grid's loads and plants as they stand, with their costs: the market of its DC OPF."""
+"""A grid's loads and plants as they stand, with their costs: the market of its DC OPF.
+
+A fixed `gen`'s `scaling` and asymmetric loads count, as in pandapower's power flow though not in
+its OPF. The angles at several external grids are free.
+"""
 
 import math
 from collections.abc import Iterator

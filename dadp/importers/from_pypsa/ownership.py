@@ -1,4 +1,8 @@
-"""The components that share a column and a bus, as one agent."""
+"""The components that share a column and a bus, as one agent.
+
+An owner at several buses is named as in `RWE at north`. Loads at one bus share a shortage in
+proportion. A component with an empty cell, or at a node of its own, stays alone.
+"""
 
 from collections.abc import Sequence
 from typing import Any
