@@ -154,11 +154,16 @@ class GridDigest:
             units.in_money("Rent"),
         ]
         congested = sum(use.congested > 0 for use in uses)
+        own = self.rules.lines_of(self.carrier)
         notes = {
             f"Congested: {congested:,} of {counted(len(uses), 'line')}.": True,
             f"Flows and limits are {units.energy} in a period.": units.hours != 1,
             f"A line's price is what one {units.energy} more of its limit is worth, and its rent "
             "is its flow times the rise in price along it.": True,
+            "Losses and costs come off the rent.": not all(line.is_plain for line in own),
+            "These flows spread each zone's sum over its nodes, so the true ones differ.": any(
+                len(zone.weights) > 1 for zone in self.rules.zones_of(self.carrier)
+            ),
             f"{len(uses) - most:,} more are in the JSON.": len(uses) > most,
         }
         return Table(self._over("Lines"), headings, rows, 3, those_that_apply(notes))

@@ -17,6 +17,7 @@ from dadp.report.digest import FROM_STATEMENTS, Digest
 from dadp.report.feeder import FeederView
 from dadp.report.grid_periods import binding_limits, prices_by_period
 from dadp.report.invoiced import invoiced
+from dadp.report.overloads import overloads
 from dadp.report.sections import MOST_ROWS, Fact, Page, Section, section, statement_notes
 from dadp.report.study_sections import Study
 from dadp.report.tables import counted, figure, periods_text
@@ -115,7 +116,11 @@ class MarketPage:
             "lead": self._lead(),
             "facts": [*self._facts(), *(feeder.facts() if feeder else ()), *self.study.facts()],
             "faults": digest.lost(),
-            "warnings": digest.notes() + statement_notes(statements, units, known),
+            "warnings": [
+                *self._overloads(),
+                *digest.notes(),
+                *statement_notes(statements, units, known),
+            ],
             "sections": [
                 section("What happened", "", overview, tables),
                 *self._balance(),
@@ -185,6 +190,16 @@ class MarketPage:
             text = "Each zone's net supply, as the lines' flows show it."
         if any(charts):
             yield section("Who supplies and who uses", text, charts)
+
+    def _overloads(self) -> Iterator[str]:
+        """A feeder's section has the true flows of power. The others need the lines that ran."""
+        for carrier in CARRIERS:
+            names = [line.name for line in self.rules.lines_of(carrier)]
+            ran = (market.lines for market in self._markets(carrier).values() if market.lines)
+            is_same = all([line.name for line in lines] == names for lines in ran)
+            is_feeder = carrier == "power" and self.rules.voltage
+            if is_same and self.has_all_trades and not is_feeder:
+                yield from overloads(self.rules, self.auctions, carrier)
 
     def _feeder(self) -> FeederView | None:
         rules = self.rules
