@@ -1,6 +1,8 @@
 """The Python API. Rows are flat dicts, so a list of them goes straight into a data frame."""
 
+import inspect
 import tempfile
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -93,8 +95,11 @@ def load(path: Place | Model, *, allow_code: bool = False, **settings: Any) -> S
 
 
 def _warn_of(scenario: Scenario) -> None:
+    """Each warning names the caller's own line, however deep in this file it arises."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    level = next(k for k, frame in enumerate(frames, 1) if frame.f_globals is not globals())
     for note in filter(is_warning, scenario.notes):
-        warnings.warn(f"dadp: {note.removeprefix('warning: ')}", stacklevel=3)
+        warnings.warn(f"dadp: {note.removeprefix('warning: ')}", stacklevel=level)
 
 
 def example(name: str = "city", **settings: Any) -> Scenario:
@@ -103,6 +108,10 @@ def example(name: str = "city", **settings: Any) -> Scenario:
 
 def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
     """A scenario from the keys of its file, with `la` and `esp` as lists of dicts."""
+    return _built(keys, allow_code)
+
+
+def _built(keys: Mapping[str, Any], allow_code: bool = False) -> Scenario:
     scenario = build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
     if scenario.grid:
         _warn_of(scenario)
@@ -113,7 +122,7 @@ def _loaded(scenario: AnyScenario) -> Scenario:
     if tool_of(scenario):
         return load(scenario)
     if isinstance(scenario, Mapping):
-        return build_scenario(_as_toml(scenario), "scenario", Path())
+        return _built(scenario)
     if isinstance(scenario, Scenario):
         return scenario
     return load(_path(scenario, "scenario", "a scenario, a dict of its keys or a path"))

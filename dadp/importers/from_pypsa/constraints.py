@@ -45,7 +45,8 @@ def add_emission_limit(draft: Draft, opened: Opened, weightings: Array) -> None:
 
     `weightings` are the hours with which each snapshot counts in the limit.
     """
-    constraints = list(Components(opened.network, "GlobalConstraint", opened.source))
+    stated = Components(opened.network, "GlobalConstraint", opened.source)
+    constraints = [own for own in stated if not _is_lifted(own)]
     if _KIND in draft.refusals.ignored:
         if constraints:
             draft.refusals.add(_KIND, "global constraints", [each.label for each in constraints])
@@ -60,6 +61,12 @@ def add_emission_limit(draft: Draft, opened: Opened, weightings: Array) -> None:
         draft.refusals.add(_KIND, "more than one limit on emissions", [own.label for own in limits])
     elif limits:
         _follow(draft, limits[0], _carriers(opened, limits[0]), opened, weightings / draft.hours)
+
+
+def _is_lifted(own: Component) -> bool:
+    """An infinite `constant` switches a constraint off, whatever its type."""
+    bound = own.text("sense"), own.optional("constant")[0]
+    return bound in (("<=", np.inf), (">=", -np.inf))
 
 
 def _why_no_limit(draft: Draft, own: Component) -> str | None:

@@ -404,6 +404,23 @@ def test_reactive_power_of_every_kind_reaches_the_model_and_the_ac_check(net, tm
         assert dict(later.reactive)[str(end)] == 0.04
 
 
+def test_a_grids_warnings_reach_the_line_that_runs_a_dict(tmp_path):
+    net = pp.create_empty_network()
+    root, end, _ = pp.create_buses(net, 3, 0.4)
+    pp.create_ext_grid(net, root)
+    pp.create_line(net, root, end, 0.1, CABLE)
+    pp.create_load(net, 2, 0.01)
+    pp.to_json(net, tmp_path / "grid.json")
+    keys = {
+        "network": str(tmp_path / "grid.json"),
+        "esp": [{"name": "plant", "node": 0, "power": {"n": 30}}],
+        "la": [{"name": "farm", "node": 1, "power": {"min": 0.01, "max": 0.01}}],
+    }
+    with pytest.warns(UserWarning, match="dadp: ") as caught:
+        dadp.run(keys)
+    assert {each.filename for each in caught if "dadp: " in str(each.message)} == {__file__}
+
+
 @pytest.mark.thorough
 def test_a_sealed_village_publishes_no_households_reactive_series(net, tmp_path):
     times = pandas.date_range("2016-07-24", periods=24, freq="h")

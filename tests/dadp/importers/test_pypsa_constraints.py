@@ -126,8 +126,18 @@ def test_a_global_constraint_that_cannot_be_followed_is_refused_by_name():
 def test_the_importers_warnings_reach_python():
     network = town()
     network.add("Generator", "wind", bus="town", p_nom_extendable=True)
-    with pytest.warns(UserWarning, match="not solved: Generator wind"):
-        dadp.run(network)
+    for call in (dadp.run, dadp.load):
+        with pytest.warns(UserWarning, match="not solved: Generator wind") as caught:
+            call(network)
+        assert {each.filename for each in caught if "dadp: " in str(each.message)} == {__file__}
+
+
+def test_an_infinite_constant_switches_a_global_constraint_off():
+    network = capped(constant=np.inf)
+    network.add("GlobalConstraint", "least", type="operational_limit", sense=">=", constant=-np.inf)
+    assert dadp.load(network).rules.emission_cap is None
+    network.add("GlobalConstraint", "binding", sense="<=", constant=7)
+    assert dadp.load(network).rules.emission_cap == 7
 
 
 @pytest.mark.parametrize(
