@@ -26,6 +26,11 @@ def reactive_warnings(rules: Rules, nodes: Collection[str]) -> Iterator[Note]:
             f"agent at {listing(lone)}. Give shares of the whole feeder's demand, or set "
             "`power_factor` in its place",
         )
+    if (band.reactive or band.grid_reactive) and not any(line.reactance for line in rules.lines):
+        yield warning(
+            "reactive-without-reactance",
+            "no line has a `reactance`, so the reactive demand moves no voltage",
+        )
     lists = [x for _, x in (*band.reactive, *band.grid_reactive) if isinstance(x, tuple)]
     if rules.periods == OPEN_ENDED and lists:
         yield warning(

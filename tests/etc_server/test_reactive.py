@@ -118,6 +118,14 @@ def test_a_plain_band_is_written_with_the_keys_that_earlier_releases_know():
     }
 
 
+def test_reactive_demand_without_any_reactance_gets_a_warning():
+    table, code = streets(reactive={"b": 2}), "reactive-without-reactance"
+    assert code not in {note.code for note in dadp.build(**table).notes}
+    for line in table["line"]:
+        line.pop("reactance", None)
+    assert code in {note.code for note in dadp.build(**table).notes}
+
+
 def test_sealed_awards_warn_of_a_households_own_reactive_demand():
     def codes(**reactive):
         scenario = dadp.build(**streets(reactive=reactive), periods=2, awards="sealed")
