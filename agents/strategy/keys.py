@@ -15,6 +15,7 @@ from agents.participant import DEVICES, Participant, as_owned
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
+from dadp_io.notes import listing
 from dadp_io.series.reader import SeriesReader
 from protocol.terms import MAX_QUANTITY, OPEN_ENDED, Role
 
@@ -46,7 +47,7 @@ def as_bid(own: Participant, fields: Fields, periods: range, setting: Setting) -
             curves[carrier] = _curve(curve, own.role, part, reader, trading)
     for key in (key for key in fields.table if key not in curves):
         specs = list(own.owned(key))
-        for place, part in _entries(fields, key, specs).items():
+        for place, part in _entries(fields, key, _names(own, key)).items():
             if key == "generation":
                 specs[place] = _curve(specs[place], "esp", part, reader, trading)
             else:
@@ -79,16 +80,24 @@ def check_comfort(
         coolest, warmest = max(coolest, band.t_min), max(min(warmest, band.t_max), band.t_min)
 
 
-def _entries(fields: Fields, key: str, specs: list[Any]) -> dict[int, Fields]:
+def _names(own: Participant, key: str) -> list[str]:
+    """Return what the readings call the devices under a key, be that by name or by place."""
+    if key == "generation":  # an ESP's `power` curve comes before them
+        return list(own.plants)[-len(own.owned(key)) :]
+    return list(own.named(key))
+
+
+def _entries(fields: Fields, key: str, names: list[str]) -> dict[int, Fields]:
     """Return the tables by the places of their devices, which they give by `name` or by order."""
     parts, found = EntryReader.tables(fields, key, key), {}
-    names = [getattr(spec, "name", None) for spec in specs]
     for place, part in enumerate(parts):
         name = part.table.get("name")
         if name is not None and name not in names:
-            part.fault("name", f"is {name!r}, which none of its own has. Correct it.")
-        elif name is None and len(parts) != len(specs):
-            part.fault(None, f"it has {len(specs)} of them. List them all, or give a `name`.")
+            part.fault(
+                "name", f"is {name!r}, which none of its own has. Give one of: {listing(names)}."
+            )
+        elif name is None and len(parts) != len(names):
+            part.fault(None, f"it has {len(names)} of them. List them all, or give a `name`.")
         elif (place := place if name is None else names.index(name)) in found:
             part.fault(None, "an earlier table is for the same device. Keep one.")
         else:

@@ -2,8 +2,10 @@
 
 import logging
 import sys
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from agents.account import Account, Row
@@ -115,7 +117,7 @@ class Strategist:
             with redirect_stdout(sys.stderr):  # a stray print must not spoil --json
                 keys = _plain(strategy(period, past))
         except (Exception, SystemExit) as error:
-            raise InputError(f"it raised {error!r}. Mend it.") from error
+            raise InputError(f"it raised {error!r}{_line_of(error)}. Mend it.") from error
         if keys is not None and not isinstance(keys, dict):
             raise InputError(
                 f'it returned {keys!r:.60}. Return None, or keys such as {{"power": {{"max": 9}}}}.'
@@ -142,6 +144,17 @@ class Strategist:
 
 def _name(strategy: object) -> str:
     return str(getattr(strategy, "__name__", type(strategy).__name__))
+
+
+def _line_of(error: BaseException) -> str:
+    """Say where it arose in the strategy's own file. A library's lines would help nobody."""
+    frames = [
+        each for each in traceback.extract_tb(error.__traceback__) if each.filename != __file__
+    ]
+    if not frames:  # the call itself failed
+        return ""
+    last = [each for each in frames if each.filename == frames[0].filename][-1]
+    return f" in line {last.lineno} of {Path(last.filename).name}"
 
 
 def _plain(value: Any) -> Any:

@@ -234,3 +234,25 @@ def test_an_object_plays_in_a_folder_in_many_runs_and_in_a_comparison(tmp_path):
 def test_what_is_no_strategy_is_refused(given):
     with pytest.raises(dadp.InputError, match="`strategies`"):
         with_strategies(dadp.build(**merit_order()), given)
+
+
+def test_a_device_without_a_name_goes_by_that_of_its_readings():
+    table = owner()
+    table["esp"][0]["power"] = {"n": 1, "max": 1}  # so the unnamed plant is the third
+    keys = {"generation": {"name": "plant3", "max": 2}, "battery": {"name": "battery", "power": 0}}
+    first = dadp.run(table, strategies={"owner": bidding(keys)}).readings()
+    (first,) = (row for row in first if (row["name"], row["period"]) == ("owner", 1))
+    flows = [first[f"{name}_net_power"] for name in ("plant", "old", "plant3", "battery", "spare")]
+    assert flows == pytest.approx([1, 6, 2, 0, -10], abs=1e-4)
+    with pytest.raises(dadp.InputError, match=r"Give one of: old, plant3\."):
+        dadp.run(table, strategies={"owner": bidding({"generation": {"name": "plant", "n": 2}})})
+
+
+def test_an_error_is_placed_in_the_strategys_own_file(tmp_path):
+    lines = ["import statistics", "def mean(past):", "    return statistics.mean(past)"]
+    lines += ["def learn(period, past):", "    return mean(past)", "def lame(period): pass"]
+    (path := tmp_path / "bids.py").write_text("\n".join(lines))
+    with pytest.raises(dadp.InputError, match=r"StatisticsError.* in line 3 of bids\.py\. Mend"):
+        dadp.run(merit_order(), strategies={"dam": f"{path}:learn"})
+    with pytest.raises(dadp.InputError, match=r"2 were given'\)\. Mend"):
+        dadp.run(merit_order(), strategies={"dam": f"{path}:lame"})
