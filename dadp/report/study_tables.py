@@ -86,6 +86,7 @@ def findings(compared: Compared, units: Units) -> Iterator[str]:
         banded = any(m.voltages for auction in compared.auctions for m in auction.markets)
         limits = "lines' limits" + " and the voltage band" * banded
         yield f"What the {limits} cost: lifting them {change(gain)}."
+    yield from compared.remarks
     for mechanism, why in compared.left_out.items():
         yield f"{_MECHANISMS[mechanism]} is left out: {why}."
     if compared.why_no_community:

@@ -27,6 +27,7 @@ from dadp.study.optimum import optimum
 from dadp.study.planner import Planner, retail_readings, ties, unlimited
 from dadp.study.vcg import vcg
 from dadp_io.errors import InputError, RunError
+from dadp_io.notes import listing
 from deploy.in_process import run_in_memory
 from deploy.scenario import Scenario
 from protocol.results import AuctionResult
@@ -91,6 +92,8 @@ class Compared(list[Comparison]):
         """With a retailer: each participant's cost in the market, and alone with it."""
         self.why_no_community = ""
         """If the market looks like a community's, and yet has no such figures."""
+        self.remarks: list[str] = []
+        """Sentences without which the rows would be misread."""
 
     @property
     def gains(self) -> dict[str, Gain]:
@@ -190,6 +193,10 @@ def compare(
         rows = _planned(scenario, auctions, accounts, tie)
     else:
         rows = _played(scenario, auctions, tariffs or {})
+    if strategic := [own.name for own in scenario.participants if own.strategy is not None]:
+        rows.remarks.append(
+            f"DADP's row has the strategies of {listing(strategic)}. The other rows have none."
+        )
     try:
         outside = outside or retailing.recognised(scenario, auctions)
         if outside or scenario.rules.retailer:

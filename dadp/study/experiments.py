@@ -38,10 +38,10 @@ def sweep(
     """The comparison as one side grows, on the first period's data with everyone present.
 
     The side starts with the scenario's own agents. Each further one copies one of those, with
-    its curves scaled by a random factor within `SPREAD` of 1.
+    its curves scaled by a random factor within `SPREAD` of 1. All bid by their true curves.
     """
     sizes = _checked(sizes)
-    everyone = [replace(participant, periods=None) for participant in scenario.participants]
+    everyone = [replace(own, periods=None, strategy=None) for own in scenario.participants]
     rules, rows = replace(scenario.rules, periods=1), []
     if tie := ties(replace(scenario, rules=rules)):
         raise InputError(

@@ -17,7 +17,7 @@ from dadp.profits import period_profits
 from dadp.study.compare import check_comparable, cleared
 from dadp_io.errors import InputError, RunError
 from deploy.scenario import Scenario
-from protocol.terms import MAX_QUANTITY, Role
+from protocol.terms import MAX_QUANTITY, MICRO, Role
 
 FACTORS = (0.5, 0.7, 0.85, 0.95, 1.0, 1.05, 1.15, 1.4, 2.0)
 SHARES = (0.1, 0.3, 0.5, 0.65, 0.8, 0.9, 1.0)
@@ -75,6 +75,8 @@ def best_lies(scenario: Scenario, liar: Participant) -> Iterator[dict[str, Any]]
         shares, by_withholding = withholding.best(rule, SHARES, SHARE_HALVINGS)
         held = sum((1 - share) * volumes[period] for period, share in shares.items())
         gain = max(by_scaling, by_withholding) - profit
+        # A seller at the margin, or one that sells nothing, is left with rounding and no profit.
+        has_profit = profit > max(scaling.noise, len(periods) / MICRO)
         yield {
             "settlement": rule,
             "name": liar.name,
@@ -82,7 +84,7 @@ def best_lies(scenario: Scenario, liar: Participant) -> Iterator[dict[str, Any]]
             "factor": factors[1],
             "gain": gain,
             "profit": profit,
-            "share": gain / profit if profit > 0 else None,
+            "share": gain / profit if has_profit else None,
             "scaling_gain": by_scaling - profit,
             "withheld": held / (sum(volumes.values()) or 1.0),
             "withholding_gain": by_withholding - profit,

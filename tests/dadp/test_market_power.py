@@ -100,3 +100,24 @@ def test_a_sweep_takes_any_numbers_of_agents():
     assert {row["agents"] for row in dadp.sweep(table, ["esp"], sizes=[1, 33])} == {1, 33}
     with pytest.raises(dadp.InputError, match="`sizes`"):
         dadp.sweep(table, sizes=[0])
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("algorithm", ["single-loop", "blind"])
+def test_a_seller_at_the_margin_has_no_profit_to_take_a_share_of(algorithm):
+    table = market([{"alpha": 100, "beta": 0.5}], [{"n": 30, "max": 100}], algorithm=algorithm)
+    best = best_lie(dadp.build(**table), table["esp"][0]["name"])
+    assert best["gain"] == pytest.approx(1225)  # a monopolist sells 35 at 65
+    assert best["share"] is None
+
+
+def test_a_comparison_names_its_strategies_and_a_sweep_has_none(tmp_path, capsys):
+    (tmp_path / "bids.py").write_text("def cut(period, past): return {'power': {'max': [5, 9]}}")
+    table = market([{"alpha": 90, "beta": 1}], [{"m": 0.5, "n": 10}], periods=2)
+    honest = dadp.sweep(table, ["esp"], sizes=[2])
+    assert dadp.compare(table).remarks == []
+    table["esp"][0] |= {"name": "dam", "strategy": "bids.py:cut"}
+    path = save(table, tmp_path / "s.toml")
+    assert dadp.sweep(dadp.load(path, allow_code=True), ["esp"], sizes=[2]) == honest
+    assert main(["compare", str(path), "--allow-code"]) == 0
+    assert "DADP's row has the strategies of dam." in capsys.readouterr().out
