@@ -85,7 +85,7 @@ def load_scenario(
         listed = read_table(
             path, dialect or Dialect(), fields.faults, notes, _hours(fields), unit=_unit(fields)
         )
-    return assemble(fields, _by_owner(listed, []), path.parent, notes, allow_code)
+    return assemble(fields, _by_owner(listed, [], notes), path.parent, notes, allow_code)
 
 
 def _refuse_owners(source: object, dialect: Dialect | None) -> None:
@@ -95,7 +95,7 @@ def _refuse_owners(source: object, dialect: Dialect | None) -> None:
         )
 
 
-def _by_owner(rows: list[Listed], others: list[Listed]) -> list[Listed]:
+def _by_owner(rows: list[Listed], others: list[Listed], notes: list[str]) -> list[Listed]:
     """Merge the rows of plant lists that have an `owner`. One that also trades heat stays alone."""
     members, kept, places = [], [], {}
     for row in rows:
@@ -104,7 +104,8 @@ def _by_owner(rows: list[Listed], others: list[Listed]) -> list[Listed]:
             places[row.entry["name"]] = row.where
         else:
             kept.append(row)
-    for role, entry, parts in owners_of(members, [str(e.entry.get("name")) for e in kept + others]):
+    taken = [str(each.entry.get("name")) for each in kept + others]
+    for role, entry, parts in owners_of(members, taken, notes):
         first = places[next(iter(parts))]
         kept.append(Listed(role, f"{first} and the rest of {entry['name']:.60}", entry))
     return kept
@@ -161,7 +162,7 @@ def build_scenario(
             listed.append(Listed(role, f"{source}, {role} {label!s:.60}", entry))
     notes: list[str] = []
     rows = [row for each in _plant_lists(table) for row in _plants(fields, each, folder, notes)]
-    scenario = assemble(fields, listed + _by_owner(rows, listed), folder, notes, allow_code)
+    scenario = assemble(fields, listed + _by_owner(rows, listed, notes), folder, notes, allow_code)
     return replace(scenario, notes=(*scenario.notes, *_horizon_warnings(scenario)))
 
 

@@ -1,7 +1,8 @@
 """One agent in the place of several, each of which is a plant, a battery or a fixed load."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,14 @@ import numpy as np
 from agents.devices.names import LONGEST, SIGNS, is_reserved
 from dadp.importers.imported import Names, Table, by_period, stated
 from dadp_io.arrays import Array
+from dadp_io.notes import Note, listing, warning
 from protocol.terms import ETC, Role
 
 BY_BUS = "bus"
 """The column by which loads are taken too."""
+NO_OWNERS = warning("no-owners", "`owners` merges nothing, as that column names no plant's owner")
+_SPELLING = re.compile(r"\d+|[^\W\d_]")
+"""A name's numbers and letters. So `E.ON` is like `Eon`, but bus `1-12` is not like `11-2`."""
 _ROOM = 20
 """Characters of a device's name that are kept for what tells it from a namesake."""
 
@@ -40,7 +45,7 @@ class Owner(NamedTuple):
     """By the members' names."""
 
 
-def owners_of(members: Sequence[Member], taken: Collection[str]) -> list[Owner]:
+def owners_of(members: Sequence[Member], taken: Collection[str], notes: list[str]) -> list[Owner]:
     """Return an agent for each owner and node, under a name that is not `taken`."""
     groups: defaultdict[tuple[str, str | None], list[Member]] = defaultdict(list)
     for member in members:
@@ -49,7 +54,23 @@ def owners_of(members: Sequence[Member], taken: Collection[str]) -> list[Owner]:
     for (owner, node), own in groups.items():
         entry = {"name": names.take(f"{owner} at {node}" if nodes[owner] > 1 else owner, "owner")}
         found.append(_merged(entry | ({"node": node} if node else {}), own))
+    notes += _spellings(nodes)
+    parts = (each for owner in found for each in owner.parts.items())
+    if renamed := [
+        f"{name} as {part.device}" for name, part in parts if part.device not in (None, name)
+    ]:
+        notes.append(Note("devices-renamed", f"readings and strategies know {listing(renamed)}"))
     return found
+
+
+def _spellings(owners: Iterable[str]) -> Iterator[Note]:
+    """Warn of names that may be one owner's, whose market power would then be split."""
+    alike: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
+    for owner in owners:
+        alike[tuple(_SPELLING.findall(owner.casefold()))].append(repr(owner))
+    if doubtful := [" and ".join(each) for each in alike.values() if len(each) > 1]:
+        text = f"these are taken as different owners: {listing(doubtful)}"
+        yield warning("owner-spellings", f"{text}. If they are one, spell them alike")
 
 
 def _merged(entry: Table, members: Sequence[Member]) -> Owner:

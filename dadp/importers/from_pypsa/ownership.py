@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dadp.importers.from_pypsa.draft import Draft, Trace
-from dadp.importers.owners import BY_BUS, Member, Owner, owners_of
+from dadp.importers.owners import BY_BUS, NO_OWNERS, Member, Owner, owners_of
 from dadp.importers.supplies import agent_of
 from protocol.terms import ROLES
 
@@ -21,7 +21,7 @@ def columns_of(network: Any) -> list[str]:
     return list(dict.fromkeys([BY_BUS, *found]))
 
 
-def owners_by(draft: Draft, column: str) -> list[Owner]:
+def owners_by(draft: Draft, column: str, notes: list[str]) -> list[Owner]:
     """Return the owners that a column names. A component at a node of its own has none."""
     agents = {entry["name"]: (role, entry) for role in ROLES for entry in draft.tables[role]}
     members = []
@@ -34,7 +34,9 @@ def owners_by(draft: Draft, column: str) -> list[Owner]:
                 role, keys = agent_of(trace.plant, draft.hours, draws_fixed=True)
                 entry = {"name": entry["name"], "node": entry["node"]} | keys
             members.append(Member(owner, role, entry))
-    return owners_of(members, agents.keys() - {member.entry["name"] for member in members})
+    if not members:
+        notes.append(NO_OWNERS)
+    return owners_of(members, agents.keys() - {each.entry["name"] for each in members}, notes)
 
 
 def _owner(trace: Trace, column: str) -> str:

@@ -107,7 +107,7 @@ def _owners_in(draft: Draft, network: Any, readings: Rows) -> list[Owner]:
     if cleared == agents and all(kind_by_place(device) for _, device in devices):
         return []
     for column in columns_of(network):
-        owners = owners_by(draft, column)
+        owners = owners_by(draft, column, notes=[])
         merged = {member for owner in owners for member in owner.parts}
         owned = {(o.entry["name"], p.device) for o in owners for p in o.parts.values() if p.device}
         if owned <= devices and cleared == (agents - merged) | {o.entry["name"] for o in owners}:

@@ -53,7 +53,7 @@ def import_network(model: Any, settings: Table, dialect: Dialect | None = None) 
         if column not in (columns := columns_of(opened.network)):
             advice = suggest(str(column), columns, "The columns are")
             fields.fault("owners", f"is {column!r:.60}, which no plant or store has. {advice}")
-        hand_over(draft, owners_by(draft, column))
+        hand_over(draft, owners_by(draft, column, notes))
     refusals.report(notes)
     for remark, labels in draft.remarks.items():
         named = listing(list(dict.fromkeys(labels)))

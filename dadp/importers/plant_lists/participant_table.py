@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.inputs.entry import COEFFICIENTS
-from dadp.importers.owners import BY_BUS
+from dadp.importers.owners import BY_BUS, NO_OWNERS
 from dadp.importers.plant_lists.fuel_costs import NoPrice, fuel_curve, prices_used
 from dadp.importers.plant_lists.table_headings import (
     FUEL_KEYS,
@@ -217,6 +217,8 @@ class _Table:
                 if role == "esp" or (self.by_bus and is_fixed):
                     owner = " ".join(as_text(cells.get("owner", "")).split())
                     listed.entry.update({"owner": owner} if owner else {})
+        if "owner" in self.headings and not any("owner" in each.entry for each in agents.values()):
+            self.notes.append(NO_OWNERS)
         if inactive:
             self.notes.append(Note("inactive", f"{inactive} inactive units are left out"))
         if self.prices and not self.used_prices:

@@ -116,3 +116,31 @@ def test_an_import_by_owners_reads_back_the_same(network, tmp_path, capsys):
         map(entry_table, direct.participants)
     )
     assert dadp.run(written).to_pypsa(network).loads_t.p["works"][7] == pytest.approx(-9)
+
+
+def remarks(scenario):
+    codes = "owner-spellings", "devices-renamed", "no-owners"
+    return {note.code: note.text for note in scenario.notes if note.code in codes}
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_says_what_it_renamed_and_which_owners_may_be_one(tmp_path):
+    (path := tmp_path / "plants.csv").write_text(PLANTS)
+    renamed = "readings and strategies know Block A/1 as Block A_1, power as power (plant)"
+    assert remarks(dadp.load(path, role="esp", owners="company")) == {"devices-renamed": renamed}
+    path.write_text(PLANTS.replace("south,,", "south,VOLT A.G.,"))
+    found = remarks(dadp.load(path, role="esp", owners="company"))
+    assert "'Volt AG' and 'VOLT A.G.'" in found["owner-spellings"]
+    path.write_text(PLANTS.replace("north", "1-12").replace("south", "11-2"))
+    assert "owner-spellings" not in remarks(dadp.load(path, role="esp", owners="bus"))
+    path.write_text(PLANTS.replace("Volt AG", ""))
+    assert list(remarks(dadp.load(path, role="esp", owners="company"))) == ["no-owners"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_networks_owners_get_the_same_warnings():
+    network = pytest.importorskip("pypsa").Network()
+    network.add("Bus", "town")
+    network.add("Generator", ["a", "b"], bus="town", p_nom=5, company=["Volt", "volt"])
+    assert list(remarks(dadp.load(network, owners="company"))) == ["owner-spellings"]
+    assert list(remarks(dadp.load(network, owners="carrier"))) == ["no-owners"]
