@@ -77,7 +77,9 @@ def of_etc(shape: Shape, kept: Keeping) -> Footprint:
     elif kept == "sums":  # an excerpt of each iteration, and two whole responses
         each_group += shape.iterations * (600 + 24 * products) + 8 * products**2
     each_period = 500 + 430 * shape.lines + agents * (1150 if shape.is_sealed else 1400)
+    each_advice = shape.carriers * (125 + (35 * len(shape.groups) if shape.lines else 0))
     books = 1100 * agents + shape.settled * each_period
+    books += (shape.planned - shape.settled) * each_advice
     return Footprint(agents * each_agent + len(shape.groups) * each_group, books)
 
 

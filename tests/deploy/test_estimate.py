@@ -16,6 +16,7 @@ from dadp.commands.progress import showing_progress
 from deploy import estimate as estimating
 from deploy.estimate import estimate, size_text, time_text
 from deploy.folders import prepare, split
+from deploy.footprint import Shape, of_etc
 from deploy.in_process import run_in_folder
 from deploy.launcher import Stage
 from deploy.local import run_locally
@@ -156,6 +157,12 @@ def test_a_year_is_what_a_run_took_for_each_of_its_hours(tmp_path, rules):
 
 
 @pytest.mark.thorough
+def test_a_years_books_count_the_advice_of_a_long_lookahead():
+    """Five households of a pilot added 21 kB to the ledger and the result in each auction."""
+    shape = Shape([5], 1, planned=96, is_sealed=True)
+    assert of_etc(shape, "sums").books == pytest.approx(21_000, rel=0.2)
+
+
 def test_check_states_a_years_disk_for_a_folder(tmp_path):
     out = initialised(distinctive(awards="sealed", log_keep_megabytes=50), tmp_path)
     year = cli_json("check", out / "etc")["year"]
