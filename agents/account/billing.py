@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import takewhile
 from pathlib import Path
 
 import msgspec
@@ -30,6 +31,7 @@ from protocol.keys import CARD_FILE, KEYS_FILE, Card, Keys
 from protocol.messages import Bylaws, Charter, Terms, Welcome
 from protocol.recording import repeated_terms
 from protocol.records import LOG_FILE, Record, read_log
+from protocol.results import span
 from protocol.status import STATUS_FILE, Calendar
 from protocol.terms import Carrier, Role, Rules
 
@@ -85,6 +87,25 @@ def _plan(award: AnySchedule, keys: Keys, folder: Path) -> Plan:
     return plan
 
 
+def _check_keys(awards: list[AnyAward], periods: range, keys: Keys, folder: Path) -> None:
+    """Refuse awards from before a change of keys, and name the periods that can be billed."""
+    sealed = [each for each in awards if isinstance(each, AnySchedule) and is_sealed(each)]
+    sealed = [each for each in sealed if each.first <= periods[-1]]
+    locked = list(
+        takewhile(lambda each: not unlock(each.box, keys, each.market, periods_of(each)), sealed)
+    )
+    if not locked:
+        return
+    first, last = locked[0].first, locked[-1].period
+    text = f"{folder}: the awards of {span(first, last)} were sealed with other keys. Restore those"
+    if last < periods[-1]:
+        text += f", or bill the rest with --periods {last + 1}-{periods[-1]}"
+    raise InputError(
+        f"{text}. Without a bill for all its periods, a community's invoice is at the retailer's "
+        "prices."
+    )
+
+
 def is_sealed(award: AnyAward) -> bool:
     return any(line.quantity is None for line in award.lines)
 
@@ -132,6 +153,7 @@ def make_bill(
             "the agent, which fetches those that it lacks."
         )
     periods = range(first, int(min(last, awards[-1][1].period)) + 1)
+    _check_keys([award for _, award in awards], periods, keys, folder)
 
     amount, blinded = Fraction(), list[tuple[Fraction, int]]()
     for _, award in awards:

@@ -87,7 +87,12 @@ class Connection:
         if event != "not admitted" and self.contact.has_worked:
             self._tell_unreachable()  # a tunnel whose far end is down fails in the same way
             return
-        if event == "not admitted":
+        if event == "not admitted" and self.contact.has_worked:
+            text = (
+                f"{name}: not admitted by the ETC at {address} any more. Ask the operator, who has "
+                "revoked this card or restored a roster from before it."
+            )
+        elif event == "not admitted":
             text = f"{name}: not admitted by the ETC at {address}. Send the operator your card."
         else:
             text = (

@@ -9,12 +9,15 @@ from dadp.commands.terminal import say
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
 from dadp_io.host.files import read_toml
+from etc_server.service.config import MARKET_FILE
 from protocol.keys import CARD_FILE, Card
 
 
 def trust(args: Namespace) -> int:
     """Make an agent believe a neighbour's card, in place of any other of that name."""
     card, file = compared_card(args), file_in(args.folder, AGENT_FILE)
+    if not file.exists() and file.with_name(MARKET_FILE).exists():
+        raise InputError(f"{args.folder}: this is an ETC's folder. There, use `dadp admit`.")
     if card.role == "etc":
         raise InputError(f"{args.card}: this is an ETC's card. Name a neighbour's.")
     fields = Fields(read_toml(file), str(file))

@@ -117,9 +117,10 @@ class Recovery:
                 f"the ledger ends at period {settled}, and the ETC cannot get back all that it "
                 "signed after that, so it has settled nothing:\n"
                 + "".join(f"  {text}\n" for text in missing)
-                + "Start those agents, or restore a newer copy, and start again. If one has left, "
-                "see that it is revoked, and have it start its agent once more or pass its bill "
-                "with --bill. To go on without what is missing, pass --accept-loss."
+                + "Start those agents, or restore a newer copy, and start again. Admit again any "
+                "card that is newer than the copy. If a member has left, see that it is revoked, "
+                "and have it start its agent once more or pass its bill with --bill. To go on "
+                "without what is missing, pass --accept-loss."
             )
         for text in missing:
             logger.warning("going on, though %s", text)

@@ -89,10 +89,14 @@ def _checked(cards: list[Card], path: Path) -> None:
         if card.role == "etc":
             raise InputError(f"{path}: an ETC's card cannot be admitted. Use an agent's card.")
         for mark in (card.name, card.transport_key, card.signing_key):
-            if mark in holders:
-                what = "name" if mark == card.name else "key"
+            if mark == card.name and mark in holders:
                 raise InputError(
-                    f"{path}: {card.name} has the {what} of {holders[mark]}, who is already "
+                    f"{path}: another card with the name {card.name} is already admitted. To "
+                    f"replace its key, revoke {card.name} first. A newcomer needs another name."
+                )
+            if mark in holders:
+                raise InputError(
+                    f"{path}: {card.name} has the key of {holders[mark]}, who is already "
                     f"admitted. Revoke {holders[mark]} first, or ask for another card."
                 )
             holders[mark] = card.name

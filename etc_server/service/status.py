@@ -69,4 +69,5 @@ def write_status(
 def read_status(folder: Path) -> dict[str, Any] | None:
     """None before the ETC's first start."""
     path = folder / STATUS_FILE
-    return read_json(path, "an ETC's status", FORMAT) if path.exists() else None
+    is_written = path.exists() and path.stat().st_size > 0  # a power cut can leave it empty
+    return read_json(path, "an ETC's status", FORMAT) if is_written else None

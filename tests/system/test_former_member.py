@@ -55,3 +55,23 @@ def test_the_books_and_the_bills_add_up_again(way, tmp_path, start):
     assert (len(json.loads(result)["auctions"]), "incomplete" in result) == (3, False)
     command("verify", bills, "--card", etc / "public.card")
     assert dadp.audit(out).violations == []
+
+
+@pytest.mark.thorough
+def test_after_a_new_key_the_bill_names_the_periods_that_it_can_open(tmp_path, capsys):
+    out = initialised(distinctive(awards="sealed", periods=2), tmp_path)
+    etc, own, files = out / "etc", out / "agents/ESP2", sorted(out.glob("agents/*/agent.toml"))
+    run_in_folder(out, files, lambda stage: None)
+    for name in ("secret.keys", "public.card", "messages.log", "messages.log.end"):
+        (own / name).unlink()
+    assert main(["keygen", str(own), "--role", "esp"]) == 0
+    assert main(["admit", str(etc), str(own)]) == main(["trust", str(etc), str(own)]) == 2
+    said = capsys.readouterr().err
+    assert "revoke ESP2 first" in said and "use `dadp admit`" in said
+    assert main(["revoke", str(etc), "ESP2"]) == main(["admit", str(etc), str(own)]) == 0
+    assert [main(["trust", str(file), str(own)]) for file in files] == [0] * len(files)
+    save(tomllib.loads((etc / "market.toml").read_text()) | {"periods": 4}, etc / "market.toml")
+    run_in_folder(out, files, lambda stage: None)
+    with pytest.raises(dadp.InputError, match=r"periods 1 to 2 were sealed.*--periods 3-4"):
+        dadp.bill(own)
+    assert dadp.bill(own, range(3, 5)).last_period == 4
