@@ -7,6 +7,7 @@ from dadp.commands.run import say_notes
 from dadp.commands.terminal import say
 from dadp.importers.loading import import_model, scenario_from
 from dadp.importers.writing import write_scenario
+from dadp.report.tables import counted
 from dadp_io.errors import InputError
 from dadp_io.tables.sheets import Dialect
 
@@ -33,8 +34,7 @@ def import_(args: Namespace) -> int:
     path = write_scenario(imported, args.out, args.overwrite, settings.get("ignore"))
     say_notes(scenario)
     rules = scenario.rules
-    say(
-        f"Wrote {path}: {len(scenario.participants):,} agents, {len(rules.lines):,} lines, "
-        f"{rules.periods:,} period{'s' * (rules.periods > 1)}. `dadp run` clears it."
-    )
+    sizes = {"agent": len(scenario.participants), "line": len(rules.lines), "period": rules.periods}
+    counts = ", ".join(counted(size, noun) for noun, size in sizes.items())
+    say(f"Wrote {path}: {counts}. `dadp run` clears it.")
     return 0
