@@ -156,13 +156,13 @@ def test_a_year_is_what_a_run_took_for_each_of_its_hours(tmp_path, rules):
         assert 0.5 < runs * file.stat().st_size / stated < 1.6, file
 
 
-@pytest.mark.thorough
 def test_a_years_books_count_the_advice_of_a_long_lookahead():
     """Five households of a pilot added 21 kB to the ledger and the result in each auction."""
     shape = Shape([5], 1, planned=96, is_sealed=True)
     assert of_etc(shape, "sums").books == pytest.approx(21_000, rel=0.2)
 
 
+@pytest.mark.thorough
 def test_check_states_a_years_disk_for_a_folder(tmp_path):
     out = initialised(distinctive(awards="sealed", log_keep_megabytes=50), tmp_path)
     year = cli_json("check", out / "etc")["year"]
