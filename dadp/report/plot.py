@@ -13,10 +13,23 @@ from dadp_io.fields import suggest
 from dadp_io.host.files import replacing
 
 
+def _check(rows: object, columns: Mapping[str, object], out: Path) -> None:
+    if not isinstance(rows, Iterable):
+        raise InputError(f"`rows` is {rows!r:.60}. Give dicts, such as those of run.trace().")
+    for key, column in columns.items():
+        if not isinstance(column, str):
+            raise InputError(f"`{key}` is {column!r:.60}. Name one column.")
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: a plot is a web page. End `out` in .html.")
+
+
 def write_plot(
     rows: Iterable[Mapping[str, Any]], x: str, y: str, by: str | None, log: bool, out: Path
 ) -> Path:
     """Draw a line for each value of the column `by`, without the rows that have no figure."""
+    _check(rows, {"x": x, "y": y} | ({} if by is None else {"by": by}), out)
+    if hasattr(rows, "to_dict"):  # a data frame, which would yield its headings
+        rows = rows.to_dict("records")
     lines: dict[str, list[tuple[float, float]]] = {}
     for row in rows:
         if not isinstance(row, Mapping):

@@ -77,6 +77,19 @@ def test_the_other_algorithms_have_a_trace_too(tmp_path):
         dadp.plot(rows, "iteration", "gaps", tmp_path / "gap.html")
 
 
+def test_a_plot_overwrites_no_table_and_names_a_wrong_argument(tmp_path):
+    rows, table, page = [{"x": 1, "y": 2}], tmp_path / "plants.csv", tmp_path / "plot.html"
+    table.write_text("mine")
+    for arguments, words in (
+        ((rows, "x", "y", table), "End `out` in .html"),
+        ((rows, "x", ["y"], page), "`y` is"),
+        ((rows.copy, "x", "y", page), "`rows` is"),
+    ):
+        with pytest.raises(dadp.InputError, match=words):
+            dadp.plot(*arguments)
+    assert table.read_text() == "mine"
+
+
 @pytest.mark.parametrize("rules", [{}, {"horizon": 2}])
 def test_a_comparison_has_each_agents_part(rules):
     compared = dadp.compare(steps([25, 45], periods=2, **rules))
