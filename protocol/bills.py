@@ -47,6 +47,8 @@ class Opening(msgspec.Struct, frozen=True, gc=False, forbid_unknown_fields=True)
 
 @dataclass(frozen=True)
 class Bill:
+    """An agent's proof of one payment or quantity, from its signed awards."""
+
     name: str
     role: Role
     market: str
@@ -70,16 +72,19 @@ class Bill:
 
     @property
     def unit(self) -> str:
-        """A market in another unit always puts its calendar into its bills."""
+        """Return the unit of quantities. A market in kWh always puts its calendar into its
+        bills."""
         return self.calendar.unit if self.calendar else Rules.unit
 
     def to_json(self) -> dict[str, Any]:
+        """Return the bill's fields, in the oldest format that can hold them."""
         fields: dict[str, Any] = msgspec.to_builtins(self)
         if self.calendar is None and self.schedule is None:
             return {"format": 1} | {k: v for k, v in fields.items() if k not in _SINCE_2}
         return {"format": FORMAT} | fields
 
     def save(self, path: Path) -> None:
+        """Write the bill as JSON, in place of any file of that name."""
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(
                 f"{path}: a bill cannot be saved so. Name a file in a folder that exists."
@@ -89,13 +94,13 @@ class Bill:
 
     @classmethod
     def load(cls, path: Path) -> "Bill":
+        """Read a bill, and raise InputError if a field is missing or of the wrong kind."""
         fields = read_json(path, "a bill", FORMAT)
         damaged = InputError(f"{path}: this is not a whole bill. Ask for it again (`dadp bill`).")
         try:
-            later = {
-                key: msgspec.convert(fields.pop(key), kind)
-                for key, kind in (_SINCE_2.items() if fields.pop("format") > 1 else ())
-            }
+            later = {}
+            if fields.pop("format") > 1:
+                later = {k: msgspec.convert(fields.pop(k), kind) for k, kind in _SINCE_2.items()}
         except (KeyError, msgspec.ValidationError):
             raise damaged from None
         kinds: dict[str, Any] = {"first_period": int, "last_period": int, "awards": list}
@@ -124,6 +129,7 @@ _SINCE_2: dict[str, Any] = {"calendar": Calendar | None, "schedule": list[Openin
 
 
 def read_award(raw: bytes, role: Role) -> AnyAward:
+    """Decode an award to an agent of this role, and raise WireError for anything else."""
     award = decode(raw, ("etc", role))
     if not isinstance(award, AnyAward):
         raise WireError("invalid", "it is no award")
@@ -131,12 +137,14 @@ def read_award(raw: bytes, role: Role) -> AnyAward:
 
 
 def periods_of(award: AnyAward) -> range:
+    """Return the periods that an award settles."""
     return range(award.first if isinstance(award, AnySchedule) else award.period, award.period + 1)
 
 
 def billed_lines(
     award: AnyAward, periods: range, carrier: Carrier | None
 ) -> Iterator[tuple[int, AnyLine]]:
+    """Yield an award's lines of these periods and this carrier, each with its period."""
     lines: list[AnyLine] = list(award.lines)
     for line in lines:
         period = line.period if isinstance(line, ScheduleLine) else award.period
@@ -151,22 +159,24 @@ def retail_lines(award: AnyAward) -> dict[int, RetailLine]:
 
 
 def open_figure(line: AnyLine, of_quantity: bool) -> Fraction | None:
-    """The line's payment or quantity, unless it is sealed."""
+    """Return the line's payment or quantity, or None if it is sealed."""
     if line.quantity is None or line.payment is None:
         return None
     return Fraction(exactly(line.quantity) if of_quantity else line.payment)
 
 
 def weight(line: ScheduleLine, role: Role, of_quantity: bool) -> Fraction:
-    """What one quantum of net supply adds to the bill."""
+    """Return what one quantum of net supply adds to the bill."""
     each = Fraction(exactly(line.quantum)) * (-1 if role == "la" else 1)
     return each if of_quantity else each * Fraction(exactly(line.price or 0.0))
 
 
 def decimal_text(amount: Fraction) -> str:
+    """Return an amount as a decimal with all its digits and no exponent."""
     with localcontext(prec=_DIGITS):
         return f"{Decimal(amount.numerator) / amount.denominator:f}"
 
 
 def rounded(amount: Fraction, of_quantity: bool) -> float:
+    """Return a quantity as a float, or a payment rounded to a millionth."""
     return float(amount if of_quantity else round(amount, 6))

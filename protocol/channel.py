@@ -33,6 +33,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 
 
 def new_context(sockets: int = 0) -> Context:
+    """Return a ZeroMQ context with room for so many sockets beyond the usual number."""
     raise_descriptor_limit()
     context: Context = zmq.Context()
     context.set(zmq.MAX_SOCKETS, min(1023 + sockets, int(context.get(zmq.SOCKET_LIMIT))))
@@ -79,6 +80,8 @@ def listen(address: Address, setting: str = "`listen`") -> list[socket.socket]:
 
 
 class Incoming(NamedTuple):
+    """A message that the ETC has received, and who sent it."""
+
     link: bytes
     """The connection. The peer chooses this, so it proves nothing."""
     key: bytes
@@ -115,8 +118,10 @@ class Server:
             router.bind(endpoint)
 
     def authenticate(self) -> None:
+        """Answer each handshake that is waiting, by whether `admits` knows its key."""
         while _readable(self.doorman):
             request = self.doorman.recv_multipart()
+            # RFC 27: version, id, domain, address, identity, mechanism, and the client's key.
             proper = len(request) == 7 and (request[2], request[5]) == (_DOMAIN, b"CURVE")
             if proper and self.admits(request[6]):
                 answer = [b"200", b"admitted", request[6].hex().encode(), b""]
@@ -125,6 +130,7 @@ class Server:
             self.doorman.send_multipart([*request[:2], *answer])
 
     def receive(self, most: int) -> Iterator[Incoming]:
+        """Yield up to so many of the messages that have arrived, without waiting for more."""
         router = self.router
         for _ in range(most):
             try:  # asking first whether there is one would cost a system call for each
@@ -139,7 +145,7 @@ class Server:
             yield Incoming(link, key, raw)
 
     def send(self, link: bytes, raw: bytes) -> bool:
-        """False if the peer is gone or does not read. One slow peer never blocks the rest."""
+        """Send without blocking, and return False if the peer is gone or does not read."""
         try:
             _send(self.router, link, _MORE)
             _send(self.router, raw, _NOWAIT)
@@ -182,21 +188,27 @@ class Client:
             found = socket.getaddrinfo(*self.address, 0, socket.SOCK_STREAM)
             host = str(found[self.tries % len(found)][4][0])
             self.dealer.ipv6 = ":" in host
-            self.dealer.connect(endpoint := f"tcp://{Address(host, self.address.port)}")
+            endpoint = f"tcp://{Address(host, self.address.port)}"
+            self.dealer.connect(endpoint)
             self.endpoint = endpoint
         self.tries += 1
 
     def events(self) -> Iterator[Event]:
+        """Yield what has happened to the connection since the last call."""
         while _readable(self.monitor):
             yield _EVENTS[int.from_bytes(self.monitor.recv_multipart()[0][:2], sys.byteorder)]
 
     def messages(self) -> Iterator[bytes]:
-        """All that has arrived. ZeroMQ's descriptor signals only a change, and a send can use that
-        signal up, so call this to its end after every wake-up and every send."""
+        """Yield all that has arrived.
+
+        ZeroMQ's descriptor signals only a change, and a send can use that signal up, so call this
+        to its end after every wake-up and every send.
+        """
         while _readable(self.dealer):
             yield self.dealer.recv()
 
     def send(self, raw: bytes) -> bool:
+        """Send without blocking, and return False if the connection cannot take the message."""
         try:
             _send(self.dealer, raw, _NOWAIT)
         except zmq.Again:

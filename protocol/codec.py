@@ -32,7 +32,7 @@ class WireError(Exception):
 
 
 def blind_limit(periods: int) -> int:
-    """The bytes that an agent's message may have in a blind auction of so many periods.
+    """Return the bytes that an agent's message may have in a blind auction of so many periods.
 
     The longest holds a number of 16 bytes for each pair of products, and an award that is handed
     back has a line of at most 256 bytes for each product.
@@ -42,11 +42,12 @@ def blind_limit(periods: int) -> int:
 
 
 def digest(raw: bytes) -> bytes:
+    """Return the short hash by which an answer names its request."""
     return hashlib.sha256(raw).digest()[:16]
 
 
 def encode(message: Message, route: Route, keys: Keys | None = None) -> bytes:
-    """The message's bytes. With keys, its last 64 are a signature of all before them."""
+    """Return the message's bytes. With keys, the last 64 are a signature of all before them."""
     record: type = type(message)
     struct = _form(route, record).shape.to_struct(message)
     if keys is None:
@@ -73,11 +74,12 @@ def pack_values(values: list[Any]) -> bytes:
 
 
 def is_signed_by(raw: bytes, card: Card) -> bool:
+    """Say whether a message ends with this card's signature of all before it."""
     return card.verifies(raw[-SIGNATURE:], _CONTEXT + raw[:-SIGNATURE])
 
 
 def unpack(raw: bytes, limit: int = MAX_TO_AGENT) -> dict[str, Any]:
-    """The top-level map of a message, unchecked but for its size and syntax."""
+    """Return the top-level map of a message, unchecked but for its size and syntax."""
     if len(raw) > limit:
         raise WireError("oversize", f"the message is longer than {limit} bytes")
     try:
@@ -96,7 +98,7 @@ def unpack(raw: bytes, limit: int = MAX_TO_AGENT) -> dict[str, Any]:
 
 
 def decode(raw: bytes, route: Route, limit: int = MAX_FROM_AGENT) -> Message:
-    """`limit` is that of a message from an agent."""
+    """Return the message in these bytes, or raise WireError. `limit` holds for an agent's."""
     limit = limit if route[1] == "etc" else MAX_TO_AGENT
     message = _as_encoded(raw, route) if len(raw) <= limit else None
     if message is None:
@@ -108,7 +110,7 @@ def decode(raw: bytes, route: Route, limit: int = MAX_FROM_AGENT) -> Message:
 
 
 def _as_encoded(raw: bytes, route: Route) -> Message | None:
-    """The quick way, for a sound message in the very bytes that `encode` would give it.
+    """Read a sound message quickly, if it has the very bytes that `encode` would give it.
 
     msgspec lets a key occur twice, but such a message never encodes back to the same bytes.
     """
@@ -126,7 +128,8 @@ def _field_by_field(fields: dict[str, Any], route: Route) -> Message:
     if type(version) is not int:
         raise WireError("malformed", "the message has no version")
     known = type(kind) is str and kind in KINDS
-    if version != (VERSIONS[kind] if known else min(max(version, 1), VERSION)):
+    is_compatible = version == VERSIONS[kind] if known else 1 <= version <= VERSION
+    if not is_compatible:
         raise WireError(
             "version", f"incompatible version: this side speaks protocol 1 to {VERSION}"
         )
@@ -174,7 +177,7 @@ class _Form(NamedTuple):
 
 @cache
 def _form(route: Route, record: type) -> _Form:
-    """Made at first use, since a process meets few of them."""
+    """Return a message's shape and its decoder, made at first use since a process meets few."""
     table, kind = FLOW.get(route, {}), _KIND.get(record)
     if kind is None or kind not in table:
         raise TypeError(f"{record.__name__} may not pass from {route[0]} to {route[1]}")

@@ -16,6 +16,7 @@ REACTIVE = "reactive", "grid_reactive"
 
 
 def in_period(figure: Figure, period: int) -> float:
+    """Return a figure's value in a period. Past the end of a list, its last value holds."""
     return figure[min(period, len(figure)) - 1] if isinstance(figure, tuple) else figure
 
 
@@ -49,39 +50,45 @@ class PowerLine:
 
     @property
     def nodes(self) -> tuple[str, ...]:
+        """Return its two ends, and then the nodes of its further outputs."""
         return self.start, self.end, *(node for node, _ in self.outputs)
 
     def flow_limits(self, period: int = 1) -> tuple[float, float]:
+        """Return the least and the greatest flow in a period, in MW."""
         high = math.inf if self.limit is None else in_period(self.limit, period)
         if self.min_flow is not None:
             return in_period(self.min_flow, period), high
-        return -high if self.efficiency is None else 0.0, high
+        low = -high if self.efficiency is None else 0.0
+        return low, high
 
     @property
     def arriving(self) -> Figure:
+        """Return the share of what is sent that arrives."""
         return 1.0 if self.efficiency is None else self.efficiency
 
     @property
     def is_plain(self) -> bool:
-        """Without losses and costs, a flow backwards is just a negative one."""
+        """Say whether it has no losses and costs, so that a flow backwards is a negative one."""
         return self.efficiency is None and not self.cost
 
     @property
     def lists(self) -> dict[str, tuple[float, ...]]:
-        """Those of its figures that change with the period."""
+        """Return those of its figures that change with the period, by their keys."""
         figures = vars(self) | {"outputs": None} | {f"outputs.{n}": x for n, x in self.outputs}
         return {key: value for key, value in figures.items() if isinstance(value, tuple)}
 
     @property
     def periods(self) -> range:
-        """From the first to the last in which a figure of it can change."""
+        """Return the periods from the first to the last in which a figure of it can change."""
         return range(1, max(map(len, self.lists.values()), default=1) + 1)
 
     @property
     def impedance(self) -> complex:
+        """Return R + jX in ohms, with 0 for what is not given."""
         return complex(self.resistance or 0.0, self.reactance or 0.0)
 
     def other_end(self, node: str) -> str:
+        """Return the node at the far end from this one."""
         return self.end if node == self.start else self.start
 
 
@@ -106,7 +113,7 @@ class Voltage:
 
     @property
     def roots(self) -> dict[str, float]:
-        """The voltage of each feeder's root."""
+        """Return the voltage of each feeder's root."""
         return {self.root: self.start, **dict(self.further_roots)}
 
 
@@ -120,11 +127,13 @@ class Zone:
 
     @property
     def shares(self) -> dict[str, float]:
+        """Return each node's share of the zone's net supply. They add up to 1."""
         total = math.fsum(weight for _, weight in self.weights)
         return {node: weight / total for node, weight in self.weights}
 
 
 def nodes_of(lines: Iterable[PowerLine]) -> list[str]:
+    """Return the nodes that these lines reach, in the order of their first mention."""
     return list(dict.fromkeys(node for line in lines for node in line.nodes))
 
 
@@ -140,30 +149,31 @@ class Branch(NamedTuple):
 def spanning_forest(
     lines: Sequence[PowerLine], root: str | Iterable[str] | None = None, first: Iterable[int] = ()
 ) -> dict[str, Branch | None]:
-    """Every node after its parent, breadth first. The root of each tree has no branch.
+    """Return every node's branch, breadth first. The root of each tree has none.
 
     `root` may name one for each tree. Nodes that the lines of `first` join are joined by those
     lines in the tree too.
     """
-    at, preferred = defaultdict(list), set(first)
+    lines_at, preferred = defaultdict(list), set(first)
     for k, line in enumerate(lines):
-        at[line.start].append(k)
-        at[line.end].append(k)
+        lines_at[line.start].append(k)
+        lines_at[line.end].append(k)
     forest: dict[str, Branch | None] = {}
     roots = [root] if isinstance(root, str) else root or ()
-    for top in [*roots, *at]:
+    for top in [*roots, *lines_at]:
         waiting: deque[tuple[str, Branch | None]] = deque([(top, None)])
         while waiting:
             node, branch = waiting.popleft()
             if node in forest:
                 continue
             forest[node] = branch
-            for k in at[node]:
-                reached = (
-                    lines[k].other_end(node),
-                    Branch(node, k, branch.depth + 1 if branch else 1),
-                )
-                (waiting.appendleft if k in preferred else waiting.append)(reached)
+            depth = branch.depth + 1 if branch else 1
+            for k in lines_at[node]:
+                reached = lines[k].other_end(node), Branch(node, k, depth)
+                if k in preferred:
+                    waiting.appendleft(reached)
+                else:
+                    waiting.append(reached)
     return forest
 
 
@@ -180,10 +190,13 @@ def feeders(lines: Sequence[PowerLine], roots: Iterable[str]) -> dict[str, list[
 def path(
     forest: dict[str, Branch | None], lines: Sequence[PowerLine], chord: int
 ) -> list[tuple[int, int]]:
-    """The way back through the tree from a line's end to its start, which closes a loop: each
-    line on it, and 1 or −1 for whether the loop runs along that line or against it."""
+    """Return the way through the tree from a line's end to its start, which closes a loop.
+
+    Each line on it comes with 1 or −1, for whether the loop runs along that line or against it.
+    """
     ends, found = {1: lines[chord].end, -1: lines[chord].start}, []
     while ends[1] != ends[-1]:
+        # The deeper end climbs one branch, until the two meet.
         _, way, up = max((up.depth, way, up) for way in ends if (up := forest[ends[way]]))
         found.append((up.line, way if lines[up.line].start == ends[way] else -way))
         ends[way] = up.parent

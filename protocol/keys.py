@@ -32,6 +32,8 @@ CARD_FILE = "public.card"
 
 @dataclass(frozen=True)
 class Card:
+    """A party's name, role and public keys."""
+
     name: str
     role: Party
     transport_key: bytes
@@ -41,17 +43,18 @@ class Card:
 
     @property
     def agent_role(self) -> Role:
-        """The role on a card that is known to be an agent's."""
+        """Return the role on a card that is known to be an agent's."""
         return "la" if self.role == "la" else "esp"
 
     @property
     def fingerprint(self) -> str:
-        """Short enough to read out over the telephone."""
+        """Return a hash of the card that is short enough to read out over the telephone."""
         who = f"{self.role}\0{self.name}\0".encode()
         digits = hashlib.sha256(who + self.transport_key + self.signing_key).hexdigest()[:32]
         return "-".join(digits[place : place + 4] for place in range(0, 32, 4))
 
     def verifies(self, signature: bytes, data: bytes) -> bool:
+        """Say whether this is the owner's signature of the data."""
         # libsodium takes the two as one string, and reads a key without asking for its length.
         if len(signature) != crypto_sign_BYTES or len(self.signing_key) != 32:
             return False
@@ -62,6 +65,7 @@ class Card:
         return True
 
     def to_json(self) -> dict[str, str]:
+        """Return the card's fields and its fingerprint, with the keys in hex."""
         return {
             "name": self.name,
             "role": self.role,
@@ -72,6 +76,7 @@ class Card:
 
     @classmethod
     def from_json(cls, data: Any, source: object) -> "Card":
+        """Return the card in these fields, or raise an InputError that names `source`."""
         try:
             keys = [bytes.fromhex(data[key]) for key in ("transport_key", "signing_key")]
             card = cls(data["name"], data["role"], *keys)
@@ -87,16 +92,18 @@ class Card:
         raise InputError(f"{source}: this is not an intact card. Ask its owner for {CARD_FILE}.")
 
     def save(self, path: Path) -> None:
+        """Write the card to a file that may be handed to anyone."""
         text = json.dumps({"format": FORMAT} | self.to_json(), indent=1) + "\n"
         path.write_bytes(text.encode())
 
     @classmethod
     def load(cls, path: Path) -> "Card":
+        """Read a card's file, and raise InputError unless it is intact."""
         return cls.from_json(read_json(path, "a card", FORMAT), path)
 
 
 def read_roster(path: Path) -> list[tuple[Card, dict[str, Any]]]:
-    """Each card on a roster, with its whole entry. One that cannot be read admits nobody."""
+    """Return each card on a roster with its whole entry. A damaged one raises InputError."""
     entries = read_json(path, "a roster", ROSTER_FORMAT).get("agents")
     if not isinstance(entries, list):
         raise InputError(f"{path}: `agents` must be a list of cards. Restore the file.")
@@ -105,22 +112,27 @@ def read_roster(path: Path) -> list[tuple[Card, dict[str, Any]]]:
 
 @dataclass(frozen=True)
 class Keys:
+    """A party's two secret keys: one for its connection, and one for its signatures."""
+
     transport: X25519PrivateKey
     signing: Ed25519PrivateKey
 
     @classmethod
     def generate(cls) -> "Keys":
+        """Return new random keys."""
         return cls(X25519PrivateKey.generate(), Ed25519PrivateKey.generate())
 
     def sign(self, data: bytes) -> bytes:
+        """Return the Ed25519 signature of the data."""
         return crypto_sign(data, self._sodium_key)[:crypto_sign_BYTES]
 
     @cached_property
     def _sodium_key(self) -> bytes:
-        """The signing key for libsodium, which gives OpenSSL's signatures in less time."""
+        """Return the signing key for libsodium, which gives OpenSSL's signatures in less time."""
         return crypto_sign_seed_keypair(self.signing.private_bytes_raw())[1]
 
     def card(self, name: str, role: Party) -> Card:
+        """Return the public card of these keys, under this name and role."""
         public = self.transport.public_key(), self.signing.public_key()
         return Card(name, role, *(key.public_bytes_raw() for key in public))
 
@@ -140,6 +152,7 @@ class Keys:
 
     @classmethod
     def load(cls, path: Path) -> "Keys":
+        """Read a key file, and ask for its passphrase if it has one."""
         data = read_json(path, "a key file", FORMAT)
         pems = [str(data.get(key)).encode() for key in ("transport", "signing")]
         passphrase = ask_passphrase(str(path)).encode() if b"ENCRYPTED" in pems[0] else None
@@ -155,7 +168,7 @@ class Keys:
 
 
 def ask_passphrase(subject: str, confirm: bool = False) -> str:
-    """From the environment or the terminal, and never from the command line."""
+    """Return a passphrase from the environment or the terminal, never from the command line."""
     if file := os.environ.get("DADP_PASSPHRASE_FILE"):
         return read_text(Path(file))[0].rstrip("\n")
     if "DADP_PASSPHRASE" in os.environ:

@@ -72,6 +72,8 @@ class Log:
 
 
 class FileLog(Log):
+    """A log on the disk, which goes on from where the party last stopped."""
+
     def __init__(
         self,
         path: Path,
@@ -91,6 +93,9 @@ class FileLog(Log):
         self._originals = Originals()
         self._from_etc: Kind = "sent" if card.role == "etc" else "received"
         self._syncing: Future[None] | None = None
+        self.descriptor: int
+        self._may_repeat = False
+        """A file that an earlier release began keeps its format until it is rotated."""
         _in_use.add(self)
         torn = self._resume()
         when_free(lambda: end_file(path).unlink(missing_ok=True))
@@ -106,7 +111,8 @@ class FileLog(Log):
         for segment in reversed(segments(self.path)):
             if not segment.exists():
                 continue
-            last, before = None, 0 if segment.suffix == ".gz" else segment.stat().st_size - _REREAD
+            last = None
+            before = 0 if segment.suffix == ".gz" else segment.stat().st_size - _REREAD
             for item in read_file(segment, last_seal(segment, self.card, before)):
                 if isinstance(item, Record):
                     last = item
@@ -130,7 +136,6 @@ class FileLog(Log):
         with self.path.open("rb") as file:
             magic = file.read(len(MAGIC))
         self._may_repeat = magic in (b"", MAGIC)
-        """A file that an earlier release began keeps its format until it is rotated."""
         if not magic:
             self.pending.append(MAGIC)
         self.add("open", "", _pack({"card": self.card.to_json(), "after": self.hash}))
@@ -145,13 +150,16 @@ class FileLog(Log):
         self.flush()
 
     def introduce(self, peer: Card) -> None:
+        """Record a peer's card, here and at the start of each later file."""
         self.peers[peer.name] = peer
         self.add("card", peer.name, _pack({"card": peer.to_json()}))
 
     def keep_terms(self, peer: str, raw: bytes) -> None:
+        """Repeat this message at the start of each later file."""
         self._terms = peer, TERMS + raw
 
     def add(self, kind: Kind, peer: str, data: bytes) -> None:
+        """Chain a record to those before it. One that the ETC repeats is stored in short."""
         short = self._shorten(peer, data) if kind == self._from_etc and self._may_repeat else None
         body = _pack((self.number, time.time(), REPEAT if short else kind, peer, short or data))
         self.number, self.hash = self.number + 1, chain(self.hash, body)
@@ -163,12 +171,14 @@ class FileLog(Log):
         return short
 
     def flush(self) -> None:
+        """Append the pending records to the file."""
         if self.pending:
             data, self.pending = b"".join(self.pending), []
             append(self.descriptor, data)
             self.retention.written += len(data)
 
     def seal(self, period: int, reason: str = "auction") -> None:
+        """Sign the chain so far, put it on the disk, and rotate the file if it is full."""
         signature = self.keys.sign(sealed_bytes(self.hash, period, reason))
         self.add("seal", "", _pack({"period": period, "reason": reason, "signature": signature}))
         self._originals = Originals()  # so that reading can begin at any seal
@@ -185,7 +195,7 @@ class FileLog(Log):
         self.retention.check_disk()
 
     def _await_sync(self) -> None:
-        """Raises what the last seal's sync met."""
+        """Wait for the last seal's sync, and raise what it met."""
         syncing, self._syncing = self._syncing, None
         if syncing:
             syncing.result()
@@ -201,6 +211,7 @@ class FileLog(Log):
         self._trim()
 
     def close(self, period: int, finished: bool) -> None:
+        """Seal the log, and write its last hash beside it so that a cut would show."""
         self.seal(period, "finished" if finished else "stopped")
         _in_use.discard(self)
         os.close(self.descriptor)

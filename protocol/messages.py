@@ -55,7 +55,7 @@ Reason = Literal[
 
 
 def version_of(instance: bytes) -> int:
-    """The newest that an agent speaks."""
+    """Return the newest version of the protocol that an agent with this `instance` speaks."""
     if instance[4:] == NEWEST + NEWER:
         return 4 if instance[2:4] == FOURTH else 3
     return 2 if instance[8:] == NEWER else 1
@@ -139,6 +139,8 @@ class Probe(NamedTuple):
 
 
 class Open(NamedTuple):
+    """Opens an auction, and asks for an `Entry`."""
+
     run: bytes
     """Random for each start of the ETC's process."""
     period: int
@@ -147,6 +149,8 @@ class Open(NamedTuple):
 
 
 class Entry(NamedTuple):
+    """Says in which markets an agent takes part."""
+
     run: bytes
     name: str
     period: int
@@ -165,6 +169,8 @@ class Untimely(NamedTuple):
 
 
 class Refusal(NamedTuple):
+    """Says why the ETC does not act on a message."""
+
     reason: Reason
     detail: str
 
@@ -187,6 +193,8 @@ class Finish(NamedTuple):
 
 
 class Bye(NamedTuple):
+    """An agent stops in good order."""
+
     name: str
 
 
@@ -210,6 +218,8 @@ class Recall(NamedTuple):
 
 
 class Receipt(NamedTuple):
+    """Answers a `Recall` with one award."""
+
     name: str
     award: Blob
     """One that was asked for, as the ETC signed it."""

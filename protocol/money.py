@@ -6,15 +6,16 @@ from protocol.terms import MICRO
 
 
 def exactly(number: float) -> Decimal:
-    """The decimal that a price or a quantum was stated as: its shortest text."""
+    """Return the decimal that a price or a quantum was stated as: its shortest text."""
     return Decimal(repr(number))
 
 
 def in_quanta(whole: int, quantum: float) -> float:
-    """The MWh of so many quanta, without a product's rounding."""
+    """Return the MWh of so many quanta, without a product's rounding."""
     return float(whole * exactly(quantum))
 
 
 def to_text(millionths: int) -> str:
+    """Return an amount of millionths as a decimal with six places."""
     whole, part = divmod(abs(millionths), MICRO)
     return f"{'-' if millionths < 0 else ''}{whole}.{part:06d}"

@@ -33,6 +33,8 @@ _DIGEST, _SUM, _EXCERPT = b"digest\x01", b"sum\x01", b"excerpt\x01"
 
 
 class Digest(NamedTuple):
+    """The hash that a log keeps in place of one masked frame."""
+
     direction: Direction
     sha256: bytes
     round: int | None
@@ -61,7 +63,9 @@ _unpack = msgspec.msgpack.Decoder(tuple[bytes, int, int, int, bytes, bytes]).dec
 def add_digest(
     log: Log, direction: Direction, peer: str, raw: bytes, route: Route, in_words: bool = False
 ) -> bool:
-    """False for anything but a well-formed masked frame. That must be logged whole, as evidence.
+    """Log a masked frame's hash, and return True.
+
+    Anything but a well-formed masked frame gives False, and must be logged whole, as evidence.
 
     `in_words` is the longer form of an ETC that keeps only digests, which release 0.2 wrote too.
     """
@@ -88,7 +92,7 @@ def add_sums(
     sums: "Array",
     are_excerpts: bool = False,
 ) -> None:
-    """`sums` has a row for each group. Most numbers are 0, and those take one bit each."""
+    """Log each group's row of `sums`. Most numbers are 0, and those take one bit each."""
     import numpy as np  # an agent of the paper's market does without it
 
     word = _EXCERPT if are_excerpts else _SUM
@@ -99,7 +103,7 @@ def add_sums(
 
 
 def read_note(record: Record) -> Digest | Sum | None:
-    """None for any other record, and for a damaged one."""
+    """Return the digest or the sum in a record, or None for any other or a damaged one."""
     if record.kind != "note":
         return None
     if written := _WRITTEN_DIGEST.fullmatch(record.data):

@@ -47,6 +47,8 @@ _SHAPE = [int, float, str, str, bytes]
 
 
 class Record(NamedTuple):
+    """One entry of a log, with its place in the chain and in its file."""
+
     number: int
     """From 0, through all of a log's files."""
     time: float
@@ -59,7 +61,7 @@ class Record(NamedTuple):
     offset: int
 
     def fields(self) -> dict[str, Any]:
-        """The map of an `open`, `card` or `seal`; empty if it is damaged."""
+        """Return the map of an `open`, `card` or `seal`, which is empty if it is damaged."""
         try:
             fields = msgpack.unpackb(self.data, max_array_len=8, max_map_len=16)
         except (ValueError, TypeError, msgpack.UnpackException):
@@ -67,14 +69,14 @@ class Record(NamedTuple):
         return fields if isinstance(fields, dict) else {}
 
     def card(self) -> Card | None:
-        """The owner in an `open` record, or the peer in a `card` record."""
+        """Return the owner in an `open` record, or the peer in a `card` record."""
         try:
             return Card.from_json(self.fields().get("card"), "")
         except InputError:
             return None
 
     def is_seal_of(self, card: Card, before: bytes) -> bool:
-        """Whether this card has signed the chain that ends in the hash `before`."""
+        """Say whether this card has signed the chain that ends in the hash `before`."""
         fields = self.fields()
         period, reason, signature = (fields.get(key) for key in ("period", "reason", "signature"))
         return (
@@ -94,21 +96,22 @@ class Damage(NamedTuple):
 
 
 def chain(before: bytes, body: bytes) -> bytes:
+    """Return a record's hash, from the hash before it and its own body."""
     return hashlib.sha256(before + body).digest()
 
 
 def sealed_bytes(before: bytes, period: int, reason: str) -> bytes:
-    """What a seal's signature covers."""
+    """Return what a seal's signature covers."""
     return SEAL_CONTEXT + before + f"{period} {reason}".encode()
 
 
 def end_file(path: Path) -> Path:
-    """Holds the last hash of a log that was closed in good order, so that a cut shows."""
+    """Return the file with the last hash of a log that was closed, by which a cut shows."""
     return path.with_name(path.name + ".end")
 
 
 def segments(path: Path) -> list[Path]:
-    """A log's files, oldest first: those rotated away, plain or gzipped, and then itself."""
+    """Return a log's files, oldest first: those rotated away, plain or gzipped, then itself."""
     pattern = re.compile(re.escape(path.name) + r"\.\d{12}(\.gz)?")
     rotated = sorted(file for file in path.parent.iterdir() if pattern.fullmatch(file.name))
     return [*rotated, path] if path.exists() or not rotated else rotated
@@ -134,14 +137,16 @@ def read_file(path: Path, offset: int = len(MAGIC)) -> Iterator[Record | Damage]
                     return
                 rest = file.read(length + HASH)
                 if len(head) < 4 or len(rest) < length + HASH:
-                    yield Damage(offset, torn=_parse_start(rest, length))
+                    yield Damage(offset, torn=_is_cut_short(rest, length))
                     return
-                fields = _parse(body := rest[:length])
+                body = rest[:length]
+                fields = _parse(body)
                 if not fields or rest.endswith(_ZEROS):
                     yield Damage(offset, torn=_only_zeros(rest[-len(_ZEROS) :], file))
                     return
-                fields[2], fields[4] = _in_full(fields[0], fields[2], fields[4], originals)
-                yield Record._make((*fields, body, rest[length:], offset))
+                number, time, kind, peer, data = fields
+                kind, data = _in_full(number, kind, data, originals)
+                yield Record._make((number, time, kind, peer, data, body, rest[length:], offset))
                 offset += 4 + length + HASH
     except (EOFError, zlib.error, gzip.BadGzipFile):
         yield Damage(offset, torn=False)
@@ -152,7 +157,7 @@ def read_file(path: Path, offset: int = len(MAGIC)) -> Iterator[Record | Damage]
 def _in_full(
     number: int, kind: str, data: bytes, originals: dict[str, Originals]
 ) -> tuple[str, bytes]:
-    """A record's kind and data, which for a repeat are those of the message that it stands for."""
+    """Return a record's kind and data, or for a repeat those of the message that it stands for."""
     if kind in ("sent", "received"):
         originals[kind].add(number, data)
     elif kind in ("open", "seal"):
@@ -185,7 +190,7 @@ def last_seal(path: Path, card: Card, before: int) -> int:
 
 
 def _only_zeros(last: bytes, file: io.BufferedIOBase) -> bool:
-    """A power cut can leave zeros where a file's last blocks should be."""
+    """Say whether only zeros follow, which a power cut can leave in a file's last blocks."""
     chunks = itertools.chain([last], iter(lambda: file.read(2**20), b""))
     return not any(chunk.strip(b"\0") for chunk in chunks)
 
@@ -200,8 +205,8 @@ def _parse(body: bytes) -> list[Any] | None:
     return None
 
 
-def _parse_start(rest: bytes, length: int) -> bool:
-    """Whether these bytes can be the start of a body of that length, and not a wrong length."""
+def _is_cut_short(rest: bytes, length: int) -> bool:
+    """Say whether these bytes can begin a body of that length, so that the length is sound."""
     unpacker = msgpack.Unpacker(max_buffer_size=len(rest) + 1, max_bin_len=MAX_TO_AGENT)
     unpacker.feed(rest)
     try:
@@ -214,6 +219,7 @@ def _parse_start(rest: bytes, length: int) -> bool:
 
 
 def read_log(path: Path) -> Iterator[Record | Damage]:
+    """Yield the records of all of a log's files, oldest first."""
     if not path.parent.is_dir():
         raise InputError(f"{path}: no such file. Check its name.")
     *older, newest = segments(path)
@@ -223,6 +229,6 @@ def read_log(path: Path) -> Iterator[Record | Damage]:
 
 
 def owner(path: Path) -> Card | None:
-    """Whose log this is, by its own first record. None if that is damaged."""
+    """Return whose log this is, by its own first record, or None if that is damaged."""
     first = next(read_log(path), None)
     return first.card() if isinstance(first, Record) else None

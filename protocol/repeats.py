@@ -23,6 +23,7 @@ class Originals:
         """By its head: the record's number, and the message."""
 
     def add(self, number: int, raw: bytes) -> None:
+        """Remember a message that was logged whole as the record of this number."""
         if len(self._last) < MOST_KINDS or raw[:HEAD] in self._last:
             self._last[raw[:HEAD]] = number, raw
 
@@ -49,7 +50,7 @@ class Originals:
 
 
 def _alike(one: bytes, other: bytes) -> int:
-    """How many bytes are the same at the start of two strings of one length."""
+    """Return how many bytes are the same at the start of two strings of one length."""
     if one == other:
         return len(one)
     return len(one) - ((int.from_bytes(one) ^ int.from_bytes(other)).bit_length() + 7) // 8

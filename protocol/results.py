@@ -13,6 +13,8 @@ UNSOLVABLE = "the auction could not be solved with it"
 
 @dataclass(frozen=True)
 class Trade:
+    """What one agent trades of one carrier in one period."""
+
     name: str
     role: Role
     quantity: float
@@ -27,12 +29,14 @@ class Trade:
     node: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        """Only a blind market's trades have a `node`."""
+        """Return the trade's fields. Only a blind market's trades have a `node`."""
         return {k: v for k, v in vars(self).items() if k != "node" or self.weight is None}
 
 
 @dataclass(frozen=True)
 class LineResult:
+    """What one line carries in one period."""
+
     name: str
     start: str
     end: str
@@ -50,12 +54,15 @@ class LineResult:
     """What its further outputs are worth at their nodes."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the line's fields, without a loss, a cost or outputs that are 0."""
         fields = {{"start": "from", "end": "to"}.get(k, k): v for k, v in vars(self).items()}
         return {k: v for k, v in fields.items() if v or k not in ("loss", "cost", "outputs")}
 
 
 @dataclass(frozen=True)
 class MarketResult:
+    """The outcome for one carrier in one period."""
+
     carrier: Carrier
     status: Status
     price: float | None = None
@@ -75,14 +82,16 @@ class MarketResult:
     """Each zone's price."""
 
     def price_at(self, group: str | None) -> float | None:
-        """What the agents of a zone pay, or those at a node that is in none."""
+        """Return what the agents of a zone pay, or those at a node that is in none."""
         return self.zones.get(group or "", self.nodes.get(group or "", self.price))
 
     def to_json(self) -> dict[str, Any]:
+        """Return the market's fields, without those of a network that it does not have."""
         fields = vars(self) | {"trades": [trade.to_json() for trade in self.trades]}
         fields["lines"] = [line.to_json() for line in self.lines]
-        unused = ["nodes", "lines"] * (not self.nodes and not self.zones)
-        unused += [key for key in ("voltages", "zones") if not fields[key]]
+        unused = [key for key in ("voltages", "zones") if not fields[key]]
+        if not self.nodes and not self.zones:
+            unused += ["nodes", "lines"]
         return {key: value for key, value in fields.items() if key not in unused}
 
 
@@ -125,6 +134,8 @@ class EmissionResult:
 
 @dataclass(frozen=True)
 class AuctionResult:
+    """The outcome of one period, in all its markets."""
+
     period: int
     rounds: int
     seconds: float
@@ -151,16 +162,17 @@ class AuctionResult:
 
     @property
     def converged(self) -> bool:
+        """Say whether no market of the period failed to converge."""
         return all(market.status != "not_converged" for market in self.markets)
 
     @property
     def unsolvable_with(self) -> list[str]:
-        """Those who were left out only so that the auction could be solved."""
+        """Return those who were left out only so that the auction could be solved."""
         return [name for name, why in self.left_out.items() if why.startswith(UNSOLVABLE)]
 
     @property
     def lost(self) -> str | None:
-        """Why nothing was settled though agents had entered, if that is so."""
+        """Return why nothing was settled though agents had entered, if that is so."""
         if not self.markets and self.left_out:
             name, why = next(iter(self.left_out.items()))
             return f"every agent was left out, the first ({name}) because {why}"
@@ -168,19 +180,20 @@ class AuctionResult:
         return next((market.notes[0] for market in failed), None)
 
     def loss(self) -> str:
-        """The same in a sentence."""
+        """Return a sentence that says which auction is lost, and why."""
         return loss_text(self.first_period, self.period, self.lost or "")
 
     def to_json(self) -> dict[str, Any]:
+        """Return the period's fields, without the optional ones that are empty."""
         fields = vars(self) | {"markets": [market.to_json() for market in self.markets]}
         fields["advice"] = [vars(each) for each in self.advice]
-        fields["retailer"] = self.retailer and vars(self.retailer)
-        fields["emissions"] = self.emissions and vars(self.emissions)
+        fields["retailer"] = vars(self.retailer) if self.retailer else None
+        fields["emissions"] = vars(self.emissions) if self.emissions else None
         optional = "emissions", "left_out", "advice", "retailer", "skipped", "skip_cause"
         return {key: value for key, value in fields.items() if value or key not in optional}
 
     def summary(self) -> str:
-        """One line for an operator."""
+        """Return the period's outcome in one line, for an operator."""
         if self.skipped:
             return f"period {self.period}: skipped, as it began before it could be settled"
         parts = [
@@ -192,15 +205,17 @@ class AuctionResult:
 
 
 def span(first: int, last: int) -> str:
+    """Return "period 3" or "periods 3 to 5"."""
     return f"periods {first} to {last}" if first < last else f"period {first}"
 
 
 def loss_text(first: int, last: int, cause: str) -> str:
+    """Return the sentence that tells of a lost auction and its cause."""
     return f"the auction of {span(first, last)} is lost: {cause}"
 
 
 def trade_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
-    """One flat row per trade, as in `trades.csv`."""
+    """Yield one flat row for each trade, as in `trades.csv`."""
     for auction in auctions:
         for market in auction.markets:
             where = {"period": auction.period, "carrier": market.carrier}

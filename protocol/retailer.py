@@ -66,6 +66,7 @@ class Retailer:
 
     @property
     def figures(self) -> dict[str, Figure]:
+        """Return its prices and its limits, by their keys."""
         return {name: getattr(self, name) for name in FIGURES}
 
     def rates(self, period: int) -> Rates:

@@ -36,6 +36,8 @@ def removed_before(record: Record) -> int | None:
 
 
 class Retention:
+    """Removes a log's oldest files, and watches the room on its disk."""
+
     def __init__(self, path: Path, megabytes: float | None, logger: logging.Logger) -> None:
         """`logger` is the party's own, whose warnings its status shows."""
         self.path, self.logger = path, logger

@@ -45,7 +45,8 @@ class Shape:
             item = typing.get_args(hint)[0] if listed else hint
             item = line if item == Line else item
             if hasattr(item, "_fields"):
-                self.parts[name] = place, listed, (part := Shape(item, line))
+                part = Shape(item, line)
+                self.parts[name] = place, listed, part
                 fields.append((name, _list_of(part.struct) if listed else part.struct))
             else:
                 fields.append((name, checked(hint)))
@@ -55,7 +56,7 @@ class Shape:
         self._parts, self._skipped = tuple(self.parts.values()), len(head)
 
     def to_struct(self, record: Any) -> Any:
-        """Raises TypeError for a part of another class than the shape's."""
+        """Return a record's Struct, and raise TypeError if it or a part is of another class."""
         if type(record) is not self.record:
             raise TypeError(f"a {type(record).__name__} may not pass as a {self.record.__name__}")
         if self._parts:
@@ -66,6 +67,7 @@ class Shape:
         return self.struct(*self.head, *record)
 
     def from_struct(self, struct: Any) -> Any:
+        """Return the record that a Struct stands for, without its leading constants."""
         values: Any = astuple(struct)[self._skipped :]
         if self._parts:
             values = list(values)
@@ -87,7 +89,7 @@ def _list_of(item: Any) -> Any:
 
 @cache
 def checked(hint: Any) -> Any:
-    """An annotation that holds no record, with the protocol's limits."""
+    """Return an annotation that holds no record, with the protocol's limits added."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Literal:
         return hint
@@ -102,7 +104,7 @@ def checked(hint: Any) -> Any:
 
 
 def wanted(hint: Any) -> str:
-    """What such a field must be. msgspec's own words could quote the value."""
+    """Say what such a field must be. msgspec's own words could quote the value."""
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin is Literal:
         return f"one of {', '.join(arguments)}"

@@ -37,6 +37,7 @@ class Calendar(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, rules: Rules) -> "Calendar":
+        """Return the calendar of a market with these rules."""
         clock: tuple[float | None, str | None] = None, None
         if start := rules.start:
             zone = start.tzinfo.key if isinstance(start.tzinfo, ZoneInfo) else start.strftime("%z")
@@ -46,15 +47,16 @@ class Calendar(msgspec.Struct, frozen=True):
 
     @property
     def last_period(self) -> int | None:
-        """None in an open-ended market."""
+        """Return the market's last period, or None if it is open-ended."""
         return self.periods if self.periods < OPEN_ENDED else None
 
     def begins(self, period: int) -> float | None:
+        """Return when a period begins, in seconds since 1970, or None without a clock."""
         return None if self.start is None else self.start + (period - 1) * self.period_hours * 3600
 
     @property
     def zone(self) -> tzinfo:
-        """UTC, if the market has none that this machine knows."""
+        """Return the market's time zone, or UTC if it has none that this machine knows."""
         with contextlib.suppress(ValueError):
             return datetime.strptime(self.timezone or "", "%z").tzinfo or UTC
         with contextlib.suppress(ValueError, LookupError, OSError):
@@ -63,6 +65,8 @@ class Calendar(msgspec.Struct, frozen=True):
 
 
 class Warned(msgspec.Struct, frozen=True):
+    """A warning in a party's status, and how often it was given."""
+
     text: str
     time: int
     """When it was last given, in seconds since 1970."""
@@ -85,6 +89,7 @@ class Warnings:
             self.recent = earlier.warnings
 
     def add(self, text: str, time: float, code: str = "") -> None:
+        """Put a warning last, and count it if its text was given before."""
         text = printable(text[:LONGEST_WARNING])
         count = 1 + sum(each.count for each in self.recent if each.text == text)
         others = [each for each in self.recent if each.text != text]
@@ -111,6 +116,7 @@ class Listener(logging.Handler):
         self.logger.addHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Add a logged warning to the party's status."""
         if self.party:
             self.party.add(record.getMessage(), record.created, getattr(record, "code", ""))
         # Python prints a warning by itself only where there is no handler at all.
@@ -118,6 +124,7 @@ class Listener(logging.Handler):
             logging.lastResort.handle(record)
 
     def close(self) -> None:
+        """Stop listening to the package's logger."""
         self.logger.removeHandler(self)
         super().close()
 

@@ -103,7 +103,7 @@ class Rules:
 
     @cached_property
     def all_lines(self) -> tuple[PowerLine, ...]:
-        """The lines of both carriers. With any, each agent is at a node."""
+        """Return the lines of both carriers. With any, each agent is at a node."""
         return self.lines + self.pipes
 
     def lines_of(self, carrier: Carrier) -> tuple[PowerLine, ...]:
@@ -114,44 +114,51 @@ class Rules:
         """Return the zones with only those nodes that this carrier's lines reach. One that is left
         without any weight has no nodes, and balances by itself."""
         reached, zones = set(nodes_of(self.lines_of(carrier))), []
-        for zone in self.zones if reached else ():
+        if not reached:
+            return ()
+        for zone in self.zones:
             weights = tuple((node, weight) for node, weight in zone.weights if node in reached)
             zones.append(Zone(zone.name, weights if any(w for _, w in weights) else ()))
         return tuple(zones)
 
     @cached_property
     def zone_of(self) -> dict[str, str]:
-        """For each node that is in a zone, that zone's name."""
+        """Return the zone's name for each node that is in one."""
         return {node: zone.name for zone in self.zones for node, _ in zone.weights}
 
     def is_zone(self, group: str) -> bool:
-        """Whether a group of some auction was a zone. `zone_size` may have made others since."""
+        """Say whether a group of some auction was a zone. `zone_size` may have made others
+        since."""
         if self.zone_size and group.startswith(MADE_ZONE):
             return group not in nodes_of(self.all_lines)
         return group in self.zone_of.values()
 
     def group_of(self, node: str | None) -> str:
-        """The name of the group in which an agent at this node is summed, and whose price it pays:
-        its zone, or else the node. Without lines there is one group, whose name is empty."""
+        """Return the group in which an agent at this node is summed, and whose price it pays.
+
+        That is its zone, or else the node. Without lines there is one group, whose name is empty.
+        """
         return self.zone_of.get(node, node) if node and self.all_lines else ""
 
     @property
     def power_unit(self) -> str:
+        """Return "MW" or "kW", to go with `unit`."""
         return self.unit.removesuffix("h")
 
     @property
     def longest_auction(self) -> int:
-        """In periods that it plans."""
+        """Return the most periods that an auction plans, with its look-ahead."""
         if isinstance(self.horizon, int):
             return self.horizon + self.lookahead
         return math.ceil(LONGEST_DAY / self.period_hours) + self.lookahead
 
     def planned_from(self, first: int) -> range:
-        """The periods that an auction plans: those that it settles, and its look-ahead."""
+        """Return the periods that an auction plans: those that it settles, and its look-ahead."""
         return range(first, min(self.auction_from(first).stop + self.lookahead, self.periods + 1))
 
     def auction_from(self, first: int) -> range:
-        """The periods that an auction from this one on settles. A day ends at local midnight."""
+        """Return the periods that an auction from this one settles. A day ends at local
+        midnight."""
         if isinstance(self.horizon, int):
             count = self.horizon
         elif self.start and (begins := self.begins(first)):
@@ -164,12 +171,12 @@ class Rules:
         return range(first, min(first + max(count, 1), self.periods + 1))
 
     def begins(self, period: int) -> datetime | None:
-        """The instant at which a period begins, counted in UTC so that no hour is lost."""
+        """Return the instant at which a period begins, counted in UTC so that no hour is lost."""
         if self.start is None:
             return None
         return self.start.astimezone(UTC) + timedelta(hours=(period - 1) * self.period_hours)
 
     def local_start(self, period: int) -> str | None:
-        """The same instant in the market's zone, as ISO 8601 with its offset."""
+        """Return when a period begins in the market's zone, as ISO 8601 with its offset."""
         begins = self.begins(period)
         return begins.astimezone(self.start.tzinfo).isoformat() if begins and self.start else None

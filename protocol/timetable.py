@@ -23,7 +23,7 @@ def start_of(rules: Welcome, terms: Terms | None) -> datetime | None:
 
 
 class Timetable(NamedTuple):
-    """All instants are in seconds since 1970."""
+    """A market's periods and gates, with all instants in seconds since 1970."""
 
     start: float
     """When period 1 begins. Without a clock it is −∞, so that every gate has closed."""
@@ -33,16 +33,19 @@ class Timetable(NamedTuple):
 
     @classmethod
     def of(cls, rules: Rules) -> "Timetable":
+        """Return the timetable of a market with these rules."""
         start = rules.start.timestamp() if rules.start else -math.inf
         return cls(start, 3600 * rules.period_hours, rules.gate_closure)
 
     @classmethod
     def told(cls, bylaws: Bylaws) -> "Timetable":
+        """Return the timetable that the ETC has told an agent."""
         rules = bylaws.charter.terms.welcome
         start = -math.inf if rules.start is None else rules.start
         return cls(start, 3600 * rules.period_hours, bylaws.gate_closure)
 
     def begins(self, period: int) -> float:
+        """Return the instant at which a period begins."""
         return self.start + (period - 1) * self.seconds
 
     def gate(self, period: int) -> float:

@@ -37,6 +37,8 @@ def terms_digest(bylaws: Bylaws, tariff: Iterable[Tariff]) -> bytes:
 
 
 class Transcript:
+    """The running hash of the terms and of each request since."""
+
     def __init__(self, terms: bytes) -> None:
         """It starts from the `terms_digest`."""
         self._digest = terms

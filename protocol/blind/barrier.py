@@ -38,7 +38,7 @@ def dual_regularisation(floor: float, cap: float, price: float) -> float:
 
 
 def first_centre(floor: float, cap: float, price: float, extent: float) -> float:
-    """The least s·z to start from. The largest is that of a long variable at a price bound."""
+    """Return the least s·z to start from. The largest is a long variable's at a price bound."""
     return max(max(cap, -floor) / price * extent / OFF_CENTRE, 1.0)
 
 
@@ -50,25 +50,26 @@ class Barrier:
         self.ds = self.dz = self._second = np.zeros_like(slacks)
 
     def gap(self) -> float:
+        """Return the complementarity gap s'z."""
         return float(np.vdot(self.s, self.z))
 
     def hessian(self) -> Array:
-        """Z/S, which the barrier adds to the diagonal of the Newton system."""
+        """Return Z/S, which the barrier adds to the diagonal of the Newton system."""
         ratio = self.z / self.s
         return np.asarray(ratio[0] + ratio[1])
 
     def gradient(self) -> Array:
-        """What the multipliers add to the gradient."""
+        """Return what the multipliers add to the gradient of the Lagrangian."""
         return np.asarray(self.z[1] - self.z[0])
 
     def corrector_terms(self, centre: float, second: float) -> Array:
-        """What a centring target σμ, and so much of the second-order term, add to the affine
+        """Return what a centring target σμ, and so much of the second-order term, add to the affine
         step's right-hand side."""
         aim = (centre - second * self._second) / self.s
         return np.asarray(aim[0] - aim[1])
 
     def predict(self, move: Array) -> float:
-        """Take the affine direction. Returns Δs'Δz, the term in α² of the gap along it."""
+        """Take the affine direction, and return Δs'Δz, the term in α² of the gap along it."""
         self.correct(move, 0.0, 0.0)
         self._second = self.ds * self.dz
         return float(self._second.sum())
@@ -80,9 +81,10 @@ class Barrier:
         self.dz = (centre - second * self._second - self.z * self.ds) / self.s - self.z
 
     def longest_step(self) -> float:
-        """How far the direction can be followed before a slack or a multiplier reaches 0."""
+        """Return the step length at which the first slack or multiplier reaches 0."""
         worst = min((self.ds / self.s).min(initial=0.0), (self.dz / self.z).min(initial=0.0))
         return -1 / float(worst) if worst < 0 else float("inf")
 
     def step(self, length: float) -> None:
+        """Move the slacks and the multipliers so far along the last direction."""
         self.s, self.z = self.s + length * self.ds, self.z + length * self.dz

@@ -25,6 +25,8 @@ _add = sodium.crypto_core_ed25519_add
 
 
 class Batch:
+    """Openings that are collected, and then checked in one go."""
+
     def __init__(self, expected: int) -> None:
         """`expected` is roughly how many openings will come. It only sets the speed."""
         self._width = min(
@@ -36,6 +38,8 @@ class Batch:
         self._sound = True
 
     def add(self, points: Sequence[bytes], values: Sequence[int], blindings: Sequence[int]) -> None:
+        """Take in commitments, with the values and the blinding factors that they should open
+        to."""
         factors = [secrets.randbits(self._width * len(self._windows)) for _ in points]
         self._value += sum(map(mul, factors, values))
         self._blinding += sum(map(mul, factors, blindings))
@@ -50,12 +54,14 @@ class Batch:
             self._sound = False
 
     def holds(self) -> bool:
+        """Say whether every opening so far is true, but for a chance of 2^-SOUNDNESS."""
         total = IDENTITY
         for buckets in reversed(self._windows):
             for _ in range(self._width):
                 total = _add(total, total)
             running = IDENTITY  # it is added once for each digit, so each bucket `digit` times
             for digit in range(max(buckets, default=0), 0, -1):
-                running = _add(running, buckets[digit]) if digit in buckets else running
+                if digit in buckets:
+                    running = _add(running, buckets[digit])
                 total = _add(total, running)
         return self._sound and total == commit(self._value, self._blinding)

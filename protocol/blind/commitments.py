@@ -22,21 +22,24 @@ def _scalar(value: int) -> bytes:
 
 
 def is_point(point: bytes) -> bool:
-    """Whether it is in the group of prime order, and not its identity."""
+    """Say whether a point is in the group of prime order, and is not its identity."""
     return len(point) == 32 and sodium.crypto_core_ed25519_is_valid_point(point)
 
 
 def times(factor: int, point: bytes) -> bytes:
+    """Return a whole multiple of a point."""
     if factor % ORDER == 0:  # libsodium refuses a result that is the identity
         return IDENTITY
     return sodium.crypto_scalarmult_ed25519_noclamp(_scalar(factor), point)
 
 
 def total(points: Iterable[bytes]) -> bytes:
+    """Return the sum of points, which is the identity if there are none."""
     return reduce(sodium.crypto_core_ed25519_add, points, IDENTITY)
 
 
 def commit(value: int, blinding: int) -> bytes:
+    """Return the commitment value·G + blinding·H."""
     hidden = times(blinding, H)
     if value % ORDER == 0:
         return hidden

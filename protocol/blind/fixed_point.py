@@ -34,7 +34,7 @@ _SPARE = np.frombuffer(b"".join(map(_spare_bits, range(_BIAS + _FRACTION))), _NU
 
 
 def encode(values: Array, terms: int, noise: bytes) -> Words:
-    """Raises OverflowError for a value so large that a sum of so many terms could wrap.
+    """Return the values as words, or raise OverflowError if a sum of so many terms could wrap.
 
     The bits below a float's precision are taken from `noise`. Left at zero in a large term, they
     would show the sum of the small terms by itself.
@@ -64,7 +64,7 @@ def _encoded(values: Array, terms: int, filling: NDArray[np.void]) -> Words:
 
 
 def add_to(words: Words, vector: bytes) -> None:
-    """Add so many numbers from the start of a vector."""
+    """Add the first numbers of a vector to these words, in place."""
     other = np.frombuffer(vector, "<u8", len(words))
     words += other
     high = words[1::2]
@@ -72,7 +72,7 @@ def add_to(words: Words, vector: bytes) -> None:
 
 
 def add_batches(batches: Iterable[memoryview], length: int, ulps: int = 0) -> bytes:
-    """The sum of vectors of so many bytes, with `ulps` added to the last place of each number.
+    """Return the sum of vectors of so many bytes, with `ulps` added to each number's last place.
 
     In a batch they stand one after another, and are spoilt by this. Words add up modulo 2^64 by
     themselves. What the low ones carry follows at the end from the sum of their upper halves, which
@@ -92,8 +92,9 @@ def add_batches(batches: Iterable[memoryview], length: int, ulps: int = 0) -> by
 
 
 def add(frames: Iterable[bytes]) -> bytes:
-    """The exact sum of one or more vectors."""
-    first, *others = listed = list(frames)
+    """Return the exact sum of one or more vectors."""
+    listed = list(frames)
+    first, *others = listed
     if not others:
         return bytes(first)
     count = max(BATCH_BYTES // len(first), 1)
@@ -102,6 +103,7 @@ def add(frames: Iterable[bytes]) -> bytes:
 
 
 def decode(frame: bytes) -> Array:
+    """Return the floats that a vector of fixed-point numbers stands for."""
     # A signed fraction keeps the precision of a small negative number.
     fraction, whole = np.frombuffer(frame, "<i8").reshape(-1, 2).T
     return np.asarray(whole + (fraction < 0) + fraction * 2.0**-_FRACTION)

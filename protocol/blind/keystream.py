@@ -15,6 +15,7 @@ _SHA256, _FROM_ZERO = SHA256(), CTR(bytes(16))
 
 
 def derive(secret: bytes, purpose: bytes) -> bytes:
+    """Derive a key for one purpose from a secret, by HKDF-SHA256."""
     return HKDF(_SHA256, KEY, None, purpose).derive(secret)
 
 
@@ -24,12 +25,13 @@ def expand(key: bytes, purpose: bytes) -> bytes:
 
 
 def encrypt(key: bytes, content: bytes, label: bytes) -> bytes:
-    """A random nonce, and then ChaCha20-Poly1305's output. The label must match to decrypt it."""
+    """Return a random nonce and ChaCha20-Poly1305's output. Decrypting needs the same label."""
     nonce = os.urandom(_NONCE)
     return nonce + ChaCha20Poly1305(key).encrypt(nonce, content, label)
 
 
 def decrypt(key: bytes, locked: bytes, label: bytes) -> bytes | None:
+    """Return what `encrypt` was given, or None if the key, the label or the bytes are wrong."""
     try:
         return ChaCha20Poly1305(key).decrypt(locked[:_NONCE], locked[_NONCE:], label)
     except (InvalidTag, ValueError):
@@ -37,20 +39,23 @@ def decrypt(key: bytes, locked: bytes, label: bytes) -> bytes | None:
 
 
 class Keystream:
+    """Pseudorandom bytes from a key, by ChaCha20."""
+
     def __init__(self, key: bytes) -> None:
         self._cipher = chacha20(key, 0)
 
     def read(self, length: int) -> bytes:
-        """The next bytes."""
+        """Return the stream's next bytes."""
         return self._cipher.update(bytes(length))
 
     def at(self, nonce: int, zeros: bytes) -> bytes:
-        """The start of another stream of the same key."""
+        """Return the start of another stream of the same key, as long as `zeros`."""
         turn_to(self._cipher, nonce)
         return self._cipher.update(zeros)
 
 
 def chacha20(key: bytes, nonce: int) -> CipherContext:
+    """Return the ChaCha20 stream of a key and a nonce, from its first block."""
     return Cipher(ChaCha20(key, _start(nonce)), None).encryptor()
 
 
@@ -60,7 +65,7 @@ def turn_to(stream: CipherContext, nonce: int) -> None:
 
 
 def aes_ctr(key: bytes) -> CipherContext:
-    """AES-256 of the counter blocks 0, 1, 2 and so on. A key may serve one such stream only."""
+    """Return AES-256 of the counter blocks 0, 1, 2 and so on. A key may serve one stream only."""
     return Cipher(AES(key), _FROM_ZERO).encryptor()
 
 

@@ -30,25 +30,27 @@ _SPARE_BYTES = 16
 
 
 def attempt_label(market: bytes, run: bytes, period: int, attempt: int) -> bytes:
-    """What ties a key and its masks to one attempt at one auction."""
+    """Return the label that ties a key and its masks to one attempt at one auction."""
     return hashlib.sha256(f"{market.hex()} {run.hex()} {period} {attempt}".encode()).digest()
 
 
 def key_statement(label: bytes, key: bytes, name: str) -> bytes:
-    """What an agent signs to vouch for its fresh key."""
+    """Return what an agent signs to vouch for its fresh key."""
     return b"dadp mask key\0" + label + key + name.encode()
 
 
 def group_digest(keys: Iterable[bytes]) -> bytes:
+    """Return the hash of a group's keys, whatever their order."""
     return hashlib.sha256(b"".join(sorted(keys))).digest()
 
 
 def neighbour_count(size: int) -> int:
+    """Return how many neighbours each member of a group of this size has."""
     return size - 1 if size <= WHOLE_GROUP else RING_NEIGHBOURS
 
 
 def neighbours(keys: Mapping[str, bytes]) -> dict[str, list[str]]:
-    """Each member's neighbours. The ring's order follows from all keys, so none can choose it."""
+    """Return each member's neighbours. All keys decide the ring's order, so none can choose it."""
     if len(keys) <= WHOLE_GROUP:
         return {name: [other for other in keys if other != name] for name in keys}
     digest, half = group_digest(keys.values()), RING_NEIGHBOURS // 2
@@ -61,7 +63,7 @@ def neighbours(keys: Mapping[str, bytes]) -> dict[str, list[str]]:
 
 
 def is_usable(key: bytes) -> bool:
-    """False for a key of small order, with which no secret can be shared."""
+    """Say whether a secret can be shared with this key, which fails for one of small order."""
     try:
         _PROBE.exchange(X25519PublicKey.from_public_bytes(key))
     except ValueError:
@@ -73,7 +75,7 @@ _PROBE = X25519PrivateKey.generate()
 
 
 def fresh_key(own: X25519PrivateKey) -> bytes:
-    """The public key, marked to say that its owner can draw running masks.
+    """Return the public key, marked to say that its owner can draw running masks.
 
     X25519 ignores a key's top bit (RFC 7748, section 5), so agents and ETCs that do not know the
     mark pass over it. It is signed with the key, and so both ends of a pair see the same.
@@ -89,12 +91,15 @@ class _Pair(NamedTuple):
     subtracts: bool
 
     def by_round(self) -> "_Stream":
+        """Return the cipher that has a stream for each round."""
         return chacha20(derive(self.secret, b"dadp mask\0" + self.context), 0), self.subtracts
 
     def running(self) -> "_Stream":
+        """Return the one stream that serves all rounds."""
         return aes_ctr(derive(self.secret, b"dadp running mask\0" + self.context)), self.subtracts
 
     def checked_key(self) -> bytes:
+        """Return the key from which, with the transcript, each round's key follows."""
         return derive(self.secret, b"dadp checked mask\0" + self.context)
 
 
@@ -156,7 +161,8 @@ class Masks:
         return streams
 
     def hide(self, round_: int, vector: Array, secret: Keystream) -> bytes:
-        """Real numbers, modulo 2^128. `secret` fills the bits below their precision."""
+        """Return real numbers masked modulo 2^128. `secret` fills the bits below their
+        precision."""
         length = fixed_point.WIDTH * len(vector)
         words = fixed_point.encode(vector, self.size, secret.read(length))
         streams = self._of_round(round_, self._by_round)
@@ -170,7 +176,10 @@ class Masks:
         return words.tobytes()
 
     def hide_scalars(self, round_: int, scalars: list[int], order: int) -> bytes:
-        """Whole numbers, modulo a prime. Masks of twice its length leave no bias to speak of."""
+        """Return whole numbers masked modulo a prime.
+
+        Masks of twice its length leave no bias to speak of.
+        """
         unchecked = [] if self._transcript else [pair.by_round() for pair in self._pairs]
         streams, wide = self._of_round(round_, unchecked), 2 * SCALAR
         limbs = np.zeros((len(scalars), wide // 4), "<u8")
@@ -187,7 +196,7 @@ class Masks:
 
 
 def _summed(streams: list[_Stream], length: int) -> bytes:
-    """The streams' next numbers, added or subtracted."""
+    """Return the sum of the streams' next numbers, each added or subtracted."""
     batches = _draw(streams, length)
     return fixed_point.add_batches(batches, length, sum(subtracts for _, subtracts in streams))
 
@@ -195,10 +204,15 @@ def _summed(streams: list[_Stream], length: int) -> bytes:
 class _Scratch(threading.local):
     """Masks are drawn into the same memory each time. Fresh pages would cost more than a cipher."""
 
+    space: memoryview
+    texts: tuple[memoryview, memoryview]
+    """All zeros and all ones. A cipher turns them into a mask and into its inverse."""
+
     def __init__(self) -> None:
         self.fit(BATCH_BYTES)
 
     def fit(self, length: int) -> None:
+        """Make room for masks of so many bytes."""
         self.space = memoryview(bytearray(length + _SPARE_BYTES))
         self.texts = memoryview(bytes(length)), memoryview(b"\xff" * length)
 
@@ -207,7 +221,7 @@ _scratch = _Scratch()
 
 
 def _draw(streams: list[_Stream], length: int) -> Iterator[memoryview]:
-    """The streams' next bytes, in batches. A batch overwrites the one before.
+    """Yield the streams' next bytes, in batches. A batch overwrites the one before.
 
     A mask that is to be subtracted comes with its bits inverted, which costs the cipher nothing.
     It is then added like the others, since −m is that plus 1.
@@ -228,7 +242,7 @@ def _whole(numbers: bytes, width: int) -> list[int]:
 
 
 def add_scalars(frames: Iterable[bytes], order: int) -> list[int]:
-    """The sums of what a whole group hid with `hide_scalars`, from −order/2 to order/2."""
+    """Return the sums of what a group hid with `hide_scalars`, from −order/2 to order/2."""
     rows = (_whole(frame, SCALAR) for frame in frames)
     half = order // 2
     return [(sum(column) + half) % order - half for column in zip(*rows, strict=True)]

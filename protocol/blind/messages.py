@@ -27,7 +27,7 @@ MOST_BEGINS = 6
 
 
 def box_limit(periods: int) -> int:
-    """Bytes that an agent's encrypted schedule may have."""
+    """Return how many bytes an agent's encrypted schedule may have."""
     return 128 + 256 * periods
 
 
@@ -57,6 +57,8 @@ class CheckedCall(NamedTuple):
 
 
 class Key(NamedTuple):
+    """Answers a `Call` with a fresh key, from which the masks are derived."""
+
     run: bytes
     name: str
     period: int
@@ -121,6 +123,8 @@ class Step(NamedTuple):
 
 
 class Predict(NamedTuple):
+    """Gives the affine step of the prices, and asks for `predict`."""
+
     run: bytes
     name: str
     period: int
@@ -129,6 +133,8 @@ class Predict(NamedTuple):
 
 
 class Correct(NamedTuple):
+    """Gives the corrected step of the prices, and asks for `correct`."""
+
     run: bytes
     name: str
     period: int
@@ -141,6 +147,8 @@ class Correct(NamedTuple):
 
 
 class Close(NamedTuple):
+    """Gives a last, whole step of the prices, and asks for `close`."""
+
     run: bytes
     name: str
     period: int
@@ -150,6 +158,8 @@ class Close(NamedTuple):
 
 
 class Masked(NamedTuple):
+    """An agent's terms of one exchange's sums, under its masks."""
+
     run: bytes
     name: str
     period: int
@@ -158,6 +168,8 @@ class Masked(NamedTuple):
 
 
 class Bind(NamedTuple):
+    """Gives the final prices, and asks for the agent's `Consent`."""
+
     run: bytes
     name: str
     period: int
@@ -193,6 +205,8 @@ class Endorsements(NamedTuple):
 
 
 class Consent(NamedTuple):
+    """An agent's signed quantities at the final prices."""
+
     run: bytes
     name: str
     period: int
@@ -211,6 +225,8 @@ class Consent(NamedTuple):
 
 
 class Decline(NamedTuple):
+    """An agent will not answer a request, and says why."""
+
     run: bytes
     name: str
     period: int
@@ -221,6 +237,8 @@ class Decline(NamedTuple):
 
 
 class ScheduleLine(NamedTuple):
+    """What an agent is awarded of one carrier in one period."""
+
     period: int
     carrier: Carrier
     status: Status

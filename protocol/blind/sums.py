@@ -68,7 +68,7 @@ LADDER: Array = np.concatenate(
         [1.0, 1.02],
     ]
 )
-"""Step lengths. A minimum is no sum, so each agent votes for the highest rung that it reaches."""
+"""Step lengths. Masking supports only sums, so each agent votes for the longest that it allows."""
 
 
 OVERFLOWED = 2.0**20
@@ -80,11 +80,11 @@ REFERENCE_PRICE = 1000.0
 QUANTA = 1e14
 """A product's volume is from 1 to 10 times this many of its quanta."""
 DIGITS = 9
-"""That a quantity is stated to."""
+"""The significant digits to which a quantity is stated."""
 
 
 def stated(quantity: float, beside: float) -> float:
-    """A quantity to the digits that hold, where it is the result of sums as large as `beside`."""
+    """Round a quantity to the digits that hold, if it comes from sums as large as `beside`."""
     if not (quantity and beside):
         return 0.0
     own, shared = (math.floor(math.log10(abs(each))) for each in (quantity, beside))
@@ -106,6 +106,7 @@ class Scale(NamedTuple):
 
 
 def vote(longest: float) -> Array:
+    """Return a vote for the highest rung of `LADDER` that is no longer than this step."""
     votes = np.zeros(len(LADDER))
     votes[LADDER.searchsorted(longest, "right") - 1] = 1.0
     return votes
@@ -113,12 +114,13 @@ def vote(longest: float) -> Array:
 
 @cache
 def triangle(products: int) -> tuple[NDArray[np.intp], ...]:
+    """Return the rows and the columns of a square matrix's upper triangle."""
     return np.triu_indices(products)
 
 
 @cache
 def flat_triangle(products: int) -> NDArray[np.intp]:
-    """The same places in a flattened matrix, from which they are taken several times faster."""
+    """Return the upper triangle's places in a flattened matrix, which are quicker to index."""
     return np.asarray(np.ravel_multi_index(triangle(products), (products, products)))
 
 
@@ -130,20 +132,24 @@ def entries(extent: Extent, products: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 @cache
 def layout(exchange: str, products: int) -> dict[str, slice]:
+    """Return where each of an exchange's fields stands in its vector."""
     lengths = {"one": 1, "products": products, "rungs": len(LADDER)}
     lengths["pairs"] = products * (products + 1) // 2
     places, start = {}, 0
     for name, extent in FIELDS[exchange].items():
-        places[name] = slice(start, start := start + lengths[extent])
+        places[name] = slice(start, start + lengths[extent])
+        start += lengths[extent]
     return places
 
 
 @cache
 def length(exchange: str, products: int) -> int:
+    """Return how many numbers an exchange's vector has."""
     return int(max(place.stop for place in layout(exchange, products).values()))
 
 
 def pack(exchange: str, products: int, fields: Mapping[str, Any]) -> Array:
+    """Return one agent's fields as an exchange's vector, with 1 for `members`."""
     vector = np.ones(length(exchange, products))
     for name, place in layout(exchange, products).items():
         if name != "members":
@@ -152,5 +158,5 @@ def pack(exchange: str, products: int, fields: Mapping[str, Any]) -> Array:
 
 
 def unpack(exchange: str, products: int, vectors: Array) -> dict[str, Array]:
-    """The fields of a vector, or of a stack of them with one row for each group."""
+    """Return the fields of a vector, or of a stack of them with one row for each group."""
     return {name: vectors[..., place] for name, place in layout(exchange, products).items()}

@@ -1,4 +1,8 @@
-"""What both sides of the paper's auction agree on: its messages, and the prices that they imply."""
+"""What both sides of the paper's auction agree on.
+
+messages    the signals, the bids and the awards
+pricing     the marginal prices that a signal implies
+"""
 
 from protocol.aliases import import_on_use
 

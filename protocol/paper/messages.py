@@ -22,14 +22,15 @@ class DemandLine(NamedTuple):
     """T, the estimated total supply."""
 
     def price_line(self) -> PriceLine:
-        """E(d) = p·(μ + ρ(d − z)) / (1 − d/T)."""
+        """Return the marginal price E(d) = p·(μ + ρ(d − z)) / (1 − d/T)."""
         return _price_line(self, self.total, self.penalty)
 
     def bid(self, quantity: float) -> float:
-        """b = μ·d (10)."""
+        """Return the bid for a demand: b = μ·d (10)."""
         return self.shadow_price * quantity
 
     def quantity(self, bid: float) -> float:
+        """Return the demand that a bid stands for: d = b/μ."""
         return bid / self.shadow_price
 
 
@@ -51,27 +52,30 @@ class SupplyLine(NamedTuple):
     """J."""
 
     def price_line(self) -> PriceLine:
-        """R(s) = q·(ω − ρ(s − x)) / (1 + s/K), with K = (J − 2)·X."""
+        """Return the marginal price R(s) = q·(ω − ρ(s − x)) / (1 + s/K), with K = (J − 2)·X."""
         return _price_line(self, -(self.sellers - 2) * self.total, -self.penalty)
 
     def bid(self, quantity: float) -> float:
-        """a = ω·(X − s) (5)."""
+        """Return the bid for a supply: a = ω·(X − s) (5)."""
         return self.shadow_price * (self.total - quantity)
 
     def quantity(self, bid: float) -> float:
+        """Return the supply that a bid stands for: s = X − a/ω."""
         return self.total - bid / self.shadow_price
 
 
 Line = DemandLine | SupplyLine
 
 
-def _price_line(line: Line, pole: float, push: float) -> PriceLine:
+def _price_line(line: Line, pole: float, penalty: float) -> PriceLine:
     room = 1 - line.target / pole
     price = line.weight * line.shadow_price / room
-    return PriceLine(line.target, price, (line.weight * push + price / pole) / room, pole)
+    return PriceLine(line.target, price, (line.weight * penalty + price / pole) / room, pole)
 
 
 class Signal(NamedTuple):
+    """Asks an agent for one round's bids."""
+
     run: bytes
     name: str
     period: int
@@ -82,6 +86,8 @@ class Signal(NamedTuple):
 
 
 class Bid(NamedTuple):
+    """Answers a `Signal` with a number for each market."""
+
     run: bytes
     name: str
     period: int
@@ -93,6 +99,8 @@ class Bid(NamedTuple):
 
 
 class AwardLine(NamedTuple):
+    """What an agent trades and pays in one market."""
+
     carrier: Carrier
     status: Status
     price: float | None
@@ -104,6 +112,8 @@ class AwardLine(NamedTuple):
 
 
 class Award(NamedTuple):
+    """An agent's part in a settled period, which the ETC signs."""
+
     market: bytes
     run: bytes
     name: str

@@ -17,27 +17,28 @@ class PriceLine(NamedTuple):
     pole: float
 
     def at(self, quantity: float) -> float:
-        """The marginal price of a quantity. At or past T it is infinite."""
+        """Return the marginal price of a quantity. At or past T it is infinite."""
         if self.slope > 0 and quantity >= self.pole:
             return math.inf
         bend = (self.pole - self.target) / (self.pole - quantity)
         return self.price + self.slope * (quantity - self.target) * bend
 
     def shifted(self, offset: float) -> "PriceLine":
-        """The same prices, for a quantity that is `offset` more than the one traded."""
+        """Return the same prices, for a quantity that is `offset` more than the one traded."""
         return PriceLine(self.target + offset, self.price, self.slope, self.pole + offset)
 
     def meet(self, intercept: float, gradient: float, low: float, high: float) -> float:
-        """Where the marginal curve `intercept + gradient·quantity` crosses, within limits."""
+        """Return where the marginal curve `intercept + gradient·quantity` crosses, within
+        limits."""
         side = 1.0 if self.slope > 0 else -1.0
         if side * (intercept + gradient * low - self.at(low)) <= 0:
             return low
         if side * (intercept + gradient * high - self.at(high)) >= 0:
             return high
-        reach = self.pole - self.target
-        a = side * gradient / reach
+        to_pole = self.pole - self.target
+        a = side * gradient / to_pole
         c = side * (intercept + gradient * self.target - self.price)
-        b = side * (self.slope - gradient) + c / reach
+        b = side * (self.slope - gradient) + c / to_pole
         root = math.sqrt(max(b * b + 4 * a * c, 0.0))
         # a·t² + b·t − c = 0, in whichever form does not subtract nearly equal numbers.
         if b > 0:

@@ -10,6 +10,8 @@ REMEDY = "Write HOST:PORT, such as etc.example.org:7411, 192.0.2.1:7411 or [2001
 
 
 class Address(NamedTuple):
+    """A host's name or number, and a port."""
+
     host: str
     port: int
 
@@ -18,6 +20,7 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str) -> Address | None:
+    """Return the address in `HOST:PORT` or `[IPv6]:PORT`, or None if it is neither."""
     found = re.fullmatch(r"(?:tcp://)?(?:\[([\w:.%]+)\]|([\w.-]+|\*)):(\d{1,5})", text, re.ASCII)
     if found and 0 < int(found[3]) < 65_536:
         return Address(found[1] or found[2], int(found[3]))
@@ -25,6 +28,7 @@ def parse_address(text: str) -> Address | None:
 
 
 def read_address(fields: Fields, key: str) -> Address:
+    """Read an address from a party's file, and record a fault if it is none."""
     text = fields.text(key, DEFAULT)
     if not (address := parse_address(text)):
         fields.fault(key, f"is {text!r}. {REMEDY}")

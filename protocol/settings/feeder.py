@@ -76,6 +76,7 @@ ZONE_KEYS = {
 def read_voltage(
     fields: Fields, lines: Sequence[PowerLine], periods: int = OPEN_ENDED
 ) -> Voltage | None:
+    """Read the rule `voltage`, and check that the lines form feeders that it can be held on."""
     before, own = len(fields.faults), fields.inner("voltage")
     if own is None:
         return None
@@ -93,19 +94,27 @@ def read_voltage(
         own.fault(
             "min", f"is {voltage.min:g}, and not below `max` of {voltage.max:g}. Correct one."
         )
-    if not has_lines(fields, "voltage", lines):
-        return voltage
-    if not (wires := [line for line in lines if line.carrier == "power"]):
-        fields.fault("voltage", "needs lines that carry power. Add them, or leave it out.")
-        return voltage
-    known = set(nodes_of(wires))
-    named = {"root": roots} | {key: [node for node, _ in values[key]] for key in REACTIVE}
-    for key, nodes in named.items():
-        if not all(node in known or _is_known(own, key, node, wires) for node in nodes):
-            return voltage
-    _check_radial(fields, roots, wires)
-    _check_ohms(fields, lines)
+    if has_lines(fields, "voltage", lines):
+        named = {"root": roots} | {key: [node for node, _ in values[key]] for key in REACTIVE}
+        _check_feeders(fields, own, named, lines)
     return voltage
+
+
+def _check_feeders(
+    fields: Fields, own: Fields, named: dict[str, list[str]], lines: Sequence[PowerLine]
+) -> None:
+    """Check the lines under a voltage band. `named` has the nodes that each of its keys names."""
+    wires = [line for line in lines if line.carrier == "power"]
+    if not wires:
+        fields.fault("voltage", "needs lines that carry power. Add them, or leave it out.")
+        return
+    known = set(nodes_of(wires))
+    for key, nodes in named.items():
+        if unknown := [node for node in nodes if node not in known]:
+            _refuse_node(own, key, unknown[0], wires)
+            return
+    _check_radial(fields, named["root"], wires)
+    _check_ohms(fields, lines)
 
 
 def _read_roots(fields: Fields) -> list[str | None]:
@@ -126,7 +135,7 @@ def _read_starts(fields: Fields) -> float | list[float]:
 
 
 def _read_reactive(fields: Fields, key: str, periods: int) -> tuple[tuple[str, Figure], ...]:
-    """A number or a list for each node. `read_reactive_series` has made lists of the series."""
+    """Read a number or a list for each node. `read_reactive_series` has made lists of series."""
     if not isinstance(given := fields.table[key], dict):
         fields.fault(key, f"must give a figure by node. Write {key} = {{ farm = 4, church = 2 }}.")
         return ()
@@ -155,13 +164,11 @@ def has_lines(fields: Fields, key: str, lines: Sequence[PowerLine]) -> bool:
     return bool(lines) and isinstance(tables, list) and len(lines) == len(tables)
 
 
-def _is_known(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -> bool:
-    if any(node in line.nodes for line in lines):
-        return True
+def _refuse_node(fields: Fields, key: str, node: str, lines: Sequence[PowerLine]) -> None:
+    """Record that a key names a node which no line reaches."""
     nodes = nodes_of(lines)
     hint = did_you_mean(node, nodes) or f"Write one such as: {', '.join(nodes[:NAMED])}."
     fields.fault(key, f"names {node}, which no line reaches. {hint}")
-    return False
 
 
 def _check_radial(fields: Fields, roots: Sequence[str], lines: Sequence[PowerLine]) -> None:
@@ -208,25 +215,30 @@ def _check_ohms(fields: Fields, lines: Sequence[PowerLine]) -> None:
 
 
 def _read_weights(fields: Fields, key: str, lines: Sequence[PowerLine]) -> dict[str, float]:
-    """A list of nodes, or a map from nodes to numbers."""
+    """Read a list of nodes, or a map from nodes to numbers."""
     given, weights, known = fields.table.get(key, {}), {}, set(nodes_of(lines))
     if not isinstance(given, list | dict):
         fields.fault(key, f'must list nodes. Write {key} = ["a", "b"] or {{ a = 1, b = 2 }}.')
         return {}
-    for each, weight in given.items() if isinstance(given, dict) else ((x, 1) for x in given):
+    pairs = list(given.items()) if isinstance(given, dict) else [(each, 1) for each in given]
+    for each, weight in pairs:
         if (node := node_name(each)) is None:
             fields.fault(key, f"holds {each!r:.60}, which is no node's name. Correct it.")
         elif node in weights:
             fields.fault(key, f"names {node} twice. Keep one.")
         elif problem := number_fault(weight, 0, MAX_QUANTITY):
             fields.fault(key, f"of {node} {problem}")
-        elif node in known or _is_known(fields, key, node, lines):
+        elif node not in known:
+            _refuse_node(fields, key, node, lines)
+        else:
             weights[node] = float(weight)
     return weights
 
 
 def read_zones(fields: Fields, lines: Sequence[PowerLine]) -> tuple[Zone, ...]:
-    if not ((tables := tables_of(fields, "zone")) and has_lines(fields, "zone", lines)):
+    """Read each `[[zone]]`, and check that no node is in two."""
+    tables = tables_of(fields, "zone")
+    if not tables or not has_lines(fields, "zone", lines):
         return ()
     zones: dict[str, Zone] = {}
     zone_of: dict[str, str] = {}
@@ -253,12 +265,13 @@ def read_zones(fields: Fields, lines: Sequence[PowerLine]) -> tuple[Zone, ...]:
 
 
 def read_ratings(fields: Fields, lines: Sequence[PowerLine]) -> tuple[tuple[str, float], ...]:
+    """Read the public MW at each node, from which `zone_size` weights its zones."""
     if not has_lines(fields, "ratings", lines) or not fields.inner("ratings"):
         return ()
     return tuple(_read_weights(fields, "ratings", lines).items())
 
 
 def zone_table(zone: Zone) -> dict[str, Any]:
-    """What `read_zones` reads back as the same zone."""
+    """Return what `read_zones` reads back as the same zone."""
     weights = dict(zone.weights)
     return {"name": zone.name, "nodes": list(weights) if set(weights.values()) == {1} else weights}

@@ -83,20 +83,22 @@ _ELECTRICAL = "reactance", "phase_shift", "resistance", "ratio", "outputs"
 
 
 def node_name(value: object) -> str | None:
-    """None if it is none. A bus's number may stand without quotes."""
+    """Return a value as a node's name, or None if it is none. A bus's number needs no quotes."""
     name = str(value) if type(value) is int else value
     return name if isinstance(name, str) and (name == "ETC" or not name_fault(name)) else None
 
 
 def read_node(fields: Fields, key: str) -> str | None:
-    node = node_name(value := fields.table.get(key))
+    """Read the node that a key names, and record a fault if that is no name."""
+    value = fields.table.get(key)
+    node = node_name(value)
     if node is None and value is not None:
         fields.fault(key, "must be a node's name: a short text on one line, or a whole number.")
     return node
 
 
 def tables_of(fields: Fields, key: str) -> list[Fields]:
-    """Each `[[line]]` or `[[zone]]`."""
+    """Return the fields of each `[[line]]` or `[[zone]]`."""
     tables = fields.table.get(key, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         fields.fault(key, f"must be a list of tables. Start each with [[{key}]].")
@@ -104,14 +106,15 @@ def tables_of(fields: Fields, key: str) -> list[Fields]:
     if len(tables) > MAX_LINES:
         fields.fault(key, f"has more than the limit of {MAX_LINES:,} {key}s. Merge some.")
         return []
-    return [
-        Fields(table, f"{fields.where}, {key} {label!s:.60}", fields.faults)
-        for number, table in enumerate(tables, 1)
-        for label in [table.get("name") or f"number {number}"]
-    ]
+    each = []
+    for number, table in enumerate(tables, 1):
+        label = table.get("name") or f"number {number}"
+        each.append(Fields(table, f"{fields.where}, {key} {label!s:.60}", fields.faults))
+    return each
 
 
 def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
+    """Read each `[[line]]`, whose lists have a value for each of so many periods."""
     lines: dict[str, PowerLine] = {}
     for own in tables_of(fields, "line"):
         if line := _read_line(own, lines, periods):
@@ -120,7 +123,7 @@ def read_lines(fields: Fields, periods: int) -> tuple[PowerLine, ...]:
 
 
 def read_figure(fields: Fields, key: str, declared: Key, periods: int) -> Figure | None:
-    """A number, or a list with one for each period. None stands for the default, or a fault."""
+    """Read a number, or a list with one for each period. None is the default, or a fault."""
     value = fields.table.get(key)
     unlimited = {"limit": math.inf, "min_flow": -math.inf}.get(key)
     if value is None or (key == "limit" and value == unlimited):
@@ -161,7 +164,8 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
         return None
     name, twins = f"{start}-{end}", 1
     while name in earlier:
-        name = f"{start}-{end} ({(twins := twins + 1)})"
+        twins += 1
+        name = f"{start}-{end} ({twins})"
     before = len(fields.faults)
     line = PowerLine(
         LINE_KEYS["name"]._replace(default=name).value(fields, "name"),
@@ -194,7 +198,7 @@ def _read_line(fields: Fields, earlier: dict[str, PowerLine], periods: int) -> P
 
 
 def _with_outputs(fields: Fields, line: PowerLine, periods: int) -> PowerLine:
-    """What `to` gets may stand among them, and only there be more than was sent."""
+    """Add a line's `outputs`. What `to` gets may stand among them, and only there be above 1."""
     outputs = {}
     for node in fields.table:
         if node_name(node) is None or node == line.start:
@@ -211,7 +215,7 @@ def _with_outputs(fields: Fields, line: PowerLine, periods: int) -> PowerLine:
 
 
 def _check_periods(fields: Fields, line: PowerLine) -> None:
-    """Only the first period with a fault is named."""
+    """Check a line's limits and cost, and name only the first period with a fault."""
     before, listed = len(fields.faults), bool(line.lists)
     for period in line.periods:
         low, high = line.flow_limits(period)
@@ -231,7 +235,7 @@ def _check_periods(fields: Fields, line: PowerLine) -> None:
 
 
 def line_table(line: PowerLine) -> dict[str, Any]:
-    """What `read_lines` reads back as the same line."""
+    """Return what `read_lines` reads back as the same line."""
     table = {
         key: value
         for key, (field, value) in zip(LINE_KEYS, vars(line).items(), strict=True)

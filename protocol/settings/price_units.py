@@ -29,7 +29,7 @@ def left_in_mwh(what: str, prices: Iterable[float], most: float = DEAREST_KWH) -
 
 
 def rule_unit_warnings(rules: Rules) -> Iterator[Note]:
-    """Yield those of the price bounds and the retailer's tariff."""
+    """Yield a warning for each price bound or retail price that seems to be per MWh."""
     if rules.unit != "kWh":
         return
     is_known = is_like_a_euro(rules.currency)
@@ -37,7 +37,9 @@ def rule_unit_warnings(rules: Rules) -> Iterator[Note]:
         yield from left_in_mwh("`price_cap`", [rules.price_cap], HIGHEST_CAP)
     if is_known or rules.price_floor == Rules.price_floor:
         yield from left_in_mwh("`price_floor`", [rules.price_floor])
-    for key in ("price", "feed_in") if rules.retailer and is_known else ():
+    if not (rules.retailer and is_known):
+        return
+    for key in ("price", "feed_in"):
         figure = getattr(rules.retailer, key)
         prices = figure if isinstance(figure, tuple) else [figure]
         yield from left_in_mwh(f"the retailer's `{key}`", prices)

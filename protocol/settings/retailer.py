@@ -63,7 +63,7 @@ def _repeats(table: Mapping[str, Any]) -> bool:
 def _stale_days(
     fields: Fields, name: str, rules: Rules, files: SeriesReader
 ) -> tuple[float, ...] | None:
-    """The market's first days, if the figure is a series that ends before them and is to repeat.
+    """Return the market's first days, if the figure is a series that ends before them and repeats.
 
     Two days have each time of the clock, even if the clocks change on one.
     """
@@ -81,7 +81,7 @@ def _stale_days(
 def _read_figure(
     fields: Fields, name: str, rules: Rules, files: SeriesReader, stale: tuple[float, ...] | None
 ) -> Figure | None:
-    """A number, a list or a series. The last two may end before the market does."""
+    """Read a number, a list or a series. The last two may end before the market does."""
     key, given = RETAILER_KEYS[name], fields.table[name]
     if isinstance(given, dict):
         table = Fields(given, f"{fields.where}, {name}", fields.faults)
@@ -93,8 +93,10 @@ def _read_figure(
         values, checked = tuple(given), list(given)
         if not 0 < len(values) <= rules.periods:
             fields.fault(name, f"has {len(values)} values. Give one a period, and none to spare.")
+    elif given == math.inf and key.default == math.inf:
+        return math.inf
     else:
-        return float(given if given == math.inf == key.default else key.value(fields, name) or 0)
+        return float(key.value(fields, name) or 0)
     for value in checked:
         if value != key.default and (problem := number_fault(value, key.low, key.high)):
             fields.fault(name, f"has a value that {problem}")
@@ -114,7 +116,7 @@ def _read_series(table: Fields, rules: Rules, files: SeriesReader) -> tuple[floa
             files.notes += whole.notes
             return values
     values = files.read(table)
-    return values and values[: rules.periods]
+    return None if values is None else values[: rules.periods]
 
 
 def _read_place(fields: Fields, rules: Rules) -> str | None:
@@ -182,7 +184,8 @@ def retailer_table(retailer: Retailer) -> dict[str, Any]:
     table: dict[str, Any] = {"node": retailer.node} if retailer.node else {}
     for name, figure in retailer.figures.items():
         if not isinstance(figure, tuple):
-            table |= {name: figure} if figure != math.inf else {}
+            if figure != math.inf:
+                table[name] = figure
         elif name not in retailer.stale and not any(map(math.isnan, figure)):
             table[name] = [min(value, MAX_QUANTITY) for value in figure]
         else:

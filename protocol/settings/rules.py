@@ -262,6 +262,15 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
         emission_cap=_rule(fields, "emission_cap"),
         operator=_rule(fields, "operator"),
     )
+    _check_lookahead(fields, rules)
+    rules = _with_algorithm(fields, rules, blind_for)
+    _check_money(fields, rules)
+    _check_emission_cap(fields, rules)
+    _check_clock(fields, rules)
+    return rules
+
+
+def _check_lookahead(fields: Fields, rules: Rules) -> None:
     if rules.lookahead and rules.longest_auction > MAX_HORIZON:
         most = MAX_HORIZON - (rules.longest_auction - rules.lookahead)
         fields.fault(
@@ -269,11 +278,16 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
             f"is {rules.lookahead}, but an auction plans at most {MAX_HORIZON} periods with its "
             f"`horizon`. Write {most} or less.",
         )
-    rules = _with_algorithm(fields, rules, blind_for)
+
+
+def _check_money(fields: Fields, rules: Rules) -> None:
     if not (rules.currency.isprintable() and 0 < len(rules.currency) <= _LONGEST_CURRENCY):
         fields.fault("currency", 'must be a short name or sign, such as "EUR" or "$".')
     if rules.price_floor >= rules.price_cap:
         fields.fault("price_floor", "is not below `price_cap`. Lower it, or raise the cap.")
+
+
+def _check_emission_cap(fields: Fields, rules: Rules) -> None:
     is_known = not fields.has_fault("periods", "days", "horizon", "start")
     if rules.emission_cap is not None and is_known and len(rules.auction_from(1)) < rules.periods:
         fields.fault(
@@ -281,6 +295,10 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
             "holds over all periods, so they must be one auction. Set `horizon` to their number, "
             f"which is at most {MAX_HORIZON}.",
         )
+
+
+def _check_clock(fields: Fields, rules: Rules) -> None:
+    """Check the rules that need a `start`, and that the market ends within the calendar."""
     if rules.live and "start" not in fields:
         fields.fault("live", "needs a clock. Add `start`, or leave it out.")
     elif rules.live and not rules.gate_closure and not fields.has_fault("gate_closure"):
@@ -292,9 +310,10 @@ def read_rules(fields: Fields, name: str = Rules.name, blind_for: str | None = N
     if "start" not in fields:
         for key in {"days", "gate_closure"} & fields.table.keys():
             fields.fault(key, "needs a clock. Add `start`, or leave it out.")
-    elif start and rules.periods != OPEN_ENDED and start.year + rules.periods * hours / 8760 > 9000:
-        fields.fault("periods", "runs past the end of the calendar. Lower it.")
-    return rules
+    elif rules.start and rules.periods != OPEN_ENDED:
+        last_year = rules.start.year + rules.periods * rules.period_hours / 8760
+        if last_year > 9000:
+            fields.fault("periods", "runs past the end of the calendar. Lower it.")
 
 
 def with_retailer(
@@ -316,6 +335,7 @@ def with_retailer(
 
 
 def read_unit(fields: Fields) -> Unit | None:
+    """Read `unit` in any case of letters. It is None if it is missing or wrong."""
     units = {unit.lower(): unit for unit in PER_MWH}
     text = fields.text("unit", None)
     if text is not None and text.strip().lower() not in units:
@@ -324,7 +344,7 @@ def read_unit(fields: Fields) -> Unit | None:
 
 
 def _read_price(fields: Fields, name: str, unit: Unit) -> float:
-    """A bound's default is declared per MWh."""
+    """Read a price bound, whose default is declared per MWh."""
     key = RULE_KEYS[name]
     return float(key._replace(default=key.default / PER_MWH[unit]).value(fields, name))
 
@@ -345,7 +365,7 @@ def _read_horizon(fields: Fields, hours: float) -> int | Literal["day"]:
 
 
 def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rules:
-    """What only `blind` can clear makes it the default."""
+    """Return the rules with `blind` as their algorithm, if only that can clear them."""
     needs = {
         "a `horizon` of several periods": rules.horizon != 1,
         "a `lookahead`": rules.lookahead,
@@ -377,7 +397,7 @@ def _with_algorithm(fields: Fields, rules: Rules, blind_for: str | None) -> Rule
 
 
 def rules_table(rules: Rules) -> dict[str, Any]:
-    """What `read_rules` reads back as the same rules."""
+    """Return what `read_rules` reads back as the same rules."""
     given = {field.name: getattr(rules, field.name) for field in dataclasses.fields(rules)}
     table = {key: value for key, value in given.items() if value is not None}
     if rules.periods == OPEN_ENDED:
