@@ -7,6 +7,7 @@ from protocol.terms import Carrier, Rules
 
 
 def open_auction(occasion: Occasion, rules: Rules, last_prices: dict[Carrier, float]) -> Auction:
+    """Return a new auction of the kind that the rules' algorithm needs."""
     if rules.algorithm == "blind":
         from etc_server.blind.auction import BlindAuction  # it loads SciPy
 
@@ -15,5 +16,5 @@ def open_auction(occasion: Occasion, rules: Rules, last_prices: dict[Carrier, fl
 
 
 def frame_limit(rules: Rules) -> int:
-    """The bytes that a message from an agent may have."""
+    """Return how many bytes a message from an agent may have."""
     return blind_limit(rules.longest_auction) if rules.algorithm == "blind" else MAX_FROM_AGENT

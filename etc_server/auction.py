@@ -13,6 +13,8 @@ OVER_LIMIT = "it asked for more than its limit on the roster"
 
 
 class Entrant(NamedTuple):
+    """An agent that has entered an auction, and what the ETC knows of it."""
+
     card: Card
     carriers: list[Carrier]
     last_award: int
@@ -25,7 +27,7 @@ class Entrant(NamedTuple):
     """Whether it has had an award with this card."""
 
     def exceeds(self, quantity: float) -> bool:
-        """Whether so many MWh are above its limit on the roster, by more than rounding."""
+        """Say whether so many MWh are above its limit on the roster, by more than rounding."""
         return self.max_quantity is not None and quantity > self.max_quantity * (1 + 1e-9)
 
 
@@ -57,6 +59,8 @@ class Settled(NamedTuple):
 
 
 class Conclusion(NamedTuple):
+    """All that a finished auction leaves to be stored and announced."""
+
     markets: list[list[Settled]]
     """For each period."""
     awards: dict[str, Message]
@@ -67,7 +71,7 @@ class Conclusion(NamedTuple):
     """By table of the ledger, the rows that tell how the auction went."""
     advice: Sequence[Advice] = ()
     tidings: Sequence[tuple[str, Message]] = ()
-    """What an agent is told before its award, unsigned."""
+    """The notices that an agent gets before its award, unsigned."""
     suspects: frozenset[str] | None = None
     """For the next occasion, if they have changed."""
     emissions: EmissionResult | None = None
@@ -90,7 +94,7 @@ def results_of(
     absent: Iterable[str] = (),
     left_out: Mapping[str, str] | None = None,
 ) -> list[AuctionResult]:
-    """One for each period of the auction that begins with `first`."""
+    """Return a result for each period of the auction that begins with `first`."""
     names = sorted(absent)
     return [
         AuctionResult(
@@ -121,11 +125,11 @@ class Auction(Protocol):
 
     @property
     def bidders(self) -> Collection[str]:
-        """Those who are still in it."""
+        """Return the agents who are still in it."""
 
     @property
     def progress(self) -> float:
-        """From 0 to 1, as far as it can tell."""
+        """Return how far it has come, from 0 to 1, as far as it can tell."""
 
     def take(self, name: str, answer: Message, raw: bytes) -> None:
         """Accept an answer to a request in `waiting`, or raise `WireError`."""
@@ -134,4 +138,4 @@ class Auction(Protocol):
         """Start again without these agents."""
 
     def advance(self) -> Conclusion | None:
-        """With nobody in `waiting`: fill it for the next round, or end the auction."""
+        """Fill `waiting` for the next round, or end the auction. Call it when all have answered."""

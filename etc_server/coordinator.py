@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from etc_server.algorithms import frame_limit, open_auction
 from etc_server.auction import Auction, Conclusion, Occasion, results_of
@@ -39,6 +39,8 @@ CATCH_UP = 100
 
 
 class Coordinator:
+    """Takes a market through its auctions. It touches no socket, and is told the time."""
+
     def __init__(
         self,
         rules: Rules,
@@ -76,23 +78,24 @@ class Coordinator:
         self._sitting = Sitting(self.sessions, self.period, {})
         self._awaited: set[str] = set()
         self._farewells: set[str] = set()
-        self._held = 0
+        self._auctions_held = 0
         self.set_roster(roster)
         self._next_period()
         if why := ledger.doubt():
-            self._doubt(why)
+            self._start_recovery(why)
 
     @property
     def auction(self) -> Auction | None:
+        """Return the auction that is taking bids, if one is."""
         return self._sitting.auction
 
     @property
     def progress(self) -> float:
-        """From 0 to 1, how far the running auction has come."""
+        """Return how far the running auction has come, from 0 to 1."""
         return self.auction.progress if self.auction else 0.0
 
     def set_roster(self, roster: Iterable[Card | Admission], revoked: Iterable[Card] = ()) -> None:
-        """New agents trade, and revoked ones stop, from the next auction on."""
+        """Take a new roster. New agents trade, and revoked ones stop, from the next auction on."""
         self.membership.set(roster)
         self.membership.revoked = list(revoked)
         if self.phase != "bidding":
@@ -101,29 +104,33 @@ class Coordinator:
     def _apply_roster(self) -> None:
         gone, new = self.membership.apply(self.period, self.phase == "recovering")
         for peer in gone:
-            self._withdraw(peer.card.name)
+            self._remove_entry(peer.card.name)
             self._sitting.members.pop(peer.card.name, None)
             withdraw(logger, f"declines:{peer.card.name}")
-        for peer in new if self.phase == "entering" else ():
+        if self.phase != "entering":
+            return
+        for peer in new:
             self._sitting.members[peer.card.name] = peer
             self._awaited.add(peer.card.name)
-            wait = self.rules.bid_timeout if self._held else self.rules.join_timeout
-            self.deadline = max(self.deadline, self._in_time(self.clock() + wait))
+            wait = self.rules.bid_timeout if self._auctions_held else self.rules.join_timeout
+            self.deadline = max(self.deadline, self._entry_deadline(self.clock() + wait))
 
-    def _withdraw(self, name: str) -> None:
+    def _remove_entry(self, name: str) -> None:
         self._awaited.discard(name)
         self._sitting.entries.pop(name, None)
 
     def admits(self, key: bytes) -> bool:
+        """Say whether an agent with this transport key may connect."""
         return self.membership.admits(key)
 
     def receive(self, link: bytes, key: bytes, raw: bytes | None) -> None:
+        """Act on a message from the agent with this key, or refuse it and say why."""
         peer = self.sessions.by_key.get(key)
         if peer is None:  # revoked with its connection open, or admitted from the next auction on
             return
         if not self.sessions.hear(peer, link, raw, self.clock()) or raw is None:
             self._sitting.drop([peer.card.name], "it flooded the ETC")
-            self._withdraw(peer.card.name)
+            self._remove_entry(peer.card.name)
             return
         try:
             message = decode(raw, (peer.card.role, "etc"), self.sessions.frame_limit)
@@ -147,14 +154,9 @@ class Coordinator:
             self.auction.take(name, message, raw)
         elif isinstance(message, m.Receipt):
             self.recovery.take(peer, message.award)
-            self._doubt(f"{name} holds an award that the ledger lacks")
+            self._start_recovery(f"{name} holds an award that the ledger lacks")
         elif isinstance(message, m.Entry | m.Untimely):
-            current = (message.run, message.period) == (self.run, self.period)
-            if not (current and self.phase == "entering" and name in self._sitting.members):
-                raise WireError("replayed", "this period is not open for entries")
-            self._sitting.enter(message)
-            self._awaited.discard(name)
-            peer.confirmed, self._unsure = peer.last_award, False
+            self._take_entry(peer, message)
         elif isinstance(message, m.Leave):
             text = "%s has left: it does not accept this market's `%s`"
             warn(logger, f"declines:{name}", text, name, message.term)
@@ -164,21 +166,36 @@ class Coordinator:
             self._farewells.add(name)
             self._awaited.discard(name)
 
+    def _take_entry(self, peer: Peer, entry: m.Entry | m.Untimely) -> None:
+        name = peer.card.name
+        is_current = (entry.run, entry.period) == (self.run, self.period)
+        if not (is_current and self.phase == "entering" and name in self._sitting.members):
+            raise WireError("replayed", "this period is not open for entries")
+        self._sitting.enter(entry)
+        self._awaited.discard(name)
+        peer.confirmed, self._unsure = peer.last_award, False
+
+    def _fits_the_ledger(self, peer: Peer, hello: m.Hello) -> bool:
+        """Say whether an agent's account agrees with the ledger, or may yet be made to."""
+        if hello.booked <= peer.last_award:
+            return hello.market in (b"", self.ledger.market)
+        # An agent of release 0.1 cannot prove its later awards, so it is heard only at the start.
+        is_heard = m.version_of(hello.instance) > 1 or not self._auctions_held
+        return (
+            hello.market == self.ledger.market
+            and is_heard
+            and not self.ledger.is_written_off(peer.card.name)
+        )
+
     def _greet(self, peer: Peer, link: bytes, hello: m.Hello) -> None:
         """Send all that the agent may have missed. Hearing it twice does no harm."""
-        version = m.version_of(hello.instance)
-        ahead, newer = hello.booked > peer.last_award, version > 1
-        # An agent of release 0.1 cannot prove its claim, so it is heard only at the start.
-        heard = (
-            ahead and (newer or not self._held) and not self.ledger.is_written_off(peer.card.name)
-        )
-        if hello.market not in (b"", self.ledger.market) or (
-            ahead and not (hello.market and heard)
-        ):
-            self._unsure |= not self._held
+        if not self._fits_the_ledger(peer, hello):
+            if not self._auctions_held:
+                self._unsure = True
             raise WireError(
                 "market", "this agent's account holds awards that this ETC's ledger lacks"
             )
+        version = m.version_of(hello.instance)
         self.membership.check_version(version)
         sessions, name = self.sessions, peer.card.name
         if not sessions.claim(peer, link, hello, self.clock()):
@@ -188,16 +205,21 @@ class Coordinator:
         for part in self._tariff():
             sessions.send(peer, part)
         self.recovery.claims[name] = hello.booked
-        if ahead:
+        if hello.booked > peer.last_award:
             self.recovery.ask(peer)
-            if not newer and self.phase != "recovering":
-                self._doubt(f"{name} says that it holds an award that the ledger lacks")
+            if version == 1 and self.phase != "recovering":
+                self._start_recovery(f"{name} says that it holds an award that the ledger lacks")
             return
         if hello.booked < peer.last_award:
             for award in self.ledger.awards_after(name, hello.booked, CATCH_UP):
                 sessions.send_raw(peer, award)
         if peer.version > 2:  # an older one could not tell that it has heard it before
             self._tell_lost(peer)
+        self._repeat_request(peer)
+
+    def _repeat_request(self, peer: Peer) -> None:
+        """Send an agent whatever the ETC is waiting for it to answer."""
+        sessions, name = self.sessions, peer.card.name
         if self.phase == "entering" and name not in self._sitting.entries:
             self._awaited.add(name)
             sessions.send(peer, m.Open(self.run, self.period, peer.last_award))
@@ -232,11 +254,12 @@ class Coordinator:
         self._warned_of_clock = ahead > 0
 
     def excuse_stall(self) -> None:
-        """The ETC itself was held up. That must not cost an agent its deadline."""
+        """Extend the deadline after the ETC itself was held up, which must cost no agent."""
         if self.phase in ("recovering", "entering", "bidding"):
             self.deadline = max(self.deadline, self.clock() + self.rules.bid_timeout / 2)
 
     def wake_at(self) -> float:
+        """Return the time on `clock` at which `step` is next due, if no message comes first."""
         due = self.deadline
         if self.phase == "waiting":
             due = self.clock() + (self.timetable.gate(self.period) - self.wall())
@@ -245,9 +268,11 @@ class Coordinator:
         return min([due, *(claim.deadline for claim in self.sessions.claims.values())])
 
     def _move(self) -> bool:
-        for phase, is_due, act in MOVES:
-            if phase == self.phase and is_due(self):
-                act(self)
+        """Make the first move that is due, and say whether there was one."""
+        for move in MOVES:
+            if move.phase == self.phase and move.is_due(self):
+                move.act(self)
+                assert self.phase in move.leads_to
                 return True
         return False
 
@@ -263,9 +288,12 @@ class Coordinator:
     def _has_begun(self) -> bool:
         return self.rules.live and self._time_left() <= 0
 
-    def _in_time(self, deadline: float) -> float:
-        """In a live market, entries get half the time that is left, or one absent agent would cost
-        everyone the period. A late opening counts as a timely one, so that all can still enter."""
+    def _entry_deadline(self, deadline: float) -> float:
+        """Return a deadline for entries, which in a live market get half the time that is left.
+
+        Otherwise one absent agent would cost everyone the period. A late opening counts as a timely
+        one, so that all can still enter.
+        """
         if not self.rules.live:
             return deadline
         usual = min(self.rules.gate_closure, self.timetable.seconds)
@@ -283,7 +311,7 @@ class Coordinator:
     def _all_left(self) -> bool:
         return not self._awaited
 
-    def _doubt(self, why: str) -> None:
+    def _start_recovery(self, why: str) -> None:
         """Hold no auction until every agent has shown what it was awarded."""
         if self.phase != "recovering":
             text = "%s, so the ETC asks every agent for its awards before it goes on"
@@ -300,9 +328,9 @@ class Coordinator:
     def take_bill(self, bill: Bill) -> None:
         """After a restore, take back the awards of a member whose agent does not come."""
         if self.recovery.take_bill(bill) > self.ledger.last_award(bill.name):
-            self._doubt(f"the bill of {bill.name} holds an award that the ledger lacks")
+            self._start_recovery(f"the bill of {bill.name} holds an award that the ledger lacks")
 
-    def _take_back(self) -> None:
+    def _finish_recovery(self) -> None:
         peers = self.sessions.by_name
         for result in self.recovery.finish(self.ledger, self.rules, self.accepts_loss):
             self.last = result
@@ -323,8 +351,11 @@ class Coordinator:
     def _next_period(self) -> None:
         self._sitting, self.phase = Sitting(self.sessions, self.period, {}), "waiting"
         self._apply_roster()
-        if self.period <= self.rules.periods:
-            return
+        if self.period > self.rules.periods:
+            self._start_closing()
+
+    def _start_closing(self) -> None:
+        """Tell the agents that the market has ended, and wait for each to confirm its awards."""
         self.phase, gone = "closing", self.ledger.farewells(self.period - 1)
         peers = [p for p in self.sessions.by_name.values() if p.card.name not in gone]
         peers = [peer for peer in peers if peer.link or peer.last_award]
@@ -360,13 +391,16 @@ class Coordinator:
         )
 
     def _open(self) -> None:
-        now, self.phase, members = self.clock(), "entering", self._sitting.members
+        """Ask every member for its entry, except those that have been silent for too long."""
+        self.phase = "entering"
+        now, members = self.clock(), self._sitting.members
         members |= self.sessions.by_name
         peers = [p for p in members.values() if not p.silent or now < p.awaited_until]
         self._awaited = {peer.card.name for peer in peers}
         # With nobody to wait for, a short deadline would only use up the periods.
         wait = self.rules.bid_timeout if peers else self.rules.join_timeout
-        self.deadline = self._in_time(max(now + wait, -math.inf if self._held else self._join_by))
+        deadline = now + wait if self._auctions_held else max(now + wait, self._join_by)
+        self.deadline = self._entry_deadline(deadline)
         self._read_tariff_again()
         for part in self._tariff():
             for peer in members.values():
@@ -381,7 +415,7 @@ class Coordinator:
         retailer = self.rules.retailer
         return list(in_parts(tariff_from(retailer, self.period))) if retailer else []
 
-    def _miss(self, names: Iterable[str]) -> None:
+    def _mark_silent(self, names: Iterable[str]) -> None:
         for name in names:
             self._sitting.members[name].fall_silent(self.clock() + self.rules.join_timeout)
 
@@ -390,26 +424,31 @@ class Coordinator:
         # In a live market, an auction without anyone would use up periods that are yet to begin.
         needs_an_entry = self._unsure or self.rules.live
         if not sitting.members or (needs_an_entry and not sitting.entries):
-            self.deadline = self._in_time(self.clock() + self.rules.join_timeout)
+            self.deadline = self._entry_deadline(self.clock() + self.rules.join_timeout)
             return
         sitting.tell_late(self._awaited)
-        self._miss(self._awaited)
+        self._mark_silent(self._awaited)
         self.phase, sitting.started = "bidding", self.clock()
         entrants = {
             name: self.membership.entrant(sitting.members[name], carriers)
             for name, carriers in sitting.entries.items()
         }
-        periods, remembered = self.rules.auction_from(self.period), self.ledger.suspects()
-        which = self.ledger.market, self.run, periods, entrants, self.recovery.memo_key
-        sums_log = self.log if self.sessions.log_masked == "sums" else None
-        terms = self.membership.terms_digest(self._tariff())
-        occasion = Occasion(*which, remembered, sums_log, terms)
+        occasion = Occasion(
+            self.ledger.market,
+            self.run,
+            self.rules.auction_from(self.period),
+            entrants,
+            self.recovery.memo_key,
+            suspects=self.ledger.suspects(),
+            sums_log=self.log if self.sessions.log_masked == "sums" else None,
+            terms=self.membership.terms_digest(self._tariff()),
+        )
         rules = replace(self.membership.zoned, retailer=self.rules.retailer)
         sitting.auction = open_auction(occasion, rules, self.last_prices)
 
     def _drop_the_late(self) -> None:
         late = list(self.auction.waiting) if self.auction else []
-        self._miss(late)
+        self._mark_silent(late)
         self._sitting.drop(late, "it missed the deadline for a bid")
 
     def _next_round(self) -> None:
@@ -432,49 +471,65 @@ class Coordinator:
 
         sitting.announce(auction, conclusion, awards, last.period)
         self.last = last
-        withdraw(logger, "tariff-repeated")
-        if repeated := [
-            each.period for each in results if each.retailer and each.retailer.repeated
-        ]:
-            text = "%s: the retailer's tariff has no value, so an earlier one repeats. Update it"
-            warn(logger, "tariff-repeated", text, span(repeated[0], repeated[-1]))
+        _warn_of_repeated_tariff(results)
         if last.lost:
             logger.warning("%s", last.loss())
             for peer in sitting.members.values():
                 self._tell_lost(peer)
         self.log.seal(last.period)
-        self.last_prices = {m.carrier: m.price for m in last.markets if m.price is not None}
-        self.period, self._held = last.period + 1, self._held + 1
+        self.last_prices = {
+            each.carrier: each.price for each in last.markets if each.price is not None
+        }
+        self.period, self._auctions_held = last.period + 1, self._auctions_held + 1
         for result in results:
             self.on_settled(result)
         self._next_period()
 
     def _tell_lost(self, peer: Peer) -> None:
-        if (lost := self.last) and (cause := lost.lost) and peer.since <= lost.period:
-            news = m.Lost(lost.first_period, lost.period, peer.last_award, cause[:LONGEST_DETAIL])
-            older = m.Refusal("absent", lost.loss()[:LONGEST_DETAIL])
-            self.sessions.send(peer, news if peer.version > 2 else older)
+        """Tell an agent if the last auction was lost while it was a member."""
+        last = self.last
+        if not (last and last.lost and peer.since <= last.period):
+            return
+        if peer.version > 2:
+            cause = last.lost[:LONGEST_DETAIL]
+            self.sessions.send(peer, m.Lost(last.first_period, last.period, peer.last_award, cause))
+        else:
+            self.sessions.send(peer, m.Refusal("absent", last.loss()[:LONGEST_DETAIL]))
+
+
+def _warn_of_repeated_tariff(results: list[AuctionResult]) -> None:
+    withdraw(logger, "tariff-repeated")
+    repeated = [each.period for each in results if each.retailer and each.retailer.repeated]
+    if repeated:
+        text = "%s: the retailer's tariff has no value, so an earlier one repeats. Update it"
+        warn(logger, "tariff-repeated", text, span(repeated[0], repeated[-1]))
 
 
 class Move(NamedTuple):
+    """In `phase`, when `is_due` holds, the coordinator does `act`."""
+
     phase: Phase
     is_due: Callable[[Coordinator], bool]
     act: Callable[[Coordinator], None]
+    leads_to: tuple[Phase, ...] = get_args(Phase)
+    """The phases that may follow."""
 
+
+_NEXT_PERIOD: tuple[Phase, ...] = "waiting", "closing"
 
 MOVES = (
-    # In this phase, when this holds, do this. The comment names the phase that follows.
-    Move("recovering", Coordinator._all_came_back, Coordinator._take_back),  # waiting or closing
-    Move("recovering", Coordinator._is_late, Coordinator._take_back),  # the same, or it stops
-    Move("waiting", Coordinator._has_begun, Coordinator._skip),  # waiting or closing
-    Move("entering", Coordinator._has_begun, Coordinator._skip),  # the same
-    Move("bidding", Coordinator._has_begun, Coordinator._skip),  # the same
-    Move("waiting", Coordinator._gate_has_closed, Coordinator._open),  # entering
-    Move("entering", Coordinator._all_entered, Coordinator._start_auction),  # bidding
-    Move("entering", Coordinator._is_late, Coordinator._start_auction),  # bidding
-    Move("bidding", Coordinator._all_answered, Coordinator._next_round),  # any but entering
-    Move("bidding", Coordinator._is_late, Coordinator._drop_the_late),  # bidding
-    Move("closing", Coordinator._all_left, Coordinator._finish),  # done
-    Move("closing", Coordinator._is_late, Coordinator._finish),  # done
+    Move("recovering", Coordinator._all_came_back, Coordinator._finish_recovery, _NEXT_PERIOD),
+    Move("recovering", Coordinator._is_late, Coordinator._finish_recovery, _NEXT_PERIOD),
+    Move("waiting", Coordinator._has_begun, Coordinator._skip, _NEXT_PERIOD),
+    Move("entering", Coordinator._has_begun, Coordinator._skip, _NEXT_PERIOD),
+    Move("bidding", Coordinator._has_begun, Coordinator._skip, _NEXT_PERIOD),
+    Move("waiting", Coordinator._gate_has_closed, Coordinator._open, ("entering",)),
+    Move("entering", Coordinator._all_entered, Coordinator._start_auction, ("entering", "bidding")),
+    Move("entering", Coordinator._is_late, Coordinator._start_auction, ("entering", "bidding")),
+    Move("bidding", Coordinator._all_answered, Coordinator._next_round, ("bidding", *_NEXT_PERIOD)),
+    Move("bidding", Coordinator._is_late, Coordinator._drop_the_late, ("bidding",)),
+    Move("closing", Coordinator._all_left, Coordinator._finish, ("done",)),
+    Move("closing", Coordinator._is_late, Coordinator._finish, ("done",)),
 )
-"""The first row that applies is taken."""
+"""The first row that applies is taken. Only a message or a bill leads to `recovering`, and a
+recovery that finds awards missing stops the ETC."""

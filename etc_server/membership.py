@@ -24,14 +24,18 @@ class Admission(NamedTuple):
     """MWh of one carrier in one period."""
 
     def conditions(self) -> dict[str, Any]:
+        """Return the node and the limit as `roster.json` has them, without what is not set."""
         return {k: v for k, v in self._asdict().items() if k != "card" and v is not None}
 
 
 def admissions(roster: Iterable[Card | Admission]) -> list[Admission]:
+    """Return a roster as admissions, in which a bare card has no conditions."""
     return [Admission(each) if isinstance(each, Card) else each for each in roster]
 
 
 class Membership:
+    """The roster as it stands, and the terms that its members are told."""
+
     def __init__(self, rules: Rules, sessions: Sessions, ledger: Ledger) -> None:
         self.rules, self.sessions, self.ledger = rules, sessions, ledger
         self._roster: dict[Card, Admission] = {}
@@ -40,14 +44,18 @@ class Membership:
         """With the zones that `zone_size` makes of the roster."""
 
     def set(self, roster: Iterable[Card | Admission]) -> None:
+        """Take a new roster, which `apply` then puts into effect."""
         self._roster = {each.card: each for each in admissions(roster)}
-        self.zoned = with_zones(self.rules, (each[1:] for each in self._roster.values()))
+        self.zoned = with_zones(
+            self.rules, ((each.node, each.max_quantity) for each in self._roster.values())
+        )
 
     def admits(self, key: bytes) -> bool:
+        """Say whether this transport key is a member's, or is to be from the next auction on."""
         return key in self.sessions.by_key or any(c.transport_key == key for c in self._roster)
 
     def apply(self, period: int, recovering: bool = False) -> tuple[list[Peer], list[Peer]]:
-        """Bring the sessions in line with the roster. Returns who has gone, and who has come."""
+        """Bring the sessions in line with the roster, and return who has gone and who has come."""
         sessions, ledger = self.sessions, self.ledger
         wanted = {*self._roster, *(self.revoked if recovering else ())}
         gone = [peer for peer in sessions.by_name.values() if peer.card not in wanted]
@@ -61,17 +69,27 @@ class Membership:
         ]
         for peer in new:
             sessions.add(peer)
-        for peer in sessions.by_name.values() if recovering else ():
-            peer.is_revoked = peer.card not in self._roster
+        if recovering:
+            for peer in sessions.by_name.values():
+                peer.is_revoked = peer.card not in self._roster
         return gone, new
 
     def entrant(self, peer: Peer, carriers: list[Carrier]) -> Entrant:
+        """Return what an auction needs to know of a member that has entered these markets."""
         _, node, limit = self._roster[peer.card]
-        standing = peer.version, peer.intake, peer.last_award >= peer.card_since
-        node = node if self.rules.all_lines else None
-        return Entrant(peer.card, carriers, peer.last_award, node, limit, *standing)
+        return Entrant(
+            peer.card,
+            carriers,
+            peer.last_award,
+            node if self.rules.all_lines else None,
+            limit,
+            peer.version,
+            peer.intake,
+            proven=peer.last_award >= peer.card_since,
+        )
 
     def check_version(self, version: int) -> None:
+        """Raise WireError if this version of the protocol is too old for the market's rules."""
         rules = self.rules
         if version < 4 and (rules.retailer or rules.live):
             what = "has a retailer's tariff" if rules.retailer else "is live"
@@ -106,13 +124,18 @@ class Membership:
         return Bylaws(welcome, *clock, has_retailer, rules.longest_auction, rules.operator)
 
     def welcome(self, peer: Peer) -> Welcome | Terms | Charter:
-        """A longer form goes only where it says something, and only to an agent that knows it."""
+        """Return the rules in the shortest form that says it all, or the longest the agent
+        knows."""
         rules, calendar = self.rules, Calendar.of(self.rules)
         public = {key: getattr(rules, key) for key in Welcome._fields[1:-1]}
         short = Welcome(self.ledger.market, **public, start=calendar.start)
-        said = rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
-        plain = rules.algorithm != "blind" and rules.unit == Rules.unit
-        if peer.version > 2 and not plain:
-            return Charter(Terms(short, *said), rules.unit, rules.lookahead)
-        plain = plain and rules.currency == Rules.currency and not rules.start and peer.since == 1
-        return short if peer.version < 2 or plain else Terms(short, *said)
+        terms = Terms(
+            short, rules.algorithm, rules.awards, calendar.timezone, peer.since, rules.currency
+        )
+        needs_charter = rules.algorithm == "blind" or rules.unit != Rules.unit
+        if needs_charter and peer.version > 2:
+            return Charter(terms, rules.unit, rules.lookahead)
+        needs_terms = (
+            needs_charter or rules.currency != Rules.currency or rules.start or peer.since != 1
+        )
+        return terms if needs_terms and peer.version > 1 else short

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 def balanced_payments(sides: NDArray[np.float64], money: NDArray[np.float64]) -> list[int]:
-    """Whole millionths that sum to exactly zero. `sides` is −1 for an LA and 1 for an ESP.
+    """Return whole millionths that sum to exactly zero. `sides` is −1 for an LA and 1 for an ESP.
 
     What rounding leaves goes to the largest payment, or evenly to its twins, so that identical
     agents stay identical.

@@ -31,6 +31,8 @@ class Claim(NamedTuple):
 
 @dataclass(eq=False)
 class Peer:
+    """An admitted agent, and the state of its connection."""
+
     card: Card
     last_award: int
     since: int = 1
@@ -55,21 +57,24 @@ class Peer:
 
     @property
     def version(self) -> int:
-        """Of the protocol: the newest that its last process spoke."""
+        """Return the newest version of the protocol that its last process spoke."""
         return version_of(self.instance)
 
     def fall_silent(self, grace_until: float) -> None:
-        """One that has never been here gets no grace: the join deadline was that."""
+        """Note a missed deadline. One that has never been here gets no grace: it had that to
+        join."""
         if not self.silent and self.heard is not None:
             self.awaited_until = grace_until
         self.silent = True
 
     def is_connected(self, now: float) -> bool:
-        """An idle agent says hello at least every half minute."""
+        """Say whether it was heard lately. An idle agent says hello at least every half minute."""
         return bool(self.link) and not self.silent and now - (self.heard or 0.0) < 45
 
 
 class Sessions:
+    """The admitted agents, and the messages that wait to be sent to them."""
+
     def __init__(self, log: Log, frame_limit: int = MAX_FROM_AGENT) -> None:
         self.log, self.frame_limit = log, frame_limit
         self.log_masked: Keeping = "frames"
@@ -80,21 +85,26 @@ class Sessions:
         """(agent, link, message), to be sent once the log is flushed."""
 
     def add(self, peer: Peer) -> None:
+        """Admit an agent, and put its card in the log."""
         self.by_name[peer.card.name] = self.by_key[peer.card.transport_key] = peer
         self.log.introduce(peer.card)
 
     def remove(self, peer: Peer) -> None:
+        """Tell an agent that its key is revoked, and forget it."""
         self.refuse(peer, "revoked", "not admitted: the operator has revoked this key")
         del self.by_name[peer.card.name], self.by_key[peer.card.transport_key]
         self.claims.pop(peer, None)
 
     def send_raw(self, peer: Peer, raw: bytes, link: bytes | None = None) -> None:
+        """Log and queue an encoded message, unless the agent has no connection."""
         if link := link or peer.link:
             self.log.add("sent", peer.card.name, raw)
             self.outbox.append((peer, link, raw))
 
     def send(self, peer: Peer, message: Message, link: bytes | None = None) -> None:
-        self.send_raw(peer, raw := encode(message, ("etc", peer.card.role)), link)
+        """Encode, log and queue a message, by default on the agent's own connection."""
+        raw = encode(message, ("etc", peer.card.role))
+        self.send_raw(peer, raw, link)
         if isinstance(message, AnyTerms):
             self.log.keep_terms(peer.card.name, raw)
 
@@ -105,15 +115,17 @@ class Sessions:
             self.send_raw(peer, raw)
 
     def expect(self, peer: Peer, answers: int) -> None:
+        """Let an agent send so many more messages before that counts as flooding."""
         peer.allowance = min(peer.allowance + answers, BURST)
 
     def refuse(self, peer: Peer, reason: Reason, detail: str, link: bytes | None = None) -> None:
+        """Tell an agent and the operator why a message or the agent itself is refused."""
         level = logging.DEBUG if reason == "replayed" else logging.WARNING
         logger.log(level, "%s: refused (%s): %s", peer.card.name, reason, detail)
         self.send(peer, Refusal(reason, detail[:LONGEST_DETAIL]), link)
 
     def hear(self, peer: Peer, link: bytes, raw: bytes | None, now: float) -> bool:
-        """Log a message and charge it to its sender. False if it is not to be read."""
+        """Log a message and charge it to its sender. Return False if it is not to be read."""
         if now < peer.cut_off_until:
             return False
         idle = 0.0 if peer.heard is None else max(now - peer.heard, 0.0)
@@ -125,7 +137,8 @@ class Sessions:
             peer.cut_off_until, peer.silent, peer.link = now + CUT_OFF_SECONDS, True, None
             peer.awaited_until = now
             return False
-        peer.silent &= link != peer.link
+        if link == peer.link:
+            peer.silent = False
         name, kept = peer.card.name, raw[: self.frame_limit + 1]
         route: Route = peer.card.role, "etc"
         whole, in_words = self.log_masked == "frames", self.log_masked == "digests"
@@ -138,7 +151,7 @@ class Sessions:
         self.log.add("note", peer.card.name, text.encode())
 
     def claim(self, peer: Peer, link: bytes, hello: Hello, now: float) -> bool:
-        """Whether this hello may speak for the agent. A live process is never displaced."""
+        """Say whether this hello may speak for the agent. A live process is never displaced."""
         if peer.link not in (None, link) and hello.instance != peer.instance:
             waiting = self.claims.get(peer)
             deadline = waiting.deadline if waiting else now + PROBE_SECONDS
@@ -154,12 +167,13 @@ class Sessions:
         return True
 
     def lost(self, peer: Peer, link: bytes) -> None:
+        """Note that a message could not be delivered, and give up that connection."""
         self.note(peer, "undelivered")
         if peer.link == link:
             peer.link = None
 
     def successors(self, now: float) -> list[tuple[Peer, Claim]]:
-        """The claims whose earlier process has gone or not answered."""
+        """Remove and return the claims whose earlier process has gone or not answered."""
         due = [
             (p, claim) for p, claim in self.claims.items() if not p.link or now >= claim.deadline
         ]

@@ -23,6 +23,8 @@ TOO_LATE = "the clocks differ, or its link is slow: by its own clock, the period
 
 
 class Sitting:
+    """Carries one auction's requests and results to the members."""
+
     def __init__(self, sessions: Sessions, period: int, members: dict[str, Peer]) -> None:
         """`members` is the roster as it stands when the period opens."""
         self.sessions, self.period, self.members = sessions, period, members
@@ -47,12 +49,16 @@ class Sitting:
             warn(logger, f"declines:{entry.name}", text, entry.name, why)
 
     def drop(self, names: list[str], why: str) -> None:
-        if self.auction and (names := [name for name in names if name in self.auction.bidders]):
-            self.auction.drop(names, why)
-            self._tell_dropped(self.auction, names)
+        """Go on without those of these agents who are bidding, and tell them why."""
+        if not self.auction:
+            return
+        bidding = [name for name in names if name in self.auction.bidders]
+        if bidding:
+            self.auction.drop(bidding, why)
+            self._tell_dropped(self.auction, bidding)
 
     def tell_late(self, names: Iterable[str]) -> None:
-        """Those who have spoken since they last missed a deadline, but have not entered."""
+        """Tell those who are connected, but have not entered, that they are left out."""
         for peer in (self.members[name] for name in sorted(names)):
             if peer.link and not peer.silent:
                 detail = f"left out of period {self.period} because it did not enter in time"
@@ -89,6 +95,7 @@ class Sitting:
     def results(
         self, auction: Auction, conclusion: Conclusion, rules: Rules, seconds: float
     ) -> list[AuctionResult]:
+        """Return the result of each period, with who was absent or left out."""
         left_out = self._untimely | auction.dropped
         absent = {*self.members.keys() - self.entries.keys(), *left_out}
         course = auction.round, seconds, absent, left_out
@@ -99,6 +106,7 @@ class Sitting:
         return [*results[:-1], last]
 
     def sign(self, conclusion: Conclusion, keys: Keys) -> dict[str, bytes]:
+        """Return each agent's award, encoded and signed."""
         return {
             name: encode(award, ("etc", self.members[name].card.role), keys)
             for name, award in conclusion.awards.items()
@@ -107,7 +115,7 @@ class Sitting:
     def announce(
         self, auction: Auction, conclusion: Conclusion, awards: dict[str, bytes], last: int
     ) -> None:
-        """Only what is in the ledger may be announced."""
+        """Send the notices and the awards. Call it only once they are in the ledger."""
         self._publish(auction)
         for name, message in conclusion.tidings:
             self.sessions.send(self.members[name], message)

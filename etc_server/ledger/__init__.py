@@ -1,8 +1,12 @@
 """The ETC's SQLite ledger. An auction is one transaction: all of it is stored, or none.
 
-`schema` has its tables, `database` the file, `history` the queries, and `rows` what they return.
-`tail` reads its end for a live page. After a restore, `recovery` takes awards back from the agents,
-and `kept_awards` rebuilds auctions from them. No SQL stands outside this package.
+schema, database         its tables, and the file
+history, rows            the queries, and what they return
+tail                     its end, for a live page
+recovery, kept_awards    after a restore: taking awards back, and rebuilding auctions from them
+memo                     what the ETC notes to itself in a blind award, for such a restore
+
+`Ledger` adds the writing to `History`. No SQL stands outside this package.
 """
 
 import json
@@ -17,11 +21,13 @@ from etc_server.ledger.database import LedgerError as LedgerError
 from etc_server.ledger.history import History
 from etc_server.ledger.rows import StoredAward
 from protocol.keys import Card
-from protocol.results import AuctionResult
+from protocol.results import AuctionResult, MarketResult, Trade
 from protocol.terms import MICRO
 
 
 class Ledger(History):
+    """The ledger as the ETC holds it, for writing as well as reading."""
+
     def store(
         self, results: list[AuctionResult], conclusion: Conclusion, awards: Mapping[str, bytes]
     ) -> None:
@@ -57,40 +63,54 @@ class Ledger(History):
             self._insert("awards", ((*award, None) for award in awards))
 
     def suspects(self) -> frozenset[str]:
+        """Return the agents that were found faulty, and have not been in a sound auction since."""
         return frozenset(name for (name,) in self.db.execute("SELECT name FROM suspects"))
 
     def _store_period(self, result: AuctionResult, payments: list[list[int]]) -> None:
         head = result.period, result.rounds, result.seconds, json.dumps(result.absent), result.start
-        later = result.left_out, [vars(each) for each in result.advice]
-        texts = [json.dumps(each) if each else None for each in later]
-        self._insert("auctions", [(*head, result.first_period, *texts)])
+        advice = [vars(each) for each in result.advice]
+        optional = [json.dumps(each) if each else None for each in (result.left_out, advice)]
+        self._insert("auctions", [(*head, result.first_period, *optional)])
         if result.emissions:
             self._insert("emissions", [(result.period, *vars(result.emissions).values())])
-        to_retailer = round(result.retailer.payment * MICRO) if result.retailer else 0
+        to_retailer = 0
         if result.retailer:
-            tariff = [*vars(result.retailer).values()][:-1]
+            *tariff, payment = vars(result.retailer).values()
+            to_retailer = round(payment * MICRO)
             self._insert("retailer", [(result.period, *tariff, _fit(to_retailer))])
         for market, amounts in zip(result.markets, payments, strict=True):
-            key = result.period, market.carrier
-            paid = list(zip(market.trades, amounts, strict=True))
+            own = to_retailer if market.carrier == "power" else 0
+            self._store_market(result.period, market, amounts, own)
+            self._store_network(result.period, market)
+
+    def _store_market(
+        self, period: int, market: MarketResult, payments: list[int], to_retailer: int
+    ) -> None:
+        """Store a market and its trades. Its budget follows from the payments, if it has any."""
+        key = period, market.carrier
+        paid = list(zip(market.trades, payments, strict=True))
+        if paid:
             budget = sum(amount if trade.role == "la" else -amount for trade, amount in paid)
-            budget -= to_retailer if market.carrier == "power" else 0
-            texts = [json.dumps(market.notes), json.dumps(market.residuals)]
-            budget = budget if paid else round(market.budget * MICRO)
-            figures = market.status, market.price, market.volume, _fit(budget)
-            self._insert("markets", [(*key, *figures, *texts)])
-            self._insert(
-                "trades", ((*key, *[*vars(t).values()][:-2], _fit(a), t.node) for t, a in paid)
-            )
-            period, of = result.period, "heat_" if market.carrier == "heat" else ""
-            self._insert(f"{of}nodes", ((period, *x) for x in market.nodes.items()))
-            self._insert(f"{of}zones", ((period, *x) for x in market.zones.items()))
-            self._insert(f"{of}lines", ((period, *vars(x).values()) for x in market.lines))
-            self._insert("voltages", ((period, *x) for x in market.voltages.items()))
+            budget -= to_retailer
+        else:
+            budget = round(market.budget * MICRO)
+        figures = market.status, market.price, market.volume, _fit(budget)
+        texts = json.dumps(market.notes), json.dumps(market.residuals)
+        self._insert("markets", [(*key, *figures, *texts)])
+        self._insert("trades", ((*key, *_trade_row(trade, amount)) for trade, amount in paid))
+
+    def _store_network(self, period: int, market: MarketResult) -> None:
+        prefix = "heat_" if market.carrier == "heat" else ""
+        self._insert(f"{prefix}nodes", ((period, *pair) for pair in market.nodes.items()))
+        self._insert(f"{prefix}zones", ((period, *pair) for pair in market.zones.items()))
+        self._insert(f"{prefix}lines", ((period, *vars(line).values()) for line in market.lines))
+        self._insert("voltages", ((period, *pair) for pair in market.voltages.items()))
 
     def admit(self, cards: list[Card], period: int) -> list[tuple[int, int, int]]:
-        """Note new cards as admitted from a period on. Returns for each the first period of its
-        name, that of the card itself, and its intake."""
+        """Note new cards as admitted from a period on.
+
+        Return for each card the first period of its name, that of the card itself, and its intake.
+        """
         if not cards:
             return []
         names = dict(self.db.execute("SELECT name, period FROM admissions"))
@@ -99,11 +119,12 @@ class Ledger(History):
         new_names = {card.name: period for card in cards if card.name not in names}
         names |= new_names
         # A ledger of format 2 knows only names, and its first card for each is as old as the name.
-        new = {
-            mark: (mark, card.name, period if card.name in carded else names[card.name], intake)
-            for card in cards
-            if (mark := card.fingerprint) not in known
-        }
+        new = {}
+        for card in cards:
+            fingerprint = card.fingerprint
+            if fingerprint not in known:
+                since = period if card.name in carded else names[card.name]
+                new[fingerprint] = fingerprint, card.name, since, intake
         if new:
             with self._transaction():
                 self._insert("admissions", new_names.items())
@@ -112,13 +133,14 @@ class Ledger(History):
         return [(names[card.name], *known[card.fingerprint][2:]) for card in cards]
 
     def store_farewells(self, names: Iterable[str], period: int) -> None:
+        """Note that these agents have confirmed their accounts up to a period."""
         with self._transaction():
             self.db.executemany(
                 "REPLACE INTO farewells VALUES (?, ?)", ((n, period) for n in names)
             )
 
     def farewells(self, period: int) -> set[str]:
-        """Those who have confirmed that their accounts are complete up to a period."""
+        """Return those who have confirmed that their accounts are complete up to a period."""
         rows = self.db.execute("SELECT name FROM farewells WHERE period >= ?", (period,))
         return {name for (name,) in rows}
 
@@ -129,11 +151,12 @@ class Ledger(History):
             self.db.executemany("REPLACE INTO losses VALUES (?, ?)", rows)
 
     def is_written_off(self, name: str) -> bool:
+        """Say whether an agent's awards after its last one here were given up."""
         query = "SELECT count(*) FROM losses WHERE name = ? AND after = ?"
         return bool(self._one(query, name, self.last_award(name)))
 
     def copy_to(self, path: Path) -> None:
-        """One moment of it, as one file that knows that it is a copy."""
+        """Write one moment of the ledger to a single file, which is marked as a backup."""
         try:
             with closing(sqlite3.connect(path)) as copy:
                 self.db.backup(copy)
@@ -144,8 +167,13 @@ class Ledger(History):
 
 
 def read_ledger(folder: Path) -> closing[Ledger]:
-    """The ledger in an ETC's folder, for reading in a `with` block."""
+    """Open the ledger in an ETC's folder, for reading in a `with` block."""
     return closing(Ledger(folder / LEDGER_FILE, read_only=True))
+
+
+def _trade_row(trade: Trade, millionths: int) -> tuple[object, ...]:
+    figures = trade.quantity, trade.weight, trade.bid, trade.unit_price, trade.fee
+    return trade.name, trade.role, *figures, _fit(millionths), trade.node
 
 
 def _fit(millionths: int) -> int | float:

@@ -22,6 +22,8 @@ READER_SECONDS = 1.0
 
 
 class Database:
+    """An open ledger file."""
+
     def __init__(self, path: Path | None = None, read_only: bool = False) -> None:
         """Open or create a ledger. Without a path it lives in memory."""
         self.path, self.read_only, self._checkpointed = path, read_only, (-math.inf, 0)
@@ -32,11 +34,8 @@ class Database:
         )
         try:
             self.db = sqlite3.connect(place, uri=True, isolation_level=None)
-            empty = not self._one("SELECT count(*) FROM sqlite_master")
-            if empty and not read_only:
-                self.db.executescript(SCHEMA)
-                self.db.execute("INSERT INTO market VALUES (?)", (os.urandom(16),))
-                self.db.execute("COMMIT")
+            if not self._one("SELECT count(*) FROM sqlite_master") and not read_only:
+                self._create()
             if self._one("PRAGMA application_id") != APPLICATION:
                 raise sqlite3.DatabaseError("it is another program's database")
             check_format(path or Path(), self._one("PRAGMA user_version"), FORMAT)
@@ -47,14 +46,24 @@ class Database:
                 self.db.executescript(
                     "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
                 )
-                for newer in range(self._one("PRAGMA user_version") + 1, FORMAT + 1):
-                    script = f"BEGIN; {MIGRATIONS[newer]} PRAGMA user_version = {newer}; COMMIT;"
-                    self.db.executescript(script)
+                self._migrate()
             self.format: int = self._one("PRAGMA user_version")
         except (sqlite3.DatabaseError, TypeError) as error:
             raise self.failure(error) from None
         if foreign:
             self.set_doubt("the ledger was replaced by a copy")
+
+    def _create(self) -> None:
+        """Make the tables of format 1, and give the market its identity."""
+        self.db.executescript(SCHEMA)
+        self.db.execute("INSERT INTO market VALUES (?)", (os.urandom(16),))
+        self.db.execute("COMMIT")
+
+    def _migrate(self) -> None:
+        """Bring the ledger to today's format, in one transaction for each step."""
+        for newer in range(self._one("PRAGMA user_version") + 1, FORMAT + 1):
+            script = f"BEGIN; {MIGRATIONS[newer]} PRAGMA user_version = {newer}; COMMIT;"
+            self.db.executescript(script)
 
     def close(self) -> None:
         """Leave one self-contained file, which opens on a read-only medium too."""
@@ -74,7 +83,7 @@ class Database:
         return self.db.execute(query, values).fetchone()[0]
 
     def failure(self, error: Exception) -> Exception:
-        """What an error of SQLite means to the operator."""
+        """Return the error that tells the operator what one of SQLite's means."""
         path, kind = self.path, getattr(error, "sqlite_errorcode", 0) & 0xFF
         if kind in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
             remedy = "Another program has locked it. Close that program"
@@ -83,8 +92,11 @@ class Database:
         elif kind in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN) and not self.read_only:
             remedy = "Give this user the right to write it and its folder,"
         else:
-            stale = f" If you have, move {LEDGER_FILE}-wal and -shm away: they are the old one's."
-            stale *= path is not None and _wal(path).exists()
+            stale = ""
+            if path is not None and _wal(path).exists():
+                stale = (
+                    f" If you have, move {LEDGER_FILE}-wal and -shm away: they are the old one's."
+                )
             return InputError(f"{path}: this is no usable ledger ({error}). Restore it.{stale}")
         if self.read_only:
             return RunError(f"{path}: cannot read the ledger ({error}). {remedy} and try again.")
@@ -101,10 +113,11 @@ class Database:
             self.db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def doubt(self) -> str | None:
-        """Why it may lack awards that were signed. It stays until all agents have been asked."""
+        """Return why it may lack awards that were signed, until all agents have been asked."""
         return next((why for (why,) in self.db.execute("SELECT why FROM doubt")), None)
 
     def set_doubt(self, why: str | None) -> None:
+        """Store why the ledger may lack awards, or with None that it is whole."""
         with self._transaction():
             self.db.execute("DELETE FROM doubt")
             self._insert("doubt", [(why,)] if why else [])
@@ -128,8 +141,11 @@ def _wal(path: Path) -> Path:
 
 
 def _set_foreign_log_aside(path: Path) -> bool:
-    """A write-ahead log beside a file that is not in that mode was left by the file that it has
-    replaced. SQLite would mix the two."""
+    """Move away a write-ahead log that is not this file's, and say whether there was one.
+
+    Such a log stands beside a file that is not in that mode, and was left by the file that this one
+    has replaced. SQLite would mix the two.
+    """
     if not path.exists():
         return False
     with path.open("rb") as file:

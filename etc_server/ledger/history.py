@@ -24,7 +24,10 @@ _Row = TypeVar("_Row", IterationRow, TraceRow)
 
 
 class History(Database):
+    """The queries of a ledger, of whichever format it has."""
+
     def last_period(self) -> int:
+        """Return the last period that is settled or skipped, or 0."""
         return int(self._one("SELECT coalesce(max(period), 0) FROM auctions"))
 
     def last_final_period(self) -> int:
@@ -36,13 +39,16 @@ class History(Database):
         return next((int(period) for (period,) in self.db.execute(query)), 0)
 
     def last_prices(self) -> dict[Carrier, float]:
+        """Return the last period's price of each carrier that had one."""
         query = "SELECT carrier, price FROM markets WHERE period = ? AND price IS NOT NULL"
         return dict(self.db.execute(query, (self.last_period(),)).fetchall())
 
     def last_award(self, name: str) -> int:
+        """Return the period with which an agent's last award ends, or 0."""
         return int(self._one("SELECT coalesce(max(period), 0) FROM awards WHERE name = ?", name))
 
     def awards_after(self, name: str, period: int, most: int) -> list[bytes]:
+        """Return up to so many of an agent's signed awards after a period, oldest first."""
         query = "SELECT award FROM awards WHERE name = ? AND period > ? ORDER BY period LIMIT ?"
         return [award for (award,) in self.db.execute(query, (name, period, most))]
 
@@ -55,7 +61,7 @@ class History(Database):
         return [period for (period,) in self.db.execute(query, (UNSOLVABLE,))]
 
     def short_sides(self, most: int) -> dict[tuple[int, str, str], list[str]]:
-        """By period, carrier and role, the names on each side that had at most so many."""
+        """Return the names on each side that had at most so many, by period, carrier and role."""
         rows = self.db.execute(
             "SELECT period, carrier, role, json_group_array(name) FROM trades "
             "GROUP BY period, carrier, role HAVING count(*) <= ?",
@@ -152,7 +158,7 @@ class History(Database):
         return EmissionResult(*row) if row else None
 
     def _since(self, format_: int, column: str) -> str:
-        """A column that came with this format, or NULL in an older ledger."""
+        """Return a column that came with this format, or NULL for an older ledger."""
         return column if self.format >= format_ else "NULL"
 
     def _markets(self, period: int) -> Iterator[MarketResult]:
@@ -186,13 +192,13 @@ class History(Database):
         ]
 
     def _network(self, period: int, carrier: Carrier) -> dict[str, Any]:
-        """The fields of a market that have a table of their name. Heat's begin with `heat_`."""
+        """Return the fields of a market that have a table of their name, with `heat_` for heat."""
         if self.format < (2 if carrier == "power" else 4):
             return {}
-        of = "heat_" if carrier == "heat" else ""
+        prefix = "heat_" if carrier == "heat" else ""
 
         def rows(table: str) -> list[Any]:
-            query = f"SELECT * FROM {of}{table} WHERE period = ? ORDER BY rowid"
+            query = f"SELECT * FROM {prefix}{table} WHERE period = ? ORDER BY rowid"
             return [row[1:] for row in self.db.execute(query, (period,))]
 
         by_name = ["nodes", "zones"] if self.format > 2 else ["nodes"]

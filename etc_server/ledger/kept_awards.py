@@ -37,7 +37,10 @@ def _supply(kept: Kept, line: AnyLine) -> float:
 
 
 def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
-    """A blind auction's awards say who else had one. Those of bids can only fail to balance."""
+    """Yield, in words, what is missing from the awards of these auctions.
+
+    A blind auction's awards say who else had one. Those of bids can only fail to balance.
+    """
     ended = 0
     for auction in auctions:
         some, periods = auction[0].award, periods_of(auction[0].award)
@@ -47,12 +50,13 @@ def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
         elif isinstance(some, AnySchedule) and len(auction) < some.parties:
             named = {k.award.next for k in auction if isinstance(k.award, AnySchedule)}
             named -= {kept.award.name for kept in auction}
-            others = " and others" * (len(auction) + len(named) < some.parties)
+            others = " and others" if len(auction) + len(named) < some.parties else ""
             yield f"{when}: the award of {', '.join(sorted(named))}{others} is missing"
         elif not isinstance(some, AnySchedule):
             for carrier in CARRIERS:
                 supplies = [_supply(*pair) for pair in _lines(auction, some.period, carrier)]
-                if abs(net := math.fsum(supplies)) > BALANCE * sum(map(abs, supplies)):
+                net = math.fsum(supplies)
+                if abs(net) > BALANCE * sum(map(abs, supplies)):
                     size = f"{abs(net):.6g} {unit} of {carrier}"
                     side = "buyers" if net > 0 else "sellers"
                     yield f"{when}: awards of {side} for {size} are missing"
@@ -60,7 +64,7 @@ def gaps(auctions: list[list[Kept]], unit: str = Rules.unit) -> Iterator[str]:
 
 
 def markets(auction: list[Kept], memo_key: bytes, rules: Rules) -> list[list[Settled]]:
-    """For each of the auction's periods."""
+    """Return the markets of each of an auction's periods, as far as its awards show them."""
     some = auction[0].award
     totals = read_memo(some.memo, memo_key) if isinstance(some, AnySchedule) else {}
     return [
@@ -76,13 +80,8 @@ def markets(auction: list[Kept], memo_key: bytes, rules: Rules) -> list[list[Set
 def _market(
     lines: list[tuple[Kept, AnyLine]], totals: tuple[float | None, float] | None, rules: Rules
 ) -> Settled:
-    trades, payments, some = [], [], lines[0][1]
-    for kept, line in lines:
-        if line.quantity is not None and line.payment is not None:
-            payments.append(round(Fraction(line.payment) * MICRO))
-            charged = line[4:6] if isinstance(line, AwardLine) else (line.price or 0.0, 0.0)
-            figures = line.quantity, None, None, *charged, payments[-1] / MICRO
-            trades.append(Trade(kept.award.name, kept.role, *figures, _node(kept)))
+    some = lines[0][1]
+    trades, payments = _trades(lines)
     status = next(each for each in WORST_FIRST if any(line.status == each for _, line in lines))
     bought = math.fsum(trade.quantity for trade in trades if trade.role == "la")
     price, volume = totals or (some.price, bought)
@@ -93,6 +92,22 @@ def _market(
     head = some.carrier, status, price, volume, budget
     result = MarketResult(*head, [NOTE], {}, trades, prices, zones=zones)
     return Settled(result, payments, _retailer(*lines[0]))
+
+
+def _trades(lines: list[tuple[Kept, AnyLine]]) -> tuple[list[Trade], list[int]]:
+    """Return the trades in the lines that are not sealed, and their payments in millionths."""
+    trades, payments = [], []
+    for kept, line in lines:
+        if line.quantity is None or line.payment is None:
+            continue
+        payments.append(round(Fraction(line.payment) * MICRO))
+        if isinstance(line, AwardLine):
+            unit_price, fee = line.unit_price, line.fee
+        else:
+            unit_price, fee = line.price or 0.0, 0.0
+        figures = line.quantity, None, None, unit_price, fee, payments[-1] / MICRO
+        trades.append(Trade(kept.award.name, kept.role, *figures, _node(kept)))
+    return trades, payments
 
 
 def _retailer(kept: Kept, line: AnyLine) -> RetailResult | None:

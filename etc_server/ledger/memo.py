@@ -17,15 +17,17 @@ Totals = dict[tuple[int, Carrier], tuple[float | None, float]]
 
 
 def memo_key(keys: Keys) -> bytes:
+    """Return the key of the ETC's memos, which follows from its signing key."""
     return derive(keys.signing.private_bytes_raw(), b"dadp memo\0")
 
 
 def write_memo(totals: Totals, key: bytes) -> Blob:
+    """Return an auction's prices and volumes, encrypted, after a byte for the format."""
     rows = [[*product, *figures] for product, figures in totals.items()]
     return Blob(bytes([FORMAT]) + encrypt(key, msgpack.packb(rows), bytes([FORMAT])))
 
 
 def read_memo(memo: bytes, key: bytes) -> Totals:
-    """Of an award whose signature has been checked, so that the key is the right one."""
+    """Return the totals in the memo of an award whose signature has been checked."""
     rows = msgpack.unpackb(decrypt(key, memo[1:], memo[:1]) or msgpack.packb([]))
     return {(period, carrier): (price, volume) for period, carrier, price, volume in rows}

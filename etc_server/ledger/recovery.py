@@ -40,21 +40,25 @@ class Recovery:
         """The awards from bills."""
         self._asked: dict[str, int] = {}
         self._checked = 0, True
+        """How many awards had come back at the last look for gaps, and whether it found none."""
 
     def _reached(self, peer: Peer) -> int:
         kept = self.kept.get(peer.card.name)
         return kept[-1].award.period if kept else peer.last_award
 
     def is_ahead(self, peer: Peer) -> bool:
+        """Say whether an agent claims an award beyond those stored or handed back."""
         return self.claims.get(peer.card.name, 0) > self._reached(peer)
 
     def ask(self, peer: Peer) -> None:
+        """Ask an agent for its next awards, if it has any and can hand them back."""
         if self.is_ahead(peer) and peer.version > 1:
             self._asked[peer.card.name] = m.RECEIPTS
             self.sessions.expect(peer, m.RECEIPTS)
             self.sessions.send(peer, m.Recall(self.run, self._reached(peer)))
 
     def take(self, peer: Peer, raw: bytes) -> None:
+        """Keep an award that an agent hands back, or raise WireError unless it is the next."""
         name = peer.card.name
         kept = self._signed(name, peer.card.agent_role, raw)
         award, reached = kept.award, self._reached(peer)
@@ -81,8 +85,10 @@ class Recovery:
         return Kept(role, award, raw)
 
     def unheard(self, peers: Iterable[Peer]) -> list[Peer]:
-        """Those who may hold awards that it has not seen. One that is revoked and silent is missed
-        only by the gaps that it leaves."""
+        """Return those who may hold awards that the ETC has not seen.
+
+        One that is revoked and silent is missed only by the gaps that it leaves.
+        """
         return [
             peer
             for peer in peers
@@ -90,7 +96,10 @@ class Recovery:
         ]
 
     def is_whole(self, settled: int) -> bool:
-        """Even when all have spoken, a gap may close: an award can cross a hello on the way."""
+        """Say whether all have been heard, and their awards after a period leave no gap.
+
+        Even when all have spoken, a gap may close: an award can cross a hello on the way.
+        """
         if self.unheard(self.sessions.by_name.values()):
             return False
         count = sum(map(len, self.kept.values()))
@@ -99,7 +108,7 @@ class Recovery:
         return self._checked[1]
 
     def auctions(self, after: int) -> list[list[Kept]]:
-        """The awards of each auction that begins after a period, in order."""
+        """Return the awards of each auction that begins after a period, in order."""
         found: dict[int, list[Kept]] = {}
         handed = (each for own in self.kept.values() for each in own)
         for kept in {each.raw: each for each in (*self._billed, *handed)}.values():
@@ -111,7 +120,8 @@ class Recovery:
         """Store all that came back, or nothing if some is missing and that is not accepted."""
         settled = ledger.last_period()
         missing = list(self._missing(self.sessions.by_name, settled, rules.unit))
-        missing[NAMED:] = [f"and {len(missing) - NAMED} more gaps"] * (len(missing) > NAMED)
+        if len(missing) > NAMED:
+            missing[NAMED:] = [f"and {len(missing) - NAMED} more gaps"]
         if missing and not accept_loss:
             raise Unrecovered(
                 f"the ledger ends at period {settled}, and the ETC cannot get back all that it "
@@ -128,38 +138,45 @@ class Recovery:
             if periods_of(kept[0].award)[0] <= settled:
                 del self.kept[name]  # its later awards follow one that the ledger cannot take
         for auction in self.auctions(settled):
-            periods = periods_of(auction[0].award)
-            if periods[0] <= ledger.last_period():
-                continue  # it overlaps another, and that loss was accepted
-            for period in range(ledger.last_period() + 1, periods[0]):  # nobody had an award
-                ledger.store(results_of([[]], period, rules), Conclusion([[]], {}, {}, {}), {})
-            cleared = markets(auction, self.memo_key, rules)
-            results = results_of(cleared, periods[0], rules)
-            for market in (market for result in results for market in result.markets):
-                market.notes.extend(f"incomplete: {text}" for text in gaps([auction], rules.unit))
-            awards = {kept.award.name: kept.raw for kept in auction}
-            ledger.store(results, Conclusion(cleared, {}, {}, {}), awards)
-            yield from results
+            # One that overlaps another is passed over, since that loss was accepted.
+            if periods_of(auction[0].award)[0] > ledger.last_period():
+                yield from self._store(auction, ledger, rules)
         peers = self.sessions.by_name
         refused = [n for n in peers if self.claims.get(n, math.inf) > ledger.last_award(n)]
         ledger.write_off(refused)
         ledger.set_doubt(None)
         self.kept, self._billed, self._asked, self._checked = {}, [], {}, (0, True)
 
+    def _store(self, auction: list[Kept], ledger: Ledger, rules: Rules) -> list[AuctionResult]:
+        """Store an auction from its awards, after any periods in which nobody had one."""
+        first = periods_of(auction[0].award)[0]
+        for period in range(ledger.last_period() + 1, first):
+            ledger.store(results_of([[]], period, rules), Conclusion([[]], {}, {}, {}), {})
+        cleared = markets(auction, self.memo_key, rules)
+        results = results_of(cleared, first, rules)
+        notes = [f"incomplete: {text}" for text in gaps([auction], rules.unit)]
+        for result in results:
+            for market in result.markets:
+                market.notes.extend(notes)
+        awards = {kept.award.name: kept.raw for kept in auction}
+        ledger.store(results, Conclusion(cleared, {}, {}, {}), awards)
+        return results
+
     def _missing(self, peers: Mapping[str, Peer], settled: int, unit: str) -> Iterator[str]:
-        """What keeps the ledger from being whole again, in words."""
+        """Yield, in words, what keeps the ledger from being whole again."""
         silent = [
             p.card.name for p in self.unheard(peers.values()) if p.card.name not in self.claims
         ]
         if silent:
-            more = f" and {len(silent) - NAMED} more" * (len(silent) > NAMED)
+            more = f" and {len(silent) - NAMED} more" if len(silent) > NAMED else ""
             yield f"no word from {', '.join(silent[:NAMED])}{more}, who may hold later awards"
         for name, peer in peers.items():
             if self.is_ahead(peer):
                 how = "" if peer.version > 1 else "; it needs dadp 0.2 or later to do so"
                 lacking = span(self._reached(peer) + 1, self.claims[name])
                 yield f"{name} has not handed back its awards of {lacking}{how}"
-            for kept in self.kept.get(name, [])[:1]:
-                if (first := periods_of(kept.award)[0]) <= settled:
+            if kept := self.kept.get(name):
+                first = periods_of(kept[0].award)[0]
+                if first <= settled:
                     yield f"{name} holds an award for period {first}, settled otherwise here"
         yield from gaps(self.auctions(settled), unit)

@@ -6,6 +6,8 @@ from protocol.terms import Carrier
 
 
 class StoredAward(NamedTuple):
+    """An agent's award, as the ledger holds it."""
+
     name: str
     period: int
     """The last that it covers."""

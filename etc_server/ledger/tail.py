@@ -9,6 +9,7 @@ import sqlite3
 import time
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ _Line = tuple[str, str, str, float, float | None, float]
 
 
 class Auction(msgspec.Struct, array_like=True):
+    """One period's row of `auctions`, with a count in place of the absent agents' names."""
+
     period: int
     rounds: int
     seconds: float
@@ -41,6 +44,8 @@ class Auction(msgspec.Struct, array_like=True):
 
 
 class Market(msgspec.Struct, array_like=True):
+    """One carrier's row of `markets` in one period."""
+
     period: int
     carrier: Carrier
     status: str
@@ -50,6 +55,8 @@ class Market(msgspec.Struct, array_like=True):
 
 @dataclass
 class LedgerTail:
+    """What a live page shows of the last periods."""
+
     auctions: list[Auction] = field(default_factory=list)
     markets: list[Market] = field(default_factory=list)
     notes: list[tuple[int, str, str]] = field(default_factory=list)
@@ -76,11 +83,12 @@ class LedgerTail:
 
     @property
     def settled(self) -> int:
+        """Return the last period in it, or 0."""
         return self.auctions[-1].period if self.auctions else 0
 
     @property
     def idle(self) -> set[str]:
-        """A carrier that is never traded though the other is, as the heat of homes with pumps."""
+        """Return a carrier that is never traded though the other is, as the heat of homes."""
         active: set[str] = {
             market.carrier for market in self.markets if market.status != "no_trade"
         }
@@ -89,11 +97,12 @@ class LedgerTail:
 
     @property
     def last_markets(self) -> list[Market]:
+        """Return the markets of the last period."""
         return [market for market in self.markets if market.period == self.settled]
 
 
 def ledger_files(path: Path) -> list[Path]:
-    """The database, its write-ahead log, and that log's index."""
+    """Return the paths of the database, its write-ahead log, and that log's index."""
     return [path.with_name(path.name + ending) for ending in ("", "-wal", "-shm")]
 
 
@@ -121,7 +130,7 @@ def read_ledger_tail(path: Path, through: int | None = None) -> LedgerTail:
 
 
 def _keeps_a_log(path: Path) -> bool:
-    """If its header says no, a log beside it was left by the ledger that this one has replaced."""
+    """Say whether its header has write-ahead mode. If not, a log beside it is an older file's."""
     with path.open("rb") as file:
         return file.read(20)[18:] == b"\x02\x02"
 
@@ -138,10 +147,7 @@ def _read(path: Path, option: str, through: int | None) -> LedgerTail:
         query = "SELECT period, absent FROM auctions WHERE period <= ? ORDER BY period DESC LIMIT 1"
         last, absent = db.execute(query, (through or OPEN_ENDED,)).fetchone() or (0, "[]")
 
-        def rows(columns: str, table: str, periods: int) -> list[tuple[object, ...]]:
-            query = f"SELECT {columns} FROM {table} WHERE {_SPAN} ORDER BY period, rowid"
-            return db.execute(query, (last - periods, last)).fetchall()
-
+        rows = partial(_last_rows, db, last)
         auctions = rows(
             "period, rounds, seconds, json_array_length(absent)", "auctions", PERIODS_SHOWN
         )
@@ -157,13 +163,7 @@ def _read(path: Path, option: str, through: int | None) -> LedgerTail:
             lines = rows(_LINE_COLUMNS, "lines", 1)
         later = _of_format_3(db, last) if version > 2 else {}
         if version > 3:
-            skipped = rows("period, cause", "skipped", PERIODS_SHOWN)
-            later["skipped"] = dict(msgspec.convert(skipped, list[tuple[int, str]]))
-            for place in ("node", "zone"):
-                prices = rows(f"{place}, price", f"heat_{place}s", 1)
-                later[f"heat_{place}s"] = dict(msgspec.convert(prices, list[_Price]))
-            pipes = rows(_LINE_COLUMNS, "heat_lines", 1)
-            later["pipes"] = [LineResult(*pipe) for pipe in msgspec.convert(pipes, list[_Line])]
+            later |= _of_format_4(db, last)
     return LedgerTail(
         msgspec.convert(auctions, list[Auction]),
         msgspec.convert(markets, list[Market]),
@@ -175,10 +175,29 @@ def _read(path: Path, option: str, through: int | None) -> LedgerTail:
     )
 
 
+def _last_rows(
+    db: sqlite3.Connection, last: int, columns: str, table: str, periods: int
+) -> list[Any]:
+    """Return a table's rows of so many periods, up to the `last`."""
+    query = f"SELECT {columns} FROM {table} WHERE {_SPAN} ORDER BY period, rowid"
+    return db.execute(query, (last - periods, last)).fetchall()
+
+
+def _of_format_4(db: sqlite3.Connection, last: int) -> dict[str, Any]:
+    rows = partial(_last_rows, db, last)
+    skipped = rows("period, cause", "skipped", PERIODS_SHOWN)
+    pipes = rows(_LINE_COLUMNS, "heat_lines", 1)
+    return {
+        "skipped": dict(msgspec.convert(skipped, list[tuple[int, str]])),
+        "heat_nodes": dict(msgspec.convert(rows("node, price", "heat_nodes", 1), list[_Price])),
+        "heat_zones": dict(msgspec.convert(rows("zone, price", "heat_zones", 1), list[_Price])),
+        "pipes": [LineResult(*pipe) for pipe in msgspec.convert(pipes, list[_Line])],
+    }
+
+
 def _of_format_3(db: sqlite3.Connection, last: int) -> dict[str, Any]:
     def by_name(columns: str, table: str) -> dict[object, object]:
-        query = f"SELECT {columns} FROM {table} WHERE period = ? ORDER BY rowid"
-        return dict(db.execute(query, (last,)).fetchall())
+        return dict(_last_rows(db, last, columns, table, 1))
 
     query = "SELECT left_out, advice FROM auctions WHERE period = ?"
     left_out, advice = db.execute(query, (last,)).fetchone() or (None, None)

@@ -53,9 +53,11 @@ class BidAuction:
 
     @property
     def bidders(self) -> Collection[str]:
+        """Return the agents who are still in it."""
         return self.entrants.keys()
 
     def drop(self, names: Iterable[str], why: str) -> None:
+        """Start a new attempt without these agents."""
         for name in names:
             self.dropped[name] = why
             del self.entrants[name]
@@ -68,6 +70,7 @@ class BidAuction:
         self.attempts.append(Attempt({c: b.names for c, b in self.clearing.books.items()}, []))
 
     def take(self, name: str, answer: Message, raw: bytes) -> None:
+        """Accept a bid on an open signal, or raise WireError."""
         current = self.run, name, self.period, self.round
         if not (isinstance(answer, Bid) and name in self.waiting and answer[:4] == current):
             raise WireError("replayed", "this bid answers no open signal")
@@ -79,13 +82,14 @@ class BidAuction:
             if line.carrier not in answer.bids:
                 raise WireError("invalid", f"the bid has no number for {line.carrier}")
             quantity = line.quantity(answer.bids[line.carrier])
-            blur = 1e-12 * line.total if isinstance(line, SupplyLine) else 0.0
-            if not -blur <= quantity <= 2.001 * MAX_QUANTITY:
+            rounding = 1e-12 * line.total if isinstance(line, SupplyLine) else 0.0
+            if not -rounding <= quantity <= 2.001 * MAX_QUANTITY:
                 raise WireError("invalid", "the bid stands for a negative or absurd quantity")
         del self.waiting[name]
         self.bids[name], self.signed[name] = answer.bids, raw
 
     def advance(self) -> Conclusion | None:
+        """Read the round's bids, drop who is at fault, and then ask again or conclude."""
         if self.bids:
             self._close_round()
         if self.clearing.outcomes and self.clearing.binding:
@@ -100,7 +104,7 @@ class BidAuction:
         return None
 
     def _over_limit(self) -> list[str]:
-        """By what they asked for in the last round, before any cut. Earlier rounds only probe."""
+        """Return who asked for more than its limit in the last round. Earlier ones only probe."""
         return [
             name
             for name, bids in self.bids.items()
@@ -127,18 +131,16 @@ class BidAuction:
             self.drop(culprits, "its bids contradicted each other")
 
     def _bulletin(self, final: bool) -> Bulletin:
-        """The last closed round's bids, for publication."""
+        """Return the last closed round's bids, for publication."""
+
+        def bids_of(names: list[str], carrier: Carrier) -> dict[str, float]:
+            return {n: self.bids[n][carrier] for n in names if carrier in self.bids.get(n, ())}
+
         markets = [
             Published(
                 carrier,
-                *(
-                    {
-                        n: self.bids[n][carrier]
-                        for n in book.names[side]
-                        if carrier in self.bids.get(n, ())
-                    }
-                    for side in (book.las, book.esps)
-                ),
+                la=bids_of(book.names[book.las], carrier),
+                esp=bids_of(book.names[book.esps], carrier),
             )
             for carrier, book in self.clearing.books.items()
             if carrier in self.clearing.bids

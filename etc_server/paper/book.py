@@ -81,6 +81,8 @@ class Replies(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """How one book ends."""
+
     status: Status
     price: float | None = None
 
@@ -102,32 +104,34 @@ class Book:
 
     @property
     def two_sided(self) -> bool:
+        """Say whether it has both an LA and an ESP."""
         return 0 < self.las.stop < self.size
 
     def by_side(self, la: float, esp: float) -> Vector:
+        """Return a vector with one value for all LAs, and another for all ESPs."""
         values = np.empty(self.size)
         values[self.las], values[self.esps] = la, esp
         return values
 
     def totals(self, quantity: Vector) -> tuple[float, float]:
-        """Demand and supply."""
+        """Return the sums over the LAs and over the ESPs: demand and supply."""
         return float(quantity[self.las].sum()), float(quantity[self.esps].sum())
 
     def true_totals(self, target: Vector) -> tuple[float, float]:
-        """T and X for these targets. With nothing to trade, any positive number serves."""
+        """Return T and X for these targets. With nothing to trade, any positive number serves."""
         demand, supply = self.totals(target)
         fallback = max(demand, supply) or 1.0
         largest = float(target[self.las].max())
         return max(demand, largest / MAX_SHARE) or fallback, supply or fallback
 
     def poles(self, supply: float, demand: float) -> Vector:
-        """T for an LA and −K = −(J − 2)·X for an ESP, which makes the two sides one formula."""
+        """Return T for an LA and −K = −(J − 2)·X for an ESP, so that one formula serves both."""
         return self.by_side(supply, -(self.sellers - 2) * demand)
 
     def announce(
         self, price: float, target: Vector, slope: Vector, totals: tuple[float, float] | None = None
     ) -> Announcement:
-        """Signals whose marginal price is `price` at each target, and has the given slope there.
+        """Return signals whose marginal price is `price` at each target, with this slope there.
 
         The weights are the optimal ones of (27) and (28). They bend the marginal price by
         themselves, and the penalty makes up the difference, so it can be negative.
@@ -146,7 +150,7 @@ class Book:
         )
 
     def ask_at(self, price: float) -> Announcement:
-        """Signals with a level marginal price: each agent answers as a price taker."""
+        """Return signals with a level marginal price, which each agent answers as a price taker."""
         zeros = np.zeros(self.size)
         sent = self.announce(price, zeros, zeros, (OPEN_TOTAL, SMALL_TOTAL))
         return replace(sent, place=PROBE)
@@ -156,10 +160,10 @@ class Book:
         quantity = bids / self.by_side(sent.buy_price, -sent.sell_price)
         quantity[self.esps] += sent.demand
         # Undo the rounding of a bid where the intended quantity is plain.
-        blur = ROUNDING * (quantity + self.by_side(0.0, sent.demand))
-        quantity = np.where(np.abs(quantity - sent.target) <= blur, sent.target, quantity)
-        quantity[quantity <= blur] = 0.0
+        rounding = ROUNDING * (quantity + self.by_side(0.0, sent.demand))
+        quantity = np.where(np.abs(quantity - sent.target) <= rounding, sent.target, quantity)
+        quantity[quantity <= rounding] = 0.0
         shadow = self.by_side(sent.buy_price, sent.sell_price)
-        pushed = shadow - self.sign * sent.penalty * (quantity - sent.target)
+        penalised = shadow - self.sign * sent.penalty * (quantity - sent.target)
         room = np.maximum(1 - quantity / self.poles(sent.supply, sent.demand), ROUNDING)
-        return Replies(quantity, sent.weight * pushed / room, room < AT_POLE)
+        return Replies(quantity, sent.weight * penalised / room, room < AT_POLE)

@@ -43,6 +43,8 @@ class TraceRow(NamedTuple):
 
 
 class Clearing:
+    """Runs an algorithm round by round, and watches the replies for contradictions."""
+
     def __init__(self, entries: Entries, rules: Rules, last_prices: dict[Carrier, float]) -> None:
         def side(carrier: Carrier, role: Role) -> list[str]:
             return sorted(
@@ -74,14 +76,16 @@ class Clearing:
 
     @property
     def over(self) -> bool:
+        """Say whether the attempt has converged or given up."""
         return self.outcomes is not None or self.gave_up
 
     @property
     def binding(self) -> bool:
+        """Say whether this round can end the auction, so that its bids must be signed."""
         return any(query.sent.binding for query in self.queries.values())
 
     def lines(self) -> dict[str, list[Line]]:
-        """This round's signal for each agent that is asked."""
+        """Return this round's signal for each agent that is asked."""
         lines: dict[str, list[Line]] = {}
         for carrier in CARRIERS:
             if carrier not in self.queries:
@@ -124,11 +128,12 @@ class Clearing:
             else:
                 sums = (q.sent.penalty.sum() + q.sent.weight.sum() for q in queries.values())
                 self.gave_up = self.rounds >= self._limit or not np.isfinite(sum(sums))
-                self.queries = self.queries if self.gave_up else queries
+                if not self.gave_up:
+                    self.queries = queries
         return trace
 
     def culprits(self) -> list[str]:
-        """Those whose replies fit no concave value or convex cost, and block the auction."""
+        """Return those whose replies fit no concave value or convex cost, and block the auction."""
         most = max(self.contradictions.values(), default=0)
         if self.gave_up and not most:  # no honest LA asks for all there is, round after round
             return [name for name, count in self._held.items() if count > 25 + self.rounds / 5]
@@ -137,7 +142,7 @@ class Clearing:
         return []
 
     def _watch(self) -> None:
-        """Between any two rounds, an agent's net supply must move with its marginal prices."""
+        """Count who contradicts an earlier reply: net supply must move with marginal prices."""
         caught: set[str] = set()
         # Rounding in one market carries into the other, so both set the scale of the noise.
         volume = sum(float(np.nansum(now.quantity)) for now in self.replies.values())
@@ -150,10 +155,8 @@ class Clearing:
             noise = 1e-10 * volume + blur + earlier_blur
             for carrier, now in self.replies.items():
                 book, past = self.books[carrier], earlier[carrier]
-                moved, rise = (
-                    book.sign * (now.quantity - past.quantity),
-                    now.marginal - past.marginal,
-                )
+                moved = book.sign * (now.quantity - past.quantity)
+                rise = now.marginal - past.marginal
                 level = np.abs(now.marginal) + np.abs(past.marginal) + prices
                 slack = 1e-8 * level * np.abs(moved) + noise * np.abs(rise)
                 terms = np.where(
@@ -172,13 +175,15 @@ class Clearing:
             demand, supply = self.books[carrier].totals(replies.quantity)
             balance = (supply - demand) / (max(demand, supply) or 1.0)
             gap = float(np.abs(replies.marginal[sent.asked] - price).max())
-            off = None
+            target_residual = None
             if sent.supply == OPEN_TOTAL:  # far from the price, a total can be one agent's limit
                 demand = supply = math.nan
             else:
                 distance = float(np.abs(replies.quantity - sent.target)[sent.asked].max())
-                off = distance / max(sent.supply, sent.demand)
+                target_residual = distance / max(sent.supply, sent.demand)
             known = (None if math.isnan(value) else value for value in (demand, supply, balance))
             told = price, sent.buy_price, sent.sell_price, sent.supply, sent.demand
-            relative = gap / price_scale(price, self.rules)
-            yield TraceRow._make((carrier, *told, *known, relative, sent.weight, off, sent.place))
+            price_residual = gap / price_scale(price, self.rules)
+            yield TraceRow._make(
+                (carrier, *told, *known, price_residual, sent.weight, target_residual, sent.place)
+            )

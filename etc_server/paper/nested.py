@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etc_server.paper.book import MAX_SHARE, Announcement, Book, Place, Replies, Vector
-from etc_server.paper.exchange import Answers, Exchange, Queries, Query
+from etc_server.paper.exchange import Answers, Exchange, Outcomes, Queries, Query
 from etc_server.paper.single_loop.by_turns import lower_prices
 from etc_server.paper.single_loop.one_carrier import COLD_PRICE, SHORTFALL
 from etc_server.paper.stopping import firm_signals, nonzero, price_scale, residuals, verdict
@@ -46,15 +46,16 @@ class Side:
 
     @property
     def pole(self) -> float:
+        """Return T for the LAs, or −(J − 2)·X for the ESPs."""
         return self.total if self.sign < 0 else -(self.sellers - 2) * self.total
 
     def shares(self, quantity: Vector) -> Vector:
-        """What the optimal weights are proportional to, by (27) and (28)."""
+        """Return what the optimal weights are proportional to, by (27) and (28)."""
         return np.maximum(1 - quantity / self.pole, (1 - MAX_SHARE) / 2)
 
     @property
     def norm(self) -> float:
-        """Turns the shadow price into the side's marginal price."""
+        """Return the shadow price over the side's marginal price."""
         return float(self.shares(self.target).sum())
 
     def reweigh(self, price: float) -> float:
@@ -72,9 +73,17 @@ class Nested:
         self.changes = self.since_change = self.passes = 0
         self.trading = np.zeros(book.size, dtype=bool)
         """Agents that have shown that their target, however small, is no sliver."""
+        # `initialise` finds the rest by asking the agents.
+        self.idle = False
+        """Whether nobody trades at the first price, so that there is nothing to balance yet."""
+        self.volume = self.least_volume = self.level = self.least_level = 0.0
+        """The market's scale in MWh and in price, and how far each may fall."""
+        self.chi = self.gamma = 0.0
+        """χ and γ, the multiplier and the weight of ATC's penalty."""
+        self.sides: tuple[Side, ...] = ()
 
     def initialise(self, last: float) -> Rounds:
-        """Lines 1 to 5. The paper takes the market's scale as known; here it is asked for."""
+        """Run lines 1 to 5. The paper takes the market's scale as known; here it is asked for."""
         book, rules = self.book, self.rules
         price = last if 0 < last < rules.price_cap else min(COLD_PRICE, rules.price_cap / 2)
         low, high = 0.0, math.inf
@@ -84,12 +93,8 @@ class Nested:
             if (demand > 0) == (supply > 0) or (demand and price == rules.price_cap):
                 break
             low, high = (price, high) if demand else (low, price)
-            price = min(
-                4 * low if high == math.inf else (low + high) / 2 if low else high / 4,
-                rules.price_cap,
-            )
+            price = min(_next_probe(low, high), rules.price_cap)
         self.idle = not (demand or supply)
-        """Nobody trades at this price, so there is nothing to balance until someone does."""
         self.volume = min(demand, supply) or max(demand, supply) or 1.0
         self.level = self.chi = price
         self.least_volume, self.least_level = 1e-3 * self.volume, price_scale(0.0, rules)
@@ -111,7 +116,7 @@ class Nested:
         side.total = max(other_total, float(side.target.sum()), largest, self.least_volume)
 
     def adba(self, side: Side, other_total: float, accuracy: float, weighting: int) -> Rounds:
-        """Algorithm 1 for the LAs, and Algorithm 2 for the ESPs.
+        """Run Algorithm 1 for the LAs, or Algorithm 2 for the ESPs.
 
         Under ATC, g in (34) and (36) is no longer the constraint that the targets meet the other
         side's total, but the penalty χ·(D − S) + γ²·(D − S)² for missing it.
@@ -127,9 +132,11 @@ class Nested:
             replies = yield Query(side.shadow_price / norm, sent)  # lines 2 to 4
             quantity = replies.quantity[side.places]
             # Line 5. The new shadow price is the one that the penalty's slope asks for.
-            pull, give = 2 * self.gamma**2 * norm, size / side.rho
-            shadow = self.chi * norm - side.sign * pull * (float(quantity.sum()) - other_total)
-            shadow = (shadow + pull * give * side.shadow_price) / (1 + pull * give)
+            curvature, response = 2 * self.gamma**2 * norm, size / side.rho
+            mismatch = float(quantity.sum()) - other_total
+            shadow = self.chi * norm - side.sign * curvature * mismatch
+            inertia = curvature * response
+            shadow = (shadow + inertia * side.shadow_price) / (1 + inertia)
             shadow = min(max(shadow, self.rules.price_floor * norm), self.rules.price_cap * norm)
             target = quantity + side.sign * (shadow - side.shadow_price) / side.rho
             primal = float(np.abs(quantity - target).sum()) / self.volume
@@ -155,7 +162,7 @@ class Nested:
         return Announcement(*figures, side.places, place=place)
 
     def control_weights(self, side: Side, other_total: float, accuracy: float) -> Rounds:
-        """Lines 7 to 9, or 11 to 13: bid, then move the weights by (31) or (32).
+        """Run lines 7 to 9, or 11 to 13: bid, then move the weights by (31) or (32).
 
         With δ = 1/total and weights that sum to 1, either update lands on the shares themselves.
         """
@@ -167,7 +174,7 @@ class Nested:
                 return
 
     def atc(self, accuracy: float) -> Rounds:
-        """Lines 6 to 15: the sides take turns until (37) and (38) hold."""
+        """Run lines 6 to 15: the sides take turns until (37) and (38) hold."""
         (las, esps), rules = self.sides, self.rules
         error = mismatch = 0.0 if self.idle else math.inf
         while error > accuracy:
@@ -187,7 +194,8 @@ class Nested:
             self._rescale(max(demand, supply), step)
 
     def _adapt(self, grow: bool, shrink: bool) -> None:
-        """(40), but only while the mismatch is not shrinking: too large a γ freezes the volume.
+        """Apply (40), but only while the mismatch is not shrinking: too large a γ freezes the
+        volume.
 
         Changes grow rarer as they add up, or they could cycle for ever.
         """
@@ -204,7 +212,8 @@ class Nested:
         self.volume = max(volume, self.volume / 2, self.least_volume)
 
     def closing_query(self) -> Query:
-        """The present state as one signal to both sides, with the true totals and weights."""
+        """Return the present state as one signal to both sides, with the true totals and
+        weights."""
         target = np.concatenate([side.target for side in self.sides])
         target = np.where((target > SLIVER * self.volume) | self.trading, target, 0.0)
         price = nonzero(self.chi, self.rules)
@@ -215,33 +224,44 @@ class Nested:
         return Query(price, replace(sent, place=Place("check", atc=self.passes)))
 
 
+def _next_probe(low: float, high: float) -> float:
+    """Return the next price to ask, given one with only demand and one with only supply."""
+    if high == math.inf:
+        return 4 * low
+    return (low + high) / 2 if low else high / 4
+
+
+def _alone(
+    market: Nested, rounds: Rounds, books: list[Book], held: Queries
+) -> Generator[Queries, Answers, None]:
+    """Run one carrier, while the LAs keep seeing the other's last signal.
+
+    `held` has each carrier's closing signal, and gets this one's at the end.
+    """
+    carrier = market.book.carrier
+    others = [book for book in books if book.carrier != carrier and book.carrier in held]
+    try:
+        query = next(rounds)
+        while True:
+            queries = {}
+            if query.sent.asked.start == 0:  # the LAs are asked
+                queries = {book.carrier: _for_las(book, held[book.carrier]) for book in others}
+            replies = yield queries | {carrier: query}
+            query = rounds.send(replies[carrier])
+    except StopIteration:
+        held[carrier] = market.closing_query()
+
+
 def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) -> Exchange:
     """Run Algorithm 3 for each carrier in turn, until all of them stand still."""
     markets = {book.carrier: Nested(book, rules) for book in books}
     held: Queries = {}
-
-    def alone(carrier: Carrier, rounds: Rounds) -> Generator[Queries, Answers, None]:
-        """Run one carrier, while the LAs keep seeing the other's last signal."""
-        try:
-            query = next(rounds)
-            while True:
-                others = {
-                    book.carrier: _for_las(book, held[book.carrier])
-                    for book in books
-                    if book.carrier != carrier
-                    and book.carrier in held
-                    and query.sent.asked.start == 0
-                }
-                query = rounds.send((yield others | {carrier: query})[carrier])
-        except StopIteration:
-            held[carrier] = markets[carrier].closing_query()
-
     for carrier, market in markets.items():
-        yield from alone(carrier, market.initialise(last_prices.get(carrier, 0.0)))
+        yield from _alone(market, market.initialise(last_prices.get(carrier, 0.0)), books, held)
     accuracy, finest = LOOSEST, rules.tolerance / 100
     while True:
-        for carrier, market in markets.items():
-            yield from alone(carrier, market.atc(accuracy))
+        for market in markets.values():
+            yield from _alone(market, market.atc(accuracy), books, held)
         replies = yield dict(held)
         ends = {b.carrier: verdict(b, rules, *held[b.carrier], replies[b.carrier]) for b in books}
         for carrier, market in markets.items():
@@ -255,8 +275,15 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
                 market.trading = replies[carrier].quantity > 0
         accuracy = max(min(accuracy / 2, error / 10), finest)
 
-    # The paper does not say which price to take from a range. Look just below for one.
     outcomes = {carrier: end for carrier, end in ends.items() if end}
+    return (yield from _lowest_prices(books, rules, outcomes, held))
+
+
+def _lowest_prices(books: list[Book], rules: Rules, outcomes: Outcomes, held: Queries) -> Exchange:
+    """Look just below each price for a range that clears, and take its lowest point.
+
+    The paper does not say which price to take from a range.
+    """
     ranges = []
     for book in books:
         if outcomes[book.carrier].status == "cleared":

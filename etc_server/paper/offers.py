@@ -27,7 +27,7 @@ class Sharp(NamedTuple):
 def read_closely(
     sent: Announcement, price: float, bids: Vector, sharp: list[Sharp], sellers: list[int]
 ) -> list[float]:
-    """For each of these sellers, the likeliest quantity among those that give its offer."""
+    """Return for each of these sellers the likeliest quantity among those that give its offer."""
     below = max((s for s in sharp if s.price <= price), key=lambda s: s.price, default=None)
     above = min((s for s in sharp if s.price >= price), key=lambda s: s.price, default=None)
     error, found = OFFER_ERROR * sent.demand, []
@@ -41,7 +41,7 @@ def read_closely(
 
 
 def _shortest(low: float, high: float) -> float:
-    """The number with the fewest decimals from low to high."""
+    """Return the number with the fewest decimals from low to high."""
     middle, digits = (low + high) / 2, 0
     while not low <= round(middle, digits) <= high:
         digits += 1

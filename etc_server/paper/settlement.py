@@ -13,17 +13,18 @@ from protocol.terms import MICRO, Carrier, Role, Rules
 
 
 def reported(price: float, rules: Rules) -> float:
-    """A price without the digits that are only the search's rounding."""
+    """Return a price without the digits that are only the search's rounding."""
     return float(f"{price:.10g}") if abs(price) > 1e3 * nil_price(rules) else 0.0
 
 
 def next_prices(clearing: Clearing) -> dict[Carrier, float]:
-    """The prices that its result states, where the next auction starts."""
+    """Return the prices that a clearing's result states, where the next auction starts."""
     ends = (clearing.outcomes or {}).items()
     return {c: reported(end.price, clearing.rules) for c, end in ends if end.price is not None}
 
 
 def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
+    """Return one book's price, trades and payments, from the last round of its clearing."""
     carrier, rules = book.carrier, clearing.rules
     left = {"balance": last.balance_residual, "price": last.price_residual} if last else {}
     residuals = {key: abs(value) for key, value in left.items() if value is not None}
@@ -36,8 +37,11 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
     roles: list[Role] = ["la" if sign < 0 else "esp" for sign in book.sign]
     outcome = clearing.outcomes.get(carrier)
     if outcome is None or outcome.price is None:
-        note = "no buyer would pay what a seller asks"
-        note = note if outcome else "one side of the market is empty"
+        note = (
+            "no buyer would pay what a seller asks"
+            if outcome
+            else "one side of the market is empty"
+        )
         none = [
             Trade(*who, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for who in zip(book.names, roles, strict=True)
         ]
@@ -57,17 +61,12 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
     unit_price = sent.weight * book.by_side(sent.buy_price, sent.sell_price)
     if outcome.status != "cleared":  # the search asks a hair beyond the bound
         unit_price = unit_price * (price / asked_at)
-    unit_price = unit_price if price else np.zeros(book.size)
+    if not price:
+        unit_price = np.zeros(book.size)
     fee = np.zeros(book.size)
     if rules.settlement == "balanced":  # λ·z²/T or λ·x²/K
         fee = served * price * sent.target**2 / np.abs(book.poles(sent.supply, sent.demand))
-    money = (unit_price * quantity - book.sign * fee) * MICRO
-    payments = [round(amount) for amount in money.tolist()]
-    if rules.settlement == "balanced":
-        paid, got = book.totals(money)
-        if got and abs(paid / got - 1) < 1e-3:  # the sellers share what the two sides differ by
-            money = money * book.by_side(1.0, paid / got)
-        payments = balanced_payments(book.sign, money)
+    payments = _payments(book, rules, (unit_price * quantity - book.sign * fee) * MICRO)
 
     amounts = [payment / MICRO for payment in payments]
     columns = (quantity, sent.weight, clearing.bids[carrier], unit_price, fee)
@@ -80,8 +79,18 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
     return Settled(result, payments)
 
 
+def _payments(book: Book, rules: Rules, money: Vector) -> list[int]:
+    """Round amounts to whole millionths, which under `balanced` settlement add up to zero."""
+    if rules.settlement != "balanced":
+        return [round(amount) for amount in money.tolist()]
+    paid, got = book.totals(money)
+    if got and abs(paid / got - 1) < 1e-3:  # the sellers share what the two sides differ by
+        money = money * book.by_side(1.0, paid / got)
+    return balanced_payments(book.sign, money)
+
+
 def _asked(clearing: Clearing, book: Book) -> tuple[Vector, Vector]:
-    """The last round's quantities, and for each the total whose rounding it still carries."""
+    """Return the last round's quantities, and for each the total whose rounding it carries."""
     price, sent = clearing.queries[book.carrier]
     asked = clearing.replies[book.carrier].quantity.copy()
     blurred_by = book.by_side(0.0, sent.demand)

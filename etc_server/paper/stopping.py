@@ -29,23 +29,24 @@ class Residuals(NamedTuple):
 
 
 def nil_price(rules: Rules) -> float:
-    """A price that stands for 0, which itself would make bids unreadable."""
+    """Return the tiny price that stands for 0, which itself would make bids unreadable."""
     return 1e-16 * min(rules.price_cap - rules.price_floor, 1e4)
 
 
 def nonzero(price: float, rules: Rules) -> float:
+    """Return the price, moved away from 0 as far as `nil_price` if it is nearer."""
     return math.copysign(max(abs(price), nil_price(rules)), price)
 
 
 def price_scale(price: float, rules: Rules) -> float:
-    """What price errors are measured against, also at a price of 0."""
+    """Return what price errors are measured against, also at a price of 0."""
     return max(abs(price), 1e8 * nil_price(rules))
 
 
 def firm_signals(
     book: Book, rules: Rules, price: float, target: Vector, slope: Vector
 ) -> Announcement:
-    """Signals with the true totals and weights, which can therefore end the auction.
+    """Return signals with the true totals and weights, which can therefore end the auction.
 
     The slope is capped, or the rounding of an offer could hide an error in its marginal price.
     """
@@ -56,6 +57,7 @@ def firm_signals(
 def residuals(
     book: Book, rules: Rules, price: float, sent: Announcement, replies: Replies
 ) -> Residuals:
+    """Return how far a round's replies are from an equilibrium at this price."""
     demand, supply = book.totals(replies.quantity)
     volume = max(demand, supply) or max(book.totals(sent.target)) or 1.0
     return Residuals(
@@ -68,7 +70,7 @@ def residuals(
 def verdict(
     book: Book, rules: Rules, price: float, sent: Announcement, replies: Replies
 ) -> Outcome | None:
-    """The stopping rule, for a round that announced the true totals. None means go on."""
+    """Apply the stopping rule to a round that announced the true totals. None means go on."""
     left = residuals(book, rules, price, sent, replies)
     if left.price > rules.tolerance:
         return None

@@ -25,6 +25,8 @@ MARKET_FILE = "market.toml"
 
 @dataclass(frozen=True)
 class MarketConfig:
+    """All that an ETC is started with."""
+
     folder: Path
     rules: Rules
     listen: Address
@@ -41,6 +43,7 @@ class MarketConfig:
 
 
 def load_market(path: Path, overrides: dict[str, Any] | None = None) -> MarketConfig:
+    """Read `market.toml`, with `overrides` in place of its keys, or raise InputError."""
     if not path.exists() and path.with_name("agent.toml").exists():
         raise InputError(f"{path.parent}: this is an agent's folder. Name the ETC's.")
     table = read_toml(path) | (overrides or {})

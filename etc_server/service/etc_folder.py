@@ -33,13 +33,12 @@ def open_etc(
     on_settled: Callable[[AuctionResult], None],
     clock: Callable[[], float] = time.monotonic,
 ) -> Iterator[Coordinator]:
-    """A coordinator that goes on at the ledger's first unsettled period."""
+    """Yield a coordinator that goes on at the ledger's first unsettled period."""
     folder = config.folder
-    keys, roster = (
-        Keys.load(folder / KEYS_FILE),
-        load_admissions(folder / ROSTER_FILE, config.rules),
-    )
-    revoked, bills = load_revoked(folder / ROSTER_FILE), {p: Bill.load(p) for p in config.bills}
+    keys = Keys.load(folder / KEYS_FILE)
+    roster = load_admissions(folder / ROSTER_FILE, config.rules)
+    revoked = load_revoked(folder / ROSTER_FILE)
+    bills = {file: Bill.load(file) for file in config.bills}
     path = folder / LEDGER_FILE
     has_run = (folder / LOG_FILE).exists()
     if has_run and not (path.exists() and path.stat().st_size):
@@ -82,7 +81,7 @@ def open_etc(
 
 
 def _last_shown(folder: Path) -> int:
-    """The last period that the status showed as settled. A power cut may have damaged it."""
+    """Return the last period that the status showed as settled, or 0 if that is damaged."""
     try:
         return int((read_status(folder) or {}).get("settled", 0))
     except InputError:

@@ -19,7 +19,7 @@ _NOBODY_ABSENT = "Nobody was absent, so a seller sat out, had too little, or ask
 
 
 class PriceAlarm:
-    """It holds from an auction with such a price until one without."""
+    """An alarm that holds from an auction with a price near the cap until one without."""
 
     def __init__(self, causes: Mapping[str, str]) -> None:
         self.causes = dict(causes)
@@ -73,7 +73,8 @@ class PriceAlarm:
         cap, highest = rules.price_cap, max(prices.values())
         has_jumped = highest >= JUMP * self._usual.get(carrier, 0.0)
         share = SUSPECT if absent and has_jumped and not _has_tariff(carrier, rules) else NEAR
-        if not (periods := [period for period, price in prices.items() if price >= share * cap]):
+        periods = [period for period, price in prices.items() if price >= share * cap]
+        if not periods:
             return None
         level = "its cap of" if highest >= cap else f"{highest:.3g}, near its cap of"
         when = span(periods[0], periods[-1])
@@ -90,7 +91,7 @@ def _has_tariff(carrier: Carrier, rules: Rules) -> bool:
 
 
 def _highest(market: MarketResult, rules: Rules) -> float | None:
-    """Nobody pays the own price of a node in a zone."""
+    """Return the highest price that anyone pays. Nobody pays that of a node within a zone."""
     nodes = (price for node, price in market.nodes.items() if node not in rules.zone_of)
     prices = market.price, *market.zones.values(), *nodes
     return max((price for price in prices if price is not None), default=None)

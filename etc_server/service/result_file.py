@@ -37,6 +37,8 @@ class Mark(msgspec.Struct, frozen=True):
 
 
 class ResultFile:
+    """Writes the ledger's periods to `result.json`, a few at a time."""
+
     def __init__(self, folder: Path, ledger: Ledger) -> None:
         self.ledger, self.path = ledger, folder / RESULT_FILE
         self._part, self._mark_file = folder / PART_FILE, folder / MARK_FILE
@@ -75,13 +77,13 @@ class ResultFile:
 
         Skipped periods at the ledger's end wait, since a restore may yet find their awards.
         """
-        last, give_way = self.ledger.last_final_period(), time.monotonic() + STEP_SECONDS
+        last, deadline = self.ledger.last_final_period(), time.monotonic() + STEP_SECONDS
         if self._mark.period >= last:
             return False
         with self._open() as file:
             for result in self.ledger.results(self._mark.period):
                 file.write(_line(result))
-                if result.period == last or time.monotonic() > give_way:
+                if result.period == last or time.monotonic() > deadline:
                     break
             file.flush()
             sync(file.fileno(), drain=False)

@@ -22,7 +22,7 @@ ROSTER_FILE = "roster.json"
 
 
 def load_admissions(path: Path, rules: Rules | None = None) -> list[Admission]:
-    """With rules that have lines, every agent needs a node."""
+    """Read and check a roster. With rules that have lines, every agent needs a node."""
     found, faults, ends = [], list[str](), set(nodes_of(rules.all_lines if rules else ()))
     for card, entry in read_roster(path):
         fields = Fields(entry, f"{path}, {card.name}", faults)
@@ -34,11 +34,12 @@ def load_admissions(path: Path, rules: Rules | None = None) -> list[Admission]:
             text = "%s: no line reaches %s's node, %s"
             warn(logger, "roster", text, path, card.name, found[-1].node)
     Fields({}, str(path), faults).check()
-    _checked([each.card for each in found], path)
+    _check_cards([each.card for each in found], path)
     return found
 
 
 def load_roster(path: Path) -> list[Card]:
+    """Return the cards of the admitted agents."""
     return [each.card for each in load_admissions(path)]
 
 
@@ -47,11 +48,13 @@ def load_revoked(path: Path) -> list[Card]:
     entries = read_json(path, "a roster", ROSTER_FORMAT).get("revoked", [])
     if not isinstance(entries, list):
         raise InputError(f"{path}: `revoked` must be a list of cards. Restore the file.")
-    return _former([Card.from_json(e, path) for e in entries], load_roster(path)) if entries else []
+    if not entries:
+        return []
+    return _former([Card.from_json(entry, path) for entry in entries], load_roster(path))
 
 
 def _former(revoked: Iterable[Card], admitted: Iterable[Card]) -> list[Card]:
-    """The last card of each name, unless a member has its name or its key."""
+    """Return the last revoked card of each name, unless a member has its name or its key."""
     taken = {mark for card in admitted for mark in (card.name, card.transport_key)}
     last = {card.name: card for card in revoked}.values()
     return [card for card in last if not taken & {card.name, card.transport_key}]
@@ -60,8 +63,9 @@ def _former(revoked: Iterable[Card], admitted: Iterable[Card]) -> list[Card]:
 def save_roster(
     path: Path, roster: Iterable[Card | Admission], revoked: Iterable[Card] = ()
 ) -> None:
+    """Check and write a roster, in the oldest format that can hold it."""
     admitted = admissions(roster)
-    _checked([each.card for each in admitted], path)
+    _check_cards([each.card for each in admitted], path)
     entries = [each.card.to_json() | each.conditions() for each in admitted]
     # Release 0.1 would pass over a node or a limit, so such a roster must not open there.
     version = ROSTER_FORMAT if any(each.conditions() for each in admitted) else 1
@@ -73,7 +77,7 @@ def save_roster(
 
 @contextmanager
 def editing_roster(path: Path) -> Iterator[list[Admission]]:
-    """The roster as a list to change, locked against another `admit` or `revoke`."""
+    """Yield the roster as a list to change, locked against another `admit` or `revoke`."""
     with locked(path):
         admitted = load_admissions(path)
         known = [*load_revoked(path), *(each.card for each in admitted)]
@@ -81,7 +85,7 @@ def editing_roster(path: Path) -> Iterator[list[Admission]]:
         save_roster(path, admitted, known)
 
 
-def _checked(cards: list[Card], path: Path) -> None:
+def _check_cards(cards: list[Card], path: Path) -> None:
     if len(cards) > MAX_AGENTS:
         raise InputError(f"{path}: the limit is {MAX_AGENTS:,} agents. Revoke some.")
     holders: dict[object, str] = {}

@@ -48,7 +48,8 @@ def serve(
         warn(logger, "rules", "%s", doubt)
 
     def settled(result: AuctionResult) -> None:
-        failed.extend([result] * (not result.converged))
+        if not result.converged:
+            failed.append(result)
         logger.info("%s", result.summary())
         alarm.add(result, coordinator)
         roster.look(coordinator)  # so that a change made during this auction holds for the next
@@ -84,7 +85,7 @@ def _loop(
 ) -> None:
     sources: list[Any] = [server.router, server.doorman, *shutdown.descriptors]
     watched = [(source, zmq.POLLIN.value) for source in sources]
-    sessions, chores_at, stepped_at = coordinator.sessions, 0.0, time.monotonic()
+    chores_at, stepped_at = 0.0, time.monotonic()
     while True:
         if time.monotonic() >= chores_at:
             roster.look(coordinator)
@@ -98,14 +99,8 @@ def _loop(
             coordinator.excuse_stall()
         stepped_at = time.monotonic()
         coordinator.step()
-        if sessions.outbox:
-            outbox, sessions.outbox = sessions.outbox, []
-            coordinator.log.flush()
-            failed = {(peer, link) for peer, link, raw in outbox if not server.send(link, raw)}
-            for peer, link in failed:
-                sessions.lost(peer, link)
-            if failed:
-                continue
+        if not _deliver(coordinator, server):
+            continue  # a lost connection may make another step due
         if coordinator.phase == "done" and not stay:
             return
         wait = min(max(coordinator.wake_at() - coordinator.clock(), 0.0), CHORES_SECONDS)
@@ -118,6 +113,19 @@ def _loop(
             else:
                 logger.info("stopped, with %d periods settled", coordinator.period - 1)
                 return
+
+
+def _deliver(coordinator: Coordinator, server: Server) -> bool:
+    """Flush the log, send what waits in the outbox, and say whether all of it went."""
+    sessions = coordinator.sessions
+    if not sessions.outbox:
+        return True
+    outbox, sessions.outbox = sessions.outbox, []
+    coordinator.log.flush()
+    failed = {(peer, link) for peer, link, raw in outbox if not server.send(link, raw)}
+    for peer, link in failed:
+        sessions.lost(peer, link)
+    return not failed
 
 
 class _Door:

@@ -22,8 +22,9 @@ FORMAT = 1
 
 @cache
 def keep_warnings(folder: Path) -> Warnings:
-    """From the first call on, what this process's ETC warns of goes into its status too."""
-    Listener("etc_server").party = warnings = Warnings(folder)
+    """Return the folder's warnings, to which all that this process's ETC warns of is added."""
+    warnings = Warnings(folder)
+    Listener("etc_server").party = warnings
     warnings.withdraw(*(each.code for each in warnings.recent if each.code))  # each is found anew
     return warnings
 
@@ -67,7 +68,7 @@ def write_status(
 
 
 def read_status(folder: Path) -> dict[str, Any] | None:
-    """None before the ETC's first start."""
+    """Return the ETC's status, or None before its first start."""
     path = folder / STATUS_FILE
     is_written = path.exists() and path.stat().st_size > 0  # a power cut can leave it empty
     return read_json(path, "an ETC's status", FORMAT) if is_written else None

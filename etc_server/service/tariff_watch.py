@@ -15,6 +15,8 @@ logger = logging.getLogger(__name__)
 
 
 class TariffWatch:
+    """Keeps the last tariff that could be read, and the stamps of its files."""
+
     def __init__(self, config: MarketConfig, retailer: Retailer) -> None:
         self.config, self.retailer = config, retailer
         self._files = {config.folder / MARKET_FILE}

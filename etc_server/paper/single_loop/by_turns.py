@@ -53,7 +53,7 @@ def take_turns(
 
 
 def _next_price(misses: list[tuple[float, float]]) -> float:
-    """From each price that was assumed and how far above it the search ended, the next to assume.
+    """Return the next price to assume, from those assumed and how far above each the search ended.
 
     A dearer price idles pumps, which makes it cheaper, so the price found would overshoot. Once
     misses lie on both sides, a secant between the nearest two takes its place.
@@ -85,7 +85,7 @@ def lower_prices(
 
 
 def _search(book: Book, rules: Rules, outcomes: Outcomes, queries: Queries) -> Turn:
-    """Clear one book from its last price. Returns the ends, with the round that showed them."""
+    """Clear one book from its last price, and return the ends with the round that showed them."""
     search = BracketSearch(book, rules, queries[book.carrier].price).run()
     trial = queries | {book.carrier: next(search)}
     while True:
@@ -99,5 +99,6 @@ def _search(book: Book, rules: Rules, outcomes: Outcomes, queries: Queries) -> T
 def _stands(
     book: Book, rules: Rules, outcomes: Outcomes, queries: Queries, replies: Answers
 ) -> bool:
+    """Say whether a book still ends as `outcomes` has it."""
     now = verdict(book, rules, *queries[book.carrier], replies[book.carrier])
     return now is not None and now.status == outcomes[book.carrier].status

@@ -3,7 +3,7 @@
 import numpy as np
 
 from etc_server.paper.book import ROUNDING, Book, Replies
-from etc_server.paper.exchange import Answers, Exchange, Outcomes
+from etc_server.paper.exchange import Answers, Exchange, Outcomes, Queries
 from etc_server.paper.single_loop.by_turns import lower_prices, take_turns
 from etc_server.paper.single_loop.one_carrier import DUST, BracketSearch
 from etc_server.paper.single_loop.tied_carriers import STRAIGHT, End, TiedSearch, is_held, unproven
@@ -54,6 +54,13 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
         if len(outcomes) == len(books):
             return outcomes
 
+    return (yield from _clear_tied(books, rules, history, queries))
+
+
+def _clear_tied(
+    books: list[Book], rules: Rules, history: list[Answers], queries: Queries
+) -> Exchange:
+    """Search both prices together, from the last signals and the replies so far."""
     prices = np.array([queries[book.carrier].price for book in books])
     tied = TiedSearch(books, rules, history)
     end = yield from tied.accelerated(prices)
@@ -68,7 +75,7 @@ def clear(books: list[Book], rules: Rules, last_prices: dict[Carrier, float]) ->
 
 
 def _is_drowned(history: list[Answers], end: End | None) -> bool:
-    """Whether ADMM failed, or overlooked a trade, because its scale is the largest agent's.
+    """Say whether ADMM failed, or overlooked a trade, because its scale is the largest agent's.
 
     This is asked only afterwards, so that logs in which ADMM did succeed can still be replayed.
     """
@@ -86,7 +93,7 @@ def _is_drowned(history: list[Answers], end: End | None) -> bool:
 
 
 def _tied(book: Book, rules: Rules, history: list[Answers], repeated: bool) -> bool:
-    """Whether an LA's quantity went against this book's own signal, or moved though it did not."""
+    """Say whether an LA's quantity went against this book's signal, or moved though it did not."""
     *earlier, now = (replies[book.carrier] for replies in history)
     noise = rules.tolerance * now.quantity[book.las].sum()
 

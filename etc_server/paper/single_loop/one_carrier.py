@@ -69,7 +69,8 @@ class BracketSearch:
         """The most that was asked for, and the most that was offered."""
 
     def run(self) -> Rounds:
-        """An agent whose answers do not hold up sends the search back to its start."""
+        """Bracket the price and close in on it, and start again if an agent's answers do not
+        hold."""
         while True:
             found = yield from self._bracket()
             if found and not isinstance(found, Outcome):
@@ -85,7 +86,7 @@ class BracketSearch:
         return Edge(price, self.book.sign * replies.quantity)
 
     def _excess(self, net: Vector) -> float:
-        """Supply less demand, over the larger of them."""
+        """Return supply less demand, over the larger of them."""
         demand, supply = self.book.totals(np.abs(net))
         return (supply - demand) / (max(demand, supply) or 1.0)
 
@@ -102,7 +103,7 @@ class BracketSearch:
         return max(HAIR * abs(price), self.nil)
 
     def _ladder(self) -> tuple[list[float], float]:
-        """The prices to try until one is too high and one too low, and the first of them."""
+        """Return the prices to try until one is too high and one too low, and the first."""
         floor, cap, last = self.rules.price_floor, self.rules.price_cap, self.last_price
         first, factors = min(COLD_PRICE, cap / 2), list[float](COLD_RUNGS)
         if last is not None and max(floor, 0.0) < last < cap:
@@ -147,7 +148,8 @@ class BracketSearch:
         So the search ends whatever the curves are.
         """
         halved, stalls, price, tie = True, 0, steps.high.price, False
-        while (width := steps.high.price - steps.low.price) > PINNED * self._hair(steps.high.price):
+        while steps.width > PINNED * self._hair(steps.high.price):
+            width = steps.width
             if stalls < STALLS or stalls % RETRY_EVERY == 0:
                 found = yield from self._step(steps, doubted=stalls > 0)
                 if isinstance(found, Outcome):
@@ -156,20 +158,35 @@ class BracketSearch:
             else:
                 halved = False
             price = 0.0 if abs(price) <= ZERO_BAND * self.nil else price
-            # Asking just below and just above a tie shows what each agent has at stake in it.
-            cuts = [price - self._hair(price), price + self._hair(price)] if tie else [price]
-            for cut in cuts if halved else [_middle(steps.low.price, steps.high.price, self.nil)]:
-                # An edge exactly at a tie hides part of it, so a cut may lie just outside.
-                gaps = cut - steps.low.price, steps.high.price - cut
-                if min(gaps) > -1.5 * self._hair(cut) and min(map(abs, gaps)) > self._hair(cut) / 4:
-                    edge = yield from self._ask(cut)
-                    if not edge.net.any():
-                        return Outcome("no_trade")
-                    short = self._excess(edge.net) < -self.shortfall
-                    steps.narrow(*((edge, steps.high) if short else (steps.low, edge)))
-            halved = not halved or steps.high.price - steps.low.price <= width / 2
+            if not halved:
+                cuts = [_middle(steps.low.price, steps.high.price, self.nil)]
+            elif tie:  # asking just below and above it shows what each agent has at stake
+                cuts = [price - self._hair(price), price + self._hair(price)]
+            else:
+                cuts = [price]
+            if outcome := (yield from self._cut(steps, cuts)):
+                return outcome
+            halved = not halved or steps.width <= width / 2
             stalls += 1
         return (yield from self._share_out(price, steps.low, steps.high))
+
+    def _cut(
+        self, steps: BracketSteps, prices: list[float]
+    ) -> Generator[Query, Replies, Outcome | None]:
+        """Narrow the bracket at these prices. It ends the book if nobody trades at one."""
+        for price in prices:
+            hair = self._hair(price)
+            gaps = price - steps.low.price, steps.high.price - price
+            # An edge exactly at a tie hides part of it, so a cut may lie just outside.
+            if min(gaps) > -1.5 * hair and min(map(abs, gaps)) > hair / 4:
+                edge = yield from self._ask(price)
+                if not edge.net.any():
+                    return Outcome("no_trade")
+                if self._excess(edge.net) < -self.shortfall:
+                    steps.narrow(edge, steps.high)
+                else:
+                    steps.narrow(steps.low, edge)
+        return None
 
     def _step(
         self, steps: BracketSteps, doubted: bool
@@ -197,17 +214,21 @@ class BracketSearch:
                 tie = steps.may_tie() or (on_edge and steps.in_doubt)
                 return (price, True) if tie and (doubted or not first) else outcome
             error = max(abs(left.balance), left.price, left.target)
-            best, waited = (error, 0) if error < best / 2 else (best, waited + 1)
+            if error < best / 2:
+                best, waited = error, 0
+            else:
+                waited += 1
             first = False
 
     def _is_dust(self, net: Vector, low: Edge, high: Edge) -> bool:
-        """Whether the curves only touch: no trade is sure, and the one in view is minute."""
+        """Say whether the curves only touch: no trade is sure, and the one in view is minute."""
         sure = low.net[self.book.esps].any() or high.net[self.book.las].any()
         return not sure and float(np.abs(net).sum()) <= DUST * min(self.largest)
 
     def _is_lowest(
         self, outcome: Outcome, balance: float, price: float, steps: BracketSteps
     ) -> bool:
+        """Say whether the book has cleared, and is shown to clear at no price before this one."""
         edge = steps.low if self.shortfall > 0 else steps.high
         near = abs(price - edge.price) <= self.rules.tolerance * abs(price)
         return outcome.status == "cleared" and (near or balance / self.shortfall < -PROOF)
@@ -215,7 +236,7 @@ class BracketSearch:
     def _share_out(
         self, price: float, low: Edge, high: Edge
     ) -> Generator[Query, Replies, Outcome | None]:
-        """With the price pinned, everyone indifferent gets the same share of what is at stake."""
+        """Give everyone who is indifferent at the pinned price the same share of its stake."""
         short, over = float(low.net.sum()), float(high.net.sum())
         part = min(max(short / (short - over), 0.0), 1.0) if over > short else 1.0
         net = high.net if part == 1 else low.net + part * (high.net - low.net)

@@ -50,6 +50,8 @@ class Edge(NamedTuple):
 
 
 class Step(NamedTuple):
+    """The price, the targets and the slopes of the next signals."""
+
     price: float
     net: Vector
     slope: Vector
@@ -70,7 +72,23 @@ class BracketSteps:
         self.rho = np.full(len(sign), np.nan)
         self.in_doubt = False
         """Whether the last replies leave it open that some agent is indifferent."""
+        # `narrow` sets the rest.
+        self.low, self.high = low, high
+        self.least: Vector
+        self.most: Vector
+        self.blur: Vector
+        """Each agent's range of net supply within the bracket, and the rounding in it."""
+        self.free: NDArray[np.bool_]
+        """Whose range is more than rounding."""
+        self.from_price: Vector
+        self.to_price: Vector
+        """The prices up to which, and from which, an agent is known to stay at an edge."""
         self.narrow(low, high)
+
+    @property
+    def width(self) -> float:
+        """Return the bracket's high price less its low one."""
+        return self.high.price - self.low.price
 
     def narrow(self, low: Edge, high: Edge) -> None:
         """Take a new bracket, and forget replies that lie outside it."""
@@ -82,7 +100,6 @@ class BracketSteps:
         self.most = np.maximum(np.minimum(high.net, np.maximum(most_sold, low.net)), self.least)
         self.blur = BLUR * (np.abs(self.least) + np.abs(self.most) + most_sold)
         self.free = self.most - self.least > self.blur
-        # The prices up to which, and from which, an agent is known to stay at an edge.
         self.from_price = np.full(len(self.sign), low.price)
         self.to_price = np.full(len(self.sign), high.price)
         outside = ~self._inside(self.last_net)
@@ -111,7 +128,7 @@ class BracketSteps:
         self.last_marginal = np.where(inside, marginal, self.last_marginal)
 
     def may_tie(self) -> bool:
-        """Whether different agents can still move, and one of them may be indifferent."""
+        """Say whether different agents can still move, and one of them may be indifferent."""
         state = np.column_stack([self.least, self.most, np.nan_to_num(self.last_net)])
         return self.in_doubt and len(np.unique(state[self.free], axis=0)) > 1
 
@@ -157,7 +174,7 @@ class BracketSteps:
         width = most - least
         to_top = (price - from_price) / np.where(chosen < most, most - chosen, width)
         to_bottom = (to_price - price) / np.where(chosen > least, chosen - least, width)
-        scale = max(self.high.price - self.low.price, abs(price))
+        scale = max(self.width, abs(price))
         steep = np.maximum(np.maximum(to_top, to_bottom), abs(price) / width)
         target = self.least.copy()
         target[free] = chosen
@@ -171,7 +188,7 @@ class BracketSteps:
 def _balance(
     prices: Vector, stepped: Callable[[Vector], Vector], weight: Vector, fixed: float, lowest: bool
 ) -> tuple[float, Vector]:
-    """Where the weighted steps cancel `fixed`. They are linear between the sorted prices.
+    """Return where the weighted steps cancel `fixed`. They are linear between the sorted prices.
 
     As many prices are tried at once as keeps the arrays small.
     """

@@ -91,10 +91,10 @@ class TiedSearch:
 
     def _observe(self, replies: Answers) -> Point:
         got = [replies[book.carrier] for book in self.books]
-        reach = WILD * (self.cap - self.floor)
+        limit = WILD * (self.cap - self.floor)
         point = Point(
             self.sign * self._table([reply.quantity for reply in got]),
-            np.clip(self._table([reply.marginal for reply in got]), -reach, reach),
+            np.clip(self._table([reply.marginal for reply in got]), -limit, limit),
         )
         self.recent = [*self.recent[-2:], point]
         return point
@@ -109,17 +109,17 @@ class TiedSearch:
                 if rounds % REVIEW == 0:
                     stiffness, mark = self._rebalanced(stiffness, base, mark), base
                 # If both prices tend to 0, so does ρ. Every second spell therefore holds it up.
-                self._rescale(base, prices, stiffness, early * (spell % 2))
+                self._rescale(base, prices, stiffness, early if spell % 2 else 0.0)
                 if (spell, rounds) == (0, REVIEW):
                     early = LEVEL_OF_START * float(self.level.min())
                 steps.learn(self.recent, self.rho, self.volume)
-                prices, net = self._admm_price(base), base.net
-                if secant := damping < PLAIN:
-                    prices, net = self._secant_step(base, steps.sizes(self.rho, damping))
-                firm = False
+                secant, firm = damping < PLAIN, False
                 if secant:
+                    prices, net = self._secant_step(base, steps.sizes(self.rho, damping))
                     queries = self._queries(prices, net, True)
                     firm = self._has_room(base, queries)
+                else:
+                    prices, net = self._admm_price(base), base.net
                 if not firm:
                     queries = self._queries(prices, net, False)
                 replies = yield queries
@@ -142,9 +142,8 @@ class TiedSearch:
         """Go on from where `accelerated` failed, with ρ frozen."""
         base = self.base
         for rounds in count(1):
-            queries = self._queries(
-                self._admm_price(base), base.net, firm := rounds % FIRM_EVERY == 0
-            )
+            firm = rounds % FIRM_EVERY == 0
+            queries = self._queries(self._admm_price(base), base.net, firm)
             replies = yield queries
             if not firm:
                 base = self._observe(replies)
@@ -153,7 +152,7 @@ class TiedSearch:
         return outcomes or {}, queries, replies
 
     def verdicts(self, queries: Queries, replies: Answers) -> Outcomes | None:
-        """The stopping rule for both books. None means go on."""
+        """Apply the stopping rule to both books. None means go on."""
         outcomes = {}
         for book, volume in zip(self.books, self.volume, strict=True):
             got = replies[book.carrier]
@@ -171,9 +170,8 @@ class TiedSearch:
             target = np.clip(book.sign * net[self.rows[place], place], 0.0, MAX_QUANTITY)
             slope = np.full(book.size, self.rho[place])
             if firm:
-                target = np.where(target > SLIVER * volume, target, 0.0) * (
-                    target.sum() > IDLE * volume
-                )
+                is_traded = target.sum() > IDLE * volume
+                target = np.where(is_traded & (target > SLIVER * volume), target, 0.0)
                 sent = firm_signals(book, self.rules, price, target, slope)
             else:
                 # Huge totals straighten the price lines, as ADMM's proof needs them.
@@ -183,7 +181,7 @@ class TiedSearch:
         return queries
 
     def _has_room(self, base: Point, queries: Queries) -> bool:
-        """Whether every LA is known to have an answer under these totals."""
+        """Say whether every LA is known to have an answer under these totals."""
         totals = [queries[book.carrier].sent.supply for book in self.books]
         return any(
             (-point.net.min(axis=0) < ROOM * np.array(totals)).all()
@@ -217,15 +215,15 @@ class TiedSearch:
         return np.asarray(np.where(self.sign < 0, (1 - SHORTFALL) * net, net).sum(axis=0))
 
     def _admm_price(self, point: Point) -> Vector:
-        pull = point.marginal.sum(axis=0) - self.rho * self._excess(point.net)
-        return np.asarray(np.clip(pull / self.present.sum(axis=0), self.floor, self.cap))
+        total = point.marginal.sum(axis=0) - self.rho * self._excess(point.net)
+        return np.asarray(np.clip(total / self.present.sum(axis=0), self.floor, self.cap))
 
     def _residual(self, point: Point) -> float:
         gaps = self.present * (point.marginal - self._admm_price(point))
         return float(np.sqrt((gaps**2 / self.rho).sum()))
 
     def _secant_step(self, base: Point, sizes: Vector) -> tuple[Vector, Vector]:
-        """The prices and targets at which steps of these sizes balance both books."""
+        """Return the prices and targets at which steps of these sizes balance both books."""
         around = self._admm_price(base)
         net = base.net + np.einsum("kij,kj->ki", sizes, around - base.marginal)
         bounds = self.floor - around, self.cap - around
@@ -240,11 +238,12 @@ def _tightened(damping: float) -> float:
 
 
 def is_held(replies: Answers) -> bool:
+    """Say whether T holds any LA back, so that its reply shows no marginal value."""
     return any(each.held.any() for each in replies.values())
 
 
 def unproven(books: list[Book], outcomes: Outcomes, replies: Answers) -> list[Book]:
-    """The cleared books whose last replies do not show that no lower price would clear them."""
+    """Return the cleared books whose last replies leave it open that a lower price clears them."""
     totals = {book: book.totals(replies[book.carrier].quantity) for book in books}
     return [
         book
