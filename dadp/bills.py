@@ -55,6 +55,7 @@ class Checked(NamedTuple):
     """None if it holds."""
 
     def to_json(self) -> dict[str, Any]:
+        """Return the bill's entry in the output of `dadp verify --json`."""
         shown = "name", "role", "first_period", "last_period", "payment", "carrier", "quantity"
         own = {key: getattr(self.bill, key) for key in shown}
         return own | {"file": str(self.path), "ok": self.reason is None, "reason": self.reason}
@@ -72,11 +73,12 @@ class TwoPrices(NamedTuple):
 
     @property
     def usual(self) -> float | None:
+        """Return the price that most of these agents have."""
         return Counter(self.prices.values()).most_common(1)[0][0]
 
     @property
     def odd(self) -> list[str]:
-        """Those who have another price than most."""
+        """Return those who have another price than most."""
         usual = self.usual
         return [name for name, price in self.prices.items() if price != usual]
 
@@ -108,21 +110,24 @@ class Verification:
 
     @property
     def complete(self) -> bool:
+        """Return whether every agent with an award in these periods has a bill here."""
         return not self.missing
 
     @property
     def balanced(self) -> bool:
+        """Return whether the payments add up to the rent and the retailer's part."""
         left = self.total - self.rent - (self.retailer or 0.0)
         return abs(left) <= BALANCE * (self.turnover + len(self.bills))
 
     @property
     def ok(self) -> bool:
-        """Every bill holds, each zone has one price, and if they are all there, they add up."""
+        """Return whether every bill holds, each zone has one price, and a complete set adds up."""
         each_holds = all(each.reason is None for each in self.bills)
         agree = not (self.conflicts or self.two_prices)
         return each_holds and agree and (self.balanced or not self.complete)
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `dadp verify --json` prints."""
         verdict = {"format": FORMAT, "ok": self.ok, "complete": self.complete}
         sums: dict[str, Any] = {"total": self.total, "rent": self.rent, "missing": self.missing}
         sums["conflicts"] = self.conflicts
@@ -133,26 +138,31 @@ class Verification:
 
 
 def verify_files(paths: Sequence[Path], card: Path) -> Verification:
+    """Verify the bills in these files or folders against the ETC's card in a file or folder."""
     return verify(bill_files(paths), etc_card(card))
 
 
 def bill_files(paths: Sequence[Path]) -> list[Path]:
-    """A folder stands for the bills in it, or in its `bills`."""
+    """Return the bills' files. A folder stands for the bills in it, or in its `bills`."""
     paths = [path / BILLS_FOLDER if (path / BILLS_FOLDER).is_dir() else path for path in paths]
-    files = [f for p in paths for f in (sorted(p.glob("*.json")) if p.is_dir() else [p])]
+    files: list[Path] = []
+    for path in paths:
+        files += sorted(path.glob("*.json")) if path.is_dir() else [path]
     if not files:
         raise InputError("There is no bill to check. Name bills, or a folder of them.")
     return files
 
 
 def etc_card(card: Path) -> Card:
-    """A folder stands for the card in it."""
-    if (etc := Card.load(card / CARD_FILE if card.is_dir() else card)).role != "etc":
+    """Load the ETC's card, and refuse any other. A folder stands for the card in it."""
+    etc = Card.load(card / CARD_FILE if card.is_dir() else card)
+    if etc.role != "etc":
         raise InputError(f"{card}: this is the card of {etc.name}. Name the ETC's.")
     return etc
 
 
 def verify(paths: Sequence[Path], etc: Card) -> Verification:
+    """Check each bill against its signed awards, and then all of them against each other."""
     checked = [_check(path, etc) for path in paths]
     markets = Counter(each.bill.market for each in checked if each.reason is None)
     billed: dict[str, list[Checked]] = {}
@@ -168,11 +178,9 @@ def verify(paths: Sequence[Path], etc: Card) -> Verification:
                 earlier.append(each)
     holding = [each for own in billed.values() for each in own]
     payments = [(e.bill.payment or 0.0) * (1 if e.bill.role == "la" else -1) for e in holding]
-    missing = (
-        list(dict.fromkeys(_missing(billed)))
-        if holding
-        else ["there is no valid bill of a payment"]
-    )
+    missing = list(dict.fromkeys(_missing(billed)))
+    if not holding:
+        missing = ["there is no valid bill of a payment"]
     total, turnover = round(math.fsum(payments), 6) + 0.0, math.fsum(map(abs, payments)) / 2
     sums = total, _rent(holding), turnover, _retailer(holding)
     unequal = two_prices(award for each in checked if not each.reason for award in each.awards)
@@ -215,7 +223,7 @@ def _check(path: Path, etc: Card) -> Checked:
 
 
 def awards_of(bill: Bill, etc: Card) -> list[AnyAward]:
-    """Those of a bill, if the ETC signed each, and they are all that its periods have."""
+    """Return a bill's awards. Raise Refused unless the ETC signed each and none is left out."""
     try:
         frames = [bytes.fromhex(text) for text in bill.awards]
     except (ValueError, TypeError):
@@ -228,6 +236,7 @@ def awards_of(bill: Bill, etc: Card) -> list[AnyAward]:
 def signed_awards(
     frames: Sequence[bytes], name: str, role: Role, market: str, etc: Card
 ) -> list[AnyAward]:
+    """Decode awards. Raise Refused unless the ETC signed each for this agent and market."""
     try:
         awards = [read_award(raw, role) for raw in frames]
     except WireError:
@@ -254,7 +263,7 @@ def _check_periods(bill: Bill, awards: list[AnyAward]) -> None:
 
 
 def check_chain(awards: list[AnyAward], first: int) -> None:
-    """Each award names the one before it, so none can be left out unseen."""
+    """Raise Refused if an award from period `first` on is left out. Each names the one before."""
     if awards and awards[0].previous >= first:
         raise Refused(f"it omits the award for period {awards[0].previous}")
     for before, after in pairwise(awards):
@@ -267,7 +276,10 @@ def check_chain(awards: list[AnyAward], first: int) -> None:
 def add_openings(
     batch: Batch, awards: list[AnyAward], periods: range, schedule: Sequence[Opening]
 ) -> None:
-    """There must be one for each sealed line of these periods, in the lines' order."""
+    """Add a schedule's openings to a batch of commitments that are to be checked.
+
+    There must be one for each sealed line of these periods, in the lines' order.
+    """
     lines = [
         line
         for award in awards
@@ -330,8 +342,10 @@ def _missing(billed: dict[str, list[Checked]]) -> Iterator[str]:
     for period, awards in sorted(shown.items()):
         named = {each.next for each in awards.values()} - awards.keys()
         unnamed = next(iter(awards.values())).parties - len(awards) - len(named)
-        others = [f"{unnamed} more agent{'s' * (unnamed > 1)}"] * (unnamed > 0)
-        for name in (*sorted(named), *others):
+        absent = sorted(named)
+        if unnamed > 0:
+            absent.append(f"{unnamed} more agent{'s' if unnamed > 1 else ''}")
+        for name in absent:
             lacking.setdefault(name, []).append(period)
     for name, periods in lacking.items():
         span = f"periods {periods[0]} to {periods[-1]}" if periods[1:] else f"period {periods[0]}"

@@ -1,6 +1,17 @@
 """The privacy audit: what the logs show that each party could have learned.
 
-`dadp.audit(...)` calls the function `dadp.api.audit`.
+`dadp.audit(...)` calls the function `dadp.api.audit`. `run` reads each log once and drives the
+checks, and `findings` holds their results.
+
+- The `integrity` check: `integrity` (one log), `agreement` (both ends of a link), `awards` (two
+  for one period) and `accounts` (the ledger and the statements).
+- The `flow` and `secret` checks: `flow` and `secret`.
+- The `equality` check: `equality` (the ETC's log) and `standing` (an agent's).
+- The `inference` check: `inference` runs the attacks, and `knowledge` keeps what they yield.
+  - What an observer has: `views`, `rounds`, `insider` and `register`.
+  - Attacks on the paper's market: `attacks`, with `fitting` for curves.
+  - Attacks on the blind market: `blind_attacks`, with `summed`, `parts`, `marginal` and `pieces`
+    for the ETC's sums; `balance` for rivals; and `bill_attacks` for bills.
 
 The limits of its checks, of which `docs/privacy.md` has a summary:
 

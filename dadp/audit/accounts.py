@@ -36,7 +36,7 @@ _Signed = Mapping[str, tuple[AnyAward, AnyLine]]
 
 
 class Accounts:
-    """One party's, after its log has been read."""
+    """Checks one party's ledger or account, after its log has been read."""
 
     def __init__(self, integrity: Integrity, awards: Awards, findings: list[Finding]) -> None:
         self.integrity, self.party = integrity, integrity.party
@@ -45,13 +45,15 @@ class Accounts:
     def _report(
         self, book: str, text: str, period: int | None = None, severity: Severity = "violation"
     ) -> None:
-        self._reported += severity == "violation"
+        if severity == "violation":
+            self._reported += 1
         if self._reported <= MOST:
             name = self.party.name
             about = name, name, f"{name}'s {book}: {text}", _REMEDIES[book]
             self.findings.append(Finding("integrity", severity, *about, period=period))
 
     def _award(self, book: str, raw: Any, name: str, period: int) -> AnyAward | None:
+        """Return the stored award, or report what is wrong with it and return None."""
         try:
             award = read_award(raw, "la")  # an award reads the same on either route
         except (WireError, TypeError):
@@ -67,7 +69,10 @@ class Accounts:
         return None
 
     def check_ledger(self, finished: bool) -> None:
-        """After all logs and accounts, so that it is the newest even while the market runs."""
+        """Report where the ETC's ledger departs from the signed awards.
+
+        Call it after all logs and accounts, so that it is the newest even while the market runs.
+        """
         if not (self.party.folder and (self.party.folder / LEDGER_FILE).exists()):
             return
         try:
@@ -83,12 +88,13 @@ class Accounts:
         for last, group in groupby(ledger.awards(), key=lambda stored: stored.period):
             awards = [self._award("ledger", stored.raw, stored.name, last) for stored in group]
             signed = [award for award in awards if award]
-            while not (ahead and ahead[-1].period >= last) and (result := next(results, None)):
+            while not ahead or ahead[-1].period < last:
+                result = next(results, None)
+                if result is None:
+                    break
                 ahead.append(result)
-            due, ahead = (
-                [r for r in ahead if r.period <= last],
-                [r for r in ahead if r.period > last],
-            )
+            due = [result for result in ahead if result.period <= last]
+            ahead = [result for result in ahead if result.period > last]
             if len(signed) == len(awards):
                 self._check_auction(due, signed)
         self._check_auction([*ahead, *results], [])
@@ -140,22 +146,11 @@ class Accounts:
                     yield f"the {field} is not that of the signed award of {name}"
         for name in trades:
             yield f"the trade of {name} has no signed award"
-        if not market.trades:
-            return
-        signs = [(trade, 1 if trade.role == "la" else -1) for trade in market.trades]
-        purchases = [(sign * trade.quantity, sign * trade.payment) for trade, sign in signs]
-        if retail:
-            purchases.append((-retail.quantity, -retail.payment))
-        turnover = math.fsum(abs(payment) for _, payment in purchases)
-        budget = math.fsum(payment for _, payment in purchases)
-        if abs(budget - market.budget) > 0.5 / MICRO + 1e-15 * turnover:
-            yield "the budget is not what the signed awards come to"
-        bought = math.fsum(max(quantity, 0.0) for quantity, _ in purchases)
-        if not market.notes and abs(bought - market.volume) > BALANCE * bought:
-            yield "the volume is not what the signed awards come to"
+        if market.trades:
+            yield from _total_differences(market, retail)
 
     def _check_nothing_lacks(self, ledger: Ledger, finished: bool) -> None:
-        """The ETC stores an award before it sends it."""
+        """Report signed awards that the ledger lacks. The ETC stores each before it sends it."""
         last = ledger.last_period()
         for name in self.awards.names():
             stored = ledger.award_periods(name)
@@ -170,6 +165,7 @@ class Accounts:
                 self._report("ledger", text, lacking[0], severity)
 
     def check_account(self) -> None:
+        """Report where an agent's state file and statement depart from its signed awards."""
         folder = self.party.folder
         if not (folder and (folder / STATE_FILE).exists()):
             return
@@ -177,7 +173,7 @@ class Accounts:
             rows = self._checked_rows(folder)
             if (folder / STATEMENT_FILE).exists():
                 self._check_statement(folder / STATEMENT_FILE, rows)
-            for _ in rows:
+            for _ in rows:  # reading the remaining rows is what checks them
                 pass
         except InputError as error:
             self._report(STATE_FILE, f"it cannot be read: {error}")
@@ -219,35 +215,52 @@ class Accounts:
                             what = "lacks rows of" if row else "has rows that are not in"
                             self._report(STATEMENT_FILE, f"it {what} {STATE_FILE}")
                         return
-                    if column := next(
-                        (c for c in _COLUMNS if not _shows(shown.get(c), row[c])), None
-                    ):
-                        text = (
-                            f"in period {row['period']}, its {column} is not that of {STATE_FILE}"
-                        )
-                        self._report(STATEMENT_FILE, text, row["period"])
+                    wrong = [key for key in _COLUMNS if not _shows(shown.get(key), row[key])]
+                    if wrong:
+                        period = row["period"]
+                        text = f"in period {period}, its {wrong[0]} is not that of {STATE_FILE}"
+                        self._report(STATEMENT_FILE, text, period)
                         return
             except csv.Error as error:
                 self._report(STATEMENT_FILE, f"it cannot be read: {error}")
 
 
+def _total_differences(market: MarketResult, retail: RetailResult | None) -> Iterator[str]:
+    """Yield how a market's budget and volume differ from the sums of its trades."""
+    signs = [(trade, 1 if trade.role == "la" else -1) for trade in market.trades]
+    purchases = [(sign * trade.quantity, sign * trade.payment) for trade, sign in signs]
+    if retail:
+        purchases.append((-retail.quantity, -retail.payment))
+    turnover = math.fsum(abs(payment) for _, payment in purchases)
+    budget = math.fsum(payment for _, payment in purchases)
+    if abs(budget - market.budget) > 0.5 / MICRO + 1e-15 * turnover:
+        yield "the budget is not what the signed awards come to"
+    bought = math.fsum(max(quantity, 0.0) for quantity, _ in purchases)
+    if not market.notes and abs(bought - market.volume) > BALANCE * bought:
+        yield "the volume is not what the signed awards come to"
+
+
 def _retail_differences(retail: RetailResult | None, period: int, signed: _Signed) -> Iterator[str]:
-    stored = retail and (*(getattr(retail, key) for key in _RETAIL_FIELDS), retail.payment)
     for name, (award, line) in signed.items():
-        own = retail_lines(award).get(period) if line.carrier == "power" else None
-        awarded = own and (*(getattr(own, key) for key in _RETAIL_FIELDS), float(own.payment))
-        if not (all(map(_same, stored, awarded)) if stored and awarded else stored == awarded):
+        awarded = retail_lines(award).get(period) if line.carrier == "power" else None
+        if retail is None or awarded is None:
+            agrees = retail is None and awarded is None
+        else:
+            agrees = _same(retail.payment, float(awarded.payment)) and all(
+                _same(getattr(retail, key), getattr(awarded, key)) for key in _RETAIL_FIELDS
+            )
+        if not agrees:
             yield f"the retailer's part is not that of the signed award of {name}"
 
 
 def _same(stored: Any, signed: Any) -> bool:
-    """Money past the range of SQLite's integers is stored as a double."""
+    """Compare up to rounding: money past the range of SQLite's integers is stored as a double."""
     numbers = isinstance(stored, float) and isinstance(signed, float)
     return math.isclose(stored, signed, rel_tol=4e-16) if numbers else bool(stored == signed)
 
 
 def _shows(text: str | None, value: Any) -> bool:
-    """A spreadsheet program may have saved 5.0 as 5."""
+    """Return whether a cell shows the value. A spreadsheet program may have saved 5.0 as 5."""
     if text == ("" if value is None else str(value)):
         return True
     try:
@@ -257,7 +270,10 @@ def _shows(text: str | None, value: Any) -> bool:
 
 
 def _first_wrong_row(award: AnyAward, rows: list[Row], keys: Keys | None) -> tuple[int, str] | None:
-    """A sealed quantity is that of the plan in the award, which only the agent's keys open."""
+    """Return the period and carrier of the first row that is not the award's, if any.
+
+    A sealed quantity is that of the plan in the award, which only the agent's keys open.
+    """
     booked = {(row["period"], row["carrier"]): row for row in rows}
     if len(booked) < len(rows):
         return award.period, "a carrier"

@@ -35,10 +35,12 @@ class Traffic:
         self._connections = 0
 
     def add(self, record: Record, message: m.Message | Digest | None) -> None:
+        """Take in a record: a message's digest, or a note that the link was disturbed."""
         if isinstance(message, Digest):
             self._mark(record, message.direction, message.sha256)
         elif record.kind == "note" and not removed_before(record):
-            self._connections += record.data == b"connected"
+            if record.data == b"connected":
+                self._connections += 1
             if record.data != b"connected" or self._connections > 1:
                 self.disturbed.add(record.peer or ETC)
         # A second process with the same key says hello and is refused, in a log of its own.
@@ -57,6 +59,7 @@ class Traffic:
         return self.integrity.cards.get(record.peer) if self.party.is_etc else self.integrity.owner
 
     def has_heard(self, card: Card | None) -> bool:
+        """Return whether the log has any message received on the link with this card."""
         return bool(self.flows.get((card, "received")))
 
     def _mark(self, record: Record, kind: str, digest: bytes) -> None:
@@ -65,7 +68,10 @@ class Traffic:
 
 
 def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
-    """`finished` says that a launcher saw every party end in good order."""
+    """Return the findings on where an agent's log and the ETC's disagree.
+
+    `finished` says that a launcher saw every party end in good order.
+    """
     name, findings = agent.party.name, []
 
     def report(severity: Severity, text: str, record: int | None = None) -> None:
@@ -97,11 +103,11 @@ def compare(etc: Traffic, agent: Traffic, finished: bool) -> list[Finding]:
 def _differences(
     etc: Traffic, agent: Traffic, card: Card | None
 ) -> Iterator[tuple[Severity, str, int]]:
-    """In what went between the two under one of the agent's keys."""
+    """Yield the differences in what went between the two under one of the agent's keys."""
     calm = not (agent.party.name in etc.disturbed or ETC in agent.disturbed)
     calm &= not (etc.integrity.restarts or agent.integrity.restarts)
     for sender, receiver in ((etc, agent), (agent, etc)):
-        a, b = sender.party.name, receiver.party.name
+        source, target = sender.party.name, receiver.party.name
         sent = np.array(sender.flows[card, "sent"]).reshape(-1, 2)
         got = np.array(receiver.flows[card, "received"]).reshape(-1, 2)
         shared = np.intersect1d(sender.openings[card], receiver.openings[card])
@@ -111,16 +117,19 @@ def _differences(
         if len(unsent):
             tail_lost = sender.integrity.crashed or not sender.integrity.closed
             tail_lost = tail_lost or _lost_at_restarts(sent, got, sender.integrity.restarts)
-            text = f"from record {unsent[0]}, {b} has {len(unsent)} messages that {a} did not "
-            text += "log" if tail_lost else "send"
-            yield "note" if tail_lost else "violation", text, int(unsent[0])
+            text = f"from record {unsent[0]}, {target} has {len(unsent)} messages that {source} "
+            if tail_lost:
+                yield "note", text + "did not log", int(unsent[0])
+            else:
+                yield "violation", text + "did not send", int(unsent[0])
             continue
         if not (sender.integrity.whole and receiver.integrity.whole):
             # Whatever disturbed the first auction that both have may be in a file that is gone.
             sent, got = _from_opening(sent, shared, 1), _from_opening(got, shared, 1)
-        if calm and len(place := np.flatnonzero(sent[: len(got), 0] != got[: len(sent), 0])):
-            record = int(sent[place[0], 1])
-            text = f"what {a} sent in record {record} is not where {b} should have it"
+        misplaced = np.flatnonzero(sent[: len(got), 0] != got[: len(sent), 0])
+        if calm and len(misplaced):
+            record = int(sent[misplaced[0], 1])
+            text = f"what {source} sent in record {record} is not where {target} should have it"
             yield "violation", text, record
 
 

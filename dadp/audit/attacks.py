@@ -34,15 +34,14 @@ def _role(line: m.Line) -> Role:
 
 
 def from_own_bids(view: View) -> Points:
-    """The ETC's view: each bid, read back against its signal, is a point on a marginal curve."""
+    """Return the points on marginal curves that the ETC reads from each bid and its signal."""
     points: Points = defaultdict(list)
     for (name, when), bid in view.bids.items():
         for line in view.signals[name, when]:
             if line.carrier in bid.bids:
                 quantity = line.quantity(bid.bids[line.carrier])
-                quantity = (
-                    quantity if quantity > 1e-14 * line.total * (_role(line) == "esp") else 0.0
-                )
+                rounding = 1e-14 * line.total if _role(line) == "esp" else 0.0
+                quantity = quantity if quantity > rounding else 0.0
                 if math.isfinite(marginal := line.price_line().at(quantity)):
                     points[Subject(name, _role(line), line.carrier)].append(
                         Point(quantity, marginal)
@@ -51,6 +50,7 @@ def from_own_bids(view: View) -> Points:
 
 
 def from_own_awards(view: View) -> Iterator[tuple[Subject, Point]]:
+    """Yield the quantity and price of each cleared award in the view."""
     for award, line, signal in _cleared(view):
         yield (
             Subject(award.name, _role(signal), line.carrier),
@@ -67,7 +67,10 @@ def _cleared(view: View) -> Iterator[tuple[m.Award, m.AwardLine, m.Line]]:
 
 
 def _side_and_volume(signal: m.Line) -> tuple[int, float]:
-    """A last signal gives these away, because μ = λ·Σ(1 − z/T) and ω = λ·Σ(1 + x/K)."""
+    """Return the number of agents on a side and the volume, read from a last signal.
+
+    It gives them away because μ = λ·Σ(1 − z/T) and ω = λ·Σ(1 + x/K).
+    """
     ratio = signal.shadow_price / signal.price_line().price
     if isinstance(signal, m.SupplyLine):
         return round(ratio - 1 / (signal.sellers - 2)), signal.total
@@ -76,7 +79,7 @@ def _side_and_volume(signal: m.Line) -> tuple[int, float]:
 
 
 def from_totals(view: View, sides: Sides) -> Iterator[tuple[Subject, Point]]:
-    """Where all of a side but one is known, the total gives the last one's quantity."""
+    """Yield the quantity that a side's total gives away where all of it but one agent is known."""
     cleared = sorted(_cleared(view), key=lambda item: item[1].carrier)
     for carrier, group in groupby(cleared, key=lambda item: item[1].carrier):
         members = list(group)
@@ -96,7 +99,7 @@ def from_totals(view: View, sides: Sides) -> Iterator[tuple[Subject, Point]]:
 
 
 def from_final_bids(view: View) -> Iterator[tuple[Subject, Point]]:
-    """Published final bids and the volume give every quantity, by (11) and (6)."""
+    """Yield every quantity, from the published final bids and the volume, by (11) and (6)."""
     known = {line.carrier: (award, line, signal) for award, line, signal in _cleared(view)}
     for carrier, (award, line, signal) in known.items():
         bulletin, price = view.bulletins.get((award.run, award.round)), line.price or 0.0
@@ -111,10 +114,9 @@ def from_final_bids(view: View) -> Iterator[tuple[Subject, Point]]:
             omega = sum(market.esp.values()) / (volume * (sellers - 1)) if sellers > 1 else math.inf
             for name, offer in market.esp.items():
                 quantity = volume - offer / omega
-                yield (
-                    Subject(name, "esp", carrier),
-                    Point(quantity * (quantity > 1e-7 * volume), price),
-                )
+                if quantity <= 1e-7 * volume:
+                    quantity = math.copysign(0.0, quantity)
+                yield Subject(name, "esp", carrier), Point(quantity, price)
 
 
 class Replay:
@@ -127,6 +129,7 @@ class Replay:
         self.last_prices: dict[Carrier, float] = {}
 
     def points(self, view: View) -> Points:
+        """Return the points on rivals' marginal curves that replaying this period's bids yields."""
         points: Points = defaultdict(list)
         if view.rules is None or (
             view.rules.publish_bids != "every-round" and len(view.bulletins) < 2
@@ -163,14 +166,9 @@ class Replay:
     def _follow(
         self, view: View, rounds: list[m.Bulletin], rules: Rules, start: dict[Carrier, float]
     ) -> tuple[int, Points, dict[Carrier, float]]:
-        """How many rounds a guess is proved for, and what it then yields."""
-        entries: dict[str, tuple[Role, list[Carrier]]] = {}
-        for market in (market for bulletin in rounds for market in bulletin.markets):
-            for role, names in zip(ROLES, (market.la, market.esp), strict=True):
-                for name in names:
-                    if market.carrier not in entries.setdefault(name, (role, []))[1]:
-                        entries[name][1].append(market.carrier)
-        clearing, own = Clearing(entries, rules, start), {name for name, _ in view.signals}
+        """Return for how many rounds a guess is proved, its points, and the next start prices."""
+        clearing = Clearing(_entries(rounds), rules, start)
+        own = {name for name, _ in view.signals}
         points: list[Points] = []
         proved = 0
         for bulletin in rounds:
@@ -179,24 +177,20 @@ class Replay:
                 for name, bid in (market.la | market.esp).items():
                     bids[name][market.carrier] = bid
             lines = {} if clearing.over else clearing.lines()
-            if {n: {line.carrier for line in each} for n, each in lines.items()} != {
-                n: set(b) for n, b in bids.items()
-            }:
+            asked = {name: {line.carrier for line in each} for name, each in lines.items()}
+            if asked != {name: set(bid) for name, bid in bids.items()}:
                 break
             pairs = [
-                (lines.get(n, []), real)
-                for n in own
-                if (real := view.signals.get((n, (bulletin.run, bulletin.round))))
+                (lines.get(name, []), real)
+                for name in own
+                if (real := view.signals.get((name, (bulletin.run, bulletin.round))))
             ]
             if not all(_alike(*pair) for pair in pairs):
                 break
             clearing.advance(bids)
             points.append(_read_off(clearing) if len(points) < 2000 else {})
-            proved = (
-                len(points)
-                if pairs or (clearing.outcomes is not None and bulletin.final)
-                else proved
-            )
+            if pairs or (clearing.outcomes is not None and bulletin.final):
+                proved = len(points)
         merged: Points = defaultdict(list)
         for each in points[:proved]:
             for subject, point in each.items():
@@ -204,9 +198,21 @@ class Replay:
         return proved, merged, next_prices(clearing)
 
 
+def _entries(rounds: list[m.Bulletin]) -> dict[str, tuple[Role, list[Carrier]]]:
+    """Return the role and the carriers of each agent that these bulletins name."""
+    entries: dict[str, tuple[Role, list[Carrier]]] = {}
+    for market in (market for bulletin in rounds for market in bulletin.markets):
+        for role, names in zip(ROLES, (market.la, market.esp), strict=True):
+            for name in names:
+                _, carriers = entries.setdefault(name, (role, []))
+                if market.carrier not in carriers:
+                    carriers.append(market.carrier)
+    return entries
+
+
 def _alike(guessed: list[m.Line], real: list[m.Line]) -> bool:
     return len(guessed) == len(real) and all(
-        math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-9 * guess.total * (place == 0))
+        math.isclose(a, b, rel_tol=1e-6, abs_tol=1e-9 * guess.total if place == 0 else 0.0)
         for guess, line in zip(guessed, real, strict=True)
         for place, (a, b) in enumerate(zip(guess[1:6], line[1:6], strict=True))
     )

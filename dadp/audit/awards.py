@@ -18,7 +18,7 @@ REMEDY = "Both are binding. Ask the ETC's operator which was settled, and keep b
 
 
 class Awards:
-    """Eight bytes for each agent and period. They also spare it checking a signature twice."""
+    """Keeps a mark of eight bytes for each agent and period, so no signature is checked twice."""
 
     def __init__(self, findings: list[Finding]) -> None:
         self.findings = findings
@@ -27,7 +27,7 @@ class Awards:
         self._doubled: set[tuple[str, int]] = set()
 
     def add(self, award: AnyAward, raw: bytes, etc: Card | None, place: str) -> bool:
-        """Whether the ETC signed it."""
+        """Note an award, report a second for its period, and return whether the ETC signed it."""
         periods, blocks = periods_of(award), self._marks[award.name]
         if etc is None or not 0 < len(periods) <= MAX_HORIZON:
             return False
@@ -48,7 +48,7 @@ class Awards:
             if block[period % BLOCK] and block[period % BLOCK] | 1 != mark:
                 self._report(award.name, period, place)
                 break
-            block[period % BLOCK] = mark - (period != award.period)
+            block[period % BLOCK] = mark if period == award.period else mark & ~1
         return True
 
     def _report(self, name: str, period: int, place: str) -> None:
@@ -61,9 +61,10 @@ class Awards:
             )
 
     def names(self) -> list[str]:
+        """Return the agents of which an award has been seen."""
         return list(self._marks)
 
     def periods(self, name: str) -> Iterator[int]:
-        """That of each of an agent's awards, in order."""
+        """Yield the period of each of an agent's awards, in order."""
         for number, block in sorted(self._marks[name].items()):
             yield from (number * BLOCK + place for place, mark in enumerate(block) if mark & 1)

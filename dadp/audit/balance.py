@@ -12,18 +12,24 @@ from protocol.bills import retail_lines
 
 
 def from_the_balance(view: View, insiders: Mapping[str, Insider], knowledge: Knowledge) -> None:
-    """Net supplies add up to 0, with that which the awards state for a retailer's tariff. So all
-    agents but one know the last."""
+    """Add to `knowledge` the last agent's quantities, where all the others pool theirs.
+
+    Net supplies add up to 0, with that which the awards state for a retailer's tariff.
+    """
     schedules = view.blind.schedules
     others = [(name, role) for name, role in view.blind.roles.items() if name not in schedules]
     award = next(iter(schedules.values()), None)
     if not award or award.node or len(others) != 1 or award.parties != len(schedules) + 1:
         return
     own = [insiders[name].supplies(each) for name, each in schedules.items()]
-    lines = {(x.carrier, x.period): x for each in schedules.values() for x in each.lines}
+    lines = {
+        (line.carrier, line.period): line for each in schedules.values() for line in each.lines
+    }
     (name, role), known = others[0], [each for each in own if each]
+    if len(known) < len(own):
+        return
     retail = retail_lines(award)
-    for product, line in lines.items() if len(known) == len(own) else ():
+    for product, line in lines.items():
         supplies = [each.get(product, 0.0) for each in known]
         if line.carrier == "power" and line.period in retail:
             supplies.append(retail[line.period].quantity)

@@ -58,10 +58,12 @@ class Span(NamedTuple):
     amount: Fraction
 
     def prices(self, carrier: Carrier) -> Array:
+        """Return the prices of one carrier's terms."""
         return np.array([term.price for term in self.terms if term.carrier == carrier])
 
 
 def study_bills(knowledge: Knowledge, bills: Iterable[Bill], clues: Clues) -> None:
+    """Add to `knowledge` the quantities and curves that others' bills give away."""
     all_series: dict[tuple[str, str, Role], _Series] = {}
     for bill in bills:
         if bill.name not in knowledge.members:
@@ -121,7 +123,7 @@ class _Series:
         return Subject(self.name, self.role, carrier)
 
     def spans(self) -> Iterator[Span]:
-        """The shortest that follow. Bills for 1-7 and 1-8 give period 8."""
+        """Yield the shortest spans whose amounts follow. Bills for 1-7 and 1-8 give period 8."""
         left, every = set(self.links), sorted(self.terms.values())
         periods = [term.period for term in every]
         while left:
@@ -143,7 +145,8 @@ class _Series:
                 for term in (term for term in span.terms if term.carrier == carrier):
                     point = self._subject(carrier), Point(quantity, term.price)
                     self.knowledge.keep("bills", term.period, [point])
-        if not (spans := [span for span in spans if span.amount > 0]):
+        spans = [span for span in spans if span.amount > 0]
+        if not spans:
             return
         period = spans[-1].terms[-1].period
         for carrier, line in from_series(spans, self.role).items():
@@ -162,7 +165,7 @@ class _Series:
 
 
 def steady_quantities(span: Span) -> dict[Carrier, float]:
-    """The quantities, if each was the same throughout, which `exact` shows by its many digits.
+    """Return each carrier's quantity if it was constant, which `exact` shows by its many digits.
 
     In whole numbers, Σ price × quantity is then a multiple of one carrier's summed prices, or a
     sum of round multiples of both carriers'.
@@ -191,8 +194,14 @@ def steady_quantities(span: Span) -> dict[Carrier, float]:
             return {carrier: float(amount / total)}
     if len(span.terms) > len(CARRIERS) and min(telling.values()) * CHANCE <= 1:
         return {}
+    return _round_quantities(sums, amount)
+
+
+def _round_quantities(sums: dict[Carrier, int], amount: Fraction) -> dict[Carrier, float]:
+    """Solve Σ summed price × quantity = amount in multiples of `ROUND`, if just one pair does."""
     (one, other), whole = sums.values(), amount / ROUND
-    if min(one, other) <= 0 or whole.denominator != 1 or whole % (shared := math.gcd(one, other)):
+    shared = math.gcd(one, other)
+    if min(one, other) <= 0 or whole.denominator != 1 or whole % shared:
         return {}
     one, other, rest = one // shared, other // shared, int(whole) // shared
     first = rest * pow(one, -1, other) % other
@@ -205,7 +214,9 @@ def steady_quantities(span: Span) -> dict[Carrier, float]:
 
 
 def from_series(spans: Sequence[Span], role: Role) -> dict[Carrier, Fit]:
-    """Off its limits a quantity is a + b·λ, so each bill is one linear equation in a and b.
+    """Return the marginal curves that fit a series of bills.
+
+    Off its limits a quantity is a + b·λ, so each bill is one linear equation in a and b.
 
     There must be more bills than unknowns, and all must agree.
     """
@@ -216,10 +227,10 @@ def from_series(spans: Sequence[Span], role: Role) -> dict[Carrier, Fit]:
         prices = [span.prices(carrier) for span in spans]
         table = _table(prices)
         for low, high in _ranges(np.unique(np.concatenate(prices))):
-            columns = _columns(table, low, high)
-            if (solved := _solve(columns, amounts)) is not None and (
-                line := _checked(solved, prices, amounts, low, high, role)
-            ):
+            solved = _solve(_columns(table, low, high), amounts)
+            if solved is None:
+                continue
+            if line := _checked(solved, prices, amounts, low, high, role):
                 return {carrier: line}
     both = [[span.prices(carrier) for span in spans] for carrier in CARRIERS]
     columns = np.hstack([_columns(_table(each), -math.inf, math.inf)[:, :2] for each in both])
@@ -296,7 +307,10 @@ def _line(a: float, b: float, prices: Array, role: Role) -> Fit | None:
 
 
 def from_bends(span: Span, carrier: Carrier, bends: Sequence[Bend]) -> Fit | None:
-    """A piece that starts from nothing has one bill at these prices, which names its owner."""
+    """Return the curve that starts at one of the ETC's nameless bends and comes to this bill.
+
+    A piece that starts from nothing has one bill at these prices, which names its owner.
+    """
     prices = span.prices(carrier)
     for bend in (bend for bend in bends if bend.starts and len(prices)):
         gradient = 2 * bend.half_slope * (1 if bend.role == "esp" else -1)
@@ -314,8 +328,11 @@ def from_bends(span: Span, carrier: Carrier, bends: Sequence[Bend]) -> Fit | Non
 
 
 def from_digits(terms: Sequence[Term], exact: Array, amount: Fraction, role: Role) -> Fit | None:
-    """Try every round m. With the ETC's unrounded prices, the right curve gives the bill to its
-    last digit. It finds a plant or a load that stayed below its upper limit."""
+    """Return the one curve with a round m that gives the bill to its last digit, if any.
+
+    It takes the ETC's unrounded prices, and finds a plant or a load that stayed below its upper
+    limit.
+    """
     prices, sign = np.array([term.price for term in terms]), 1 if role == "esp" else -1
     if prices.min() <= 0:
         return None
@@ -327,10 +344,10 @@ def from_digits(terms: Sequence[Term], exact: Array, amount: Fraction, role: Rol
     trading = np.maximum(np.searchsorted(knots, wanted) - 1, 0)
     intercepts = (moments[trading] - sign * wanted) / weights[trading]
     slack = ROUNDING * wanted / weights[trading] + 1e-10 * np.abs(intercepts)
-    round_ = (np.abs(intercepts - intercepts.round(2)) <= slack) & (intercepts > -slack)
-    round_ &= slack < 1e-5  # else every m has an n of two decimals
+    is_round = (np.abs(intercepts - intercepts.round(2)) <= slack) & (intercepts > -slack)
+    is_round &= slack < 1e-5  # else every m has an n of two decimals
     found = []
-    for half, intercept in zip(_ROUND_SLOPES[round_], intercepts[round_].round(2), strict=True):
+    for half, intercept in zip(_ROUND_SLOPES[is_round], intercepts[is_round].round(2), strict=True):
         half = float(f"{half:.3g}")
         chosen = np.maximum(sign * (exact - intercept) / (2 * half), 0.0).tolist()
         doubt = EXACT * float(exact.max()) / (2 * half)

@@ -41,13 +41,17 @@ _SIDE: dict[Role, str] = {"la": "buyer", "esp": "seller"}
 Supplies = Mapping[str, Mapping[Product, float]]
 
 
-class Cast(NamedTuple):
+class Membership(NamedTuple):
     """A group's members for as long as they stay the same, and its sums with known agents' parts
     taken out of the totals."""
 
     names: frozenset[str]
     samples: dict[Carrier, list[Sample]]
     counts: dict[Product, dict[Role, int]]
+
+
+Cast = Membership
+"""Its name in release 0.3."""
 
 
 class Sums:
@@ -64,12 +68,13 @@ class Sums:
         self.knowledge, self.insiders, self.cards = knowledge, insiders, cards
         self.clues = Clues({}, defaultdict(list))
         self.nodes: dict[str, str | None] = {}
-        self.casts: dict[str | None, list[Cast]] = defaultdict(list)
+        self.memberships: dict[str | None, list[Membership]] = defaultdict(list)
         """For each node, the last two."""
         self.exposed: dict[str, dict[str | None, None]] = defaultdict(dict)
         """The nodes whose sums hide nobody, by the reason."""
 
     def study(self, view: View) -> None:
+        """Learn what one auction's open awards and sums give away."""
         schedules = view.blind.schedules
         for name, award in schedules.items():
             self.nodes[name] = award.node
@@ -112,7 +117,7 @@ class Sums:
             if placed or not any(self.nodes.values()):
                 # Totals with and without the known agents' parts must not be laid side by side.
                 alike = not (group.names - known.keys()) & self.insiders.keys()
-                self._follow_cast(view, group, node, samples if alike else [])
+                self._follow_membership(view, group, node, samples if alike else [])
         for part in summed:
             if part is not group and part.counts:
                 self._study_sum(view, part, known, node, "part")
@@ -146,7 +151,8 @@ class Sums:
                 f"{name}'s own vector follows from the {len(sets)} different sums that "
                 f"{self.knowledge.observer} saw of its group in the auction of period {view.period}"
             )
-            text += ", which went on without it" * (name not in view.blind.schedules)
+            if name not in view.blind.schedules:
+                text += ", which went on without it"
             self._note(name, text, remedy_for("part"), period=view.period)
 
     def _lone_member(
@@ -154,9 +160,8 @@ class Sums:
     ) -> None:
         product, role = (sample.carrier, sample.period), self.cards[name].agent_role
         quantity = SIGN[role] * (sample.totals["esp"] - sample.totals["la"])
-        if not any(self._unknown_on(group, {name}, side, product) for side in ROLES) and (
-            not quantity
-        ):
+        can_trade = any(self._unknown_on(group, {name}, side, product) for side in ROLES)
+        if not can_trade and not quantity:
             return
         subject = Subject(name, role, sample.carrier)
         self._keep(
@@ -200,7 +205,7 @@ class Sums:
             if len(names) != 1 or not sample.totals[role]:
                 continue
             # A store or a prosumer of the other role may be the one, but counts on both sides.
-            proviso = TOOK_PART * bool(self._unknown_on(group, unknown, other, product))
+            proviso = TOOK_PART if self._unknown_on(group, unknown, other, product) else ""
             elsewhere = (each for each in group.counts if each[0] != sample.carrier)
             if proviso and any(self._unknown_on(group, unknown, role, each) for each in elsewhere):
                 text = (
@@ -223,27 +228,30 @@ class Sums:
         remedy = f"A store is no cover. It takes a second {role.upper()} in the group to hide it."
         self._note(name, text, remedy, carrier=carrier)
 
-    def _follow_cast(
+    def _follow_membership(
         self, view: View, group: Group, node: str | None, samples: list[Sample]
     ) -> None:
-        casts, names = self.casts[node], frozenset(group.names)
-        if not casts or casts[-1].names != names:
-            self._compare(casts)
-            if casts and len(changed := casts[-1].names ^ names) == 1:
-                self._note_change(casts[-1], group, *changed)
-            cast = next((each for each in casts if each.names == names), None)
-            if not cast and len(casts) == 2:
-                self._pieces(casts[0], node)
-            casts[:] = [*casts[-1:], cast or Cast(names, defaultdict(list), {})]
-        casts[-1].counts.clear()
-        casts[-1].counts.update(group.counts)
+        memberships, names = self.memberships[node], frozenset(group.names)
+        if not memberships or memberships[-1].names != names:
+            self._compare(memberships)
+            if memberships and len(changed := memberships[-1].names ^ names) == 1:
+                self._note_change(memberships[-1], group, *changed)
+            membership = next((each for each in memberships if each.names == names), None)
+            if not membership and len(memberships) == 2:
+                self._pieces(memberships[0], node)
+            memberships[:] = [
+                *memberships[-1:],
+                membership or Membership(names, defaultdict(list), {}),
+            ]
+        memberships[-1].counts.clear()
+        memberships[-1].counts.update(group.counts)
         for sample in samples:
-            kept, volume = casts[-1].samples[sample.carrier], max(sample.totals.values())
+            kept, volume = memberships[-1].samples[sample.carrier], max(sample.totals.values())
             if len(kept) < PERIODS_KEPT and volume and _is_inside(sample.price, view):
                 flat = (sample.response or 0.0) * max(abs(sample.price), 1.0) > FLAT * volume
                 kept.append(sample._replace(response=None) if flat else sample)
 
-    def _note_change(self, before: Cast, after: Group, name: str) -> None:
+    def _note_change(self, before: Membership, after: Group, name: str) -> None:
         """Two attempts at one auction differ by just that agent's counts."""
         if name in self.insiders:
             return
@@ -257,13 +265,21 @@ class Sums:
                 for role in ROLES
                 if counts[role] != before.counts[product][role]
             }
-            text += f"; they show it to be a {' and a '.join(sides)}" * bool(sides)
+            if sides:
+                text += f"; they show it to be a {' and a '.join(sides)}"
         self._note(name, text, remedy_for("change"), period=period)
 
-    def _compare(self, casts: list[Cast]) -> None:
-        if len(casts) < 2 or len(changed := casts[0].names ^ casts[1].names) != 1:
+    def _compare(self, memberships: list[Membership]) -> None:
+        """Where two memberships differ by one agent, keep the differences of their sums."""
+        if len(memberships) < 2:
             return
-        (name,), (without, with_it) = changed, sorted(casts, key=lambda cast: len(cast.names))
+        changed = memberships[0].names ^ memberships[1].names
+        if len(changed) != 1:
+            return
+        (name,), (without, with_it) = (
+            changed,
+            sorted(memberships, key=lambda membership: len(membership.names)),
+        )
         role = self.cards[name].agent_role
         for carrier in CARRIERS:
             found = curves.differences(with_it.samples[carrier], without.samples[carrier], role)
@@ -271,12 +287,12 @@ class Sums:
                 point = Subject(name, role, carrier), Point(quantity, sample.price)
                 self.knowledge.keep("change", sample.period, [point], OTHERS_UNCHANGED)
 
-    def _pieces(self, cast: Cast, node: str | None) -> None:
-        if len(cast.names - self.insiders.keys()) < 2:
+    def _pieces(self, membership: Membership, node: str | None) -> None:
+        if len(membership.names - self.insiders.keys()) < 2:
             return
         sees, where = f"{self.knowledge.observer} sees", f" at {node}" if node else ""
         for carrier in CARRIERS:
-            samples = cast.samples[carrier]
+            samples = membership.samples[carrier]
             seen = [half for each in self.insiders.values() for half in each.half_slopes(carrier)]
             for bend in (bend for role in ROLES for bend in curves.bends(samples, role)):
                 key, half = COEFFICIENTS[bend.role][1], bend.half_slope
@@ -297,14 +313,16 @@ class Sums:
                     self._note(None, text, NAMELESS, {"response": step}, carrier)
 
     def conclude(self) -> None:
-        for node, casts in self.casts.items():
-            self._compare(casts)
-            for cast in casts:
-                self._pieces(cast, node)
+        """Draw what follows from all auctions side by side. Call it after the last."""
+        for node, memberships in self.memberships.items():
+            self._compare(memberships)
+            for membership in memberships:
+                self._pieces(membership, node)
         for reason, nodes in self.exposed.items():
             named = sorted(node for node in nodes if node)
-            more = f" and {len(named) - NAMED_NODES} more" * (len(named) > NAMED_NODES)
-            where = f" at {', '.join(named[:NAMED_NODES])}{more}" * bool(named)
+            where = f" at {', '.join(named[:NAMED_NODES])}" if named else ""
+            if len(named) > NAMED_NODES:
+                where += f" and {len(named) - NAMED_NODES} more"
             text = f"to {self.knowledge.observer}, {reason}{where}, whose figures the sums show"
             self._note(None, text, remedy_for("side"))
 

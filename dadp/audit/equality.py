@@ -49,6 +49,7 @@ class Poll:
         self.values: defaultdict[Hashable, dict[str, Record]] = defaultdict(dict)
 
     def add(self, value: Any, record: Record) -> None:
+        """Note that the record's peer was told this value."""
         key = tuple(value) if isinstance(value, list) else value
         self.values[key].setdefault(record.peer, record)
 
@@ -72,6 +73,7 @@ class Equality:
         self._awards: list[Told] = []
 
     def add(self, record: Record, message: m.Message | None) -> None:
+        """Take in the next record of the ETC's log, with its message."""
         if self._life != len(self.integrity.restarts):
             self._end_life()
         if record.kind == "note" and record.data.startswith(b"restored"):
@@ -92,7 +94,7 @@ class Equality:
             self._awards.append(Told(record, message))
 
     def findings(self) -> list[Finding]:
-        """Call it at the log's end. Of a damaged log it cannot say who was told what."""
+        """Return the findings, at the log's end. A damaged log cannot say who was told what."""
         self._end_life()
         return list(self._found.values()) if self.integrity.intact else []
 
@@ -164,7 +166,9 @@ class Equality:
         for digest, keys in parts.items():
             known = (self._groups[name] for name in keys if name in self._groups)
             self._groups |= dict.fromkeys(keys, min(known, default=digest))
-        for record, group in told if goes_on else ():
+        if not goes_on:
+            return
+        for record, group in told:
             keys = parts[group.digest]
             if len(keys) != group.size or any(keys.get(n.name) != n.key for n in group.neighbours):
                 text = f"told {record.peer} of a group that is not the one in which it was summed"
@@ -174,7 +178,8 @@ class Equality:
         told, self._awards = self._awards, []
         records = {record.peer: record for record, _ in told}
         awards: Iterable[AnyAward] = (award for _, award in told)
-        for found in two_prices(awards)[:1]:
+        if unequal := two_prices(awards):
+            found = unequal[0]
             text = f"signed {found}"
             self._report(found.period, text, found.odd, records[found.odd[0]], found.period)
 
@@ -193,7 +198,7 @@ class Equality:
         usual, *others = sorted(poll.values, key=lambda value: -len(poll.values[value]))
         for value in others:
             names, count = list(poll.values[value]), len(poll.values[usual])
-            rest = f"{count} other {whom}{'s' * (count > 1)}"
+            rest = f"{count} other {whom}{'s' if count > 1 else ''}"
             rest += " of the same group" if whom == "member" else ""
             text = f"sent {listing(names)} another {what} than {rest} {when}".rstrip()
             if shows and not isinstance(value, tuple | bytes):

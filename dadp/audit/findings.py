@@ -40,14 +40,16 @@ class Audit:
 
     @property
     def violations(self) -> list[Finding]:
+        """Return the findings that are violations, and not mere notes."""
         return [finding for finding in self.findings if finding.severity == "violation"]
 
     @property
     def ok(self) -> bool:
+        """Return whether no check found a violation."""
         return not self.violations
 
     def levels(self) -> dict[tuple[str, str], Level]:
-        """The most that each observer recovered of each subject. Pairs not listed: nothing."""
+        """Return the most that each observer recovered of each subject, where it is anything."""
         levels: dict[tuple[str, str], Level] = {}
         for finding in self.findings:
             known = finding.recovered.keys() - {"power"}  # a store's is neither
@@ -58,16 +60,19 @@ class Audit:
         return levels
 
     def verdict(self) -> str:
+        """Return the outcome in one sentence."""
         checked = f"{self.messages:,} logged messages"
         if count := len(self.violations):
             checks = ", ".join(sorted({finding.check for finding in self.violations}))
-            return f"Audit: {count} violation{'s' * (count > 1)} ({checks}) in {checked}."
+            return f"Audit: {count} violation{'s' if count > 1 else ''} ({checks}) in {checked}."
         notes = len(self.findings)
-        return f"Audit: no violation in {checked}; {notes} note{'s' * (notes != 1)}."
+        return f"Audit: no violation in {checked}; {notes} note{'' if notes == 1 else 's'}."
 
     def rows(self) -> list[dict[str, Any]]:
+        """Return each finding as a dictionary of its fields."""
         return [dict(vars(finding)) for finding in self.findings]
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `dadp audit --json` prints."""
         standing = {"standing": self.standing} if self.standing else {}
         return {"format": FORMAT, "ok": self.ok, "findings": self.rows()} | standing

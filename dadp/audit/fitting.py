@@ -31,6 +31,7 @@ class Fit(NamedTuple):
     """How many different ones lie on it."""
 
     def coefficients(self, role: Role) -> dict[str, float]:
+        """Return the curve as an agent's file states it: α and β, or m and n."""
         half = abs(self.gradient) / 2
         if role == "la":
             return {"alpha": self.intercept, "beta": half}
@@ -38,7 +39,7 @@ class Fit(NamedTuple):
 
 
 def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
-    """The line through the points that were off their limits, if `proof` of them lie on it.
+    """Return the line through the points that were off their limits, if `proof` lie on it.
 
     An agent at a limit is not on its curve. A quantity strictly between two others that it
     chose is off its limits for sure. The least and the greatest count only if a line through
@@ -51,7 +52,8 @@ def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
         flat = [group for group in groups if abs(group[0].marginal) < 1e-9 * scale]
         groups = [group for group in groups if not any(group is later for later in flat[1:])]
     sure = [point for group in groups[1:-1] for point in group]
-    if not (anchors := _anchors(groups)):
+    anchors = _anchors(groups)
+    if not anchors:
         return None
     first, last = anchors
     if last.quantity - first.quantity <= 100 * SAME * last.quantity:
@@ -78,8 +80,12 @@ def fit(points: list[Point], role: Role, proof: int) -> Fit | None:
 
 
 def fit_most(points: list[Point], role: Role) -> Fit | None:
-    """The line that most points lie on, where a ramp or a store moved the others off it."""
-    level = [group[0] for group in _by_quantity(points) if group[0].quantity > 0 and _level(group)]
+    """Return the line that most points lie on, where a ramp or a store moved the others off it."""
+    level = [
+        group[0]
+        for group in _by_quantity(points)
+        if group[0].quantity > 0 and _has_one_price(group)
+    ]
     if len(level) < MOST_PROOF:
         return None
     level = level[:: math.ceil(len(level) / MOST_TRIED)]
@@ -101,7 +107,7 @@ def _anchors(groups: list[list[Point]]) -> tuple[Point, Point] | None:
     """Two points that must both be on the line, if there is one."""
     if len(groups) > 3:
         return groups[1][0], groups[-2][-1]
-    free = [group[0] for group in groups if group[0].quantity > 0 and _level(group)]
+    free = [group[0] for group in groups if group[0].quantity > 0 and _has_one_price(group)]
     for a, b in pairwise(free):  # two quantities at one price are on a flat line, limits or not
         if math.isclose(a.marginal, b.marginal, rel_tol=1e-9):
             return a, b
@@ -118,7 +124,7 @@ def _by_quantity(points: list[Point]) -> list[list[Point]]:
     return groups
 
 
-def _level(group: list[Point]) -> bool:
+def _has_one_price(group: list[Point]) -> bool:
     """False where the same quantity was chosen at different prices, as at a limit."""
     prices = [point.marginal for point in group]
     return max(prices) - min(prices) <= 100 * SAME * max(map(abs, prices)) + 1e-11

@@ -23,7 +23,7 @@ class Flow:
         self._seen: set[tuple[str, str, str]] = set()
 
     def read(self, record: Record) -> m.Message | None:
-        """The record's message, or None if it breaks the table."""
+        """Return the record's message, or report that it breaks the table and return None."""
         party = self.party
         agent = self.cards.get(record.peer) if party.is_etc else party.card
         outward = record.kind == "sent"
@@ -84,7 +84,8 @@ class Flow:
     def _report(
         self, record: Record, sender: str, receiver: str, why: str, subject: str = ""
     ) -> None:
-        if (key := (sender, receiver, why)) in self._seen or len(self._seen) >= 1000:
+        key = sender, receiver, why
+        if key in self._seen or len(self._seen) >= 1000:
             return
         self._seen.add(key)
         text = (

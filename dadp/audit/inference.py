@@ -43,6 +43,7 @@ class Observer:
         self.insiders = insiders
 
     def study(self, views: Iterable[View], bills: Iterable[Bill] = ()) -> None:
+        """Run the attacks on each view in turn, and then on the bills."""
         with np.errstate(all="ignore"):  # a forged message may make no sense
             for view in views:
                 with suppress(ArithmeticError, ValueError):
@@ -77,9 +78,14 @@ class Observer:
             )
             line = fit(own, subject.role, 3 if both else 2)
             if line and (line.gradient or not both):
-                proviso = PUMPED if both else QUADRATIC * (line.points == 2)
+                proviso = ""
+                if both:
+                    proviso = PUMPED
+                elif line.points == 2:
+                    proviso = QUADRATIC
                 self.knowledge.curve(subject, Known(source, period, line, proviso))
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
+        """Yield what it has learned, graded against the agents' own files in `private`."""
         yield from self.knowledge.findings(private)
         yield from (f for f in self.pieces.findings(private) if f.subject not in self.insiders)

@@ -12,7 +12,7 @@ from protocol.terms import Carrier, Role
 
 
 class Insider:
-    """It reads its account as a stream, so ask for auctions in their order."""
+    """Reads an agent's account as a stream, so ask for auctions in their order."""
 
     def __init__(self, party: Party | None = None) -> None:
         self.party = party
@@ -28,7 +28,7 @@ class Insider:
                     yield int(entry["period"]), own
 
     def supplies(self, award: AnySchedule | None) -> dict[Product, float] | None:
-        """Its net supply in each product that it entered. None if its account is not at hand."""
+        """Return its net supply in each product that it entered, or None without its account."""
         if award is None:
             return None
         found = {
@@ -44,8 +44,9 @@ class Insider:
         return {product: sign * quantity for product, quantity in found.items()} or None
 
     def can_be(self, side: Role, product: Product) -> bool | None:
-        """Whether it is counted among that product's buyers or sellers. None without its file."""
-        if not (own := self.party and self.party.private):
+        """Return whether it counts among a product's buyers or sellers. None without its file."""
+        own = self.party.private if self.party else None
+        if not own:
             return None
         carrier, period = product
         store = any((name == "heat_store") == (carrier == "heat") for name in own.stores)
@@ -57,7 +58,8 @@ class Insider:
         return takes_part and bool(store or not only_pump)
 
     def half_slopes(self, carrier: Carrier) -> list[float]:
-        """Each m or β that its curves have."""
+        """Return each m or β that its curves have."""
         own = self.party.private if self.party else None
-        series = spec.quadratic if own and (spec := own.curves.get(carrier)) else ()
+        spec = own.curves.get(carrier) if own else None
+        series = spec.quadratic if spec else ()
         return list(set(series)) if isinstance(series, tuple) else [series]

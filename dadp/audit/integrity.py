@@ -35,6 +35,10 @@ MOST = 8
 REMEDY = "Do not rely on this log. Compare it with a backup, or with the other party's."
 
 
+def _when(bid: m.Bid | b.Consent) -> tuple[int, int]:
+    return bid.period, bid.round
+
+
 class Integrity:
     def __init__(
         self, party: Party, awards: Awards, findings: list[Finding], admitted: Collection[Card] = ()
@@ -68,11 +72,12 @@ class Integrity:
 
     @property
     def whole(self) -> bool:
+        """Return whether the log starts at its first record, with no file archived or removed."""
         return not self.first
 
     @property
     def etc(self) -> Card | None:
-        """The ETC's card, as this party knows it."""
+        """Return the ETC's card, as this party knows it."""
         if self.party.is_etc:
             return self.party.card
         if ETC not in self.cards and self.party.folder:
@@ -87,7 +92,9 @@ class Integrity:
         severity: Severity = "violation",
         remedy: str = REMEDY,
     ) -> None:
-        self.intact &= severity == "note"
+        """Add a finding on this log, unless it has many. A violation marks the log as damaged."""
+        if severity == "violation":
+            self.intact = False
         self._reported += 1
         if self._reported <= MOST or (severity == "violation" and self._reported <= 2 * MOST):
             name, text = self.party.name, f"{self.party.name}'s log: {message}"
@@ -96,12 +103,13 @@ class Integrity:
             )
 
     def records(self) -> Iterator[Record]:
-        """The log's records, checked as they pass."""
+        """Yield the log's records, and check each as it passes."""
         torn = False
         try:
             for item in read_log(self.party.log):
                 if isinstance(item, Damage):
-                    if not (torn := item.torn):
+                    torn = item.torn
+                    if not torn:
                         self.report(
                             f"it is unreadable from record {self._next} (byte {item.offset})",
                             self._next,
@@ -126,7 +134,8 @@ class Integrity:
         self._check_owners()
         self._check_end(torn)
 
-    def _check(self, record: Record) -> None:
+    def _check_chain(self, record: Record) -> bytes:
+        """Check a record's number and hash, and return the hash that it should follow."""
         last, number = self._last, record.number
         before = last.hash if last else GENESIS
         after = record.fields().get("after") if record.kind == "open" else None
@@ -149,6 +158,11 @@ class Integrity:
             self._next += 1
             if last is None or last.number == number - 1:
                 self.report(f"record {number} (byte {record.offset}) was edited", number)
+        return before
+
+    def _check(self, record: Record) -> None:
+        last, number = self._last, record.number
+        before = self._check_chain(record)
         self.closed, self.unsealed = False, self.unsealed + 1
         if record.kind == "seal":
             self._check_seal(record, before)
@@ -214,7 +228,7 @@ class Integrity:
         elif isinstance(message, m.Bid | b.Consent):
             known = self._bids.get(message.name)
             # The ETC logs replayed bids too, and they must not hide the one that counted.
-            if not known or known[0].run != message.run or known[0][2:4] <= message[2:4]:
+            if not known or known[0].run != message.run or _when(known[0]) <= _when(message):
                 agent = self.cards.get(message.name) if self.party.is_etc else self.owner
                 self._bids[message.name] = message, record, agent
         elif isinstance(message, m.Award | b.AnySchedule):
@@ -264,7 +278,7 @@ class Integrity:
                 self._next,
             )
         elif self.intact and (torn or not self.closed):
-            tail = f"{self.unsealed} unsealed records" + " and a torn one" * torn
+            tail = f"{self.unsealed} unsealed records" + (" and a torn one" if torn else "")
             self.report(
                 f"it ends in {tail}, as after a crash or while still running",
                 self._next,
@@ -273,6 +287,7 @@ class Integrity:
             )
 
     def _went_on(self) -> bool:
+        """Return whether the party's folder shows more than one auction after the last seal."""
         folder = self.party.folder
         if folder is None:
             return False

@@ -72,6 +72,7 @@ _BIDDING = get_args(_Bidding)
 
 
 def remedy_for(source: Source) -> str:
+    """Return the advice against what leaks from this source."""
     return _SOURCES[source][1]
 
 
@@ -102,21 +103,23 @@ class Knowledge:
                     points.append(point)
 
     def quantity(self, subject: Subject, known: Known) -> None:
-        """The latest is shown, unless it rests on an assumption and an earlier one does not."""
+        """Keep an outsider's latest quantity, unless only an earlier one needs no assumption."""
         before = self.quantities.get(subject)
         if subject.name not in self.members and (not before or before.proviso or not known.proviso):
             self.quantities[subject] = known
 
     def curve(self, subject: Subject, known: Known) -> None:
+        """Keep the first curve that is worked out for an outsider."""
         if subject.name not in self.members:
             self.curves.setdefault(subject, known)
 
     def note(self, finding: Finding) -> None:
+        """Keep a note, once for each text and up to `MOST_SUBJECTS` in all."""
         if len(self._notes) < MOST_SUBJECTS:
             self._notes.setdefault(finding.message, finding)
 
     def fit_outcomes(self) -> None:
-        """Over periods, only a line that three outcomes lie on, at different prices, is a curve."""
+        """Fit curves over periods. It takes three outcomes on a line, at different prices."""
         for (subject, source), points in self._outcomes.items():
             if not subject.is_named or subject in self.curves:
                 continue
@@ -129,6 +132,7 @@ class Knowledge:
                 self.curve(subject, Known(source, self.quantities[subject].period, line, UNCHANGED))
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
+        """Yield a finding on each subject, curves first, and then the notes."""
         known = sorted(
             (self.quantities | self.curves).items(),
             key=lambda item: (
@@ -137,7 +141,9 @@ class Knowledge:
                 CARRIERS.index(item[0].carrier),
             ),
         )
-        for subject, learned in known if ETC in self.members else known[:MOST_SUBJECTS]:
+        if ETC not in self.members:
+            known = known[:MOST_SUBJECTS]
+        for subject, learned in known:
             truth = private.get(subject.name)
             for each in (learned, self.quantities.get(subject)):
                 if each and not _has_failed(each, subject, truth):
@@ -162,7 +168,8 @@ class Knowledge:
             text += "; its own file agrees"
         else:
             text += known.proviso
-            text += _NET * (isinstance(value, Fit) and source not in _BIDDING)
+            if isinstance(value, Fit) and source not in _BIDDING:
+                text += _NET
             text += f"; its own file differs by {error:.2%}" if error else ""
         leak = isinstance(value, Fit) and source in ("rounds", "finals")
         about = self.observer, subject.name, text, remedy, recovered, subject.carrier, period

@@ -1,6 +1,6 @@
 """Nameless pieces of a group's supply, read from the summed response ∂y/∂λ of its iterations.
 
-A variable with a flat cost that ends between its limits sets the price. The curvature for ties
+A variable with a flat cost that ends between its limits sets the price. The regularisation
 is then all the curvature that it has, so its response is its range over a known constant, some
 ten million times that of any curve. All figures here are in units of the market's scale.
 """
@@ -74,6 +74,7 @@ class Iterate:
     """Whether the log has only `supply`, `centring` and the diagonal of the response."""
 
     def response(self) -> Array:
+        """Return the summed response ∂y/∂λ as a full symmetric matrix."""
         count = len(self.prices)
         upper = np.zeros((count, count))
         upper[sums.triangle(count)] = self.fields["response"]
@@ -92,11 +93,12 @@ class Solve:
 
     @property
     def has_responses(self) -> bool:
-        """False if the ETC was stopped in this solve, before it logged the last responses whole."""
+        """Return False if the ETC was stopped before it logged the last responses whole."""
         return not any(each.is_excerpt for each in self.iterates[-excerpts.WHOLE :])
 
 
 def pieces(solve: Solve) -> Iterator[Piece]:
+    """Yield the offers, stores, ramps and CHP plants that a solve's last responses show."""
     if not solve.has_responses or len(solve.iterates) < 2:
         return
     study = _Study(solve)
@@ -138,7 +140,7 @@ class _Study:
         return float(change * (fading if change < SETTLED else 1) + self.background[product] / now)
 
     def _is_limited(self, size: float, coupled: bool) -> bool:
-        """An unlimited variable shows only the reach that the method gives it."""
+        """An unlimited variable shows only the range that the method gives it."""
         most = float(tie_range(np.array(math.inf), self.last.volume))
         return size < (1 - SURE) * most * (COUPLED if coupled else 1.0)
 
@@ -147,7 +149,7 @@ class _Study:
         return Piece(kind, *about, **more)  # type: ignore[arg-type]
 
     def offers(self, block: Block) -> Iterator[Piece]:
-        """Each price of the block in turn, with the periods that have it."""
+        """Yield the flat offers at each price of the block, in the periods that have it."""
         prices, left = self.prices[block], np.ones(len(block), dtype=bool)
         while left.any():
             same = left & (np.abs(prices - prices[left][0]) <= TIE * self.level[block])
@@ -202,7 +204,7 @@ class _Study:
             ties = float(weights @ iterate.fields["centring"][block] / iterate.unit / each)
             # Several are pro rata only once the barrier's part of their response is gone.
             several = same.all() and (ties > 1.5 or len(block) > 1) and grown.min() > 0.99
-            slack = SURE + several * 10 * max(1 - grown.min(), 0.0)
+            slack = SURE + 10 * max(1 - grown.min(), 0.0) if several else SURE
             if 0 < share.min() <= share.max() < 1 and abs(ties - np.rint(ties)) <= slack:
                 return max(round(ties), 0)
             count = 0
@@ -217,8 +219,11 @@ class _Study:
         return "la" if bought > sold else "esp"
 
     def stores(self, block: Block) -> Iterator[Piece]:
-        """A store moves energy between the periods of a block, but makes none. So its response is
-        singular, and any more than that is an offer that ties with it."""
+        """Yield the stores that link the periods of a block.
+
+        A store moves energy between periods, but makes none. So its response is singular, and any
+        more than that is an offer that ties with it.
+        """
         products = [self.solve.products[product] for product in block]
         now, before = (r[np.ix_(block, block)] for r in (self.response, self.before))
         if len({carrier for carrier, _ in products}) > 1 or np.triu(now, 1).max() > 0:
@@ -246,7 +251,10 @@ class _Study:
                 yield self._piece("store", block[place], size * TIE, error)
 
     def joint_moves(self) -> Iterator[Piece]:
-        """Positive entries: a ramp makes periods move as one, and a CHP its power and heat."""
+        """Yield the ramps and CHP plants that positive entries off the diagonal show.
+
+        A ramp makes periods move as one, and a CHP plant its power and heat.
+        """
         own = self.response.diagonal()
         entries = self.response - np.diag(own)
         entries[np.abs(entries) * np.sqrt(np.outer(self.level, self.level)) < 1 / FLAT] = 0.0

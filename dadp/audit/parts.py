@@ -12,8 +12,11 @@ EXACT = 1e-9
 
 
 def by_group(attempts: Sequence[list[Group]]) -> Iterator[list[list[Group]]]:
-    """For each group, its parts in each attempt. On the wire a part is only a smaller group, but
-    an auction begins with whole ones, so a part's members have been summed with the rest."""
+    """Yield, for each group, its parts in each attempt.
+
+    On the wire a part is only a smaller group, but an auction begins with whole ones, so a part's
+    members have been summed with the rest.
+    """
     family: dict[str, int] = {}
     found: defaultdict[int, list[list[Group]]] = defaultdict(lambda: [[] for _ in attempts])
     for number, parts in enumerate(attempts):
@@ -25,7 +28,7 @@ def by_group(attempts: Sequence[list[Group]]) -> Iterator[list[list[Group]]]:
 
 
 def joined(parts: Sequence[Group]) -> Group:
-    """The whole group, with the figures that all of its parts have."""
+    """Return the whole group, with the figures that all of its parts have."""
     if len(parts) == 1:
         return parts[0]
     whole = Group(set().union(*(part.names for part in parts)))
@@ -41,11 +44,11 @@ def joined(parts: Sequence[Group]) -> Group:
 
 
 def exposed(summed: Collection[frozenset[str]]) -> list[str]:
-    """Those whose vector is a linear combination of the sums over these sets."""
+    """Return those whose vector is a linear combination of the sums over these sets."""
     names = sorted(frozenset[str]().union(*summed))
     if not names:
         return []
     rows = np.array([[name in each for name in names] for each in summed], dtype=float)
-    _, strengths, basis = np.linalg.svd(rows, full_matrices=False)
-    within = (basis[strengths > EXACT] ** 2).sum(axis=0)
+    _, singular_values, basis = np.linalg.svd(rows, full_matrices=False)
+    within = (basis[singular_values > EXACT] ** 2).sum(axis=0)
     return [name for name, share in zip(names, within, strict=True) if share > 1 - EXACT]

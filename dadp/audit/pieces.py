@@ -38,7 +38,7 @@ class Pieces:
         self._count = 0
 
     def keep(self, names: frozenset[str], piece: Piece) -> None:
-        """Of those that are the same, the most exact."""
+        """Keep a piece of the group `names`. Of those that are the same, the most exact stays."""
         kept = self._kept[names]
         same = next((place for place, other in enumerate(kept) if _same(piece, other)), None)
         if same is not None:
@@ -48,6 +48,7 @@ class Pieces:
             self._count += 1
 
     def findings(self, private: Mapping[str, Participant]) -> Iterator[Finding]:
+        """Yield a note on each piece, with its owner's name where the observer can tell it."""
         found: dict[object, Finding] = {}
         for names, kept in self._kept.items():
             sizes = self._sizes(names)
@@ -104,7 +105,8 @@ class Pieces:
             text += _proviso(piece)
             if fits and len(fits) > 1:
                 text += "; by the register it may be " + ", or ".join(map(" with ".join, fits[:5]))
-                text += ", or others" * (len(fits) > 5)
+                if len(fits) > 5:
+                    text += ", or others"
             about = self.observer, None, text, NAMELESS, self._figures(piece, piece.side)
             yield Finding("inference", "note", *about, piece.carrier, piece.period)
 
@@ -131,8 +133,9 @@ class Pieces:
                 return None
         text = f"{self.observer} sees {self._described(piece._replace(side=side), 'a')}"
         text += f"{_proviso(piece)}, and can tell that it is "
-        text += f"{'in part ' * shared}{name}'s {how}"
-        text += "; its own file agrees" * (error is not None and error <= 1e-6)
+        text += f"{'in part ' if shared else ''}{name}'s {how}"
+        if error is not None and error <= 1e-6:
+            text += "; its own file agrees"
         about = self.observer, name, text, remedy, figures, piece.carrier, piece.period
         return Finding("inference", "note", *about, error=error)
 
@@ -191,7 +194,8 @@ def _grade(truth: Participant, piece: Piece, price: float) -> float | None:
         if (key == "heat") == (piece.carrier == "heat"):
             costs = [cost for _, cost in spec.steps] if spec.steps else [spec.linear]
             flat += [value_in(cost, piece.period) for cost in costs]
-    flat += [value_in(truth.chp.n, piece.period)] if truth.chp else []
+    if truth.chp:
+        flat.append(value_in(truth.chp.n, piece.period))
     error = min((abs(price - cost) / (abs(cost) or 1.0) for cost in flat), default=1.0)
     return None if truth.devices and error > 1e-6 else error
 
@@ -203,9 +207,11 @@ def _is_no_store(
     if not names <= private.keys():
         return False
     stores = [store for name in names for store in private[name].stores.values()]
-    for side in ("charging", "discharging") if len(stores) <= MOST_STORES else ():
+    if len(stores) > MOST_STORES:
+        return False
+    for side in ("charging", "discharging"):
         sizes = [value_in(getattr(store, side), piece.period) * hours for store in stores]
         sets = (own for count in range(len(sizes)) for own in combinations(sizes, count + 1))
         if any(math.isclose(sum(own), piece.size, rel_tol=piece.error + 1e-6) for own in sets):
             return False
-    return len(stores) <= MOST_STORES
+    return True

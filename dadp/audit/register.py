@@ -39,12 +39,12 @@ class Register(NamedTuple):
     is_energy: bool
 
     def size(self, entry: Entry, hours: float, unit: Unit) -> float:
-        """As a quantity of one period."""
+        """Return an entry's range as a quantity of one period, in the market's unit."""
         scale = self.mega * PER_MWH[unit] if self.mega else 1.0
         return entry.range * scale * (1.0 if self.is_energy else hours)
 
     def of(self, names: Collection[str]) -> list[Entry]:
-        """Under the market's spelling, where case or spacing is all that differs."""
+        """Return these agents' entries, in the market's spelling where case or spacing differs."""
         spelt: dict[str, str | None] = {}
         for name in names:
             spelt[plain(name)] = None if plain(name) in spelt else name
@@ -55,7 +55,7 @@ class Register(NamedTuple):
 def fitting(
     sizes: list[tuple[str, float]], size: float, error: float, count: int | None
 ) -> list[tuple[str, ...]] | None:
-    """The names in each set of `count` that adds up to `size`. None if there are too many."""
+    """Return the names in each set of `count` that adds up to `size`, or None if too many."""
     small = [each for each in sizes if each[1] <= size * (1 + error)]
     counts = [count] if count else range(1, MOST_TIED + 1)
     if sum(math.comb(len(small), each) for each in counts) > MOST_SETS:
@@ -66,17 +66,14 @@ def fitting(
 
 
 def load_register(path: Path) -> Register:
+    """Read a register, or raise InputError with the line at fault."""
     sheet = read_sheet(path, Dialect(), _is_header)
-    if not (header := next((row for row in sheet.head if _is_header(row.cells)), None)):
+    header = next((row for row in sheet.head if _is_header(row.cells)), None)
+    if not header:
         raise InputError(f"{path}: no row has the headings `name` and `capacity`. Add them.")
     sheet, header = realigned(sheet, header)
-    places: dict[str, int] = {}
-    for key, place in _columns(header.cells):
-        if places.setdefault(key, place) != place:
-            raise InputError(f"{path}, line {header.line}: two columns are `{key}`. Remove one.")
-    units = {_unit(header.cells[places[key]]) for key in places.keys() - {"name"}} - {None}
-    if len(units) > 1:
-        raise InputError(f"{path}, line {header.line}: its columns differ in unit. Use one.")
+    places = _places(path, header)
+    mega, is_energy = _common_unit(path, header, places)
     rows = [row for row in filled_rows(sheet.after(header.line)) if row.cells != header.cells]
     figures = [row.get(places[key]) for row in rows for key in places.keys() - {"name"}]
     numbers = Numbers(figures, sheet.separator, None)
@@ -105,10 +102,29 @@ def load_register(path: Path) -> Register:
                 raise InputError(
                     f"{path}, line {row.line}: `min` is above `capacity`. Correct one."
                 )
-            entries += [Entry(name, capacity - least)] * (least < capacity)
+            if least < capacity:
+                entries.append(Entry(name, capacity - least))
     if not entries:
         raise InputError(f"{path}: no row has a name and a capacity. Add some.")
-    return Register(path, entries, *(units.pop() if units else None) or (None, False))
+    return Register(path, entries, mega, is_energy)
+
+
+def _places(path: Path, header: Row) -> dict[str, int]:
+    """Return the column of each known heading."""
+    places: dict[str, int] = {}
+    for key, place in _columns(header.cells):
+        if places.setdefault(key, place) != place:
+            raise InputError(f"{path}, line {header.line}: two columns are `{key}`. Remove one.")
+    return places
+
+
+def _common_unit(path: Path, header: Row, places: dict[str, int]) -> tuple[float | None, bool]:
+    """Return the headings' unit in MW or MWh, or None if they state none, and if it is energy."""
+    stated = (_unit(header.cells[places[key]]) for key in places.keys() - {"name"})
+    units = {unit for unit in stated if unit}
+    if len(units) > 1:
+        raise InputError(f"{path}, line {header.line}: its columns differ in unit. Use one.")
+    return units.pop() if units else (None, False)
 
 
 def _columns(cells: list[Cell]) -> Iterator[tuple[str, int]]:

@@ -83,7 +83,7 @@ class _Summing:
             self.prices = self.prices + request.length * self.direction
 
     def hear(self, answer: b.Masked | Sum) -> None:
-        """An agent's log has no sums, unless it is alone in its group."""
+        """Take in a masked answer or a sum. An agent's log has sums only if it is alone."""
         request = self.request
         if isinstance(answer, Sum) and answer.round in self._excerpts:
             self._complete(self._excerpts.pop(answer.round), answer.values)
@@ -161,7 +161,9 @@ def _samples(solve: Solve) -> Iterator[Sample]:
     others = np.abs(response).sum(axis=0) - np.abs(own)
     alone = others <= COUPLED * np.maximum(own, 1e-3 * size / level)
     prices, end = solve.closes[-1][0] * level, solve.closes[-1][1]
-    for k, (carrier, period) in enumerate(solve.products if np.isfinite(prices).all() else ()):
+    if not np.isfinite(prices).all():
+        return
+    for k, (carrier, period) in enumerate(solve.products):
         totals = {role: float(end[total][k]) * size for role, (_, total) in _SIDES.items()}
         yield Sample(period, carrier, float(prices[k]), totals, float(own[k]) if alone[k] else None)
 
@@ -179,6 +181,7 @@ class Rounds:
         self._of: dict[str, _Summing] = {}
 
     def add(self, message: Message | Sum) -> None:
+        """Take in the auction's next message or logged sum, and pass over any other."""
         call = self._call
         if isinstance(message, b.AnySchedule):
             self.schedules[message.name] = message
@@ -203,7 +206,10 @@ class Rounds:
             self._of[message.name].group.names.add(message.name)
             self.roles.update(other[:2] for other in message.neighbours)
         if summing := self._of.get(message.name):
-            summing.hear(message) if isinstance(message, b.Masked | Sum) else summing.ask(message)
+            if isinstance(message, b.Masked | Sum):
+                summing.hear(message)
+            else:
+                summing.ask(message)
 
     def _end_attempt(self) -> None:
         for summing in self._groups.values():
@@ -219,7 +225,7 @@ class Rounds:
             self.roles |= other.roles
 
     def attempts(self) -> list[list[Group]]:
-        """Each one's groups, once the auction is over."""
+        """Return each attempt's groups. Call it once the auction is over."""
         self._end_attempt()
         settled = max((award.period for award in self.schedules.values()), default=math.inf)
         for group in (group for groups in self._attempts for group in groups):

@@ -68,7 +68,8 @@ class _Reading:
             message = None
             if record.kind in ("sent", "received"):
                 self.count += 1
-                if (message := self.flow.read(record)) and self.secrets:
+                message = self.flow.read(record)
+                if message and self.secrets:
                     self.integrity.message(record, message)
             if self.secrets:
                 self.traffic.add(record, message)
@@ -79,79 +80,144 @@ class _Reading:
 
 
 def audit(path: Path, coalitions: Sequence[Sequence[str]] = (), known: Path | None = None) -> Audit:
+    """Run every check on the logs, folders and bills at `path`.
+
+    The members of each coalition also pool what they saw. `known` is a public register of plants.
+    """
     register = load_register(known) if known else None
     invoices = find_invoices(path)
-    findings = [_invoice_note(folder) for folder in invoices]
-    parties = [] if holds_only_bills(path) or invoices[:1] == [path] else find_parties(path)
-    by_name = {party.name: party for party in parties}
-    agents = {name: party for name, party in by_name.items() if not party.is_etc}
-    asked = [name for coalition in coalitions for name in coalition if name not in by_name]
-    bills = [] if BILLS in by_name else find_bills(path, beside=BILLS in asked)
-    for name in asked:
+    has_no_logs = holds_only_bills(path) or invoices[:1] == [path]
+    parties = [] if has_no_logs else find_parties(path)
+    bills = _bills_for(path, coalitions, {party.name: party for party in parties})
+    auditor = _Auditor(parties, coalitions, register, finished=(path / RESULT_FILE).exists())
+    auditor.findings += [_invoice_note(folder) for folder in invoices]
+    for party in parties:
+        auditor.read_log(party)
+    for party in parties:  # after the logs, which tell what is public
+        auditor.secrets.search_folder(party)
+    auditor.check_market()
+    if bills:
+        auditor.study_coalition([BILLS], bills)
+    for coalition in coalitions:
+        auditor.study_coalition(list(dict.fromkeys(coalition)), bills)
+    return auditor.result()
+
+
+def _bills_for(
+    path: Path, coalitions: Sequence[Sequence[str]], parties: Mapping[str, Party]
+) -> list[Path]:
+    """Return the bills at hand, and refuse a coalition with a member that is not."""
+    without_log = [name for coalition in coalitions for name in coalition if name not in parties]
+    bills = [] if BILLS in parties else find_bills(path, beside=BILLS in without_log)
+    for name in without_log:
         if name != BILLS:
             raise InputError(
-                f"--coalition: {path} has no log of {name}. {suggest(name, by_name, 'It has')}"
+                f"--coalition: {path} has no log of {name}. {suggest(name, parties, 'It has')}"
             )
         if not bills:
             raise InputError(f"--coalition: {path} has no bills. Put them in its folder {BILLS}.")
-    private = {name: party.private for name, party in agents.items() if party.private}
-    secrets, awards = Secrets(parties, findings), Awards(findings)
-    sides = _short_sides(by_name.get(ETC), 1 + max(map(len, coalitions), default=1))
-    observers, subjects, messages, etc = [], dict.fromkeys(agents), 0, None
-    finished, admitted, logged = (path / RESULT_FILE).exists(), set[Card](), set[Card | None]()
-    has_retailer, standing = False, {}
+    return bills
 
-    for party in parties:
-        if not party.has_run and not (etc and etc.has_heard(party.card)):
-            continue
+
+class _Auditor:
+    """Carries what one log has shown to the checks of the next. The ETC's comes first."""
+
+    def __init__(
+        self,
+        parties: list[Party],
+        coalitions: Sequence[Sequence[str]],
+        register: Register | None,
+        finished: bool,
+    ) -> None:
+        self.register, self.finished = register, finished
+        self.parties = {party.name: party for party in parties}
+        self.agents = {name: party for name, party in self.parties.items() if not party.is_etc}
+        self.private = {name: party.private for name, party in self.agents.items() if party.private}
+        self.findings: list[Finding] = []
+        self.secrets, self.awards = Secrets(parties, self.findings), Awards(self.findings)
+        self.sides = _short_sides(self.parties.get(ETC), 1 + max(map(len, coalitions), default=1))
+        self.observers: list[str] = []
+        self.subjects = dict.fromkeys(self.agents)
+        self.standing: dict[str, str] = {}
+        self.messages = 0
+        self.has_retailer = False
+        self.etc: Traffic | None = None
+        self.admitted: set[Card] = set()
+        """The cards that the ETC is known to have taken."""
+        self.logged: set[Card | None] = set()
+        """The cards whose end of the link is accounted for."""
+
+    def read_log(self, party: Party) -> None:
+        """Check one party's log, and work out what it could have learned alone."""
+        if not party.has_run and not (self.etc and self.etc.has_heard(party.card)):
+            return
         if party.is_of_other_making:
-            findings.append(_no_log_note(party.name))
-            logged.add(party.card)
-            continue
-        reading = _Reading(party, secrets, awards, findings, admitted)
-        observer = Observer(
-            party.name, {party.name: Insider(party)}, sides, reading.integrity.cards, register
-        )
+            self.findings.append(_no_log_note(party.name))
+            self.logged.add(party.card)
+            return
+        reading = _Reading(party, self.secrets, self.awards, self.findings, self.admitted)
+        insiders, cards = {party.name: Insider(party)}, reading.integrity.cards
+        observer = Observer(party.name, insiders, self.sides, cards, self.register)
         observer.study(views(reading.messages()))
-        findings += observer.findings(private)
-        observers += [party.name] * (party.name not in observers)
-        messages += reading.count
-        has_retailer |= reading.flow.has_retailer
+        self.findings += observer.findings(self.private)
+        if party.name not in self.observers:
+            self.observers.append(party.name)
+        self.messages += reading.count
+        self.has_retailer |= reading.flow.has_retailer
         if party.is_etc:
-            etc, admitted = reading.traffic, reading.integrity.introduced | _on_roster(party)
-            subjects |= dict.fromkeys(reading.integrity.cards)
-            findings += reading.equality.findings()
-            continue
-        logged |= {party.card, *reading.integrity.owners}
-        Accounts(reading.integrity, awards, findings).check_account()
-        if etc:
-            findings += compare(etc, reading.traffic, finished)
+            self.etc = reading.traffic
+            self.admitted = reading.integrity.introduced | _on_roster(party)
+            self.subjects |= dict.fromkeys(cards)
+            self.findings += reading.equality.findings()
+        else:
+            self._check_agent(reading)
+
+    def _check_agent(self, reading: _Reading) -> None:
+        self.logged |= {reading.party.card, *reading.integrity.owners}
+        Accounts(reading.integrity, self.awards, self.findings).check_account()
+        if self.etc:
+            self.findings += compare(self.etc, reading.traffic, self.finished)
         elif summary := reading.standing.summary():
-            findings += reading.standing.findings()
-            standing[party.name] = summary
+            self.findings += reading.standing.findings()
+            self.standing[reading.party.name] = summary
 
-    for party in parties:  # after the logs, which tell what is public
-        secrets.search_folder(party)
-    if has_retailer:
-        findings.append(_retailer_note())
-    if etc:
-        Accounts(etc.integrity, awards, findings).check_ledger(finished)
-    if etc and agents and (unseen := _unseen(etc, agents, logged)):
-        text = f"no log is at hand of {', '.join(unseen[:10])}{' and others' * (len(unseen) > 10)}"
-        findings.append(
-            Finding("integrity", "note", None, None, text, "Add their folders, to check both ends.")
+    def check_market(self) -> None:
+        """Check the ledger and note whose logs are missing, once all logs have been read."""
+        if self.has_retailer:
+            self.findings.append(_retailer_note())
+        if not self.etc:
+            return
+        Accounts(self.etc.integrity, self.awards, self.findings).check_ledger(self.finished)
+        unseen = _unseen(self.etc, self.agents, self.logged)
+        if self.agents and unseen:
+            text = f"no log is at hand of {', '.join(unseen[:10])}"
+            if len(unseen) > 10:
+                text += " and others"
+            remedy = "Add their folders, to check both ends."
+            self.findings.append(Finding("integrity", "note", None, None, text, remedy))
+
+    def study_coalition(self, members: Sequence[str], bills: Sequence[Path]) -> None:
+        """Work out what these could have learned together, unless that has been done."""
+        if "+".join(members) in self.observers:
+            return
+        billed = _read_bills(bills if BILLS in members else [], self.findings)
+        observer = _pool(members, self.parties, self.sides, billed, self.register)
+        self.findings += observer.findings(self.private)
+        self.observers.append(observer.name)
+
+    def result(self) -> Audit:
+        """Return the audit, with its violations before its notes."""
+        inferred = [each for each in self.findings if each.check == "inference"]
+        subjects = self.subjects | dict.fromkeys(each.subject for each in inferred if each.subject)
+        findings = sorted(self.findings, key=lambda finding: finding.severity != "violation")
+        return Audit(
+            findings,
+            self.observers,
+            list(subjects),
+            self.messages,
+            len(self.private),
+            self.standing,
         )
-
-    pools = dict.fromkeys(tuple(dict.fromkeys(c)) for c in [[BILLS]] * bool(bills) + [*coalitions])
-    for members in (members for members in pools if "+".join(members) not in observers):
-        billed = _read_bills(bills if BILLS in members else [], findings)
-        observer = _pool(members, by_name, sides, billed, register)
-        findings += observer.findings(private)
-        observers.append(observer.name)
-
-    subjects |= dict.fromkeys(f.subject for f in findings if f.subject and f.check == "inference")
-    findings.sort(key=lambda finding: finding.severity != "violation")
-    return Audit(findings, observers, list(subjects), messages, len(private), standing)
 
 
 def _invoice_note(folder: Path) -> Finding:
@@ -224,7 +290,8 @@ def _read_bills(paths: Sequence[Path], findings: list[Finding]) -> Iterator[Bill
         except (InputError, WireError, TypeError, ValueError):
             text = f"{path.name} is no whole bill, and was passed over"
             note = Finding("integrity", "note", BILLS, None, text, "`dadp verify` says why.")
-            findings += [note] * (note not in findings)
+            if note not in findings:
+                findings.append(note)
         else:
             yield bill
 

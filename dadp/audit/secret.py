@@ -72,6 +72,7 @@ class Secret(NamedTuple):
 
 
 def is_distinctive(value: float) -> bool:
+    """Return whether a number has too many significant digits to turn up by chance."""
     digits = len(f"{abs(value):.11e}".split("e")[0].replace(".", "").rstrip("0"))
     return digits >= (DIGITS + 2 if value.is_integer() else DIGITS)
 
@@ -123,11 +124,14 @@ class Secrets:
     def _learn_tariff(self, market: Path) -> None:
         with suppress(InputError):
             retailer = load_market(market).rules.retailer
-            for figure in retailer.figures.values() if retailer else ():
+            if not retailer:
+                return
+            for figure in retailer.figures.values():
                 self.public.update(figure if isinstance(figure, tuple) else [figure])
 
     def _report(self, secret: Secret, observer: str, place: str, record: int | None = None) -> None:
-        if (key := (observer, secret.owner, secret.key)) not in self._seen:
+        key = observer, secret.owner, secret.key
+        if key not in self._seen:
             self._seen.add(key)
             text = f"{secret.owner}'s {secret.key} is in {place}"
             remedy = "Remove it, find out how it got there, and tell its owner."
@@ -136,6 +140,7 @@ class Secrets:
             )
 
     def search_message(self, party: Party, record: Record, message: m.Message | None) -> None:
+        """Report each secret in a logged message that is neither its receiver's nor an outcome."""
         if not self.by_value:
             return
         hits: list[tuple[str, float]] = []
@@ -150,12 +155,15 @@ class Secrets:
             hits += [(blob, value) for value in self._doubles_in(getattr(message, blob, b""))]
         receiver = record.peer if record.kind == "sent" else party.name
         for field, value in hits:
-            for secret in () if value in self.public else self.by_value.get(value, ()):
+            if value in self.public:
+                continue
+            for secret in self.by_value.get(value, ()):
                 if secret.owner != receiver and _OUTCOME_FIELDS.get(field) != secret.nature:
                     place = f"record {record.number} of {party.name}'s log"
                     self._report(secret, receiver, place, record.number)
 
     def search_folder(self, party: Party) -> None:
+        """Report others' secrets in any file of a party's folder but its log."""
         if party.folder is None or not (self.by_value or self.curves):
             return
         logs = set(segments(party.log))
@@ -177,9 +185,9 @@ class Secrets:
             if str(shown) != AGENT_FILE and not outcomes:
                 labelled = {(key, float(number)) for key, number in _LABELLED.findall(chunk)}
                 found = [
-                    s
+                    secret
                     for pair in labelled
-                    for other, s in self.curves.get(pair, ())
+                    for other, secret in self.curves.get(pair, ())
                     if other in labelled
                 ]
                 if all(secret.owner != party.name for secret in found):
@@ -198,7 +206,9 @@ class Secrets:
         if len(data) >= 8 and not data.isascii():
             middles = np.ndarray(len(data) - 7, "<u2", data, 3, (1,))
             starts = np.flatnonzero(self.sieve.take(middles))
-            for order in "<>" if len(starts) else "":
+            if not len(starts):
+                return found
+            for order in "<>":
                 every = np.ndarray(len(data) - 7, f"{order}u8", data, strides=(1,))
                 bits = every[starts].astype(np.uint64)
                 places = np.searchsorted(self.patterns, bits) % len(self.patterns)
@@ -221,7 +231,8 @@ def _chunks(path: Path) -> Iterator[bytes]:
     with path.open("rb") as file:
         tail = b""
         while chunk := file.read(CHUNK):
-            yield tail + chunk + (rest := file.readline(256))
+            rest = file.readline(256)
+            yield tail + chunk + rest
             tail = (chunk + rest)[-7:] if not chunk.isascii() else b""
 
 

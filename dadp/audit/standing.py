@@ -60,6 +60,7 @@ class Standing:
         self._run, self._called, self._size = b"", 0, 0
 
     def add(self, record: Record, message: m.Message | Digest | None) -> None:
+        """Take in the next record of the agent's log, with its message."""
         now = self._now
         if isinstance(message, b.AnyCall):
             self._call(record, message)
@@ -94,6 +95,7 @@ class Standing:
         self._run, self._called, self._size = call.run, call.attempt, 0
 
     def findings(self) -> Iterator[Finding]:
+        """Yield a note for each time that the agent was left out or summed with fewer."""
         for period, auction, text, remedy in self._events():
             text = f"in the auction of period {period} ({time_of(auction.time)}), {text}"
             about = ETC, self.name, text, remedy

@@ -12,7 +12,7 @@ from dadp.audit.rounds import Sample
 from protocol.terms import Role
 
 ALIKE = 1e-5
-"""Relative. The last response still holds the barrier and the curvature for ties."""
+"""Relative. The last response still holds the barrier and the regularisation."""
 STRAIGHT = 1e-8
 """Of the volume: how far from a line a total may be that lies on it."""
 
@@ -26,9 +26,11 @@ class Stretch(NamedTuple):
     """By price."""
 
     def covers(self, price: float) -> bool:
+        """Return whether a price lies between those of its first and last samples."""
         return self.samples[0].price <= price <= self.samples[-1].price
 
     def at(self, price: float) -> float:
+        """Return the total on its line at a price."""
         return self.at_zero + self.slope * price
 
 
@@ -44,7 +46,7 @@ class Bend(NamedTuple):
 
 
 def by_price(samples: Sequence[Sample]) -> list[Sample]:
-    """One for each price."""
+    """Return one sample for each different price, in rising order."""
     kept: list[Sample] = []
     for sample in sorted(samples, key=lambda sample: sample.price):
         if not kept or sample.price - kept[-1].price > 100 * SAME * abs(sample.price):
@@ -53,7 +55,7 @@ def by_price(samples: Sequence[Sample]) -> list[Sample]:
 
 
 def stretches(samples: Sequence[Sample], role: Role) -> list[Stretch]:
-    """Of three totals or more, by price. Periods with other curves lie on none."""
+    """Return the lines through three totals or more. Periods with other curves lie on none."""
     left, found = by_price(samples), list[Stretch]()
     while len(left) >= 3:
         prices = np.array([sample.price for sample in left])
@@ -92,7 +94,7 @@ def _neighbours(samples: Sequence[Sample], role: Role) -> Iterator[tuple[Stretch
 
 
 def bends(samples: Sequence[Sample], role: Role) -> Iterator[Bend]:
-    """Two lines must meet between their prices, and the response must step as their slopes do."""
+    """Yield where two lines meet between their prices, and the response steps as the slopes do."""
     passed: list[float] = []
     for below, above in _neighbours(samples, role):
         change = above.slope - below.slope
@@ -117,7 +119,7 @@ def bends(samples: Sequence[Sample], role: Role) -> Iterator[Bend]:
 
 
 def steps(samples: Sequence[Sample]) -> list[float]:
-    """The different amounts by which the response changes from one price to the next."""
+    """Return the different amounts by which the response changes from one price to the next."""
     found: list[float] = []
     known = by_price([sample for sample in samples if sample.response is not None])
     for before, after in pairwise(known):
@@ -132,7 +134,7 @@ def steps(samples: Sequence[Sample]) -> list[float]:
 def differences(
     with_it: Sequence[Sample], without: Sequence[Sample], role: Role
 ) -> Iterator[tuple[Sample, float]]:
-    """One agent's quantities, at prices for which its side's total without it is known."""
+    """Yield one agent's quantities, at prices for which its side's total without it is known."""
     known = stretches(without, role)
     for sample in with_it:
         covering = [stretch for stretch in known if stretch.covers(sample.price)]

@@ -28,6 +28,7 @@ class View:
     blind: Rounds = field(default_factory=Rounds)
 
     def last_lines(self, award: m.Award) -> list[m.Line]:
+        """Return the lines of the signal that an award rests on."""
         return self.signals.get((award.name, (award.run, award.round)), [])
 
 
@@ -39,57 +40,85 @@ MOST_SIGNALS = 50_000
 
 
 def views(messages: Iterable[m.Message | Sum | None]) -> Iterator[View]:
-    view, rules = View(0), None
-    counts: dict[tuple[str, object], int] = {}
-    latest: dict[str, tuple[str, Round]] = {}
-    unit = view.unit
+    """Yield a view of each auction in a log's messages, once the next one begins."""
+    gatherer = _Gatherer()
     for message in messages:
-        if isinstance(message, m.Welcome):
-            rules = message
-        elif isinstance(message, m.Terms):
-            rules = message.welcome
-        elif isinstance(message, m.Charter | m.Bylaws):
-            charter = message.charter if isinstance(message, m.Bylaws) else message
-            rules, unit = charter.terms.welcome, charter.unit
+        if isinstance(message, m.Welcome | m.Terms | m.Charter | m.Bylaws):
+            gatherer.learn_rules(message)
         elif isinstance(message, b.AnyCall | b.AnySchedule):
-            first = message.period if isinstance(message, b.AnyCall) else message.first
-            if first > view.period:
-                yield view
-                view = View(first, rules, unit)
-            if first == view.period:
-                view.blind.add(message)
+            yield from gatherer.add_blind(message)
         elif isinstance(message, b.Request | b.Masked | Sum):
-            view.blind.add(message)
+            gatherer.view.blind.add(message)
         elif isinstance(message, m.Signal | m.Bulletin | m.Award):
-            if message.period > view.period:
-                yield view
-                view, counts, latest = View(message.period), {}, {}
-            if message.period < view.period:
-                continue
-            view.rules, view.unit = rules, unit
-            if isinstance(message, m.Award):
-                view.awards[message.name] = message
-            elif isinstance(message, m.Bulletin):
-                view.bulletins[message.run, message.round] = message
-            else:
-                key = message.name, (message.run, message.round)
-                if key != (surplus := latest.pop(message.name, key)):
-                    del view.signals[surplus]
-                    view.bids.pop(surplus, None)
-                view.signals[key] = message.lines
-                kind = message.name, tuple(line.carrier for line in message.lines)
-                counts[kind] = counts.get(kind, 0) + 1
-                if counts[kind] > EARLY_ROUNDS or len(view.signals) > MOST_SIGNALS:
-                    latest[message.name] = key
+            yield from gatherer.add_paper(message)
         elif isinstance(message, m.Bid):
-            key = message.name, (message.run, message.round)
-            if message.period == view.period and key in view.signals:
-                view.bids.setdefault(key, message)
-    yield view
+            gatherer.add_bid(message)
+    yield gatherer.view
+
+
+class _Gatherer:
+    """Fills the view of the present auction. A message of a later one yields the finished view."""
+
+    def __init__(self) -> None:
+        self.view = View(0)
+        self.rules: m.Welcome | None = None
+        self.unit = self.view.unit
+        self.counts: dict[tuple[str, object], int] = {}
+        """How many signals each party has had for each set of carriers."""
+        self.latest: dict[str, tuple[str, Round]] = {}
+        """By party, the signal that is kept only until its next."""
+
+    def learn_rules(self, message: m.Welcome | m.Terms | m.Charter | m.Bylaws) -> None:
+        if isinstance(message, m.Welcome):
+            self.rules = message
+        elif isinstance(message, m.Terms):
+            self.rules = message.welcome
+        else:
+            charter = message.charter if isinstance(message, m.Bylaws) else message
+            self.rules, self.unit = charter.terms.welcome, charter.unit
+
+    def add_blind(self, message: b.AnyCall | b.AnySchedule) -> Iterator[View]:
+        first = message.period if isinstance(message, b.AnyCall) else message.first
+        if first > self.view.period:
+            yield self.view
+            self.view = View(first, self.rules, self.unit)
+        if first == self.view.period:
+            self.view.blind.add(message)
+
+    def add_paper(self, message: m.Signal | m.Bulletin | m.Award) -> Iterator[View]:
+        if message.period > self.view.period:
+            yield self.view
+            self.view, self.counts, self.latest = View(message.period), {}, {}
+        if message.period < self.view.period:
+            return
+        self.view.rules, self.view.unit = self.rules, self.unit
+        if isinstance(message, m.Award):
+            self.view.awards[message.name] = message
+        elif isinstance(message, m.Bulletin):
+            self.view.bulletins[message.run, message.round] = message
+        else:
+            self._add_signal(message)
+
+    def _add_signal(self, signal: m.Signal) -> None:
+        view, key = self.view, (signal.name, (signal.run, signal.round))
+        surplus = self.latest.pop(signal.name, key)
+        if surplus != key:
+            del view.signals[surplus]
+            view.bids.pop(surplus, None)
+        view.signals[key] = signal.lines
+        kind = signal.name, tuple(line.carrier for line in signal.lines)
+        self.counts[kind] = self.counts.get(kind, 0) + 1
+        if self.counts[kind] > EARLY_ROUNDS or len(view.signals) > MOST_SIGNALS:
+            self.latest[signal.name] = key
+
+    def add_bid(self, bid: m.Bid) -> None:
+        key = bid.name, (bid.run, bid.round)
+        if bid.period == self.view.period and key in self.view.signals:
+            self.view.bids.setdefault(key, bid)
 
 
 def pooled(members: Iterable[Iterator[View]]) -> Iterator[View]:
-    """The views of a coalition."""
+    """Yield a coalition's views: those of its members, merged period by period."""
     merged = heapq.merge(*members, key=lambda view: view.period)
     for period, group in groupby(merged, key=lambda view: view.period):
         joint = View(period)
