@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dadp.invoices import registers
+from dadp.invoices.channels import Channel
 from dadp.invoices.findings import MeterFault
-from dadp.invoices.meter_files import Channel
 from dadp.invoices.meter_times import LATE_SECONDS
 from dadp.invoices.registers import Shape, Verdict
 from dadp_io.arrays import Array

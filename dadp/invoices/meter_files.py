@@ -7,13 +7,9 @@ few columns of readings. So one pass over labels and readings takes either.
 import hashlib
 import math
 import re
-from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import chain, count, islice
-from operator import itemgetter
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,11 +17,13 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from dadp.invoices.channels import Channel, RowLabels
 from dadp.invoices.clock import Clock
 from dadp.invoices.findings import OWNERLESS, Findings
 from dadp.invoices.headings import Meaning, Meter, Names, meaning, title_meaning
 from dadp.invoices.meter_columns import MADE_UP, Layout, Values, first_table
-from dadp.invoices.meter_keys import IN_SETTINGS, SELECTORS, Entry, MeterSettings
+from dadp.invoices.meter_keys import SELECTORS, Entry, MeterSettings
+from dadp.invoices.meter_rows import TABLE, Cells, Scan
 from dadp.invoices.meter_times import Placed, by_number, by_time
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
@@ -35,70 +33,19 @@ from dadp_io.series.timing import prefers_utc
 from dadp_io.tables.blocks import Block
 from dadp_io.tables.cells import (
     Cell,
-    Numbers,
-    RawRow,
-    Uncalculated,
     as_text,
     is_number,
     plain,
-    readings,
     stripped,
 )
 from dadp_io.tables.columns import MOST_NAMED, Column
 from dadp_io.tables.sheets import sample
 from dadp_io.tables.wide import Slots
-from dadp_io.time.formats import is_date
 from dadp_io.units import MEASURES
 from protocol.terms import Carrier
 
-_BATCH_CELLS, _EVIDENCE = 2_000, 200_000
-"""Cells that are converted at a time, and the most that are searched for the decimal mark."""
-REPEATED = 0.3
-"""Where this share of the rows repeats a time, a label is sought that tells them apart."""
 DESCRIPTION_ROWS = 12
 """A table without times that has no more rows of numbers describes the account or the meter."""
-MOST_LABELS = 12
-"""A column with more texts than this for one meter holds remarks."""
-_TABLE = -1
-"""In place of a column of labels: the table that a row is in."""
-_Cells = tuple[Cell, ...]
-
-
-class RowLabels(NamedTuple):
-    """A column of words that change between a channel's rows, and that the tariff does not name."""
-
-    heading: str
-    rows: dict[str, NDArray[np.bool_]]
-    """Those that have each label."""
-
-
-class Channel(NamedTuple):
-    meter: Meter
-    said: Meaning
-    """What its words say, or the tariff in their place."""
-    path: Path
-    name: str
-    """Its heading and its labels."""
-    column: tuple[int, int, str]
-    """Its header's line, its place, and its table's number if like tables cover the same times."""
-    selector: Entry
-    """The keys by which an entry of the tariff names it."""
-    told: Entry
-    """The keys that the tariff gives for it."""
-    title: Meaning
-    states_unit: bool
-    unclear_label: bool
-    """Whether a label sets it apart from other rows, and does not say which way it goes."""
-    is_vague: bool
-    """Whether nothing in its heading says that it is energy."""
-    placed: Placed = by_number([])
-    values: Array = np.empty(0)
-    """One for each of the placed rows; NaN where the file has none."""
-    beside_others: bool = False
-    """Whether it is vague, and stands beside a column that is not."""
-    kind_is_guess: bool = False
-    """Whether it is unsure that it is a register, or that it is none."""
-    row_labels: tuple[RowLabels, ...] = ()
 
 
 class _Labels(NamedTuple):
@@ -179,7 +126,7 @@ class Reader:
         self._account_for(layout)
         if not layout.values:
             return
-        scan = _Scan(layout, request)
+        scan = Scan(layout, request)
         tagged, groups = scan.groups()
         columns = [each for each in layout.values if each.places[0] not in tagged]
         has_clear = any(not each.is_vague for each in columns)
@@ -332,7 +279,7 @@ class Reader:
         return selector
 
     def _rows_placed(
-        self, scan: "_Scan", request: Request, stamps: list[_Cells], blank: NDArray[np.bool_]
+        self, scan: Scan, request: Request, stamps: list[Cells], blank: NDArray[np.bool_]
     ) -> Placed | None:
         """Rows that begin late are stamped at their ends only if those of the whole table are."""
         layout, marks = scan.layout, np.where(blank, np.nan, 1.0)[:, None]
@@ -347,7 +294,7 @@ class Reader:
         self,
         layout: Layout,
         request: Request,
-        stamps: list[_Cells],
+        stamps: list[Cells],
         marks: Array,
         slots: Slots | None,
     ) -> Placed | None:
@@ -383,7 +330,7 @@ def _heading_key(layout: Layout, place: int) -> str | int:
 def _labels(layout: Layout, cells: dict[int, str]) -> _Labels:
     texts, said, unclear = [], Meaning(), False
     for place, text in cells.items():
-        if place == _TABLE:
+        if place == TABLE:
             texts.append(f"table {text}")
             own = title_meaning(layout.column.blocks[int(text)].title)._replace(unknown="")
             unclear = True
@@ -395,172 +342,4 @@ def _labels(layout: Layout, cells: dict[int, str]) -> _Labels:
         else:
             continue
         said = own.over(said)
-    return _Labels(texts, said, unclear and not said.direction, cells.get(_TABLE, ""))
-
-
-class _Rows(NamedTuple):
-    """A file's rows, with their times and labels as places among the distinct ones."""
-
-    stamps: list[_Cells]
-    when: NDArray[np.intp]
-    tags: list[_Cells]
-    whose: NDArray[np.intp]
-    table: Array
-
-    @property
-    def repeats(self) -> int:
-        """How many rows have the time and the labels of an earlier one."""
-        return int((np.diff(np.sort(self.whose * len(self.stamps) + self.when)) == 0).sum())
-
-    def by(self, kept: list[int]) -> "_Rows":
-        """Return the same rows with only some of their labels, given by their order."""
-        tags = defaultdict[_Cells, int](count().__next__)
-        merged = np.array([tags[tuple(tag[k] for k in kept)] for tag in self.tags])
-        return self._replace(tags=list(tags), whose=merged[self.whose])
-
-    def changing(self, label: int, group: NDArray[np.intp]) -> dict[str, NDArray[np.bool_]]:
-        """Return which of some rows have each text of one label, if it changes between words."""
-        whose, texts = self.whose[group], defaultdict[str, list[int]](list)
-        for tag in np.unique(whose[~np.isnan(self.table[group]).all(axis=1)]).tolist():
-            texts[as_text(stripped(self.tags[tag][label]))].append(tag)
-        are_words = not any(is_number(text) or is_date(text) for text in islice(texts, MOST_LABELS))
-        if not (1 < len(texts) <= MOST_LABELS and are_words):
-            return {}
-        return {text: np.isin(whose, tags) for text, tags in texts.items()}
-
-
-class _Group(NamedTuple):
-    """The rows that have one set of labels."""
-
-    tag: _Cells
-    stamps: list[_Cells]
-    table: Array
-    changing: dict[int, dict[str, NDArray[np.bool_]]]
-    """By the place of each further column of labels, the rows that have each of its texts."""
-
-
-class _Scan:
-    """The pass over a file's rows. It is made again only if several tables repeat their times."""
-
-    def __init__(self, layout: Layout, request: Request) -> None:
-        self.layout, self.width = layout, len(layout.headings)
-        clear = [e for e in layout.values if not e.is_vague or layout.is_named(e.places[0])]
-        self.places = [place for each in clear or layout.values for place in each.places]
-        self.others = sorted({each.places[0] for each in layout.values} - {*self.places})
-        """Columns that may hold anything, so that a cell in them is never a fault."""
-        self.order = {place: k for k, place in enumerate([*self.places, *self.others])}
-        self.stamps: list[_Cells] = []
-        """Each time that some row has, once `groups` has found them."""
-        cells = (row[k] for _, row in layout.column.rows() for k in self.places if k < len(row))
-        marks = layout.column.sheet.separator, request.dialect.decimal
-        self.number = _number_reader(Numbers(islice(cells, _EVIDENCE), *marks))
-
-    def columns_of(self, values: Values) -> slice:
-        """Return where some readings lie in the tables that `groups` gives."""
-        first = self.order[values.places[0]]
-        return slice(first, first + len(values.places))
-
-    def groups(self) -> tuple[list[int], Iterator[_Group]]:
-        """Return the columns of labels that tell meters or channels apart, and the rows of each."""
-        layout = self.layout
-        tagged = [*layout.labels, *([] if layout.name is None else [layout.name])]
-        spare = [place for place in layout.spare if [place] != self.places]
-        places = [*tagged, *spare]
-        fine = self._rows(places)
-        rows = fine.by(list(range(len(tagged))))
-        for place in [*spare, _TABLE] if len(layout.column.blocks) > 1 else spare:
-            if rows.repeats < REPEATED * len(rows.when):
-                break
-            if place == _TABLE:
-                fine = self._rows(places := [*places, place])
-            finer = fine.by([places.index(k) for k in (*tagged, place)])
-            if rows.repeats - finer.repeats >= REPEATED / 2 * len(rows.when):
-                tagged, rows = [*tagged, place], finer
-        self.stamps = rows.stamps
-        further = {place: places.index(place) for place in spare if place not in tagged}
-
-        def group(tag: _Cells, own: NDArray[np.intp]) -> _Group:
-            stamps = list(map(rows.stamps.__getitem__, rows.when[own].tolist()))
-            changing = {k: by for k, label in further.items() if (by := fine.changing(label, own))}
-            return _Group(tag, stamps, rows.table[own], changing)
-
-        order = np.argsort(rows.whose, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(rows.whose[order])) + 1)
-        return tagged, map(group, rows.tags, groups)
-
-    def _rows(self, tagged: list[int]) -> _Rows:
-        stamps, tags = (defaultdict[_Cells, int](count().__next__) for _ in range(2))
-        batches, rows = [], self.layout.column.rows()
-        tables = sorted(self.layout.column.blocks.values()) if _TABLE in tagged else []
-        while batch := list(islice(rows, _BATCH_CELLS // self.width + 1)):
-            own = [row if len(row) == self.width else self._fitted(k, row) for k, row in batch]
-            try:
-                numbers = self._numbers(own)
-            except ValueError:
-                numbers = self._numbers(own := list(map(self._checked, batch)))
-            if self.others:
-                cells = chain.from_iterable(_picked(own, self.others))
-                more = np.array(list(map(self._any_number, cells))).reshape(len(own), -1)
-                numbers = np.hstack([numbers, more])
-            if tables:
-                at = (bisect_right(tables, line, key=lambda table: table.line) for line, _ in batch)
-                own = [[*row, str(tables[k - 1].number)] for row, k in zip(own, at, strict=True)]
-            stamp_of = list(map(stamps.__getitem__, _picked(own, self.layout.when)))
-            tag_of = list(map(tags.__getitem__, _picked(own, tagged)))
-            batches.append((np.array(stamp_of), np.array(tag_of), numbers))
-        when, whose, table = map(np.concatenate, zip(*batches, strict=True))
-        return _Rows(list(stamps), when, list(tags), whose, table)
-
-    def _any_number(self, cell: Cell) -> float:
-        try:
-            return self.number(cell)
-        except ValueError:
-            return min(readings(as_text(stripped(cell))).values(), default=math.nan)
-
-    def _numbers(self, rows: list[list[Cell]]) -> Array:
-        cells = chain.from_iterable(_picked(rows, self.places))
-        return np.array(list(map(self.number, cells))).reshape(len(rows), -1)
-
-    def _fitted(self, line: int, cells: list[Cell]) -> list[Cell]:
-        if any(stripped(cell) != "" for cell in cells[self.width :]):
-            raise InputError(
-                f"{self.layout.path}, row {line}: it has more cells than the header. Quote "
-                "decimal commas.",
-                code="too-wide",
-            )
-        return [*cells, *[""] * self.width][: self.width]
-
-    def _checked(self, row: RawRow) -> list[Cell]:
-        """A row with no time is passed over: it may be a heading, or count the others."""
-        cells, layout = self._fitted(*row), self.layout
-        if not any(re.search(r"\d", as_text(cells[place])) for place in layout.when):
-            return [""] * len(cells)
-        for place in self.places:
-            try:
-                self.number(cells[place])
-            except ValueError as error:
-                text = str(error)
-                if len(readings(as_text(stripped(cells[place])))) > 1:
-                    text += f" That key goes {IN_SETTINGS}."
-                where = f"{layout.path}, row {row[0]}, {layout.headings[place]!r}"
-                raise InputError(f"{where}: {text}", code="no-number") from None
-        return cells
-
-
-def _number_reader(numbers: Numbers) -> Callable[[Cell], float]:
-    @lru_cache(2**16)
-    def number(cell: Cell) -> float:
-        try:
-            return numbers.read(stripped(cell))
-        except ValueError:  # `n/a` is a gap, but `1.2.3` or an unclear `1,234` is a fault
-            if isinstance(cell, Uncalculated) or re.search(r"\d", as_text(cell)):
-                raise
-            return math.nan
-
-    return number
-
-
-def _picked(rows: list[list[Cell]], places: list[int]) -> Iterator[_Cells]:
-    if len(places) > 1:
-        return map(itemgetter(*places), rows)
-    return zip(map(itemgetter(*places), rows)) if places else (() for _ in rows)
+    return _Labels(texts, said, unclear and not said.direction, cells.get(TABLE, ""))

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dadp.invoices import registers
+from dadp.invoices.channels import Channel
 from dadp.invoices.choice import Choice
 from dadp.invoices.findings import COMMENT, Findings, MeterFault, toml_lines
 from dadp.invoices.flows import Fitter, Flow, Frame, signed
 from dadp.invoices.headings import Meter, Names
-from dadp.invoices.meter_files import Channel, Reader
+from dadp.invoices.meter_files import Reader
 from dadp.invoices.meter_keys import IN_SETTINGS, Entry
 from dadp.invoices.row_labels import warn_of_labels
 from dadp.invoices.schedules import Schedules

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dadp.invoices.channels import Channel
 from dadp.invoices.clock import Clock
 from dadp.invoices.findings import Findings
 from dadp.invoices.flows import Fitter, Flow, Frame, signed
 from dadp.invoices.guesses import BY_TURNS
 from dadp.invoices.headings import Names, meaning, own_words
 from dadp.invoices.meter_columns import Layout, first_table
-from dadp.invoices.meter_files import Channel, Reader
+from dadp.invoices.meter_files import Reader
 from dadp.invoices.meter_keys import Entry, MeterSettings
 from dadp.invoices.meters import meter_files, net_imports
 from dadp_io.arrays import Array

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dadp.invoices.channels import Channel, RowLabels
 from dadp.invoices.findings import COMMENT, Findings
 from dadp.invoices.flows import Fitter, Flow
 from dadp.invoices.guesses import direction_entries
 from dadp.invoices.headings import meaning
-from dadp.invoices.meter_files import Channel, RowLabels
 from dadp.invoices.meter_keys import Entry
 from dadp_io.notes import listing
 from dadp_io.time.formats import DAY
