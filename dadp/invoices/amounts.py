@@ -50,6 +50,7 @@ class Account(NamedTuple):
 
     @property
     def energy(self) -> Array:
+        """Return what it pays for its awards in each period."""
         return self.awarded.payment
 
 
@@ -69,7 +70,8 @@ def _cost(quantity: Array, price: Array) -> Array:
 def changed(account: Account, before: list[Account]) -> NDArray[np.bool_]:
     """Mark the periods whose reading differs from an earlier settlement's, or its price does."""
     old = next((each for each in before if each.carrier == account.carrier), None)
-    if not (new := account.metered) or not (old and old.metered):
+    new = account.metered
+    if not new or not (old and old.metered):
         return np.full(len(account.fee), new is not None)
     same = np.isclose(new.imports, old.metered.imports, rtol=1e-9, atol=1e-12)
     is_repriced = account.deviation_price != old.deviation_price
@@ -78,7 +80,7 @@ def changed(account: Account, before: list[Account]) -> NDArray[np.bool_]:
 
 
 class Amounts(NamedTuple):
-    """Of one invoice, in cents."""
+    """The sums of one invoice, in cents."""
 
     energy: int = 0
     imbalance: int = 0
@@ -94,6 +96,7 @@ class Amounts(NamedTuple):
 
     @property
     def total(self) -> int:
+        """Return what the party pays: energy and imbalance, less the refund, plus charges."""
         charges = self.fee + self.standing_charge + self.vat
         return self.energy + self.imbalance - self.refund + charges
 
@@ -135,7 +138,7 @@ class Pricing:
         """Of power, by all parties together."""
 
     def _imports(self) -> Iterator[Array]:
-        """An unmetered party counts with its awards as its meter."""
+        """Yield each party's net import of power. An unmetered one counts with its awards."""
         for name, awards in self.schedules.parties.items():
             if metered := self.meters.get((name, "power")):
                 yield metered.imports
@@ -157,11 +160,8 @@ class Pricing:
                 account = self._metered(carrier, awarded or no_purchases(self.count), metered)
                 found.append(self._in_community(name, account, metered) if is_shared else account)
             elif awarded:
-                none, unpriced, bought = (
-                    np.zeros(self.count),
-                    np.full(self.count, np.nan),
-                    awarded.quantity,
-                )
+                none, unpriced = np.zeros(self.count), np.full(self.count, np.nan)
+                bought = awarded.quantity
                 retail = _cost(bought, self._at_retail(bought)) if is_shared else None
                 found.append(Account(carrier, awarded, None, none, unpriced, none, none, retail))
         return found

@@ -19,16 +19,20 @@ def complete(
     fill: bool,
     where: str,
 ) -> Meters:
-    """A gap takes the reading of an earlier settlement, or else the award if `fill` allows it."""
+    """Return each metered party's readings with their gaps filled, or refuse the gaps.
+
+    A gap takes the reading of an earlier settlement, or else the award if `fill` allows it.
+    """
     found, faults, periods = {}, Fields({}, where), schedules.periods
     for name, awards in schedules.parties.items():
         for carrier, rates in tariff.rates.items():
             key, none = (name, carrier), np.full(len(periods), np.nan)
-            known = key in readings.imports or key in earlier or carrier in awards
+            is_due = key in readings.imports or key in earlier or carrier in awards
             if tariff.is_community and carrier == "power" and name in schedules.roster:
+                # A member is due a reading of power, unless it is known only for its heat.
                 heat = name, "heat"
-                known |= not (awards or heat in readings.imports or heat in earlier)
-            if name in rates.unmetered or not known or not tariff.members[name].periods:
+                is_due |= not (awards or heat in readings.imports or heat in earlier)
+            if name in rates.unmetered or not is_due or not tariff.members[name].periods:
                 continue
             billed = tariff.members[name].within(periods)
             imports = np.where(billed, readings.imports.get(key, none), 0.0)
@@ -46,18 +50,23 @@ def complete(
             found[key] = Metered(imports, filled)
     if faults.faults:
         del faults.faults[40:]
-        advice = (
-            "Add the readings, list a party under `unmetered` in the tariff, or take the awards "
-            "there with --missing award. One who joined late or has left gets `from` or `until` "
-            "under [members.NAME]."
-        )
-        if any(flow.first.said.register for own in readings.billed.values() for flow in own):
-            advice = f"A register must be read at both ends of a period. {advice}"
-        if unused := [f"{name} ({why})" for name, why in readings.findings.left_out.items()]:
-            advice = f"Not used: {listing(unused)}. {advice}"
-        faults.faults.append(Fault("gap", advice))
-        # A wrong guess may be what made the gap.
-        guesses = (note for note in readings.findings.notes(True) if note.code != "left-out")
-        faults.faults += [Fault(note.code, note.text) for note in guesses]
+        faults.faults += _advice(readings)
     faults.check()
     return found
+
+
+def _advice(readings: Readings) -> list[Fault]:
+    """Return what to do about gaps, and the guesses that may have made them."""
+    advice = (
+        "Add the readings, list a party under `unmetered` in the tariff, or take the awards "
+        "there with --missing award. One who joined late or has left gets `from` or `until` "
+        "under [members.NAME]."
+    )
+    if any(flow.first.said.register for own in readings.billed.values() for flow in own):
+        advice = f"A register must be read at both ends of a period. {advice}"
+    if unused := [f"{name} ({why})" for name, why in readings.findings.left_out.items()]:
+        advice = f"Not used: {listing(unused)}. {advice}"
+    guesses = [
+        note for note in readings.findings.notes(only_doubts=True) if note.code != "left-out"
+    ]
+    return [Fault("gap", advice), *(Fault(note.code, note.text) for note in guesses)]

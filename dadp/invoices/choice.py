@@ -62,7 +62,7 @@ class Choice:
         return [flow for flow in self.billed if flow.direction in directions]
 
     def _leave(self, flow: Flow, reason: str, doubt: bool = False) -> None:
-        """One whose direction the tariff gives always stays."""
+        """Leave a flow out with the reason, unless the tariff gives its direction."""
         if not flow.is_named:
             self.billed.remove(flow)
             if doubt:
@@ -74,51 +74,61 @@ class Choice:
                 self.findings.leave_out(channel.name, reason, entry)
 
     def _drop_unclear(self) -> None:
-        """Columns that may be no energy: their words name none, or their unit is not known."""
+        """Leave out columns that may be no energy: no word says so, or their unit is not known."""
         flows = list(self.billed)
-        has_clear = any(not (f.first.is_vague or f.first.said.odd_unit) for f in flows)
+        has_clear = not all(map(_is_unclear, flows))
         for flow in flows:
-            alike = [f for f in flows if f.direction == flow.direction and f is not flow]
-            if flow.is_named or not (flow.first.is_vague or flow.first.said.odd_unit):
+            if flow.is_named or not _is_unclear(flow):
                 continue
-            is_steady = _is_steady(flow) and flow.first.is_vague
+            channel = flow.first
+            alike = [
+                each for each in flows if each.direction == flow.direction and each is not flow
+            ]
+            is_steady = _is_steady(flow) and channel.is_vague
             unit_elsewhere = not flow.direction or any(other.first.states_unit for other in alike)
             if is_steady and (has_clear or not all(map(_is_steady, flows))):
-                figure = float(np.nanmax(np.concatenate([each.values for each in flow.channels])))
-                seconds = round(flow.step * flow.first.placed.length)
-                if figure in (0, 1, seconds, seconds / 60):
-                    self._leave(flow, "it never changes")
-                    continue
-                self._leave(flow, "it never changes; a multiplier needs `scale`", doubt=True)
-                for other in self.billed:
-                    other.factors = [*other.factors, abs(figure)]
-            elif has_clear and set(flow.first.values[~np.isnan(flow.first.values)]) == {1, -1}:
+                self._drop_constant(flow)
+            elif has_clear and set(channel.values[~np.isnan(channel.values)]) == {1, -1}:
                 raise MeterFault(
                     "unclear-columns",
-                    f"has only 1 and -1 under {flow.first.name!r}, which may be the readings' sign",
+                    f"has only 1 and -1 under {channel.name!r}, which may be the readings' sign",
                     'Give each reading its sign, or that column direction = "ignore".',
                 )
-            elif has_clear and flow.first.is_vague and _hovers(flow, flows):
+            elif has_clear and channel.is_vague and _hovers(flow, flows):
                 self._leave(flow, "its figures are not those of energy")
-            elif has_clear and (flow.first.is_vague or unit_elsewhere):
+            elif has_clear and (channel.is_vague or unit_elsewhere):
                 self._leave(flow, "nothing says that it is energy", doubt=True)
             # Brackets that differ between columns of one direction hold no unit, but a band.
-            elif flow.first.said.odd_unit and not (flow.direction and alike):
-                fitting = (keys for _, keys in fitting_readings([flow], self.fitter))
-                unit = next((k["unit"] for k in fitting if "unit" in k), flow.unit.name)
-                keys = {"unit": unit, COMMENT: f"a guess: {evidence(flow, self.fitter)}"}
-                raise MeterFault(
-                    "unknown-unit",
-                    f"has readings of {flow.first.name!r}, whose unit is not known",
-                    "Head them with a unit that dadp knows, such as `(kWh)`, or name it below.",
-                    entries=flow.entries(**keys),
-                )
+            elif channel.said.odd_unit and not (flow.direction and alike):
+                raise self._unknown_unit(flow)
+
+    def _drop_constant(self, flow: Flow) -> None:
+        """Leave out a column that never changes, and keep its figure as a possible multiplier."""
+        figure = float(np.nanmax(np.concatenate([each.values for each in flow.channels])))
+        seconds = round(flow.step * flow.first.placed.length)
+        if figure in (0, 1, seconds, seconds / 60):  # a flag, or the length of a row
+            self._leave(flow, "it never changes")
+            return
+        self._leave(flow, "it never changes; a multiplier needs `scale`", doubt=True)
+        for other in self.billed:
+            other.factors = [*other.factors, abs(figure)]
+
+    def _unknown_unit(self, flow: Flow) -> MeterFault:
+        """Return the refusal, with the unit that fits the awards best."""
+        fitting = (keys for _, keys in fitting_readings([flow], self.fitter))
+        unit = next((keys["unit"] for keys in fitting if "unit" in keys), flow.unit.name)
+        keys = {"unit": unit, COMMENT: f"a guess: {evidence(flow, self.fitter)}"}
+        return MeterFault(
+            "unknown-unit",
+            f"has readings of {flow.first.name!r}, whose unit is not known",
+            "Head them with a unit that dadp knows, such as `(kWh)`, or name it below.",
+            entries=flow.entries(**keys),
+        )
 
     def _drop_empty(self) -> None:
         for flow in list(self.billed):
-            is_only = flow.direction in ("import", "export") and self.going(flow.direction) == [
-                flow
-            ]
+            is_one_way = flow.direction in ("import", "export")
+            is_only = is_one_way and self.going(flow.direction) == [flow]
             if len(self.billed) == 1 or is_only or flow.fault:
                 continue
             if not flow.share.any():
@@ -147,7 +157,8 @@ class Choice:
 
     def _one_of_each(self, direction: str | None) -> None:
         """Of flows that go the same way, keep one, or else parts that add up."""
-        if len(flows := self.going(direction)) < 2:
+        flows = self.going(direction)
+        if len(flows) < 2:
             return
         best = max(flows, key=_rank)
         same_kind = sum(flow.energy for flow in flows if _kind(flow) == _kind(best))
@@ -220,12 +231,7 @@ class Choice:
         if "positive" in channel.told or not energy.any():
             return
         if (energy < 0).any():
-            above = energy.clip(0)
-            if is_solar(above, self.billed, self.fitter) and not self._was_bought(above):
-                text = "are above 0 only in daylight, as feed-in is, but are taken as imports then"
-                for flow in flows:
-                    keys = {"positive": "export", COMMENT: 'a guess; "import" keeps them'}
-                    self.findings.warn("opposite-sign", flow.title, text, *flow.entries(**keys))
+            self._doubt_sign(flows, energy.clip(0))
             return
         alone = len(flows) == len(self.billed)
         by_day = (
@@ -252,6 +258,14 @@ class Choice:
             comment = f"a guess: {evidence(flow, self.fitter)}"
             entries = flow.entries(direction=direction, **{COMMENT: comment})
             self.findings.warn("unclear-direction", flow.title, text, *entries)
+
+    def _doubt_sign(self, flows: list[Flow], above: Array) -> None:
+        """Warn of signed readings whose part above 0 looks like feed-in."""
+        if is_solar(above, self.billed, self.fitter) and not self._was_bought(above):
+            text = "are above 0 only in daylight, as feed-in is, but are taken as imports then"
+            keys = {"positive": "export", COMMENT: 'a guess; "import" keeps them'}
+            for flow in flows:
+                self.findings.warn("opposite-sign", flow.title, text, *flow.entries(**keys))
 
     def _warn_of_mixed_places(self) -> None:
         """What passed the grid connection one way cannot be set against all that went the other."""
@@ -291,6 +305,10 @@ def _rank(flow: Flow) -> tuple[object, ...]:
 
 def _overlap(one: Flow, other: Flow) -> bool:
     return max(one.span[0], other.span[0]) < min(one.span[1], other.span[1]) - SLACK
+
+
+def _is_unclear(flow: Flow) -> bool:
+    return flow.first.is_vague or flow.first.said.odd_unit
 
 
 def _is_steady(flow: Flow) -> bool:

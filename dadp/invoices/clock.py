@@ -20,11 +20,13 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, calendar: Calendar) -> "Clock":
+        """Return the clock that a market's calendar states."""
         start = calendar.start
         local = None if start is None else datetime.fromtimestamp(start, calendar.zone)
         return cls(calendar.period_hours or None, local, bool(calendar.timezone))
 
     def begins(self, period: int) -> datetime | None:
+        """Return when a period begins, or None if the market has no clock."""
         if not (self.start and self.hours):
             return None
         instant = self.start.timestamp() + (period - 1) * self.hours * 3600

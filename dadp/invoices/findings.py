@@ -44,12 +44,12 @@ def toml_lines(entries: Iterable[Entry]) -> str:
     """Write entries as lines for a tariff. Those that differ only in whom they are for are one."""
     merged: dict[str, tuple[Entry, dict[str, None]]] = {}
     for entry in entries:
-        whom = "name" if "name" in entry else "party"
+        whom = _whom_key(entry)
         alike = repr([(k, None if k in (whom, COMMENT) else v) for k, v in entry.items()])
         merged.setdefault(alike, (entry, {}))[1][entry.get(whom, "")] = None
     lines = []
     for entry, names in merged.values():
-        whom = "name" if "name" in entry else "party"
+        whom = _whom_key(entry)
         lines.append("[[meters.file]]" if whom == "name" else "[[meters.column]]")
         for key, value in entry.items():
             if key == COMMENT:
@@ -60,6 +60,11 @@ def toml_lines(entries: Iterable[Entry]) -> str:
                 f"{key} = {written}  # {_CHOICES[key]}" if key in _CHOICES else f"{key} = {written}"
             )
     return "".join(f"\n  {line}" for line in lines)
+
+
+def _whom_key(entry: Entry) -> str:
+    """Return the key that says whom an entry is for: a file's `name`, or a column's `party`."""
+    return "name" if "name" in entry else "party"
 
 
 def toml_value(value: Any) -> str:
@@ -105,11 +110,11 @@ class Findings:
     def leave_out(self, name: str, reason: str, doubt: Entry | None = None) -> None:
         """Name what is not billed. With `doubt`, which selects it, that is a warning."""
         self.left_out[name] = reason
-        entries = [{**doubt, "direction": "ignore"}] if doubt else []
-        for entry in entries:
-            entry[COMMENT] = (
-                f"a guess: {entry.pop(COMMENT, 'it may hold energy')}, which is then not billed"
-            )
+        entries = []
+        if doubt:
+            entry = {**doubt, "direction": "ignore"}
+            evidence = entry.pop(COMMENT, "it may hold energy")
+            entries.append({**entry, COMMENT: f"a guess: {evidence}, which is then not billed"})
         opening = "not billed from the meters: "
         self._add("left-out", opening, name, f" ({reason})", doubt is not None, entries)
 

@@ -48,6 +48,7 @@ class Rows(NamedTuple):
     values: Array
 
     def only(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> "Rows":
+        """Return the chosen rows."""
         return Rows(self.begins[chosen], self.ends[chosen], self.values[chosen])
 
 
@@ -82,16 +83,17 @@ class Flow:
 
     @property
     def first(self) -> Channel:
+        """Return its first channel, whose words stand for all of them."""
         return self.channels[0]
 
     @property
     def is_named(self) -> bool:
-        """Whether the tariff gives its direction."""
+        """Return whether the tariff gives its direction."""
         return "direction" in self.first.told
 
     @property
     def title(self) -> str:
-        """Its party, with its heading if that says more."""
+        """Return its party, with its heading if that says more."""
         party, name = self.first.meter.party, self.first.name
         return party if name in (party, "") else f"{party} ({name!r})"
 
@@ -122,7 +124,7 @@ class Fitter:
 
     @cached_property
     def first_hour(self) -> float | None:
-        """The time of day at which the first period begins, by the market's clock or a file's."""
+        """Return the hour at which the first period begins, by the market's clock or a file's."""
         if self.frame.first_hour is not None or not self.timed:
             return self.frame.first_hour
         placed = self.timed[0]
@@ -196,7 +198,8 @@ class Fitter:
 
     def _shape(self, channel: Channel) -> Shape | None:
         values, placed = self._values(channel), channel.placed
-        if not len(values := values[np.isfinite(values)]):
+        values = values[np.isfinite(values)]
+        if not len(values):
             return None
         edges = self._periods(channel, np.array([placed.begins[0], placed.ends[-1]]))
         counted = channel._replace(said=channel.said._replace(register=True))
@@ -286,7 +289,7 @@ class Fitter:
         return (numbers.min(), numbers.max()) == (self.frame.periods[0], self.frame.periods.stop)
 
     def _rises(self, flow: Flow, times: Array, values: Array) -> Rows:
-        """The steps of a register. Readings that lie too far apart have a gap between them."""
+        """Return the steps of a register. Readings too far apart have a gap between them."""
         times = times - 1 if self.counts_from_starts(flow) else times
         distances = np.diff(np.unique(times))
         usual = float(np.median(distances)) if len(distances) else 1.0
@@ -299,7 +302,8 @@ class Fitter:
         def period(wrong: NDArray[np.bool_]) -> int:
             return min(math.ceil(rows.ends[np.argmax(wrong)]), self.count) - 1
 
-        if (twice := settled & (rows.begins == rows.ends) & (rows.values != 0)).any():
+        twice = settled & (rows.begins == rows.ends) & (rows.values != 0)
+        if twice.any():
             what = "has two different readings of a register"
             raise MeterFault("repeated-time", what, "Remove one.", period(twice))
         if flow.direction not in ("net", "net export"):
@@ -309,13 +313,14 @@ class Fitter:
             lost = again & (values[1:] == 0) & was_counting
             rows.values[again], rows.values[lost] = values[1:][again], np.nan
             flow.loses_rows = bool((lost & settled).any())
-            if (falls := settled & (rows.values < 0)).any():
+            falls = settled & (rows.values < 0)
+            if falls.any():
                 raise _falling(flow, period(falls), values, falls)
         lengths = rows.ends - rows.begins
         return rows.only((lengths > 0) & (lengths <= max(LATE * usual, 1.0) + SLACK))
 
     def _restarts(self, flow: Flow, rows: Rows, values: Array, usual: float) -> NDArray[np.bool_]:
-        """Where a register starts again from 0, as the tariff says or as it does each midnight."""
+        """Mark where a register starts again from 0, by the tariff or near midnight."""
         told = flow.first.told.get("restarts")
         if told is not None:
             return (rows.values < 0) & (values[1:] >= 0) & bool(told)
@@ -334,7 +339,7 @@ class Fitter:
 
 
 def _falling(flow: Flow, period: int, values: Array, falls: NDArray[np.bool_]) -> MeterFault:
-    """The refusal of a register. It has lines only where they agree with the readings' shape."""
+    """Return the refusal of a register, with lines only where they fit its readings' shape."""
     at, changes = int(np.argmax(falls)), np.diff(values)
     is_seldom = falls.sum() <= 1 + len(values) // registers.ROWS_A_FALL
     keys: dict[str, Any] = {}
@@ -364,10 +369,11 @@ def _falling(flow: Flow, period: int, values: Array, falls: NDArray[np.bool_]) -
 
 
 def _fitted(rows: Rows, count: int, may_overlap: bool = False) -> tuple[Array, Array]:
-    """The energy in each period, with each row spread evenly; and the share that rows cover."""
+    """Return each period's energy, with each row spread evenly, and the share that rows cover."""
     order = np.argsort(rows.begins, kind="stable")
     begins, ends, values = rows.only(order[(rows.ends[order] > 0) & (rows.begins[order] < count)])
-    if not may_overlap and (twice := begins[1:] < ends[:-1] - SLACK).any():
+    twice = begins[1:] < ends[:-1] - SLACK
+    if not may_overlap and twice.any():
         period = max(int(begins[1:][np.argmax(twice)]), 0)
         remedy = "Remove one, or label them apart."
         raise MeterFault("repeated-time", "has two readings for one time", remedy, period)

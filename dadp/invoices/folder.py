@@ -36,6 +36,7 @@ PRICE_DECIMALS = 12
 
 
 def check_free(out: Path, overwrite: bool, since: Path | None) -> None:
+    """Refuse an `out` that is a file, the folder being corrected, or holds earlier invoices."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: this is a file. Give --out a folder.")
     if since and out.resolve() == since.resolve():
@@ -47,7 +48,10 @@ def check_free(out: Path, overwrite: bool, since: Path | None) -> None:
 
 
 def write(invoices: Invoices, out: Path, tell: Progress = quietly) -> None:
-    """Earlier invoices are replaced once the new ones are whole. No other file is touched."""
+    """Write a settlement into a folder.
+
+    Earlier invoices are replaced once the new ones are whole. No other file is touched.
+    """
     earlier = set(Record.load(out).files) if (out / RECORD_FILE).exists() else set()
     out.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=out))
@@ -91,7 +95,12 @@ def _write(invoices: Invoices, folder: Path, tell: Progress) -> None:
             _save(folder / f"{stem}.html", pages.invoice(name, own, before))
     _save(folder / f"{SUMMARY}.html", summary_page(pages, written))
     _save(folder / f"{SUMMARY}.json", json.dumps(invoices.to_json(), indent=1) + "\n")
-    with (folder / f"{SUMMARY}.csv").open("w", encoding="utf-8", newline="") as file:
+    _write_summary_table(invoices, folder / f"{SUMMARY}.csv", written)
+
+
+def _write_summary_table(invoices: Invoices, path: Path, written: dict[str, str]) -> None:
+    """Write a row for each party. `written` has the stem of each page that was written."""
+    with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         sums = [*invoices.items, "total"]
         if invoices.tariff.is_community:
@@ -116,12 +125,14 @@ def _texts(values: Array) -> list[str]:
 def _rows(
     name: str, account: Account, before: list[Account] | None, leads: list[str], invoices: Invoices
 ) -> Iterator[str]:
-    """In a correction, only the periods that changed, with the change in each amount."""
+    """Return an account's CSV rows. A correction has only the changed periods, as differences."""
     metered, none = account.metered, np.full(len(leads), np.nan)
     imports = metered.imports if metered else none
     shown = invoices.tariff.members[name].within(invoices.schedules.periods)
     items = [*ITEMS, *(COMMUNITY_COLUMNS if invoices.tariff.is_community else ())]
-    money, extra = [none if (own := getattr(account, item)) is None else own for item in items], []
+    amounts = (getattr(account, item) for item in items)
+    money = [none if own is None else own for own in amounts]
+    extra = []
     if before is not None:
         old = next((each for each in before if each.carrier == account.carrier), None)
         shown &= changed(account, before)

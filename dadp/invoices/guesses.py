@@ -90,6 +90,7 @@ def direction_entries(
 def _by_shape(
     flows: Sequence[Flow], worded: list[Flow], fitter: Fitter, by_label: bool
 ) -> dict[Flow, str]:
+    """Return each flow's likeliest direction, by its words and by when it counts."""
     others = sorted((f for f in flows if f not in worded), key=lambda f: bool(f.first.said.unknown))
     solar = [flow for flow in flows if is_solar(flow.energy, flows, fitter)]
     if worded and all(flow.first.said.behind_meter for flow in worded):
@@ -118,16 +119,18 @@ def _by_shape(
 def _by_awards(flows: Sequence[Flow], worded: list[Flow], fitter: Fitter) -> dict[Flow, str] | None:
     """The directions with which the flows follow the awards' ups and downs, if there are any."""
     awards = fitter.awards(flows[0].first)
-    if (
-        awards is None
-        or len(flows) > MOST_TRIED
-        or any(f.direction not in (None, *_SIGNS) for f in flows)
-    ):
+    if awards is None or len(flows) > MOST_TRIED:
         return None
-    choices = [
-        [f.direction or ""] + ([] if f.is_named else ["ignore"]) if f in worded else list(_SIGNS)
-        for f in flows
-    ]
+    if any(flow.direction not in (None, *_SIGNS) for flow in flows):
+        return None
+
+    def open_to(flow: Flow) -> list[str]:
+        if flow not in worded:
+            return list(_SIGNS)
+        stated = flow.direction or ""
+        return [stated] if flow.is_named else [stated, "ignore"]
+
+    choices = [open_to(flow) for flow in flows]
     energies = np.array([flow.energy for flow in flows])
 
     def misfit(ways: Sequence[str]) -> float:

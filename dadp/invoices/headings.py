@@ -14,7 +14,7 @@ from protocol.terms import Carrier
 
 
 class Meaning(NamedTuple):
-    """Of some words. What they do not say is None or false."""
+    """What some words say. What they do not say is None or false."""
 
     unit: Measure | None = None
     direction: str | None = None
@@ -35,7 +35,7 @@ class Meaning(NamedTuple):
     """Those of them that are none of these."""
 
     def over(self, other: "Meaning") -> "Meaning":
-        """With the other's word where this has none."""
+        """Return this meaning, with the other's word wherever this has none."""
         return Meaning._make(mine or theirs for mine, theirs in zip(self, other, strict=True))
 
 
@@ -109,13 +109,15 @@ _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]?")
 
 def _obis(code: re.Match[str]) -> str:
     direction = {"1": "import", "2": "export", "16": "net"}.get(code[1], "reactive")
-    return f" {direction} " + f"t{code[3]} " * (code[3] != "0")
+    is_total = code[3] == "0"
+    return f" {direction} " if is_total else f" {direction} t{code[3]} "
 
 
 @lru_cache(4096)
 def meaning(text: str) -> Meaning:
     """Return what the words of a heading or a label say."""
-    (unit, text), is_price = split_measure(text), bool(price_unit(text))
+    is_price = bool(price_unit(text))
+    unit, text = split_measure(text)
     text = _OBIS.sub(_obis, text)
     for phrase, word in _PHRASES.items():
         text = re.sub(phrase, f" {word} ", text)
@@ -174,11 +176,15 @@ class Names:
         self._loose = {name: meter for name, meter in loose if name and counts[name] == 1}
 
     def whole(self, text: str) -> Meter | None:
+        """Return the meter that the whole text names, if any."""
         text = text.strip()
         return self._exact.get(text) or (self._loose.get(plain(text)) if _has_word(text) else None)
 
     def within(self, text: str) -> tuple[Meter, Meaning] | None:
-        """For a heading such as `home 7 export (Wh)`. The longest name wins."""
+        """Return the meter that a heading names, and what its other words say.
+
+        Such a heading is `home 7 export (Wh)`. The longest name wins.
+        """
         if found := self._exact.get(text.strip()):
             return found, Meaning()
         tokens = [token.span() for token in _TOKEN.finditer(text)][:40]

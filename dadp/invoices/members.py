@@ -88,7 +88,8 @@ class Member(NamedTuple):
 
 def member_names(tariff: Fields) -> list[str]:
     """Return the names under `[members]`."""
-    return list(members.table) if (members := tariff.inner("members")) else []
+    members = tariff.inner("members")
+    return list(members.table) if members else []
 
 
 def read_members(

@@ -108,12 +108,7 @@ class Layout:
         self.left_out: list[tuple[int, str, bool]] = []
         """Each column's place, the reason, and whether that is in doubt."""
         self.ownerless: list[int] = []
-        owners = {each.meter for each in self.values}
-        is_own = self.name is not None or (self.owner and owners <= {None, self.owner[0]})
-        numeric = [k for k in others if self._has_numbers(k)]
-        numeric = [k for k in numeric if not meaning(self.headings[k]).foreign]
-        for place in others:
-            self._sort(place, bool(is_own), is_alone=numeric == [place] and not self.values)
+        self._sort_all(others)
         if has_owner and not self.values:
             listed = ", ".join(f"`{text}`" for text in self.headings[:_LEADING])
             raise InputError(
@@ -124,7 +119,7 @@ class Layout:
 
     @property
     def is_over_time(self) -> bool:
-        """Whether its rows follow each other in time, as the dates of plants do not."""
+        """Return whether its rows follow each other in time, as the dates of plants do not."""
         if not self.times or self.times.clock or self.times.number or self.times.slots:
             return True
         cells = (row.get(self.times.date[0]) for row in self.top)
@@ -158,6 +153,19 @@ class Layout:
         if party := self.keys.get("party"):
             return Meter(party, party), Meaning()
         return self.names.within(self.path.stem)
+
+    def _sort_all(self, places: list[int]) -> None:
+        """Sort the columns that hold neither times nor labels, and name no party."""
+        owners = {each.meter for each in self.values}
+        is_owners_file = self.owner is not None and owners <= {None, self.owner[0]}
+        is_own = self.name is not None or is_owners_file
+        numeric = [
+            place
+            for place in places
+            if self._has_numbers(place) and not meaning(self.headings[place]).foreign
+        ]
+        for place in places:
+            self._sort(place, is_own, is_alone=numeric == [place] and not self.values)
 
     def _sort(self, place: int, is_own: bool, is_alone: bool) -> None:
         """Put a column that holds neither times nor labels where it belongs."""
@@ -205,7 +213,7 @@ class Layout:
         return bool(is_headed_so) and not any(map(_DECIMAL.fullmatch, texts))
 
     def _name_column(self) -> int | None:
-        """One that holds parties' names; failing that, one that is headed as if it did."""
+        """Return the column that holds parties' names, or else one headed as if it did."""
         whole, leading = self.names.whole, self.headings[:_LEADING]
         headed = [k for k in self._headed(_NAME) if not whole(self.headings[k])]
         headed = [k for k in headed if not meaning(self.headings[k]).unit]
@@ -223,7 +231,10 @@ class Layout:
         return None if named or "party" in self.keys else next(iter(headed), None)
 
     def _party_columns(self) -> list[Values]:
-        """In a party's own file, `solar` or `grid` is a heading and not that other party."""
+        """Return the columns whose headings name a party.
+
+        In a party's own file, `solar` or `grid` is a heading and not that other party.
+        """
         found = ((k, self.names.within(text)) for k, text in enumerate(self.headings))
         own = [Values([k], self.headings[k], *each) for k, each in found if each]
         own = [each for each in own if each.places != [self.period]]
@@ -245,7 +256,8 @@ class Layout:
         """The columns that name no party, but that the tariff gives to one."""
         assigned = {}
         for entry, places in self.entries:
-            if len(parties := entry.get("party", ())) == 1 and "direction" in entry:
+            parties = entry.get("party", ())
+            if len(parties) == 1 and "direction" in entry:
                 for place in {*(places or ())} - taken:
                     if 0 <= place < len(self.headings):
                         heading, meter = self.headings[place], Meter(parties[0], parties[0])
@@ -254,7 +266,8 @@ class Layout:
 
     def _times(self, taken: set[int | None], utc: bool | None, clocked: bool) -> TimeColumns | None:
         rows = self.top
-        if (name := self.name) is not None:  # its first rows may all have one time
+        name = self.name
+        if name is not None:  # its first rows may all have one time
             one, every = self.top[len(self.top) // 2].get(name), self.column.rows()
             rows = sample(row for row in every if stripped(Row(*row).get(name)) == one) or rows
         said = {k: meaning(text) for k, text in enumerate(self.headings) if k not in taken}
@@ -306,7 +319,7 @@ class Layout:
 def _find_times(
     header: tuple[Cell, ...], rows: tuple[tuple[Cell, ...], ...], utc: bool | None
 ) -> TimeColumns | None:
-    """A folder's files mostly have the same."""
+    """Find the columns of times, with a cache: a folder's files mostly have the same."""
     return find_times(list(header), [Row(k, list(row)) for k, row in enumerate(rows, 1)], -1, utc)
 
 

@@ -23,7 +23,7 @@ from dadp.invoices.findings import OWNERLESS, Findings
 from dadp.invoices.headings import Meaning, Meter, Names, meaning, title_meaning
 from dadp.invoices.meter_columns import MADE_UP, Layout, Values, first_table
 from dadp.invoices.meter_keys import SELECTORS, Entry, MeterSettings
-from dadp.invoices.meter_rows import TABLE, Cells, Scan
+from dadp.invoices.meter_rows import TABLE, Cells, Group, Scan
 from dadp.invoices.meter_times import Placed, by_number, by_time
 from dadp_io.arrays import Array
 from dadp_io.errors import InputError
@@ -59,6 +59,8 @@ class _Labels(NamedTuple):
 
 @dataclass
 class Reader:
+    """Reads meter files into channels, and keeps what the files of one settlement share."""
+
     names: Names
     settings: MeterSettings
     clock: Clock
@@ -129,42 +131,59 @@ class Reader:
         scan = Scan(layout, request)
         tagged, groups = scan.groups()
         columns = [each for each in layout.values if each.places[0] not in tagged]
-        has_clear = any(not each.is_vague for each in columns)
-        for tag, stamps, table, changing in groups:
-            cells = dict(zip(tagged, map(as_text, map(stripped, tag)), strict=True))
+        for group in groups:
+            cells = dict(zip(tagged, map(as_text, map(stripped, group.tag)), strict=True))
             meter = layout.owner[0] if layout.owner else None
-            blank = np.asarray(np.isnan(table).all(axis=1))
-            if layout.name is not None and not (meter := self.names.whole(cells[layout.name])):
-                if not blank.all():
-                    self.findings.leave_out(cells[layout.name] or "(no name)", OWNERLESS, {})
+            if layout.name is not None:
+                meter = self.names.whole(cells[layout.name])
+                if not meter:
+                    if not np.isnan(group.table).all():
+                        self.findings.leave_out(cells[layout.name] or "(no name)", OWNERLESS, {})
+                    continue
+            labels = _labels(layout, cells)
+            yield from self._group(scan, request, group, columns, labels, meter, carrier)
+
+    def _group(
+        self,
+        scan: Scan,
+        request: Request,
+        group: Group,
+        columns: list[Values],
+        labels: _Labels,
+        meter: Meter | None,
+        carrier: Carrier,
+    ) -> Iterator[Channel]:
+        """Yield a channel for each column of readings, in the rows that have one set of labels."""
+        layout = scan.layout
+        has_clear = any(not each.is_vague for each in columns)
+        blank = np.asarray(np.isnan(group.table).all(axis=1))
+        shared = None  # the rows' times, which all columns share unless they are parts of a day
+        for values in columns:
+            part, owner = group.table[:, scan.columns_of(values)], values.meter or meter
+            is_empty_remarks = values.is_vague and has_clear and np.isnan(part).all()
+            if is_empty_remarks or not owner:
                 continue
-            labels, shared = _labels(layout, cells), None
-            for values in columns:
-                part = table[:, scan.columns_of(values)]
-                if values.is_vague and has_clear and np.isnan(part).all():
-                    continue  # an empty column of remarks
-                if not (owner := values.meter or meter):
-                    continue
-                if not (channel := self._channel(layout, values, labels, owner, carrier)):
-                    continue
-                if values.slots:
-                    marks = np.sign(np.abs(part))
-                    placed = self._placed(layout, request, stamps, marks, values.slots)
-                else:
-                    placed = shared = shared or self._rows_placed(scan, request, stamps, blank)
-                if not (placed and len(placed.rows)):
-                    continue
-                if placed.columns is None:
-                    own = part[placed.rows, 0]
-                else:
-                    own = part[placed.rows, np.searchsorted(values.places, placed.columns)]
-                beside_others = channel.is_vague and has_clear
-                channel = channel._replace(placed=placed, values=own, beside_others=beside_others)
-                for place, rows in changing.items():
-                    own_rows = {text: chosen[placed.rows] for text, chosen in rows.items()}
-                    row_labels = RowLabels(layout.headings[place], own_rows)
-                    channel = self._labelled(layout, channel, row_labels)
-                yield channel
+            channel = self._channel(layout, values, labels, owner, carrier)
+            if not channel:
+                continue
+            if values.slots:
+                marks = np.sign(np.abs(part))
+                placed = self._placed(layout, request, group.stamps, marks, values.slots)
+            else:
+                placed = shared = shared or self._rows_placed(scan, request, group.stamps, blank)
+            if not (placed and len(placed.rows)):
+                continue
+            if placed.columns is None:
+                own = part[placed.rows, 0]
+            else:
+                own = part[placed.rows, np.searchsorted(values.places, placed.columns)]
+            beside_others = channel.is_vague and has_clear
+            channel = channel._replace(placed=placed, values=own, beside_others=beside_others)
+            for place, rows in group.changing.items():
+                own_rows = {text: chosen[placed.rows] for text, chosen in rows.items()}
+                row_labels = RowLabels(layout.headings[place], own_rows)
+                channel = self._labelled(layout, channel, row_labels)
+            yield channel
 
     def _labelled(self, layout: Layout, channel: Channel, labels: RowLabels) -> Channel:
         """Turn or drop the rows whose label the tariff gives a direction, or keep the labels."""
@@ -180,7 +199,10 @@ class Reader:
         values, said = channel.values.copy(), channel.said
         usual, other = ("export", "import") if said.direction == "export" else ("import", "export")
         for text, way in ways.items():
-            values[labels.rows[text]] *= math.nan if way == "ignore" else -1 if way == other else 1
+            if way == "ignore":
+                values[labels.rows[text]] = math.nan
+            elif way == other:
+                values[labels.rows[text]] *= -1
         if other in ways.values():
             said = said._replace(direction="net" if usual == "import" else "net export")
         elif usual in ways.values():
@@ -224,8 +246,9 @@ class Reader:
         selector = self._selector(layout, values, labels, meter.party, name)
         said = values.said.over(labels.said).over(layout.owner[1] if layout.owner else Meaning())
         if labels.said.direction:
-            way = labels.said.direction, labels.said.behind_meter
-            said = said._replace(direction=way[0], behind_meter=way[1])
+            said = said._replace(
+                direction=labels.said.direction, behind_meter=labels.said.behind_meter
+            )
         if labels.said.unknown:
             said = said._replace(unknown=f"{values.said.unknown} {labels.said.unknown}".strip())
         if own.get("direction") == "ignore":
@@ -264,7 +287,7 @@ class Reader:
         self, layout: Layout, values: Values, labels: _Labels, party: str, name: str
     ) -> Entry:
         selector: dict[str, Any] = {}
-        if not (values.slots and not values.heading):
+        if values.heading or not values.slots:
             key = values.heading if values.slots else _heading_key(layout, values.places[0])
             selector["heading"] = key
         if labels.texts:
@@ -298,7 +321,10 @@ class Reader:
         marks: Array,
         slots: Slots | None,
     ) -> Placed | None:
-        """`marks` stand for the readings: NaN, 0 or 1. Rows of totals have no place at all."""
+        """Place rows in time, or return None for rows of totals, which have no time.
+
+        `marks` stand for the readings: NaN, 0 or 1.
+        """
         times = layout.times and layout.times._replace(slots=slots)
         whole = repr((times, request[1:])), layout.title, stamps, marks.tobytes()
         key = hashlib.sha256(msgspec.msgpack.encode(whole, enc_hook=str)).digest()

@@ -52,12 +52,12 @@ class _Rows(NamedTuple):
 
     @property
     def repeats(self) -> int:
-        """How many rows have the time and the labels of an earlier one."""
+        """Return how many rows have the time and the labels of an earlier one."""
         return int((np.diff(np.sort(self.whose * len(self.stamps) + self.when)) == 0).sum())
 
     def by(self, kept: list[int]) -> "_Rows":
         """Return the same rows with only some of their labels, given by their order."""
-        tags = defaultdict[Cells, int](count().__next__)
+        tags = _numbering()
         merged = np.array([tags[tuple(tag[k] for k in kept)] for tag in self.tags])
         return self._replace(tags=list(tags), whose=merged[self.whose])
 
@@ -115,7 +115,8 @@ class Scan:
             if rows.repeats < REPEATED * len(rows.when):
                 break
             if place == TABLE:
-                fine = self._rows(places := [*places, place])
+                places = [*places, place]
+                fine = self._rows(places)
             finer = fine.by([places.index(k) for k in (*tagged, place)])
             if rows.repeats - finer.repeats >= REPEATED / 2 * len(rows.when):
                 tagged, rows = [*tagged, place], finer
@@ -132,7 +133,7 @@ class Scan:
         return tagged, map(group, rows.tags, groups)
 
     def _rows(self, tagged: list[int]) -> _Rows:
-        stamps, tags = (defaultdict[Cells, int](count().__next__) for _ in range(2))
+        stamps, tags = _numbering(), _numbering()
         batches, rows = [], self.layout.column.rows()
         tables = sorted(self.layout.column.blocks.values()) if TABLE in tagged else []
         while batch := list(islice(rows, _BATCH_CELLS // self.width + 1)):
@@ -140,7 +141,8 @@ class Scan:
             try:
                 numbers = self._numbers(own)
             except ValueError:
-                numbers = self._numbers(own := list(map(self._checked, batch)))
+                own = list(map(self._checked, batch))
+                numbers = self._numbers(own)
             if self.others:
                 cells = chain.from_iterable(_picked(own, self.others))
                 more = np.array(list(map(self._any_number, cells))).reshape(len(own), -1)
@@ -188,6 +190,11 @@ class Scan:
                 where = f"{layout.path}, row {row[0]}, {layout.headings[place]!r}"
                 raise InputError(f"{where}: {text}", code="no-number") from None
         return cells
+
+
+def _numbering() -> defaultdict[Cells, int]:
+    """Return a dictionary that gives each new key the next number from 0."""
+    return defaultdict(count().__next__)
 
 
 def _number_reader(numbers: Numbers) -> Callable[[Cell], float]:

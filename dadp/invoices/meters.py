@@ -88,15 +88,7 @@ def read_meters(
             else:
                 channels.append(channel)
     notes += reader.unused_entries()
-    awards = {
-        (party, carrier): own.quantity
-        for party, carriers in schedules.parties.items()
-        for carrier, own in carriers.items()
-    }
-    begin = tariff.clock.begins(schedules.periods[0])
-    hour = begin.hour + begin.minute / 60 if begin else None
-    unit = MEASURES[tariff.unit.lower()]
-    fitter = Fitter(Frame(schedules.periods, tariff.clock.hours, unit, awards, hour), channels)
+    fitter = Fitter(_frame(schedules, tariff), channels)
     if fitter.earliest is not None:
         text = (
             "The market has no clock, so period 1 begins with the meters' first row. Set `start` "
@@ -108,6 +100,18 @@ def read_meters(
         raise InputError(*readings.faults)
     readings.made_up = reader.made_up
     return readings
+
+
+def _frame(schedules: Schedules, tariff: Tariff) -> Frame:
+    awards = {
+        (party, carrier): own.quantity
+        for party, carriers in schedules.parties.items()
+        for carrier, own in carriers.items()
+    }
+    begin = tariff.clock.begins(schedules.periods[0])
+    hour = begin.hour + begin.minute / 60 if begin else None
+    unit = MEASURES[tariff.unit.lower()]
+    return Frame(schedules.periods, tariff.clock.hours, unit, awards, hour)
 
 
 def meter_files(path: Path) -> list[Path]:
@@ -155,7 +159,8 @@ def net_imports(channels: list[Channel], fitter: Fitter, findings: Findings) -> 
         for choice in chosen:
             warn_of_labels(choice.billed, fitter, findings)
         _doubt_zone(readings.billed[key][0].first, readings.imports[key], fitter, findings)
-    if (more := len(readings.faults) - MOST_FAULTS) > 0:
+    more = len(readings.faults) - MOST_FAULTS
+    if more > 0:
         readings.faults[MOST_FAULTS:] = [Fault("more-faults", f"... and {more} more faults.")]
     if entries:
         text = f"Check these lines, and add them to the end of the tariff:{toml_lines(entries)}"
@@ -168,7 +173,8 @@ def _of_meter(choice: Choice, findings: Findings) -> _Total:
     ways = {direction: _of_direction(choice.going(direction)) for direction in directions}
     if "import" in ways and "export" in ways:
         for way, other, sign in (("import", "export", 1), ("export", "import", -1)):
-            if (below := sign * ways[way].energy < 0).any():
+            below = sign * ways[way].energy < 0
+            if below.any():
                 what, remedy = f"has an {way} below 0", "Give each way without a sign."
                 raise MeterFault("signed-way", what, remedy, int(np.argmax(below)))
             _fill_blanks(choice.going(way), ways[way], ways[other], findings)
@@ -178,7 +184,10 @@ def _of_meter(choice: Choice, findings: Findings) -> _Total:
 
 
 def _of_direction(flows: list[Flow]) -> _Total:
-    """Registers and phases count all the time, but a row of energy only in its own band."""
+    """Add up the flows of one direction.
+
+    Registers and phases count all the time, but a row of energy only in its own band.
+    """
     shares = np.array([flow.share for flow in flows])
     at_once = (shares.sum(axis=0) > 1 + SLACK).mean()
     all_needed = at_once > 0.5 or (at_once > 0 and flows[0].first.said.register)
@@ -211,20 +220,22 @@ def _fill_blanks(flows: list[Flow], own: _Total, other: _Total, findings: Findin
 
 
 def _of_party(party: str, meters: list[_Total], findings: Findings) -> Array:
-    """Its meters are added. One that begins only when another has ended replaces that one."""
+    """Add up a party's meters. One that begins only when another has ended replaces that one."""
     places: list[_Total] = []
     for meter in sorted(meters, key=lambda meter: meter.span):
         ended = [k for k, each in enumerate(places) if each.span[0] < each.span[1] <= meter.span[0]]
         if not ended:
             places.append(meter)
             continue
-        old = places[last := max(ended, key=lambda k: places[k].span[1])]
+        last = max(ended, key=lambda k: places[k].span[1])
+        old = places[last]
         places[last] = _Total(
             old.energy + meter.energy, old.share + meter.share, _span([old, meter])
         )
         findings.note("meter-replaced", party, "go on with one meter where another's end")
     total: Array = np.asarray(sum(np.where(p.share < 1 - SLACK, np.nan, p.energy) for p in places))
-    if (huge := np.abs(total) > MAX_QUANTITY).any():
+    huge = np.abs(total) > MAX_QUANTITY
+    if huge.any():
         what = "has a reading beyond 1e12"
         raise MeterFault("too-large", what, "Correct it.", int(np.argmax(huge)))
     return total + 0.0

@@ -33,8 +33,9 @@ def _sum_line(text: str, amount: int, is_total: bool = False) -> Line:
 
 
 def money(amount: int) -> str:
-    """From cents."""
-    return f"{'−' * (amount < 0)}{abs(amount) // 100:,}.{abs(amount) % 100:02}"
+    """Write an amount in cents as it is printed, such as −1,234.50."""
+    sign = "−" if amount < 0 else ""
+    return f"{sign}{abs(amount) // 100:,}.{abs(amount) % 100:02}"
 
 
 def _number(value: float, places: int) -> str:
@@ -68,7 +69,8 @@ class Pages:
 
     def _reference(self, name: str, correction: int) -> str:
         whose = f"{self.invoices.schedules.market} {self.periods} {name}".encode()
-        return hashlib.sha256(whose).hexdigest()[:10].upper() + f"-{correction}" * bool(correction)
+        number = hashlib.sha256(whose).hexdigest()[:10].upper()
+        return f"{number}-{correction}" if correction else number
 
     def render(self, periods: range | None = None, **page: Any) -> str:
         """Draw a page about some periods, by default all that are settled."""
@@ -228,26 +230,16 @@ class Pages:
             )
             for k, (label, ys) in enumerate(shown.items())
         ]
-        hours = self.invoices.tariff.clock.hours if step == "period" else None
-        span = "hour" if hours == 1 else f"{60 * hours:.4g} minutes" if hours else step
+        hours, span = self.invoices.tariff.clock.hours, step
+        if hours and step == "period":
+            span = "hour" if hours == 1 else f"{60 * hours:.4g} minutes"
         up = f"{self.unit} taken from the grid per {span}; below 0, fed in"
         found = chart(title, "period", up, series, from_zero=True)
         starts = [start for place in places if (start := self.starts[place])]
         if found and len(starts) > 1:
             by_date = step == "day" or (starts[-1] - starts[0]).days > 1
-            every = next(
-                n
-                for n in (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, len(xs))
-                if len(xs) <= n * MOST_TICKS
-            )
             found["x_label"] = "day" if by_date else "time"
-            found["x_ticks"] = [
-                (
-                    round(100 * (x - xs[0]) / (xs[-1] - xs[0]), 2),
-                    _date(at) if by_date else f"{at:%H:%M}",
-                )
-                for x, at in list(zip(xs, starts, strict=True))[::every]
-            ]
+            found["x_ticks"] = _ticks(xs, starts, by_date)
         return found
 
     def _periods_table(self, account: Account, before: list[Account] | None, named: bool) -> Table:
@@ -279,11 +271,24 @@ class Pages:
         last = f"{'Cost' if before is None else 'Change'} {self.currency}"
         headings = "From", *(f"{name} {self.unit}" for name in columns), last
         rest = f"{counted(more, 'more period')} are in the CSV file." if more > 0 else ""
-        return Table(title + f" of {account.carrier}" * named, headings, rows, 1, rest)
+        if named:
+            title += f" of {account.carrier}"
+        return Table(title, headings, rows, 1, rest)
 
 
 _MONTHS = "Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"
 """`strftime` would follow the locale, and the same inputs must give the same bytes."""
+
+
+def _ticks(periods: list[int], starts: list[datetime], by_date: bool) -> list[tuple[float, str]]:
+    """Return up to `MOST_TICKS` dates or times, each with its place in per cent of the axis."""
+    strides = 1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, len(periods)
+    stride = next(each for each in strides if len(periods) <= each * MOST_TICKS)
+    ticks = []
+    for period, start in list(zip(periods, starts, strict=True))[::stride]:
+        place = round(100 * (period - periods[0]) / (periods[-1] - periods[0]), 2)
+        ticks.append((place, _date(start) if by_date else f"{start:%H:%M}"))
+    return ticks
 
 
 def _date(moment: datetime) -> str:

@@ -85,20 +85,23 @@ def _wrong_size(
         fitting = [(words, keys) for words, keys in fitting if "unit" in keys]
         if not fitting or fitting[0][1]["unit"] == flows[0].unit.name:
             return False
-    apart = "far above the awards" if size > due else "far below the awards"
-    if factor > FAR_OFF:
-        apart = "about a thousand times" if size > due else "about a thousandth of"
-        apart += " the awards"
     entries = []
     if fitting:
         others = " or ".join(words for words, _ in fitting)
         keys = {**fitting[0][1], COMMENT: f"a guess: those of {name} fit the awards {others}"}
         entries = [entry for flow in flows for entry in flow.entries(**keys)]
+    apart = _how_far(factor, is_above=bool(size > due))
     text = f"are {apart}. Check their unit, and whether they are registers or need a `scale`"
     if factor <= FAR_OFF:
         text += ". If they are right, set scale = 1 in a [[meters.column]]"
     findings.warn("far-from-awards", name, text, *entries)
     return bool(fitting) or factor > FAR_OFF
+
+
+def _how_far(factor: float, is_above: bool) -> str:
+    if factor > FAR_OFF:
+        return f"about {'a thousand times' if is_above else 'a thousandth of'} the awards"
+    return f"far {'above' if is_above else 'below'} the awards"
 
 
 def _wrong_time(
@@ -160,7 +163,9 @@ def _price_doubts(schedules: Schedules, tariff: Tariff) -> Iterator[Note]:
         usual = max((float(np.nan_to_num(np.abs(each)).mean()) for each in prices), default=0.0)
         is_shared = tariff.is_community and carrier == "power"
         keys = ["price", "feed_in", "fee"] if is_shared else list(PRICE_KEYS)
-        for key, values in zip(keys, rates[:3], strict=True) if usual else ():
+        if not usual:
+            continue
+        for key, values in zip(keys, rates[:3], strict=True):
             own = float(np.abs(values).mean())
             if own > CENTS * usual or (key == keys[0] and 0 < own < usual / FAR_OFF):
                 yield warning(

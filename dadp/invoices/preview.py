@@ -176,7 +176,7 @@ def _wall(flow: Flow, fitter: Fitter, periods: float) -> float:
 def _column(flow: Flow, fitter: Fitter) -> ColumnRead:
     channel, placed = flow.first, flow.first.placed
     direction = flow.direction or f"net {channel.told.get('positive', 'import')}"
-    unit = channel.said.unit and channel.said.unit.name
+    unit = channel.said.unit.name if channel.said.unit else None
     span, step = [f"period {flow.span[0] + 1:g}", f"period {flow.span[1]:g}"], None
     if placed.clock:
         form = "%Y-%m-%d %H:%M" if placed.dated else "%H:%M"
@@ -199,7 +199,8 @@ def _days(flows: list[Flow], net: Array, fitter: Fitter) -> Iterator[DayTotal]:
         rows = rows.only(~np.isnan(rows.values))
         energies = signed(flow, rows.values).tolist()
         for begin, energy in zip(rows.begins.tolist(), energies, strict=True):
-            (exported if energy < 0 else imported)[day_of(flow, begin)] += abs(energy)
+            totals = exported if energy < 0 else imported
+            totals[day_of(flow, begin)] += abs(energy)
     hours = Counter(day_of(first, hour) for hour in np.flatnonzero(~np.isnan(net)).tolist())
     for day in sorted({*imported, *exported}):
         name = f"{moment_of(day * DAY):%Y-%m-%d}" if placed.dated else f"day {day + 1}"

@@ -88,7 +88,8 @@ class MarketPrices:
         for period, zone, price in ledger.power_prices(self.periods, bool(rules.lines)):
             if zone not in self.zones:
                 self.zones[zone] = self.unpriced()
-            if np.isnan(self.zones[zone][place := period - self.periods.start]):
+            place = period - self.periods.start
+            if np.isnan(self.zones[zone][place]):
                 self.zones[zone][place] = price
 
     def _spans(self, name: str) -> Iterator[tuple[str, slice]]:
@@ -106,7 +107,8 @@ class MarketPrices:
             if zone in self.zones:
                 prices[span] = self.zones[zone][span]
         # A zone that `zone_size` has made since had no price then, but its nodes had.
-        if (node := self.nodes.get(name)) in self.zones:
+        node = self.nodes.get(name)
+        if node in self.zones:
             prices = np.where(np.isnan(prices), self.zones[node], prices)
         return prices
 

@@ -42,6 +42,7 @@ class Record(msgspec.Struct, frozen=True):
     def of(
         cls, schedules: Schedules, tariff: Tariff, meters: Meters, correction: int, made_up: bool
     ) -> "Record":
+        """Make the record of a settlement, still without its list of files."""
         packed = [
             (name, carrier, imports.astype(_FLOATS).tobytes(), filled.tobytes())
             for (name, carrier), (imports, filled) in meters.items()
@@ -52,6 +53,7 @@ class Record(msgspec.Struct, frozen=True):
 
     @classmethod
     def load(cls, folder: Path) -> "Record":
+        """Read the record in a folder of invoices, or raise InputError."""
         path = folder / RECORD_FILE
         if not path.is_file():
             raise InputError(f"{folder}: it holds no invoices. Name the --out of `dadp settle`.")
@@ -60,7 +62,8 @@ class Record(msgspec.Struct, frozen=True):
             check_format(path, msgspec.msgpack.decode(raw, type=_Head).format, FORMAT)
             record = msgspec.msgpack.decode(raw, type=cls)
             count = len(record.periods)
-            if count and all((len(a), len(b)) == (8 * count, count) for *_, a, b in record.meters):
+            sizes = ((len(imports), len(filled)) for _, _, imports, filled in record.meters)
+            if count and all(size == (8 * count, count) for size in sizes):
                 return record
         except msgspec.DecodeError:
             pass
@@ -70,26 +73,32 @@ class Record(msgspec.Struct, frozen=True):
 
     @property
     def periods(self) -> range:
+        """Return the periods that were settled."""
         return range(self.first_period, self.last_period + 1)
 
     def readings(self) -> Meters:
+        """Return the net imports that were billed, by party and carrier."""
         return {
             (name, carrier): Metered(np.frombuffer(imports, _FLOATS), np.frombuffer(filled, bool))
             for name, carrier, imports, filled in self.meters
         }
 
     def check(self, folder: Path, schedules: Schedules, tariff: Tariff) -> None:
-        for differs, what in (
-            (self.market != schedules.market, "are of another market"),
-            (self.periods != schedules.periods, "are of other periods"),
-            (self.awards != _of_awards(schedules), "were made from other awards"),
-            (self.tariff != _of_tariff(tariff, self.periods), "were made with another tariff"),
-        ):
-            if differs:
-                raise InputError(
-                    f"{folder}: its invoices {what}, and --since corrects only readings. Give the "
-                    "same inputs with the new meters, or settle anew without --since."
-                )
+        """Refuse a correction whose market, periods, awards or tariff are not this record's."""
+        if self.market != schedules.market:
+            what = "are of another market"
+        elif self.periods != schedules.periods:
+            what = "are of other periods"
+        elif self.awards != _of_awards(schedules):
+            what = "were made from other awards"
+        elif self.tariff != _of_tariff(tariff, self.periods):
+            what = "were made with another tariff"
+        else:
+            return
+        raise InputError(
+            f"{folder}: its invoices {what}, and --since corrects only readings. Give the "
+            "same inputs with the new meters, or settle anew without --since."
+        )
 
 
 def _of_awards(schedules: Schedules) -> bytes:

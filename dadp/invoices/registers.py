@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Of a column's known readings, in the order of time and the market's unit."""
+    """The measures of a column's known readings, in the order of time and the market's unit."""
 
     level: float
     """The mean size of a reading."""
@@ -64,16 +64,17 @@ class Shape(NamedTuple):
 
     @property
     def far_above_awards(self) -> bool:
+        """Return whether the readings are over `FAR_ABOVE` times the awards."""
         return self.level > FAR_ABOVE * self.awarded
 
     @property
     def steps_fit_better(self) -> bool:
-        """Whether the factor from steps to awards is less than that from awards to readings."""
+        """Return whether the factor from steps to awards is below that from awards to readings."""
         return not self.awarded or self.awarded / self.step < self.level / self.awarded
 
     @property
     def in_wrong_unit(self) -> bool:
-        """Whether these are energies at a thousand times the awards."""
+        """Return whether these are energies at a thousand times the awards."""
         least, most = (factor * self.awarded for factor in THOUSANDFOLD)
         like_energies = self.step > HALFWAY * self.awarded or self.rises < 3 * self.falls
         return self.fills_periods and least < self.level < most and like_energies
@@ -143,7 +144,7 @@ def _clear(shape: Shape) -> Verdict | None:
 
 
 def _likely(shape: Shape) -> Verdict:
-    """For readings that rise, but are not far above both their steps and the awards."""
+    """Judge readings that rise, but are not far above both their steps and the awards."""
     above_steps = shape.level > ABOVE_STEPS * shape.step
     above_awards = shape.level > ABOVE * shape.awarded
     rises_long = shape.rises >= LONG_RISE

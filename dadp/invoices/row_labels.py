@@ -47,14 +47,18 @@ def _without_readings(
 
 
 def _may_be_ways(channel: Channel, labels: RowLabels) -> bool:
-    """Remarks, states, times of use and days are none, and signed readings need none."""
+    """Return whether labels may tell import from export.
+
+    Remarks, states, times of use and days do not, and signed readings need none.
+    """
     if channel.said.register or (channel.values < 0).any() or meaning(labels.heading).foreign:
         return False
     if all(meaning(text).band for text in labels.rows):
         return False
     if "" in labels.rows and not any(meaning(text).direction for text in labels.rows):
         return False
-    if not (clock := channel.placed.clock):
+    clock = channel.placed.clock
+    if not clock:
         return True
     changes = np.any([rows[1:] != rows[:-1] for rows in labels.rows.values()], axis=0)
     return any(clock.wall(time) % DAY for time in channel.placed.read_at[1:][changes].tolist())

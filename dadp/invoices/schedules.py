@@ -76,8 +76,10 @@ class _Auction:
     """By whom an award was handed in, and for which periods."""
 
     def may_hide(self, names: Iterable[str]) -> list[str]:
-        """Return those who may have an award that no other names. The ring goes by name, so each
-        of them follows one whose own award was not shown."""
+        """Return those who may have an award that no other names.
+
+        The ring goes by name, so each of them follows one whose own award was not shown.
+        """
         known = sorted(self.named | self.shown.keys())
         others = (name for name in names if name not in self.named and name not in self.shown)
         return [name for name in others if known[bisect_left(known, name) - 1] not in self.shown]
@@ -100,6 +102,7 @@ class Gathered:
         self.sealed_off[name] = list(_stays(awards))
 
     def add(self, where: str, handed: Handed) -> None:
+        """Take in one party's awards, or raise Refused if they clash with what is known."""
         periods, earlier = handed.periods, self.parts.setdefault(handed.name, [])
         for part in earlier:
             if max(part.periods[0], periods[0]) <= min(part.periods[-1], periods[-1]):
@@ -178,10 +181,12 @@ class Gathered:
         missing: dict[str, list[int]] = {}
         nameless: dict[str, list[int]] = {}
         for periods, auction in sorted(self.auctions.items(), key=lambda item: item[0][0]):
-            if not (due := range(max(periods[0], settled[0]), min(periods.stop, settled.stop))):
+            due = range(max(periods[0], settled[0]), min(periods.stop, settled.stop))
+            if not due:
                 continue
             known = sorted(auction.named | auction.shown.keys())
-            if (unnamed := auction.parties - len(known)) > 0:
+            unnamed = auction.parties - len(known)
+            if unnamed > 0:
                 possible = auction.may_hide(members)
                 silent = [name for name in possible if name not in handed]
                 if len(possible) >= unnamed:
@@ -202,7 +207,8 @@ def _stays(awards: Iterable[AnyAward]) -> Iterator[Stay]:
     for award in awards:
         zone = (award.node if isinstance(award, AnySchedule) else None) or EVERYWHERE
         if zone != last:
-            yield Stay(periods_of(award)[0], last := zone)
+            last = zone
+            yield Stay(periods_of(award)[0], zone)
 
 
 def unbalanced_periods(
@@ -225,6 +231,7 @@ def _unbalanced(
 
 
 def no_purchases(count: int) -> Purchases:
+    """Return so many periods with no quantity, no price and no payment."""
     return Purchases(np.zeros(count), np.full(count, np.nan), np.zeros(count))
 
 
@@ -233,9 +240,10 @@ def _purchases(handed: Handed) -> dict[Carrier, Purchases]:
     rows: dict[Carrier, list[tuple[float | None, ...]]] = {carrier: [] for carrier in CARRIERS}
     for award in handed.awards:
         if not isinstance(award, AnySchedule):
-            for own in award.lines if award.period in periods else ():
-                figures = sign * own.quantity, own.price, sign * float(own.payment)
-                rows[own.carrier].append((award.period, *figures))
+            if award.period in periods:
+                for own in award.lines:
+                    figures = sign * own.quantity, own.price, sign * float(own.payment)
+                    rows[own.carrier].append((award.period, *figures))
             continue
         for period, carrier, _, price, _, quantum, quantity, payment, _ in award.lines:
             if period not in periods:
@@ -260,10 +268,12 @@ def _joined(parts: list[_Part], periods: range) -> dict[Carrier, Purchases]:
     found: dict[Carrier, Purchases] = {}
     for _, own, carriers, _ in parts:
         first, stop = max(own[0], periods[0]), min(own.stop, periods.stop)
-        for carrier, purchases in carriers.items() if first < stop else ():
+        if first >= stop:
+            continue
+        in_whole = slice(first - periods[0], stop - periods[0])
+        in_part = slice(first - own[0], stop - own[0])
+        for carrier, purchases in carriers.items():
             whole = found.setdefault(carrier, no_purchases(len(periods)))
             for target, source in zip(whole, purchases, strict=True):
-                target[first - periods[0] : stop - periods[0]] = source[
-                    first - own[0] : stop - own[0]
-                ]
+                target[in_whole] = source[in_part]
     return found

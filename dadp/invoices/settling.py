@@ -48,27 +48,31 @@ class Invoices:
 
     @property
     def schedules(self) -> Schedules:
+        """Return the awards that were billed."""
         return self.pricing.schedules
 
     @property
     def tariff(self) -> Tariff:
+        """Return the tariff that they were billed by."""
         return self.pricing.tariff
 
     @property
     def meters(self) -> Meters:
+        """Return the net imports that were billed, by party and carrier."""
         return self.pricing.meters
 
     @property
     def earlier(self) -> Meters | None:
-        """The readings that a correction replaces."""
+        """Return the readings that a correction replaces, or None if it is no correction."""
         return self.before.meters if self.before else None
 
     def accounts(self, name: str, earlier: bool = False) -> list[Account]:
+        """Return a party's accounts, or with `earlier` those that a correction replaces."""
         return (self.before if earlier and self.before else self.pricing).accounts(name)
 
     @property
     def items(self) -> list[str]:
-        """The sums that an invoice's total is made of under this tariff."""
+        """Return the sums that an invoice's total is made of under this tariff."""
         is_used = {
             "refund": self.tariff.is_community,
             "standing_charge": self.tariff.standing_charge.any(),
@@ -82,7 +86,7 @@ class Invoices:
 
     @property
     def invoices(self) -> list[dict[str, Any]]:
-        """A row for each party. `missing` counts the readings for which an award stands in."""
+        """Return a row for each party. `missing` counts the readings that an award replaces."""
         missing = dict.fromkeys(self.cents, 0)
         for (name, _), metered in self.meters.items():
             missing[name] += int(metered.filled.sum())
@@ -99,7 +103,7 @@ class Invoices:
 
     @property
     def summary_cents(self) -> dict[str, int]:
-        """The lines of the summary under this tariff, which add up to all invoices together."""
+        """Return the summary's lines under this tariff, which add up to all invoices."""
         community, items = self.tariff.is_community, self.items
         is_used = {
             "fees": True,
@@ -121,10 +125,12 @@ class Invoices:
 
     @property
     def summary(self) -> dict[str, float]:
+        """Return the summary's lines and their total, in the currency and not in cents."""
         lines = self.summary_cents | {"total": sum(self.summed)}
         return {key: amount / 100 for key, amount in lines.items()}
 
     def to_json(self) -> dict[str, Any]:
+        """Return what `summary.json` holds."""
         periods, tariff = self.schedules.periods, self.tariff
         return {
             "format": FORMAT,
@@ -158,7 +164,11 @@ def settle(
     partial: bool = False,
     tell: Progress = sources.quietly,
 ) -> Invoices:
-    """`paths` are a run folder or bills. With `fill`, awards stand in for missing readings."""
+    """Check the awards in a run folder or in bills, and invoice them against the meters.
+
+    With `fill`, awards stand in for missing readings. `since` is a folder of invoices to correct,
+    and `partial` goes on without awards that are missing.
+    """
     for path in (*paths, *(path for path, _ in meters), prices):  # before the long check of awards
         if isinstance(path, Path) and not path.exists():
             raise InputError(
@@ -202,7 +212,7 @@ def bill(
     tell: Progress = sources.quietly,
     partial: bool = False,
 ) -> Invoices:
-    """The invoices for schedules that have been checked."""
+    """Return the invoices for schedules that have been checked."""
     since, record = corrected or (None, None)
     notes = list(schedules.notes)
     tariff = read_tariff(prices, schedules, notes)
@@ -245,9 +255,7 @@ def bill(
     cents, before = whole, None
     if earlier is not None:
         before = Pricing(schedules, tariff, earlier)
-        billed, summed_before = before.total_up()
-        cents = {n: Amounts(*map(sub, own, billed.get(n, Amounts()))) for n, own in whole.items()}
-        summed = Summary(*map(sub, summed, summed_before))
+        cents, summed = _changes(whole, summed, before)
     notes = list(dict.fromkeys(notes))
     coded = (note for note in notes if isinstance(note, Note))
     warnings: list[str] = [Note(note.code, note.text) for note in coded if note.is_warning]
@@ -264,6 +272,17 @@ def bill(
         not (lacking or unbilled),
         whole,
     )
+
+
+def _changes(
+    whole: dict[str, Amounts], summed: Summary, before: Pricing
+) -> tuple[dict[str, Amounts], Summary]:
+    """Return by how much each invoice and the summary differ from those billed before."""
+    billed, summed_before = before.total_up()
+    changes = {
+        name: Amounts(*map(sub, own, billed.get(name, Amounts()))) for name, own in whole.items()
+    }
+    return changes, Summary(*map(sub, summed, summed_before))
 
 
 def _schedules(

@@ -36,7 +36,7 @@ _AGREED = "unit", "period_hours", "start", "timezone", "currency"
 
 
 def quietly(step: str, done: int, total: int) -> None:
-    """The `Progress` that shows nothing."""
+    """Show nothing, as the `Progress` of a caller that wants none."""
 
 
 class Membership(NamedTuple):
@@ -62,7 +62,7 @@ class _Source(NamedTuple):
 
 
 def find_ledger(path: Path) -> Path | None:
-    """The ETC's folder, if this is it or a run folder."""
+    """Return the ETC's folder, if this is it or a run folder."""
     return next((each for each in (path / ETC_FOLDER, path) if (each / LEDGER_FILE).exists()), None)
 
 
@@ -73,7 +73,7 @@ def from_run(
     tell: Progress,
     members: Membership | None = None,
 ) -> Schedules:
-    """The awards are the ledger's. Sealed ones are opened with each agent's own keys."""
+    """Return the schedules from a run's ledger. Each agent's keys open its sealed awards."""
     rules, etc = load_market(folder / MARKET_FILE).rules, card or bills.etc_card(folder)
     listed, community = members or Membership()
     calendar, roster = Calendar.of(rules), load_admissions(folder / ROSTER_FILE)
@@ -140,40 +140,22 @@ def from_bills(
     members: Membership | None = None,
     public: Path | None = None,
 ) -> Schedules:
-    """The awards are the bills'. `public` is the ETC's folder, for its roster and its prices."""
+    """Return the schedules from bills. `public` is the ETC's folder, for roster and prices."""
     listed, community = members or Membership()
     files = bills.bill_files(paths)
     found = _gather([_Source(str(path), partial(_from_bill, path, etc)) for path in files], tell)
-    calendars = [(where, each.calendar) for where, each in found.bills if each.calendar]
-    faults = Fields({}, "")
-    for where, each in found.bills:
-        if each.market != found.bills[0][1].market:
-            faults.faults.append(
-                f"{where}: it is of another market than {found.bills[0][0]}. Settle each by itself."
-            )
-    for key in _AGREED:
-        said = [(where, getattr(own, key)) for where, own in calendars if _is_told(own, key)]
-        values = [value for _, value in said]
-        usual = max(dict.fromkeys(values), key=values.count, default=None)
-        faults.faults += [
-            f"{where}: its `{key}` is {json.dumps(value)}, but that of "
-            f"{said[values.index(usual)][0]} is {json.dumps(usual)}. Ask for the wrong one again."
-            for where, value in said
-            if value != usual
-        ]
-    faults.check()
+    _check_one_market(found.bills)
+    calendars = [each.calendar for _, each in found.bills if each.calendar]
     first = min(each.first_period for _, each in found.bills)
     billed = range(first, max(each.last_period for _, each in found.bills) + 1)
-    calendar = max((own for _, own in calendars), key=lambda own: bool(own.algorithm), default=None)
+    calendar = max(calendars, key=lambda own: bool(own.algorithm), default=None)
     market = found.bills[0][1].market
     if public is None:
         periods, notes = _within(wanted, billed, calendar, paths[0])
         schedules = found.schedules(market, "", calendar, periods, listed, community)
     else:
-        rules, roster = (
-            load_market(public / MARKET_FILE).rules,
-            load_admissions(public / ROSTER_FILE),
-        )
+        rules = load_market(public / MARKET_FILE).rules
+        roster = load_admissions(public / ROSTER_FILE)
         with read_ledger(public) as ledger:
             if ledger.market.hex() != market:
                 raise InputError(
@@ -189,6 +171,28 @@ def from_bills(
             schedules.prices.add_ledger(ledger, rules, roster)
     schedules.notes += notes
     return schedules
+
+
+def _check_one_market(handed: Sequence[tuple[str, Bill]]) -> None:
+    """Refuse bills of different markets, or that say different things of theirs."""
+    faults = Fields({}, "")
+    for where, each in handed:
+        if each.market != handed[0][1].market:
+            faults.faults.append(
+                f"{where}: it is of another market than {handed[0][0]}. Settle each by itself."
+            )
+    calendars = [(where, each.calendar) for where, each in handed if each.calendar]
+    for key in _AGREED:
+        said = [(where, getattr(own, key)) for where, own in calendars if _is_told(own, key)]
+        values = [value for _, value in said]
+        usual = max(dict.fromkeys(values), key=values.count, default=None)
+        faults.faults += [
+            f"{where}: its `{key}` is {json.dumps(value)}, but that of "
+            f"{said[values.index(usual)][0]} is {json.dumps(usual)}. Ask for the wrong one again."
+            for where, value in said
+            if value != usual
+        ]
+    faults.check()
 
 
 def _is_told(calendar: Calendar, key: str) -> bool:
@@ -282,5 +286,6 @@ def _false(failed: Sequence[_Source]) -> list[_Source]:
         for handed in (source.read() for source in half):
             batch = batch or Batch(len(handed.opened) * len(half))
             bills.add_openings(batch, handed.awards, handed.periods, handed.opened)
-        found += _false(half) if batch and not batch.holds() else []
+        if batch and not batch.holds():
+            found += _false(half)
     return found

@@ -1,6 +1,6 @@
 """`tariff.toml`: the rule, its prices, the members, and how the meter files are to be read."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,7 +75,7 @@ MARKET_KEYS = {
 
 
 class Rates(NamedTuple):
-    """Of one carrier, in each period that is settled.
+    """One carrier's prices, in each period that is settled.
 
     For power under the community rule, the first two are the retailer's `price` and `feed_in`.
     """
@@ -103,10 +103,12 @@ class Tariff:
 
     @property
     def is_community(self) -> bool:
+        """Return whether it has the community rule, and not the imbalance rule."""
         return self.grid_prices is not None
 
     @property
     def has_vat(self) -> bool:
+        """Return whether any member's invoice has VAT."""
         return any(member.vat for member in self.members.values())
 
 
@@ -159,13 +161,7 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
         rates["heat"] = prices.rates(heat, schedules.parties)
     fields.check()
     notes += series.notes
-    for carrier, own in rates.items():
-        if when := (np.flatnonzero(own.short_price < own.long_price) + periods[0]).tolist():
-            text = (
-                f"{carrier}'s `short_price` is below its `long_price` in {periods_text(when)}. "
-                "Are the two swapped?"
-            )
-            notes.append(warning("prices-swapped", text))
+    notes += _swapped_prices(rates, periods)
     grid = None
     if community:
         price, feed_in, _, unmetered = rates["power"]
@@ -173,6 +169,16 @@ def read_tariff(given: Path | Mapping[str, Any], schedules: Schedules, notes: li
         grid = grid_prices(fields, schedules, metered, price, feed_in, unmetered, notes)
     days = np.array([(clock.hours or 0.0) / clock.hours_of_day(period) for period in periods])
     return Tariff(rates, settings, unit, currency, clock, members, daily * days, grid)
+
+
+def _swapped_prices(rates: Mapping[Carrier, Rates], periods: range) -> Iterator[Note]:
+    for carrier, own in rates.items():
+        if when := (np.flatnonzero(own.short_price < own.long_price) + periods[0]).tolist():
+            text = (
+                f"{carrier}'s `short_price` is below its `long_price` in {periods_text(when)}. "
+                "Are the two swapped?"
+            )
+            yield warning("prices-swapped", text)
 
 
 def _check_keys_of_rule(fields: Fields, community: bool) -> None:

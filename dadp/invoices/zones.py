@@ -98,7 +98,8 @@ def _at_retailer(fields: Fields, market: MarketPrices, common: Array | None) -> 
         return market.retail.node_price
     if EVERYWHERE in market.zones:
         return market.zones[EVERYWHERE]
-    if (place := node or market.root) in market.zones:
+    place = node or market.root
+    if place in market.zones:
         return market.zones[place]
     if common is not None:
         return common
