@@ -8,7 +8,7 @@ keys      a key of a settings file, declared once with its unit, default and ran
 fields    checking one table of a settings file
 errors    the two failures that reach a user as a message
 notes     notes, warnings and faults, each with a code
-units     the units of energy
+units     the units of energy, power and price
 bounds    the largest figures that are read
 arrays    the type of a NumPy array of floats
 """

@@ -45,18 +45,20 @@ class Fields:
             raise InputError(*faults)
 
     def only(self, known: Collection[str]) -> None:
+        """Record a fault for each key of the table that is not among these."""
         for key in self.table:
             if key not in known:
                 hint = suggest(key, known, "The keys are")
                 self.fault(key, f"is not a key here. {hint}", "unknown-key")
 
     def require(self, *keys: str) -> None:
+        """Record a fault for each of these keys that is missing."""
         for key in keys:
             if self.table.get(key) is None:
                 self.fault(key, "is missing. Add it.", "missing-key")
 
     def inner(self, key: str) -> "Fields | None":
-        """A table inside this one."""
+        """Return the table under a key, which shares this one's list of faults, or None."""
         value = self.table.get(key)
         if isinstance(value, dict):
             return Fields(value, f"{self.where}, {key}", self.faults)
@@ -65,6 +67,7 @@ class Fields:
         return None
 
     def number(self, key: str, default: T, low: float = -1e300, high: float = 1e300) -> float | T:
+        """Read a finite number from `low` to `high`."""
         value = self.table.get(key)
         if value is None:
             return default
@@ -74,12 +77,14 @@ class Fields:
         return float(value)
 
     def whole(self, key: str, default: T, low: int, high: int) -> int | T:
+        """Read a whole number from `low` to `high`."""
         value = self.number(key, None, low, high)
         if value is not None and not value.is_integer():
             self.fault(key, f"is {value:g}. Write a whole number.")
         return int(value) if value is not None and value.is_integer() else default
 
     def text(self, key: str, default: T) -> str | T:
+        """Read a text, as it is written."""
         value = self.table.get(key, default)
         if key in self.table and not isinstance(value, str):
             self.fault(key, "must be text. Put it in quotes.")
@@ -97,6 +102,7 @@ class Fields:
         return bool(value)
 
     def choice(self, key: str, default: T, choices: Collection[str]) -> Any:
+        """Read one of some words, in any case, and return it in lower case."""
         value = self.table.get(key)
         if value is None:
             return default
@@ -112,12 +118,14 @@ def flag_fault(value: object) -> str | None:
 
 
 def number_fault(value: object, low: float, high: float) -> str | None:
+    """Say what is wrong with a value that must be a number in this range, or return None."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return f"is {value!r:.60}, which is not a number. Write a number, without quotes."
     if isinstance(value, float) and not math.isfinite(value):
         return f"is {value}. Write a finite number, or leave it out."
     if value < low:
-        return f"is {value}. It must be {'above 0' if 0 < low < 1e-8 else f'at least {low:g}'}."
+        least = "above 0" if 0 < low < 1e-8 else f"at least {low:g}"
+        return f"is {value}. It must be {least}."
     return f"is {value}. It must be at most {high:,.12g}." if value > high else None
 
 

@@ -21,6 +21,7 @@ class Note(str):
     is_warning: bool
 
     def __new__(cls, code: str, text: str, is_warning: bool = False) -> Self:
+        """Make a note. If it is a warning, its string begins with "warning: "."""
         note = super().__new__(cls, _WARNING + text if is_warning else text)
         note.code, note.text, note.is_warning = code, text, is_warning
         return note
@@ -46,6 +47,7 @@ class Fault(str):
     def __new__(
         cls, code: str, text: str, where: str | None = None, key: str | None = None
     ) -> Self:
+        """Make a fault, whose string is `text`."""
         fault = super().__new__(cls, text)
         fault.code, fault.where, fault.key = code, where, key
         return fault

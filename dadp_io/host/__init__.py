@@ -8,6 +8,7 @@ garbage    how often Python looks for cycles among its objects
 shutdown   signals and the launcher's lifeline
 children   starting and stopping the processes of a local run
 stamps     telling cheaply whether a file has changed
+toml_depth refusing TOML that nests too deeply, before it is parsed
 imports    users' files that would hide our packages
 system     optional modules, the user's id, the shell's quotes, and errors that differ
 """

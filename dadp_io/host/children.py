@@ -52,16 +52,18 @@ class Children:
         return child
 
     def ask_to_stop(self) -> None:
+        """Close the lifeline, which asks every child to stop in good order."""
         self._held.close()
 
     def kill(self) -> None:
+        """End every child at once."""
         for child in self.started:
             child.kill()
 
 
 @contextlib.contextmanager
 def supervised() -> Iterator[Children]:
-    """At the end, all children are asked to stop, and then made to."""
+    """Yield a set of children, which at the end are asked to stop, and then made to."""
     children = Children()
     with before_ending_at_once(children.kill):
         try:

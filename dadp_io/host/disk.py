@@ -19,7 +19,7 @@ BUSY_SECONDS = 1.0
 
 
 def open_private(path: Path, flags: int = os.O_APPEND) -> int:
-    """A descriptor that writes bytes as they are, to a file that is made for its owner alone."""
+    """Return a descriptor that writes bytes as they are. A new file is its owner's alone."""
     return os.open(path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0) | flags, 0o600)
 
 

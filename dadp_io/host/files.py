@@ -27,6 +27,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    """Return a file's bytes. Raise InputError if it cannot be read, or has over `most`."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file.")
@@ -44,7 +45,7 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
 def read_text(
     path: Path, encoding: str | None = None, most: int = MAX_FILE_BYTES
 ) -> tuple[str, str]:
-    """A file's text with plain newlines, and the encoding that it was read in."""
+    """Return a file's text with plain newlines, and the encoding that it was read in."""
     data = read_bytes(path, most)
     encoding = encoding or _detect_encoding(path, data)
     try:
@@ -90,6 +91,7 @@ def _guess_code_page(path: Path, data: bytes, line: int) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a user's TOML file, or raise InputError with a hint at the likely slip."""
     text, encoding = read_text(path)
     if not encoding.startswith(("utf", "cp1252")):
         raise InputError(f"{path}: its encoding is unclear. Save it as UTF-8.")
@@ -114,7 +116,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_json(path: Path, what: str, newest: int) -> dict[str, Any]:
-    """One of our own JSON files, of a format that this release knows."""
+    """Read one of our own JSON files, if its format is one that this release knows."""
     try:
         data = json.loads(read_text(path)[0])
     except (ValueError, RecursionError):
@@ -126,6 +128,7 @@ def read_json(path: Path, what: str, newest: int) -> dict[str, Any]:
 
 
 def check_format(path: Path, found: object, newest: int) -> None:
+    """Refuse a file whose format is not a whole number from 1 to `newest`."""
     if type(found) is not int or not 1 <= found <= newest:
         raise InputError(
             f"{path}: format {found!r} is not one that this release reads (1 to {newest}). "
@@ -176,6 +179,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def is_running(folder: Path) -> bool:
+    """Return whether some process holds a party's folder."""
     if not lock_of(folder).exists():
         return False
     with holding(lock_of(folder), patience=0) as held:
@@ -183,10 +187,10 @@ def is_running(folder: Path) -> bool:
 
 
 def csv_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Return the text in a form that a spreadsheet will not run as a formula."""
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """Return the text with escapes for whatever could steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -23,8 +23,10 @@ def raise_descriptor_limit() -> int:
     soft, hard = _resource.getrlimit(_resource.RLIMIT_NOFILE)
     if soft == _resource.RLIM_INFINITY:
         return sys.maxsize
+    if soft == hard:
+        return int(soft)
     wishes = _FALLBACKS if hard == _resource.RLIM_INFINITY else (hard, *_FALLBACKS)
-    for wish in (wish for wish in wishes if wish > soft and soft != hard):
+    for wish in (wish for wish in wishes if wish > soft):
         with contextlib.suppress(ValueError, OSError):
             _resource.setrlimit(_resource.RLIMIT_NOFILE, (wish, hard))
             return int(wish)
@@ -32,6 +34,6 @@ def raise_descriptor_limit() -> int:
 
 
 def most_polled() -> int:
-    """How many sockets one `selectors.DefaultSelector` can watch."""
+    """Return how many sockets one `selectors.DefaultSelector` can watch."""
     only_select = issubclass(selectors.DefaultSelector, selectors.SelectSelector)
     return _SELECT_SOCKETS if only_select else sys.maxsize

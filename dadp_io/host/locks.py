@@ -20,7 +20,7 @@ _RETRY_SECONDS = 0.02
 
 
 def lock_of(folder: Path) -> Path:
-    """What to lock in order to hold a folder."""
+    """Return the path to lock in order to hold a folder."""
     return folder if _fcntl else folder / FOLDER_LOCK
 
 
@@ -30,8 +30,10 @@ def holding(path: Path, patience: float = math.inf) -> Iterator[bool]:
     flags = os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT
     descriptor, give_up, held = os.open(path, flags, 0o666), time.monotonic() + patience, False
     try:
-        while not (held := _take(descriptor)) and time.monotonic() < give_up:
+        held = _take(descriptor)
+        while not held and time.monotonic() < give_up:
             time.sleep(_RETRY_SECONDS)
+            held = _take(descriptor)
         yield held
     finally:
         if held and _msvcrt:  # closing lifts it too, but not at once

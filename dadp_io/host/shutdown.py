@@ -69,7 +69,10 @@ class Shutdown:
 
 @contextlib.contextmanager
 def before_ending_at_once(act: Callable[[], None]) -> Iterator[None]:
-    """Meanwhile, a second request has `act` done, from another thread, before the process ends."""
+    """Within the block, have a second request call `act` before the process ends.
+
+    It is called from another thread.
+    """
     counting = _start_counting.cache_info().currsize > 0
     if counting and threading.current_thread() is threading.main_thread():
         for number in REQUESTS:  # undoes `_catch_only_once`, which would leave no time to act

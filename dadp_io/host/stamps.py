@@ -10,7 +10,10 @@ SETTLING_NS = 20_000_000
 
 
 def stamp(path: Path) -> Stamp:
-    """Equal to an earlier one only if the file is as it was then. Empty if there is none."""
+    """Return a mark that equals an earlier one only if the file is unchanged.
+
+    It is empty if there is no such file.
+    """
     try:
         status = path.stat()
     except OSError:

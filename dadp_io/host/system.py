@@ -8,7 +8,7 @@ from typing import Any
 
 
 def optional(name: str) -> Any:
-    """A module of the standard library, or None where the system lacks it."""
+    """Return a module of the standard library, or None where the system lacks it."""
     try:
         return import_module(name)
     except ImportError:
@@ -16,13 +16,13 @@ def optional(name: str) -> Any:
 
 
 def user_and_group() -> str | None:
-    """`uid:gid`, or None where files have no numbered owner."""
+    """Return `uid:gid`, or None where files have no numbered owner."""
     ids = [getattr(os, name, None) for name in ("getuid", "getgid")]
     return ":".join(str(get()) for get in ids if get) or None
 
 
 def quoted(path: os.PathLike[str]) -> str:
-    """A path as one word of a command that the user can paste."""
+    """Return a path as one word of a command that the user can paste."""
     if os.sep == "\\":  # such a path cannot hold a double quote, and cmd knows no other
         return f'"{os.fspath(path)}"'
     import shlex
@@ -31,11 +31,12 @@ def quoted(path: os.PathLike[str]) -> str:
 
 
 def is_port_taken(error: OSError) -> bool:
+    """Return whether the error says that an address is already in use."""
     return error.errno in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", errno.EADDRINUSE))
 
 
 def is_output_closed(error: OSError) -> bool:
-    """Whether the error says that the reader of our output has left, as `head` does."""
+    """Return whether the error says that the reader of our output has left, as `head` does."""
     if error.errno == errno.EINVAL:  # Windows' word for it, and for much else
         try:
             sys.stdout.write("\n")

@@ -139,7 +139,7 @@ def read_column(request: Request, horizon: Horizon, notes: list[str]) -> Series:
 
 
 def _column(request: Request, horizon: Horizon) -> Column:
-    """A tariff needs no `column` if its file has just one of numbers beside its times."""
+    """Find the column. A tariff need not name it if its file has just one of numbers."""
     path, dialect, block = request.path, request.dialect, request.block
     try:
         return find_column(path, request.column, dialect, block)
@@ -173,7 +173,7 @@ def _times(
 
 
 def _unit(column: Column, top: list[Row]) -> Measure | PriceUnit | None:
-    """That of the heading or of a row of units. A price's may stand beside it, or in the title."""
+    """Return the unit in the heading or a row of units. A price's may be beside or above it."""
     for text in (as_text(column.header.get(column.place)), as_text(top[0].get(column.place))):
         # Words before a time of day name its set of columns.
         measure = split_measure(re.split(r"\d", text)[-1] if column.slots else text)[0]
@@ -187,7 +187,8 @@ def _unit(column: Column, top: list[Row]) -> Measure | PriceUnit | None:
     ]
     for cells in (beside, title):
         prices = {price_unit(as_text(cell)) for cell in cells[:100]}
-        if len(complete := [price for price in prices if price and price.per]) == 1:
+        complete = [price for price in prices if price and price.per]
+        if len(complete) == 1:
             return complete[0]
     return None
 
@@ -266,7 +267,8 @@ def _counted(column: Column, top: list[Row]) -> list[Row] | None:
         return None
     # Hours that come again, or that pass midnight once, are those of further days.
     falls = sum(later < earlier for earlier, later in pairwise(numbers))
-    if len(set(numbers)) < len(numbers) or (falls == 1 and numbers[-1] < numbers[0] != (2,)):
+    passes_midnight = falls == 1 and numbers[-1] < numbers[0] and numbers[0] != (2,)
+    if len(set(numbers)) < len(numbers) or passes_midnight:
         return None
     return [row for _, row in sorted(zip(numbers, rows, strict=True))]
 
@@ -274,7 +276,7 @@ def _counted(column: Column, top: list[Row]) -> list[Row] | None:
 def _in_order(
     request: Request, horizon: Horizon, column: Column, top: list[Row]
 ) -> tuple[tuple[float, ...], str]:
-    """Without times, each row is a period. Gives the values, and the reading in words."""
+    """Take each row as a period, and return the values with the reading in words."""
     if request.start or request.register:
         key = "start" if request.start else "register"
         raise InputError(
@@ -295,10 +297,8 @@ def _in_order(
     while is_to_its_end and len(cells) > 1 and cells[-1] == "":
         del lines[-1], cells[-1]
     if width == 1:  # here a blank line is a missing value
-        spacing, filled = (
-            min(map(sub, lines[1:], lines), default=1),
-            dict(zip(lines, cells, strict=True)),
-        )
+        spacing = min(map(sub, lines[1:], lines), default=1)
+        filled = dict(zip(lines, cells, strict=True))
         spans = (range(before, after, spacing) for before, after in pairwise(lines))
         lines = [*islice(chain.from_iterable(spans), MAX_PERIODS), lines[-1]]
         cells = [filled.get(line, "") for line in lines]

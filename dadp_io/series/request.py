@@ -55,7 +55,8 @@ def read_start(fields: Fields, _: object) -> datetime | None:
 
 
 def _read_where(fields: Fields, _: object) -> dict[str, list[Cell]]:
-    where = inner.table if (inner := fields.inner("where")) else {}
+    inner = fields.inner("where")
+    where = inner.table if inner else {}
     lists = {key: value if isinstance(value, list) else [value] for key, value in where.items()}
     if not all(v and all(isinstance(c, str | int | float) for c in v) for v in lists.values()):
         fields.fault(
@@ -188,8 +189,8 @@ class Horizon(NamedTuple):
     """Whether they were measured. They are then of no typical year, and their day never repeats."""
 
     def reach(self, path: Path, covered: int) -> int:
-        """How many values to give, if the data reach through `covered` periods."""
-        if covered < self.needed_from > 1:
+        """Return how many values to give if the data cover so many periods, or refuse too few."""
+        if self.needed_from > 1 and covered < self.needed_from:
             return covered
         if covered < (self.periods or 1):
             raise InputError(
@@ -200,13 +201,16 @@ class Horizon(NamedTuple):
         return self.periods or min(covered, MAX_PERIODS)
 
     def far_ahead(self, covered: int = 0) -> int:
-        """How many values to give of a series without an end, whose rows cover so many periods."""
+        """Return how many values to give of an endless series whose rows cover so many periods."""
         # An agent that only aligns its series with the market needs no period at all.
         passed = self.needed_from if self.needed_from < MAX_PERIODS else 0
         return min(max(passed, covered) + REPEATED_PERIODS, MAX_PERIODS)
 
     def fill(self, count: int, value: Callable[[int], float], first: int = 0) -> tuple[float, ...]:
-        """`value` takes a period counted from 0. Those before `first` have none."""
+        """Return `value` of each period, counted from 0.
+
+        NaN stands for those before `first`, and for a fault in one that is not needed.
+        """
         values = [math.nan] * min(first, count)
         for period in range(first, count):
             try:
@@ -232,10 +236,11 @@ class Values:
         self.missing_from = epw.missing_from(column.place) if column.is_epw else math.inf
 
     def fault(self, line: int, text: str, code: str) -> InputError:
+        """Return the error for a row of the file, for the caller to raise."""
         return InputError(f"{self.request.path}, row {line}: {text}", code=code)
 
     def joined(self, cells: Sequence[tuple[int, Cell]], place: int | None) -> float:
-        """Of rows that a list in `where` gives for one time, such as day and night registers."""
+        """Add up the rows that a list in `where` gives for one time, such as day and night."""
         filled = [(line, cell) for line, cell in cells if stripped(cell) not in ("", "-")]
         values = [self.read(line, cell, place) for line, cell in filled or cells]
         if sum(map(bool, values)) > 1 and self.request.aggregate != "sum":
@@ -248,14 +253,15 @@ class Values:
         return sum(values)
 
     def read(self, line: int, cell: Cell, place: int | None = None) -> float:
-        """`place` is the cell's, where the series has several columns."""
+        """Return a cell's number, or refuse it. Give its `place` if there are several columns."""
         name = self.name if place is None else as_text(self.column.header.get(place))
         remedy = "Fill it in, or choose another `start`."
         if line in self.too_wide:
             raise self.fault(
                 line, "it has more cells than the header. Quote decimal commas.", "too-wide"
             )
-        if (cell := stripped(cell)) == "":
+        cell = stripped(cell)
+        if cell == "":
             raise self.fault(line, f"{name!r} is missing. {remedy}", "missing-value")
         try:
             value = self.numbers.read(cell)

@@ -24,6 +24,8 @@ from dadp_io.time.last_day import periods_a_day
 
 
 class Timed(NamedTuple):
+    """The values of rows with times, and how they were read."""
+
     values: tuple[float, ...]
     how: str
     warnings: list[Note]
@@ -64,7 +66,7 @@ class _Rows:
         self.fitting = Fitting(self.timeline, begin, timing.length, number)
 
     def every_day(self) -> Timed:
-        """The values of a table by time of day."""
+        """Return the values of a table by time of day."""
         timing, horizon, start = self.timing, self.horizon, self.timing.start
         count = horizon.periods or max(int(DAY / timing.length + SLACK), 1)
         if horizon.start and not horizon.periods:
@@ -85,7 +87,7 @@ class _Rows:
         return Timed(values, how, [], timing.step / HOUR, refitted)
 
     def once(self) -> Timed:
-        """The values of rows that each hold for their own time."""
+        """Return the values of rows that each hold for their own time."""
         timing, horizon, timeline, fitting = self.timing, self.horizon, self.timeline, self.fitting
         if timing.misses and horizon.billed and not timing.is_stale:
             raise InputError(
@@ -164,7 +166,7 @@ class _Rows:
         return self.cells.read(self._line(place), self.written.cells[self.timeline.rows[place]])
 
     def _rise(self, place: int) -> float:
-        """Of a register, over an interval."""
+        """Return by how much a register rises over an interval."""
         begins, lengths = self.timeline.begins, self.timeline.lengths
         later = place if self.timing.registers_at_ends else place + 1
         if not 0 < later < len(begins):
@@ -172,7 +174,8 @@ class _Rows:
             raise self.cells.fault(self._line(place), text, "missing-value")
         if abs(begins[later] - begins[later - 1] - lengths[later - 1]) > 0.5:
             raise Broken(later)
-        if (rise := self._number(later) - self._number(later - 1)) < 0:
+        rise = self._number(later) - self._number(later - 1)
+        if rise < 0:
             text = "the register falls. Correct it, or set register = false if it is none."
             raise self.cells.fault(self._line(later), text, "register-falls")
         return round(rise, 9)
@@ -201,26 +204,32 @@ class _Rows:
                 "time of day. Head that one `hour`, `period` or `time`.",
                 code="repeated-time",
             )
-        near = self.timeline.clock.wall(begins[after])
-        remedy = f"Remove it or row {self._line(after - 1)}."
-        remedy = "Add the rows, or set `row_minutes` if a row lasts that long." if gap else remedy
-        # Clocks change at night, in spring and in autumn.
-        season = formats.moment_of(near).month in (3, 4, 9, 10, 11)
-        if gap and self.request.where:
-            remedy = 'If they have other labels, list those in `where`, as in ["day", "night"].'
-        elif season and not timing.zone and not 4 * HOUR < near % DAY < 23 * HOUR:
-            remedy = "Mend it, or set `timezone` if the clocks changed."
-        if timing.zone and any(abs(c.at - near) <= 2 * HOUR for c in self.timeline.clock.changes):
-            remedy = (
-                f"The clocks of {timing.zone} change there. If the file's do not, set `timezone` "
-                'to a fixed one, such as "Etc/GMT-1" for UTC+1.'
-            )
+        remedy = self._remedy(after, gap)
         return self.cells.fault(
             self._line(after),
             f"there is {'a gap' if gap else 'a repeated or extra time'} between "
             f"{timing.shown(begins[after - 1])} and {timing.shown(begins[after])}. {remedy}",
             "gap" if gap else "repeated-time",
         )
+
+    def _remedy(self, after: int, is_gap: bool) -> str:
+        """Say what to do about a gap or a repeated time before this interval."""
+        clock, zone = self.timeline.clock, self.timing.zone
+        near = clock.wall(self.timeline.begins[after])
+        if zone and any(abs(change.at - near) <= 2 * HOUR for change in clock.changes):
+            return (
+                f"The clocks of {zone} change there. If the file's do not, set `timezone` "
+                'to a fixed one, such as "Etc/GMT-1" for UTC+1.'
+            )
+        if is_gap and self.request.where:
+            return 'If they have other labels, list those in `where`, as in ["day", "night"].'
+        # Clocks change at night, in spring and in autumn.
+        in_season = formats.moment_of(near).month in (3, 4, 9, 10, 11)
+        if in_season and not zone and not 4 * HOUR < near % DAY < 23 * HOUR:
+            return "Mend it, or set `timezone` if the clocks changed."
+        if is_gap:
+            return "Add the rows, or set `row_minutes` if a row lasts that long."
+        return f"Remove it or row {self._line(after - 1)}."
 
     def _interval(self, place: int) -> str:
         begin, length = self.timeline.begins[place], self.timeline.lengths[place]

@@ -16,7 +16,7 @@ from dadp_io.series.request import Horizon, Request
 from dadp_io.tables.cells import Row, as_text
 from dadp_io.tables.columns import Column
 from dadp_io.time import formats
-from dadp_io.time.clock_changes import stated_zone
+from dadp_io.time.clock_changes import Clock, stated_zone
 from dadp_io.time.day_bands import bands_of, broken_bands, weekday_advice
 from dadp_io.time.day_rows import spread
 from dadp_io.time.detection import TimeColumns, says_utc, title_says_ends
@@ -68,8 +68,9 @@ def read_over_time(
     results = [found for found in likely if not isinstance(found, InputError)]
     if results and (len(results) == 1 or agree(results[0], results[1])):
         return results[0]
-    if not results and likely and isinstance(error_of_first := likely[0], InputError):
-        raise error_of_first
+    errors = [found for found in likely if isinstance(found, InputError)]
+    if errors and not results:
+        raise errors[0]
     raise InputError(
         f"{request.path}: its dates read two ways. Set `date_order` to day-first or month-first.",
         code="unclear-date-order",
@@ -85,12 +86,6 @@ def _stated_zone(column: Column, top: list[Row], times: TimeColumns, line: int) 
 
 class Timing:
     """One reading of a table's stamps. All times are seconds on the axis of `timeline`."""
-
-    timeline: Timeline
-    as_stamped: Timeline
-    """The same, before stamps that lie inside their intervals were moved to their starts."""
-    begin: float
-    """When period 1 begins."""
 
     def __init__(
         self,
@@ -133,6 +128,12 @@ class Timing:
             self.length = round(self.length)  # 0.083333 hours are five minutes
         self.step = self._step()
         self.stated = _stated_zone(column, top, times, written.lines[0])
+        self.timeline = Timeline([], [], [], self.step, Clock(), absolute=False)
+        """The rows' intervals, once `place` has laid them out."""
+        self.as_stamped = self.timeline
+        """The same, before stamps that lie inside their intervals were moved to their starts."""
+        self.begin = math.nan
+        """When period 1 begins, once `place` has found that."""
         self.zone: tzinfo | None = None
         """That in which its stamps are read, if they need one."""
         self.start: datetime | None = None
@@ -314,12 +315,14 @@ class Timing:
 
     @property
     def registers_at_ends(self) -> bool:
-        """Whether a register in a row was read at the end of its interval."""
+        """Return whether a register in a row was read at the end of its interval."""
         return self.marks.mark == "end" or bool(self.times.dash) or self.times.until is not None
 
     def shown(self, instant: float) -> str:
         """Write an instant as the file's clock shows it."""
-        day = "" if not self.times.date else "%d %b " if self.marks.typical else "%Y-%m-%d "
+        day = ""
+        if self.times.date:
+            day = "%d %b " if self.marks.typical else "%Y-%m-%d "
         return self.timeline.shown(instant, f"{day}%H:%M")
 
     def in_words(self) -> str:

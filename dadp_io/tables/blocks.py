@@ -17,6 +17,8 @@ _TIME_WORD = re.compile("time|date|datum|zeit|stamp|hour|stunde|period|interval|
 
 
 class Block(NamedTuple):
+    """One of the tables that a file holds one below the other."""
+
     number: int
     """From 1. What lies above the first header is block 0."""
     line: int
@@ -28,32 +30,34 @@ class Block(NamedTuple):
 
     @property
     def label(self) -> str:
+        """Return how a message names it: by its number, its first row and its title."""
         words = self.title or as_text(next(iter(self.header.filled), ""))
         where = f"{self.number} from row {self.line or 1}"
         return f"{where} ({words[:60]!r})" if words else where
 
     @property
     def headings(self) -> list[str]:
-        """Those of its columns, in no particular order or spelling."""
+        """Return its columns' headings in a form that ignores their order and spelling."""
         return sorted(plain(cell) for cell in self.header.filled)
 
     def is_named(self, choice: int | str) -> bool:
-        """By its number, or by whole words of its title or its first heading."""
+        """Return whether `choice` is its number, or whole words of its title or first heading."""
         if isinstance(choice, int):
             return self.number == choice
         text = " ".join([self.title, *map(as_text, self.header.filled[:1])])
         return _words(choice) in _words(text)
 
     def is_like(self, other: "Block", place: int | None) -> bool:
-        """Whether it has the same headings in any order, or that column for the same times."""
+        """Return whether it has the other's headings, or that column for the same times."""
         ours, theirs = ([plain(cell) for cell in b.header.filled] for b in (self, other))
         has_column = place is not None and plain(other.header.get(place)) in ours
-        same_times = ours[:1] == theirs[:1] or "0" in self.shape == other.shape
+        same_stamps = "0" in self.shape and self.shape == other.shape
+        same_times = ours[:1] == theirs[:1] or same_stamps
         return sorted(ours) == sorted(theirs) or (has_column and same_times)
 
 
 def blocks(sheet: Sheet, known: Row) -> Iterator[tuple[Block, Iterator[RawRow]]]:
-    """Each block with its rows, as the file is read. `known` is one row that is a header."""
+    """Yield each block with its rows, as the file is read. `known` is a row that is a header."""
     for block, group in groupby(_Splitter(known).split(sheet.scan()), itemgetter(0)):
         rows: Iterator[RawRow] = map(itemgetter(1), group)
         if sheet.separator == "\t":
@@ -66,7 +70,10 @@ def blocks(sheet: Sheet, known: Row) -> Iterator[tuple[Block, Iterator[RawRow]]]
 
 
 def rearranged(rows: Iterator[RawRow], theirs: Row, ours: Row, spills: bool) -> Iterator[RawRow]:
-    """With their cells under our headings. With `spills`, further headings stay to the right."""
+    """Return the rows with their cells moved from their headings to ours.
+
+    With `spills`, further headings stay to the right.
+    """
     if theirs.cells == ours.cells or (spills and theirs.cells[: len(ours.cells)] == ours.cells):
         return rows
 
@@ -86,12 +93,12 @@ def rearranged(rows: Iterator[RawRow], theirs: Row, ours: Row, spills: bool) -> 
 
 
 def is_index(cell: Cell) -> bool:
-    """Whether it is a date, a time of day or a count."""
+    """Return whether a cell is a date, a time of day or a count."""
     return as_text(cell).isdecimal() or _is_time(cell)
 
 
 def heads(text: Row, data: Row) -> bool:
-    """Whether a row of text is wide enough to be this one's header, rather than a title."""
+    """Return whether a row of text is wide enough to be this one's header, and not a title."""
     return len(text.filled) >= max(len(data.filled) - 1, min(len(data.filled), 2))
 
 
@@ -122,11 +129,17 @@ class _Splitter:
         for raw in rows:
             line, cells = raw
             # Nearly every row follows a row of data, and one look shows that it is data too.
-            if probe is not None and line == last[0] + 1 and probe < len(cells) > lead:
+            if (
+                probe is not None
+                and line == last[0] + 1
+                and probe < len(cells)
+                and lead < len(cells)
+            ):
                 cell = cells[probe]
                 is_data = not isinstance(cell, str) or cell[:1] in _NUMBER_STARTS
                 if is_data and cells[lead] != heading and line != self.known.line:
-                    yield self.block, (last := raw)
+                    last = raw
+                    yield self.block, raw
                     continue
             if (row := next(filled_rows([raw]), None)) is None:
                 continue
@@ -201,4 +214,6 @@ class _Splitter:
 
     def _starts_again(self, data: Row, last: RawRow) -> bool:
         first, previous = data.filled[0], next(filled_rows([last]), data).filled[0]
-        return previous != first == self.first and is_index(first) and len(data.filled) > 1
+        return (
+            first == self.first and first != previous and is_index(first) and len(data.filled) > 1
+        )

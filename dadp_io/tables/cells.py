@@ -25,6 +25,7 @@ class Uncalculated(str):
 
     @property
     def fault(self) -> str:
+        """Return the message that refuses this cell."""
         return (
             f"cell {self[1:]} holds a formula with no stored value. Open the workbook in a "
             "spreadsheet program, and save it with its values."
@@ -32,41 +33,48 @@ class Uncalculated(str):
 
 
 class Row(NamedTuple):
+    """A line's number in its file, and its cells."""
+
     line: int
     cells: list[Cell]
 
     def get(self, column: int) -> Cell:
+        """Return a cell, or an empty one past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
 
     @property
     def filled(self) -> list[Cell]:
+        """Return the cells that are not empty."""
         return [cell for cell in self.cells if cell != ""]
 
 
 def too_many_cells(path: Path) -> InputError:
+    """Return the error for a file with over `MAX_CELLS`, for the caller to raise."""
     return InputError(f"{path}: the limit is {MAX_CELLS:,} cells. Trim the file.", code="too-large")
 
 
 def stripped(cell: Cell) -> Cell:
+    """Return a cell without the spaces and invisible marks around its text."""
     return cell.strip().strip(PADDING) if type(cell) is str else cell
 
 
 def as_text(cell: Cell) -> str:
+    """Return a cell's text, or its number to 15 significant digits."""
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def plain(cell: Cell) -> str:
-    """A heading without its case, spacing or punctuation."""
+    """Return a heading without its case, spacing or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", as_text(cell)).casefold())
 
 
 def without_unit(cell: Cell) -> str:
-    """The same, up to its first bracket."""
+    """Return a heading as `plain` does, but only up to its first bracket."""
     return plain(re.split(r"[(\[]", as_text(cell))[0])
 
 
 def words(cell: Cell) -> list[str]:
-    """Those of a heading, in lower case, whether spaces, underscores or capitals part them."""
+    """Return a heading's words in lower case, be they parted by spaces, underscores or capitals."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", as_text(cell))
     return re.findall(r"[^\W\d_]+", parted.casefold())
 
@@ -86,7 +94,7 @@ _TIDY = str.maketrans("−–", "--", "$€£¥")
 
 
 def readings(text: str) -> dict[str, float]:
-    """The text's value under each decimal mark that it fits."""
+    """Return the text's value under each decimal mark that it fits."""
     if simple := _PLAIN.fullmatch(text):
         return {".": float(text)} if simple.lastindex else dict.fromkeys(".,", float(text))
     text = unicodedata.normalize("NFKC", text).lower().translate(_TIDY).lstrip("'").strip()
@@ -100,6 +108,7 @@ def readings(text: str) -> dict[str, float]:
 
 
 def is_number(cell: Cell) -> bool:
+    """Return whether a cell reads as a number under either decimal mark."""
     return not isinstance(cell, str) or bool(cell and readings(cell))
 
 
@@ -112,7 +121,7 @@ class Numbers:
 
     @cached_property
     def marks(self) -> set[str]:
-        """Those that the file is seen to use. Only a number that reads two ways needs them."""
+        """Return the decimal marks that the file uses. Only an ambiguous number needs them."""
         if self._decimal:
             return {DECIMALS[self._decimal]}
         marked = (c for c in self._cells if isinstance(c, str) and ("." in c or "," in c))
@@ -120,7 +129,7 @@ class Numbers:
         return {next(iter(found)) for found in telling if len(found) == 1}
 
     def read(self, cell: Cell) -> float:
-        """Raises ValueError with the cause and the remedy."""
+        """Return a cell's number, or raise ValueError with the cause and the remedy."""
         if not isinstance(cell, str):
             return cell
         if isinstance(cell, Uncalculated):

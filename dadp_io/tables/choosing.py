@@ -16,7 +16,7 @@ from dadp_io.time import formats
 def narrowed(
     column: Column, where: Mapping[str, Cell | list[Cell]], notes: list[str] | None = None
 ) -> Column:
-    """The column without the rows of the file's other series. A list keeps the rows of each."""
+    """Return the column with only the rows that `where` selects. A list keeps those of each."""
     path = column.sheet.path
     for heading, given in where.items():
         place = place_of(path, column.header, heading)
@@ -35,7 +35,7 @@ def narrowed(
 
 
 def several_series(column: Column, lines: set[int], times: set[int]) -> str | None:
-    """Advice, if rows with the same time are told apart by a label. `times` are their columns."""
+    """Return advice if a label tells rows with one time apart. `times` are the times' columns."""
     rows = list(islice(filled_rows(row for row in column.rows() if row[0] in lines), len(lines)))
     labels = [
         place
@@ -60,7 +60,7 @@ def several_series(column: Column, lines: set[int], times: set[int]) -> str | No
 
 
 def several_blocks(column: Column, lines: Sequence[int] = ()) -> str | None:
-    """Advice, if the rows that were read came from several blocks, and these lines too."""
+    """Return advice if the rows that were read came from several blocks, and these lines too."""
     read = list(column.blocks.values())
     if lines:
         holding = {max((b.number for b in read if b.line <= line), default=0) for line in lines}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -35,6 +36,8 @@ Wanted = str | int | None
 
 
 class Column(NamedTuple):
+    """One column of a table, with the way to read the rows that belong to it."""
+
     sheet: Sheet
     header: Row
     place: int
@@ -52,20 +55,24 @@ class Column(NamedTuple):
 
     @property
     def places(self) -> list[int]:
+        """Return the places of all the columns that hold its values."""
         return self.slots.places if self.slots else [self.place]
 
     @property
     def name(self) -> str:
+        """Return its heading, or the first and the last if it has several."""
         ends = dict.fromkeys([self.places[0], self.places[-1]])
         return " to ".join(as_text(self.header.get(place)) for place in ends)
 
     def rows(self) -> Iterator[RawRow]:
+        """Read the rows that belong to it, from the start."""
         rows = self.source() if self.source else self.sheet.after(self.header.line)
         for place, texts in self.where:
             rows = _having(rows, place, texts)
         return rows
 
     def having(self, place: int, texts: Sequence[str]) -> "Column":
+        """Return it with only the rows that have one of these texts at `place`, in any case."""
         return self._replace(where=(*self.where, (place, frozenset(map(str.casefold, texts)))))
 
 
@@ -93,8 +100,10 @@ def find_column(
     """
     if records.is_json(path, most):
         return _json_column(*records.read_records(path, dialect, block, most), wanted)
-    tests = [partial(_offers, wanted=wanted), partial(_offers, wanted=None)]
-    sheet = read_sheet(path, dialect, *tests[: 2 if isinstance(wanted, str) else 1], most=most)
+    tests = [partial(_offers, wanted=wanted)]
+    if isinstance(wanted, str):  # it may name a set of columns whose headings are times
+        tests.append(partial(_offers, wanted=None))
+    sheet = read_sheet(path, dialect, *tests, most=most)
     if not sheet.head:
         raise InputError(f"{path}: the file is empty. Name one with data.", code="empty")
     if header := epw.header(sheet):
@@ -104,12 +113,8 @@ def find_column(
     known = _header(sheet.head, wanted)
     home, below = _first_block(sheet, known, wanted, block)
     sheet = sheet.called_aligned() if home.aligned else sheet
-    header, width = home.header, len(below.cells)
-    if isinstance(wanted, int):
-        unnamed = range(len(header.cells), width)
-        header = Row(header.line, [*header.cells, *(f"column {k + 1}" for k in unnamed)])
-    elif wanted is None and not header.line:
-        header = wide.numbered_header(sheet.head) or header
+    width = len(below.cells)
+    header = _completed(sheet, home.header, width, wanted)
     slots = None if isinstance(wanted, int) else _slots(path, header.cells, wanted)
     dated = wide.dated_columns(header.cells) if wanted is None and not slots else []
     if slots or dated:
@@ -119,37 +124,67 @@ def find_column(
     else:
         place = place_of(path, header, wanted)
     if sheet.separator == " " and isinstance(wanted, str):
-        widths = [len(row.cells) for row in sheet.head if row.line > header.line]
-        if widths and place and width == max(widths) < len(header.cells):
-            raise InputError(
-                f"{path}: spaces part its columns, and it has more headings than cells. Give "
-                '`column` as a number with separator = "space", or use tabs.',
-                code="unclear-separator",
-            )
-    seen: dict[int, Block] = {}
-    passed: dict[int, Block] = {}
-
-    def source() -> Iterator[RawRow]:
-        for other, rows in blocks(sheet, known):
-            if whole_rows:
-                joins = other.headings == home.headings
-            else:
-                joins = (block is None or other.is_named(block)) and other.is_like(home, place)
-            if joins and other.number >= home.number:
-                seen[other.number] = other
-                yield from rearranged(rows, other.header, home.header, bool(slots))
-            else:
-                passed[other.number] = other
-
-    column = Column(sheet, header, place, source, seen, slots=slots, passed=passed)
+        _check_spaced(sheet, header, place, width)
+    table = _Table(sheet, known, home, block, None if whole_rows else place, spills=bool(slots))
     if dated:
         cells = ["date", *map(header.get, wide.labels_beside(header, dated)), "value"]
         long = Row(header.line, cells), len(cells) - 1
-        return Column(sheet, *long, lambda: wide.unpivoted(header, dated, source()), seen)
+        return Column(sheet, *long, lambda: wide.unpivoted(header, dated, table.rows()), table.seen)
+    column = Column(sheet, header, place, table.rows, table.seen, slots=slots, passed=table.passed)
     if header.get(0) == "I" and below.get(0) == "D":  # AEMO names the table in each row
         for k, cell in enumerate(below.cells[:3]):
             column = column.having(k, [as_text(cell)])
     return column
+
+
+@dataclass
+class _Table:
+    """Joins the block `home` with the like ones below it, and notes which it has come to."""
+
+    sheet: Sheet
+    known: Row
+    home: Block
+    choice: int | str | None
+    place: int | None
+    """The column that is read, or None if whole rows are."""
+    spills: bool
+    seen: dict[int, Block] = field(default_factory=dict)
+    passed: dict[int, Block] = field(default_factory=dict)
+
+    def rows(self) -> Iterator[RawRow]:
+        for other, rows in blocks(self.sheet, self.known):
+            if self._joins(other) and other.number >= self.home.number:
+                self.seen[other.number] = other
+                yield from rearranged(rows, other.header, self.home.header, self.spills)
+            else:
+                self.passed[other.number] = other
+
+    def _joins(self, other: Block) -> bool:
+        if self.place is None:
+            return other.headings == self.home.headings
+        is_chosen = self.choice is None or other.is_named(self.choice)
+        return is_chosen and other.is_like(self.home, self.place)
+
+
+def _completed(sheet: Sheet, header: Row, width: int, wanted: Wanted) -> Row:
+    """Return the header, with headings made up for columns that are wanted and have none."""
+    if isinstance(wanted, int):
+        unnamed = range(len(header.cells), width)
+        return Row(header.line, [*header.cells, *(f"column {k + 1}" for k in unnamed)])
+    if wanted is None and not header.line:
+        return wide.numbered_header(sheet.head) or header
+    return header
+
+
+def _check_spaced(sheet: Sheet, header: Row, place: int, width: int) -> None:
+    """Refuse a file parted by spaces whose headings hold spaces too, and so miss their columns."""
+    widths = [len(row.cells) for row in sheet.head if row.line > header.line]
+    if widths and place and width == max(widths) < len(header.cells):
+        raise InputError(
+            f"{sheet.path}: spaces part its columns, and it has more headings than cells. Give "
+            '`column` as a number with separator = "space", or use tabs.',
+            code="unclear-separator",
+        )
 
 
 def _json_column(sheet: Sheet, header: Row, wanted: Wanted) -> Column:
@@ -213,18 +248,19 @@ def _first_block(
 
 
 def _header(rows: list[Row], wanted: Wanted) -> Row:
-    """A row of no cells at line 0, if the file has none."""
+    """Return the row that is the header, or one of no cells at line 0 if there is none."""
     if re.fullmatch(r"marginalp[di]bc(pt)?", plain(rows[0].cells[0])):
         return Row(rows[0].line, _OMIE)
     likely = _likely_header(rows)
     found = [number for number, row in enumerate(rows) if places_of(row.cells, wanted)]
-    if not (found or isinstance(wanted, int)) and (
-        timed := next((row for row in rows[: likely + 2] if _offers(row.cells, None)), None)
-    ):
-        return timed
+    if not (found or isinstance(wanted, int)):
+        timed = next((row for row in rows[: likely + 2] if _offers(row.cells, None)), None)
+        if timed:
+            return timed
     if isinstance(wanted, str) and readings(wanted):  # a value may equal a numeric heading
         headed = likely >= 0 and len(rows) > likely + 1 and heads(rows[likely], rows[likely + 1])
-        found = [number for number in found if number <= likely + (not headed)]
+        last = likely if headed else likely + 1
+        found = [number for number in found if number <= last]
     if found:
         # A title may be the column's name too. The heading is the one that the data follow.
         return rows[max((number for number in found if number <= likely), default=found[0])]
@@ -232,6 +268,7 @@ def _header(rows: list[Row], wanted: Wanted) -> Row:
 
 
 def place_of(path: Path, header: Row, wanted: Wanted) -> int:
+    """Return the place of the one column with this heading, or raise InputError."""
     places = places_of(header.cells, wanted)
     if len(places) > 1:
         raise InputError(

@@ -43,7 +43,7 @@ _ALIASES = {"temperature": 6, "tempair": 6, "temp": 6, "ghi": 13, "dni": 14, "dh
 
 
 def header(sheet: Sheet) -> Row | None:
-    """Our headings, at the last line before the data. None for any other kind of file."""
+    """Return our headings, at the last line before the data, or None if the file is no EPW."""
     last = next((row for row in sheet.head[:12] if plain(row.cells[0]) == "dataperiods"), None)
     if last is None or plain(sheet.head[0].cells[0]) != "location":
         return None
@@ -57,6 +57,7 @@ def header(sheet: Sheet) -> Row | None:
 
 
 def place(wanted: str | int) -> int | None:
+    """Return the place of a field, given by its name or its number from 1, or None."""
     goal = without_unit(str(wanted))
     if goal.isdecimal():
         return int(goal) - 1 if 0 < int(goal) - FIRST_VALUE <= len(_FIELDS) else None
@@ -65,4 +66,5 @@ def place(wanted: str | int) -> int | None:
 
 
 def missing_from(place: int) -> float:
+    """Return the value from which a field counts as missing."""
     return _FIELDS[place - FIRST_VALUE][1]

@@ -48,7 +48,8 @@ def read_records(
     keys = list(dict.fromkeys(key for record in records for key in record))
     if len(keys) * len(records) > MAX_CELLS:
         raise too_many_cells(path)
-    if len(units := {str(each["unit"]).casefold() for each in records if each.get("unit")}) > 1:
+    units = {str(each["unit"]).casefold() for each in records if each.get("unit")}
+    if len(units) > 1:
         one, other, *_ = sorted(units)
         raise InputError(
             f"{path}: its `unit` is both {one!r} and {other!r}. Convert all rows to one.",

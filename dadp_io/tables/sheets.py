@@ -59,7 +59,7 @@ class Dialect:
 
 
 class Sheet(NamedTuple):
-    """Only the top of a file is held as rows, so that a long one takes little memory."""
+    """A file as rows. Only its top is held, so that a long one takes little memory."""
 
     path: Path
     head: list[Row]
@@ -73,13 +73,16 @@ class Sheet(NamedTuple):
     """Its columns were lined up with spaces, and each gap is now a tab."""
 
     def after(self, line: int) -> Iterator[RawRow]:
+        """Read the rows below a line."""
         return dropwhile(lambda row: row[0] <= line, self.scan())
 
     def called_aligned(self) -> "Sheet":
+        """Return the sheet, described as aligned in columns and not as tab-separated."""
         return self._replace(how=self.how.replace("tab-separated", "aligned in columns"))
 
 
 def filled_rows(rows: Iterable[RawRow]) -> Iterator[Row]:
+    """Yield the rows that are not blank, with their cells stripped."""
     for line, raw in rows:
         if raw.count("") < len(raw):
             cells = [cell and stripped(cell) for cell in raw]
@@ -88,7 +91,7 @@ def filled_rows(rows: Iterable[RawRow]) -> Iterator[Row]:
 
 
 def sample(rows: Iterable[RawRow]) -> list[Row]:
-    """The first rows that are not blank; fewer if they are very wide."""
+    """Return the first rows that are not blank, and fewer if they are very wide."""
     taken, count = [], 0
     for row in islice(filled_rows(rows), HEADER_WITHIN):
         taken.append(row)
@@ -101,7 +104,10 @@ def sample(rows: Iterable[RawRow]) -> list[Row]:
 def read_sheet(
     path: Path, dialect: Dialect, *header_tests: IsHeader, most: int = MAX_FILE_BYTES
 ) -> Sheet:
-    """The first test that some row passes finds the table, and so the separator or the sheet."""
+    """Open a text table or a workbook.
+
+    The first test that some row passes finds the table, and so the separator or the sheet.
+    """
     start = read_bytes(path, most)[:8]
     if start.startswith(b"PK\x03\x04"):
         return _read_workbook(path, dialect.sheet, header_tests)
@@ -119,7 +125,8 @@ def read_sheet(
         raise InputError(f"{path}: `separator` must be one character, or {', '.join(names)}.")
     separator = given or _find_separator(path, text, header_tests)
     words = f"{SEPARATORS[separator]}-separated" if separator in SEPARATORS else "one column"
-    if spaced := not given and separator in (" ", _ONE_COLUMN) and _is_spaced(text, header_tests):
+    spaced = not given and separator in (" ", _ONE_COLUMN) and _is_spaced(text, header_tests)
+    if spaced:
         text, separator, words = _GAPS.sub("\t", text), "\t", "aligned in columns"
     if text.count(separator) + text.count("\n") > MAX_CELLS:
         raise too_many_cells(path)
@@ -135,7 +142,7 @@ def read_sheet(
 def lined_up(
     sheet: Sheet, header: Row, top: list[Row]
 ) -> tuple[Row, Callable[[Iterator[RawRow]], Iterator[RawRow]]] | None:
-    """If runs of tabs only line a table up: its header without them, and the same for its rows.
+    """Return the header and a filter for its rows, without runs of tabs that only align them.
 
     `top` are the first rows.
     """
@@ -179,18 +186,18 @@ def _counts(row: Row) -> bool:
 
 
 def realigned(sheet: Sheet, header: Row) -> tuple[Sheet, Row]:
-    """The same for a file of one table."""
+    """Return a file of one table and its header, without runs of tabs that only align them."""
     below = (row for row in sheet.head if row.line > header.line)
     # Another table, further down, says nothing about this one.
     data = dropwhile(lambda row: not _counts(row), below)
     top = list(takewhile(lambda row: _counts(row) or len(row.filled) < 2, data))
-    if not (aligned := lined_up(sheet, header, top)):
+    aligned = lined_up(sheet, header, top)
+    if not aligned:
         return sheet, header
     header, closed_up = aligned
     head = [Row(row.line, row.filled) for row in sheet.head]
-    return sheet.called_aligned()._replace(
-        head=head, scan=lambda: closed_up(sheet.after(header.line))
-    ), header
+    closed = sheet._replace(head=head, scan=lambda: closed_up(sheet.after(header.line)))
+    return closed.called_aligned(), header
 
 
 def _find_separator(path: Path, text: str, header_tests: tuple[IsHeader, ...]) -> str:

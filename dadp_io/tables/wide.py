@@ -39,7 +39,7 @@ class Slots(NamedTuple):
 
 
 def find_slots(cells: list[Cell]) -> dict[str, Slots]:
-    """The sets of such headings in a row, by the words around their numbers."""
+    """Return the sets of headings that are times of day, by the words around their numbers."""
     groups: dict[tuple[str, bool], dict[int, re.Match[str]]] = {}
     for place, cell in enumerate(_fractions_as_times(cells)):
         text = as_text(cell).lower().replace("\u00a0", " ")
@@ -93,17 +93,9 @@ def _slots(name: str, group: dict[int, re.Match[str]]) -> Slots:
         mark = "end"
     if numbered:
         numbers = {*map(int, texts)}
-        whole = (s for s in DAY_STEPS if min(numbers) < 2 and abs(len(numbers) * s - DAY) <= HOUR)
-        unit = next(whole, HOUR * (hours and max(numbers) <= 25))
-        if not unit or max(numbers) - min(numbers) >= len(numbers) + (unit == HOUR):
-            raise ValueError
+        unit = _numbered_step(numbers, hours)
         mark = mark or ("end" if min(numbers) else "start")
-        times = [
-            int(found["time"]) * unit + (int(q) - (4 if mark == "end" else 1)) * unit / 4
-            if (q := found["quarter"])
-            else int(found["time"]) * unit
-            for found in group.values()
-        ]
+        times = [_numbered_time(found, unit, mark == "end") for found in group.values()]
     else:
         clocks = (f"{int(t) // 100}:{int(t) % 100:02}" if digits else t for t in texts)
         times = [formats.time_of_day(clock.replace("_", ":"))[0] for clock in clocks]
@@ -120,17 +112,40 @@ def _slots(name: str, group: dict[int, re.Match[str]]) -> Slots:
     return Slots(list(group), times, step, mark, numbered, hours or not (bare and not digits))
 
 
+def _numbered_step(numbers: set[int], are_hours: bool) -> float:
+    """Return the seconds that each of a day's numbered parts lasts, or raise ValueError."""
+    filling = [step for step in DAY_STEPS if abs(len(numbers) * step - DAY) <= HOUR]
+    if filling and min(numbers) < 2:
+        step = filling[0]
+    elif are_hours and max(numbers) <= 25:
+        step = HOUR
+    else:
+        raise ValueError
+    skipped = max(numbers) - min(numbers) + 1 - len(numbers)
+    if skipped > (1 if step == HOUR else 0):  # the clocks may skip one hour
+        raise ValueError
+    return step
+
+
+def _numbered_time(heading: re.Match[str], step: float, marks_end: bool) -> float:
+    """Return the seconds from midnight of a numbered heading, which may name a quarter too."""
+    time = int(heading["time"]) * step
+    if heading["quarter"]:
+        time += (int(heading["quarter"]) - (4 if marks_end else 1)) * step / 4
+    return time
+
+
 def _past_midnight(times: list[float]) -> list[float]:
     """A day may run from 00:30 to 00:00, or from 06:00 to 05:00. Other orders are only orders."""
     distinct = list(dict.fromkeys(times))
     falls = sum(later < earlier for earlier, later in pairwise(distinct))
     if falls != 1 or distinct[-1] > distinct[0]:
         return times
-    return [time + DAY * (time < distinct[0]) for time in times]
+    return [time + DAY if time < distinct[0] else time for time in times]
 
 
 def numbered_header(rows: list[Row]) -> Row | None:
-    """For a file with none, whose rows hold a date and then a whole day of numbers."""
+    """Make up a header for a file whose rows hold a date and then a whole day of numbers."""
     headers: list[list[Cell]] = [[]]
     for row in rows:
         if dated := [k for k, cell in enumerate(row.cells[:6]) if formats.is_date(cell)]:
@@ -143,7 +158,7 @@ def numbered_header(rows: list[Row]) -> Row | None:
 
 
 def dated_columns(cells: list[Cell]) -> list[int]:
-    """The places of a row of headings that are mostly dates or time stamps."""
+    """Return the places of the dates in a row of headings that are mostly dates or stamps."""
     places = [k for k, cell in enumerate(cells) if formats.is_date(cell)]
     others = [cell for k, cell in enumerate(cells) if k not in set(places[:1]) and is_number(cell)]
     is_header = len(places) > 1 and all(map(formats.is_date, others))
@@ -151,7 +166,7 @@ def dated_columns(cells: list[Cell]) -> list[int]:
 
 
 def unpivoted(header: Row, dated: list[int], rows: Iterator[RawRow]) -> Iterator[RawRow]:
-    """A row for each cell under a date: that date, the cells under other headings, and itself."""
+    """Yield a row for each cell under a date: the date, the row's labels, and the cell."""
     table, others = list(filled_rows(rows)), labels_beside(header, dated)
     begun = False
     for place in dated:
@@ -162,4 +177,5 @@ def unpivoted(header: Row, dated: list[int], rows: Iterator[RawRow]) -> Iterator
 
 
 def labels_beside(header: Row, dated: list[int]) -> list[int]:
+    """Return the places of the columns that are not headed by a date."""
     return sorted(set(range(len(header.cells))) - set(dated))

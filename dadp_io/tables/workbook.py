@@ -45,6 +45,8 @@ def _letters(column: int) -> str:
 
 
 class Workbook:
+    """An xlsx file, whose sheets are parsed only as far as they are read."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._open() as archive:
@@ -74,18 +76,21 @@ class Workbook:
         self._more_texts = self._parse(parts.get("sharedStrings", ""), _Texts(self._texts))
 
     def rows(self, title: str) -> Iterator[RawRow]:
+        """Yield the rows of a sheet that hold anything, as its XML is parsed."""
         sheet = _Rows(self)
         for _ in self._parse(self.sheets[title], sheet):
             yield from sheet.done
             sheet.done.clear()
 
     def check_size(self, title: str) -> None:
+        """Refuse a sheet with over `MAX_CELLS`, before it is parsed."""
         with self._open() as archive, archive.open(self.sheets[title]) as part:
             chunks = iter(lambda: part.read(16 * _CHUNK), b"")
             if sum(chunk.count(b"<c") for chunk in chunks) > MAX_CELLS:
                 raise too_many_cells(self.path)
 
     def text(self, number: int) -> str:
+        """Return a shared text by its number, and read that part only as far as needed."""
         while number >= len(self._texts):
             next(self._more_texts)
         return self._texts[number]

@@ -7,6 +7,7 @@
 4. `clock_changes` puts the stamps on an unbroken axis.
 5. `intervals` sorts the rows, gives each its length, and averages or sums them to periods.
 6. `day_bands` does so for a table by time of day, which repeats every day.
+7. `last_day` finds the value of another day, where a series has none.
 
 The manual has the usual layouts. The rarer ones are read like this:
 

@@ -45,12 +45,15 @@ _YEARS = formats.midnight(1900, 1, 1), formats.midnight(2200, 1, 1)
 
 
 class Change(NamedTuple):
+    """One change of the clocks, by so many seconds: forward if above 0."""
+
     at: float
     """What the clock shows as it is changed."""
     by: float
 
     @property
     def day(self) -> float:
+        """Return the midnight of the day on which it happens."""
         return min(self.at, self.at + self.by) // DAY * DAY
 
 
@@ -65,14 +68,16 @@ class Clock:
         self._walls = [change.at + max(change.by, 0) for change in changes]
 
     def instant(self, wall: float) -> float:
-        """Of a repeated time, the first."""
+        """Return the instant at which it shows a time, or the first if it does so twice."""
         return wall - self.offsets[bisect_right(self._walls, wall)]
 
     def instants(self, walls: Sequence[float]) -> "array[float]":
+        """Return the `instant` of each of many times."""
         offsets = map(self.offsets.__getitem__, map(bisect_right, repeat(self._walls), walls))
         return array("d", map(sub, walls, offsets))
 
     def wall(self, instant: float) -> float:
+        """Return what it shows at an instant."""
         return instant + self.offsets[bisect_right(self._instants, instant)]
 
     def next_change(self, instant: float) -> float:
@@ -82,7 +87,7 @@ class Clock:
 
 
 def stated_zone(columns: TimeColumns, top: list[Row], header: Row, first: Row) -> tzinfo | None:
-    """The clock that the file names. `top` are its lines above the data, `first` the next one."""
+    """Return the zone that a file names. `top` are its lines above `first`, the first of data."""
     if offset := re.search(r"(?i)(?:utc|gmt) ?([+-]\d\d?)(?::(\d\d))?", columns.heading):
         minutes = int(offset[2] or 0) * (-1 if offset[1][0] == "-" else 1)
         return _fixed(int(offset[1]) * HOUR + 60 * minutes)
@@ -119,14 +124,14 @@ def _offset(zone: tzinfo, instant: float) -> float:
 
 
 def zone_clock(zone: tzinfo, walls: Sequence[float]) -> Clock:
-    """The zone's clock over the span of these times."""
+    """Return the zone's clock over the span of these times."""
     span = min(walls) - 2 * DAY, max(walls) + 2 * DAY
     first, last = (min(max(edge // HOUR * HOUR, _YEARS[0]), _YEARS[1]) for edge in span)
     return Clock(_offset(zone, first), list(_changes(zone, int(first), int(last))))
 
 
 def changes_on(day: float, zone: tzinfo | None) -> list[Change]:
-    """Those of the zone on that day, or else those of the usual zones."""
+    """Return the zone's changes on that day, or without a zone those of the usual ones."""
     zones = [zone] if zone else map(ZoneInfo, USUAL_ZONES)
     year = day // (365 * DAY)
     return [change for one in zones for change in _year_of(one, year) if change.day == day]
@@ -148,7 +153,7 @@ def _changes(zone: tzinfo, first: int, last: int) -> Iterator[Change]:
 
 
 def offset_clock(instants: Sequence[float], offsets: Sequence[float]) -> Clock:
-    """The clock of rows that give their own offsets. Both are in the order of time."""
+    """Return the clock of rows that give their own offsets. Both are in the order of time."""
     steps = zip(instants[1:], pairwise(offsets), strict=True)
     return Clock(offsets[0], [Change(t + old, new - old) for t, (old, new) in steps if new != old])
 
@@ -161,9 +166,11 @@ class Placing:
         self.guessed: list[tuple[int, int]] = []
         """Pairs of rows for a repeated time, where nothing shows which came first."""
         self.ending = marks.mark == "end"
+        self.edge = 1 if self.ending else 0
+        """A second, by which a stamp that marks an end is counted to the hour before it."""
 
     def guess_clock(self) -> Clock:
-        """With the changes that the rows show, among those of the usual zones."""
+        """Return a clock with the changes that the rows show, among those of the usual zones."""
         # Numbered half hours are the British custom, and its clocks change an hour earlier.
         zones = sorted(USUAL_ZONES, key=lambda z: "London" not in z or self.step != 1800)
         zones = zones if self.marks.periods else list(USUAL_ZONES)
@@ -177,11 +184,12 @@ class Placing:
         return Clock(0.0, sorted(seen.values()))
 
     def place(self, clock: Clock) -> tuple["array[float]", set[int]]:
-        """Each stamp's instant, and the blank rows that stand for an hour that does not exist."""
+        """Return each stamp's instant, and the blank rows of an hour that does not exist."""
         walls, near, void = self.marks.walls, self._near(clock.changes), set()
         instants = clock.instants(walls)
         for change, old in zip(clock.changes, clock.offsets, strict=False):
-            if not (rows := near[change.day]):
+            rows = near[change.day]
+            if not rows:
                 continue
             if self._counts_on(change, rows, True):
                 for row in rows:
@@ -190,7 +198,7 @@ class Placing:
                 void |= {row for row in rows if self._is_void(change, row)}
             else:
                 for row, later in self._passes(change, rows).items():
-                    instants[row] = walls[row] - old - change.by * later
+                    instants[row] = walls[row] - old - (change.by if later else 0)
         return instants, void
 
     def _passes(self, change: Change, rows: list[int]) -> dict[int, bool]:
@@ -199,8 +207,9 @@ class Placing:
         steps = [walls[b] - walls[a] for a, b in pairwise(rows)]
         if 2 * sum(step < 0 for step in steps) > len(steps):  # newest first
             rows = rows[::-1]
-        inside = [row for row in rows if begin <= walls[row] < change.at + self.ending]
-        falls = [b for a, b in pairwise(rows) if walls[b] < walls[a] + (a in inside)]
+        inside = [row for row in rows if begin <= walls[row] < change.at + self.edge]
+        # Within the repeated hour, the same stamp again is a fall too.
+        falls = [b for a, b in pairwise(rows) if walls[b] < walls[a] + (1 if a in inside else 0)]
         ordered = len(falls) == 1 and falls[0] in inside
         twice: dict[float, list[int]] = {}
         for row in inside:
@@ -229,13 +238,15 @@ class Placing:
 
     def _near(self, changes: Sequence[Change]) -> dict[float, list[int]]:
         near: dict[float, list[int]] = {change.day: [] for change in changes}
-        for row, day in enumerate(self.marks.days if near else ()):
+        if not near:
+            return near
+        for row, day in enumerate(self.marks.days):
             if day in near:
                 near[day].append(row)
         return near
 
     def _is_void(self, change: Change, row: int) -> bool:
-        within = 0 <= self.marks.walls[row] - self.ending - change.at < change.by
+        within = 0 <= self.marks.walls[row] - self.edge - change.at < change.by
         return within and self.written.is_blank(row)
 
     def _counts_on(self, change: Change, rows: list[int], certain: bool) -> bool:
@@ -265,9 +276,7 @@ class Placing:
         walls = sorted(counts)
         steps = {self.step, *(b - a for a, b in pairwise(walls))}
         return any(
-            b - a - change.by in steps
-            and a < change.at + self.ending
-            and b >= change.at + change.by
+            b - a - change.by in steps and a < change.at + self.edge and b >= change.at + change.by
             for a, b in pairwise(walls)
             if b - a <= change.by + HOUR
         )

@@ -20,7 +20,7 @@ _Slot = tuple[int, float]
 def spread(
     column: Column, slots: Slots, columns: TimeColumns, calendar: Calendar, zone: tzinfo | None
 ) -> Written:
-    """An entry for each cell. Days of 23 and 25 hours leave out or add some of the columns."""
+    """Return an entry for each cell. Days of 23 and 25 hours leave out or add some columns."""
     written, layout = Written(), _Layout(slots)
     days = list(_days(column, columns, serial if columns.serial else calendar.read, written))
     changes = {day: changes_on(day, zone) if columns.date else [] for day, _ in days}
@@ -34,13 +34,12 @@ def spread(
         beyond = [
             k for k in range(last + 1 if ends_row else headed, len(row.cells)) if row.get(k) != ""
         ]
+        is_unused = _is_blank if longer and (zone or not pads) else _is_void
         if beyond and longer and ends_row and len(beyond) * slots.step == HOUR:
             used = used + [(k, max(slots.times) + (k - last) * slots.step) for k in beyond]
         elif beyond:
             written.too_wide.add(row.line)
-        elif not _hold(
-            row, layout.spare, _is_void if not longer or (pads and not zone) else _is_blank
-        ):
+        elif not _hold(row, layout.spare, is_unused):
             used = used + layout.spare
         else:
             used = layout.without_skipped(row, changes[day], pads or bool(zone))
@@ -82,15 +81,18 @@ class _Layout:
         self.usual: list[_Slot] = []
         self.spare: list[_Slot] = []
         """The columns that only a day of 25 hours fills."""
-        self.lead = slots.step * (slots.mark == "end")
+        self.lead = slots.step if slots.mark == "end" else 0.0
         end, seen = min(slots.times) + DAY, set()
         for place, time in zip(slots.places, slots.times, strict=True):
-            (self.spare if time in seen or time >= end else self.usual).append((place, time))
+            if time in seen or time >= end:
+                self.spare.append((place, time))
+            else:
+                self.usual.append((place, time))
             seen.add(time)
         self.usual.sort(key=lambda slot: slot[1])
 
     def without_skipped(self, row: Row, changes: list[Change], padded: bool) -> list[_Slot]:
-        """A day of 23 hours lacks the hour that the clocks skip, or else its last one."""
+        """Return a day's columns. One of 23 hours lacks the skipped hour, or else its last."""
         for change in (change for change in changes if change.by > 0):
             for begin in (change.at % DAY, self.usual[0][1] - self.lead + DAY - change.by):
                 hour = [s for s in self.usual if 0 <= s[1] - self.lead - begin < change.by]

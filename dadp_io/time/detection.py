@@ -49,6 +49,8 @@ _NUMBER = re.compile(r"(?:he|h|hour|sp|p)? ?(\d{1,3})(?:[.,]0+|:00(?::00)?)? ?(?
 
 
 class TimeColumns(NamedTuple):
+    """The places of the columns that give each row's time, and the form that they have."""
+
     date: tuple[int, ...] = ()
     """One column, which may hold the time too; month and day; or year, month and day."""
     clock: tuple[int, ...] = ()
@@ -73,24 +75,26 @@ class TimeColumns(NamedTuple):
 
     @property
     def place(self) -> int:
-        """The column that gives the time of day, or failing that the date."""
+        """Return the column that gives the time of day, or failing that the date."""
         return (self.number or self.clock or self.date)[0]
 
     @property
     def places(self) -> set[int]:
+        """Return all the columns that have a part in the time."""
         further = (place for place in (self.until, self.zone) if place is not None)
         return {*self.date, *self.clock, *self.number, *further}
 
 
 @lru_cache(1024)
 def number_in(cell: Cell) -> int:
-    """That of an hour or a period. A repeated hour may be marked, as in 02X or 3B."""
+    """Return the number of an hour or a period. A repeated hour may be marked, as in 02X."""
     if not (found := _NUMBER.fullmatch(as_text(cell).strip().lower())):
         raise formats.NoTime
     return int(found[1])
 
 
 def says_utc(heading: str) -> bool:
+    """Return whether a heading or a zone's name says UTC, with no offset from it."""
     named = r"((?<![a-z])(utc|gmt)|(utc|gmt)(?![a-z]))(?! ?[+-] ?\d*[1-9])"
     return bool(re.search(f"{named}|mess_datum", heading.lower()))
 
@@ -102,10 +106,11 @@ def find_times(
     utc: bool | None,
     all_rows: Callable[[], Iterable[RawRow]] | None = None,
 ) -> TimeColumns | None:
-    """Judged by the first rows, and by more of `all_rows` where those leave it open. `skip` is
-    the value column.
+    """Return the columns that hold a table's times, or None if it has none.
 
-    Of two clocks, `utc` asks for the one that is UTC or the one that is not; None for the first.
+    It judges by the first rows, and by more of `all_rows` where those leave it open. `skip` is the
+    value column. Of two clocks, `utc` asks for the one that is UTC or the one that is not, and None
+    for the first.
     """
     finder = _Finder(header, rows, skip, all_rows or (lambda: rows))
     dated = [found for place in finder.columns if (found := finder.from_date(place))]
@@ -113,7 +118,7 @@ def find_times(
         dated.append(parts)
     if not dated:
         undated = finder.beside(TimeColumns(), numbers=False)
-        return undated and finder.with_zone(undated)
+        return finder.with_zone(undated) if undated else None
 
     def rank(found: TimeColumns) -> tuple[bool, ...]:
         return (
@@ -135,7 +140,7 @@ def find_times(
 
 
 def find_days(header: list[Cell], rows: list[Row], slots: Slots) -> TimeColumns:
-    """For a file with a row for each day, which need not have dates."""
+    """Return the columns of dates in a file with a row for each day. It need not have any."""
     taken = set(slots.places)
     top, *rest = (
         Row(row.line, ["" if k in taken else cell for k, cell in enumerate(row.cells)])
@@ -162,7 +167,7 @@ def find_hours_of_day(header: list[Cell], rows: list[Row], skip: int) -> TimeCol
 
 
 def find_counters(header: list[Cell], skip: int) -> list[int]:
-    """In a file without times, the columns that number its rows: perhaps days, then their parts."""
+    """Return the columns that number the rows of a file without times: days, then parts."""
     names = {k: without_unit(cell) for k, cell in enumerate(header) if k != skip}
     kinds = _MONTH, _DAY, _HOUR, _PERIOD, re.compile("t|time|(time)?step|snapshot")
     found = ([k for k in names if kind.fullmatch(names[k])] for kind in kinds)
@@ -299,7 +304,7 @@ class _Finder:
         return self.beside(found) or (None if year is None else found)
 
     def beside(self, found: TimeColumns, numbers: bool = True) -> TimeColumns | None:
-        """The date with the columns that give the time of day, if there are any."""
+        """Return the date with the columns that give the time of day, if there are any."""
         others = [place for place in self.columns if place not in found.date]
         clocks = [place for place in others if self._is_clock(place, numbers)]
         # Beside two dates, each takes the clock that follows it.
@@ -401,7 +406,7 @@ def _hours(cell: Cell) -> float:
 
 
 def hour_and_minute(hour: Cell, minute: Cell | None) -> formats.TimeOfDay:
-    """With no minute, the hour may have a fraction."""
+    """Return the time of day from two cells. With no minute, the hour may have a fraction."""
     seconds = _hours(hour) * HOUR if minute is None else _hours(hour) // 1 * HOUR
     seconds += 0 if minute is None else 60 * float(minute)
     if not 0 <= seconds <= 25 * HOUR:

@@ -51,20 +51,29 @@ class OtherOrder(Exception):
 
 
 def seconds_of(moment: datetime) -> float:
+    """Return the seconds from 1970 on the moment's own clock, whatever its zone."""
     return (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
 
 
 def moment_of(seconds: float) -> datetime:
+    """Return the date and time, with no zone, so many seconds from 1970."""
     return _EPOCH + timedelta(seconds=seconds)
 
 
 def midnight(year: int, month: int, day: int) -> float:
+    """Return the seconds from 1970 at which a day begins, or raise ValueError."""
     if not 1000 <= year < 9999:
         raise NoTime
     return (date(year, month, day).toordinal() - _EPOCH.toordinal()) * DAY
 
 
+def full_year(year: int) -> int:
+    """Return a year with all its digits. One of two digits lies from 1970 to 2069."""
+    return year if year > 99 else 1970 + (year + 30) % 100
+
+
 def month_of(text: str) -> int:
+    """Return a month's number, from its digits or its English name."""
     return _MONTHS.index(text[:3].lower()) + 1 if text.isalpha() else int(float(text))
 
 
@@ -74,11 +83,13 @@ def _tidy(text: str) -> str:
 
 @lru_cache(4096)
 def time_of_day(cell: Cell) -> TimeOfDay:
-    """24:00 is the end of the day."""
+    """Read a time of day with its offset, or raise NoTime. 24:00 is the end of the day."""
     if not (found := _TIME.match(_tidy(as_text(cell)).strip())):
         raise NoTime
     hour, minute, second, half, utc, offset = found.groups()
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
     if hours > 24 or int(minute or 0) > 59:
         raise NoTime
     seconds = hours * HOUR + int(minute or 0) * 60 + round(float((second or "0").replace(",", ".")))
@@ -87,7 +98,9 @@ def time_of_day(cell: Cell) -> TimeOfDay:
         whole, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
         shift = whole * HOUR + minutes * 60
         return seconds, -shift if offset[0] == "-" else shift
-    return seconds, HOUR * (utc == "bst") if utc else None
+    if not utc:
+        return seconds, None
+    return seconds, HOUR if utc == "bst" else 0.0
 
 
 @lru_cache(64)
@@ -101,7 +114,7 @@ def offset_in(cell: Cell) -> float | None:
 
 
 def serial(cell: Cell) -> Stamp:
-    """A spreadsheet's day number, or Unix time in seconds or milliseconds."""
+    """Read a spreadsheet's day number, or Unix time in seconds or milliseconds."""
     number = float(cell.replace(",", ".") if isinstance(cell, str) else cell)
     if 20_000 < number < 80_000:
         seconds, offset = midnight(1899, 12, 30) + 60.0 * round(number * 1440), None
@@ -124,6 +137,10 @@ class Calendar:
         """Where the last stamp's time of day began."""
 
     def read(self, cell: Cell) -> Stamp:
+        """Return a cell's day and time. Raise ValueError if it has none.
+
+        Unless the order is `settled`, raise OtherOrder if day and month must be swapped.
+        """
         text = cell if isinstance(cell, str) else as_text(cell)
         try:
             return self._days[text[: self._cut]], self._times[text[self._cut :]]
@@ -144,14 +161,15 @@ class Calendar:
         return day, time
 
     def _parse(self, text: str) -> tuple[float, TimeOfDay, int]:
-        """Also where the date ends."""
+        """Return the day, the time, and where in the text the date ends."""
         if found := _COMPACT.fullmatch(text):
             year, month, day, hour, minute = (int(part or 0) for part in found.groups()[:5])
             if hour > 24:
                 raise NoTime
             time = hour * HOUR + minute * 60, 0.0 if found[6] else None
             return midnight(year, month, day), time, 8
-        if not (found := _YEARLESS.match(text) or _DATE.match(text) or _RUN_TOGETHER.match(text)):
+        found = _YEARLESS.match(text) or _DATE.match(text) or _RUN_TOGETHER.match(text)
+        if not found:
             raise NoTime
         filler = _FILLER.match(text, found.end())
         rest = text[(filler or found).end() :]
@@ -161,8 +179,7 @@ class Calendar:
     def _day(self, first: str, second: str, third: str, dotted: bool) -> float:
         if first.isdigit() and len(first) == 4:
             return midnight(int(first), month_of(second), int(third))
-        year = int(third or NO_YEAR)
-        year = year if year > 99 else 1970 + (year + 30) % 100
+        year = full_year(int(third or NO_YEAR))
         if first.isalpha():
             return midnight(year, month_of(first), int(second))
         if second.isalpha() or dotted:
@@ -175,7 +192,7 @@ class Calendar:
 
 
 def any_order(cell: Cell) -> Stamp:
-    """The stamp with its day first, or failing that, its month."""
+    """Read a stamp with its day first, or failing that, its month."""
     try:
         return Calendar(True).read(cell)
     except ValueError:
@@ -183,6 +200,7 @@ def any_order(cell: Cell) -> Stamp:
 
 
 def is_date(cell: Cell) -> bool:
+    """Return whether a cell reads as a date, in either order of day and month."""
     try:
         any_order(cell)
     except ValueError:

@@ -24,6 +24,8 @@ SLACK = 1e-6
 
 
 class Timeline(NamedTuple):
+    """A table's rows as intervals, in the order of time."""
+
     rows: Sequence[int]
     """Each interval's place among the rows as written."""
     begins: Sequence[float]
@@ -38,14 +40,16 @@ class Timeline(NamedTuple):
 
     @property
     def end(self) -> float:
+        """Return when the last interval ends."""
         return self.begins[-1] + self.lengths[-1]
 
     def shown(self, instant: float, form: str = "%Y-%m-%d %H:%M") -> str:
+        """Write an instant as the file's clock shows it."""
         return f"{formats.moment_of(self.clock.wall(instant)):{form}}"
 
 
 def usual_step(times: Sequence[float]) -> float:
-    """The most common distance between neighbours in time."""
+    """Return the most common distance between neighbours in time."""
     gaps = Counter(map(sub, islice(times, 1, None), times))
     if sum(count for gap, count in gaps.items() if gap < 0) > len(times) / 50:
         return usual_step(sorted(times))
@@ -60,15 +64,19 @@ def usual_step(times: Sequence[float]) -> float:
 def lay_out(
     written: Written, marks: Marks, step: float, zone: tzinfo | None, steady: bool
 ) -> Timeline:
-    """`steady` says that a clock with no zone is never changed. Stamps become starts or ends."""
+    """Sort the rows by time, and give each its start and its length.
+
+    `steady` says that a clock with no zone is never changed.
+    """
     void: set[int] = set()
     placing = Placing(marks, step, written)
     if written.offsets:
         instants, clock = array("d", map(sub, marks.walls, written.offsets)), Clock()
     else:
-        clock = (
-            zone_clock(zone, marks.walls) if zone else Clock() if steady else placing.guess_clock()
-        )
+        if zone:
+            clock = zone_clock(zone, marks.walls)
+        else:
+            clock = Clock() if steady else placing.guess_clock()
         instants, void = placing.place(clock)
     rows: Sequence[int] = range(len(instants))
     stated = marks.lengths
@@ -91,7 +99,10 @@ def lay_out(
 
 
 def centred(timeline: Timeline) -> Timeline:
-    """For stamps inside their intervals. Those on the grid of the clock are their very middles."""
+    """Return the intervals moved back, for stamps that lie inside them.
+
+    Each then begins on the grid of the clock. A stamp that is on that grid marks the very middle.
+    """
     wall = timeline.clock.wall
     begins = (
         begin - ((wall(begin) % length if DAY % length == 0 else 0) or length / 2)
@@ -134,13 +145,10 @@ def _lengths(
             continue
         elif stated[first] in USUAL_STEPS:
             current = stated[first]
-        elif gap in USUAL_STEPS and count > 1:
-            # A few long distances within a file are more likely to be missing rows.
-            edge = times[end] if not first else times[first] if end == len(times) - 1 else None
-            at_edge = edge is not None and (gap * count >= 2 * HOUR or wall(edge) % DAY == 0)
-            lasting = gap * count >= DAY - 2 * HOUR and (gap < DAY or edge is not None)
-            if at_edge or lasting or (count > 2 and gap < step <= gap * (count + 1)):
-                current = gap
+        elif (
+            gap in USUAL_STEPS and count > 1 and _is_new_step(times, first, count, gap, step, wall)
+        ):
+            current = gap
         on_step = times[end] if gap == current else on_step
         lengths += array("d", [gap if loose and 0 < gap < LATE * current else current]) * count
     # A last row from 01:00 to 03:00 among hours lasts only one of them if the clocks skip one.
@@ -152,6 +160,28 @@ def _lengths(
     return lengths
 
 
+def _is_new_step(
+    times: Sequence[float],
+    first: int,
+    count: int,
+    gap: float,
+    step: float,
+    wall: Callable[[float], float],
+) -> bool:
+    """Return whether `count` rows from `first` on, each `gap` apart, are a change of step.
+
+    A few long distances within a file are more likely to be missing rows.
+    """
+    end, edge = first + count, None
+    if first == 0:
+        edge = times[end]
+    elif end == len(times) - 1:
+        edge = times[first]
+    at_edge = edge is not None and (gap * count >= 2 * HOUR or wall(edge) % DAY == 0)
+    lasting = gap * count >= DAY - 2 * HOUR and (gap < DAY or edge is not None)
+    return at_edge or lasting or (count > 2 and gap < step <= gap * (count + 1))
+
+
 class Broken(Exception):
     """The rows do not cover a period just once: those at `after` and before it do not meet."""
 
@@ -160,6 +190,8 @@ class Broken(Exception):
 
 
 class Fitting:
+    """Averages or sums a timeline's intervals to periods of one length from `begin` on."""
+
     def __init__(
         self, timeline: Timeline, begin: float, length: float, number: Callable[[int], float]
     ) -> None:
@@ -170,11 +202,11 @@ class Fitting:
         """The first and the last interval that were used."""
 
     def periods_before(self, instant: float) -> int:
-        """How many are over by then."""
+        """Return how many periods are over by an instant."""
         return max(int((instant - self.begin) / self.length + SLACK), 0)
 
     def value(self, period: int, summed: bool) -> float:
-        """The mean over the period, which counts from 0, or the sum of its rows' shares."""
+        """Return the mean over a period, which counts from 0, or the sum of its rows' shares."""
         begins, lengths = self.timeline.begins, self.timeline.lengths
         # Seconds from 1970 are too coarse for very short periods, so count from the first.
         low, slack = period * self.length, SLACK * self.length

@@ -47,6 +47,7 @@ class PackedCells:
         self._unpack: Callable[[bytes], list[Cell]] = lru_cache(2)(pickle.loads)
 
     def extend(self, cells: list[Cell]) -> None:
+        """Append cells, and pack each full batch."""
         self._rest += cells
         while len(self._rest) >= BATCH:
             self._packs.append(pickle.dumps(self._rest[:BATCH]))
@@ -86,16 +87,19 @@ class Written:
     """The first line that has a value, but no time that can be read."""
 
     def is_blank(self, row: int) -> bool:
+        """Return whether a row's value is no number."""
         return not is_number(stripped(self.cells[row]))
 
 
 def in_each_order(
     read: Callable[[Calendar], Written], header: Row, order: str | None
 ) -> list[Written]:
-    """Under each order of day and month that the file allows, unless the other leaps less."""
+    """Read the stamps in each order of day and month that fits, and keep those that leap least."""
     heading = " ".join(map(as_text, header.cells)).lower()
-    said = "day-first" if "dd/mm" in heading else "month-first" if "mm/dd" in heading else None
-    order = order or said
+    if not order and "dd/mm" in heading:
+        order = "day-first"
+    elif not order and "mm/dd" in heading:
+        order = "month-first"
     found: list[tuple[float, Written]] = []
     for day_first in [order == "day-first"] if order else [True, False]:
         calendar = Calendar(day_first, settled=bool(order))
@@ -111,7 +115,10 @@ def in_each_order(
 
 
 def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
-    """Rows without a time are titles, units or totals. Were one data, its gap would show."""
+    """Read each row's stamp and value.
+
+    Rows without a time are titles, units or totals. Were one data, its gap would show.
+    """
     read_date = formats.serial if columns.serial else calendar.read
     written, read = Written(), _stamp_reader(columns, read_date)
     if columns.zone is not None and columns.date and not columns.number:
@@ -125,7 +132,8 @@ def gather(column: Column, columns: TimeColumns, calendar: Calendar) -> Written:
             found = [read(cells) for _, cells in batch]
         except _UNREADABLE:
             batch = [row for row in batch if _has_time(column, columns, written, read, row)]
-            if not (found := [read(cells) for _, cells in batch]):
+            found = [read(cells) for _, cells in batch]
+            if not found:
                 continue
         lines, table = zip(*batch, strict=True)
         days, clocks = zip(*found, strict=True)
@@ -158,7 +166,7 @@ def _with_offset(read: _Reader, place: int, cells: list[Cell]) -> Stamp:
 
 
 def joined(column: Column, times: set[int], written: Written) -> Iterator[RawRow]:
-    """The column's rows, but for those that go to `written.partners`."""
+    """Return the column's rows, but for those that go to `written.partners`."""
     listed = [place for place, texts in column.where if len(texts) > 1]
     if not listed:
         return column.rows()
@@ -255,14 +263,15 @@ def _stamp_reader(columns: TimeColumns, read_date: Callable[[Cell], Stamp]) -> _
         return with_clock
     if columns.date[1:]:
         return day_of
-    return (
-        (lambda cells: read_date(start(cells))) if dash else lambda cells: read_date(cells[place])
-    )
+    if dash:
+        return lambda cells: read_date(start(cells))
+    return lambda cells: read_date(cells[place])
 
 
 def day_reader(
     columns: TimeColumns, read: Callable[[Cell], Stamp]
 ) -> Callable[[list[Cell]], Stamp]:
+    """Make the function that reads a row's date, from one column or from its parts."""
     if not columns.date:
         return lambda _: (0.0, (0.0, None))
     pick = itemgetter(*columns.date)
@@ -272,8 +281,7 @@ def day_reader(
 
 def _from_parts(parts: tuple[Cell, ...]) -> Stamp:
     *year, month, day = (as_text(part).strip() for part in parts)
-    number = int(float(year[0])) if year else formats.NO_YEAR
-    number = number if number > 99 else 1970 + (number + 30) % 100
+    number = formats.full_year(int(float(year[0]))) if year else formats.NO_YEAR
     return formats.midnight(number, formats.month_of(month), int(float(day))), (0.0, None)
 
 

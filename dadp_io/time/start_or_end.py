@@ -20,6 +20,8 @@ class Unclear(Exception):
 
 @dataclass
 class Marks:
+    """The rows' stamps, with the point of its interval that each marks."""
+
     walls: "array[float]"
     """Each row's stamp, on the file's own clock."""
     days: Sequence[float]
@@ -43,7 +45,7 @@ class Marks:
 def interpret(
     written: Written, columns: TimeColumns, mark: Mark | None, row_minutes: float | None
 ) -> Marks:
-    """`mark` and `row_minutes` are the user's word on it."""
+    """Decide what the stamps mark. `mark` and `row_minutes` are the user's word on it."""
     reason = "as `stamps` says" if mark else "as the heading says"
     mark = mark or columns.mark
     if slots := columns.slots:
@@ -123,7 +125,8 @@ def _count_days(times: Sequence[float]) -> "array[float]":
     # Times that are all different are one day in another order, unless they pass midnight once.
     one_day = len(set(times)) == len(times) and (falls > 1 or times[-1] > times[0])
     for before, time in pairwise(times):
-        days.append(days[-1] + DAY * (time < before and not one_day))
+        is_next_day = time < before and not one_day
+        days.append(days[-1] + DAY if is_next_day else days[-1])
     return days
 
 
@@ -197,7 +200,7 @@ def _day_steps(
 
 
 def as_typical_year(marks: Marks, stated: bool) -> None:
-    """A typical year takes each month from a different real one. Put them all in the same.
+    """Put the rows of a typical year, whose months come from different real ones, in one year.
 
     `stated` says that the file's format is one for typical years.
     """
@@ -208,9 +211,8 @@ def as_typical_year(marks: Marks, stated: bool) -> None:
     if marks.mark == "end" or marks.may_be_ends:  # the last stamp may be the next New Year
         years_of.pop((1, 1), None)
     yearless = dates[0].year == formats.NO_YEAR
-    if not (yearless or stated or _mixes_years(dates)) or any(
-        len(y) > 1 for y in years_of.values()
-    ):
+    repeats_a_day = any(len(years) > 1 for years in years_of.values())
+    if repeats_a_day or not (yearless or stated or _mixes_years(dates)):
         return
     year, first = 2004 if (2, 29) in years_of else 2001, _first_day(dates)
     eves = {date.year for date in dates if (date.month, date.day) == (12, 31)}
@@ -218,12 +220,13 @@ def as_typical_year(marks: Marks, stated: bool) -> None:
     moved: dict[float, float] = {}
     for date in dates:
         # A winter's file runs on into the next year.
-        early = (date.month, date.day) >= first > (2, 29)
-        later = (date.month, date.day) < first <= (2, 29)
-        later |= len(new_years) > 1 and date in new_years and date.year - 1 in eves
-        moved[formats.seconds_of(date)] = formats.seconds_of(
-            date.replace(year=year - early + later)
-        )
+        own_year, day = year, (date.month, date.day)
+        if day >= first > (2, 29):
+            own_year -= 1
+        is_next_new_year = len(new_years) > 1 and date in new_years and date.year - 1 in eves
+        if day < first <= (2, 29) or is_next_new_year:
+            own_year += 1
+        moved[formats.seconds_of(date)] = formats.seconds_of(date.replace(year=own_year))
     days = array("d", map(moved.__getitem__, marks.days))
     marks.walls = array(
         "d",
