@@ -48,6 +48,8 @@ class Refused(Exception):
 
 
 class Checked(NamedTuple):
+    """One bill, with its awards if it holds, and else the reason why not."""
+
     path: Path
     bill: Bill
     awards: list[AnyAward]
@@ -94,6 +96,8 @@ class TwoPrices(NamedTuple):
 
 @dataclass(frozen=True)
 class Verification:
+    """The verdict on a set of bills: on each by itself, and on their sums."""
+
     bills: list[Checked]
     missing: list[str]
     """What keeps the set from being complete."""

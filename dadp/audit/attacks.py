@@ -19,6 +19,8 @@ Sides = Mapping[tuple[int, str, str], list[str]]
 
 
 class Subject(NamedTuple):
+    """The agent and carrier that an attack learns about."""
+
     name: str
     role: Role
     carrier: Carrier

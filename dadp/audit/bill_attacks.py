@@ -45,6 +45,8 @@ class Clues(NamedTuple):
 
 
 class Term(NamedTuple):
+    """One product of a bill whose price is known, and whose quantity is sealed."""
+
     period: int
     carrier: Carrier
     price: float

@@ -38,6 +38,8 @@ _UNSAID = {
 
 
 class Told(NamedTuple):
+    """A message that the ETC sent, with its record."""
+
     record: Record
     message: Any
 
@@ -55,6 +57,8 @@ class Poll:
 
 
 class Equality:
+    """Compares what the ETC's log shows that it told each agent."""
+
     def __init__(self, integrity: Integrity) -> None:
         self.integrity = integrity
         self._found: dict[Hashable, Finding] = {}

@@ -12,6 +12,8 @@ Level = Literal["nothing", "quantity", "curve"]
 
 @dataclass(frozen=True)
 class Finding:
+    """One violation or note, with whom it concerns and what to do about it."""
+
     check: Check
     severity: Severity
     observer: str | None
@@ -30,6 +32,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Audit:
+    """The findings of all checks, with who and how much was checked."""
+
     findings: list[Finding]
     observers: list[str]
     subjects: list[str]

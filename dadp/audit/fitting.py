@@ -17,11 +17,15 @@ MOST_TRIED = 32
 
 
 class Point(NamedTuple):
+    """A quantity, and the marginal cost or value at which an agent chose it."""
+
     quantity: float
     marginal: float
 
 
 class Fit(NamedTuple):
+    """A straight marginal curve: intercept + gradient × quantity."""
+
     intercept: float
     gradient: float
     low: float

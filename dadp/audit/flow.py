@@ -14,6 +14,8 @@ REMEDY = "The sender does not keep to the protocol. Stop it, and find out what i
 
 
 class Flow:
+    """Decodes one log's messages, and reports those that their route does not allow."""
+
     def __init__(self, party: Party, cards: dict[str, Card], findings: list[Finding]) -> None:
         self.party, self.cards, self.findings = party, cards, findings
         self.policy: Publication | None = None

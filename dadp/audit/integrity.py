@@ -40,6 +40,8 @@ def _when(bid: m.Bid | b.Consent) -> tuple[int, int]:
 
 
 class Integrity:
+    """Checks one party's log as it is read, and keeps what the other checks need of it."""
+
     def __init__(
         self, party: Party, awards: Awards, findings: list[Finding], admitted: Collection[Card] = ()
     ) -> None:

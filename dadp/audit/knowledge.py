@@ -77,6 +77,8 @@ def remedy_for(source: Source) -> str:
 
 
 class Known(NamedTuple):
+    """A quantity or a curve that was worked out, with how, and on what assumption."""
+
     source: Source
     period: int
     value: Fit | float
@@ -84,6 +86,8 @@ class Known(NamedTuple):
 
 
 class Knowledge:
+    """Holds what one observer, or a coalition of `members`, has worked out about others."""
+
     def __init__(self, observer: str, members: Collection[str]) -> None:
         self.observer, self.members = observer, members
         self.unit: Unit = "MWh"

@@ -45,6 +45,8 @@ HALF = 5e-3
 
 
 class Piece(NamedTuple):
+    """A nameless offer, store or plant that shows in a group's summed response."""
+
     kind: Literal["offer", "store", "ramp", "chp"]
     carrier: Carrier
     period: int

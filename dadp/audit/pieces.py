@@ -30,6 +30,8 @@ _PROVISOS = {
 
 
 class Pieces:
+    """Keeps the pieces seen in each group's sums, and names their owners where it can."""
+
     def __init__(self, observer: str, cards: Mapping[str, Card], register: Register | None) -> None:
         self.observer, self.cards, self.register = observer, cards, register
         self.hours = 1.0

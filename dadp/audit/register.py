@@ -25,12 +25,16 @@ _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
 class Entry(NamedTuple):
+    """One plant of a register."""
+
     name: str
     range: float
     """Its capacity less its minimum, in the file's unit."""
 
 
 class Register(NamedTuple):
+    """A public list of plants, by whose capacities an observer can name pieces."""
+
     path: Path
     entries: list[Entry]
     """An owner of several plants has several."""

@@ -66,6 +66,8 @@ _LABELLED = re.compile(rb"\b(alpha|beta|m|n)[\"']?\s*[=:]\s*(" + _NUMBER + rb")"
 
 
 class Secret(NamedTuple):
+    """Whose private figure a number is, and under which key."""
+
     owner: str
     key: str
     nature: Nature
@@ -78,6 +80,8 @@ def is_distinctive(value: float) -> bool:
 
 
 class Secrets:
+    """Gathers the figures of the agents' own files, and searches for them elsewhere."""
+
     def __init__(self, parties: list[Party], findings: list[Finding]) -> None:
         self.findings = findings
         self.by_value: defaultdict[float, set[Secret]] = defaultdict(set)

@@ -51,6 +51,8 @@ class _Auction:
 
 
 class Standing:
+    """Follows one agent's log for the blind auctions in which it was singled out."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self._auctions: dict[int, _Auction] = {}

@@ -17,6 +17,8 @@ Round = tuple[bytes, int]
 
 @dataclass
 class View:
+    """The messages of one auction that an observer saw."""
+
     period: int
     """Of a blind auction, the first."""
     rules: m.Welcome | None = None

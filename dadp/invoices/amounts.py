@@ -23,6 +23,8 @@ ITEMS = "energy", "imbalance", "fee"
 
 
 class Metered(NamedTuple):
+    """One party's readings of one carrier, with no gap left."""
+
     imports: Array
     """Net, in each period."""
     filled: NDArray[np.bool_]

@@ -21,6 +21,8 @@ class RowLabels(NamedTuple):
 
 
 class Channel(NamedTuple):
+    """One column's readings for one meter and one set of labels."""
+
     meter: Meter
     said: Meaning
     """What its words say, or the tariff in their place."""

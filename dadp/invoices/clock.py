@@ -52,6 +52,8 @@ class Clock(NamedTuple):
 
 
 class Month(NamedTuple):
+    """A calendar month, whose number counts from 1."""
+
     year: int
     number: int
 

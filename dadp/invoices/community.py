@@ -60,6 +60,8 @@ class Claim(NamedTuple):
 
 
 class Shares(NamedTuple):
+    """How the members share what is due."""
+
     paid: list[int]
     """By each member, in cents."""
     uncovered: int

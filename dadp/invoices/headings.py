@@ -158,6 +158,8 @@ def own_words(text: str) -> str:
 
 
 class Meter(NamedTuple):
+    """One meter, and the party that it is billed to."""
+
     party: str
     id: str
     """A party may have several meters, whose readings are added."""

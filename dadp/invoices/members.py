@@ -74,6 +74,8 @@ MEMBER_KEYS = {
 
 
 class Member(NamedTuple):
+    """What the tariff says of one party, with its defaults filled in."""
+
     periods: range
     """Those of the settlement for which it is billed."""
     address: list[str]

@@ -38,6 +38,8 @@ _FIXED_CLOCK = (
 
 @dataclass
 class Readings:
+    """The parties' net imports as the meter files give them, still with their gaps."""
+
     findings: Findings
     fitter: Fitter
     imports: dict[Key, Array] = field(default_factory=dict)

@@ -23,6 +23,8 @@ MOST_ROWS, MOST_CHANGES, MOST_TICKS = 5, 20, 7
 
 
 class Line(NamedTuple):
+    """One row of an invoice's table of sums, as it is printed."""
+
     text: str
     figures: tuple[str, ...]
     is_total: bool = False
@@ -43,6 +45,8 @@ def _number(value: float, places: int) -> str:
 
 
 class Pages:
+    """Draws the pages of one settlement."""
+
     def __init__(self, invoices: Invoices) -> None:
         self.invoices, self.periods = invoices, invoices.schedules.periods
         self.unit, clock = invoices.tariff.unit, invoices.tariff.clock

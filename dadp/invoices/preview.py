@@ -31,6 +31,8 @@ from dadp_io.units import MEASURES
 
 
 class ColumnRead(NamedTuple):
+    """How one billed column of a meter file is read."""
+
     party: str
     column: str
     direction: str
@@ -45,7 +47,7 @@ class ColumnRead(NamedTuple):
 
 
 class DayTotal(NamedTuple):
-    """In kWh, or as written if the file names no unit."""
+    """A party's energy on one day, in kWh, or as written if the file names no unit."""
 
     party: str
     day: str
@@ -56,6 +58,8 @@ class DayTotal(NamedTuple):
 
 
 class Preview(NamedTuple):
+    """What meter files would be billed as, with all that is in doubt."""
+
     columns: list[ColumnRead]
     days: list[DayTotal]
     left_out: dict[str, str]

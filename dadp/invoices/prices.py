@@ -42,6 +42,8 @@ class Retail(NamedTuple):
 
 @dataclass
 class MarketPrices:
+    """The public prices of the periods that are settled, and where each party is."""
+
     periods: range
     zones: dict[str, Array] = field(default_factory=dict)
     """The price of power by zone or node, which is NaN in a period that has none."""

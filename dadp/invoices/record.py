@@ -23,6 +23,8 @@ class _Head(msgspec.Struct):
 
 
 class Record(msgspec.Struct, frozen=True):
+    """The readings of a settlement, with digests of its other inputs."""
+
     format: int
     market: str
     first_period: int

@@ -31,6 +31,8 @@ HALFWAY = 1000**0.5
 
 
 class Verdict(NamedTuple):
+    """Says whether readings are a register's, and whether that is more than a guess."""
+
     register: bool
     certain: bool
 

@@ -30,6 +30,8 @@ class Purchases(NamedTuple):
 
 @dataclass
 class Schedules:
+    """All parties' awards in the periods that are settled."""
+
     market: str
     name: str
     """The market's, which bills do not tell."""
@@ -87,6 +89,8 @@ class _Auction:
 
 @dataclass
 class Gathered:
+    """Collects checked awards one party at a time, until `schedules` lays them out."""
+
     parts: dict[str, list[_Part]] = field(default_factory=dict)
     bills: list[tuple[str, Bill]] = field(default_factory=list)
     """Without their awards."""

@@ -23,6 +23,8 @@ HEADINGS = {"standing_charge": "Standing charge", "vat": "VAT"}
 
 
 class Sum(NamedTuple):
+    """One line of the operator's summary."""
+
     text: str
     cents: int
     is_total: bool = False

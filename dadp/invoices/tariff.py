@@ -88,6 +88,8 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Tariff:
+    """A tariff as it applies to one settlement, with a price for each of its periods."""
+
     rates: dict[Carrier, Rates]
     """Heat is there only if it has prices of its own."""
     meters: MeterSettings
