@@ -20,7 +20,7 @@ Extremes = dict[int, tuple[float, str]]
 
 
 def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -> Iterator[Section]:
-    """One, if `folder` is that of a local run on a pandapower grid."""
+    """Yield the section on the AC check, if `folder` holds a local run on a pandapower grid."""
     try:
         check = ac_check(folder)
     except InputError as error:
@@ -52,7 +52,9 @@ def ac_sections(folder: Path, rules: Rules, auctions: Iterable[AuctionResult]) -
     ]
     rows = [_row(*kind, *both, units) for kind, both in figures.items() if both[1]]
     table = Table("Extremes", ("Figure", "Where, in the AC flow", "Linear", "AC"), rows, 2)
-    yield section(TITLE, _text(check, rules, len(linear)), charts * (len(linear) > 1), [table])
+    yield section(
+        TITLE, _text(check, rules, len(linear)), charts if len(linear) > 1 else [], [table]
+    )
 
 
 def _text(check: AcCheck, rules: Rules, periods: int) -> str:
@@ -92,9 +94,10 @@ def _points(found: Extremes, periods: Sequence[int]) -> list[tuple[float, float 
 
 
 def _row(end: str, measure: str, linear: Extremes, ac: Extremes, units: Units) -> list[str]:
-    pick, is_voltage = min if end == "lowest" else max, measure == "voltage"
+    pick = min if end == "lowest" else max
+    is_voltage = measure == "voltage"
     form = "{:.4f} pu" if is_voltage else "{:.1f}%"
     period = pick(ac, key=lambda period: ac[period])
-    where = f"{'node ' * is_voltage}{ac[period][1]}, {units.time(period)}"
+    where = f"{'node ' if is_voltage else ''}{ac[period][1]}, {units.time(period)}"
     modelled = form.format(pick(linear.values())[0]) if linear else "–"
     return [f"{end.capitalize()} {measure}", where, modelled, form.format(ac[period][0])]

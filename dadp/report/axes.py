@@ -21,11 +21,14 @@ MOST_STEPS = 5
 
 @dataclass(frozen=True)
 class Axis:
+    """An axis has a range, and a value and a label for each tick."""
+
     low: float
     high: float
     ticks: list[tuple[float, str]]
 
     def place(self, value: float) -> float:
+        """Return where a value lies on the axis, in per cent, clipped to its ends."""
         return round(100 * min(max((value - self.low) / (self.high - self.low), 0), 1), 2)
 
 
@@ -39,14 +42,19 @@ def _label(value: float, step: float) -> str:
 
 
 def linear(values: list[float], whole: bool, tight: bool = False) -> Axis:
-    """It ends at round numbers, unless it is of `whole` ones or `tight` around the values."""
+    """Return a linear axis that covers the values.
+
+    It ends at round numbers, unless it is of `whole` ones or `tight` around the values.
+    """
     low, high = min(values), max(values)
     if high - low <= 1e-4 * max(abs(low), abs(high)):
-        pad = 1.0 if whole else 0.1 * abs(high) or 1.0
+        pad = 1.0 if whole else (0.1 * abs(high) or 1.0)
         low, high = low - pad, high + pad
-    rough = (high - low) / (MOST_STEPS + tight)
+    rough = (high - low) / (MOST_STEPS + 1 if tight else MOST_STEPS)
     power = 10.0 ** math.floor(math.log10(rough))
-    step = max(next(k * power for k in (1, 2, 5, 10) if k * power >= rough), float(whole))
+    step = next(k * power for k in (1, 2, 5, 10) if k * power >= rough)
+    if whole:
+        step = max(step, 1.0)
     if tight:
         low, high = low - rough / 4, high + rough / 4
     elif not whole:
@@ -56,6 +64,7 @@ def linear(values: list[float], whole: bool, tight: bool = False) -> Axis:
 
 
 def decades(logs: list[float]) -> Axis:
+    """Return an axis of powers of ten that covers these logarithms to base 10."""
     low, high = math.floor(min(logs)), math.floor(max(logs)) + 1
     step = math.ceil((high - low) / 5)
     low, high = step * (low // step), -step * (-high // step)
@@ -69,7 +78,7 @@ def decades(logs: list[float]) -> Axis:
 def clock_axis(
     begins: datetime, ends: datetime, low: float, high: float
 ) -> tuple[str, Axis | None]:
-    """Its label, and an axis on which these two times lie at `low` and `high`.
+    """Return a label, and an axis on which these two times lie at `low` and `high`.
 
     Ticks are round times on the wall, at their true distances, so a day may have 23 or 25 hours.
     """
@@ -79,27 +88,35 @@ def clock_axis(
     if step is None or span < 1:
         return "", None
     last = datetime.fromtimestamp(origin + span - 1e-3, begins.tzinfo)
-    one_day, ticks, room = last.date() == begins.date(), [], -1.0
+    one_day = last.date() == begins.date()
+    ticks = []
+    free_from = -1e-9  # the share of the axis from which a label has room
     for at in _round_times(begins, ends, step):
-        if room <= (share := (at.timestamp() - origin) / span) <= 1 + 1e-9 and share >= -1e-9:
+        share = (at.timestamp() - origin) / span
+        if free_from <= share <= 1 + 1e-9:
             text = _time_label(at, step, one_day)
-            text = text.replace("00", "24", 1) if one_day and at.date() > last.date() else text
+            if one_day and at.date() > last.date():
+                text = text.replace("00", "24", 1)
             ticks.append((low + share * (high - low), text))
-            room = share + 0.8 / MOST_STEPS
-    year = f" {begins.year}" * (begins.year != last.year)
+            free_from = share + 0.8 / MOST_STEPS
+    year = f" {begins.year}" if begins.year != last.year else ""
     days = f"on {begins:%a} " if one_day else f"from {begins.day} {begins:%b}{year} to "
     return f"time {days}{last.day} {last:%b %Y} ({begins.tzinfo})", Axis(low, high, ticks)
 
 
 def _round_times(begins: datetime, ends: datetime, step: int) -> Iterator[datetime]:
-    """In the order of time. Those that the clocks skip are left out, and others come twice."""
+    """Yield round times in order.
+
+    Those that the clocks skip are left out, and those that they repeat come twice.
+    """
     zone, midnight = begins.tzinfo, datetime(begins.year, begins.month, begins.day)
     if step >= MONTH:
         months = range(12 * begins.year, 12 * ends.year + 12)
         firsts = (month for month in months if month % (step // MONTH) == 0)
         yield from (datetime(month // 12, month % 12 + 1, 1, tzinfo=zone) for month in firsts)
     elif step >= DAY:
-        days = range(begins.time() != midnight.time(), (ends - begins).days + 2, step // DAY)
+        first_day = 0 if begins.time() == midnight.time() else 1
+        days = range(first_day, (ends - begins).days + 2, step // DAY)
         yield from ((midnight + timedelta(day)).replace(tzinfo=zone) for day in days)
     else:
         fine = math.gcd(step, 15 * MINUTE)  # every zone's offset is so many quarter hours

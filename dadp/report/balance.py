@@ -51,6 +51,7 @@ def by_device(
     auctions: Sequence[AuctionResult],
     units: Units,
 ) -> Iterator[Chart]:
+    """Yield for each carrier a stacked chart of supply and use by kind of device."""
     periods = [auction.period for auction in auctions]
     for carrier in carriers:
         found = _by_tariff(auctions, carrier, "retailer")
@@ -76,7 +77,7 @@ def _kind(device: str, owner: Participant, is_retailer: bool) -> str:
 
 
 def _free(spec: CurveSpec | None, period: int) -> float:
-    """What it could generate at no cost, as from the sun."""
+    """Return what a plant could generate at no cost, as from the sun."""
     if not spec or spec.custom or spec.steps or spec.max is None:
         return 0.0
     costs = value_in(spec.linear, period) > 0 or value_in(spec.quadratic, period) > 0
@@ -84,16 +85,18 @@ def _free(spec: CurveSpec | None, period: int) -> float:
 
 
 def by_party(auctions: Sequence[AuctionResult], units: Units) -> Iterator[Chart]:
+    """Yield for each carrier a stacked chart of each party's net trade."""
     for carrier in CARRIERS:
         found = _by_tariff(auctions, carrier, "the retailer's tariff")
         for auction in auctions:
-            for t in (t for m in auction.markets if m.carrier == carrier for t in m.trades):
-                found[t.name][auction.period] += t.quantity * (1 if t.role == "esp" else -1)
+            for trade in (t for m in auction.markets if m.carrier == carrier for t in m.trades):
+                supply = trade.quantity if trade.role == "esp" else -trade.quantity
+                found[trade.name][auction.period] += supply
         yield _largest(carrier, found, [auction.period for auction in auctions], units)
 
 
 def by_zone(markets: Mapping[int, MarketResult], rules: Rules, units: Units) -> Chart:
-    """From the lines' flows alone, so it shows no more than they do."""
+    """Return a stacked chart of each zone's net supply, from the lines' flows alone."""
     found = _supplies()
     for period, market in markets.items():
         for line in market.lines:
@@ -103,7 +106,7 @@ def by_zone(markets: Mapping[int, MarketResult], rules: Rules, units: Units) -> 
 
 
 def _largest(carrier: Carrier, found: Supplies, periods: Sequence[int], units: Units) -> Chart:
-    """The rest are one layer on each side, so that they do not cancel."""
+    """Chart the largest. The rest are one layer on each side, so that they do not cancel."""
     ranked = sorted(found, key=lambda name: -sum(map(abs, found[name].values())))
     looks = {name: (name, fill) for name, fill in zip(ranked, FILLS, strict=False)}
     rest = ranked[len(FILLS) :]
@@ -123,10 +126,10 @@ def _stack(
     units: Units,
 ) -> Chart:
     dust = DUST * max((abs(x) for own in found.values() for x in own.values()), default=0.0)
-    layers = [
-        Layer(label, [(p, x / units.hours * (abs(x) > dust)) for p, x in own], colour)
-        for key, (label, colour) in looks.items()
-        for own in [[(period, found[key].get(period, 0.0)) for period in periods]]
-    ]
+    layers = []
+    for key, (label, colour) in looks.items():
+        supplies = [(period, found[key].get(period, 0.0)) for period in periods]
+        powers = [(period, x / units.hours if abs(x) > dust else 0.0) for period, x in supplies]
+        layers.append(Layer(label, powers, colour))
     up = f"supplied above 0, used below ({units.power})"
     return units.over_time(carrier.capitalize(), up, [], layers=layers, wide=True)

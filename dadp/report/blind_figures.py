@@ -20,20 +20,26 @@ _WORDS = {"la": ("bought by LAs", "sold"), "esp": ("sold by ESPs", "bought")}
 def schedules(
     auctions: Sequence[AuctionResult], units: Units, idle: Collection[str], apart: Collection[str]
 ) -> Iterator[Chart]:
-    """Each side's net quantities in each carrier. Those `apart` would dwarf the others."""
+    """Yield a chart of each side's net quantities in each carrier.
+
+    The agents in `apart` are left out, since they would dwarf the others.
+    """
     periods = [auction.period for auction in auctions]
     found: defaultdict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(dict)
     for auction in auctions:
         for market in auction.markets:
-            for t in (trade for trade in market.trades if trade.name not in apart):
-                found[market.carrier, t.role].setdefault(t.name, {})[auction.period] = t.quantity
+            for trade in market.trades:
+                if trade.name not in apart:
+                    schedule = found[market.carrier, trade.role].setdefault(trade.name, {})
+                    schedule[auction.period] = trade.quantity
     for carrier in (carrier for carrier in CARRIERS if carrier not in idle):
         for role in ROLES:
             own = found[carrier, role]
             ranked = {n: own[n] for n in sorted(own, key=lambda n: -sum(map(abs, own[n].values())))}
             traded, against = _WORDS[role]
             negative = any(q < 0 for each in own.values() for q in each.values())
-            unit = f"energy ({units.energy}" + f"; {against} if below 0" * negative + ")"
+            sign_note = f"; {against} if below 0" if negative else ""
+            unit = f"energy ({units.energy}{sign_note})"
             title = f"{carrier.capitalize()} {traded}"
             if len(periods) > 1:
                 side = sorted({name for each in CARRIERS for name in found[each, role]})
@@ -48,7 +54,7 @@ def schedules(
 
 
 def advice(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str]) -> list[Chart]:
-    """Each period's price beside the first and the last that a look-ahead expected for it."""
+    """Return charts of each period's price beside the first and the last advice for it."""
     charts = []
     for carrier in (carrier for carrier in CARRIERS if carrier not in idle):
         advised = [(x.period, x.price) for a in auctions for x in a.advice if x.carrier == carrier]
@@ -75,13 +81,13 @@ Measure = Literal["gap", "balance_residual", "price_residual"]
 
 
 def convergence(iterations: Sequence[IterationRow]) -> list[Chart]:
-    """A line for each of the last attempts."""
+    """Return charts of the gap and the residuals, with a line for each of the last attempts."""
     attempts = sorted({row["attempt"] for row in iterations})[-len(COLOURS) :]
 
     def series(field: Measure) -> list[Series]:
         return [
             Series(
-                f"attempt {attempt}" * (len(attempts) > 1),
+                f"attempt {attempt}" if len(attempts) > 1 else "",
                 [
                     (row["iteration"], row[field] if 0 < (row[field] or 0) < math.inf else None)
                     for row in iterations

@@ -27,6 +27,8 @@ MODEL: Look = "#1c2229", "2 2"
 
 
 class Series(NamedTuple):
+    """A series is one labelled line of a chart."""
+
     label: str
     points: Points
     """A None breaks the line."""
@@ -38,12 +40,14 @@ class Series(NamedTuple):
 
 
 class Band(NamedTuple):
+    """A band is the area between a low and a high value at each x."""
+
     label: str
     points: Sequence[tuple[float, float, float]]
 
 
 class Layer(NamedTuple):
-    """Stacked on the earlier ones: upwards where it is above 0, and downwards where it is below."""
+    """A layer is stacked on the earlier ones: upwards where above 0, and downwards where below."""
 
     label: str
     points: Sequence[tuple[float, float]]
@@ -52,14 +56,17 @@ class Layer(NamedTuple):
 
 
 class Shade(NamedTuple):
-    """Stretches of x, behind the lines."""
+    """A shade marks stretches of x, behind the lines."""
 
     label: str
     spans: Sequence[tuple[float, float]]
 
 
 class Stretch(NamedTuple):
-    """A part of the strip below a chart, whose pattern says how firm the figures above it are."""
+    """A stretch is a part of the strip below a chart.
+
+    Its pattern says how firm the figures above it are.
+    """
 
     label: str
     kind: str
@@ -83,7 +90,7 @@ def _thinned(points: Points) -> Points:
 
 
 def _stacked(layers: Sequence[Layer]) -> Iterator[tuple[Layer, list[tuple[float, float]]]]:
-    """Each one's outline. Of too many bars, runs become one of their mean, which keeps the area."""
+    """Yield each layer's outline. Too many bars are merged into means, which keeps the area."""
     count = len(layers[0].points) if layers else 0
     size = math.ceil(count / MOST_BARS) or 1
     starts = range(0, count, size)
@@ -124,6 +131,44 @@ def _line(series: Series, at: Callable[[float, float], str], thin: bool) -> dict
     return {"label": series.label, "colour": colour, "dash": dash} | drawn
 
 
+def _logarithmic(series: Series) -> Series:
+    points = [(x, None if y is None else math.log10(max(y, 1e-15))) for x, y in series.points]
+    return series._replace(points=points)
+
+
+def _x_axis(
+    known: Points, series: Sequence[Series], stretches: Sequence[Stretch], whole: bool
+) -> Axis:
+    xs = [x for x, _ in known]
+    xs += [x for each in series for x, _ in each.points]  # a gap at either end must show too
+    xs += [x for each in stretches for x in (each.start, each.end)]
+    return linear(xs, whole)
+
+
+def _y_axis(ys: list[float], has_band: bool, from_zero: bool, log: bool, tight: bool) -> Axis:
+    if has_band:
+        ys = [*ys, min(ys) - 0.5, max(ys) + 0.5]
+    if from_zero and not any(ys):
+        ys = [*ys, 1.0]
+    if log:
+        return decades(ys)
+    return linear([*ys, 0.0] if from_zero else ys, False, tight)
+
+
+def _outline(band: Band) -> Points:
+    lower = _thinned([(x, low) for x, low, _ in band.points])
+    upper = _thinned([(x, high) for x, _, high in band.points])
+    return [*lower, *upper[::-1]]
+
+
+def _shading(shade: Shade | None, along: Axis) -> dict[str, str] | None:
+    if shade is None or not shade.spans:
+        return None
+    spans = [(along.place(start), along.place(end)) for start, end in shade.spans]
+    path = "".join(f"M{left} 0H{right}V100H{left}Z" for left, right in spans)
+    return {"label": shade.label, "path": path}
+
+
 def chart(
     title: str,
     x_label: str,
@@ -142,27 +187,18 @@ def chart(
     now: float | None = None,
     stretches: Sequence[Stretch] = (),
 ) -> Chart:
-    """What the page's template needs to draw a chart, or None if there is nothing in it."""
+    """Return what the page's template needs to draw a chart, or None if there is nothing in it."""
     if log:
-        series = [
-            s._replace(
-                points=[(x, y if y is None else math.log10(max(y, 1e-15))) for x, y in s.points]
-            )
-            for s in series
-        ]
+        series = [_logarithmic(each) for each in series]
     outlines = list(_stacked(layers))
     known = [(x, y) for each in series for x, y in each.points if y is not None]
     known += [point for _, outline in outlines for point in outline]
     if not known:
         return None
-    edges = [(x, y) for x, *both in (band.points if band else ()) for y in both]
-    xs, ys = ([point[k] for point in known + edges] for k in (0, 1))
-    xs += [x for each in series for x, _ in each.points]  # a gap at either end must show too
-    xs += [x for each in stretches for x in (each.start, each.end)]
-    ys += [min(ys) - 0.5, max(ys) + 0.5] if band else []
-    ys += [1.0] * (from_zero and not any(ys))
-    along = across or linear(xs, whole_x)
-    up = decades(ys) if log else linear(ys + [0.0] * from_zero, False, tight)
+    if band:
+        known += [(x, y) for x, low, high in band.points for y in (low, high)]
+    along = across or _x_axis(known, series, stretches, whole_x)
+    up = _y_axis([y for _, y in known], band is not None, from_zero, log, tight)
 
     def at(x: float, y: float) -> str:
         return f"{along.place(x):g} {100 - up.place(y):.4g}"
@@ -174,8 +210,6 @@ def chart(
     lines = [_line(each, at, whole_x) for each in behind_first]
     lines = [line for line in lines if line["path"] or line["dots"]]
     areas = [{"label": x.label, "colour": x.colour, "path": closed(own)} for x, own in outlines]
-    sides = [_thinned([(p[0], p[k]) for p in band.points]) for k in (1, 2)] if band else []
-    spans = [(along.place(a), along.place(b)) for a, b in (shade.spans if shade else ())]
     grey_last = sorted(lines, key=lambda line: line["colour"] == GREY)
     return {
         "title": title,
@@ -196,8 +230,6 @@ def chart(
         "legend": list({line["label"]: line for line in grey_last if line["label"]}.values()),
         "areas": areas,
         "swatches": {area["label"]: area["colour"] for area in areas},
-        "band": band and {"label": band.label, "path": closed([*sides[0], *sides[1][::-1]])},
-        "shade": {"label": shade.label, "path": "".join(f"M{a} 0H{b}V100H{a}Z" for a, b in spans)}
-        if shade and spans
-        else None,
+        "band": {"label": band.label, "path": closed(_outline(band))} if band else None,
+        "shade": _shading(shade, along),
     }

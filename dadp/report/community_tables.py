@@ -15,10 +15,12 @@ VISIBLE = 0.005
 
 
 def percent(share: float | None) -> str:
+    """Return a share in per cent, or a dash if there is none."""
     return "–" if share is None else f"{share:.1%}"
 
 
 def totals_table(found: Community, units: Units) -> Table:
+    """Return the community's totals in the market beside those with each member alone."""
     cases: tuple[Mapping[str, Any], ...] = found["market"], found["alone"]
     energy = units.energy
     shown: dict[str, tuple[str, Callable[[float], str]]] = {
@@ -34,18 +36,20 @@ def totals_table(found: Community, units: Units) -> Table:
     }
     if any(case["unmet"] for case in cases):
         shown["unmet"] = f"Unmet minimums {energy}", figure
-    rows = [
-        [name, *("–" if value is None else write(value) for value in both)]
-        for key, (name, write) in shown.items()
-        for both in [[case[key] for case in cases]]
-        if any(value is not None for value in both)
-    ]
+    rows = []
+    for key, (name, write) in shown.items():
+        both = [case[key] for case in cases]
+        if any(value is not None for value in both):
+            rows.append([name, *("–" if value is None else write(value) for value in both)])
     footnote = "Self-sufficiency is the share of the power used that is not from the retailer."
     return Table("The community", ("All members", "In the market", "Alone"), rows, 1, footnote)
 
 
 def members_table(found: Community, units: Units, most: int) -> Table:
-    """The largest gain first. Of too many, those at both ends."""
+    """Return each member's cost and saving, the largest gain first.
+
+    Of more than `most`, it has those at both ends.
+    """
     members = sorted(found["participants"], key=lambda row: -row["gain"])
     largest = max(abs(row["saving"]) for row in members)
     elastic = any(abs(row["gain"] - row["saving"]) > VISIBLE * largest for row in members)
@@ -54,21 +58,24 @@ def members_table(found: Community, units: Units, most: int) -> Table:
         [
             row["name"],
             *(figure(row["cost"]), figure(row["cost_alone"]), figure(row["saving"])),
-            *[figure(row["gain"])] * elastic,
+            *([figure(row["gain"])] if elastic else []),
         ]
         for row in shown
     ]
-    headings = ["Participant", "In the market", "Alone", "Saving", *["Gain"] * elastic]
+    headings = ["Participant", "In the market", "Alone", "Saving", *(["Gain"] if elastic else [])]
     notes = {
         "A cost is payments, fees, fuel and wear; one below 0 is an income.": True,
         "The gain adds the value of what it uses more, or less, at the market's prices.": elastic,
         f"Those at both ends of {len(members):,}; --json has all.": len(shown) < len(members),
     }
-    title = "Each one's cost" + f", in {units.currency}" * (units.currency != Rules.currency)
+    title = "Each one's cost"
+    if units.currency != Rules.currency:
+        title += f", in {units.currency}"
     return Table(title, headings, rows, 1, those_that_apply(notes))
 
 
 def gains_chart(found: Community, units: Units) -> Chart:
+    """Return a bar chart of what each member gains over being alone, the largest first."""
     gains = sorted((row["gain"] for row in found["participants"]), reverse=True)
     layers = [
         Layer(label, [(rank, pick(gain, 0.0)) for rank, gain in enumerate(gains, 1)], colour)
@@ -79,15 +86,18 @@ def gains_chart(found: Community, units: Units) -> Chart:
 
 
 def summary(found: Community, units: Units, rules: Rules) -> Iterator[str]:
+    """Yield sentences on what the members save, and on what that figure leaves out."""
     members, names = found["participants"], found["retailers"]
     known_as = f" ({', '.join(names)})" if names and names != ["retailer"] else ""
     saving = sum(row["saving"] for row in members)
-    currency = f" {units.currency}" * (units.currency != Rules.currency)
+    currency = f" {units.currency}" if units.currency != Rules.currency else ""
     money = figure(abs(saving)) + currency
-    better, worse = (sum(way * row["gain"] > 0 for row in members) for way in (1, -1))
+    better = sum(row["gain"] > 0 for row in members)
+    worse = sum(row["gain"] < 0 for row in members)
+    pay = "pays" if len(members) == 1 else "pay"
     change = f"{money} {'less' if saving > 0 else 'more'} than" if saving else "as much as"
     yield (
-        f"In the market, {counted(len(members), 'participant')} pay{'s' * (len(members) == 1)} "
+        f"In the market, {counted(len(members), 'participant')} {pay} "
         f"{change} alone with the retailer{known_as}. "
         f"It is better for {better:,}, and worse for {worse:,}."
     )

@@ -23,17 +23,22 @@ Markets = Mapping[int, MarketResult]
 
 
 class FeederView:
+    """This makes the report's section and headline figures for a market with a voltage band."""
+
     def __init__(self, rules: Rules, band: Voltage, model: Markets, true: Markets | None) -> None:
         """`true` has the schedules' flows at their own nodes, where zones have spread them."""
         self.rules, self.band, self.units = rules, band, Units.of(rules)
-        self.periods, self.shown, self.model = list(model), true or model, model if true else None
-        self.digest, self.modelled = (self._digest(each) for each in (self.shown, model))
+        self.periods = list(model)
+        self.shown = true or model
+        self.model = model if true else None
+        """The zonal model's figures, where they are drawn beside the true ones."""
+        self.digest, self.modelled = self._digest(self.shown), self._digest(model)
         self.head = [line for line in rules.lines if band.roots.keys() & {line.start, line.end}]
         """The lines that leave a root. As a rule that is the transformer."""
         names = " ".join(line.name for line in self.head).lower()
         self.head_name = f"line {self.head[0].name}" if len(self.head) == 1 else "the root's lines"
         if "transformer" in names or "trafo" in names:
-            self.head_name = f"the transformer{'s' * (len(self.head) > 1)}"
+            self.head_name = "the transformers" if len(self.head) > 1 else "the transformer"
 
     def _digest(self, markets: Markets) -> GridDigest:
         digest = GridDigest(self.rules)
@@ -42,6 +47,7 @@ class FeederView:
         return digest
 
     def facts(self) -> Iterator[Fact]:
+        """Yield the highest and the lowest voltage, and the feeder's peak loading."""
         for name, found in (("Highest", self.digest.highest), ("Lowest", self.digest.lowest)):
             if found:
                 where = f"pu at {found.node}, {self.units.time(found.period, self._dated)}"
@@ -61,6 +67,7 @@ class FeederView:
         return len(ends) > 1
 
     def section(self) -> Section:
+        """Return the section with the feeder's charts and its table of voltages."""
         charts = [self._along()]
         if len(self.periods) > 1:
             charts += [self._through_the_day(), self._loading()]
@@ -93,7 +100,7 @@ class FeederView:
         return self._limits([first, last], *edges, label="limits")
 
     def _along(self) -> Chart:
-        """The tree, with each node at its resistance from the root."""
+        """Chart the feeder's tree, with each node at its resistance from the root."""
         lines, forest = self.rules.lines, spanning_forest(self.rules.lines, self.band.roots)
         resistive, far = any(line.resistance for line in lines), dict[str, float]()
         for node, up in forest.items():
@@ -137,8 +144,9 @@ class FeederView:
         series = self._band(self.periods[0], self.periods[-1])
         for label, sign, colour in (("highest node", 1, HIGH), ("lowest node", -1, LOW)):
             series.append(Series(label, extreme(self.shown, sign), (colour, "none"), False))
-        for sign in (1, -1) if self.model else ():
-            series.append(Series("zonal model", extreme(self.model or {}, sign), MODEL, False))
+        if self.model:
+            for sign in (1, -1):
+                series.append(Series("zonal model", extreme(self.model, sign), MODEL, False))
         return self.units.over_time(
             "Voltage through the day" if not self._dated else "Voltage over time",
             VOLTAGE,
@@ -147,7 +155,7 @@ class FeederView:
         )
 
     def _drawn(self, markets: Markets, head: Sequence[PowerLine]) -> dict[int, float]:
-        """MW from the roots into the feeders."""
+        """Return the power from the roots into the feeders, by period."""
         ways = {line.name: 1 if line.start in self.band.roots else -1 for line in head}
         return {
             period: sum(ways.get(line.name, 0) * line.flow for line in m.lines) / self.units.hours
@@ -156,7 +164,7 @@ class FeederView:
         }
 
     def _rating(self, period: int, head: Sequence[PowerLine]) -> tuple[float, float] | None:
-        """The most MW out of the feeder, as a negative figure, and into it."""
+        """Return the most power out of the feeder, as a negative figure, and into it."""
         if any(line.limit is None for line in head):
             return None
         limits = [(x.start in self.band.roots, *x.flow_limits(period)) for x in head]
@@ -164,12 +172,13 @@ class FeederView:
         return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     def _peak(self, markets: Markets) -> tuple[int, float, float] | None:
-        """Of the fullest feeder: its period, its MW, and its share of the rating, if any."""
+        """Return the period, power and share of its rating (or 0) of the fullest feeder."""
         found = []
         for root in self.band.roots:
             head = [line for line in self.head if root in (line.start, line.end)]
             for period, power in self._drawn(markets, head).items():
-                limit = (self._rating(period, head) or (0.0, 0.0))[power > 0]
+                most_out, most_in = self._rating(period, head) or (0.0, 0.0)
+                limit = most_in if power > 0 else most_out
                 found.append((period, power, power / limit if limit else 0.0))
         return max(found, key=lambda each: (each[2], abs(each[1])), default=None)
 
@@ -210,7 +219,9 @@ class FeederView:
         footnote = f"A true voltage is outside the band in {counted(beyond, 'period')}. "
         footnote += "To allow for that, narrow the market's band or make its zones smaller."
         headings = "Figure", "True", "Zonal model", "Where", "When"
-        return Table("True figures beside the model's", headings, rows, 1, footnote * bool(beyond))
+        return Table(
+            "True figures beside the model's", headings, rows, 1, footnote if beyond else ""
+        )
 
 
 def _ohms(line: PowerLine, resistive: bool) -> float:

@@ -32,6 +32,7 @@ def _over(periods: Sequence[int], values: dict[int, Any]) -> list[tuple[float, f
 
 
 def overview(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str]) -> list[Chart]:
+    """Return charts of the prices and the volumes over time, if there are several periods."""
     periods = [auction.period for auction in auctions]
     markets = {c: found for c, found in _by_carrier(auctions).items() if c not in idle}
     lost = Shade("lost auction", [(a.period - 0.5, a.period + 0.5) for a in auctions if a.lost])
@@ -63,7 +64,7 @@ def overview(auctions: Sequence[AuctionResult], units: Units, idle: Collection[s
 
 
 def sides(auctions: Sequence[AuctionResult], units: Units) -> Iterator[tuple[str, list[Chart]]]:
-    """The paper's Figs. 3 to 6: each side's quantities, bids and weights."""
+    """Yield a title and charts of each side's quantities, bids and weights (Figs. 3 to 6)."""
     periods = [auction.period for auction in auctions]
     words: dict[Role, tuple[str, ...]] = {
         "la": ("buyers", "Bought", "Bids", "bid b", "p"),
@@ -73,52 +74,49 @@ def sides(auctions: Sequence[AuctionResult], units: Units) -> Iterator[tuple[str
         everyone = (t for a in auctions for m in a.markets for t in m.trades if t.role == role)
         side = sorted({trade.name for trade in everyone})
         for carrier, markets in _by_carrier(auctions).items():
-            trades: defaultdict[str, dict[int, Trade]] = defaultdict(dict)
-            for period, market in markets.items():
-                for trade in market.trades:
-                    if trade.role == role and market.price is not None:
-                        trades[trade.name][period] = trade
-            ranked = sorted(
-                trades, key=lambda name: -sum(t.quantity for t in trades[name].values())
-            )
-            figures = (
+            trades = _trades_by_size(markets, role)
+            if not trades:
+                continue
+            charts = []
+            for field, title, unit in (
                 ("quantity", traded, units.energy_label),
                 ("bid", bids, f"{bid} ({units.currency})"),
                 ("weight", "Weights", f"weight {weight} (share of 1)"),
-            )
-            charts = []
-            for field, title, unit in figures if ranked else ():
-                values = {n: {p: getattr(t, field) for p, t in trades[n].items()} for n in ranked}
+            ):
+                values = {
+                    name: {period: getattr(trade, field) for period, trade in own.items()}
+                    for name, own in trades.items()
+                }
+                from_zero = field != "weight"
                 if len(periods) > 1:
-                    charts.append(
-                        units.over_time(
-                            title,
-                            unit,
-                            agent_lines(periods, values, side),
-                            from_zero=field != "weight",
-                        )
-                    )
+                    lines = agent_lines(periods, values, side)
+                    charts.append(units.over_time(title, unit, lines, from_zero=from_zero))
                 else:
                     points = [
-                        (rank, values[name][periods[0]]) for rank, name in enumerate(ranked, 1)
+                        (rank, own[periods[0]]) for rank, own in enumerate(values.values(), 1)
                     ]
+                    across = f"{who} by quantity (rank)"
                     charts.append(
-                        chart(
-                            title,
-                            f"{who} by quantity (rank)",
-                            unit,
-                            [Series("", points)],
-                            from_zero=field != "weight",
-                        )
+                        chart(title, across, unit, [Series("", points)], from_zero=from_zero)
                     )
-            if charts:
-                yield f"{carrier.capitalize()} {who}", charts
+            yield f"{carrier.capitalize()} {who}", charts
+
+
+def _trades_by_size(markets: dict[int, MarketResult], role: Role) -> dict[str, dict[int, Trade]]:
+    """Return one side's trades by agent and period, the agent with the largest total first."""
+    trades: defaultdict[str, dict[int, Trade]] = defaultdict(dict)
+    for period, market in markets.items():
+        for trade in market.trades:
+            if trade.role == role and market.price is not None:
+                trades[trade.name][period] = trade
+    ranked = sorted(trades, key=lambda name: -sum(t.quantity for t in trades[name].values()))
+    return {name: trades[name] for name in ranked}
 
 
 def agent_lines(
     periods: Sequence[int], values: dict[str, dict[int, Any]], side: list[str]
 ) -> list[Series]:
-    """The first few in colour, and an even sample of the rest in grey."""
+    """Return lines for the first few agents in colour, and for a sample of the rest in grey."""
     names = list(values)
     count = len(COLOURS) if len(names) <= len(COLOURS) else 4
     rest = names[count :: max((len(names) - count) // BACKGROUND_LINES, 1)]
@@ -136,7 +134,7 @@ def agent_lines(
 
 
 def convergence(trace: list[TraceRow], units: Units) -> list[Chart]:
-    """The paper's Fig. 7."""
+    """Return charts of the price and the residuals, round by round (the paper's Fig. 7)."""
 
     def series(
         field: Literal["price", "balance_residual", "price_residual"],
@@ -173,7 +171,7 @@ def convergence(trace: list[TraceRow], units: Units) -> list[Chart]:
 
 
 def crossings(positions: Positions, rules: Rules, auction: AuctionResult) -> list[Chart]:
-    """Supply and demand in one period, with heat pumps held at their optimal input."""
+    """Return charts of supply and demand in one period, with heat pumps at their optimal input."""
     central, charts = Central(positions, rules), []
     best, units = central.solve(), Units.of(rules)
     for market in auction.markets:
@@ -182,9 +180,9 @@ def crossings(positions: Positions, rules: Rules, auction: AuctionResult) -> lis
         stack, selling = central.stacks[market.carrier], signs(positions, market.carrier) > 0
         pumped = float((best.net[market.carrier] - best.own[market.carrier]).sum())
         corners = np.unique(np.concatenate([stack.start, stack.end, [market.price]]))
-        reach = 3 * abs(market.price) or float(np.abs(corners).max()) or 1.0
-        low = max(min(0.0, float(corners[0])), market.price - reach)
-        high = min(float(corners[-1]) + 0.1 * reach, market.price + reach)
+        margin = 3 * abs(market.price) or float(np.abs(corners).max()) or 1.0
+        low = max(min(0.0, float(corners[0])), market.price - margin)
+        high = min(float(corners[-1]) + 0.1 * margin, market.price + margin)
         prices = np.unique(
             np.clip([low, *corners[:: len(corners) // 120 + 1], market.price, high], low, high)
         )
@@ -221,6 +219,7 @@ def _up_to(points: list[tuple[float, float]], widest: float) -> list[tuple[float
 
 
 def comfort(participant: Participant, rows: list[Row], units: Units) -> Chart:
+    """Return a chart of a building's indoor temperature in its comfort band, if it has one."""
     indoor = {
         row["period"]: row["indoor_temp"] for row in rows if row.get("indoor_temp") is not None
     }
@@ -236,8 +235,10 @@ def comfort(participant: Participant, rows: list[Row], units: Units) -> Chart:
 
 
 def statement(rows: list[Row], units: Units) -> list[Chart]:
-    """A period without an award is a gap."""
+    """Return charts of an agent's quantities, prices and payments, with gaps for no award."""
     periods = range(rows[0]["period"], rows[-1]["period"] + 1) if rows else range(0)
+    if len(periods) < 2:
+        return []
 
     def series(field: Literal["quantity", "price", "payment"]) -> list[Series]:
         found = {
@@ -262,4 +263,4 @@ def statement(rows: list[Row], units: Units) -> list[Chart]:
         units.over_time(
             "Payments", f"payment ({units.currency})", series("payment"), from_zero=True
         ),
-    ][: 3 * (len(periods) > 1)]
+    ]

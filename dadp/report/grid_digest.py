@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dadp.outcomes import line_rent
-from dadp.report.tables import Table, counted, figure, those_that_apply
+from dadp.report.tables import Table, counted, figure, over_periods, those_that_apply
 from dadp.report.units import Units
 from protocol.results import LineResult, MarketResult
 from protocol.terms import Carrier, Rules
@@ -22,11 +22,15 @@ class Extreme(NamedTuple):
 
 
 def per_unit(voltage: float) -> str:
+    """Return a per-unit voltage with four decimals."""
     return f"{voltage:.4f}"
 
 
 def prices_paid(market: MarketResult, rules: Rules) -> dict[str, float | None]:
-    """By zone, and by node outside any. A node's own price in a zone is one that nobody pays."""
+    """Return the prices by zone, and by node outside any.
+
+    Nobody pays the price of a node that lies in a zone.
+    """
     apart = {node: price for node, price in market.nodes.items() if node not in rules.zone_of}
     return market.zones | apart
 
@@ -50,6 +54,8 @@ class _Prices:
 
 @dataclass
 class LineUse:
+    """This sums up how one line was used over a run."""
+
     fullest: LineResult
     """In the period of its largest flow."""
     congested: int = 0
@@ -61,11 +67,16 @@ class LineUse:
     rent: float = 0.0
 
     def add(self, line: LineResult, rent: float) -> None:
+        """Count one period's flow, price and rent."""
         self.fullest = max(self.fullest, line, key=lambda each: abs(each.flow))
-        self.congested, self.price = self.congested + (line.price > 0), max(self.price, line.price)
-        self.worth, self.rent = self.worth + line.price * abs(line.flow), self.rent + rent
+        if line.price > 0:
+            self.congested += 1
+        self.price = max(self.price, line.price)
+        self.worth += line.price * abs(line.flow)
+        self.rent += rent
 
     def rank(self) -> tuple[float, int, float]:
+        """Return a sort key that puts the congested lines first, and then the fullest."""
         return (
             -self.worth,
             -self.congested,
@@ -74,6 +85,8 @@ class LineUse:
 
 
 class GridDigest:
+    """This sums up the prices, flows and voltages of one carrier's network."""
+
     def __init__(self, rules: Rules, carrier: Carrier = "power") -> None:
         self.carrier = carrier
         self.rules, self.units, self.periods = rules, Units.of(rules), 0
@@ -88,7 +101,9 @@ class GridDigest:
         self._prices: defaultdict[str, _Prices] = defaultdict(_Prices)
 
     def add(self, period: int, market: MarketResult) -> None:
-        self.periods += bool(market.nodes)
+        """Count one period's market."""
+        if market.nodes:
+            self.periods += 1
         self._zoned |= bool(market.zones)
         for place, price in prices_paid(market, self.rules).items():
             prices = self._prices[place]
@@ -96,27 +111,35 @@ class GridDigest:
                 prices.add(price)
         for line in market.lines:
             self.uses.setdefault(line.name, LineUse(line)).add(line, line_rent(market, line))
+        self._add_voltages(period, market)
+
+    def _add_voltages(self, period: int, market: MarketResult) -> None:
         band = self.rules.voltage
-        if band and (found := [(v, n) for n, v in market.voltages.items() if n not in band.roots]):
-            low, high = min(found), max(found)
-            if not self.highest or high[0] > self.highest.voltage:
-                self.highest = Extreme(*high, period)
-            if not self.lowest or low[0] < self.lowest.voltage:
-                self.lowest = Extreme(*low, period)
-            upper = [node for voltage, node in found if voltage > band.max - AT_LIMIT]
-            lower = [node for voltage, node in found if voltage < band.min + AT_LIMIT]
-            for end, nodes in ("upper", upper), ("lower", lower):
-                if nodes:
-                    self.held[end].append(period)
-                for node in nodes:
-                    self.held_at[end].setdefault(node, []).append(period)
+        if not band:
+            return
+        found = [(v, node) for node, v in market.voltages.items() if node not in band.roots]
+        if not found:
+            return
+        lowest, highest = Extreme(*min(found), period), Extreme(*max(found), period)
+        if not self.highest or highest.voltage > self.highest.voltage:
+            self.highest = highest
+        if not self.lowest or lowest.voltage < self.lowest.voltage:
+            self.lowest = lowest
+        upper = [node for voltage, node in found if voltage > band.max - AT_LIMIT]
+        lower = [node for voltage, node in found if voltage < band.min + AT_LIMIT]
+        for end, nodes in ("upper", upper), ("lower", lower):
+            if nodes:
+                self.held[end].append(period)
+            for node in nodes:
+                self.held_at[end].setdefault(node, []).append(period)
 
     def tables(self, most: int) -> list[Table]:
+        """Return those of the tables of prices, lines and voltages that have rows."""
         found = [self.prices(most), self.lines(most), self.voltages()] if self.uses else []
         return [table for table in found if table.rows]
 
     def prices(self, most: int) -> Table:
-        """The dearest first. Of too many, those at both ends."""
+        """Return the table of prices, the dearest first. Of too many it has those at both ends."""
         units, noun = self.units, "Zone" if self._zoned else "Node"
         figures = {place: prices.figures() for place, prices in self._prices.items()}
         names = sorted(figures, key=lambda n: -(math.inf if (p := figures[n][0]) is None else p))
@@ -135,13 +158,13 @@ class GridDigest:
         return Table(self._over(f"{noun} prices"), [first, *headings], rows, 1, footnote)
 
     def lines(self, most: int) -> Table:
-        """The congested first, and then the fullest."""
+        """Return the table of lines, the congested first and then the fullest."""
         uses, several = sorted(self.uses.values(), key=LineUse.rank), self.periods > 1
         units = self.units
         rows = [
             [
                 *(line.name, line.start, line.end, figure(line.flow), figure(line.limit)),
-                *[str(use.congested)] * several,
+                *([str(use.congested)] if several else []),
                 *(units.price(use.price, True), figure(use.rent)),
             ]
             for use in uses[:most]
@@ -149,7 +172,7 @@ class GridDigest:
         ]
         headings = [
             *("Line", "From", "To", f"{'Peak' if several else 'Flow'} {units.energy}", "Limit"),
-            *["Periods congested"] * several,
+            *(["Periods congested"] if several else []),
             units.priced("Top price" if several else "Price"),
             units.in_money("Rent"),
         ]
@@ -169,6 +192,7 @@ class GridDigest:
         return Table(self._over("Lines"), headings, rows, 3, those_that_apply(notes))
 
     def voltages(self) -> Table:
+        """Return the table of the highest and the lowest voltage, each beside its limit."""
         rows = []
         if (band := self.rules.voltage) and self.highest and self.lowest:
             ends = ("highest", self.highest, "upper"), ("lowest", self.lowest, "lower")
@@ -180,9 +204,9 @@ class GridDigest:
                 for (name, found, end), limit in zip(ends, (band.max, band.min), strict=True)
             ]
         headings = "Voltage", "Node", "When", "pu", "Limit", "Periods at the limit"
-        footnote = "As the market's model of zones has them." * self._zoned
+        footnote = "As the market's model of zones has them." if self._zoned else ""
         return Table(self._over("Voltages"), headings, rows, 3, footnote)
 
     def _over(self, title: str) -> str:
         title += " of heat" if self.carrier == "heat" else ""
-        return title + f", over {self.periods} periods" * (self.periods > 1)
+        return over_periods(title, self.periods)

@@ -18,7 +18,7 @@ Places = NDArray[np.float64]
 
 
 def layout(count: int, edges: Sequence[tuple[int, int]]) -> Places:
-    """A row of x and y for each node, from 0, with the longer extent along x and equal to 1."""
+    """Return x and y for each node, from 0, with the longer extent along x and equal to 1."""
     from scipy import sparse
     from scipy.sparse.csgraph import shortest_path
 

@@ -42,6 +42,8 @@ _Shown = TypeVar("_Shown")
 
 
 class MarketPage:
+    """This reads a market's ledger and any agents' folders, and makes the report's sections."""
+
     def __init__(
         self, etc: Path, agents: list[Party], allow_code: bool, logged: Iterable[str]
     ) -> None:
@@ -51,10 +53,7 @@ class MarketPage:
             auctions = list(ledger.results())
             if not auctions:
                 raise InputError(f"{etc}: no auction is settled yet. Try again after the first.")
-            self.busiest = max(
-                auctions,
-                key=lambda a: (not a.converged, sum(len(m.trades) for m in a.markets), a.rounds),
-            )
+            self.busiest = max(auctions, key=_interest)
             market_id = ledger.market
             awarded = set(filter(ledger.last_award, logged))
             self.trace = ledger.trace(self.busiest.period)
@@ -64,9 +63,7 @@ class MarketPage:
         rules = load_market(etc / MARKET_FILE).rules
         self.blind = bool(self.iterations) or (rules.algorithm == "blind" and not self.trace)
         markets = [market for auction in auctions for market in auction.markets]
-        self.sealed = not any(market.trades for market in markets) and (
-            rules.awards == "sealed" or any(market.volume for market in markets)
-        )
+        self.sealed = _is_sealed(markets, rules)
         roster: list[Admission] = []
         with suppress(InputError):
             roster = load_admissions(etc / ROSTER_FILE)
@@ -77,7 +74,7 @@ class MarketPage:
         self.accounts = {
             agent.name: read_account(agent.log.parent)
             for agent in agents
-            if agent.card and (self.blind or (agent.private and agent.private.building))
+            if self._needs_account(agent)
         }
         self.names = {trade.name for market in markets for trade in market.trades}
         if self.sealed or not self.names:
@@ -97,12 +94,18 @@ class MarketPage:
         if self.run_folder and ran.retailer:
             self.study.invoiced = invoiced(self.run_folder, market_id, len(auctions), self.names)
 
+    def _needs_account(self, agent: Party) -> bool:
+        """Say whether the page shows what only the agent's own account holds."""
+        has_building = agent.private and agent.private.building
+        return bool(agent.card and (self.blind or has_building))
+
     def _markets(self, carrier: Carrier) -> dict[int, MarketResult]:
         found = {a.period: m for a in self.auctions for m in a.markets if m.carrier == carrier}
         unsettled = MarketResult(carrier, "no_trade")
         return {a.period: found.get(a.period, unsettled) for a in self.auctions}
 
     def page(self) -> Page:
+        """Return the page's title, headline figures, warnings and sections."""
         digest, units, feeder = self.digest, self.units, self._feeder()
         parties = digest.parties(MOST_ROWS, sealed=self.sealed)
         tables = digest.markets(), parties, *digest.retail.tables()
@@ -142,36 +145,38 @@ class MarketPage:
         lead = f"{counted(rules.periods, 'period')} of {self.units.length}"
         if begins := self.units.begins(1):
             lead += f" from {begins:%a} {begins.day} {begins:%b %Y %H:%M}"
-        lead += f" in {counted(self.digest.rounds.total(), 'auction')}" * (rules.horizon != 1)
+        if rules.horizon != 1:
+            lead += f" in {counted(self.digest.rounds.total(), 'auction')}"
         if self.digest.skipped:
             lead += f", {counted(self.digest.skipped, 'period')} skipped"
         lead += f", {counted(len(self.names), 'agent')}, "
-        lead += f"{counted(len(rules.lines), 'line')}, " * bool(rules.lines)
-        lead += f"{counted(len(rules.pipes), 'pipe')}, " * bool(rules.pipes)
-        lead += f"{counted(len(rules.zones), 'zone')}, " * bool(rules.zones)
+        for noun, found in (("line", rules.lines), ("pipe", rules.pipes), ("zone", rules.zones)):
+            if found:
+                lead += f"{counted(len(found), noun)}, "
         if self.blind:
             lead += f"blind algorithm, {'sealed' if self.sealed else 'open'} awards."
         else:
             lead += f"{rules.algorithm} algorithm, {rules.settlement} settlement."
-        return lead + " This page holds private data of the agents." * bool(
-            self.private or self.accounts
-        )
+        if self.private or self.accounts:
+            lead += " This page holds private data of the agents."
+        return lead
 
     def _facts(self) -> Iterator[Fact]:
         digest, units, nodal = self.digest, self.units, self.digest.nodal
         for carrier, volume in digest.volume.items():
             if carrier not in digest.idle:
-                mean = digest.periods > 1 or carrier in nodal
+                is_mean = digest.periods > 1 or carrier in nodal
+                name = f"Mean {carrier} price" if is_mean else f"{carrier.capitalize()} price"
                 price = units.price(digest.turnover[carrier] / volume if volume else None)
-                yield f"{'Mean ' * mean}{carrier} price".capitalize(), price, units.per_energy
+                yield name, price, units.per_energy
                 yield f"{carrier.capitalize()} traded", figure(volume), units.energy
         yield "Congestion rent" if nodal else "ETC's budget", figure(digest.budget), units.currency
         if digest.rounds and not self.rules.voltage:
-            median = "median" * (digest.rounds.total() > 1)
+            median = "median" if digest.rounds.total() > 1 else ""
             yield "Rounds an auction", f"{statistics.median(digest.rounds.elements()):g}", median
 
     def _balance(self) -> Iterator[Section]:
-        """As finely as the folder knows it."""
+        """Yield who supplies and who uses: by device, party or zone, as the folder allows."""
         units, text, periods = self.units, "", list(self.power)
         charts: list[Chart] = []
         if not self.blind or len(periods) < 2:
@@ -221,7 +226,7 @@ class MarketPage:
         if not grid.uses:
             return
         period = max(markets, key=lambda p: (bool(markets[p].nodes), markets[p].budget))
-        text = "The drawing is of the period with the largest rent. " * (len(markets) > 1)
+        text = "The drawing is of the period with the largest rent. " if len(markets) > 1 else ""
         congested = sum(use.congested > 0 for use in grid.uses.values())
         lines = grid.lines(min(max(congested, OPEN_ROWS), NETWORK_ROWS))
         yield section(
@@ -257,10 +262,13 @@ class MarketPage:
             charts = list(
                 blind_figures.schedules(self.auctions, self.units, self.digest.idle, apart)
             )
-            text = FROM_STATEMENTS * self.sealed + " The retailer is not shown." * bool(apart)
+            text = FROM_STATEMENTS if self.sealed else ""
+            if apart:
+                text += " The retailer is not shown."
             if self.sealed and (missing := len(self.names - self.accounts.keys())):
                 text += f" The statements of {counted(missing, 'agent')} are not at hand."
-            yield from [section("Schedules", text.strip(), charts)] * any(charts)
+            if any(charts):
+                yield section("Schedules", text.strip(), charts)
 
     def _devices(self) -> Iterator[Section]:
         units = self.units
@@ -300,8 +308,21 @@ class MarketPage:
         return section("Convergence", text, figures.convergence(self.trace, self.units))
 
 
+def _interest(auction: AuctionResult) -> tuple[bool, int, int]:
+    """Rank an auction that did not converge highest, and then by trades and by rounds."""
+    trades = sum(len(market.trades) for market in auction.markets)
+    return not auction.converged, trades, auction.rounds
+
+
+def _is_sealed(markets: Sequence[MarketResult], rules: Rules) -> bool:
+    """Say whether the awards were sealed, as a volume without trades shows in any case."""
+    if any(market.trades for market in markets):
+        return False
+    return rules.awards == "sealed" or any(market.volume for market in markets)
+
+
 def _as_applied(retailer: Retailer | None, auctions: Sequence[AuctionResult]) -> Retailer | None:
-    """The tariff with the ledger's prices, since its files may have been replaced."""
+    """Return the tariff with the ledger's prices, since its files may have been replaced."""
     applied = [auction.retailer for auction in auctions if auction.retailer]
     if retailer is None or len(applied) < len(auctions):
         return None
@@ -316,7 +337,9 @@ def _gallery(
     draw: Callable[[_Shown], Chart],
     first: Sequence[Chart] = (),
 ) -> Iterator[Section]:
-    if any(charts := [*first, *map(draw, things[:MOST_CHARTS])]):
-        some = f"The first {MOST_CHARTS} of {len(things):,} {noun}. " * (len(things) > MOST_CHARTS)
-        text = f"{some}At the end of each period."
+    charts = [*first, *map(draw, things[:MOST_CHARTS])]
+    if any(charts):
+        text = "At the end of each period."
+        if len(things) > MOST_CHARTS:
+            text = f"The first {MOST_CHARTS} of {len(things):,} {noun}. {text}"
         yield section(title, text, charts[:OPEN_CHARTS], more=charts[OPEN_CHARTS:])

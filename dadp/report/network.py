@@ -30,7 +30,7 @@ Label = tuple[Point, float, str, str]
 
 
 def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, Any]:
-    """What the page's template needs to draw the nodes by price, and the lines by congestion."""
+    """Return what the template needs to draw the nodes by price, and the lines by congestion."""
     units, market = digest.units, _as_paid(market, digest)
     index = {node: k for k, node in enumerate(market.nodes)}
     places = layout(len(index), [(index[line.start], index[line.end]) for line in market.lines])
@@ -40,19 +40,13 @@ def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, 
     at: dict[str, Point] = {n: (x, y) for n, (x, y) in zip(index, places.tolist(), strict=True)}
     radius = min(max(8 / math.sqrt(len(at)), 0.4), 2.2)
 
-    paths = dict.fromkeys(("free", "sometimes", "congested", "arrows"), "")
-    for line in market.lines:
-        start, end = at[line.start], at[line.end]
-        ever = "sometimes" if digest.uses[line.name].congested else "free"
-        paths["congested" if line.price > 0 else ever] += f"M{_text(start)}L{_text(end)}"
-        if line.flow and len(at) <= ARROWS_UP_TO:
-            paths["arrows"] += _arrow(*((start, end) if line.flow > 0 else (end, start)))
-
     classes = _classes([price for price in market.nodes.values() if price is not None], units)
     legend = [
         (colour, _range_text(low, high, units) + _zones_within(low, high, market))
         for low, high, colour in classes
     ]
+    if None in market.nodes.values():
+        legend.append((UNPRICED, "no price"))
     nodes = [
         {
             "x": round(at[node][0], 2),
@@ -69,20 +63,33 @@ def drawing(period: int, market: MarketResult, digest: GridDigest) -> dict[str, 
         "radius": round(radius, 2),
         "dense": len(at) > ARROWS_UP_TO,
         "crowded": len(at) > ARROWS_UP_TO,
-        "paths": paths,
+        "paths": _paths(market, at, digest),
         "nodes": nodes,
         "labels": list(_placed(_labels(market, at, digest), radius, height)),
-        "legend": legend + [(UNPRICED, "no price")] * (None in market.nodes.values()),
+        "legend": legend,
     }
 
 
+def _paths(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -> dict[str, str]:
+    """Return an SVG path for each kind of line, and one for the arrows of the flows."""
+    paths = dict.fromkeys(("free", "sometimes", "congested", "arrows"), "")
+    for line in market.lines:
+        start, end = at[line.start], at[line.end]
+        ever = "sometimes" if digest.uses[line.name].congested else "free"
+        paths["congested" if line.price > 0 else ever] += f"M{_text(start)}L{_text(end)}"
+        if line.flow and len(at) <= ARROWS_UP_TO:
+            paths["arrows"] += _arrow(start, end) if line.flow > 0 else _arrow(end, start)
+    return paths
+
+
 def _as_paid(market: MarketResult, digest: GridDigest) -> MarketResult:
-    """With each node in a zone at that zone's price."""
+    """Return the market with each node of a zone at that zone's price."""
     nodes = {node: market.price_at(digest.rules.group_of(node)) for node in market.nodes}
     return replace(market, nodes=nodes) if market.zones else market
 
 
 def extremes(market: MarketResult, digest: GridDigest) -> str:
+    """Return a sentence on the lowest and the highest price, or nothing if they are equal."""
     paid = prices_paid(market, digest.rules)
     priced = sorted((price, place) for place, price in paid.items() if price is not None)
     if not priced or priced[0][0] == priced[-1][0]:
@@ -145,7 +152,7 @@ def _zones_within(low: float, high: float, market: MarketResult) -> str:
 
 
 def _labels(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -> Iterator[Label]:
-    """Of few nodes all, from the extremes on. Among many those two, and the dearest lines."""
+    """Label all of a few nodes. Of many, label the dearest, the cheapest and the dearest lines."""
     priced = {node: price for node, price in market.nodes.items() if price is not None}
     ranked = sorted(priced, key=lambda node: (priced[node], node))  # as in `extremes`
     few = len(at) <= NAMED_UP_TO
@@ -153,8 +160,10 @@ def _labels(market: MarketResult, at: Mapping[str, Point], digest: GridDigest) -
     for node in dict.fromkeys([*ranked[-1:], *ranked[:1], *(at if few else ())]):
         if node not in zoned:
             yield at[node], 0.0, f"{_short(node)}: {digest.units.price(market.nodes[node])}", "node"
+    if few:
+        return
     dearest = sorted(market.lines, key=lambda line: -line.price * abs(line.flow))
-    for line in () if few else dearest[:NAMED_LINES]:
+    for line in dearest[:NAMED_LINES]:
         if line.price > 0:
             (x0, y0), (x1, y1) = at[line.start], at[line.end]
             yield ((x0 + x1) / 2, (y0 + y1) / 2), abs(y1 - y0) / 2, _short(line.name), "line"
@@ -186,7 +195,10 @@ def _placed(labels: Iterator[Label], radius: float, height: float) -> Iterator[d
 
 
 def prices(markets: Mapping[int, MarketResult], digest: GridDigest) -> Chart:
-    """`markets` has one for every period. One that failed has no nodes, and leaves a gap."""
+    """Return a chart of the nodes' or the zones' prices over time.
+
+    `markets` has one for every period. One that failed has no nodes, and leaves a gap.
+    """
     zoned, units = any(market.zones for market in markets.values()), digest.units
     paid = {period: prices_paid(market, digest.rules) for period, market in markets.items()}
     places = list(dict.fromkeys(place for own in paid.values() for place in own))
@@ -212,11 +224,15 @@ def prices(markets: Mapping[int, MarketResult], digest: GridDigest) -> Chart:
 
 def _several(names: Sequence[str]) -> str:
     """Places with the same prices throughout share a line."""
-    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more
 
 
 def over_time(markets: Mapping[int, MarketResult], digest: GridDigest) -> list[Chart]:
-    """A feeder has its prices beside its voltages, and charts of lines only if one is congested."""
+    """Return the network's charts of prices, flows and rent.
+
+    A feeder has its prices beside its voltages, and charts of lines only if one is congested.
+    """
     if len(markets) < 2:
         return []
     ranked = [use.fullest.name for use in sorted(digest.uses.values(), key=LineUse.rank)]
@@ -229,7 +245,7 @@ def over_time(markets: Mapping[int, MarketResult], digest: GridDigest) -> list[C
             for k, name in enumerate(shown)
         ]
 
-    which = f" of the {len(shown)} tightest lines" * (len(shown) < len(ranked))
+    which = f" of the {len(shown)} tightest lines" if len(shown) < len(ranked) else ""
     rent = Series("", [(p, m.budget if m.nodes else None) for p, m in markets.items()])
     units, figures = digest.units, []
     if not digest.highest or any(use.congested for use in digest.uses.values()):

@@ -14,7 +14,10 @@ from deploy.folders import REPORT_FILE
 
 
 def write_report(folder: Path, allow_code: bool = False, audited: Audit | None = None) -> Path:
-    """Shows what the folder holds and no more. Custom curves are run only if allowed."""
+    """Write the report into a folder, and return its path.
+
+    It shows what the folder holds and no more. Custom curves are run only if allowed.
+    """
     if folder.is_file():
         raise InputError(f"{folder}: this is a file. Name a run folder, or one party's folder.")
     parties = find_parties(folder)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dadp.report.tables import WITHOUT_ALONE, Table, figure
+from dadp.report.tables import WITHOUT_ALONE, Table, figure, over_periods
 from dadp.report.units import Units
 from protocol.results import AuctionResult
 
@@ -26,6 +26,8 @@ class _Side:
 
 
 class RetailDigest:
+    """This sums up what the retailer sells and buys at its tariff."""
+
     def __init__(self, units: Units) -> None:
         self.units, self.periods = units, 0
         self.sells, self.buys = _Side(), _Side()
@@ -59,7 +61,7 @@ class RetailDigest:
             ["all agents together", figure(total), *blank],
         ]
         headings = units.in_money("Agents pay"), units.energy, "Mean price", units.priced("Tariff")
-        title = "The retailer's tariff" + f", over {self.periods} periods" * (self.periods > 1)
+        title = over_periods("The retailer's tariff", self.periods)
         footnote = "The agents' payments for power, less their receipts, come to the last row."
         if self._has_gaps:
             footnote += f" {WITHOUT_ALONE}"

@@ -26,7 +26,10 @@ def section(
     more: Sequence[Chart] = (),
     beside: Table | None = None,
 ) -> Section:
-    """The charts in `more` start folded. A table `beside` the charts stands in their row."""
+    """Return a section of a page, without its empty charts and tables.
+
+    The charts in `more` start folded. A table `beside` the charts stands in their row.
+    """
     return {
         "title": title,
         "text": text,
@@ -41,7 +44,7 @@ def section(
 def statement_notes(
     statements: Mapping[str, Sequence[Row]], units: Units, known: Sequence[str] = ()
 ) -> list[str]:
-    """Each agent's notes with their periods, but for those that repeat a `known` one."""
+    """Return each agent's notes with their periods, except those that repeat a `known` one."""
     notes: dict[str, dict[int, None]] = {}
     for name, rows in statements.items():
         for row in rows:
@@ -50,4 +53,4 @@ def statement_notes(
                     notes.setdefault(f"{name}: {note}", {})[row["period"]] = None
     lines = [f"{text} ({units.during(sorted(periods))})" for text, periods in notes.items()]
     more = len(lines) - MOST_NOTES
-    return lines[:MOST_NOTES] + [f"and {more:,} more, in statement.csv"] * (more > 0)
+    return [*lines[:MOST_NOTES], f"and {more:,} more, in statement.csv"] if more > 0 else lines

@@ -18,6 +18,7 @@ from protocol.terms import CARRIERS, Role
 
 
 def statement_page(agent: Party) -> Page:
+    """Return the page of one agent's awards, levels and indoor temperature."""
     account = read_account(agent.log.parent)
     rows, role = rows_of(account), agent.card.agent_role if agent.card else "esp"
     units = Units.of(calendar_of(agent.log.parent, role))
@@ -30,7 +31,7 @@ def statement_page(agent: Party) -> Page:
             stores.level_chart(x, units)
             for x in stores.levels_of(agent.name, agent.private, readings)
         ),
-        room and room | {"title": "Indoor temperature"},
+        room | {"title": "Indoor temperature"} if room else None,
     ]
     notes = []
     if all(row["status"] in UNAWARDED for row in rows):
@@ -39,10 +40,9 @@ def statement_page(agent: Party) -> Page:
         notes.append(WITHOUT_ALONE)
     if any(row["quantity"] < 0 for row in rows):
         notes.append(f"A quantity below 0 is {verb(role, -1)}.")
-    paid = "what it pays" if role == "la" else "what it gets"
-    notes += [f"A payment is {paid}, and below 0 goes the other way."] * any(
-        float(row["payment"]) < 0 for row in rows
-    )
+    if any(float(row["payment"]) < 0 for row in rows):
+        paid = "what it pays" if role == "la" else "what it gets"
+        notes.append(f"A payment is {paid}, and below 0 goes the other way.")
     return {
         "title": f"Statement of {agent.name}",
         "lead": "Its awards, each signed by the ETC. This page holds private data.",
@@ -97,6 +97,6 @@ def _table(rows: Sequence[Row], units: Units) -> Table:
         for row, own in zip(rows[:MOST_ROWS], devices, strict=False)
     ]
     money = units.priced("Price"), units.energy, units.in_money("Payment")
-    footnote = "The rest are in statement.csv." * (len(rows) > MOST_ROWS)
+    footnote = "The rest are in statement.csv." if len(rows) > MOST_ROWS else ""
     headings = "Period", "Carrier", "Status", *money, *extra.values()
     return units.timed(Table("Awards", headings, lines, 3, footnote))

@@ -19,6 +19,8 @@ _PLURALS = {"battery": "batteries", "heat_store": "heat stores", "car": "cars", 
 
 
 class Levels(NamedTuple):
+    """These are the levels of one store over a run."""
+
     owner: str
     key: str
     """Such as `battery` or `car2`."""
@@ -29,7 +31,7 @@ class Levels(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """A name of its own does not tell, so without its owner's file it is just a `store`."""
+        """Return the store's kind, or just `store` if neither its name nor a file tells."""
         if isinstance(self.spec, CarSpec):
             return "car"
         return kind_by_place(self.key) or ("battery" if self.spec else "store")
@@ -38,6 +40,7 @@ class Levels(NamedTuple):
 def levels_of(
     name: str, owner: Participant | None, readings: Mapping[int, Readings]
 ) -> Iterator[Levels]:
+    """Yield the levels of each store in an agent's readings."""
     specs = owner.stores if owner else {}
     for reading in dict.fromkeys(k for each in readings.values() for k in each):
         if reading.endswith(LEVEL):
@@ -49,6 +52,7 @@ def levels_of(
 
 
 def level_chart(store: Levels, units: Units) -> Chart:
+    """Return a chart of a store's level, with its capacity and a car's trips if they are known."""
     first, last = min(store.known), max(store.known)
     series = [Series("level", [(p, store.known.get(p)) for p in range(first, last + 1)])]
     shade = None
@@ -78,7 +82,10 @@ def _runs(periods: Sequence[int]) -> Iterator[list[int]]:
 
 
 def together(stores: Sequence[Levels], units: Units) -> Iterator[Chart]:
-    """For each kind with several, their summed level. One that sits out keeps its last."""
+    """Yield a chart of the summed level for each kind with three stores or more.
+
+    A store that sits out a period keeps its last level.
+    """
     for kind, count in Counter(store.kind for store in stores).items():
         own = [store for store in stores if store.kind == kind]
         if count < 3:
@@ -88,8 +95,9 @@ def together(stores: Sequence[Levels], units: Units) -> Iterator[Chart]:
         for store in own:
             level = store.known[min(store.known)]
             for period in periods:
-                sums[period] += (level := store.known.get(period, level))
+                level = store.known.get(period, level)
+                sums[period] += level
         sizes = [store.spec.capacity for store in own if store.spec]
         spec = StoreSpec(sum(sizes)) if len(sizes) == count else None
         drawn = level_chart(Levels("", kind, spec, sums), units)
-        yield drawn and drawn | {"title": f"All {count:,} {_PLURALS.get(kind, kind)}"}
+        yield drawn | {"title": f"All {count:,} {_PLURALS.get(kind, kind)}"} if drawn else None

@@ -29,6 +29,8 @@ ALONE_UP_TO, BOTH_UP_TO = 20_000, 2000
 
 
 class Study:
+    """This compares a run with other mechanisms, and with each member alone, for the report."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -49,7 +51,7 @@ class Study:
             self.retailers = [own.name for own in recognised(scenario, auctions)]
 
     def sections(self, busiest: AuctionResult) -> tuple[list[Section], list[Section]]:
-        """The community's, and the other mechanisms'."""
+        """Return the sections on the community, and those on the other mechanisms."""
         scenario, rules, units = self.scenario, self.rules, self.units
         if not self.private:
             return [], []
@@ -103,7 +105,7 @@ class Study:
             )
 
     def facts(self) -> Iterator[Fact]:
-        """Once the sections are made."""
+        """Yield the community's self-sufficiency and saving. Call `sections` first."""
         if found := self.community:
             within, alone = found["market"], found["alone"]
             shares = (community_tables.percent(x["self_sufficiency"]) for x in (within, alone))
@@ -131,11 +133,18 @@ class Study:
             return "The market has gained or lost its retailer's tariff since it began."
         if self.auctions[-1].advice:
             return "The last auction planned beyond the periods that are settled so far."
+        return self._missing_periods()
+
+    def _missing_periods(self) -> str | None:
+        """Return a sentence on the first agent whose file or account lacks a period, if any."""
+        periods = range(1, self.rules.periods + 1)
         for name, own in self.private.items():
-            if not all(map(own.has_data, filter(own.takes_part, range(1, self.rules.periods + 1)))):
+            if not all(own.has_data(period) for period in periods if own.takes_part(period)):
                 return f"The file of {name} does not cover all these periods."
+        if self.rules.algorithm != "blind":
+            return None
         traded = {a.period for a in self.auctions if any(market.volume for market in a.markets)}
-        for name, own in self.private.items() if self.rules.algorithm == "blind" else ():
+        for name, own in self.private.items():
             due = {period for period in traded if own.carriers(period)}
             if not due <= readings_of(self.accounts.get(name, ())).keys():
                 return f"The account of {name} lacks some periods."

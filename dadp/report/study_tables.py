@@ -24,13 +24,15 @@ _FIGURES = "cost", "value", "welfare", "budget", "unmet"
 def _with_sums(rows: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
     """Devices move cost between carriers, so that only the sum says which mechanism is ahead."""
     for mechanism in dict.fromkeys(row["mechanism"] for row in rows):
-        yield from (own := [row for row in rows if row["mechanism"] == mechanism])
+        own = [row for row in rows if row["mechanism"] == mechanism]
+        yield from own
         if len(own) > 1:
             sums = {key: sum(row[key] for row in own) for key in _FIGURES}
             yield {"mechanism": mechanism, "carrier": "both"} | sums
 
 
 def comparison_table(compared: Compared, units: Units) -> Table:
+    """Return the table of each mechanism's cost, value, welfare and budget."""
     currency = units.currency
     rows: Sequence[Mapping[str, Any]] = list(_with_sums(compared)) if compared.gains else compared
     best = {row["carrier"]: row["welfare"] for row in rows if row["mechanism"] == "optimum"}
@@ -40,7 +42,9 @@ def comparison_table(compared: Compared, units: Units) -> Table:
     for row in rows:
         goal = best[row["carrier"]]
         gap = 100 * (row["welfare"] - goal) / abs(goal) if abs(goal) > dust else None
-        *figures, budget = (figure(row[key] * (abs(row[key]) > dust)) for key in _FIGURES[:4])
+        *figures, budget = (
+            figure(row[key] if abs(row[key]) > dust else 0.0) for key in _FIGURES[:4]
+        )
         share = "–" if gap is None else f"{round(gap, 3) + 0.0:.3f}%"
         lines.append([_MECHANISMS[row["mechanism"]], row["carrier"], *figures, share, budget])
     headings = ["Mechanism", "Carrier", "Cost", "Value", "Welfare", "To optimum", "Budget"]
@@ -62,7 +66,7 @@ def comparison_table(compared: Compared, units: Units) -> Table:
 
 
 def findings(compared: Compared, units: Units) -> Iterator[str]:
-    """What the table comes to, and what it leaves out."""
+    """Yield sentences on what the comparison comes to, and on what it leaves out."""
     currency = units.currency
     scale = max((abs(row[key]) for row in compared for key in ("cost", "value")), default=0.0)
     unmet = max((row["unmet"] for row in compared), default=0.0)
@@ -74,7 +78,7 @@ def findings(compared: Compared, units: Units) -> Iterator[str]:
         text = text if abs(welfare) > 1e-8 * scale else "gains no welfare"
         amount = f"{figure(abs(met))} {units.energy} {'more' if met > 0 else 'less'}"
         more = f", and meets {amount} of minimums"
-        return text + more * (abs(met) > 1e-6 * unmet)
+        return text + more if abs(met) > 1e-6 * unmet else text
 
     if gain := compared.gains.get("looking_ahead"):
         yield (
@@ -84,7 +88,7 @@ def findings(compared: Compared, units: Units) -> Iterator[str]:
         )
     if gain := compared.gains.get("lifting_limits"):
         banded = any(m.voltages for auction in compared.auctions for m in auction.markets)
-        limits = "lines' limits" + " and the voltage band" * banded
+        limits = "lines' limits and the voltage band" if banded else "lines' limits"
         yield f"What the {limits} cost: lifting them {change(gain)}."
     yield from compared.remarks
     for mechanism, why in compared.left_out.items():
@@ -94,12 +98,14 @@ def findings(compared: Compared, units: Units) -> Iterator[str]:
 
 
 def sweep_table(rows: Sequence[Mapping[str, Any]], role: str, currency: str) -> Table:
+    """Return the table of each mechanism's totals as the agents of one role grow in number."""
     totals: defaultdict[int, defaultdict[tuple[str, str], float]] = defaultdict(
         lambda: defaultdict(float)
     )
     for row in rows:
-        for key in ("welfare", "value", "cost") if row["role"] == role else ():
-            totals[row["agents"]][key, row["mechanism"]] += row[key]
+        if row["role"] == role:
+            for key in ("welfare", "value", "cost"):
+                totals[row["agents"]][key, row["mechanism"]] += row[key]
     shown = "dadp", "kelly", "pool", "optimum"
     lines = [
         [key, str(size), *(figure(sums.get((key, mechanism))) for mechanism in shown)]
@@ -117,6 +123,7 @@ def sweep_table(rows: Sequence[Mapping[str, Any]], role: str, currency: str) -> 
 
 
 def misreport_table(rows: Sequence[Mapping[str, Any]], currency: str) -> Table:
+    """Return the table of what each agent gains by scaling its curve or by withholding."""
     lines = [
         [
             row["settlement"],

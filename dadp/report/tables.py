@@ -10,6 +10,8 @@ WITHOUT_ALONE = "What an agent trades with the retailer while it plans alone is 
 
 
 class Table(NamedTuple):
+    """A table holds cells of text, for the terminal or for a page."""
+
     title: str
     headings: Sequence[str]
     rows: list[list[str]]
@@ -21,7 +23,7 @@ class Table(NamedTuple):
 
 
 def figure(value: float | None, places: int = 2) -> str:
-    """So many decimals, or more where it would leave fewer than three digits."""
+    """Return a number with `places` decimals, or more if it would have under three digits."""
     if value is None:
         return "–"
     if value and abs(value) < 1:
@@ -31,11 +33,13 @@ def figure(value: float | None, places: int = 2) -> str:
 
 
 def in_money(heading: str, currency: str) -> str:
+    """Return a heading with the currency after it, if the market names one."""
     return heading if currency == Rules.currency else f"{heading} {currency}"
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 line" or "1,200 lines"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 10) -> str:
@@ -46,18 +50,25 @@ def listed(names: Sequence[str], most: int = 10) -> str:
 
 
 def verb(role: Role, quantity: float) -> str:
-    """A negative quantity is a trade against the party's role."""
+    """Return "bought" or "sold". A negative quantity is a trade against the party's role."""
     return "bought" if (role == "la") == (quantity >= 0) else "sold"
 
 
 def periods_text(periods: Sequence[int]) -> str:
+    """Return rising periods in words, such as "periods 3 to 9" or "periods 1, 4"."""
     if len(periods) > 3 and periods[-1] - periods[0] == len(periods) - 1:
         return f"periods {periods[0]} to {periods[-1]}"
-    listed = ", ".join(map(str, periods[:8])) + (
-        f" and {len(periods) - 8} more" * (len(periods) > 8)
-    )
-    return f"period{'s' * (len(periods) > 1)} {listed}"
+    numbers = ", ".join(map(str, periods[:8]))
+    if len(periods) > 8:
+        numbers += f" and {len(periods) - 8} more"
+    return f"periods {numbers}" if len(periods) > 1 else f"period {numbers}"
+
+
+def over_periods(title: str, periods: int) -> str:
+    """Return a table's title with the number of periods that it covers, if there are several."""
+    return f"{title}, over {periods} periods" if periods > 1 else title
 
 
 def those_that_apply(notes: Mapping[str, object]) -> str:
+    """Join the notes whose value is true into one text."""
     return " ".join(text for text, applies in notes.items() if applies)

@@ -16,6 +16,8 @@ PERIOD = "period (number)"
 
 @dataclass(frozen=True)
 class Units:
+    """A market's units say how its money, energy and periods are written."""
+
     currency: str = Rules.currency
     energy: Unit = Rules.unit
     hours: float = Rules.period_hours
@@ -24,6 +26,7 @@ class Units:
 
     @classmethod
     def of(cls, rules: Rules | Calendar | None) -> "Units":
+        """Return the units of a market's rules or calendar, or the defaults for None."""
         if rules is None:
             return cls()
         if isinstance(rules, Rules):
@@ -36,39 +39,48 @@ class Units:
 
     @property
     def power(self) -> str:
+        """Return the unit of power, kW or MW."""
         return self.energy.removesuffix("h")
 
     @property
     def per_energy(self) -> str:
+        """Return the unit of a price, such as EUR/kWh."""
         return f"{self.currency}/{self.energy}"
 
     @property
     def price_label(self) -> str:
+        """Return the label for an axis of prices."""
         return f"price ({self.per_energy})"
 
     @property
     def energy_label(self) -> str:
+        """Return the label for an axis of energy."""
         return f"energy ({self.energy})"
 
     @property
     def length(self) -> str:
-        """Of a period."""
-        hours = self.hours
-        size, unit = (1, "h") if hours >= 1 else (60, "min") if hours >= 1 / 60 else (3600, "s")
-        return f"{hours * size:.4g} {unit}"
+        """Return the length of a period as text, such as "15 min"."""
+        if self.hours >= 1:
+            return f"{self.hours:.4g} h"
+        if self.hours >= 1 / 60:
+            return f"{self.hours * 60:.4g} min"
+        return f"{self.hours * 3600:.4g} s"
 
     def in_money(self, heading: str) -> str:
+        """Return a heading with the currency after it, if the market names one."""
         return in_money(heading, self.currency)
 
     def priced(self, heading: str) -> str:
+        """Return a heading with the unit of a price after it."""
         return f"{heading} {'' if self.currency == Rules.currency else self.currency}/{self.energy}"
 
     def price(self, value: float | None, exact: bool = False) -> str:
-        """A price per kWh has two more decimals, to a hundredth of a cent."""
-        return figure(value, 2 + 2 * exact + 2 * (self.energy == "kWh"))
+        """Return a price with two decimals, two more if it is per kWh, and two more if `exact`."""
+        places = 4 if self.energy == "kWh" else 2
+        return figure(value, places + 2 if exact else places)
 
     def begins(self, period: int) -> datetime | None:
-        """None without a clock, and beyond the years that a date can hold."""
+        """Return when a period begins, or None without a clock or beyond a date's range."""
         if self.start is None:
             return None
         try:
@@ -78,18 +90,21 @@ class Units:
             return None
 
     def time(self, period: int, dated: bool = True) -> str:
-        """When it begins. An hour that the clocks repeat has its zone's name."""
+        """Return a period's beginning as text, with the zone's name in a repeated hour."""
         if not (at := self.begins(period)):
             return f"period {period}"
         text = f"{at:%H:%M:%S}" if self.hours < 1 / 60 or at.second else f"{at:%H:%M}"
-        text += f" {at:%Z}" * (at.replace(fold=1 - at.fold).utcoffset() != at.utcoffset())
+        is_repeated = at.replace(fold=1 - at.fold).utcoffset() != at.utcoffset()
+        if is_repeated:
+            text += f" {at:%Z}"
         return f"{at.day} {at:%b} {text}" if dated else text
 
     def when(self, period: int) -> str:
-        """For the end of a sentence."""
+        """Return "at" and a period's beginning, or "in period" and its number without a clock."""
         return f"at {self.time(period)}" if self.begins(period) else f"in period {period}"
 
     def during(self, periods: Sequence[int]) -> str:
+        """Return rising periods in words, with their times if the market has a clock."""
         first, after = self.begins(periods[0]), self.begins(periods[-1] + 1)
         if not (first and after):
             return periods_text(periods)
@@ -99,7 +114,7 @@ class Units:
         return f"{len(periods):,} periods between {self.time(periods[0])} and {ends}"
 
     def timed(self, table: Table) -> Table:
-        """On the clock, a table whose first column is the period gets its beginning beside it."""
+        """Return a table of periods with each one's beginning in a second column, on the clock."""
         if self.start is None:
             return table
         rows = [[period, self.time(int(period)), *rest] for period, *rest in table.rows]
@@ -119,8 +134,11 @@ class Units:
         span: tuple[int, int] | None = None,
         **how: Any,
     ) -> Chart:
-        """A chart whose x are periods. On the clock a figure stands at its period's middle, or
-        `at_end` if it is a level or a temperature. `span` has its first and last period."""
+        """Return a chart whose x are periods, from the first to the last of `span` if given.
+
+        On the clock a figure stands at its period's middle, or `at_end` if it is a level or a
+        temperature.
+        """
         drawn: list[Series | Layer | Band] = [*series, *layers, *([band] if band else [])]
         xs = span or [point[0] for each in drawn for point in each.points]
         x_label, across = PERIOD, None
