@@ -28,13 +28,14 @@ def content(view: AgentView) -> Content:
     """Return an agent's page, which opens with its plan if it has one that is not yet over."""
     account = view.account
     notes = [(row.period, f"{row.carrier}: {row.note}") for row in account.rows if row.note]
+    shown = _shown_rows(view)
     page = Content(
         f"{_ROLES.get(view.role, '')} {parts.kind_of_market(view)} This page holds private data.",
         "It is connected to the ETC." if view.connected else "",
         list(_facts(view)),
         parts.remarks(notes),
         [_awards(view)],
-        parts.heading(view, rows[0].period if (rows := _shown_rows(view)) else 0),
+        parts.heading(view, shown[0].period if shown else 0),
         missed=_missed(view),
     )
     return _with_plan(page, view, view.plan) if view.plan else page
@@ -44,7 +45,9 @@ def _with_plan(page: Content, view: AgentView, plan: HousePlan) -> Content:
     outlook = Outlook(plan, view.units, view.now)
     if outlook.is_without_power:
         return page
-    now, (awards,), ahead = present(outlook), page.sections, []
+    now = present(outlook)
+    (awards,) = page.sections
+    ahead = []
     has_clock = any(row.start for row in outlook.rows)
     if has_clock or (view.state != "finished" and len(outlook.rows) > 1):
         drawn = list(charts(outlook, place_in_time(view.calendar, view.now)))
@@ -68,7 +71,7 @@ def _with_plan(page: Content, view: AgentView, plan: HousePlan) -> Content:
 
 
 def _missed(view: AgentView) -> list[str]:
-    """The latest first. On the clock, only those of the last day: the statement has them all."""
+    """Return the last missed auctions, the latest first, and on the clock those of a day."""
     oldest = view.present - 24 / view.units.hours if view.present else 0
     return [
         view.units.during(range(span.first, span.last + 1))
@@ -92,7 +95,7 @@ def _awards(view: AgentView) -> Section:
 
 
 def _shown_rows(view: AgentView) -> list[Row]:
-    """Those of the present period if it has an award, and else those of the last that has one."""
+    """Return the present period's rows if it has an award, or else the last award's."""
     account = view.account
     return [row for row in account.awarded if row.period == view.present] or account.last_rows
 
@@ -104,7 +107,7 @@ def _verb(view: AgentView, quantity: float) -> str:
 def _facts(view: AgentView) -> Iterator[Fact]:
     account, calendar, units = view.account, view.calendar, view.units
     last = f"period {account.last_award:,}" if account.last_award else "none"
-    yield Fact("Last award", last, parts.out_of(view) * bool(account.last_award))
+    yield Fact("Last award", last, parts.out_of(view) if account.last_award else "")
     if calendar and calendar.start is not None and view.state != "finished":
         begun = math.floor((view.now - calendar.start) / (3600 * calendar.period_hours)) + 1
         coming = max(begun, account.through) + 1
@@ -140,7 +143,8 @@ def _charts(view: AgentView) -> Iterator[Chart]:
     def reading(label: str, style: int, field: str) -> tuple[str, int, dict[int, float | None]]:
         return label, style, {row.period: getattr(row, field) for row in rows}
 
-    pump = [reading("heat pump input", 2, "heat_pump_input")] * any(r.heat_pump_input for r in rows)
+    has_pump = any(row.heat_pump_input for row in rows)
+    pump = [reading("heat pump input", 2, "heat_pump_input")] if has_pump else []
     stores: list[tuple[str, int, Mapping[int, float | None]]] = [
         (in_words(store), k % len(COLOURS), {row.period: row.levels.get(store) for row in rows})
         for k, store in enumerate(_stores(rows))
@@ -169,19 +173,14 @@ def _latest(view: AgentView) -> Table:
         [
             *(str(row.period), row.carrier),
             *(figure(row.quantity), units.price(row.price, True), figure(float(row.payment))),
-            *[figure(row.indoor_temp)] * heated,
+            *([figure(row.indoor_temp)] if heated else []),
             *(figure(row.levels.get(store)) for store in stores),
             row.status,
         ]
         for row in latest
     ]
-    headings = [
-        "Period",
-        "Carrier",
-        units.energy,
-        units.per_energy,
-        "Payment",
-        *["Indoors °C"] * heated,
-    ]
+    headings = ["Period", "Carrier", units.energy, units.per_energy, "Payment"]
+    if heated:
+        headings.append("Indoors °C")
     headings += [f"{capitalised(in_words(store))} {units.energy}" for store in stores] + ["Status"]
     return units.timed(parts.table("Latest periods", headings, rows, 2))

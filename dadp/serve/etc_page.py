@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from dadp.report.chart import COLOURS, LIMIT, Chart, Series
 from dadp.report.grid_digest import per_unit
-from dadp.report.tables import figure, listed
+from dadp.report.tables import Table, figure, listed
 from dadp.serve import parts
 from dadp.serve.parts import Content, Fact, Section
 from dadp.serve.view import EtcView
@@ -27,39 +27,58 @@ _TROUBLE = {
 
 
 def content(view: EtcView) -> Content:
-    ledger = view.ledger
-    found = [
-        (m.period, f"{m.carrier}: {_TROUBLE[m.status]}")
-        for m in ledger.markets
-        if m.status in _TROUBLE
-    ]
-    dropped = {f"{name} was dropped: {why}" for name, why in ledger.left_out.items()}
-    found += [
-        (period, f"{carrier}: {note}")
-        for period, carrier, note in ledger.notes
-        if carrier not in ledger.idle and note not in dropped
-    ]
-    reasons = [f"{name} was left out: {why}" for name, why in ledger.left_out.items()][:MOST_NAMED]
-    absences = [(a.period, "Agents were absent") for a in ledger.auctions if a.absent]
-    skips = [(period, f"Skipped, as {cause}") for period, cause in ledger.skipped.items()]
-    names, more = sorted(ledger.absent)[:MOST_NAMED], len(ledger.absent) - MOST_NAMED
-    named = f"Absent from the last auction: {', '.join(names)}" + f" and {more:,} more" * (more > 0)
+    """Return the ETC's page: its prices, its networks and who is connected."""
     # A remark on a period that is over is no warning.
-    found, first = found + absences + skips, view.until_now.settled
-    past = parts.remarks(each for each in found if each[0] < first)
-    present = parts.remarks(each for each in found if each[0] >= first)
-    sections = [_markets(view), *([_network(view)] if view.until_now.nodes else [])]
-    sections += [_heat_network(view)] if view.until_now.heat_nodes else []
-    sections += [Section("Earlier periods", lines=past)] if past else []
+    found, first = _remarks(view), view.until_now.settled
+    past = parts.remarks((period, text) for period, text in found if period < first)
+    present = parts.remarks((period, text) for period, text in found if period >= first)
+    sections = [_markets(view)]
+    if view.until_now.nodes:
+        sections.append(_network(view))
+    if view.until_now.heat_nodes:
+        sections.append(_heat_network(view))
+    if past:
+        sections.append(Section("Earlier periods", lines=past))
     return Content(
         f"The ETC. {parts.kind_of_market(view)}",
         _DOING.get(view.phase or "", ""),
         list(_facts(view)),
-        [named] * bool(names) + reasons + present,
+        [*_absentees(view), *present],
         [*sections, _agents(view)],
         parts.heading(view, view.until_now.settled),
         _not_connected(view),
     )
+
+
+def _remarks(view: EtcView) -> list[tuple[int, str]]:
+    """Return the period and text of each trouble, note, absence and skip in the ledger."""
+    ledger = view.ledger
+    troubles = [
+        (market.period, f"{market.carrier}: {_TROUBLE[market.status]}")
+        for market in ledger.markets
+        if market.status in _TROUBLE
+    ]
+    dropped = {f"{name} was dropped: {why}" for name, why in ledger.left_out.items()}
+    notes = [
+        (period, f"{carrier}: {note}")
+        for period, carrier, note in ledger.notes
+        if carrier not in ledger.idle and note not in dropped
+    ]
+    absences = [(a.period, "Agents were absent") for a in ledger.auctions if a.absent]
+    skips = [(period, f"Skipped, as {cause}") for period, cause in ledger.skipped.items()]
+    return troubles + notes + absences + skips
+
+
+def _absentees(view: EtcView) -> Iterator[str]:
+    """Yield who was absent from the last auction, and why any were left out."""
+    ledger = view.ledger
+    if ledger.absent:
+        names = ", ".join(sorted(ledger.absent)[:MOST_NAMED])
+        if len(ledger.absent) > MOST_NAMED:
+            names += f" and {len(ledger.absent) - MOST_NAMED:,} more"
+        yield f"Absent from the last auction: {names}"
+    for name, why in list(ledger.left_out.items())[:MOST_NAMED]:
+        yield f"{name} was left out: {why}"
 
 
 def _not_connected(view: EtcView) -> str:
@@ -113,39 +132,49 @@ def _markets(view: EtcView) -> Section:
             (c, k, gaps | {m.period: getattr(m, field) for m in markets if m.carrier == c})
             for k, c in enumerate(CARRIERS)
         ]
-        for k, c in enumerate(CARRIERS) if field == "price" else ():
-            advised = {each.period: each.price for each in ledger.advice if each.carrier == c}
-            lines.append((f"{c}, as advised", k + len(CARRIERS), advised))
+        if field == "price":
+            for style, carrier in enumerate(CARRIERS, len(CARRIERS)):
+                advised = {a.period: a.price for a in ledger.advice if a.carrier == carrier}
+                lines.append((f"{carrier}, as advised", style, advised))
         return parts.over_periods(units, name, unit, lines, now=parts.now_mark(view))
 
-    rows, reach = [], view.until_now.settled + parts.PERIODS_LISTED
-    near = [auction for auction in ledger.auctions if auction.period < reach] or ledger.auctions
-    caption = "Latest periods" if near[-1].period == ledger.settled else "The next periods"
-    for auction in reversed(near[-parts.PERIODS_LISTED :]):
-        cells = [
-            [m.carrier, units.price(m.price, True), figure(m.volume), m.status]
-            for m in markets
-            if m.period == auction.period
-        ]
-        why_empty = "skipped" if auction.period in ledger.skipped else "nobody entered"
-        for each in cells or [["–", "–", "–", why_empty]]:
-            rows.append([str(auction.period), *each, str(auction.rounds), f"{auction.absent:,}"])
-    headings = "Period", "Carrier", units.per_energy, units.energy, "Status", "Rounds", "Absent"
     text = f"Periods {ledger.auctions[0].period:,} to {ledger.settled:,}."
     if ledger.skipped:
         text += f" The ETC skipped {len(ledger.skipped):,} of them."
     held = len(ledger.auctions) - len(ledger.skipped)
     if empty := held - len({market.period for market in ledger.markets}):
         text += f" Nobody entered {empty:,} of them."
+    if ledger.nodes:
+        text += " The price of power is the mean that buyers pay."
     return Section(
         title,
-        text + " The price of power is the mean that buyers pay." * bool(ledger.nodes),
+        text,
         [
             draw("Prices", units.price_label, "price"),
             draw("Volumes", units.energy_label, "volume"),
         ],
-        [units.timed(parts.table(caption, headings, rows, 2))],
+        [_periods_table(view)],
     )
+
+
+def _periods_table(view: EtcView) -> Table:
+    """Return the settled periods nearest to the present, the latest first."""
+    ledger, units = view.ledger, view.units
+    end = view.until_now.settled + parts.PERIODS_LISTED
+    near = [auction for auction in ledger.auctions if auction.period < end] or ledger.auctions
+    caption = "Latest periods" if near[-1].period == ledger.settled else "The next periods"
+    rows = []
+    for auction in reversed(near[-parts.PERIODS_LISTED :]):
+        cells = [
+            [market.carrier, units.price(market.price, True), figure(market.volume), market.status]
+            for market in ledger.markets
+            if market.period == auction.period and market.carrier not in ledger.idle
+        ]
+        why_empty = "skipped" if auction.period in ledger.skipped else "nobody entered"
+        for each in cells or [["–", "–", "–", why_empty]]:
+            rows.append([str(auction.period), *each, str(auction.rounds), f"{auction.absent:,}"])
+    headings = "Period", "Carrier", units.per_energy, units.energy, "Status", "Rounds", "Absent"
+    return units.timed(parts.table(caption, headings, rows, 2))
 
 
 def _agents(view: EtcView) -> Section:
@@ -158,14 +187,14 @@ def _agents(view: EtcView) -> Section:
             "yes" if member.name in view.connected else "no",
             _attendance(view, member.name),
             member.role.upper(),
-            *[member.node or "–"] * placed,
+            *([member.node or "–"] if placed else []),
         ]
         for member in sorted(
             view.roster, key=lambda m: (m.name in view.connected, m.name not in absent, m.name)
         )
     ]
-    headings = ["Agent", "Connected", "Last auction", "Role", *["Node"] * placed]
-    text = f"{len(absent):,} absent from the last auction. " * bool(view.ledger.auctions)
+    headings = ["Agent", "Connected", "Last auction", "Role", *(["Node"] if placed else [])]
+    text = f"{len(absent):,} absent from the last auction. " if view.ledger.auctions else ""
     text += "Those not connected come first."
     return Section("Agents", text, (), [parts.table("Roster", headings, rows, len(headings))])
 
@@ -203,8 +232,11 @@ def _grid(
         return [[place, units.price(price, True)] for place, price in ranked]
 
     nodes = dearest_first(places)
-    for row in nodes if voltages else ():
-        row.append(per_unit(voltages[row[0]]) if row[0] in voltages else "–")
+    node_headings = ["Node", units.per_energy]
+    if voltages:
+        node_headings.append("Voltage pu")
+        for row in nodes:
+            row.append(per_unit(voltages[row[0]]) if row[0] in voltages else "–")
     lines = [
         [x.name, x.start, x.end, figure(x.flow), figure(x.limit), units.price(x.price, True)]
         for x in sorted(links, key=lambda line: -abs(line.price))
@@ -212,14 +244,15 @@ def _grid(
     energy, price, kind = units.energy, units.per_energy, link.capitalize()
     tables = [
         parts.table("Zones", ("Zone", price), dearest_first(zones), 1),
-        parts.table("Nodes", ["Node", price, *["Voltage pu"] * bool(voltages)], nodes, 1),
+        parts.table("Nodes", node_headings, nodes, 1),
         parts.table(
             f"{kind}s", (kind, "From", "To", f"Flow {energy}", f"Limit {energy}", price), lines, 3
         ),
     ]
     text = f"Period {view.until_now.settled:,}, the dearest first."
     text += f" A {link} with a price is congested."
-    text += " An agent in a zone pays the zone's price." * bool(zones)
+    if zones:
+        text += " An agent in a zone pays the zone's price."
     return Section("Network", text, (), [table for table in tables if table.rows])
 
 
@@ -234,7 +267,8 @@ def _voltages(view: EtcView) -> Chart:
         )
         for label, end in (("highest node", 1), ("lowest node", 0))
     ]
-    if band := view.rules and view.rules.voltage:
+    if view.rules and view.rules.voltage:
+        band = view.rules.voltage
         edges = ([(period, edge) for period in periods] for edge in (band.min, band.max))
         series += [Series("limits", points, LIMIT, dots=False) for points in edges]
     return view.units.over_time(

@@ -13,14 +13,16 @@ _Content = TypeVar("_Content")
 
 
 class Source(Generic[_Content]):
-    """What some files hold. While they cannot be read, it is what they held last."""
+    """A source caches what some files hold. While they cannot be read, it keeps the last."""
 
     def __init__(self, read: Callable[[], _Content], empty: _Content, *paths: Path) -> None:
         self._read, self._content, self._paths = read, empty, paths
         self._stamp: object = None
 
     def get(self, faults: list[str], again: bool = False) -> _Content:
-        if (now := [stamp(path) for path in self._paths]) != self._stamp or again:
+        """Return the content, read anew if a file has changed or `again`. Errors go to `faults`."""
+        now = [stamp(path) for path in self._paths]
+        if again or now != self._stamp:
             self._stamp = None
             try:
                 self._content, self._stamp = self._read(), now
@@ -32,7 +34,7 @@ class Source(Generic[_Content]):
 
 
 def lines_backwards(path: Path) -> Iterator[bytes]:
-    """A file's whole lines, the last first. One without its newline is still being written."""
+    """Yield a file's whole lines, the last first. One without a newline is still being written."""
     with path.open("rb") as file:
         place = file.seek(0, os.SEEK_END)
         pieces: list[bytes] = []

@@ -12,6 +12,7 @@ _HOST = re.compile(r"(?:\[([\w:.%]+)\]|([\w.-]+|\*))(?::(\d{1,5}))?", re.ASCII)
 
 
 def listening_address(listen: str | None, port: str | None) -> Address:
+    """Return the address that the options --listen and --port name."""
     address = DEFAULT
     if listen is not None:
         found = _HOST.fullmatch(listen)
@@ -29,12 +30,13 @@ def listening_address(listen: str | None, port: str | None) -> Address:
 
 
 def _name(host: str) -> str | None:
-    """Without its port, which a tunnel or a container's mapping changes."""
+    """Return a host without its port, which a tunnel or a container's mapping changes."""
     found = _HOST.fullmatch(host)
     return (found[1] or found[2]).lower().removesuffix(".") if found else None
 
 
 def is_loopback(name: str) -> bool:
+    """Say whether a name or an IP address stands for this machine alone."""
     try:
         return ipaddress.ip_address(name).is_loopback
     except ValueError:
@@ -42,8 +44,11 @@ def is_loopback(name: str) -> bool:
 
 
 class Hosts:
-    """Any web site can point a name of its own at this server, and then read it through its
-    owner's browser. Such a request has that name in its Host header."""
+    """These are the names under which the server answers, as a guard against DNS rebinding.
+
+    Any web site can point a name of its own at this server, and then read it through its owner's
+    browser. Such a request has that name in its Host header.
+    """
 
     def __init__(self, address: Address, allowed: Iterable[str] = ()) -> None:
         self.local = is_loopback(address.host)
@@ -56,6 +61,7 @@ class Hosts:
             self.names.add(name)
 
     def allows(self, header: str) -> bool:
+        """Say whether a request with this Host header may be answered."""
         if not (name := _name(header)):
             return False
         if name in self.names or is_loopback(name):

@@ -19,6 +19,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def render(view: View) -> bytes:
+    """Return a view's gauges in Prometheus's text format."""
     registry = CollectorRegistry()
     registry.register(_Gauges(view))
     return generate_latest(registry)
@@ -80,7 +81,8 @@ def _of_etc(view: EtcView) -> Iterator[Metric]:
     yield _one("agents_admitted", "Agents on the roster.", len(connected))
     yield _one("agents_connected", "Those of them that are connected.", sum(connected.values()))
     yield _by("agent", "agent_connected", "Whether an agent is connected.", connected)
-    for last in ledger.auctions[-1:]:
+    if ledger.auctions:
+        last = ledger.auctions[-1]
         yield _one("agents_absent", "Agents that were absent from the last auction.", last.absent)
         yield _one("agents_left_out", "Those of them that had entered it.", len(ledger.left_out))
         yield _one("auction_rounds", "Rounds of the last auction.", last.rounds)

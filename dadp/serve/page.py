@@ -24,10 +24,13 @@ _STATES: dict[State, str] = {
 
 
 class Page:
+    """This is the live page, with the script that refreshes it."""
+
     def __init__(self) -> None:
         self.script = (_HERE / "live.js").read_text(encoding="utf-8")
 
     def render(self, view: View) -> str:
+        """Return the HTML for a view of the ETC or of an agent."""
         assert isinstance(view, EtcView | AgentView)
         content = etc_page.content(view) if isinstance(view, EtcView) else agent_page.content(view)
         detail = f"{view.cause}." if view.cause else ""

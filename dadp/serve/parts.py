@@ -21,12 +21,16 @@ _FIGURES = re.compile(
 
 
 class Fact(NamedTuple):
+    """A fact is a headline figure of a page."""
+
     name: str
     value: str
     unit: str = ""
 
 
 class Section(NamedTuple):
+    """A section is a titled part of a page."""
+
     title: str
     text: str = ""
     charts: Sequence[Chart] = ()
@@ -39,6 +43,8 @@ class Section(NamedTuple):
 
 
 class Content(NamedTuple):
+    """This is all that a page says, apart from the party's state and warnings."""
+
     lead: str
     doing: str
     """A sentence on what the party is at, if it runs well."""
@@ -58,7 +64,7 @@ class Content(NamedTuple):
 
 
 def moment(view: View, seconds: float | None, pattern: str = "%Y-%m-%d %H:%M:%S %Z") -> str:
-    """In the market's zone."""
+    """Return seconds since 1970 as a time in the market's zone, or a dash if there is none."""
     zone = view.calendar.zone if view.calendar else UTC
     try:
         return "–" if seconds is None else datetime.fromtimestamp(seconds, zone).strftime(pattern)
@@ -67,6 +73,7 @@ def moment(view: View, seconds: float | None, pattern: str = "%Y-%m-%d %H:%M:%S 
 
 
 def from_now(view: View, seconds: float) -> str:
+    """Return how far off a time is, such as "in 5 min" or "3 h ago"."""
     gap = round(abs(seconds - view.now))
     text = f"{gap} s"
     for size, unit in ((60, "min"), (3600, "h"), (86_400, "days")):
@@ -93,17 +100,21 @@ def now_mark(view: View, at_end: bool = False) -> float | None:
 
 
 def out_of(view: View) -> str:
+    """Return "of" and the market's last period, or "open-ended"."""
     if view.calendar is None:
         return ""
     return f"of {last:,}" if (last := view.calendar.last_period) else "open-ended"
 
 
 def kind_of_market(view: View) -> str:
+    """Return a sentence on the market's period length, algorithm and awards."""
     if not (calendar := view.calendar):
         return ""
     words = [f"Periods of {view.units.length}"]
-    words += [f"{calendar.algorithm} algorithm"] * bool(calendar.algorithm)
-    words += ["sealed awards"] * (calendar.awards == "sealed")
+    if calendar.algorithm:
+        words.append(f"{calendar.algorithm} algorithm")
+    if calendar.awards == "sealed":
+        words.append("sealed awards")
     return ", ".join(words) + "."
 
 
@@ -116,7 +127,10 @@ def over_periods(
     at_end: bool = False,
     now: float | None = None,
 ) -> Chart:
-    """Each line has a label, a place in the palette and its values. A period without is a gap."""
+    """Return a chart of lines over periods.
+
+    Each line has a label, a place in the palette and its values. A period without is a gap.
+    """
     drawn = [line for line in lines if any(value is not None for value in line[2].values())]
     known = [period for _, _, values in drawn for period in values]
     periods = range(min(known, default=0), max(known, default=-1) + 1)
@@ -125,8 +139,11 @@ def over_periods(
 
 
 def table(title: str, headings: Sequence[str], rows: list[list[str]], words: int) -> Table:
+    """Return a table that is cut to `MOST_ROWS`, with a footnote on the rest."""
     more = len(rows) - MOST_ROWS
-    return Table(title, headings, rows[:MOST_ROWS], words, f"And {more:,} more." * (more > 0))
+    return Table(
+        title, headings, rows[:MOST_ROWS], words, f"And {more:,} more." if more > 0 else ""
+    )
 
 
 def remarks(found: Iterable[tuple[int, str]]) -> list[str]:
@@ -134,11 +151,13 @@ def remarks(found: Iterable[tuple[int, str]]) -> list[str]:
     periods: dict[str, set[int]] = {}
     latest: dict[str, str] = {}
     for period, text in sorted(found, reverse=True):
-        periods.setdefault(latest.setdefault(_FIGURES.sub("", text), text), set()).add(period)
-    return [
-        f"{text} (" + f"in {len(each)} periods, last in " * (len(each) > 1) + f"period {max(each)})"
-        for text, each in list(periods.items())[:PERIODS_LISTED]
-    ]
+        wording = latest.setdefault(_FIGURES.sub("", text), text)
+        periods.setdefault(wording, set()).add(period)
+    lines = []
+    for text, each in list(periods.items())[:PERIODS_LISTED]:
+        how_often = f"in {len(each)} periods, last in " if len(each) > 1 else ""
+        lines.append(f"{text} ({how_often}period {max(each)})")
+    return lines
 
 
 def folded(warnings: Sequence[Warned]) -> list[tuple[Warned, int]]:

@@ -20,7 +20,7 @@ _LONGEST_SEAL = 1024
 
 
 class Row(msgspec.Struct):
-    """One of the statement."""
+    """This is one row of an agent's statement."""
 
     period: int
     carrier: Carrier
@@ -51,6 +51,8 @@ class _Entry(msgspec.Struct):
 
 @dataclass
 class StateTail:
+    """This holds the last periods of an agent's account."""
+
     last_award: int = 0
     through: int = 0
     """The last period that is accounted for, with or without an award."""
@@ -61,15 +63,17 @@ class StateTail:
 
     @property
     def levels(self) -> dict[str, float]:
+        """Return each store's level at the end of the last period."""
         return _levels(self.readings)
 
     @property
     def awarded(self) -> list[Row]:
+        """Return the rows that have an award."""
         return [row for row in self.rows if row.status not in UNAWARDED]
 
     @property
     def last_rows(self) -> list[Row]:
-        """Those of the last period with an award."""
+        """Return the rows of the last period with an award."""
         rows = self.awarded
         return [row for row in rows if row.period == rows[-1].period]
 
@@ -87,9 +91,11 @@ def _with_levels(row: Row, raw: msgspec.Raw) -> Row:
 
 
 def read_state_tail(path: Path) -> StateTail:
+    """Return the last periods of a state file, which is read from its end."""
     tail = StateTail()
     try:
-        for place, line in enumerate(lines_backwards(path) if path.exists() else ()):
+        lines = lines_backwards(path) if path.exists() else ()
+        for place, line in enumerate(lines):
             check_format(path, msgspec.json.decode(line, type=_Version).format, FORMAT)
             entry = msgspec.json.decode(line, type=_Entry)
             through = entry.through or entry.period
@@ -112,7 +118,7 @@ def read_state_tail(path: Path) -> StateTail:
 
 
 def ends_finished(log: Path) -> bool:
-    """Whether a log's last record is the seal of a party that saw the market end."""
+    """Say whether a log's last record is the seal of a party that saw the market end."""
     if not log.exists():
         return False
     with log.open("rb") as file:

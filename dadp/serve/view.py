@@ -43,6 +43,8 @@ def present_period(calendar: Calendar | None, now: float) -> int | None:
 
 
 class Member(NamedTuple):
+    """A member is an agent on the ETC's roster."""
+
     name: str
     role: str
     node: str | None
@@ -50,6 +52,8 @@ class Member(NamedTuple):
 
 @dataclass(kw_only=True)
 class View:
+    """A view holds what is known of any party at one moment."""
+
     name: str
     role: str
     now: float
@@ -77,19 +81,24 @@ class View:
 
     @property
     def healthy(self) -> bool:
+        """Say whether the party runs well or has finished."""
         return self.state in ("running", "finished")
 
     @property
     def currency(self) -> str:
+        """Return the market's currency, or the default while that is not known."""
         return self.calendar.currency if self.calendar else Rules.currency
 
     @property
     def units(self) -> Units:
+        """Return the units in which the party's figures are written."""
         return replace(Units.of(self.calendar), currency=self.currency)
 
 
 @dataclass(kw_only=True)
 class EtcView(View):
+    """This view adds the ETC's ledger, roster and connections."""
+
     ledger: LedgerTail
     until_now: LedgerTail
     """The ledger without the periods that are still to come, once the market has begun."""
@@ -107,13 +116,13 @@ class EtcView(View):
 
     @property
     def period(self) -> int | None:
-        """The first that is not settled, if there is one."""
+        """Return the first period that is not settled, if there is one."""
         over = self.calendar and self.ledger.settled >= self.calendar.periods
         return None if over else self.ledger.settled + 1
 
     @property
     def gate(self) -> float | None:
-        """When that period's auction is due, in a market on the clock."""
+        """Return when that period's auction is due, in a market on the clock."""
         if not (self.period and self.calendar):
             return None
         begins = self.calendar.begins(self.period)
@@ -122,6 +131,8 @@ class EtcView(View):
 
 @dataclass(kw_only=True)
 class AgentView(View):
+    """This view adds an agent's account and plan."""
+
     account: StateTail
     connected: bool | None
     """None for a running agent that writes no status, as that of release 0.1."""
@@ -130,4 +141,5 @@ class AgentView(View):
 
     @property
     def currency(self) -> str:
+        """Return the currency of the agent's account, or else the market's."""
         return self.account.currency or super().currency

@@ -35,12 +35,15 @@ _Status = TypeVar("_Status")
 
 
 class Watch:
+    """A watch keeps a fresh view of one party's folder, for any number of threads."""
+
     def __init__(self, path: Path) -> None:
         self._party = _party_at(path)
         self._turn = threading.Lock()
         self._view, self._seen = self._party.look(), time.monotonic()
 
     def view(self) -> View:
+        """Return the party's view, which is made anew once it is `FRESH_SECONDS` old."""
         with self._turn:
             if time.monotonic() - self._seen >= FRESH_SECONDS:
                 self._view, self._seen = self._party.look(), time.monotonic()
@@ -95,6 +98,7 @@ def _hangs(folder: Path, now: float) -> bool:
 
 
 def _first(*states: tuple[State, object]) -> State:
+    """Return the first state whose condition holds, or else "running"."""
     return next((state for state, holds in states if holds), "running")
 
 
@@ -106,6 +110,18 @@ class _EtcStatus(msgspec.Struct):
     warnings: tuple[Warned, ...] = ()
     lost: str | None = None
     price_at_cap: dict[str, str] = {}
+
+
+def _calendar(rules: Rules | None, status: _EtcStatus | None, running: bool) -> Calendar | None:
+    """Return the calendar that a running ETC uses, or else the one for its next start."""
+    in_file = Calendar.of(rules) if rules else None
+    used = status.calendar if status else None
+    if not used:
+        return in_file
+    if running or not in_file:
+        return used
+    # The file holds for the next start, but knows nothing of the command line's flags.
+    return msgspec.structs.replace(in_file, algorithm=used.algorithm, awards=used.awards)
 
 
 class _Etc:
@@ -143,13 +159,7 @@ class _Etc:
             faults.append(f"{folder / LEDGER_FILE}: it is missing, though this ETC has run.")
         broken = bool(faults)  # a running ETC gets by with a bad edit of the next two files
         rules, roster = self.rules.get(faults), self.roster.get(faults)
-        calendar = Calendar.of(rules) if rules else None
-        if status and (used := status.calendar):
-            # The file holds for the next start, but knows nothing of the command line's flags.
-            flags = {"algorithm": used.algorithm, "awards": used.awards}
-            calendar = (
-                msgspec.structs.replace(calendar, **flags) if calendar and not running else used
-            )
+        calendar = _calendar(rules, status, running)
         if ledger.partial:
             faults.append(
                 f"{LEDGER_FILE}-wal has no {LEDGER_FILE}-shm beside it, so the latest periods may "
@@ -157,6 +167,7 @@ class _Etc:
             )
         live = status if running else None
         latest = status if status and (running or status.phase == "done") else None
+        alarms = ". Also, ".join(status.price_at_cap.values()) if status else ""
         return EtcView(
             name=rules.name if rules else ETC,
             role="etc",
@@ -177,7 +188,7 @@ class _Etc:
             warnings=status.warnings if status else (),
             faults=faults,
             lost=status.lost if status else None,
-            price_at_cap=". Also, ".join(status.price_at_cap.values()) or None if status else None,
+            price_at_cap=alarms or None,
             ledger=ledger,
             until_now=self._until_now(ledger, present_period(calendar, now)),
             phase=live.phase if live else None,
@@ -200,8 +211,10 @@ class _Agent:
     def look(self) -> AgentView:
         folder, now, faults = self.folder, time.time(), list[str]()
         running, status = _is_running(folder, faults), self.status.get(faults)
-        account, finished = self.account.get(faults), not running and self.finished.get(faults)
-        broken, card = bool(faults), self.card.get(faults)
+        account = self.account.get(faults)
+        finished = not running and self.finished.get(faults)
+        broken = bool(faults)  # a running agent gets by with a damaged card
+        card = self.card.get(faults)
         connected = (status.connected if status else None) if running else False
         return AgentView(
             name=card.name if card else folder.resolve().name,

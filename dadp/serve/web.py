@@ -35,6 +35,7 @@ MOST_IDLE = 100
 
 
 def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
+    """Return the application that serves a party's page, metrics, health and plan."""
     app, page = flask.Flask(__name__, static_folder=None), Page()
 
     @app.before_request
@@ -61,8 +62,23 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     def all_metrics() -> flask.Response:
         return flask.Response(metrics.render(watch.view()), content_type=metrics.CONTENT_TYPE)
 
+    _add_plan_routes(app, watch)
+
+    @app.get("/healthz")
+    def health() -> tuple[flask.Response, int]:
+        view = watch.view()
+        said: dict[str, object] = {"ok": view.healthy, "state": view.state}
+        if view.cause:
+            said["cause"] = view.cause
+        return flask.jsonify(said), 200 if view.healthy else 503
+
+    return app
+
+
+def _add_plan_routes(app: flask.Flask, watch: Watch) -> None:
     def agents_view() -> AgentView:
-        if not isinstance(view := watch.view(), AgentView):
+        view = watch.view()
+        if not isinstance(view, AgentView):
             flask.abort(_missing("Only an agent has a plan and its prices. Serve its folder."))
         return view
 
@@ -76,15 +92,6 @@ def make_app(watch: Watch, hosts: Hosts) -> flask.Flask:
     @app.get("/prices.json")
     def prices() -> flask.Response:
         return flask.Response(feeds.prices(agents_view().plan), mimetype="application/json")
-
-    @app.get("/healthz")
-    def health() -> tuple[flask.Response, int]:
-        view = watch.view()
-        said: dict[str, object] = {"ok": view.healthy, "state": view.state}
-        said |= {"cause": view.cause} if view.cause else {}
-        return flask.jsonify(said), 200 if view.healthy else 503
-
-    return app
 
 
 def _missing(why: str) -> flask.Response:
@@ -103,7 +110,7 @@ class _Connection(HTTPChannel):  # type: ignore[misc]
 
 
 def start_server(app: flask.Flask, address: Address) -> str:
-    """Answer requests in the background until the process ends. Returns the page's URL."""
+    """Answer requests in the background until the process ends, and return the page's URL."""
     sockets = listen(address, "--listen or --port")
     if address.port == 0:  # each address of the host has got another port
         while len(sockets) > 1:

@@ -60,6 +60,8 @@ def _in_kwh(plan: HousePlan) -> HousePlan:
 
 
 class Outlook:
+    """An outlook is a household's plan as seen from the present moment."""
+
     def __init__(self, plan: HousePlan, units: Units, now: float) -> None:
         if plan.unit == "MWh" and 0 < _peak(plan) < SMALL:
             plan = _in_kwh(plan)

@@ -17,6 +17,8 @@ _OFF_THE_AWARD = "Agreed in the market, but changed to what the devices can do."
 
 
 class Tile(NamedTuple):
+    """A tile says what one device does now."""
+
     name: str
     doing: str
     detail: str = ""
@@ -25,6 +27,8 @@ class Tile(NamedTuple):
 
 
 class Present(NamedTuple):
+    """This is the opening of a household's page: the price now, and a tile for each device."""
+
     heading: str
     price: str
     about_price: str
