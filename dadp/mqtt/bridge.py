@@ -34,6 +34,8 @@ _NO_ROW: dict[str, Any] = dict.fromkeys(PlanRow.__struct_fields__) | {
 
 
 class Bridge:
+    """A bridge publishes an agent's plan, and passes measurements into its folder."""
+
     def __init__(self, folder: Path, discovery_prefix: str) -> None:
         """An empty prefix announces nothing to Home Assistant."""
         self.folder, self.prefix = folder, discovery_prefix
@@ -51,6 +53,7 @@ class Bridge:
 
     @property
     def subscriptions(self) -> list[str]:
+        """Return the topics of the measurements, and of Home Assistant's birth message."""
         return (
             [self.topics.measurements, self._birth] if self.prefix else [self.topics.measurements]
         )
@@ -94,7 +97,8 @@ class Bridge:
             logger.info("%s", note)
 
     def _read_plan(self) -> None:
-        if (current := stamp(self.folder / PLAN_FILE)) == self._stamp:
+        current = stamp(self.folder / PLAN_FILE)
+        if current == self._stamp:
             return
         self._stamp = current
         try:
@@ -108,14 +112,14 @@ class Bridge:
         self._of_plan[self.topics.plan] = msgspec.json.encode(plan) if plan else b""
 
     def _now(self, time: datetime) -> bytes:
-        """It has the same keys whether or not a row is in force."""
+        """Return the payload of `now`, which has the same keys whether or not a row is in force."""
         plan = self._plan
         row = plan.row_at(time) if plan else None
         head = {"format": FORMAT, "in_force": row is not None, "unit": plan.unit if plan else None}
         return msgspec.json.encode(head | (msgspec.structs.asdict(row) if row else _NO_ROW))
 
     def _warn(self, topic: str, text: str) -> None:
-        """A sensor that is stuck sends the same fault again and again."""
+        """Warn once only, since a sensor that is stuck sends the same fault again and again."""
         if self._warned.get(topic) != text:
             logger.warning("%s", text)
             if len(self._warned) >= MOST_REMEMBERED:

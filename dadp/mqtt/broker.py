@@ -19,6 +19,8 @@ LONGEST_LOGIN = 65_535
 
 @dataclass(frozen=True)
 class Broker:
+    """This holds a broker's address and the login to it."""
+
     host: str
     port: int
     tls: ssl.SSLContext | None

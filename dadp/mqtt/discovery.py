@@ -15,7 +15,7 @@ NO_SOURCE = "none"
 
 
 class Sensor(NamedTuple):
-    """One figure of the topic `now`. Each state is a number or a word, so never too long."""
+    """A sensor is one figure of the topic `now`. Its state is a number or a word."""
 
     name: str
     field: str
@@ -25,7 +25,10 @@ class Sensor(NamedTuple):
 
     @property
     def template(self) -> str:
-        """It never fails, which would keep the old state. `None` makes the state unknown."""
+        """Return the template that reads the sensor's state.
+
+        It never fails, which would keep the old state. `None` makes the state unknown.
+        """
         if self.device is None:
             return f"{{{{ value_json.{self.field} }}}}"
         key = json.dumps(self.device, ensure_ascii=False)

@@ -34,7 +34,7 @@ _NOT_YET_VALID = 9
 
 
 class Outage(Exception):
-    """Why there is no connection. `is_setting` says that waiting is unlikely to mend it."""
+    """There is no connection. `is_setting` says that waiting is unlikely to mend it."""
 
     def __init__(self, text: str, is_setting: bool = False) -> None:
         super().__init__(text)
@@ -42,6 +42,8 @@ class Outage(Exception):
 
 
 class Link:
+    """A link keeps a bridge connected to its broker."""
+
     def __init__(self, broker: Broker, bridge: Bridge, shutdown: Shutdown) -> None:
         self.broker, self.bridge, self.shutdown = broker, bridge, shutdown
         self._has_worked = False

@@ -7,6 +7,8 @@ _RESERVED = "/+#%"
 
 
 class Topics:
+    """These are the MQTT topics of one agent, all under `dadp/NAME`."""
+
     def __init__(self, name: str) -> None:
         root = f"dadp/{_level(name)}"
         self.plan, self.now, self.status = f"{root}/plan", f"{root}/now", f"{root}/status"
