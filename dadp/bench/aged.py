@@ -122,7 +122,8 @@ def _status(etc: Path) -> dict[str, float]:
 def _page(folder: Path) -> dict[str, float]:
     began, whose = time.perf_counter(), "the ETC's" if folder.name == ETC_FOLDER else "an agent's"
     app = make_app(Watch(folder), Hosts(Address("127.0.0.1", 7480), []))
-    if (status := app.test_client().get("/").status_code) != 200:
+    status = app.test_client().get("/").status_code
+    if status != 200:
         raise RunError(f"{whose} page answered with status {status}.")
     return {f"{whose} page": time.perf_counter() - began}
 
@@ -158,6 +159,7 @@ def _apart(step: _Step, folder: Path) -> dict[str, tuple[float, float | None]]:
 
 
 def aged(quick: bool) -> Iterator[Row]:
+    """Yield a row for each step, with its time and memory on day one and after a year."""
     rows: dict[str, Row] = {}
     with tempfile.TemporaryDirectory() as scratch:
         home, etc = _hold_first_auction(Path(scratch), quick), Path(scratch, ETC_FOLDER)

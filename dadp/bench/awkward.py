@@ -34,7 +34,7 @@ def _efficiencies(rng: random.Random) -> Table:
 
 
 def exact_fit(rng: random.Random, periods: int) -> Table:
-    """A plant, a line and a store that serve a load with nothing to spare."""
+    """Draw a plant, a line and a store that serve a load with nothing to spare."""
     sunny = rng.sample(range(periods), max(periods // rng.choice([2, 3]), 1))
     load = [
         0.0 if t in sunny else _amount(rng, 2, 9) * rng.choice([0, 1, 1]) for t in range(periods)
@@ -69,7 +69,7 @@ def exact_fit(rng: random.Random, periods: int) -> Table:
 
 
 def tight_devices(rng: random.Random, periods: int) -> Table:
-    """A ramp, a car's charger, a connection and a back-pressure plant that only just suffice."""
+    """Draw a ramp, a charger, a connection and a back-pressure plant that only just suffice."""
     load = [_amount(rng, 5, 15) for _ in range(periods)]
     town: Table = {"power": _fixed(load)}
     plant: Table = {"n": _amount(rng, 10, 60), "m": rng.choice([0, 0, 0.3])}
@@ -93,7 +93,7 @@ def tight_devices(rng: random.Random, periods: int) -> Table:
 
 
 def idle_stores(rng: random.Random, periods: int) -> Table:
-    """Stores that are full, empty or without use, beside a plant that may only just suffice."""
+    """Draw stores that are full, empty or without use, beside a plant that may just suffice."""
     level = _amount(rng, 5, 20)
     load = [level * rng.choice([1, 1, 0.5]) for _ in range(periods)]
     load = rng.choice([load, [level] * periods])
@@ -110,7 +110,7 @@ def idle_stores(rng: random.Random, periods: int) -> Table:
 
 
 def quiet_night(rng: random.Random, periods: int) -> Table:
-    """Homes that live on their batteries, so that little or nothing trades, in kWh."""
+    """Draw homes that live on their batteries, so that little or nothing trades, in kWh."""
     tariff = [round(rng.uniform(0.2, 0.35), 3) for _ in range(periods)]
     limit = rng.choice([100, 100, 1e4])
     retailer = {"generation": {"n": tariff, "max": limit}, "power": {"alpha": 0.07, "max": limit}}
@@ -128,7 +128,7 @@ def quiet_night(rng: random.Random, periods: int) -> Table:
 
 
 def twins(rng: random.Random, periods: int) -> Table:
-    """Another family's market with each agent several times over, so that everything ties."""
+    """Draw another family's market with each agent several times, so that everything ties."""
     family = rng.choice([exact_fit, tight_devices, idle_stores, quiet_night])
     table, copies = family(rng, periods), rng.choice([2, 2, 3])
     for key in ("la", "esp", "line"):
@@ -137,7 +137,7 @@ def twins(rng: random.Random, periods: int) -> Table:
 
 
 def far_scales(rng: random.Random, periods: int) -> Table:
-    """A country beside households that are up to 1e8 times smaller."""
+    """Draw a country beside households that are up to 1e8 times smaller."""
     home = 10.0 ** rng.choice([-3, -3, 0])
     country = home * 10 ** rng.uniform(3, WIDEST_SCALES)
     load = [country * _amount(rng, 0.5, 1) for _ in range(periods)]

@@ -31,7 +31,7 @@ QUICK_HOURS = 3
 
 
 def _timed(work: Callable[[], _Result], turns: int = 1) -> tuple[_Result, float]:
-    """The last turn's result, and the median of the seconds."""
+    """Return the last turn's result, and the median of the seconds."""
     seconds = []
     for _ in range(turns):
         started = time.perf_counter()
@@ -59,7 +59,10 @@ def _cleared(scenario: Scenario, turns: int = 1) -> tuple[list[AuctionResult], R
 
 
 def dayahead(cases: Path | None, quick: bool) -> Iterator[Row]:
-    """Each time is the median of three turns, so that neither side's imports count."""
+    """Yield a row for each day, cleared in memory and, if it is installed, solved by PyPSA.
+
+    Each time is the median of three turns, so that neither side's imports count.
+    """
     examples = map(example_path, ("day-ahead", "zones"))
     paths = case_files(cases, "dayahead", ".toml") if cases else examples
     turns, compared = 1 if quick else 3, all(map(find_spec, ("pypsa", "highspy")))
@@ -94,7 +97,10 @@ def _beside_pypsa(scenario: Scenario, auctions: list[AuctionResult], turns: int)
 
 
 def example(quick: bool) -> Iterator[Row]:
-    """Each time is the median of three turns."""
+    """Yield the day-ahead example as processes, once for each way to log masked frames.
+
+    Each time is the median of three turns.
+    """
     scenario = _blind(example_path("day-ahead"), quick)
     for kept in ("frames", "sums"):
         seconds = []
@@ -113,6 +119,7 @@ def example(quick: bool) -> Iterator[Row]:
 
 
 def crowd(quick: bool) -> Iterator[Row]:
+    """Yield the rounds, time and memory of thousands of agents in shared workers."""
     for agents, hours in ((80, 2),) if quick else ((1000, 24), (5000, 1)):
         with measured(days.crowd(agents, hours)) as run:
             yield {
@@ -128,6 +135,7 @@ def crowd(quick: bool) -> Iterator[Row]:
 
 
 def network(cases: Path | None, quick: bool) -> Iterator[Row]:
+    """Yield a row for one period of each network, and for a day on one of about 118 buses."""
     if cases:
         paths = sorted(case_files(cases, "network", ".m"), key=lambda path: path.stat().st_size)
         scenarios = [load_scenario(p, {"network": True}) for p in (paths[:2] if quick else paths)]

@@ -6,7 +6,7 @@ from dadp_io.errors import InputError
 
 
 def case_files(cases: Path, subfolder: str, *suffixes: str) -> list[Path]:
-    """Those in the benchmark's own subfolder if there is one, and otherwise in the folder."""
+    """Return the files in the benchmark's own subfolder if there is one, or else in `cases`."""
     folder = cases / subfolder if (cases / subfolder).is_dir() else cases
     if not folder.is_dir():
         raise InputError(f"{cases}: this is no folder. Give --cases a folder of cases.")

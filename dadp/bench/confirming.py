@@ -30,7 +30,7 @@ LEAST_LEVEL = 1e-4
 
 
 class Errors(NamedTuple):
-    """Both are shares of the auction's turnover, and infinite if Clarabel found no optimum."""
+    """Both errors are shares of the auction's turnover, and infinite without an optimum."""
 
     prices: float
     """What all would gain by trading with an outsider at the market's prices."""

@@ -19,7 +19,7 @@ SUN = tuple(max(math.sin(math.pi * (hour - 5.5) / 13), 0.0) for hour in range(le
 
 
 def crowd(agents: int, hours: int) -> Scenario:
-    """Power, from the morning on if it is less than a day.
+    """Return a seeded market for power, from the morning on if it is less than a day.
 
     Of every 20 agents, 14 are buyers, 2 of them with solar and a battery. The others are a
     solar farm, a battery, and 4 plants, 3 of them with ramps.
@@ -59,7 +59,7 @@ def crowd(agents: int, hours: int) -> Scenario:
 
 
 def meshed(buses: int) -> Scenario:
-    """One period on a ring with chords, with a load at each bus and a plant at every third."""
+    """Return one period on a ring with chords, with a load at each bus and a plant at every third."""
     rng = random.Random(buses)
     draw = rng.uniform
     ends = [(bus, (bus + 1) % buses) for bus in range(buses)]
@@ -83,7 +83,7 @@ def meshed(buses: int) -> Scenario:
 
 
 def over_a_day(case: Scenario, hours: int) -> Scenario:
-    """A case of one period, whose loads become the day's peak.
+    """Stretch a case of one period over a day, so that its loads become the day's peak.
 
     The largest tenth of the loads each get a battery beside them, of a quarter of their power.
     """

@@ -12,7 +12,7 @@ from protocol.settings.address import Address
 
 @contextmanager
 def delayed(target: Address, round_trip: float) -> Iterator[Address]:
-    """An address that leads to `target`, and adds so many seconds to each round trip."""
+    """Yield an address that leads to `target`, and adds so many seconds to each round trip."""
     listener, loop, stop = (
         socket.create_server(("127.0.0.1", 0)),
         asyncio.new_event_loop(),
@@ -24,9 +24,12 @@ def delayed(target: Address, round_trip: float) -> Iterator[Address]:
         queue: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
         async def deliver() -> None:
-            while (item := await queue.get())[1]:
-                await asyncio.sleep(item[0] - time.monotonic())
-                writer.write(item[1])
+            while True:
+                due, data = await queue.get()
+                if not data:
+                    break
+                await asyncio.sleep(due - time.monotonic())
+                writer.write(data)
             writer.close()
 
         delivery = asyncio.create_task(deliver())

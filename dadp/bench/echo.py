@@ -17,7 +17,7 @@ PAYLOAD = bytes(200)
 
 
 def echo_round_seconds(clients: int, workers: int, rounds: int) -> float:
-    """The mean time in which each client is sent a message and all have answered."""
+    """Return the mean time in which each client is sent a message and all have answered."""
     with ThreadPoolExecutor(1) as apart:  # how a thread is scheduled ends with it
         return apart.submit(_echo, clients, workers, rounds).result()
 

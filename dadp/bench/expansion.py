@@ -29,7 +29,8 @@ class _Expansion:
 
     def within(self, capacity: int, share: float = 1.0, cost: float = 0.0) -> int:
         """Add a variable that is at most a share of a capacity."""
-        self.limits.append({(used := self.variable(cost)): 1.0, capacity: -share})
+        used = self.variable(cost)
+        self.limits.append({used: 1.0, capacity: -share})
         return used
 
     def solve(self) -> list[float]:

@@ -26,6 +26,7 @@ EARLY = 6
 
 
 def noise(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
+    """Send random bytes in place of each masked vector."""
     answer = honest()
     if not isinstance(answer, b.Masked):
         return answer
@@ -35,7 +36,10 @@ def noise(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) ->
 
 
 def in_field(name: str, change: Callable[[Any], Any], once: bool = False) -> Fault:
-    """With `once`, only the first such figure after the early requests of each attempt."""
+    """Return a fault that changes one field of the answers before they are masked.
+
+    With `once`, it changes only the first such figure after the early requests of each attempt.
+    """
 
     def fault(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
         def fields(request: b.Request) -> Fields:
@@ -52,18 +56,22 @@ def in_field(name: str, change: Callable[[Any], Any], once: bool = False) -> Fau
 
 
 def false_consent(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
+    """Consent to twice the agreed supplies, with a vector of zeros."""
     answer = honest()
     if not isinstance(answer, b.Consent):
         return answer
-    doubled = [supply and 2 * supply for supply in answer.supplies]
+    doubled = [2 * supply if supply else supply for supply in answer.supplies]
     return answer._replace(supplies=doubled, vector=b.Blob(bytes(len(answer.vector))))
 
 
 def out_of_range(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
+    """Answer with an infinite supply, which fixed-point numbers cannot hold."""
     return in_field("supply", lambda supply: supply + np.inf)(attempt, request, honest)
 
 
 def at_times(fault: Fault, when: Callable[[b.AnyCall], bool]) -> Fault:
+    """Return a fault that strikes only in the attempts whose call satisfies `when`."""
+
     def sometimes(attempt: Attempt, request: b.Request, honest: Callable[[], Answer]) -> Answer:
         return fault(attempt, request, honest) if when(attempt.call) else honest()
 
@@ -82,7 +90,7 @@ FAULTS: dict[str, Fault] = {
 
 
 def faulty(faults: Mapping[str, Fault]) -> Callable[[Attempt, b.Request, bytes], Answer]:
-    """What takes the place of `Attempt.answer`, for these agents to have these faults."""
+    """Return a replacement for `Attempt.answer` that gives these agents these faults."""
     sound = Attempt.answer
 
     def answer(attempt: Attempt, request: b.Request, raw: bytes) -> Answer:

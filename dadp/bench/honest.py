@@ -20,7 +20,7 @@ BATCH = 500
 
 
 class Trial(NamedTuple):
-    """How one market went."""
+    """A trial sums up how one market went."""
 
     rounds: list[int]
     """Of each auction."""
@@ -33,10 +33,12 @@ class Trial(NamedTuple):
 
     @property
     def is_confirmed(self) -> bool:
+        """Say whether the central optimum confirms the prices and the awards."""
         return self.error <= CONFIRMED
 
     @property
     def has_failed(self) -> bool:
+        """Say whether it searched for a culprit, lost an auction or an agent, or is wrong."""
         return "search" in self.notes or self.is_lost or self.has_left_out or not self.is_confirmed
 
 

@@ -32,7 +32,7 @@ _TICKS = 100
 
 @cache
 def shows_memory() -> bool:
-    """Whether this system has Linux's /proc. If not, that is said once."""
+    """Say whether this system has Linux's /proc, and warn once if it has not."""
     found = peak_megabytes("self") > 0
     if not found:
         logger.warning("Memory is not measured, because this system has no %s like Linux's.", PROC)
@@ -40,7 +40,7 @@ def shows_memory() -> bool:
 
 
 def peak_megabytes(pid: int | str) -> float:
-    """The most that a process has held so far, or 0 once it has ended."""
+    """Return the most memory that a process has held so far, or 0 once it has ended."""
     try:
         found = re.search(rb"VmHWM:\s+(\d+)", (PROC / str(pid) / "status").read_bytes())
     except OSError:
@@ -49,7 +49,7 @@ def peak_megabytes(pid: int | str) -> float:
 
 
 def cpu_seconds(pid: int) -> float:
-    """Of all a process's threads so far, in its own code and the system's. 0 once it has ended."""
+    """Return a process's user and system time so far, or 0 once it has ended."""
     try:
         fields = (PROC / str(pid) / "stat").read_bytes().rpartition(b")")[2].split()
     except OSError:
@@ -58,11 +58,14 @@ def cpu_seconds(pid: int) -> float:
 
 
 def disk_megabytes(folder: Path, pattern: str = "*") -> float:
+    """Return the size of the files in a folder that match a pattern."""
     return sum(path.stat().st_size for path in folder.glob(pattern)) / 2**20
 
 
 @dataclass
 class Measured:
+    """This holds what was measured of one run as processes."""
+
     out: Path
     workers: int
     pids: list[int] = field(default_factory=list)
@@ -83,6 +86,7 @@ class Measured:
     """The MB that the run added to the ETC's folder."""
 
     def sample(self, stage: Stage) -> None:
+        """Note each process's memory and CPU time at this stage of the run."""
         settled = stage.settled
         etc, *agents = map(peak_megabytes, self.pids)
         self.cpu |= {pid: seconds for pid in self.pids if (seconds := cpu_seconds(pid))}
@@ -90,13 +94,20 @@ class Measured:
         self.memory[settled] = max(etc, before[0]), max(*agents, before[1])
 
     def peak(self, which: int, until: float = float("inf")) -> float | None:
+        """Return the peak MB of the ETC (`which` is 0) or the largest agent process (1).
+
+        It covers the run up to period `until`, and is None where memory is not measured.
+        """
         peaks = (pair[which] for settled, pair in self.memory.items() if settled <= until)
         return max(peaks) if shows_memory() else None
 
 
 @contextmanager
 def measured(scenario: Scenario, delay: float = 0.0, settings: str = "") -> Iterator[Measured]:
-    """`settings` are lines for `market.toml` that a scenario cannot hold."""
+    """Run a scenario in a temporary folder, and yield its figures while that still exists.
+
+    `settings` are lines for `market.toml` that a scenario cannot hold.
+    """
     workers = plan_workers(len(scenario.participants), None)
     scenario = with_time_for(scenario, workers)
     with tempfile.TemporaryDirectory() as scratch:

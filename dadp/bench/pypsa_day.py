@@ -46,7 +46,7 @@ class NoComparison(Exception):
 
 
 def solve_day(scenario: Scenario) -> dict[Place, list[float]]:
-    """Build and solve it. Returns each period's prices."""
+    """Solve a scenario with PyPSA, and return each period's prices by carrier and node."""
     day = _Day(scenario)
     with _quiet():
         network = day.network()
@@ -56,7 +56,7 @@ def solve_day(scenario: Scenario) -> dict[Place, list[float]]:
 
 
 def optimise(network: Any) -> float:
-    """Returns its cost."""
+    """Solve a PyPSA network with HiGHS, and return its cost."""
     with _quiet():
         _, condition = network.optimize(
             solver_name="highs",

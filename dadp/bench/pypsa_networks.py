@@ -27,7 +27,10 @@ def _now() -> _Instant:
 def networks(
     cases: Path | None, quick: bool, owners: str | None = None
 ) -> Iterator[dict[str, Any]]:
-    """Prices need not be unique, so the costs are compared. Neither side's reading counts."""
+    """Yield a row for each network, with its time here and in PyPSA.
+
+    Prices need not be unique, so the costs are compared. Neither side's reading counts.
+    """
     if cases is None:
         raise InputError("The benchmark `pypsa` needs networks. Name their folder with --cases.")
     from dadp.importers.from_pypsa.reading import open_network
@@ -59,5 +62,5 @@ def networks(
             "critical path s": traced.critical_path,
             "PyPSA seconds": ended.wall - between.wall,
             "PyPSA CPU s": ended.cpu - between.cpu,
-            "cost difference": ours and abs(ours - theirs) / (abs(theirs) or 1.0),
+            "cost difference": abs(ours - theirs) / (abs(theirs) or 1.0) if ours else ours,
         }

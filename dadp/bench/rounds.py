@@ -33,6 +33,7 @@ def _row(label: str, scenarios: list[Scenario]) -> Row:
 
 
 def cold_starts(cases: Path | None, quick: bool) -> Iterator[Row]:
+    """Yield the rounds from a cold start for any given cases, and for each kind of random market."""
     if cases:
         tables = case_files(cases, "cases", ".csv", ".m")
         yield _row(tables[0].parent.name, [load_scenario(path) for path in tables])
@@ -52,6 +53,7 @@ def cold_starts(cases: Path | None, quick: bool) -> Iterator[Row]:
 
 
 def examples(quick: bool) -> Iterator[Row]:
+    """Yield the rounds of two examples, by the single loop and by the nested algorithm."""
     for name in ("city", "winter-day"):
         scenario = load_scenario(example_path(name))
         rules = replace(scenario.rules, periods=1) if quick else scenario.rules

@@ -64,7 +64,10 @@ _MEASURED = (
 
 
 class Month:
-    """With `community`, the retailer is the market's tariff. Else it is an unmetered agent."""
+    """This is a made-up month of awards and meter readings in a folder.
+
+    With `community`, the retailer is the market's tariff. Otherwise it is an unmetered agent.
+    """
 
     def __init__(
         self, folder: Path, households: int, days: int, awards: Awards, community: bool = False
@@ -103,7 +106,10 @@ class Month:
         return lines
 
     def write_awards(self) -> None:
-        """Bills, and with open awards a ledger too. A bill's sum has no proof: none is read."""
+        """Write bills, and with open awards a ledger too.
+
+        A bill's sum has no proof, since none is read.
+        """
         etc = self.folder / ETC_FOLDER
         etc.mkdir()
         (self.folder / BILLS_FOLDER).mkdir()
@@ -143,6 +149,7 @@ class Month:
                 (self.folder / BILLS_FOLDER / f"{name}.json").write_text(json.dumps(bill.to_json()))
 
     def write_meters(self) -> None:
+        """Write meter readings that scatter around the awards, and the tariff."""
         readings = self.bought * QUANTUM + self.draw.normal(0, 0.1, self.bought.shape)
         form = ",".join(["%s", *["%.3f"] * len(self.names)]) + "\n"
         with (self.folder / "meters.csv").open("w", encoding="utf-8") as file:
@@ -153,6 +160,7 @@ class Month:
         (self.folder / "tariff.toml").write_text(tariff, encoding="utf-8")
 
     def settle(self, source: str) -> Row:
+        """Time `dadp settle` from the "run" folder or from the "bills", and return its row."""
         given = [".", "--out", "a"] if source == "run" else [BILLS_FOLDER, "--out", "b"]
         given += ["--card", ETC_FOLDER, "--meters", "meters.csv", "--tariff", "tariff.toml"]
         command = [sys.executable, "-c", _MEASURED, "settle", *given, "--json"]
@@ -175,7 +183,7 @@ class Month:
 
 
 def month(quick: bool) -> Iterator[Row]:
-    """Each row is one `dadp settle` in a process of its own, by the community rule."""
+    """Yield a row for each `dadp settle`, in a process of its own and by the community rule."""
     cases: dict[Awards, list[str]] = {"open": ["run", "bills"], "sealed": ["bills"]}
     for awards, sources in cases.items():
         with tempfile.TemporaryDirectory() as scratch:

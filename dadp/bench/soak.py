@@ -36,6 +36,8 @@ _HOUSE = {"resistance": 2, "capacitance": 0.001, "t_min": 18, "t_max": 24, "t_st
 
 
 class Soak:
+    """A soak is a small open-ended market whose parties run as processes."""
+
     def __init__(self, out: Path, algorithm: str, stack: ExitStack) -> None:
         self.out, self.etc, self.stack = out, out / ETC_FOLDER, stack
         self.start = datetime.now(UTC).replace(microsecond=0) + 3 * ROW
@@ -65,10 +67,14 @@ class Soak:
 
     @property
     def settled(self) -> int:
+        """Return how many periods the ETC has settled."""
         return int((read_status(self.etc) or {}).get("settled", 0))
 
     def forecast(self) -> None:
-        """From the last settled row on. A row's cost is its number, which the price then shows."""
+        """Rewrite the plant's costs from the last settled row on.
+
+        A row's cost is its number, which the price then shows.
+        """
         first = max(self.settled * PERIOD // ROW - 1, 0)
         with replacing(self.agents["plant"] / "cost.csv") as file:
             file.write("time,n\n")
@@ -76,6 +82,7 @@ class Soak:
                 file.write(f"{(self.start + row * ROW).isoformat()},{row + 1}\n")
 
     def restart(self, folder: Path, fault: str | None = None) -> None:
+        """Kill a party if it runs, and start it again, with a fault if one is named."""
         if earlier := self.running.get(folder):
             earlier.kill()
             earlier.wait()
@@ -86,10 +93,12 @@ class Soak:
         self.stack.callback(process.kill)
 
     def stop(self, folder: Path) -> None:
+        """Ask a party to stop, and wait until it has."""
         self.running[folder].terminate()
         self.running[folder].wait()
 
     def until(self, condition: Callable[[], bool]) -> None:
+        """Wait for a condition, and raise `RunError` if that takes longer than `PATIENCE`."""
         deadline = time.monotonic() + PATIENCE
         while not condition():
             if time.monotonic() > deadline:
@@ -97,10 +106,11 @@ class Soak:
             time.sleep(0.02)
 
     def through(self, period: int) -> None:
+        """Wait until this period is settled."""
         self.until(lambda: self.settled >= period)
 
     def disagreements(self) -> int:
-        """Agents whose awards are not the ledger's, and periods traded on the wrong row."""
+        """Count the agents whose awards are not the ledger's, and the periods at a wrong cost."""
         with read_ledger(self.etc) as ledger:
             wrong = sum(
                 [entry["award"] for entry, _ in read_state(folder / STATE_FILE) if entry["award"]]
@@ -114,15 +124,16 @@ class Soak:
 
 
 def soak(quick: bool) -> Iterator[Row]:
-    """Twenty stages. `house` is never killed, and the ETC not in the second half.
+    """Yield a row for each algorithm, after twenty stages of kills, faults and a restore.
 
-    Memory is the peak so far.
+    `house` is never killed, and the ETC not in the second half. Memory is the peak so far.
     """
     stage = 2 if quick else 100
     for algorithm in ("single-loop",) if quick else ("single-loop", "blind"):
         with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
             run, rng = Soak(Path(scratch, "run"), algorithm, stack), random.Random(1)
             memory, kills, faults = [], 0, iter(FAULTS)
+            copy = Path(scratch, "copy")
             for number in range(1, 21):
                 run.through(number * stage)
                 run.forecast()
@@ -131,7 +142,7 @@ def soak(quick: bool) -> Iterator[Row]:
                 if algorithm == "blind" and number % 2 == 0:
                     run.restart(run.agents["odd"], next(faults, None))
                 if number == 6:
-                    back_up(run.etc, copy := Path(scratch, "copy"))
+                    back_up(run.etc, copy)
                 elif number == 9:
                     run.stop(run.etc)
                     shutil.rmtree(run.etc)

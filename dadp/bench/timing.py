@@ -23,7 +23,7 @@ from protocol.records import LOG_FILE
 
 
 def market(agents: int, periods: int) -> Scenario:
-    """Half buyers and half sellers, whose values move from period to period."""
+    """Return a market of half buyers and half sellers, whose values move with the period."""
     table = random_market(agents, agents // 2, agents // 2, "mixed")
     for entry in table["la"]:
         alpha = entry["power"]["alpha"]
@@ -34,7 +34,7 @@ def market(agents: int, periods: int) -> Scenario:
 
 
 def cost(quick: bool) -> Iterator[Row]:
-    """The median of three turns, each an echo and then a market."""
+    """Yield the time of a round beside that of a bare echo, as the median of three turns."""
     for agents, periods in ((4, 3),) if quick else ((10, 150), (260, 12), (1000, 5)):
         turns = []
         for _ in range(1 if quick else 3):
@@ -57,6 +57,7 @@ def cost(quick: bool) -> Iterator[Row]:
 
 
 def scale(quick: bool) -> Iterator[Row]:
+    """Yield the time and the ETC's memory for one auction of up to 10,000 agents."""
     for agents in (100,) if quick else (1000, 3000, 10_000):
         with measured(market(agents, 1)) as run:
             yield {
@@ -70,6 +71,7 @@ def scale(quick: bool) -> Iterator[Row]:
 
 
 def year(quick: bool) -> Iterator[Row]:
+    """Yield the figures of an hourly year: its speed, memory and disk, and its audit's."""
     periods = 24 if quick else 8760
     part = periods // 12
     with measured(build_scenario(random_town(1, periods=periods), "year", Path())) as run:
@@ -122,7 +124,7 @@ def _audit(log: Path) -> tuple[int, float, float | None]:
 
 
 def delay(quick: bool) -> Iterator[Row]:
-    """The scene S6 of `city`, in which all ten agents trade, from a cold start."""
+    """Yield the time of one auction among `city`'s ten agents, with 20 ms for a round trip."""
     city = load_scenario(example_path("city"))
     everyone = tuple(replace(participant, periods=None) for participant in city.participants)
     for algorithm in ("single-loop",) if quick else ("single-loop", "nested"):

@@ -31,7 +31,10 @@ sys.exit(status != "ok")
 
 
 def share(quick: bool) -> Iterator[Row]:
-    """CPU time in one auction. A cluster spreads the agents' part, and the ETC's stays serial."""
+    """Yield how the CPU time of one auction divides between the ETC and the agents.
+
+    A cluster spreads the agents' part, and the ETC's stays serial.
+    """
     sizes = (70,) if quick else (1000, 10_000)
     scenarios = [timing.market(size, 1) for size in sizes]
     scenarios += [days.crowd(size, 1) for size in sizes]
@@ -52,12 +55,14 @@ def share(quick: bool) -> Iterator[Row]:
 
 
 def commands(cases: Path | None, quick: bool, owners: str | None = None) -> Iterator[Row]:
-    """`dadp run --workers 2` beside its own estimate, and beside PyPSA for a model of PyPSA's.
+    """Yield the cost of `dadp run --workers 2` beside its own estimate.
 
-    Only such a model is merged by `owners`.
+    A model of PyPSA's is also solved by PyPSA. Only such a model is merged by `owners`.
     """
     paths = [example_path("day-ahead" if quick else "village")]
-    if cases and not (paths := [cases / c for c in LARGE_CASES if (cases / c).exists()]):
+    if cases:
+        paths = [cases / name for name in LARGE_CASES if (cases / name).exists()]
+    if not paths:
         raise InputError(f"{cases}: it has neither {' nor '.join(LARGE_CASES)}. Correct --cases.")
     for path in paths[:1] if quick else paths:
         column = owners if path.is_dir() else None
