@@ -1,12 +1,21 @@
 """Scenarios, their split into party folders, and running them.
 
-scenario/, examples/          the model of a whole market, and examples of it
-folders, starter, backup      parties' folders: from a scenario, from nothing, and copied
-local, in_process, launcher   a run on this machine, in one process or in many
-cluster, cluster_worker       a run on a Dask cluster, to which folders travel as `parcels`
-many_runs                     several runs side by side
-estimate                      the memory and disk that a run will need
-compose, systemd/             files for Docker Compose and systemd
+scenario        the model of a whole market; `examples/` has some
+folders         splits a scenario into parties' folders
+starter         makes a new party's folder
+pilot           the starter files of a live community and a household
+backup          copies a party's folder
+local           a whole run on this machine
+in_process      all parties in one process
+launcher        the parties as processes
+cluster         a run whose agents are on a Dask cluster
+cluster_worker  what runs on each of its workers
+parcels         folders as bytes, for those workers
+many_runs       several runs side by side
+estimate        the time, memory and disk that a run will need
+footprint       the bytes that one auction adds to a folder
+year            the disk that a party needs for a year
+compose         a file for Docker Compose; `systemd/` has units for systemd
 """
 
 from dadp_io.host.imports import refuse_hidden

@@ -18,7 +18,10 @@ _MADE_ANEW = STATUS_FILE, RESULT_FILE, PART_FILE, STATEMENT_FILE, CHECKPOINT_FIL
 
 
 def back_up(folder: Path, copy: Path) -> None:
-    """The copy appears whole or not at all. It has the secret keys, so it is private."""
+    """Copy a party's folder, so that the copy appears whole or not at all.
+
+    It has the secret keys, so only its owner may read it.
+    """
     if not (folder / KEYS_FILE).is_file():
         raise InputError(f"{folder}: this is no party's folder. Name the one with its {KEYS_FILE}.")
     if copy.exists() and (not copy.is_dir() or any(copy.iterdir())):
@@ -43,7 +46,10 @@ def _fill(folder: Path, draft: Path) -> None:
     """The log comes last, so that it holds all that the ledger or the account does."""
     for path in folder.iterdir():
         if not (path.name.startswith((".", LEDGER_FILE, LOG_FILE)) or path.name in _MADE_ANEW):
-            (shutil.copytree if path.is_dir() else shutil.copy2)(path, draft / path.name)
+            if path.is_dir():
+                shutil.copytree(path, draft / path.name)
+            else:
+                shutil.copy2(path, draft / path.name)
     if (folder / LEDGER_FILE).exists():
         with read_ledger(folder) as ledger:
             ledger.copy_to(draft / LEDGER_FILE)
@@ -74,6 +80,7 @@ def _copy_log(log: Path, copy: Path) -> None:
     for path in segments(copy):  # one that the party has removed meanwhile could leave a gap
         if log.with_name(path.name) not in found:
             path.unlink(missing_ok=True)
-    for item in read_file(copy) if copy.exists() else ():
-        if isinstance(item, Damage) and item.torn:
-            os.truncate(copy, item.offset)
+    if copy.exists():
+        for item in read_file(copy):
+            if isinstance(item, Damage) and item.torn:
+                os.truncate(copy, item.offset)

@@ -5,6 +5,7 @@ Dask only carries folders out and back. The market's messages go over CURVE, as 
 
 import ipaddress
 import logging
+import math
 import os
 import socket
 import time
@@ -45,7 +46,10 @@ CENSUS_SECONDS = 2.0
 
 @contextmanager
 def connected(cluster: object) -> Iterator[Any]:
-    """A Dask client, from one, from a cluster or from a scheduler's address. A given one stays."""
+    """Yield a Dask client for a client, a cluster or a scheduler's address.
+
+    A client that was given stays open afterwards.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -78,7 +82,7 @@ def connected(cluster: object) -> Iterator[Any]:
 
 
 def result_of(future: Any) -> Any:
-    """What a task returned. If Dask failed and not the task, say so in a user's words."""
+    """Return a task's result. If Dask failed and not the task, say so in a user's words."""
     from distributed import CancelledError, KilledWorker
 
     try:
@@ -109,7 +113,7 @@ def run_on_cluster(
     overwrite: bool = False,
     progress: Progress = lambda stage: None,
 ) -> dict[str, int]:
-    """Returns each party's process id on its own machine, by its name.
+    """Run a scenario on a cluster, and return each party's process id by its name.
 
     `address` is where the workers reach the ETC, and `listen` where it listens, if that differs.
     """
@@ -123,8 +127,9 @@ def run_on_cluster(
     scenario = replace(scenario, rules=_patient(scenario.rules))
     with connected(cluster) as client:
         places = _places(client)
-        count = min(workers or max(len(places), -(-len(names) // PER_WORKER)), len(names))
-        check_fit(needs := estimate(scenario, 0, count), out)
+        count = min(workers or max(len(places), math.ceil(len(names) / PER_WORKER)), len(names))
+        needs = estimate(scenario, 0, count)
+        check_fit(needs, out)
         with _listener(bound, places) as listener:
             own = Address(*listener.getsockname()[:2])
             prepare(out, overwrite)
@@ -247,7 +252,8 @@ def _bring_back(
             share.future.release()
             unpack(returned.parcel, share.root)
             pids |= dict.fromkeys(share.files, returned.pid)
-            restarted += len(share.files) * returned.again
+            if returned.again:
+                restarted += len(share.files)
         if time.monotonic() > census_at:
             was, staffed = staffed, _place_the_stranded(client, away)
             if was and not staffed:

@@ -27,6 +27,8 @@ DIAL_SECONDS = 20.0
 
 
 class Returned(NamedTuple):
+    """This is what a worker sends back when its agents have finished."""
+
     parcel: bytes
     """The files that the agents made."""
     pid: int
@@ -54,10 +56,12 @@ def run_agents(parcel: bytes, etc: Address, mark: str) -> Returned:
     again = started.is_set()
     started.set()
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
-        unpack(parcel, root := Path(scratch))
+        root = Path(scratch)
+        unpack(parcel, root)
         folders, given = sorted((root / AGENTS_FOLDER).iterdir()), set(files_in(root))
-        for folder in folders if again else ():
-            _note_the_loss(folder)
+        if again:
+            for folder in folders:
+                _note_the_loss(folder)
         with services() as running:
             process = running.start(["agent"], [folder / AGENT_FILE for folder in folders])
             work_in_batches(process.popen.pid)

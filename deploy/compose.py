@@ -54,6 +54,7 @@ services:
 
 
 def write_compose(out: Path, agents: list[Path]) -> Path:
+    """Write the Compose file for the ETC, these agents and their pages, and return its path."""
     text = _HEAD.format(user=user_and_group() or _IMAGE_USER)
     text += _SERVICE.format(service="etc", command="etc", source=f"./{ETC_FOLDER}")
     text += _page("etc", "7480", f"./{ETC_FOLDER}")

@@ -43,6 +43,8 @@ _PAPER_ROUNDS = {"single-loop": (7, 12), "nested": (150, 250)}
 
 
 class Estimate(NamedTuple):
+    """An estimate says what a run will take on this machine."""
+
     seconds: float
     """Without any waiting for gates on the clock."""
     memory: float
@@ -60,11 +62,13 @@ class Estimate(NamedTuple):
         )
 
     def to_json(self) -> dict[str, object]:
+        """Return the figures as JSON has them, rounded and with sizes in MB."""
         sizes = {"memory_mb": round(self.memory / MB), "disk_mb": round(self.disk / MB, 1)}
         kept = "sums" if self.keeps_sums else "frames"
         return {"seconds": round(self.seconds, 1), **sizes, "log_masked": kept}
 
     def sums_note(self) -> str:
+        """Return the note that tells a user why the logs keep no whole masked frames."""
         return (
             f"Masked frames would take about {size_text(self.frames)}, so the ETC logs their sums "
             '(log_masked = "sums") and the agents their digests. The audit loses nothing by that.'
@@ -72,7 +76,7 @@ class Estimate(NamedTuple):
 
 
 class _Load(NamedTuple):
-    """Of one auction."""
+    """This is the work, memory and disk of one auction."""
 
     etc_seconds: float
     agent_seconds: float
@@ -85,7 +89,10 @@ class _Load(NamedTuple):
 
 
 def estimate(scenario: Scenario, processes: int, elsewhere: int = 0) -> Estimate:
-    """The agents have so many `processes` here, or `elsewhere`. With none, they share the ETC's."""
+    """Return the time, memory and disk that a scenario's run will take.
+
+    The agents have so many `processes` here, or `elsewhere`. With none, they share the ETC's.
+    """
     rules, agents = scenario.rules, len(scenario.participants)
     blind = rules.algorithm == "blind"
     auctions = count_auctions(rules)
@@ -103,6 +110,7 @@ def estimate(scenario: Scenario, processes: int, elsewhere: int = 0) -> Estimate
 
 
 def count_auctions(rules: Rules) -> int:
+    """Return how many auctions settle the market's periods."""
     length = 24 / rules.period_hours if rules.horizon == "day" else rules.horizon
     return math.ceil(rules.periods / length)
 
@@ -181,19 +189,19 @@ def _problem(participant: Participant, periods: int) -> tuple[int, int]:
 
 
 def usual_processes(agents: int, most: int = PER_WORKER) -> int:
-    """How many the agents get if nobody says, where one can hold `most` of them."""
-    shared = max(cores(), -(-agents // min(PER_WORKER, most)))
+    """Return the default number of processes for agents, if one can hold `most` of them."""
+    shared = max(cores(), math.ceil(agents / min(PER_WORKER, most)))
     return agents if agents <= OWN_PROCESS_UP_TO else min(shared, OWN_PROCESS_UP_TO * 4)
 
 
 def cores() -> int:
-    """Those that this process may use, which in a batch job are fewer than the machine has."""
+    """Return how many cores this process may use, which in a batch job is not all of them."""
     own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return own or 1
 
 
 def memory_here() -> float:
-    """The machine's bytes, or its container's. Infinite where the system does not say."""
+    """Return the bytes of this machine or its container, or infinity if they are not known."""
     limits = [math.inf]
     with suppress(KeyError, ValueError, OSError):
         limits.append(vars(os)["sysconf"]("SC_PHYS_PAGES") * vars(os)["sysconf"]("SC_PAGE_SIZE"))
@@ -203,9 +211,13 @@ def memory_here() -> float:
 
 
 def shortfalls(needs: Estimate, out: Path | None, share: float = 1.0) -> list[str]:
-    """What this machine lacks for this share of the estimate. Without `out`, nothing is written."""
+    """Return a sentence for each of memory and disk that is short of this share of `needs`.
+
+    Without `out` nothing is written, so the disk is not checked.
+    """
     found = []
-    if share * needs.memory > (memory := memory_here()):
+    memory = memory_here()
+    if share * needs.memory > memory:
         found.append(
             f"the run needs about {size_text(needs.memory)} of memory, and this machine has "
             f"{size_text(memory)}. Shorten `horizon`, use fewer --workers, or use --cluster."
@@ -229,12 +241,13 @@ def check_fit(needs: Estimate, out: Path | None) -> None:
 
 
 def size_text(size: float) -> str:
-    """To two digits, since it is an estimate."""
+    """Return bytes in MB, GB or TB, to two digits since they are an estimate."""
     unit, factor = next((u, f) for u, f in _SIZES if size >= f or f == MB)
     return f"{_two_digits(max(size / factor, 0.1))} {unit}"
 
 
 def time_text(seconds: float) -> str:
+    """Return seconds in the unit that suits them, to two digits."""
     unit, factor = next((u, f) for u, f in _TIMES if seconds >= 1.75 * f or f == 1)
     return f"{_two_digits(max(round(seconds / factor), 1))} {unit}"
 

@@ -18,6 +18,7 @@ from agents.blind.peers import SMALLEST_GROUP
 from agents.custom import STRATEGY_FILE, StrategyFile
 from agents.inputs import config as agent_config
 from agents.inputs.entry import entry_table
+from agents.participant import Participant
 from dadp_io.errors import InputError
 from dadp_io.host.files import csv_text, is_running, replacing
 from deploy.scenario import Scenario
@@ -45,7 +46,7 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
 def folder_names(names: Iterable[str]) -> dict[str, str]:
-    """A folder for each name that is safe, and distinct, on any system."""
+    """Return a folder's name for each name, which is safe and distinct on any system."""
     folders: dict[str, str] = {}
     taken: set[str] = set()
     for name in names:
@@ -73,7 +74,10 @@ def prepare(out: Path, overwrite: bool) -> None:
         raise InputError(f"{out}: its ETC is still running. Stop it first.")
     try:
         for path in found:
-            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
         (out / ETC_FOLDER).mkdir(parents=True)
     except OSError as error:
         raise InputError(f"{out}: {error.strerror}. Choose another --out.") from None
@@ -87,21 +91,13 @@ def split(
     deployed: bool = False,
     keeps_frames: bool = True,
 ) -> list[Path]:
-    """Write every party's folder into a prepared one. Returns the agents' files.
+    """Write every party's folder into a prepared one, and return the agents' files.
 
     Deployed, or without `keeps_frames`, a blind market logs digests and sums of masked frames.
     """
     rules, etc = scenario.rules, out / ETC_FOLDER
-    head = {"format": market_config.FORMAT, "listen": str(listen)}
-    if brief := rules.algorithm == "blind" and (deployed or not keeps_frames):
-        head["log_masked"] = "sums"
-    cap = {KEEP_KEY: scenario.log_keep_megabytes} if scenario.log_keep_megabytes else {}
-    market: dict[str, Any] = head | cap | rules_table(rules)
-    if rules.retailer and deployed:
-        market["retailer"] |= _copy_series(rules.retailer, etc)
-    _write_toml(etc / market_config.MARKET_FILE, market)
-    if scenario.grid:
-        (etc / GRID_FILE).write_text(scenario.grid, encoding="utf-8")
+    keeps_sums = rules.algorithm == "blind" and (deployed or not keeps_frames)
+    _write_market(scenario, etc, listen, deployed, keeps_sums)
     etc_card = make_identity(etc, ETC, "etc")
     guards = _guards(scenario, deployed)
     folders, cards, files = folder_names(p.name for p in scenario.participants), [], []
@@ -111,11 +107,7 @@ def split(
         card = make_identity(folder, participant.name, participant.role)
         cards.append(Admission(card, scenario.nodes.get(participant.name)))
         etc_card.save(folder / agent_config.ETC_CARD_FILE)
-        for key, (_, spec) in participant.all_curves.items():
-            if spec.custom:
-                shutil.copyfile(spec.custom.path, folder / f"{key}_curve.py")
-        if isinstance(participant.strategy, StrategyFile):
-            shutil.copyfile(participant.strategy.path, folder / STRATEGY_FILE)
+        _copy_code(participant, folder)
         table = {
             "format": agent_config.FORMAT,
             "name": participant.name,
@@ -127,16 +119,46 @@ def split(
             table["unit"] = rules.unit
         if rules.algorithm == "blind":
             table |= guards[rules.group_of(scenario.nodes.get(participant.name))]
-        if brief:
+        if keeps_sums:
             table["log_masked"] = "digests"
         files.append(folder / agent_config.AGENT_FILE)
-        _write_toml(files[-1], table | cap | entry_table(participant))
+        _write_toml(files[-1], table | _log_cap(scenario) | entry_table(participant))
     save_roster(etc / ROSTER_FILE, cards)
     if rules.operator == "checked":
         save_roster(out / ROSTER_FILE, cards)
-        for file in files if deployed else ():
-            shutil.copyfile(out / ROSTER_FILE, file.with_name(ROSTER_FILE))
+        if deployed:
+            for file in files:
+                shutil.copyfile(out / ROSTER_FILE, file.with_name(ROSTER_FILE))
     return files
+
+
+def _write_market(
+    scenario: Scenario, etc: Path, listen: Address, deployed: bool, keeps_sums: bool
+) -> None:
+    """Write the ETC's `market.toml`, with any series of the tariff and any grid beside it."""
+    rules = scenario.rules
+    market: dict[str, Any] = {"format": market_config.FORMAT, "listen": str(listen)}
+    if keeps_sums:
+        market["log_masked"] = "sums"
+    market |= _log_cap(scenario) | rules_table(rules)
+    if rules.retailer and deployed:
+        market["retailer"] |= _copy_series(rules.retailer, etc)
+    _write_toml(etc / market_config.MARKET_FILE, market)
+    if scenario.grid:
+        (etc / GRID_FILE).write_text(scenario.grid, encoding="utf-8")
+
+
+def _log_cap(scenario: Scenario) -> dict[str, float]:
+    return {KEEP_KEY: scenario.log_keep_megabytes} if scenario.log_keep_megabytes else {}
+
+
+def _copy_code(participant: Participant, folder: Path) -> None:
+    """Put the files of an agent's custom curves and of its strategy into its folder."""
+    for key, (_, spec) in participant.all_curves.items():
+        if spec.custom:
+            shutil.copyfile(spec.custom.path, folder / f"{key}_curve.py")
+    if isinstance(participant.strategy, StrategyFile):
+        shutil.copyfile(participant.strategy.path, folder / STRATEGY_FILE)
 
 
 def _copy_series(retailer: Retailer, etc: Path) -> dict[str, Any]:
@@ -169,6 +191,7 @@ def _guards(scenario: Scenario, deployed: bool) -> dict[str, dict[str, Any]]:
 
 
 def make_identity(folder: Path, name: str, role: Party, passphrase: str = "") -> Card:
+    """Write new keys and their public card into a party's folder, and return the card."""
     keys = Keys.generate()
     keys.save(folder / KEYS_FILE, passphrase)
     card = keys.card(name, role)
@@ -201,7 +224,8 @@ def collect(out: Path) -> None:
         "price",
         "status",
     ]
-    columns += ["node"] * bool(rules.all_lines)
+    if rules.all_lines:
+        columns.append("node")
     with (
         read_ledger(etc) as ledger,
         replacing(out / TRADES_FILE) as file,

@@ -14,7 +14,7 @@ _PAPER_ROUNDS = 5
 
 
 class Shape(NamedTuple):
-    """What the size of an auction's records depends on."""
+    """A shape holds what the size of an auction's records depends on."""
 
     groups: Sequence[int]
     """How many agents each has. The paper's market is one group."""
@@ -28,23 +28,28 @@ class Shape(NamedTuple):
 
     @property
     def agents(self) -> int:
+        """Return the number of agents in all groups."""
         return sum(self.groups)
 
     @property
     def products(self) -> int:
+        """Return the number of prices in an auction: carriers times planned periods."""
         return self.carriers * self.planned
 
     @property
     def iterations(self) -> float:
-        """A longer or larger problem takes a few more."""
+        """Return the expected number of iterations, which grows slowly with the problem."""
         return 8 + 0.5 * math.log2(self.agents + 1) + 2.7 * math.log2(self.planned)
 
     @property
     def rounds(self) -> float:
+        """Return the expected rounds: three for each iteration, and six more."""
         return 3 * self.iterations + 6
 
 
 class Footprint(NamedTuple):
+    """A footprint is the bytes that one auction adds to a party's log and to its books."""
+
     log: float
     books: float
     """The ETC's ledger and `result.json`, or an agent's account and statement."""

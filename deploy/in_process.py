@@ -39,6 +39,8 @@ FOREVER = 1e9
 
 
 class Cleared(NamedTuple):
+    """This is the outcome of a market that was cleared in memory."""
+
     auctions: list[AuctionResult]
     statements: dict[str, list[Row]]
     accounts: dict[str, list[AccountEntry]]
@@ -46,7 +48,7 @@ class Cleared(NamedTuple):
 
 
 class Traced(Cleared):
-    """The same three, and beside them the ledger's rounds, which would be lost with it."""
+    """This outcome also has the ledger's rounds, which would be lost with the ledger."""
 
     rounds: list[dict[str, Any]]
     critical_path: float
@@ -57,7 +59,8 @@ def run_in_memory(scenario: Scenario) -> Traced:
     """Clear a scenario and write nothing."""
     scenario.check_ends()
     check_fit(estimate(scenario, 0), None)
-    rules, keys, auctions = _without_waiting(scenario.rules), Keys.generate(), list[AuctionResult]()
+    rules, keys = _without_waiting(scenario.rules), Keys.generate()
+    auctions: list[AuctionResult] = []
     etc = keys.card(ETC, "etc")
     bidders = [
         Bidder(

@@ -27,7 +27,7 @@ POLL_SECONDS = 0.05
 
 
 class Stage(NamedTuple):
-    """How far a run has come."""
+    """A stage says how far a run has come."""
 
     settled: int = 0
     """Periods."""
@@ -40,13 +40,15 @@ Progress = Callable[[Stage], None]
 
 
 class Process(NamedTuple):
+    """This is a child process that runs the ETC or some agents."""
+
     popen: subprocess.Popen[bytes]
     errors: IO[bytes]
     files: list[Path]
     """Those of the parties that it runs."""
 
     def failure(self) -> Exception:
-        """Why it has exited, in its own last words."""
+        """Return the error that says why it has exited, with the last lines that it printed."""
         self.errors.seek(0)
         said = self.errors.read().decode(errors="replace").strip().splitlines()[-10:]
         text, code = "\n".join(line.removeprefix("dadp: ") for line in said), self.popen.returncode
@@ -56,7 +58,7 @@ class Process(NamedTuple):
 
 
 def plan_workers(agents: int, workers: int | None) -> int:
-    """How many processes the agents get."""
+    """Return how many processes the agents get, and refuse what this machine cannot hold."""
     limit = raise_descriptor_limit() - 100
     if agents > limit:
         raise InputError(f"{agents} agents need as many open files in the ETC. Raise `ulimit -n`.")
@@ -71,7 +73,7 @@ def plan_workers(agents: int, workers: int | None) -> int:
 
 
 class Services:
-    """Starts `dadp etc` and `dadp agent` as children of this process."""
+    """This starts `dadp etc` and `dadp agent` as children of this process."""
 
     def __init__(self, children: Children, scratch: Path, stack: ExitStack) -> None:
         self.children, self._scratch, self._stack = children, scratch, stack
@@ -79,6 +81,7 @@ class Services:
     def start(
         self, command: list[str], files: list[Path], listener: socket.socket | None = None
     ) -> Process:
+        """Start a command for these parties' files, and hand it the `listener` if there is one."""
         errors = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         words = [sys.executable, "-P", "-m", "dadp", *command, "--quiet"]
         paths = [str(file.absolute()) for file in files]
@@ -102,7 +105,7 @@ def work_in_batches(pid: int) -> None:
 
 @contextmanager
 def services() -> Iterator[Services]:
-    """Those that still run at the end are stopped."""
+    """Yield a starter of processes, and stop those that still run at the end."""
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack, supervised() as children:
         yield Services(children, Path(scratch), stack)
 
@@ -115,16 +118,18 @@ def launch(
     progress: Progress,
     started: Callable[[list[int]], None] = lambda pids: None,
 ) -> dict[Path, int]:
-    """Run the folder to its end. Returns each party's process id, by its file.
+    """Run the folder to its end, and return each party's process id, by its file.
 
     `started` is told the process ids, the ETC's first.
     """
     with services() as running:
         etc = running.start(["etc"], [out / ETC_FOLDER / MARKET_FILE], listener)
         others = [running.start(["agent"], agents[worker::workers]) for worker in range(workers)]
-        started(pids := [process.popen.pid for process in (etc, *others)])
-        for pid in pids if workers < len(agents) else ():
-            work_in_batches(pid)
+        pids = [process.popen.pid for process in (etc, *others)]
+        started(pids)
+        if workers < len(agents):
+            for pid in pids:
+                work_in_batches(pid)
         give_up = math.inf
         while True:
             codes = [process.popen.poll() for process in others]
@@ -140,7 +145,7 @@ def launch(
 
 
 def has_ended(etc: Process, progress: Progress) -> bool:
-    """Whether the ETC has exited after the last period. Raises if it has exited before."""
+    """Say whether the ETC has exited after the last period, and raise if it did so before."""
     folder, code = etc.files[0].parent, etc.popen.poll()
     status = read_status(folder)
     progress(Stage(*(status[key] for key in Stage._fields)) if status else Stage())

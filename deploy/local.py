@@ -23,12 +23,13 @@ PATIENCE = 7 * 24 * 3600.0
 
 
 def fresh_folder(scenario: Scenario) -> Path:
-    """A new folder under `runs/`."""
+    """Make a new folder under `runs/`, named by the scenario and the time, and return it."""
     name = scenario.rules.name.lower().replace(" ", "-")
     stem = f"{folder_names([name])[name]}-{time.strftime('%Y%m%d-%H%M%S')}"
     for number in count(1):
+        out = Path("runs", stem if number == 1 else f"{stem}-{number}")
         try:
-            (out := Path("runs", stem if number == 1 else f"{stem}-{number}")).mkdir(parents=True)
+            out.mkdir(parents=True)
             break
         except FileExistsError:
             if not Path("runs").is_dir():
@@ -45,13 +46,14 @@ def run_locally(
     overwrite: bool = False,
     progress: Progress = lambda stage: None,
 ) -> dict[str, int]:
-    """Returns each party's process id, by its name."""
+    """Run a scenario into the folder `out`, and return each party's process id by its name."""
     scenario.check_ends()
     if not in_process:
         check_travels(scenario)
     names = [participant.name for participant in scenario.participants]
     workers = 0 if in_process else plan_workers(len(names), workers)
-    check_fit(needs := estimate(scenario, workers), out)
+    needs = estimate(scenario, workers)
+    check_fit(needs, out)
     prepare(out, overwrite)
     scenario = with_time_for(scenario, workers)
     # Where the ETC can inherit this socket, nothing can take the port before it is used.
@@ -70,13 +72,15 @@ def run_locally(
 
 
 def in_turn(scenario: Scenario, files: list[Path]) -> list[Path]:
-    """In an order that gives workers like shares, as each round waits for the slowest."""
+    """Order the agents' files so that workers get like shares, as a round waits for the slowest."""
     work = [(len(each.blind_keys), len(each.devices)) for each in scenario.participants]
     return [files[k] for k in sorted(range(len(files)), key=work.__getitem__, reverse=True)]
 
 
 def with_time_for(scenario: Scenario, workers: int) -> Scenario:
-    """The default deadlines suit a machine each. A large market on one needs longer.
+    """Return the scenario with deadlines that are long enough for this machine.
+
+    The default deadlines suit a machine each. A large market on one needs longer.
 
     An agent that hears nothing for a quarter of `bid_timeout` asks again, which only adds work. So
     that much must cover the longest round, on a machine that is busy too.

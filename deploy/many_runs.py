@@ -41,7 +41,10 @@ def run_many(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> list[Traced]:
-    """What cleared, in the scenarios' order. With `folders`, it fills those and returns nothing."""
+    """Clear the scenarios, and return their outcomes in order.
+
+    With `folders`, it fills those instead and returns an empty list.
+    """
     if workers is not None and (cluster is not None or type(workers) is not int or workers < 1):
         raise InputError("`workers` is a whole number from 1, and for runs without a cluster.")
     for scenario in scenarios:
@@ -86,6 +89,7 @@ def _job(scenario: Scenario, keep: bool) -> bytes:
 
 
 def do(job: bytes) -> Outcome:
+    """Unpack a job with its files of code, and clear it in this process."""
     with tempfile.TemporaryDirectory() as scratch:
         curves: dict[bytes, Path] = {}
 
@@ -105,7 +109,8 @@ def _clear(scenario: Scenario, keep: bool) -> Outcome:
         if not keep:
             return run_in_memory(scenario)
         with tempfile.TemporaryDirectory() as scratch:
-            run_locally(scenario, out := Path(scratch), in_process=True)
+            out = Path(scratch)
+            run_locally(scenario, out, in_process=True)
             return pack(out, files_in(out))
     except (InputError, RunError) as error:
         return error
@@ -160,7 +165,7 @@ def _on_cores(jobs: list[bytes], workers: int | None) -> Generator[tuple[int, Ou
 
 
 def do_apart(job: bytes) -> Outcome:
-    """The threads of a Dask worker would take turns at the interpreter, so each has a process."""
+    """Do a job in a process of its own, since a Dask worker's threads share one interpreter."""
     with contextlib.closing(_Runner()) as runner:
         return runner.do(job)
 

@@ -7,11 +7,15 @@ from pathlib import Path
 
 
 def files_in(folder: Path) -> list[Path]:
+    """Return all the files in a folder and its subfolders, sorted."""
     return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
 def pack(root: Path, files: Iterable[Path]) -> bytes:
-    """They are stored as they are, since most of a log is keys, digests and noise."""
+    """Return these files as a zip archive, with paths from `root`.
+
+    They are not compressed, since most of a log is keys, digests and noise.
+    """
     parcel = io.BytesIO()
     with zipfile.ZipFile(parcel, "w", strict_timestamps=False) as archive:
         for file in files:
@@ -20,7 +24,7 @@ def pack(root: Path, files: Iterable[Path]) -> bytes:
 
 
 def unpack(parcel: bytes, root: Path) -> None:
-    """Nothing lands outside `root`, and what lands is for its owner alone, as it may hold keys."""
+    """Extract a parcel into `root` and nowhere else, for its owner alone, as it may hold keys."""
     with zipfile.ZipFile(io.BytesIO(parcel)) as archive:
         for name in archive.namelist():
             Path(archive.extract(name, root)).chmod(0o600)

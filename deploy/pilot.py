@@ -73,4 +73,5 @@ def market_text(address: Address, timezone: str) -> str:
 
 
 def household_text(name: str, address: Address) -> str:
+    """Return the starter `agent.toml` of a household with a battery."""
     return _HOUSEHOLD.format(name=tomli_w.dumps({"name": name}), address=address)

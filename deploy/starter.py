@@ -88,9 +88,9 @@ def enrol(
     awards: str | None = None,
     text: str | None = None,
 ) -> tuple[Card, Path]:
-    """Returns the card and the starter file. A file that exists already is left as it is.
+    """Make a party's keys and starter file, and return its card and that file's path.
 
-    `text` is that file's, in place of the usual one.
+    A file that exists already is left as it is. `text` replaces the usual content.
     """
     if role != "etc" and (problem := name_fault(name)):
         raise InputError(f"--name {problem}")

@@ -1,7 +1,7 @@
 """The disk that a year of its market takes in a party's folder."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +30,8 @@ USUAL_GROUP = 30
 
 
 class Year(NamedTuple):
+    """This is the disk that a party's logs and books take in a year."""
+
     logs: float
     """Bytes, before any are removed."""
     books: float
@@ -41,10 +43,12 @@ class Year(NamedTuple):
 
     @property
     def kept_logs(self) -> float:
+        """Return the bytes of logs that remain under the cap."""
         return self.logs if self.cap is None else min(self.logs, self.cap)
 
     @property
     def total(self) -> float:
+        """Return the bytes of the kept logs and the books together."""
         return self.kept_logs + self.books
 
     def __str__(self) -> str:
@@ -61,13 +65,14 @@ class Year(NamedTuple):
         return text
 
     def to_json(self) -> dict[str, float]:
+        """Return the sizes as JSON has them, in MB."""
         sizes = {"disk": self.total, "logs": self.kept_logs, "books": self.books}
         sizes["uncapped_logs"] = self.logs
         return {f"{key}_mb": round(size / MB, 1) for key, size in sizes.items()}
 
 
 def etc_year(market: MarketConfig, rules: Rules, roster: Sequence[Admission]) -> Year:
-    """Estimate it for these rules, whose zones are made, as if the market never ended."""
+    """Estimate the ETC's year under these rules, whose zones are made, as if they never ended."""
     groups = [*Counter(rules.group_of(each.node) for each in roster).values()] or [USUAL_GROUP]
     settled = round(24 / rules.period_hours) if rules.horizon == "day" else rules.horizon
     carriers = _carriers_traded(market.folder)
@@ -80,7 +85,7 @@ def etc_year(market: MarketConfig, rules: Rules, roster: Sequence[Admission]) ->
 
 
 def agent_year(config: AgentConfig) -> Year:
-    """Estimate it for the market that its log shows, or else for a community's."""
+    """Estimate an agent's year in the market that its log shows, or else in a community's."""
     known = _logged_market(config.folder / LOG_FILE, config.participant.role)
     shape, rules = known or (Shape([USUAL_GROUP], 1, planned=96), None)
     hours, pings = (rules.period_hours, PINGS if rules.start else 0) if rules else (0.25, PINGS)
@@ -98,7 +103,7 @@ def _year(
 ) -> Year:
     auctions = HOURS / hours
     logs = auctions * each.log + pings
-    return Year(logs, auctions * each.books, books, cap and cap * MEGABYTE, basis)
+    return Year(logs, auctions * each.books, books, None if cap is None else cap * MEGABYTE, basis)
 
 
 def _carriers_traded(folder: Path) -> int:
@@ -110,21 +115,26 @@ def _carriers_traded(folder: Path) -> int:
 
 
 def _logged_market(log: Path, role: Role) -> tuple[Shape, m.Welcome] | None:
-    """The first auction in the log's last files, and its rules."""
+    """Return the shape of the first auction in the log's last files, and its rules."""
     for file in reversed(segments(log)[-2:]):
         told: dict[type, m.Message] = {}
-        with suppress(InputError):
-            for record in read_file(file):
-                if isinstance(record, Record) and record.kind in ("received", "note"):
-                    with suppress(WireError):
-                        message = decode(repeated_terms(record) or record.data, ("etc", role))
-                        told[b.Call if isinstance(message, b.AnyCall) else type(message)] = message
-                        while isinstance(message, m.Bylaws | m.Charter | m.Terms):
-                            message = message[0]
-                            told[type(message)] = message
-                        if isinstance(message, m.Signal | b.Begin) and (found := _market(told)):
-                            return found
+        for message in _from_the_etc(file, role):
+            told[b.Call if isinstance(message, b.AnyCall) else type(message)] = message
+            while isinstance(message, m.Bylaws | m.Charter | m.Terms):  # each wraps an older one
+                message = message[0]
+                told[type(message)] = message
+            if isinstance(message, m.Signal | b.Begin) and (found := _market(told)):
+                return found
     return None
+
+
+def _from_the_etc(file: Path, role: Role) -> Iterator[m.Message]:
+    """Yield the ETC's messages in one file of an agent's log, as far as they can be read."""
+    with suppress(InputError):
+        for record in read_file(file):
+            if isinstance(record, Record) and record.kind in ("received", "note"):
+                with suppress(WireError):
+                    yield decode(repeated_terms(record) or record.data, ("etc", role))
 
 
 def _market(told: dict[type, m.Message]) -> tuple[Shape, m.Welcome] | None:

@@ -2,7 +2,9 @@
 
 assembly      the model, and checking its parts against each other
 curve_checks  curves that are valid, but may not do what their author means
+emitters      a cap on emissions that cannot work as meant
 placing       its network, and where the agents stand on it
+reactive      reactive demand that gives a load away, or ends early
 idle_lines    lines that no trade can use
 sides         who can buy or sell a carrier
 groups        who is summed with whom, and whom the sums do not hide

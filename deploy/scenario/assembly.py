@@ -46,7 +46,7 @@ MOST_UNIT_DOUBTS = 5
 
 
 class Listed(NamedTuple):
-    """An agent as a table or a case file gives it."""
+    """This is an agent as a table or a case file gives it."""
 
     role: Role
     where: str
@@ -55,6 +55,8 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario holds a market's rules and every participant's private data."""
+
     rules: Rules
     participants: tuple[Participant, ...]
     notes: tuple[str, ...] = ()
@@ -69,7 +71,7 @@ class Scenario:
     """The cap on each party's logs."""
 
     def check_ends(self) -> None:
-        """A local run lasts until the last period."""
+        """Refuse an open-ended market, since a local run lasts until the last period."""
         if self.rules.periods == OPEN_ENDED:
             raise InputError(
                 f'{self.rules.name}: `periods` is "open", so a local run would never end. Give a '
@@ -80,56 +82,23 @@ class Scenario:
 def assemble(
     fields: Fields, listed: list[Listed], folder: Path, notes: list[str], allow_code: bool
 ) -> Scenario:
+    """Read the rules and the listed agents into a scenario, and check them against each other.
+
+    All faults are raised together in one `InputError`. Warnings are added to `notes`.
+    """
     if len(listed) > MAX_AGENTS:
         raise InputError(f"{fields.where}: the limit is {MAX_AGENTS:,} agents. Merge some.")
     fields.only(("format", "network", "nodes", KEEP_KEY, *RULE_KEYS, *ROLES))
     cap = read_cap(fields)
     buses = [*add_case_lines(fields, folder, notes), *_declared_nodes(fields)]
-    read_line_series(fields, folder, notes)
-    read_reactive_series(fields, folder, notes)
-    rules = read_rules(fields, blind_for=_blind_for(listed))
-    if rules.awards == "sealed" and "operator" not in fields:
-        rules = replace(rules, operator="checked")  # a `market.toml` may have older agents
-    rules = with_retailer(fields, rules, folder, notes)
-    if rules.retailer and not all(has_value(each, 1) for each in rules.retailer.figures.values()):
-        fields.fault("retailer", "has a series that begins after the market. Give it a `start`.")
-    notes += [*retailer_notes(rules), *rule_unit_warnings(rules)]
+    rules = _read_market(fields, listed, folder, notes)
     if not listed and not fields.faults:
         fields.fault(None, "it has no participants. Add an LA and an ESP.")
-    periods = known_periods(fields, rules)
-    lost_clock = "start" in fields and rules.start is None  # by a fault that has been recorded
-    files = SeriesReader(folder, rules.period_hours, periods, notes, rules.start, unit=rules.unit)
-    files.currency = rules.currency
-    participants, allows, nodes, names = [], {}, {}, set()
-    for role, where, entry in listed:
-        own = Fields(entry, where, fields.faults)
-        known = *entry_keys(role), "publish_bids", "node"
-        for key in (key for key in entry if key in RULE_KEYS and key not in known):
-            own.fault(key, "is a rule of the market. Move it above the first [[la]] or [[esp]].")
-        if "ramp" in entry:
-            own.fault("ramp", "belongs inside a curve. Write power = { ..., ramp = 5 }.")
-        own.only(
-            (*known, *(key for key in entry if key in (*RULE_KEYS, "ramp") and key not in known))
-        )
-        before = len(fields.faults)
-        participant = EntryReader(role, files).read(own)
-        if periods is None and participant.data_end and len(fields.faults) == before:
-            # Its series become lists in its own file, and those must all be of one length.
-            participant = EntryReader(role, files, participant.data_end).read(own)
-        participants.append(participant)
-        if len(fields.faults) == before:
-            _check_curves(own, participant, rules, notes, allow_code)
-            if participant.data_start > 1 and not lost_clock:
-                own.fault(None, "its series begin after the market does. Give them a `start`.")
-            if not lost_clock:
-                _check_stores(own, participant, rules, notes)
-        if node := node_of(own, rules, participant.markets):
-            nodes[participant.name] = node
-        if (name := unicodedata.normalize("NFC", participant.name)) in names and "name" in own:
-            own.fault("name", f"{name} is a duplicate. Give each agent its own name.")
-        names.add(name)
-        if allowed := own.choice("publish_bids", None, PUBLICATIONS):
-            allows[participant.name] = allowed
+
+    agents = _Agents(fields, rules, folder, notes, allow_code)
+    for each in listed:
+        agents.read(each)
+    participants, nodes = agents.participants, agents.nodes
     notes += emission_warnings(rules, participants)
     if not rules.all_lines and any("node" in entry for _, _, entry in listed):
         text = "agents have a `node`, but there are no lines, so all share one price"
@@ -141,11 +110,95 @@ def assemble(
         first = next(iter(nodes.values()), rules.all_lines[0].start)
         nodes = {each.name: nodes.get(each.name, first) for each in participants}
     fields.check()
+
     if rules.unit == "kWh" and is_like_a_euro(rules.currency):
-        notes += islice((n for p in participants for n in own_unit_warnings(p)), MOST_UNIT_DOUBTS)
+        doubts = (note for each in participants for note in own_unit_warnings(each))
+        notes += islice(doubts, MOST_UNIT_DOUBTS)
     if rules.retailer:
-        rules = replace(rules, retailer=_without_shared_files(rules.retailer, files.sources, notes))
-    return Scenario(rules, tuple(participants), tuple(notes), allows, nodes, log_keep_megabytes=cap)
+        retailer = _without_shared_files(rules.retailer, agents.files.sources, notes)
+        rules = replace(rules, retailer=retailer)
+    return Scenario(
+        rules, tuple(participants), tuple(notes), agents.allows, nodes, log_keep_megabytes=cap
+    )
+
+
+def _read_market(fields: Fields, listed: list[Listed], folder: Path, notes: list[str]) -> Rules:
+    """Return the market's rules, with the series of its lines and its retailer's tariff."""
+    read_line_series(fields, folder, notes)
+    read_reactive_series(fields, folder, notes)
+    rules = read_rules(fields, blind_for=_blind_for(listed))
+    if rules.awards == "sealed" and "operator" not in fields:
+        rules = replace(rules, operator="checked")  # a `market.toml` may have older agents
+    rules = with_retailer(fields, rules, folder, notes)
+    if rules.retailer and not all(has_value(each, 1) for each in rules.retailer.figures.values()):
+        fields.fault("retailer", "has a series that begins after the market. Give it a `start`.")
+    notes += [*retailer_notes(rules), *rule_unit_warnings(rules)]
+    return rules
+
+
+class _Agents:
+    """This reads a scenario's agents one by one, and checks each against the rules."""
+
+    def __init__(
+        self, fields: Fields, rules: Rules, folder: Path, notes: list[str], allow_code: bool
+    ) -> None:
+        self.faults, self.rules, self.notes = fields.faults, rules, notes
+        self.allow_code = allow_code
+        self.periods = known_periods(fields, rules)
+        self.lost_clock = "start" in fields and rules.start is None
+        """Whether `start` has a fault, which is recorded already."""
+        self.files = SeriesReader(
+            folder, rules.period_hours, self.periods, notes, rules.start, unit=rules.unit
+        )
+        self.files.currency = rules.currency
+        self.participants: list[Participant] = []
+        self.allows: dict[str, Publication] = {}
+        self.nodes: dict[str, str] = {}
+        self._names: set[str] = set()
+
+    def read(self, listed: Listed) -> None:
+        """Add one agent, and record its faults."""
+        own = Fields(listed.entry, listed.where, self.faults)
+        _check_keys(own, listed)
+        participant = self._participant(own, listed.role)
+        self.participants.append(participant)
+        if node := node_of(own, self.rules, participant.markets):
+            self.nodes[participant.name] = node
+        name = unicodedata.normalize("NFC", participant.name)
+        if name in self._names and "name" in own:
+            own.fault("name", f"{name} is a duplicate. Give each agent its own name.")
+        self._names.add(name)
+        if allowed := own.choice("publish_bids", None, PUBLICATIONS):
+            self.allows[participant.name] = allowed
+
+    def _participant(self, own: Fields, role: Role) -> Participant:
+        """Read an agent's curves and devices, and check them unless reading found a fault."""
+        before = len(self.faults)
+        participant = EntryReader(role, self.files).read(own)
+        if self.periods is None and participant.data_end and len(self.faults) == before:
+            # Its series become lists in its own file, and those must all be of one length.
+            participant = EntryReader(role, self.files, participant.data_end).read(own)
+        if len(self.faults) > before:
+            return participant
+        _check_curves(own, participant, self.rules, self.notes, self.allow_code)
+        if not self.lost_clock:
+            if participant.data_start > 1:
+                own.fault(None, "its series begin after the market does. Give them a `start`.")
+            _check_stores(own, participant, self.rules, self.notes)
+        return participant
+
+
+def _check_keys(own: Fields, listed: Listed) -> None:
+    """Refuse an agent's unknown keys, and say where a misplaced one belongs."""
+    known = *entry_keys(listed.role), "publish_bids", "node"
+    others = [key for key in listed.entry if key not in known]
+    for key in others:
+        if key in RULE_KEYS:
+            own.fault(key, "is a rule of the market. Move it above the first [[la]] or [[esp]].")
+    if "ramp" in listed.entry:
+        own.fault("ramp", "belongs inside a curve. Write power = { ..., ramp = 5 }.")
+    misplaced = [key for key in others if key in (*RULE_KEYS, "ramp")]
+    own.only((*known, *misplaced))
 
 
 def _without_shared_files(retailer: Retailer, private: set[Path], notes: list[str]) -> Retailer:
@@ -176,7 +229,8 @@ def _blind_for(listed: list[Listed]) -> str | None:
     for role, _, entry in listed:
         curves = [part for part in entry.values() if isinstance(part, dict)]
         keys = [key for key in blind_devices(role) if key in entry]
-        if keys := keys + ["ramp" for curve in curves if curve.keys() & {"ramp", "ramp_down"}]:
+        keys += ["ramp" for curve in curves if curve.keys() & {"ramp", "ramp_down"}]
+        if keys:
             return f"{entry.get('name')!s:.60}'s `{keys[0]}`"
     return None
 
@@ -220,7 +274,8 @@ def _check_curves(
                 fields.fault(None, str(error))
         else:
             check_bounds(fields, participant, carrier, rules, notes)
-    if isinstance(strategy := participant.strategy, StrategyFile) and not allow_code:
+    strategy = participant.strategy
+    if isinstance(strategy, StrategyFile) and not allow_code:
         text = f"names code in {strategy.path.name}. If you trust it, pass --allow-code."
         fields.fault("strategy", text)
     elif isinstance(strategy, StrategyFile):

@@ -18,7 +18,7 @@ Periods = NDArray[np.bool_]
 
 
 class Span(NamedTuple):
-    """A curve's lowest and highest marginal price between its limits, in each period."""
+    """A span is a curve's lowest and highest marginal price between its limits, by period."""
 
     lowest: Array
     highest: Array
@@ -33,7 +33,8 @@ def check_bounds(
     role, spec = participant.all_curves[key]
     lowest, highest, is_free = _span(spec, role)
     curve, cap = f"{participant.name}'s {key} curve", f"the price cap of {rules.price_cap:g}"
-    if (beyond := is_free & (lowest > rules.price_cap)).any():
+    beyond = is_free & (lowest > rules.price_cap)
+    if beyond.any():
         of_units = (n for n in notes if isinstance(n, Note) and n.code in UNIT_DOUBTS)
         remedy = "Raise `price_cap`, or check its units."
         remedy += "".join(f" {note.text}." for note in list(of_units)[-2:])
@@ -72,7 +73,8 @@ def bid_warnings(participant: Participant) -> Iterator[Note]:
 def _negative_bids(curve: str, spec: CurveSpec) -> Iterator[Note]:
     alpha, beta, low, high = _side_by_side(spec.linear, spec.quadratic, spec.min, spec.max or 0.0)
     if spec.max is None:
-        if (idle := alpha < 0).any():
+        idle = alpha < 0
+        if idle.any():
             text = f"{curve} bids below 0 and has no `max`, so it buys only its `min`{_when(idle)}"
             yield warning("negative-bid-without-max", f"{text}. Give it a `max`")
     elif (alpha <= 0).any():

@@ -14,6 +14,8 @@ ALONE = "is alone in its group"
 
 
 class Exposed(NamedTuple):
+    """This names an agent that its group's sums do not hide, and says why."""
+
     node: str | None
     """Its group: a zone, or a node that is in none."""
     name: str
@@ -23,13 +25,13 @@ class Exposed(NamedTuple):
 def _groups(scenario: Scenario) -> dict[str | None, list[Participant]]:
     groups = defaultdict(list)
     for participant in scenario.participants:
-        groups[scenario.rules.group_of(scenario.nodes.get(participant.name)) or None].append(
-            participant
-        )
+        group = scenario.rules.group_of(scenario.nodes.get(participant.name))
+        groups[group or None].append(participant)
     return groups
 
 
 def exposed(scenario: Scenario) -> list[Exposed]:
+    """Return the agents that are alone in their group or on their side of it, in any period."""
     found = []
     for node, members in _groups(scenario).items():
         reasons: defaultdict[str, dict[str, bool]] = defaultdict(dict)
@@ -38,7 +40,9 @@ def exposed(scenario: Scenario) -> list[Exposed]:
                 reasons[name].setdefault(reason, everyone)
         for name, own in reasons.items():
             shown = {ALONE: True} if own.get(ALONE) else own
-            texts = (text + " in some periods" * (not always) for text, always in shown.items())
+            texts = (
+                text if always else f"{text} in some periods" for text, always in shown.items()
+            )
             found.append(Exposed(node, name, "; ".join(texts)))
     return found
 
@@ -66,27 +70,32 @@ def _lone(present: Sequence[Participant]) -> Iterator[tuple[str, str]]:
         for side in SIDES:
             names = [p.name for p in present if is_on_side(p, carrier, side)] or stores
             if len(names) == 1:
-                but = " but for stores" * bool(set(stores) - set(names))
+                but = " but for stores" if set(stores) - set(names) else ""
                 yield names[0], f"is its group's only {side} of {carrier}{but}"
 
 
 def exposure_warnings(found: Sequence[Exposed], rules: Rules) -> Iterator[Note]:
+    """Yield warnings that name the nodes, zones and agents that the sums do not hide."""
     alone = [each.node for each in found if each.node and each.reason == ALONE]
     zones = {zone.name for zone in rules.zones}
     for where, is_zone in (("at nodes", False), ("in zones", True)):
         if names := listing([group for group in alone if (group in zones) == is_zone]):
             yield warning("lone-agent", f"the sums hide nobody {where} with one agent: {names}")
     if others := [each for each in found if not (each.node and each.reason == ALONE)]:
-        names = listing([each.name + f" at {each.node}" * bool(each.node) for each in others])
+        names = listing(
+            [f"{each.name} at {each.node}" if each.node else each.name for each in others]
+        )
         text = f"the sums do not hide a group's only buyer or seller: {names}"
         yield warning("lone-side", text)
 
 
 def refusal_warnings(scenario: Scenario) -> Iterator[Note]:
+    """Warn of each agent whose group is smaller than it accepts."""
     for members in _groups(scenario).values():
-        for p in (p for p in members if (p.group or 1) > len(members)):
-            yield warning(
-                "small-group",
-                f"{p.name} accepts no group below {p.group}, and its own has "
-                f"{len(members)}, so it will be left out. Lower its `group`",
-            )
+        for member in members:
+            if (member.group or 1) > len(members):
+                yield warning(
+                    "small-group",
+                    f"{member.name} accepts no group below {member.group}, and its own has "
+                    f"{len(members)}, so it will be left out. Lower its `group`",
+                )

@@ -46,14 +46,14 @@ def read_line_series(fields: Fields, folder: Path, notes: list[str]) -> None:
 
 
 def zoned(rules: Rules, nodes: Mapping[str, str], notes: list[str]) -> Rules:
-    """With the zones that `zone_size` makes for agents at these nodes."""
+    """Return the rules with the zones that `zone_size` makes for agents at these nodes."""
     made = with_zones(rules, ((node, None) for node in nodes.values()))
     notes += grid_warnings(made, nodes.values(), rules.zone_size)
     return made
 
 
 def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -> Iterator[Note]:
-    """What a network allows, though its author may not mean it."""
+    """Warn of what a network allows, though its author may not mean it."""
     band, members = rules.voltage, Counter(map(rules.group_of, nodes))
     roots = band.roots if band else {}
     if small := [g for g, count in members.items() if count < (zone_size or 0) and g not in roots]:
@@ -87,7 +87,7 @@ def grid_warnings(rules: Rules, nodes: Collection[str], zone_size: int | None) -
 
 
 def node_of(entry: Fields, rules: Rules, carriers: Collection[Carrier]) -> str | None:
-    """An agent needs a node of its own only if one of its carriers has lines."""
+    """Return an agent's node, which it must name only if one of its carriers has lines."""
     node = read_node(entry, "node")
     lines = [] if "node" in entry else [x for each in carriers for x in rules.lines_of(each)]
     if lines:
@@ -99,7 +99,9 @@ def node_of(entry: Fields, rules: Rules, carriers: Collection[Carrier]) -> str |
 def check_nodes(
     fields: Fields, rules: Rules, nodes: Mapping[str, str], buses: Collection[str], notes: list[str]
 ) -> None:
-    """Nodes are not declared, so a misspelt one shows only by what it leaves unconnected.
+    """Record faults and warnings for nodes that look misspelt.
+
+    Nodes are not declared, so a misspelt one shows only by what it leaves unconnected.
 
     `buses` are those of a case file, which does declare them.
     """
@@ -125,6 +127,13 @@ def check_nodes(
     for name, node in nodes.items():
         if buses and node not in buses and node not in ends:
             fields.fault(None, f"{name}'s `node` is {node}, which the case lacks. Correct it.")
+    _check_cut_off(fields, rules, cut_off, ends, notes)
+
+
+def _check_cut_off(
+    fields: Fields, rules: Rules, cut_off: list[str], ends: Collection[str], notes: list[str]
+) -> None:
+    """Refuse a node without lines that is a zone or differs only in case, and warn of all."""
     zones = {zone.name: zone for zone in rules.zones}
     for node in cut_off:
         if node in zones:

@@ -15,7 +15,8 @@ ROUNDING = 1e-6
 
 def reactive_warnings(rules: Rules, nodes: Collection[str]) -> Iterator[Note]:
     """Yield warnings of figures that give a load away, or end early. `nodes` has each agent's."""
-    if not (band := rules.voltage):
+    band = rules.voltage
+    if not band:
         return
     agents, figures = Counter(nodes), dict(band.reactive)
     lone = [node for node in figures if agents[node] == 1]

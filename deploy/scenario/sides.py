@@ -7,19 +7,20 @@ SIDES = "buyer", "seller"
 
 
 def has_store(participant: Participant, carrier: Carrier) -> bool:
+    """Say whether a participant can store a carrier: in a battery or a car, or a heat store."""
     return bool(
         (participant.battery or participant.car) if carrier == "power" else participant.heat_store
     )
 
 
 def is_on_side(participant: Participant, carrier: Carrier, side: str) -> bool:
-    """Whether it can be there by anything but a store, which can be on either."""
-    p, power = participant, carrier == "power"
+    """Say whether it can be on that side by anything but a store, which can be on either."""
+    own, has_curve = participant, carrier in participant.curves
     if side == "buyer":
-        uses = (p.heat_pump or p.car) if power else p.building
-        return bool((p.role == "la" and carrier in p.curves) or uses)
-    makes = p.generation if power else p.role == "esp" and p.heat_pump
-    return bool((p.role == "esp" and carrier in p.curves) or p.chp or makes)
+        uses = (own.heat_pump or own.car) if carrier == "power" else own.building
+        return bool((own.role == "la" and has_curve) or uses)
+    makes = own.generation if carrier == "power" else (own.role == "esp" and own.heat_pump)
+    return bool((own.role == "esp" and has_curve) or own.chp or makes)
 
 
 def can_be(participant: Participant, carrier: Carrier, side: str) -> bool:

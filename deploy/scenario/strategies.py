@@ -43,7 +43,8 @@ def objects_of(scenario: Scenario) -> dict[str, Strategy]:
 
 def check_travels(scenario: Scenario) -> None:
     """Refuse a scenario whose agents cannot run in other processes."""
-    for name in objects_of(scenario):
+    if objects := objects_of(scenario):
+        name = next(iter(objects))
         raise InputError(
             f"{name}'s strategy is an object of this process, which no other process can call. "
             f'Put it in a file and give it as "file.py:name", or run in this process.',

@@ -12,7 +12,7 @@ KINDS = ("quadratic", "linear", "mixed", "fleet")
 def random_market(
     seed: int, las: int, esps: int, kind: str, quantity: float = 100.0, price: float = 50.0
 ) -> Table:
-    """One period of power. `quantity` and `price` set the scale of an agent and of its curve.
+    """Draw one period of power. `quantity` and `price` set the scale of an agent and its curve.
 
     Besides `KINDS`, the kind may be `steps`.
     """
@@ -52,7 +52,7 @@ def random_market(
 def random_town(
     seed: int, las: int = 5, esps: int = 5, periods: int = 4, hours: float = 1.0, cold: float = -3.0
 ) -> Table:
-    """Power and heat over several periods, with buildings and heat pumps.
+    """Draw power and heat over several periods, with buildings and heat pumps.
 
     `cold` is the mean outdoor temperature.
     """
