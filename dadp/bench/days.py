@@ -59,7 +59,7 @@ def crowd(agents: int, hours: int) -> Scenario:
 
 
 def meshed(buses: int) -> Scenario:
-    """Return one period on a ring with chords, with a load at each bus and a plant at every third."""
+    """Return one period on a ring with chords, with loads at all buses and plants at a third."""
     rng = random.Random(buses)
     draw = rng.uniform
     ends = [(bus, (bus + 1) % buses) for bus in range(buses)]

@@ -33,7 +33,7 @@ def _row(label: str, scenarios: list[Scenario]) -> Row:
 
 
 def cold_starts(cases: Path | None, quick: bool) -> Iterator[Row]:
-    """Yield the rounds from a cold start for any given cases, and for each kind of random market."""
+    """Yield the rounds from a cold start for any given cases, and for random markets."""
     if cases:
         tables = case_files(cases, "cases", ".csv", ".m")
         yield _row(tables[0].parent.name, [load_scenario(path) for path in tables])
