@@ -25,6 +25,8 @@ _RATED = "line", "trafo", "trafo3w"
 
 @dataclass(frozen=True)
 class AcCheck:
+    """This holds the voltages and loadings that the AC power flow found."""
+
     periods: list[int] = field(default_factory=list)
     voltages: dict[str, list[float]] = field(default_factory=dict)
     """Per unit, by node, in each of `periods`."""
@@ -37,7 +39,7 @@ class AcCheck:
 
 
 def ac_check(folder: Path) -> AcCheck | None:
-    """None without pandapower, or unless the folder has a grid of it and every agent's account.
+    """Return the AC power flow of a run, or None without pandapower, its grid or every account.
 
     Each node draws its `reactive` power, and what the band's `power_factor` gives it. Without a
     band it draws what the grid's file keeps for it.
@@ -46,7 +48,8 @@ def ac_check(folder: Path) -> AcCheck | None:
     if not ((etc / GRID_FILE).is_file() and find_spec("pandapower")):
         return None
     rules = load_market(etc / MARKET_FILE).rules
-    if not (draws := _draws(folder, rules)):
+    draws = _draws(folder, rules)
+    if not draws:
         return None
     net = open_grid(etc / GRID_FILE)[0]
     with quiet():
@@ -59,7 +62,8 @@ def _draws(folder: Path, rules: Rules) -> dict[int, dict[str, float]]:
     folders = folder_names(each.card.name for each in roster)
     draws: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for each in roster:
-        if not (own := folder / AGENTS_FOLDER / folders[each.card.name]).is_dir():
+        own = folder / AGENTS_FOLDER / folders[each.card.name]
+        if not own.is_dir():
             return {}
         per_mw = PER_MWH[rules.unit] * rules.period_hours * (1 if each.card.role == "la" else -1)
         for row in rows_of(read_account(own)):

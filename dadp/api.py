@@ -103,11 +103,12 @@ def _warn_of(scenario: Scenario) -> None:
 
 
 def example(name: str = "city", **settings: Any) -> Scenario:
+    """Load a bundled example by its name, with any settings as for `load`."""
     return load(example_path(name), **settings)
 
 
 def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
-    """A scenario from the keys of its file, with `la` and `esp` as lists of dicts."""
+    """Return a scenario from the keys of its file, with `la` and `esp` as lists of dicts."""
     return _built(keys, allow_code)
 
 
@@ -156,6 +157,8 @@ def _as_toml(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Run:
+    """A run holds a cleared market's auctions and accounts, and gives them as rows."""
+
     auctions: list[AuctionResult] = field(repr=False)
     folder: Path | None
     _accounts: dict[str, list[AccountEntry]] = field(repr=False)
@@ -179,11 +182,11 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        """Whether every auction was solved, and none only by leaving out an agent."""
+        """Say whether every auction was solved, and none only by leaving out an agent."""
         return all(auction.converged and not auction.unsolvable_with for auction in self.auctions)
 
     def markets(self) -> list[dict[str, Any]]:
-        """A row for each period and carrier. With lines, `budget` is the congestion rent."""
+        """Return a row for each period and carrier. With lines, `budget` is the congestion rent."""
         keys = "carrier", "status", "price", "volume", "budget"
         return [
             {"period": auction.period}
@@ -194,11 +197,11 @@ class Run:
         ]
 
     def trades(self) -> list[dict[str, Any]]:
-        """A row for each period, carrier and agent, as the ETC knows it: none if sealed."""
+        """Return the ETC's row for each period, carrier and agent: none if awards are sealed."""
         return list(trade_rows(self.auctions))
 
     def statements(self) -> list[dict[str, Any]]:
-        """The same from the agents' own accounts, with temperatures, levels and pumps' use.
+        """Return the trades from the agents' accounts, with temperatures, levels and pumps' use.
 
         A row with the status `alone` has the payment 0: what went to the retailer is not in it.
         """
@@ -219,7 +222,7 @@ class Run:
         return list(trace_rows(rounds, self.auctions))
 
     def readings(self) -> list[dict[str, Any]]:
-        """In a blind market, a row for each agent and period with what its devices did."""
+        """Return a row for each agent and period of a blind market, with what its devices did."""
         return [
             {"name": name, "period": period} | readings
             for name, account in self._accounts.items()
@@ -227,15 +230,15 @@ class Run:
         ]
 
     def nodes(self) -> list[dict[str, Any]]:
-        """With lines, a row for each period and node, with its price and any `voltage`."""
+        """Return a row for each period and node, with its price and any `voltage`."""
         return list(node_rows(self.auctions))
 
     def zones(self) -> list[dict[str, Any]]:
-        """A row for each period and zone, with its price."""
+        """Return a row for each period and zone, with its price."""
         return list(zone_rows(self.auctions))
 
     def lines(self) -> list[dict[str, Any]]:
-        """A row for each period and line, with its flow, limit, price and rent."""
+        """Return a row for each period and line, with its flow, limit, price and rent."""
         return list(line_rows(self.auctions))
 
     def emissions(self) -> dict[str, float] | None:
@@ -247,13 +250,14 @@ class Run:
         return list(retailer_rows(self.auctions))
 
     def to_pypsa(self, network: Model) -> Model:
-        """Write prices, dispatch and levels into the PyPSA network that was cleared. Returns it."""
+        """Write prices, dispatch and levels into the cleared PyPSA network, and return it."""
         from dadp.importers.from_pypsa.results import write_results
 
         write_results(network, self.auctions, self.statements(), self.readings())
         return network
 
     def to_json(self) -> dict[str, Any]:
+        """Return the auctions as `result.json` has them."""
         return {"format": FORMAT, "auctions": [auction.to_json() for auction in self.auctions]}
 
 
@@ -276,7 +280,9 @@ def run(
     `strategies` has by an agent's name a function of `period` and `past`, which returns the keys
     that replace its own in that auction's bids.
     """
-    scenario, out = with_strategies(_loaded(scenario), strategies), out and _path(out, "out")
+    scenario = with_strategies(_loaded(scenario), strategies)
+    if out:
+        out = _path(out, "out")
     if cluster is None and (address or listen):
         raise InputError("`address` and `listen` are for a run on a cluster. Give `cluster` too.")
     if out is None and in_process and cluster is None:
@@ -366,8 +372,9 @@ def compare(
     retailer: str | Sequence[str] = (),
     strategies: Strategies | None = None,
 ) -> Compared:
-    """A list with a row for each mechanism and carrier, which also has `trades`, `gains`,
-    `left_out` and `community`.
+    """Return a list with a row for each mechanism and carrier.
+
+    The list also has `trades`, `gains`, `left_out` and `community`.
 
     `tariffs` replace the pool's defaults. One number stands for every carrier that is traded.
     `retailer` names who would supply each participant alone, if that is an agent whose curves do
@@ -391,7 +398,7 @@ def sweep(
     seed: int = 0,
     sizes: Iterable[int] = experiments.SIZES,
 ) -> list[dict[str, Any]]:
-    """The mechanisms compared as the agents of each role grow in number."""
+    """Return rows that compare the mechanisms as the agents of each role grow in number."""
     return experiments.sweep(_loaded(scenario), roles, seed, sizes)
 
 
@@ -434,7 +441,7 @@ def bill(
     schedule: bool = False,
     out: Place | None = None,
 ) -> Bill:
-    """An agent's bill from its folder, by default for all periods. `out` saves it.
+    """Return an agent's bill from its folder, by default for all periods. `out` saves it.
 
     With a carrier as `quantity`, it proves one period's quantity in place of a payment. With
     `schedule`, it opens every quantity, for `settle`.
@@ -469,14 +476,15 @@ def settle(
     partial: bool = False,
     overwrite: bool = False,
 ) -> Invoices:
-    """Invoices from a run, or from bills and the ETC's `card`. `out` gets their tables and pages.
+    """Make invoices from a run, or from bills and the ETC's `card`. `out` gets their files.
 
     The tariff is a file, or a dict of its keys. The others are the options of `dadp settle`.
     """
     if missing not in (None, "refuse", "award"):
         raise InputError(f'`missing` is {missing!r}. Write "award" or "refuse".')
     read: list[tuple[Path, Carrier]] = [(_path(meters, "meters"), "power")]
-    read += [] if heat_meters is None else [(_path(heat_meters, "heat_meters"), "heat")]
+    if heat_meters is not None:
+        read.append((_path(heat_meters, "heat_meters"), "heat"))
     earlier = None if since is None else _path(since, "since")
     if out is not None:
         invoice_folder.check_free(_path(out, "out"), overwrite, earlier)

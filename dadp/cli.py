@@ -19,6 +19,8 @@ from protocol.flow import KINDS
 from protocol.terms import CARRIERS, PUBLICATIONS, ROLES, Algorithm, Awards, Settlement
 
 Parser = argparse.ArgumentParser
+_AddCommand = Callable[..., Parser]
+"""It adds a command by its name, its module, its help and its groups of options."""
 
 
 def _count(text: str) -> int:
@@ -29,7 +31,8 @@ def _count(text: str) -> int:
 
 def _span(text: str) -> range:
     first, _, last = text.partition("-")
-    if not (periods := range(_count(first), _count(last or first) + 1)):
+    periods = range(_count(first), _count(last or first) + 1)
+    if not periods:
         raise argparse.ArgumentTypeError(f"{text!r} ends before it begins")
     return periods
 
@@ -123,6 +126,7 @@ def _market(parser: Parser) -> None:
 
 
 def build_parser() -> Parser:
+    """Return the parser of all commands. Each sets its `module`, and its function as `command`."""
     top = Parser(prog="dadp", description="A distributed electricity and heat market.")
     top.add_argument("--version", action="store_true", help="print the version")
     commands = top.add_subparsers(title="commands", metavar="COMMAND")
@@ -134,6 +138,17 @@ def build_parser() -> Parser:
             add(parser)
         return parser
 
+    _add_scenario_commands(command)
+    _add_enrolment_commands(command)
+    _add_party_commands(command)
+    _add_companion_commands(command)
+    _add_billing_commands(command)
+    _add_audit_commands(command)
+    _add_study_commands(command)
+    return top
+
+
+def _add_scenario_commands(command: _AddCommand) -> None:
     add = command(
         "demo", "run", "run a bundled example, audit it and write its report", _running, _rules
     ).add_argument
@@ -157,6 +172,8 @@ def build_parser() -> Parser:
         _rules,
     ).set_defaults(command="import_")
 
+
+def _add_enrolment_commands(command: _AddCommand) -> None:
     add = command(
         "init",
         "enrol",
@@ -203,6 +220,8 @@ def build_parser() -> Parser:
         "status", "enrol", "show who is connected, the period and the last prices", _market, _json
     )
 
+
+def _add_party_commands(command: _AddCommand) -> None:
     add = command("etc", "etc", "run the ETC", _market, _rules, _service).add_argument
     add("--stay", action="store_true", help="after the last period, serve awards until stopped")
     add("--accept-loss", action="store_true", help="after a restore, go on without lost awards")
@@ -220,6 +239,9 @@ def build_parser() -> Parser:
     add("--stay", action="store_true", help="after the last period, wait until stopped")
     add("--files-from", type=Path, help=argparse.SUPPRESS)
 
+
+def _add_companion_commands(command: _AddCommand) -> None:
+    """Add the commands that work on a party's folder while the party runs."""
     add = command(
         "serve", "serve", "serve a live page, /metrics and /healthz for one party", _service
     ).add_argument
@@ -259,6 +281,8 @@ def build_parser() -> Parser:
     add("copy", type=Path, nargs="?", help="a new folder")
     add("--out", type=Path, metavar="COPY", help="the same, as an option")
 
+
+def _add_billing_commands(command: _AddCommand) -> None:
     add = command("bill", "bills", "make an agent's bill from its awards", _json).add_argument
     add("folder", type=Path, help="the agent's")
     add("--periods", "--period", type=_span, metavar="FIRST-LAST", help="default: all")
@@ -284,6 +308,8 @@ def build_parser() -> Parser:
     add("--partial", action="store_true", help="go on though some parties' bills are missing")
     add("--overwrite", "--force", action="store_true", help="replace earlier invoices in --out")
 
+
+def _add_audit_commands(command: _AddCommand) -> None:
     add = command(
         "audit", "audit", "show from the logs what each party could have learned", _json
     ).add_argument
@@ -310,6 +336,8 @@ def build_parser() -> Parser:
     )
     add("--json", "--jsonl", action="store_true", help="print JSON Lines")
 
+
+def _add_study_commands(command: _AddCommand) -> None:
     add = command(
         "compare", "study", "set DADP beside other mechanisms and the optimum", _scenario, _json
     ).add_argument
@@ -356,7 +384,6 @@ def build_parser() -> Parser:
     add("--cases", type=Path, metavar="DIR", help="also measure these tables, days or cases")
     add("--owners", metavar="COLUMN", help="merge the agents of PyPSA's networks, as in dadp run")
     add("--quick", action="store_true", help="small sizes, to see that it works")
-    return top
 
 
 class _Plain(logging.Formatter):
@@ -365,6 +392,7 @@ class _Plain(logging.Formatter):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 2 for bad input, and 1 for another failure."""
     parser = build_parser()
     args = parser.parse_args(argv)
     if args.version:

@@ -16,26 +16,28 @@ Accounts = Mapping[str, Sequence[AccountEntry]]
 
 
 def read_account(folder: Path) -> list[AccountEntry]:
-    """Without the signed awards, which are most of it."""
+    """Return an agent's account without the signed awards, which are most of it."""
     return [entry | {"award": None} for entry, _ in read_state(folder / STATE_FILE)]
 
 
 def rows_of(account: Iterable[AccountEntry]) -> list[Row]:
+    """Return the statement's rows of all entries of an account."""
     return [row for entry in account for row in entry["rows"]]
 
 
 def readings_of(account: Iterable[AccountEntry]) -> dict[int, Readings]:
-    """By period. Only a blind market's entries have any."""
+    """Return what an agent's devices did, by period. Only a blind market's entries say that."""
     return {int(p): each for entry in account for p, each in entry.get("readings", {}).items()}
 
 
 def spans(auctions: Iterable[AuctionResult]) -> list[range]:
-    """The periods that were cleared together."""
+    """Return the periods of each auction, which were cleared together."""
     lasts = {auction.first_period: auction.period for auction in auctions}
     return [range(first, last + 1) for first, last in lasts.items()]
 
 
 def stated_trade(name: str, role: Role, row: Row, node: str | None) -> Trade:
+    """Return the trade that a row of an agent's statement stands for."""
     price, payment = row["price"] or 0.0, float(row["payment"])
     return Trade(name, role, row["quantity"], None, None, price, 0.0, payment, node)
 
@@ -46,7 +48,7 @@ def unsealed(
     roles: Mapping[str, Role],
     nodes: Mapping[str, str],
 ) -> list[AuctionResult]:
-    """The auctions, with the agents' statements in place of trades that the ETC never saw."""
+    """Return the auctions with the agents' statements in place of trades the ETC never saw."""
     stated = defaultdict(list)
     for name, account in accounts.items():
         for row in rows_of(account):
@@ -63,8 +65,10 @@ def unsealed(
 
 
 def line_rent(market: MarketResult, line: LineResult) -> float:
-    """What arrives is worth so much more than what was sent and the cost of sending it. All lines'
-    rents and costs add up to the budget, but for the rent of a retailer's limit."""
+    """Return a line's congestion rent: the worth of what arrives, less what is sent and its cost.
+
+    All lines' rents and costs add up to the budget, but for the rent of a retailer's limit.
+    """
     start, end = market.nodes[line.start], market.nodes[line.end]
     if start is None or end is None:
         return 0.0
@@ -80,6 +84,7 @@ def _headed(auctions: Iterable[AuctionResult]) -> list[tuple[dict[str, Any], Mar
 
 
 def node_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each period and node, with its price and any voltage."""
     markets = _headed(auctions)
     has_voltages = any(market.voltages for _, market in markets)
     for head, market in markets:
@@ -89,6 +94,7 @@ def node_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
 
 
 def zone_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each period and zone, with its price."""
     for head, market in _headed(auctions):
         for zone, price in market.zones.items():
             yield {**head, "zone": zone, "price": price}
@@ -100,7 +106,10 @@ def retailer_rows(auctions: Iterable[AuctionResult]) -> Iterator[dict[str, Any]]
 
 
 def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:
-    """A figure that only some lines have is 0 in the rows of the others."""
+    """Yield a row for each period and line, with its flow, limit, price and rent.
+
+    A figure that only some lines have is 0 in the rows of the others.
+    """
     lines = [(head, market, line) for head, market in _headed(auctions) for line in market.lines]
     rare = [k for k in ("loss", "cost", "outputs") if any(getattr(x, k) for *_, x in lines)]
     for head, market, line in lines:
@@ -109,8 +118,10 @@ def line_rows(auctions: Sequence[AuctionResult]) -> Iterator[dict[str, Any]]:
 
 
 def true_state(rules: Rules, auctions: Iterable[AuctionResult]) -> dict[int, MarketResult]:
-    """By period, the power market with the flows and voltages that its trades cause at their own
-    nodes, where zones have spread them by weights. A sealed run must be `unsealed` first."""
+    """Return each period's power market with the flows and voltages of the trades' own nodes.
+
+    The market itself spreads a zone's trades by weights. A sealed run must be `unsealed` first.
+    """
     from etc_server.grid.power_flow import at_own_nodes
 
     markets = {a.period: m for a in auctions for m in a.markets if m.lines and m.carrier == "power"}

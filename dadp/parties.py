@@ -23,13 +23,15 @@ BILLS = BILLS_FOLDER
 
 @dataclass(eq=False)
 class Party:
+    """A party is the ETC or an agent, as far as its log and its folder show it."""
+
     log: Path
     folder: Path | None
     """None if only the log was given."""
 
     @cached_property
     def card(self) -> Card | None:
-        """From its folder if that has one, for a rewritten log could name any key."""
+        """Return its card, from its folder if possible, as a rewritten log could name any key."""
         try:
             if self.folder and (self.folder / CARD_FILE).exists():
                 return Card.load(self.folder / CARD_FILE)
@@ -39,7 +41,7 @@ class Party:
 
     @cached_property
     def keys(self) -> Keys | None:
-        """An audit asks for no passphrase."""
+        """Return its keys, or None if they are missing or encrypted. No passphrase is asked."""
         try:
             path = self.folder / KEYS_FILE if self.folder else None
             return Keys.load(path) if path and b"ENCRYPTED" not in path.read_bytes() else None
@@ -48,33 +50,36 @@ class Party:
 
     @cached_property
     def own_cards(self) -> set[Card]:
-        """Its card, and that of its keys, which may have been replaced without it."""
+        """Return its card and that of its keys, which may have been replaced without it."""
         if not self.card:
             return set()
         return {self.card, *([self.keys.card(self.name, self.card.role)] if self.keys else [])}
 
     @property
     def name(self) -> str:
+        """Return the name on its card, or else that of its folder or its log."""
         return self.card.name if self.card else self.log.parent.name or self.log.name
 
     @property
     def is_etc(self) -> bool:
+        """Say whether it is the ETC, and not an agent."""
         return self.name == ETC
 
     @property
     def has_run(self) -> bool:
+        """Say whether it has ever started, as its log shows."""
         return segments(self.log)[0].exists() or end_file(self.log).exists()
 
     @property
     def is_of_other_making(self) -> bool:
-        """Whether it is an agent with no log, and none of the files that dadp's own would keep."""
+        """Say whether it is an agent with no log, and none of the files that dadp's would keep."""
         if self.is_etc or self.has_run or self.folder is None:
             return False
         return not any((self.folder / name).exists() for name in (STATE_FILE, STATUS_FILE))
 
     @cached_property
     def private(self) -> Participant | None:
-        """Its own data, if its file is at hand and can be read. No code of its is run."""
+        """Return its own data, if its file can be read. None of its code is run."""
         try:
             return load_agent(self.folder / AGENT_FILE).participant if self.folder else None
         except InputError:
@@ -82,7 +87,7 @@ class Party:
 
 
 def find_parties(path: Path) -> list[Party]:
-    """The ETC first, if it is there."""
+    """Return the parties of a run folder, a party's folder or a log, with any ETC first."""
     if path.is_file():
         if owner(path) is None and not end_file(path).exists():
             raise InputError(f"{path}: this log is empty, or damaged from its start. Restore it.")
@@ -102,14 +107,14 @@ def find_parties(path: Path) -> list[Party]:
 
 
 def holds_only_bills(path: Path) -> bool:
-    """Whether it is one bill, or a folder of them."""
+    """Say whether a path is one bill, or a folder of them."""
     if path.is_dir() and (_is_party(path) or any(map(_is_party, path.iterdir()))):
         return False
     return any(map(_is_bill, path.glob("*.json") if path.is_dir() else [path]))
 
 
 def find_bills(path: Path, beside: bool) -> list[Path]:
-    """Those of a run folder. With `beside`, a party's folder also has those of its run."""
+    """Return the bills at a path. With `beside`, a party's folder also has those of its run."""
     if holds_only_bills(path):
         return _bills_in(path) if path.is_dir() else [path]
     places = [path, path.resolve().parent] if beside else [path]
@@ -118,7 +123,7 @@ def find_bills(path: Path, beside: bool) -> list[Path]:
 
 
 def find_invoices(path: Path) -> list[Path]:
-    """The folders that `dadp settle` has written: the path itself, or those just inside it."""
+    """Return the folders that `dadp settle` has written: the path, or those just inside it."""
     inside = [*path.glob("*"), *(path / BILLS_FOLDER).glob("*")] if path.is_dir() else []
     return [folder for folder in (path, *sorted(inside)) if (folder / RECORD_FILE).is_file()]
 

@@ -49,5 +49,8 @@ def profit_rows(
             yield {"name": name} | {
                 key: sum((x[key] for x in own.values()), 0.0) for key in FIGURES
             }
-        for period in periods or ():
-            yield {"name": name, "period": period} | own.get(period, dict.fromkeys(FIGURES, 0.0))
+        else:
+            for period in periods:
+                yield {"name": name, "period": period} | own.get(
+                    period, dict.fromkeys(FIGURES, 0.0)
+                )

@@ -15,6 +15,7 @@ from protocol.terms import MAX_PERIODS
 
 
 def agent(args: Namespace) -> int:
+    """Run one or more agents in this process, until the market ends or they are stopped."""
     shutdown = Shutdown(args.lifeline)
     listed = args.files_from.read_bytes().split(b"\0") if args.files_from else []
     paths = [*args.files, *(Path(os.fsdecode(path)) for path in listed)]

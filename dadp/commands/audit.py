@@ -12,9 +12,11 @@ from protocol.terms import ETC
 EXAMPLES = 4
 """Findings shown for each remedy."""
 MOST_OBSERVERS = 40
+_TITLE = "What each observer could work out about each agent"
 
 
 def audit(args: Namespace) -> int:
+    """Show what each party could have learned, and return 1 if the audit finds a violation."""
     coalitions = [
         words if len(words) > 1 else [name.strip() for name in words[0].split(",")]
         for words in args.coalition
@@ -34,53 +36,49 @@ def audit(args: Namespace) -> int:
 
 
 def _knowledge(audited: Audit) -> Table:
-    """Observer by subject where that fits the terminal, and else each observer's counts."""
+    """Return observer by subject where that fits the terminal, and else each observer's counts."""
+    width = max(map(len, [*audited.observers, "Observer"]))
+    width += sum(max(len(subject), 8) + 2 for subject in audited.subjects)
+    return _by_subject(audited) if width <= console().width else _by_level(audited)
+
+
+def _by_subject(audited: Audit) -> Table:
     levels, subjects = audited.levels(), audited.subjects
-    title = "What each observer could work out about each agent"
-    width = max(map(len, [*audited.observers, "Observer"])) + sum(
-        max(len(s), 8) + 2 for s in subjects
-    )
-    if width <= console().width:
-        rows = [
-            [
-                observer,
-                *(
-                    "–"
-                    if s == observer or s in observer.split("+")
-                    else levels.get((observer, s), "nothing")
-                    for s in subjects
-                ),
-            ]
-            for observer in audited.observers
-        ]
-        return Table(title, ["Observer", *subjects], rows, 1 + len(subjects))
-    learned: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
-    for (observer, subject), level in levels.items():
-        learned[observer, level].append(subject)
+
+    def cell(observer: str, subject: str) -> str:
+        is_itself = subject == observer or subject in observer.split("+")
+        return "–" if is_itself else levels.get((observer, subject), "nothing")
+
+    rows = [
+        [observer, *(cell(observer, subject) for subject in subjects)]
+        for observer in audited.observers
+    ]
+    return Table(_TITLE, ["Observer", *subjects], rows, 1 + len(subjects))
+
+
+def _by_level(audited: Audit) -> Table:
+    curves: defaultdict[str, list[str]] = defaultdict(list)
+    quantities: defaultdict[str, list[str]] = defaultdict(list)
+    for (observer, subject), level in audited.levels().items():
+        if level == "curve":
+            curves[observer].append(subject)
+        elif level == "quantity":
+            quantities[observer].append(subject)
 
     def some(names: list[str]) -> str:
-        return f"{len(names)} agents" if len(names) > 10 else ", ".join(names) or "–"
+        return f"{len(names)} agents" if len(names) > 10 else (", ".join(names) or "–")
 
-    knowing = sorted(
-        (o for o in audited.observers if o == ETC or learned[o, "curve"] or learned[o, "quantity"]),
-        key=lambda o: (o != ETC, -len(learned[o, "curve"]), -len(learned[o, "quantity"])),
-    )
-    rows = [
-        [o, some(learned[o, "curve"]), some(learned[o, "quantity"])]
-        for o in knowing[:MOST_OBSERVERS]
+    knowing = [
+        name for name in audited.observers if name == ETC or curves[name] or quantities[name]
     ]
-    rest = f" {len(knowing) - len(rows)} more observers learn no more than the last." * (
-        len(knowing) > len(rows)
-    )
+    knowing.sort(key=lambda name: (name != ETC, -len(curves[name]), -len(quantities[name])))
+    rows = [[name, some(curves[name]), some(quantities[name])] for name in knowing[:MOST_OBSERVERS]]
+    footnote = "Of all other agents: nothing."
+    if len(knowing) > len(rows):
+        footnote += f" {len(knowing) - len(rows)} more observers learn no more than the last."
     if idle := len(audited.observers) - len(knowing):
-        rest += f" {idle} other observer{'s learn' if idle > 1 else ' learns'} nothing."
-    return Table(
-        title,
-        ["Observer", "The curve of", "The quantity of"],
-        rows,
-        3,
-        f"Of all other agents: nothing.{rest}",
-    )
+        footnote += f" {idle} other observer{'s learn' if idle > 1 else ' learns'} nothing."
+    return Table(_TITLE, ["Observer", "The curve of", "The quantity of"], rows, 3, footnote)
 
 
 def _list(findings: list[Finding]) -> None:
@@ -90,7 +88,7 @@ def _list(findings: list[Finding]) -> None:
     for (severity, check, remedy), group in groups.items():
         shown = group[: EXAMPLES if check == "inference" else 5 * EXAMPLES]
         say(
-            f"{len(group)} {severity}{'s' * (len(group) > 1)}: {check}",
+            f"{len(group)} {severity}{'s' if len(group) > 1 else ''}: {check}",
             "bold red" if severity == "violation" else "bold",
         )
         for finding in shown:

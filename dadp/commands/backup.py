@@ -10,6 +10,7 @@ from protocol.keys import KEYS_FILE
 
 
 def backup(args: Namespace) -> int:
+    """Copy a party's folder into a new one, even while the party runs."""
     if (args.copy is None) == (args.out is None):
         raise InputError("Name one new folder for the copy: dadp backup FOLDER COPY.")
     folder, copy = file_in(args.folder, KEYS_FILE).parent, args.copy or args.out

@@ -24,6 +24,7 @@ FORMAT = 1
 
 
 def bench(args: Namespace) -> int:
+    """Run the named benchmarks, or the first three, and print their rows."""
     quick, owners = args.quick, args.owners
     benchmarks = {
         "rounds": ("Rounds from a cold start", rounds.cold_starts(args.cases, quick)),
@@ -72,4 +73,6 @@ def bench(args: Namespace) -> int:
 def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return figure(value) if isinstance(value, float) else "–" if value is None else str(value)
+    if isinstance(value, float):
+        return figure(value)
+    return "–" if value is None else str(value)

@@ -11,6 +11,7 @@ from dadp.report.tables import Table, figure
 
 
 def bill(args: Namespace) -> int:
+    """Make an agent's bill, save or print it, and warn if it gives quantities away."""
     folder = file_in(args.folder, AGENT_FILE).parent
     made = make_bill(folder, args.periods, args.quantity, args.schedule)
     if args.out:
@@ -26,23 +27,30 @@ def bill(args: Namespace) -> int:
         if args.schedule:
             text = "This bill shows every quantity. Give it only to whoever settles."
             say(text, "yellow", stderr=True)
-        elif 0 < (count := priced_quantities(made)) < FEW_QUANTITIES:
-            few = "one sealed quantity" if count == 1 else f"{count} sealed quantities"
-            text = f"it has only {few}, which its reader may work out"
-            warn("revealing-bill", f"{text}. Bill more periods at once.")
+        else:
+            _warn_if_revealing(priced_quantities(made))
     return 0
 
 
+def _warn_if_revealing(count: int) -> None:
+    if 0 < count < FEW_QUANTITIES:
+        few = "one sealed quantity" if count == 1 else f"{count} sealed quantities"
+        text = f"it has only {few}, which its reader may work out"
+        warn("revealing-bill", f"{text}. Bill more periods at once.")
+
+
 def verify(args: Namespace) -> int:
+    """Check bills against the ETC's card, add them up, and return 1 if anything is wrong."""
     found = bills.verify_files(args.bills, args.card)
     if args.json:
         print_json(found.to_json())
         return int(not found.ok)
     rows = []
     for _, each, _, reason in found.bills:
-        traded = f"{each.quantity} {each.unit} of {each.carrier}"
-        proved = traded if each.carrier else figure(each.payment)
-        verb = "traded" if each.carrier else "pays" if each.role == "la" else "gets"
+        if each.carrier:
+            verb, proved = "traded", f"{each.quantity} {each.unit} of {each.carrier}"
+        else:
+            verb, proved = "pays" if each.role == "la" else "gets", figure(each.payment)
         span = f"{each.first_period} to {each.last_period}"
         rows.append([each.name, span, "refused" if reason else "holds", verb, proved])
     show(Table("Bills", ("Agent", "Periods", "Verdict", "It", "Amount"), rows, 4))
@@ -58,14 +66,16 @@ def verify(args: Namespace) -> int:
     for text in found.missing:
         say(f"The set is not complete: {text}.", "yellow")
     if found.complete:
-        verdict = "They add up" if found.balanced else "They do not add up"
-        text = f"buyers pay {found.total:z,.2f} more than sellers get"
-        if found.retailer is not None:
-            text = f"the agents {'pay' if found.total >= 0 else 'get'} {abs(found.total):,.2f} net"
-            verb = "gets" if found.retailer >= 0 else "pays"
-            text += f", the retailer {verb} {abs(found.retailer):,.2f} by its tariff"
-        say(
-            f"The set is complete. {verdict}: {text}, and the ETC's rent is {found.rent:z,.2f}.",
-            "bold" if found.balanced else "bold red",
-        )
+        say(_sum_of(found), "bold" if found.balanced else "bold red")
     return int(not found.ok)
+
+
+def _sum_of(found: bills.Verification) -> str:
+    verdict = "They add up" if found.balanced else "They do not add up"
+    if found.retailer is None:
+        text = f"buyers pay {found.total:z,.2f} more than sellers get"
+    else:
+        text = f"the agents {'pay' if found.total >= 0 else 'get'} {abs(found.total):,.2f} net"
+        verb = "gets" if found.retailer >= 0 else "pays"
+        text += f", the retailer {verb} {abs(found.retailer):,.2f} by its tariff"
+    return f"The set is complete. {verdict}: {text}, and the ETC's rent is {found.rent:z,.2f}."

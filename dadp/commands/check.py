@@ -67,6 +67,18 @@ class _Read:
             {"name": participant.name} | ({"node": node} if node else {}) | entry_table(participant)
         )
 
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "kind": self.kind,
+            "settings": self.settings,
+            "participants": [{"role": own.role} | self.entry(own) for own in self.participants],
+            "notes": self.notes,
+            "exposed": [each._asdict() for each in self.exposed],
+            "estimate": self.needs.to_json() if self.needs else None,
+            "year": self.year.to_json() if self.year else None,
+        }
+
 
 def check(args: Namespace) -> int:
     """Show how a file is read. A table that lists no participants may hold meter readings."""
@@ -82,19 +94,13 @@ def check(args: Namespace) -> int:
             return _check_meters(args)
         raise
     if args.json:
-        print_json(
-            {
-                "format": FORMAT,
-                "kind": read.kind,
-                "settings": read.settings,
-                "participants": [{"role": p.role} | read.entry(p) for p in read.participants],
-                "notes": read.notes,
-                "exposed": [each._asdict() for each in read.exposed],
-                "estimate": read.needs and read.needs.to_json(),
-                "year": read.year and read.year.to_json(),
-            }
-        )
-        return 0
+        print_json(read.to_json())
+    else:
+        _show(path, read)
+    return 0
+
+
+def _show(path: Path, read: _Read) -> None:
     for table in _tables(path, read):
         show(table)
     for note in read.notes:
@@ -106,10 +112,10 @@ def check(args: Namespace) -> int:
         say(f"`dadp run` should take {read.needs}.")
     if read.year:
         say(str(read.year))
-        if (free := disk_at(path.parent)) < read.year.total:
+        free = disk_at(path.parent)
+        if free < read.year.total:
             say(f"Only {size_text(free)} are free on this disk.", "yellow")
     say("No faults.", "bold")
-    return 0
 
 
 def _are_meters(args: Namespace) -> bool:
@@ -137,6 +143,10 @@ def _read(path: Path, args: Namespace) -> _Read:
             return _read_agent(path, args.allow_code)
         if "listen" in table or path.with_name(ROSTER_FILE).exists():
             return _read_market(path, rule_overrides(args))
+    return _read_scenario(path, args)
+
+
+def _read_scenario(path: Path, args: Namespace) -> _Read:
     scenario = load_scenario(
         path, rule_overrides(args), Dialect(**table_settings(args)), args.allow_code
     )
@@ -183,10 +193,14 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
         text = f"{own.strategy.path.name} was not run. To check it, pass --allow-code."
         notes.append(Note("code-not-run", text))
     settings = {"address": str(config.address), "publish_bids": config.publish_bids}
-    settings |= {"awards": config.awards} if config.awards == "sealed" else {}
-    settings |= {"operator": config.operator} if config.operator == "checked" else {}
-    settings |= {"unit": config.unit} if config.unit else {}
-    settings |= {"roster": str(config.roster)} if config.roster else {}
+    if config.awards == "sealed":
+        settings["awards"] = config.awards
+    if config.operator == "checked":
+        settings["operator"] = config.operator
+    if config.unit:
+        settings["unit"] = config.unit
+    if config.roster:
+        settings["roster"] = str(config.roster)
     unit = config.unit or Rules.unit
     return _Read("an agent's file", settings, [own], notes, unit=unit, year=agent_year(config))
 
@@ -202,9 +216,8 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
     if rules.all_lines:
         read.nodes = {each.card.name: each.node or "" for each in admitted}
         if admitted:
-            check_nodes(
-                fields := Fields({}, str(path)), rules, read.nodes, market.buses, read.notes
-            )
+            fields = Fields({}, str(path))
+            check_nodes(fields, rules, read.nodes, market.buses, read.notes)
             fields.check()
         read.rules = with_zones(rules, ((each.node, each.max_quantity) for each in admitted))
         read.notes += grid_warnings(read.rules, read.nodes.values(), rules.zone_size)
@@ -212,35 +225,28 @@ def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
         if rules.zone_size:
             text = "`zone_size` makes its zones anew whenever the roster changes"
             read.notes.append(Note("zones-change", text))
-    placed = [((read.rules or rules).group_of(a.node) or None, a.card) for a in admitted]
+    zoned = read.rules or rules
+    read.exposed = list(_exposed_by_roster(zoned, admitted))
+    read.notes += exposure_warnings(read.exposed, zoned)
+    read.year = etc_year(market, zoned, everyone)
+    return read
+
+
+def _exposed_by_roster(rules: Rules, roster: Sequence[Admission]) -> Iterator[Exposed]:
+    """Yield each agent that is alone in its group, or the only one of its role there."""
+    placed = [(rules.group_of(each.node) or None, each.card) for each in roster]
     members = Counter(group for group, _ in placed)
     sides = Counter((group, card.role) for group, card in placed)
-    read.exposed = [
-        Exposed(group, card.name, ALONE if members[group] == 1 else only)
-        for group, card in placed
-        for only in [f"is its group's only {card.role.upper()}"]
-        if sides[group, card.role] == 1
-    ]
-    read.notes += exposure_warnings(read.exposed, read.rules or rules)
-    read.year = etc_year(market, read.rules or rules, everyone)
-    return read
+    for group, card in placed:
+        if members[group] == 1:
+            yield Exposed(group, card.name, ALONE)
+        elif sides[group, card.role] == 1:
+            yield Exposed(group, card.name, f"is its group's only {card.role.upper()}")
 
 
 def _tables(path: Path, read: _Read) -> Iterator[Table]:
     units = (read.rules or Rules).currency, read.rules.unit if read.rules else read.unit
-    settings = [
-        [key, value if read.kind == "a roster" else explain_setting(key, value, *units)]
-        for key, value in read.settings.items()
-        if key not in ("line", "zone", "voltage", "ratings", "retailer") or not read.rules
-    ]
-    if read.rules and (band := read.rules.voltage):
-        starts = ", ".join(f"{start:g} pu at {root}" for root, start in band.roots.items())
-        text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {starts}"
-        text += f", at a power factor of {band.power_factor:g}"
-        if nodes := list(dict(band.reactive + band.grid_reactive)):
-            text += f", with reactive demand at {listing(nodes)}"
-        settings.append(["voltage", text])
-    yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), settings, 2)
+    yield Table(f"{path}, read as {read.kind}", ("Key", "Value"), _setting_rows(read, units), 2)
     if read.rules and read.rules.retailer:
         yield _retailer_table(read.rules.retailer, units)
     if read.rules and read.rules.all_lines:
@@ -257,6 +263,23 @@ def _tables(path: Path, read: _Read) -> Iterator[Table]:
         zoned = read.rules and read.rules.zones
         shown = ("Zone or node" if zoned else "Node", "Agent", "Because it")[skipped:]
         yield Table("Whom the sums do not hide", shown, rows, 3, _more(read.exposed))
+
+
+def _setting_rows(read: _Read, units: tuple[str, str]) -> list[list[str]]:
+    """Return the settings in words, except those that have tables of their own."""
+    settings = [
+        [key, value if read.kind == "a roster" else explain_setting(key, value, *units)]
+        for key, value in read.settings.items()
+        if key not in ("line", "zone", "voltage", "ratings", "retailer") or not read.rules
+    ]
+    if read.rules and (band := read.rules.voltage):
+        starts = ", ".join(f"{start:g} pu at {root}" for root, start in band.roots.items())
+        text = f"{band.min:g} to {band.max:g} pu of {band.kv:g} kV, from {starts}"
+        text += f", at a power factor of {band.power_factor:g}"
+        if nodes := list(dict(band.reactive + band.grid_reactive)):
+            text += f", with reactive demand at {listing(nodes)}"
+        settings.append(["voltage", text])
+    return settings
 
 
 def _more(listed: Sequence[object]) -> str:
@@ -289,17 +312,12 @@ def _line_table(rules: Rules) -> Table:
         f"Cost {rules.currency}/{rules.unit}": lambda line: line.cost or None,
     }
     used = {key: of for key, of in columns.items() if any(of(line) is not None for line in lines)}
-    rows = [
-        [
-            line.name,
-            *([line.carrier] if rules.pipes else []),
-            line.start,
-            ends,
-            *(_range(of(line)) for of in used.values()),
-        ]
-        for line in lines[:MOST_ROWS]
-        for ends in [", ".join([line.end, *(f"{n} ({_range(x)})" for n, x in line.outputs)])]
-    ]
+    rows = []
+    for line in lines[:MOST_ROWS]:
+        names = [line.name, line.carrier] if rules.pipes else [line.name]
+        ends = [line.end, *(f"{node} ({_range(share)})" for node, share in line.outputs)]
+        figures = [_range(of(line)) for of in used.values()]
+        rows.append([*names, line.start, ", ".join(ends), *figures])
     text = "A flow counts from the first node to the second. "
     if rules.lines and not rules.voltage:
         text += "Without a reactance it is free within its limits. "
@@ -315,11 +333,10 @@ def _range(figure: Figure | None) -> str:
 
 def _zone_table(rules: Rules, nodes: Mapping[str, str]) -> Table:
     agents = Counter(map(rules.group_of, nodes.values()))
-    rows = [
-        [zone.name, listing(shares), str(agents[zone.name])]
-        for zone in rules.zones[:MOST_ROWS]
-        for shares in [[f"{node} {share:.0%}" for node, share in zone.shares.items()]]
-    ]
+    rows = []
+    for zone in rules.zones[:MOST_ROWS]:
+        shares = [f"{node} {share:.0%}" for node, share in zone.shares.items()]
+        rows.append([zone.name, listing(shares), str(agents[zone.name])])
     text = "A zone's agents are summed together and pay one price. Their net supply is taken to "
     text += f"enter its nodes in these shares. {_more(rules.zones)}"
     return Table("Zones", ("Name", "Nodes", "Agents"), rows, 2, text.strip())

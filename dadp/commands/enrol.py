@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from agents.blind.peers import SMALLEST_GROUP
 from dadp.commands.options import file_in
@@ -28,18 +29,20 @@ from etc_server.service.status import FORMAT, read_status
 from protocol.keys import CARD_FILE, ask_passphrase
 from protocol.settings.address import DEFAULT, REMEDY, Address, parse_address
 from protocol.settings.lines import nodes_of
-from protocol.terms import ETC, MAX_QUANTITY, OPEN_ENDED
+from protocol.terms import ETC, MAX_QUANTITY, OPEN_ENDED, Rules
 
 LAST_WARNINGS = 3
 
 
 def _address(option: str, text: str) -> Address:
-    if not (address := parse_address(text)):
+    address = parse_address(text)
+    if not address:
         raise InputError(f"{option} is {text!r}. {REMEDY}")
     return address
 
 
 def init(args: Namespace) -> int:
+    """Split a scenario into parties' folders for deployment, and say how to start each."""
     scenario = scenario_of(args)
     listen = address = _address("--address", args.address or DEFAULT)
     if args.compose:
@@ -77,6 +80,7 @@ def _pilot_text(args: Namespace, name: str, address: Address) -> str | None:
 
 
 def keygen(args: Namespace) -> int:
+    """Make a party's keys, card and starter file, and say what to do with them."""
     folder: Path = args.folder
     name = ETC if args.role == "etc" else args.name or folder.resolve().name
     address = _address("--address", args.address or DEFAULT)
@@ -100,7 +104,7 @@ def keygen(args: Namespace) -> int:
 
 
 def _conditions(args: Namespace, before: Admission, config: MarketConfig) -> Admission:
-    """What is not given stays as it was."""
+    """Return an admission with the options' node and limit. What is not given stays as it was."""
     nodes, node = nodes_of(config.rules.all_lines), args.node or before.node
     if args.node and not nodes:
         raise InputError("--node is for a market with lines. Add [[line]] to it first.")
@@ -119,6 +123,7 @@ def _conditions(args: Namespace, before: Admission, config: MarketConfig) -> Adm
 
 
 def admit(args: Namespace) -> int:
+    """Put an agent's card on the roster, or change its node or its limit there."""
     card = compared_card(args)
     config = load_market(file_in(args.market, MARKET_FILE))
     with editing_roster(config.folder / ROSTER_FILE) as roster:
@@ -128,9 +133,12 @@ def admit(args: Namespace) -> int:
         roster[place : place + 1] = [admission]
     _, node, limit = admission
     group = with_zones(config.rules, (each[1:] for each in roster)).group_of(node)
-    details = [f", in {group}"] * (group not in ("", node))
-    details += [] if limit is None else [f", for up to {limit:g} {config.rules.unit}"]
-    where = f" at {node}" * bool(node) + "".join(details) + "," * bool(details)
+    details = "" if group in ("", node) else f", in {group}"
+    if limit is not None:
+        details += f", for up to {limit:g} {config.rules.unit}"
+    where = f" at {node}" if node else ""
+    if details:
+        where += f"{details},"
     say(
         f"Admitted the {card.role.upper()} {card.name}{where} from the next auction on. "
         f"Fingerprint: {card.fingerprint}"
@@ -148,6 +156,7 @@ def admit(args: Namespace) -> int:
 
 
 def revoke(args: Namespace) -> int:
+    """Take an agent off the roster, and warn if that leaves its group too small."""
     config = load_market(file_in(args.market, MARKET_FILE))
     path = config.folder / ROSTER_FILE
     with editing_roster(path) as cards:
@@ -172,7 +181,7 @@ def revoke(args: Namespace) -> int:
 
 
 def _skipped(folder: Path) -> dict[str, list[int]]:
-    """Of the latest periods, by the cause. The rest of a status holds without a sound ledger."""
+    """Return the latest skipped periods by cause. A damaged ledger only gets a warning."""
     found: dict[str, list[int]] = {}
     try:
         for period, cause in read_ledger_tail(folder / LEDGER_FILE).skipped.items():
@@ -183,9 +192,36 @@ def _skipped(folder: Path) -> dict[str, list[int]]:
 
 
 def status(args: Namespace) -> int:
+    """Show whether the ETC runs, its period, its last prices and alarms, and who is connected."""
     config = load_market(file_in(args.market, MARKET_FILE))
+    state = _state(config)
+    if args.json:
+        print_json(state)
+        return 0
+    where = f"running on {config.listen}" if state["running"] else "not running"
+    say(f"{config.rules.name}: the ETC is {where}.")
+    say(_period_text(config.rules, state["period"]))
+    prices = [f"{carrier} {figure(price, 4)}" for carrier, price in state["last_prices"].items()]
+    say(f"Last prices: {', '.join(prices) or 'none'}")
+    _say_troubles(state)
+    say()
+    rows = [
+        [
+            each["name"],
+            each["role"].upper(),
+            "yes" if each["connected"] else "no",
+            each["fingerprint"],
+        ]
+        for each in state["agents"]
+    ]
+    show(Table("Roster", ("Agent", "Role", "Connected", "Fingerprint"), rows, 4))
+    return 0
+
+
+def _state(config: MarketConfig) -> dict[str, Any]:
+    """Return the ETC's state, as `--json` prints it."""
     running, last = is_running(config.folder), read_status(config.folder) or {}
-    connected, settled = set(last.get("connected", ()) if running else ()), last.get("settled", 0)
+    connected = set(last.get("connected", ()) if running else ())
     agents = [
         {
             "name": card.name,
@@ -195,59 +231,48 @@ def status(args: Namespace) -> int:
         }
         for card in load_roster(config.folder / ROSTER_FILE)
     ]
-    periods, prices = config.rules.periods, last.get("last_prices", {})
-    period = settled + 1 if settled < periods else None
-    endless, lost, left_out = periods == OPEN_ENDED, last.get("lost"), last.get("left_out", {})
-    capped = last.get("price_at_cap", {})
-    earlier = [each["text"] for each in last.get("warnings", ())]
-    skipped = _skipped(config.folder)
-    if args.json:
-        state = {
-            "running": running,
-            "period": period,
-            "settled": settled,
-            "periods": None if endless else periods,
-        }
-        news = {"last_prices": prices, "lost": lost, "left_out": left_out}
-        news |= {"price_at_cap": capped, "warnings": earlier}
-        news |= {"skipped": skipped} if skipped else {}
-        print_json({"format": FORMAT} | state | news | {"agents": agents})
-        return 0
-    say(
-        f"{config.rules.name}: the ETC is "
-        f"{f'running on {config.listen}' if running else 'not running'}."
-    )
-    over = "settled or skipped" if config.rules.live else "settled"
-    begins = config.rules.local_start(period) if period else None
-    say(
-        f"Period {period}{f' of {periods}' * (not endless)}"
-        f"{f', which begins at {begins}' if begins else ''}."
-        if period
-        else f"All {periods} periods are {over}."
-    )
-    say(
-        "Last prices: "
-        + (", ".join(f"{c} {figure(price, 4)}" for c, price in prices.items()) or "none")
-    )
+    periods, settled = config.rules.periods, last.get("settled", 0)
+    state = {
+        "format": FORMAT,
+        "running": running,
+        "period": settled + 1 if settled < periods else None,
+        "settled": settled,
+        "periods": None if periods == OPEN_ENDED else periods,
+        "last_prices": last.get("last_prices", {}),
+        "lost": last.get("lost"),
+        "left_out": last.get("left_out", {}),
+        "price_at_cap": last.get("price_at_cap", {}),
+        "warnings": [each["text"] for each in last.get("warnings", ())],
+    }
+    if skipped := _skipped(config.folder):
+        state["skipped"] = skipped
+    return state | {"agents": agents}
+
+
+def _period_text(rules: Rules, period: int | None) -> str:
+    if not period:
+        return (
+            f"All {rules.periods} periods are {'settled or skipped' if rules.live else 'settled'}."
+        )
+    text = f"Period {period}"
+    if rules.periods != OPEN_ENDED:
+        text += f" of {rules.periods}"
+    if begins := rules.local_start(period):
+        text += f", which begins at {begins}"
+    return f"{text}."
+
+
+def _say_troubles(state: dict[str, Any]) -> None:
+    lost, alarms = state["lost"], state["price_at_cap"].values()
     if lost:
         say(f"{lost[0].upper()}{lost[1:]}.", "red")
-    for cause, own in skipped.items():
-        say(f"Skipped {periods_text(own)}, as {cause}.", "red" if settled in own else "yellow")
-    for cause in capped.values():
+    for cause, periods in state.get("skipped", {}).items():
+        style = "red" if state["settled"] in periods else "yellow"
+        say(f"Skipped {periods_text(periods)}, as {cause}.", style)
+    for cause in alarms:
         say(f"Alarm: {cause}.", "bold red")
-    for text in [text for text in earlier if text not in (lost, *capped.values())][-LAST_WARNINGS:]:
+    unsaid = [text for text in state["warnings"] if text not in (lost, *alarms)]
+    for text in unsaid[-LAST_WARNINGS:]:
         say(f"It has warned: {text}", "yellow")
-    for name, why in left_out.items():
+    for name, why in state["left_out"].items():
         say(f"{name} was left out of the last auction: {why}.", "yellow")
-    say()
-    rows = [
-        [
-            str(a["name"]),
-            str(a["role"]).upper(),
-            "yes" if a["connected"] else "no",
-            str(a["fingerprint"]),
-        ]
-        for a in agents
-    ]
-    show(Table("Roster", ("Agent", "Role", "Connected", "Fingerprint"), rows, 4))
-    return 0

@@ -11,6 +11,7 @@ from etc_server.service.server import serve
 
 
 def etc(args: Namespace) -> int:
+    """Run the ETC until the market ends or it is stopped, and fail if an auction was lost."""
     shutdown = Shutdown(args.lifeline)
     config = load_market(file_in(args.market, MARKET_FILE), rule_overrides(args))
     config = replace(config, accept_loss=args.accept_loss, bills=tuple(args.bill))

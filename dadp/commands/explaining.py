@@ -31,6 +31,7 @@ _MEANINGS = {
 
 
 def explain_setting(key: str, value: Any, currency: str, unit: str = "MWh") -> str:
+    """Put one rule of a market in words, with its unit or its meaning."""
     if meaning := _MEANINGS.get((key, str(value))):
         return meaning
     return _with_unit(value, _RULE_UNITS.get(key, ""), currency, unit)
@@ -47,7 +48,7 @@ def explain_tariff(key: str, figure: Figure, currency: str, unit: str) -> str:
 
 
 def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> str:
-    """One key of a participant's entry."""
+    """Put one key of a participant's entry in words, with the units of its figures."""
     keys = _keys_of(part)
 
     def words(key: str, value: Any) -> str:
@@ -57,8 +58,9 @@ def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> s
             return "; ".join(f"{words('max', q)} at {words('n', price)}" for q, price in value)
         if key == "trips":
             return "(" + "; ".join(explain_part(key, trip, currency, unit) for trip in value) + ")"
-        measured = "°C" if key == "indoor_temp" else "MWh" * key.endswith("_level")
-        return _with_unit(value, keys[key].unit if key in keys else measured, currency, unit)
+        return _with_unit(
+            value, keys[key].unit if key in keys else _unit_of_reading(key), currency, unit
+        )
 
     if part == "group":
         return f"it accepts no group of fewer agents than {content}"
@@ -66,11 +68,20 @@ def explain_part(part: str, content: Any, currency: str, unit: str = "MWh") -> s
         texts = enumerate((explain_part(part, each, currency, unit) for each in content), 1)
         return ". ".join(f"{part.capitalize()} {number}: {text}" for number, text in texts)
     if isinstance(content, list):
-        return ", ".join(map(str, content[:12])) + f", ... ({len(content)})" * (len(content) > 12)
+        rest = f", ... ({len(content)})" if len(content) > 12 else ""
+        return ", ".join(map(str, content[:12])) + rest
     if not isinstance(content, dict):
         return str(content)
-    kind = ("back-pressure: " if "ratio" in content else "extraction: ") * (part == "chp")
-    return kind + ", ".join(f"{key} {words(key, value)}" for key, value in content.items())
+    text = ", ".join(f"{key} {words(key, value)}" for key, value in content.items())
+    if part == "chp":
+        return f"back-pressure: {text}" if "ratio" in content else f"extraction: {text}"
+    return text
+
+
+def _unit_of_reading(key: str) -> str:
+    if key == "indoor_temp":
+        return "°C"
+    return "MWh" if key.endswith("_level") else ""
 
 
 def _keys_of(part: str) -> dict[str, Key]:
@@ -90,8 +101,10 @@ def _figures(value: Any) -> str:
     if isinstance(value, dict):
         return "(" + ", ".join(f"{name} {_figures(item)}" for name, item in value.items()) + ")"
     if isinstance(value, tuple):
-        rest = f", ... {len(value)} values from {min(value):.10g} to {max(value):.10g}"
-        return "[" + ", ".join(map(_figures, value[:3])) + rest * (len(value) > 3) + "]"
+        text = ", ".join(map(_figures, value[:3]))
+        if len(value) > 3:
+            text += f", ... {len(value)} values from {min(value):.10g} to {max(value):.10g}"
+        return f"[{text}]"
     if isinstance(value, list):
         return " ".join(map(str, value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -15,6 +15,7 @@ _OWN = "day", "days", "retail_price", "feed_in_price"
 
 
 def import_(args: Namespace) -> int:
+    """Write a PyPSA, pandapower or SimBench model as a scenario that can be edited."""
     settings = rule_overrides(args)
     settings |= {key: getattr(args, key) for key in _OWN if getattr(args, key) is not None}
     if args.as_tariff:
@@ -25,7 +26,8 @@ def import_(args: Namespace) -> int:
     if args.band:
         settings["voltage"] = dict(zip(("min", "max"), args.band, strict=True))
     dialect = Dialect(args.encoding, decimal=args.decimal, owners=args.owners)
-    if (imported := import_model(args.source, settings, dialect)) is None:
+    imported = import_model(args.source, settings, dialect)
+    if imported is None:
         raise InputError(
             f"{args.source}: this is no model to import. Name a PyPSA folder or .nc file, a "
             "pandapower .json, or a SimBench code such as 1-LV-rural1--2-sw."

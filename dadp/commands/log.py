@@ -1,6 +1,7 @@
 """`dadp log`."""
 
 import json
+import math
 import sys
 from argparse import Namespace
 from datetime import UTC, datetime
@@ -20,6 +21,7 @@ _OPAQUE = "vector", "terms", "box", "award", "proof", "commitment", "transport_k
 
 
 def log(args: Namespace) -> int:
+    """Print a log's records that pass the filters, and return 1 if it is damaged."""
     path = file_in(args.file, LOG_FILE)
     if (card := owner(path)) is None:
         raise InputError(f"{path}: this log is empty, or damaged from its start. Restore it.")
@@ -35,16 +37,17 @@ def log(args: Namespace) -> int:
             status, text = 1, f"its chain is broken at record {item.number} (byte {item.offset})"
             print(f"dadp: {path}: {text}. See `dadp audit`.", file=sys.stderr)
         last, entry = item, _entry(item, card.name)
-        wanted = (
-            (args.party, {entry["from"], entry["to"]}),
-            (args.period, [entry["period"]]),
-            (args.kind, [entry["kind"]]),
-        )
-        if all(
-            not allowed or any(value in allowed for value in values) for allowed, values in wanted
-        ):
+        if _is_wanted(entry, args):
             print(json.dumps(entry) if args.json else printable(_line(entry)).replace("\n", "\\n"))
     return status
+
+
+def _is_wanted(entry: dict[str, Any], args: Namespace) -> bool:
+    if args.party and entry["from"] not in args.party and entry["to"] not in args.party:
+        return False
+    if args.period and entry["period"] not in args.period:
+        return False
+    return not args.kind or entry["kind"] in args.kind
 
 
 def _follows(record: Record, last: Record | None) -> bool:
@@ -61,7 +64,8 @@ def _entry(record: Record, own: str) -> dict[str, Any]:
     kind: Any = "start" if record.kind == "open" else record.kind
     fields: dict[str, Any]
     fields = {"text": record.data.decode(errors="replace")} if kind == "note" else record.fields()
-    if isinstance(noted := read_note(record), Digest) and noted.round is not None:
+    noted = read_note(record)
+    if isinstance(noted, Digest) and noted.round is not None:
         kind = "digest"
         sender, receiver = (
             (record.peer, own) if noted.direction == "received" else (own, record.peer)
@@ -93,20 +97,16 @@ def _entry(record: Record, own: str) -> dict[str, Any]:
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """A value that JSON can hold, whatever a peer sent."""
+    """Return a value that JSON can hold, whatever a peer sent."""
     if isinstance(value, dict) and depth < 8:
         return {str(key): _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list) and depth < 8:
         return [_plain(item, depth + 1) for item in value]
     if isinstance(value, bytes):
         return value.hex()
-    if (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and value - value == 0)
-    ):
-        return value
-    return repr(value) if isinstance(value, float) else "..."
+    if isinstance(value, float):
+        return value if math.isfinite(value) else repr(value)
+    return value if value is None or isinstance(value, str | int) else "..."
 
 
 def _line(entry: dict[str, Any]) -> str:

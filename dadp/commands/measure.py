@@ -9,6 +9,7 @@ from dadp_io.errors import InputError
 
 
 def measure(args: Namespace) -> int:
+    """Report measured levels to an agent, which takes them up when it next plans."""
     levels: dict[str, str] = {}
     for word in args.levels:
         name, equals, value = word.partition("=")

@@ -23,6 +23,8 @@ LINE_SPACING = 0.25
 
 
 class Forecast:
+    """A forecast follows how much of a run is done, and how long the rest will take."""
+
     def __init__(
         self, rules: Rules, expected: float, waits: bool, clock: Callable[[], float]
     ) -> None:
@@ -34,9 +36,11 @@ class Forecast:
 
     @property
     def elapsed(self) -> float:
+        """Return the seconds since the run began."""
         return self.clock() - self.began
 
     def describe(self, stage: Stage) -> str:
+        """Update `share`, and return where the run is and how long it has left."""
         rules = self.rules
         if stage.settled >= rules.periods:
             self.share = 1.0
@@ -49,12 +53,14 @@ class Forecast:
         last = max(rules.periods + 1 - len(periods), periods[0])
         left = max(pace * (1 - self.share), self.gate_before(last))
         where = f"{periods_text(periods)} of {rules.periods:,}"
-        where += f", round {stage.round}" * (stage.round > 0)
+        if stage.round > 0:
+            where += f", round {stage.round}"
         return f"{where}, about {time_text(left)} left"
 
     def gate_before(self, period: int) -> float:
-        """The seconds until the auction that begins with this period may be held."""
-        if not (self.waits and (begins := self.rules.begins(period))):
+        """Return the seconds until the auction that begins with this period may be held."""
+        begins = self.rules.begins(period) if self.waits else None
+        if not begins:
             return 0.0
         return (begins - datetime.now(UTC)).total_seconds() - self.rules.gate_closure
 
@@ -63,11 +69,9 @@ class Forecast:
 def showing_progress(
     rules: Rules, expected: float, waits: bool, clock: Callable[[], float] = time.monotonic
 ) -> Iterator[Progress]:
-    forecast, screen, due = (
-        Forecast(rules, expected, waits, clock),
-        console(stderr=True),
-        LINE_SECONDS,
-    )
+    """Yield a callback that moves a bar on a terminal, and elsewhere writes a line at times."""
+    forecast, screen = Forecast(rules, expected, waits, clock), console(stderr=True)
+    due = LINE_SECONDS
     told = False
 
     def tell_of_gate(stage: Stage) -> None:
@@ -83,11 +87,10 @@ def showing_progress(
     def write_line(stage: Stage) -> None:
         nonlocal due
         tell_of_gate(stage)
-        if (elapsed := forecast.elapsed) >= due:
-            due, text = (
-                elapsed + max(LINE_SECONDS, LINE_SPACING * elapsed),
-                forecast.describe(stage),
-            )
+        elapsed = forecast.elapsed
+        if elapsed >= due:
+            due = elapsed + max(LINE_SECONDS, LINE_SPACING * elapsed)
+            text = forecast.describe(stage)
             say(f"{forecast.share:.0%}: {text}", stderr=True)
 
     if not screen.is_terminal:

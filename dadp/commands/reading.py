@@ -6,6 +6,7 @@ from typing import Any
 
 
 def add_table_options(parser: ArgumentParser) -> None:
+    """Add the options for an ambiguous table, and for another tool's list of plants or loads."""
     group = parser.add_argument_group("for a table that is ambiguous by itself")
     group.add_argument("--decimal", choices=("point", "comma"))
     group.add_argument("--separator", help="a character, or tab")
@@ -33,6 +34,7 @@ def add_table_options(parser: ArgumentParser) -> None:
 
 
 def add_model_options(parser: ArgumentParser) -> None:
+    """Add --owners and --ignore, which apply to another tool's model."""
     parser.add_argument(
         "--owners",
         metavar="COLUMN",
@@ -48,6 +50,7 @@ def add_model_options(parser: ArgumentParser) -> None:
 
 
 def add_import_options(parser: ArgumentParser) -> None:
+    """Add the source and the options of `dadp import`."""
     add = parser.add_argument
     add(
         "source",
@@ -76,7 +79,7 @@ def add_import_options(parser: ArgumentParser) -> None:
 
 
 def table_settings(args: Namespace) -> dict[str, Any]:
-    """The arguments of a `Dialect`."""
+    """Return the options that were given for a table, as the arguments of a `Dialect`."""
     single = "encoding", "separator", "decimal", "sheet", "role", "owners"
     return {key: getattr(args, key, None) for key in single} | {
         key: dict(getattr(args, key, None) or ()) or None for key in ("columns", "fuel_prices")

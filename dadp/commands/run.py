@@ -36,6 +36,7 @@ DEMO_PROCESSES = 16
 
 
 def scenario_of(args: Namespace) -> Scenario:
+    """Load the scenario that the command line names, and print its notes."""
     dialect = Dialect(**table_settings(args))
     scenario = load_scenario(args.scenario, rule_overrides(args), dialect, args.allow_code)
     say_notes(scenario)
@@ -43,6 +44,7 @@ def scenario_of(args: Namespace) -> Scenario:
 
 
 def say_notes(scenario: Scenario) -> None:
+    """Print the first of a scenario's notes and warnings on standard error."""
     warnings = [note for note in scenario.notes if is_warning(note)]
     for note in [note for note in scenario.notes if not is_warning(note)][:MOST_NOTES]:
         say(note, "dim", stderr=True)
@@ -53,11 +55,13 @@ def say_notes(scenario: Scenario) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Clear a scenario and print its results. Return 1 if an auction did not converge."""
     interrupt_when_terminated()
     return _run(scenario_of(args), args)[1]
 
 
 def demo(args: Namespace) -> int:
+    """Run a bundled example, audit it and write its report. The village gets invoices too."""
     from dadp.audit.run import audit
     from dadp.report.page import write_report
 
@@ -86,7 +90,7 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
     out, rules = args.out or fresh_folder(scenario), scenario.rules
     say(
         f"Clearing {rules.name}: {len(scenario.participants)} agents, {rules.periods} "
-        f"period{'s' * (rules.periods > 1)}",
+        f"period{'s' if rules.periods > 1 else ''}",
         stderr=True,
     )
     with showing_progress(
@@ -100,25 +104,29 @@ def _run(scenario: Scenario, args: Namespace) -> tuple[Path, int]:
             with (out / RESULT_FILE).open(encoding="utf-8") as result:
                 shutil.copyfileobj(result, sys.stdout)
         else:
-            digest = Digest(ledger.results(), MARKET_ROWS, rules)
-            if sealed := rules.awards == "sealed":
-                _add_statements(digest, scenario, out)
-            say()
-            show(digest.markets())
-            for table in digest.grid_tables(NETWORK_ROWS):
-                show(table)
-            for table in (digest.parties(PARTY_ROWS, pids, sealed), *digest.retail.tables()):
-                show(table)
-            for warning in digest.warnings():
-                say(f"Note: {warning}")
+            _show(Digest(ledger.results(), MARKET_ROWS, rules), scenario, out, pids)
     say(f"Run folder: {out}", stderr=args.json)
     if failed:
         say(f"dadp: {_advice(failed, rules)}", "red", True)
     return out, int(bool(failed))
 
 
+def _show(digest: Digest, scenario: Scenario, out: Path, pids: dict[str, int]) -> None:
+    sealed = scenario.rules.awards == "sealed"
+    if sealed:
+        _add_statements(digest, scenario, out)
+    say()
+    show(digest.markets())
+    for table in digest.grid_tables(NETWORK_ROWS):
+        show(table)
+    for table in (digest.parties(PARTY_ROWS, pids, sealed), *digest.retail.tables()):
+        show(table)
+    for warning in digest.warnings():
+        say(f"Note: {warning}")
+
+
 def _expected_seconds(scenario: Scenario, args: Namespace) -> float:
-    """As if it ran here."""
+    """Return the run's estimated time on this machine, even if it goes to a cluster."""
     agents = len(scenario.participants)
     return estimate(scenario, 0 if args.in_process else plan_workers(agents, args.workers)).seconds
 

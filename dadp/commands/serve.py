@@ -10,6 +10,7 @@ from dadp_io.host.shutdown import Shutdown
 
 
 def serve(args: Namespace) -> int:
+    """Serve a party's live page and metrics until stopped, and print their URL."""
     shutdown = Shutdown(args.lifeline)
     address = listening_address(args.listen, args.port)
     app = make_app(Watch(args.folder), Hosts(address, args.allow_host))

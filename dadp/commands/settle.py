@@ -17,6 +17,7 @@ PARTY_ROWS, MOST_NOTES = 50, 20
 
 
 def settle(args: Namespace) -> int:
+    """Make invoices from awards and meter readings, print their sums, and write any --out."""
     interrupt_when_terminated()
     if args.out:
         folder.check_free(args.out, args.overwrite, args.since)

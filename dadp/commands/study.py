@@ -17,6 +17,7 @@ from protocol.terms import CARRIERS, ROLES
 
 
 def compare(args: Namespace) -> int:
+    """Set DADP beside other mechanisms and the optimum, with any sweep or misreporting."""
     scenario = scenario_of(args)
     tariffs = {c: price for c in CARRIERS if (price := getattr(args, f"{c}_tariff")) is not None}
     sides = args.sweep or ("both" if args.sizes else None)
@@ -54,5 +55,6 @@ def compare(args: Namespace) -> int:
 
 
 def report(args: Namespace) -> int:
+    """Write a folder's report, and print its path."""
     say(str(write_report(args.folder, args.allow_code)))
     return 0

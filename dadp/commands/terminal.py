@@ -16,12 +16,14 @@ from dadp_io.notes import warning
 
 
 def console(stderr: bool = False) -> Console:
+    """Return a console that reads no markup, and is 400 columns wide unless on a terminal."""
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 400
     return Console(file=stream, markup=False, emoji=False, highlight=False, width=width)
 
 
 def say(text: str = "", style: str = "", stderr: bool = False) -> None:
+    """Print a text in a style, with any control characters made harmless."""
     screen = console(stderr)
     # Prose is wrapped at words. A path and lines of TOML stay whole, so that they can be copied.
     whole = os.sep in text or "\n  " in text or not screen.is_terminal
@@ -34,6 +36,7 @@ def warn(code: str, text: str) -> None:
 
 
 def show(table: Table) -> None:
+    """Print a table with its title and footnote."""
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, heading in enumerate(table.headings):
         grid.add_column(
@@ -51,4 +54,5 @@ def show(table: Table) -> None:
 
 
 def print_json(document: Any) -> None:
+    """Print a document as indented JSON on standard output."""
     print(json.dumps(document, indent=1))
