@@ -217,7 +217,7 @@ def _add_enrolment_commands(command: _AddCommand) -> None:
     add("--fingerprint", help="refuse the card unless it has this one")
     command("revoke", "enrol", "take an agent off the roster", _market).add_argument("name")
     command(
-        "status", "enrol", "show who is connected, the period and the last prices", _market, _json
+        "status", "status", "show who is connected, the period and the last prices", _market, _json
     )
 
 
