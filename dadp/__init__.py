@@ -1,4 +1,25 @@
-"""A distributed electricity and heat market. `docs/api.md` shows these functions at work."""
+"""A distributed electricity and heat market. `docs/api.md` shows these functions at work.
+
+api        the Python API's functions
+arguments  checks what a caller gives to them
+runs       `Run`, which they return
+cli        the command line's parser
+commands   what each command does
+importers  reads scenarios, tables and other tools' models
+study      comparisons with other mechanisms and the optimum
+audit      what each party could have learned, from the logs
+bills      checks bills and adds them up
+invoices   invoices from awards and meter readings
+report     tables, charts and pages
+serve      a party's live page and metrics
+mqtt       an agent's plan and measurements over MQTT
+bench      the benchmarks
+parties    finds the parties, bills and invoices under a path
+outcomes   the agents' accounts, and a network's figures as rows
+profits    each agent's profit by its true curves
+trace      a run's rounds as rows
+ac_check   a run's schedules in an AC power flow
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

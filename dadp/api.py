@@ -4,18 +4,17 @@ import inspect
 import tempfile
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any, SupportsFloat, cast
+from typing import Any, SupportsFloat
 
-from agents.account import AccountEntry
 from agents.account.billing import make_bill
 from agents.house import measurements
 from dadp import bills
+from dadp.arguments import Place, as_bill_files, as_path, as_periods, as_toml
 from dadp.audit import run as auditing
 from dadp.audit.findings import Audit
 from dadp.bills import Verification
@@ -24,36 +23,22 @@ from dadp.importers.loading import Model, build_scenario, example_path, load_sce
 from dadp.invoices import folder as invoice_folder
 from dadp.invoices import settling
 from dadp.invoices.settling import Invoices
-from dadp.outcomes import (
-    line_rows,
-    node_rows,
-    read_account,
-    readings_of,
-    retailer_rows,
-    rows_of,
-    zone_rows,
-)
-from dadp.profits import profit_rows
 from dadp.report.page import write_report
 from dadp.report.plot import write_plot
+from dadp.runs import Run, from_folder, from_memory, read_rounds
 from dadp.study import compare as comparing
 from dadp.study import experiments, misreporting
 from dadp.study.compare import Compared
-from dadp.trace import trace_rows
 from dadp_io.errors import InputError, RunError
 from dadp_io.notes import is_warning
 from dadp_io.tables.sheets import Dialect
 from deploy import many_runs
 from deploy.cluster import run_on_cluster
-from deploy.folders import AGENTS_FOLDER, ETC_FOLDER, folder_names
-from deploy.in_process import Traced, run_in_memory
+from deploy.in_process import run_in_memory
 from deploy.local import run_locally
 from deploy.scenario import Scenario
 from deploy.scenario.strategies import Strategies, with_strategies
-from etc_server.ledger import read_ledger
 from protocol.bills import Bill
-from protocol.keys import CARD_FILE, Card
-from protocol.results import FORMAT, AuctionResult, trade_rows
 from protocol.terms import CARRIERS, ROLES, Carrier, Role
 
 __all__ = [
@@ -61,6 +46,7 @@ __all__ = [
     "Bill",
     "InputError",
     "Invoices",
+    "Run",
     "RunError",
     "Scenario",
     "Verification",
@@ -70,7 +56,6 @@ __all__ = [
     "sweep",
 ]
 
-Place = str | PathLike[str]
 _CARD = "the path of the ETC's card or folder"
 AnyScenario = Scenario | Mapping[str, Any] | Place
 
@@ -87,7 +72,7 @@ def load(path: Place | Model, *, allow_code: bool = False, **settings: Any) -> S
     An importer's warnings are issued as `UserWarning`, and stand in the scenario's `notes`.
     """
     dialect = Dialect(**{key: settings.pop(key, None) for key in vars(Dialect())})
-    source = path if tool_of(path) else _path(path, "path")
+    source = path if tool_of(path) else as_path(path, "path")
     scenario = load_scenario(source, settings, dialect, allow_code)
     if not isinstance(source, Path) or source.suffix.lower() != ".toml" or scenario.grid:
         _warn_of(scenario)
@@ -113,7 +98,7 @@ def build(*, allow_code: bool = False, **keys: Any) -> Scenario:
 
 
 def _built(keys: Mapping[str, Any], allow_code: bool = False) -> Scenario:
-    scenario = build_scenario(_as_toml(keys), "scenario", Path(), allow_code)
+    scenario = build_scenario(as_toml(keys), "scenario", Path(), allow_code)
     if scenario.grid:
         _warn_of(scenario)
     return scenario
@@ -126,139 +111,16 @@ def _loaded(scenario: AnyScenario) -> Scenario:
         return _built(scenario)
     if isinstance(scenario, Scenario):
         return scenario
-    return load(_path(scenario, "scenario", "a scenario, a dict of its keys or a path"))
+    return load(as_path(scenario, "scenario", "a scenario, a dict of its keys or a path"))
 
 
-def _path(value: object, name: str, wanted: str = "a path") -> Path:
-    if not isinstance(value, str | PathLike):
-        raise InputError(f"`{name}` is of type {type(value).__name__}. Give {wanted}.")
-    return Path(value)
-
-
-def _folder(value: "Run | Place | None", name: str) -> Path:
+def _folder(value: Run | Place | None, name: str) -> Path:
     folder = value.folder if isinstance(value, Run) else value
     if folder is None:
         raise InputError(
             f'`{name}` names no folder. A run keeps one only with `out`: dadp.run(..., out="run").'
         )
-    return _path(folder, name, "a run or a path")
-
-
-def _as_toml(value: Any) -> Any:
-    """Let tuples, ranges, arrays and data-frame columns stand for lists."""
-    if tool_of(value):
-        return value
-    if isinstance(value, Mapping):
-        return {key: _as_toml(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | range):
-        return [_as_toml(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-@dataclass(frozen=True)
-class Run:
-    """A run holds a cleared market's auctions and accounts, and gives them as rows."""
-
-    auctions: list[AuctionResult] = field(repr=False)
-    folder: Path | None
-    _accounts: dict[str, list[AccountEntry]] = field(repr=False)
-    _roles: dict[str, Role] = field(default_factory=dict, repr=False)
-    _rounds: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    """Of a run that has no folder to read them from."""
-
-    @classmethod
-    def load(cls, folder: Place) -> "Run":
-        """Read a run from the folder that it left."""
-        path = _path(folder, "folder")
-        if not (path / ETC_FOLDER).is_dir():
-            raise InputError(f"{path}: it has no folder `{ETC_FOLDER}`. Name a run's folder.")
-        with read_ledger(path / ETC_FOLDER) as ledger:
-            auctions = list(ledger.results())
-        cards = {
-            x.parent: Card.load(x) for x in sorted(path.glob(f"{AGENTS_FOLDER}/*/{CARD_FILE}"))
-        }
-        accounts = {card.name: read_account(own) for own, card in cards.items()}
-        return cls(auctions, path, accounts, {c.name: c.agent_role for c in cards.values()})
-
-    @property
-    def converged(self) -> bool:
-        """Say whether every auction was solved, and none only by leaving out an agent."""
-        return all(auction.converged and not auction.unsolvable_with for auction in self.auctions)
-
-    def markets(self) -> list[dict[str, Any]]:
-        """Return a row for each period and carrier. With lines, `budget` is the congestion rent."""
-        keys = "carrier", "status", "price", "volume", "budget"
-        return [
-            {"period": auction.period}
-            | {key: getattr(market, key) for key in keys}
-            | {"rounds": auction.rounds, "first_period": auction.first_period}
-            for auction in self.auctions
-            for market in auction.markets
-        ]
-
-    def trades(self) -> list[dict[str, Any]]:
-        """Return the ETC's row for each period, carrier and agent: none if awards are sealed."""
-        return list(trade_rows(self.auctions))
-
-    def statements(self) -> list[dict[str, Any]]:
-        """Return the trades from the agents' accounts, with temperatures, levels and pumps' use.
-
-        A row with the status `alone` has the payment 0: what went to the retailer is not in it.
-        """
-        return [
-            {"name": name, **row, "payment": float(row["payment"])}
-            for name, account in self._accounts.items()
-            for row in rows_of(account)
-        ]
-
-    def profits(self, by_period: bool = False) -> list[dict[str, Any]]:
-        """Return each agent's `payment`, and by its true curves `cost`, `value` and `profit`."""
-        periods = [auction.period for auction in self.auctions] if by_period else None
-        return list(profit_rows(self._accounts, self._roles, periods))
-
-    def trace(self) -> list[dict[str, Any]]:
-        """Return a row for each round and carrier, or for each iteration of a blind auction."""
-        rounds = self._rounds if self.folder is None else _read_rounds(self.folder)
-        return list(trace_rows(rounds, self.auctions))
-
-    def readings(self) -> list[dict[str, Any]]:
-        """Return a row for each agent and period of a blind market, with what its devices did."""
-        return [
-            {"name": name, "period": period} | readings
-            for name, account in self._accounts.items()
-            for period, readings in readings_of(account).items()
-        ]
-
-    def nodes(self) -> list[dict[str, Any]]:
-        """Return a row for each period and node, with its price and any `voltage`."""
-        return list(node_rows(self.auctions))
-
-    def zones(self) -> list[dict[str, Any]]:
-        """Return a row for each period and zone, with its price."""
-        return list(zone_rows(self.auctions))
-
-    def lines(self) -> list[dict[str, Any]]:
-        """Return a row for each period and line, with its flow, limit, price and rent."""
-        return list(line_rows(self.auctions))
-
-    def emissions(self) -> dict[str, float] | None:
-        """Return the `cap` on CO₂, the `total` and its `price`, if there is a cap."""
-        return next((dict(vars(a.emissions)) for a in self.auctions if a.emissions), None)
-
-    def retailer(self) -> list[dict[str, Any]]:
-        """Return a row for each period with the retailer's tariff, its quantity and its payment."""
-        return list(retailer_rows(self.auctions))
-
-    def to_pypsa(self, network: Model) -> Model:
-        """Write prices, dispatch and levels into the cleared PyPSA network, and return it."""
-        from dadp.importers.from_pypsa.results import write_results
-
-        write_results(network, self.auctions, self.statements(), self.readings())
-        return network
-
-    def to_json(self) -> dict[str, Any]:
-        """Return the auctions as `result.json` has them."""
-        return {"format": FORMAT, "auctions": [auction.to_json() for auction in self.auctions]}
+    return as_path(folder, name, "a run or a path")
 
 
 def run(
@@ -282,11 +144,11 @@ def run(
     """
     scenario = with_strategies(_loaded(scenario), strategies)
     if out:
-        out = _path(out, "out")
+        out = as_path(out, "out")
     if cluster is None and (address or listen):
         raise InputError("`address` and `listen` are for a run on a cluster. Give `cluster` too.")
     if out is None and in_process and cluster is None:
-        return _in_memory(scenario, run_in_memory(scenario))
+        return from_memory(scenario, run_in_memory(scenario))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(out or scratch)
         how: dict[str, Any] = {"workers": workers, "overwrite": overwrite}
@@ -294,8 +156,8 @@ def run(
             run_locally(scenario, folder, in_process=in_process, **how)
         else:
             run_on_cluster(scenario, folder, cluster, address=address, listen=listen, **how)
-        done = _read_run(scenario, folder)
-        return done if out else replace(done, folder=None, _rounds=_read_rounds(folder))
+        done = from_folder(scenario, folder)
+        return done if out else replace(done, folder=None, _rounds=read_rounds(folder))
 
 
 def run_many(
@@ -321,33 +183,10 @@ def run_many(
     loaded = list(map(with_strategies, loaded, each))
     if out is None:
         cleared = many_runs.run_many(loaded, None, cluster, workers)
-        return list(map(_in_memory, loaded, cleared))
-    folders = [_path(out, "out") / str(number + 1) for number in range(len(loaded))]
+        return list(map(from_memory, loaded, cleared))
+    folders = [as_path(out, "out") / str(number + 1) for number in range(len(loaded))]
     many_runs.run_many(loaded, folders, cluster, workers, overwrite)
-    return list(map(_read_run, loaded, folders))
-
-
-def _roles(scenario: Scenario) -> dict[str, Role]:
-    return {own.name: own.role for own in scenario.participants}
-
-
-def _in_memory(scenario: Scenario, cleared: Traced) -> Run:
-    return Run(cleared.auctions, None, cleared.accounts, _roles(scenario), cleared.rounds)
-
-
-def _read_rounds(folder: Path) -> list[dict[str, Any]]:
-    with read_ledger(folder / ETC_FOLDER) as ledger:
-        return ledger.rounds()
-
-
-def _read_run(scenario: Scenario, folder: Path) -> Run:
-    with read_ledger(folder / ETC_FOLDER) as ledger:
-        auctions = list(ledger.results())
-    accounts = {
-        name: read_account(folder / AGENTS_FOLDER / own)
-        for name, own in folder_names(p.name for p in scenario.participants).items()
-    }
-    return Run(auctions, folder, accounts, _roles(scenario))
+    return list(map(from_folder, loaded, folders))
 
 
 def audit(
@@ -361,7 +200,7 @@ def audit(
         isinstance(each, str) or not isinstance(each, Iterable) for each in coalitions
     ):
         raise InputError('`coalitions` is a list of lists of names, such as [["LA1", "LA2"]].')
-    register = None if known is None else _path(known, "known")
+    register = None if known is None else as_path(known, "known")
     return auditing.audit(_folder(path, "path"), coalitions, register)
 
 
@@ -417,7 +256,7 @@ def plot(
     log: bool = False,
 ) -> Path:
     """Write a page with a chart of two columns, and a line for each value of the column `by`."""
-    return write_plot(rows, x, y, by, log, _path(out, "out"))
+    return write_plot(rows, x, y, by, log, as_path(out, "out"))
 
 
 def report(folder: Run | Place, *, allow_code: bool = False) -> Path:
@@ -446,19 +285,19 @@ def bill(
     With a carrier as `quantity`, it proves one period's quantity in place of a payment. With
     `schedule`, it opens every quantity, for `settle`.
     """
-    span = _span(periods)
+    span = as_periods(periods)
     if quantity not in (None, *CARRIERS):
         raise InputError(f'`quantity` is {quantity!r}. Write "power" or "heat".')
-    made = make_bill(_path(folder, "folder", "an agent's folder"), span, quantity, schedule)
+    made = make_bill(as_path(folder, "folder", "an agent's folder"), span, quantity, schedule)
     if out is not None:
-        made.save(_path(out, "out"))
+        made.save(as_path(out, "out"))
     return made
 
 
 def verify(paths: Bill | Place | Iterable[Bill | Place], card: Place) -> Verification:
     """Check bills, their files or a folder of them, against the ETC's card or its folder."""
-    with _files(paths, "paths") as files:
-        return bills.verify_files(files, _path(card, "card", _CARD))
+    with as_bill_files(paths, "paths") as files:
+        return bills.verify_files(files, as_path(card, "card", _CARD))
 
 
 def settle(
@@ -482,21 +321,20 @@ def settle(
     """
     if missing not in (None, "refuse", "award"):
         raise InputError(f'`missing` is {missing!r}. Write "award" or "refuse".')
-    read: list[tuple[Path, Carrier]] = [(_path(meters, "meters"), "power")]
+    read: list[tuple[Path, Carrier]] = [(as_path(meters, "meters"), "power")]
     if heat_meters is not None:
-        read.append((_path(heat_meters, "heat_meters"), "heat"))
-    earlier = None if since is None else _path(since, "since")
+        read.append((as_path(heat_meters, "heat_meters"), "heat"))
+    earlier = None if since is None else as_path(since, "since")
     if out is not None:
-        invoice_folder.check_free(_path(out, "out"), overwrite, earlier)
-    with _files(
-        _folder(source, "source") if isinstance(source, Run) else source, "source"
-    ) as files:
+        invoice_folder.check_free(as_path(out, "out"), overwrite, earlier)
+    given = _folder(source, "source") if isinstance(source, Run) else source
+    with as_bill_files(given, "source") as files:
         invoices = settling.settle(
             files,
             read,
-            _as_toml(tariff) if isinstance(tariff, Mapping) else _path(tariff, "tariff"),
-            card=None if card is None else _path(card, "card", _CARD),
-            periods=_span(periods),
+            as_toml(tariff) if isinstance(tariff, Mapping) else as_path(tariff, "tariff"),
+            card=None if card is None else as_path(card, "card", _CARD),
+            periods=as_periods(periods),
             month=month,
             fill=missing == "award",
             since=earlier,
@@ -505,31 +343,3 @@ def settle(
     if out is not None:
         invoice_folder.write(invoices, Path(out))
     return invoices
-
-
-def _span(periods: int | range | None) -> range | None:
-    span = range(periods, periods + 1) if isinstance(periods, int) else periods
-    if span is not None and not (
-        isinstance(span, range) and span and span.step == 1 and span[0] >= 1
-    ):
-        raise InputError(
-            f"`periods` is {periods!r}. Write a period, or a range such as range(1, 25)."
-        )
-    return span
-
-
-@contextmanager
-def _files(given: object, name: str) -> Iterator[list[Path]]:
-    """Through a file, a bill meets the same checks of its form as one that was received."""
-    several = isinstance(given, Iterable) and not isinstance(given, str | Bill)
-    listed = [
-        each if isinstance(each, Bill) else _path(each, name, "bills or their paths")
-        for each in (cast(Iterable[object], given) if several else [given])
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        files = []
-        for number, each in enumerate(listed, 1):
-            files.append(each if isinstance(each, Path) else Path(scratch, f"bill {number}"))
-            if isinstance(each, Bill):
-                each.save(files[-1])
-        yield files
