@@ -67,6 +67,8 @@ def _had_heat_on_sale(award: m.Award | b.AnySchedule | None) -> bool:
 
 
 class Bidder:
+    """An agent's side of the protocol: `receive` takes a frame, and answers go in `outbox`."""
+
     entropy: Callable[[int], bytes] = staticmethod(os.urandom)
     """Of its secret starting points. Tests seed it."""
 
@@ -132,11 +134,12 @@ class Bidder:
 
     @property
     def unit(self) -> Unit:
+        """Return the unit of energy that the market trades in."""
         return self.charter.unit if self.charter else Rules.unit
 
     @property
     def setting(self) -> Setting | None:
-        """None until it has been told its market's rules, in this process or an earlier one."""
+        """Return the market's setting, or None if no process of this agent has been told it."""
         rules = self.rules or (self.terms.welcome if self.terms else None)
         return self._setting(rules) if rules else None
 
@@ -156,7 +159,7 @@ class Bidder:
 
     @property
     def timetable(self) -> Timetable | None:
-        """None unless the market is live."""
+        """Return the market's timetable, or None unless the market is live."""
         bylaws = self.known.bylaws
         return Timetable.told(bylaws) if bylaws and bylaws.live else None
 
@@ -182,16 +185,16 @@ class Bidder:
 
     def step(self) -> None:
         """In a live market, account for the periods that have begun without an award."""
-        is_unread = self.rules is None and not self._is_aligned
-        if is_unread and self.source and self.terms and (timetable := self.timetable):
-            # Its plan needs its series on the market's clock, even if no ETC welcomes it.
-            present = max(timetable.period_at(self.wall()), 1)
-            self._read_files(
-                self.source, timing(self.terms.welcome, self.terms, present, self.unit)
-            )
-        if self.clock() < self.wake_at() or not ((timetable := self.timetable) and self.terms):
+        timetable = self.timetable
+        if not (timetable and self.terms):
             return
         rules = self.terms.welcome
+        if self.rules is None and not self._is_aligned and self.source:
+            # Its plan needs its series on the market's clock, even if no ETC welcomes it.
+            present = max(timetable.period_at(self.wall()), 1)
+            self._read_files(self.source, timing(rules, self.terms, present, self.unit))
+        if self.clock() < self.wake_at():
+            return
         present = min(timetable.period_at(self.wall()), rules.periods)
         self.account.write_again(present + 1)
         if self.source:
@@ -204,6 +207,7 @@ class Bidder:
             self._pass_to(present + 1, rules)
 
     def hello(self) -> None:
+        """Greet the ETC with the last award that it has, and double the wait for the next hello."""
         account, role = self.account, self.participant.role
         self._send(m.Hello(self.name, role, self._instance, account.market, account.last_award))
         self._quiet = min(max(2 * self._quiet, self._patience), LONGEST_QUIET)
@@ -222,6 +226,7 @@ class Bidder:
         self.outbox.append(raw)
 
     def receive(self, raw: bytes) -> None:
+        """Log a frame from the ETC and act on it. One that is invalid only gets a warning."""
         self.log.add("received", ETC, raw)
         if self.done:
             return
@@ -252,11 +257,7 @@ class Bidder:
         elif isinstance(message, m.Probe):
             self.hello()
         elif isinstance(message, m.Bulletin):
-            allows = self.guards.publish_bids
-            if allows == "none" or (allows == "final" and not message.final):
-                raise RunError(
-                    f"{self.name}: the ETC publishes bids that this agent does not allow."
-                )
+            self._check_bulletin(message)
         elif self.rules is None:
             self._catch_up()
         elif isinstance(message, m.Tariff):
@@ -266,22 +267,31 @@ class Bidder:
         else:
             self._quiet = self._patience
             self.hello_at = min(self.clock() + self._quiet, self._fetch_more_at)
-            if isinstance(message, m.Signal):
-                self._bid(message, raw, self.rules)
-            elif isinstance(message, b.Request):
-                self._answer(message, raw, self.rules)
-            elif isinstance(message, m.Award | b.AnySchedule):
-                self._record(message, raw, self.rules)
-            elif isinstance(message, m.Open | m.Finish):
-                self._go_on(message, self.rules)
-            elif isinstance(message, m.Recall):
-                self._hand_back(message)
-            elif isinstance(message, m.Lost):
-                self._note_loss(message, self.rules)
-            elif isinstance(message, b.Outlook):
-                self.outlook = message
-            elif isinstance(message, b.Cause):
-                self.account.causes |= dict.fromkeys(message.periods, message.text)
+            self._trade(message, raw, self.rules)
+
+    def _trade(self, message: m.Message, raw: bytes, rules: m.Welcome) -> None:
+        """Act on a message that needs the market's terms, all of which it has by now."""
+        if isinstance(message, m.Signal):
+            self._bid(message, raw, rules)
+        elif isinstance(message, b.Request):
+            self._answer(message, raw, rules)
+        elif isinstance(message, m.Award | b.AnySchedule):
+            self._record(message, raw, rules)
+        elif isinstance(message, m.Open | m.Finish):
+            self._go_on(message, rules)
+        elif isinstance(message, m.Recall):
+            self._hand_back(message)
+        elif isinstance(message, m.Lost):
+            self._note_loss(message, rules)
+        elif isinstance(message, b.Outlook):
+            self.outlook = message
+        elif isinstance(message, b.Cause):
+            self.account.causes |= dict.fromkeys(message.periods, message.text)
+
+    def _check_bulletin(self, bulletin: m.Bulletin) -> None:
+        allows = self.guards.publish_bids
+        if allows == "none" or (allows == "final" and not bulletin.final):
+            raise RunError(f"{self.name}: the ETC publishes bids that this agent does not allow.")
 
     def _catch_up(self) -> None:
         """Ask for what was missed, once for each gap."""
@@ -295,10 +305,11 @@ class Bidder:
         rules, terms = (inner.welcome, inner) if isinstance(inner, m.Terms) else (inner, None)
         if rules.period_hours <= 0 or rules.bid_timeout <= 0:
             raise WireError("invalid", "its rules make no sense")
-        told = self.rules, self.terms, self.charter
+        is_joining = self.rules is None
+        earlier = self.rules, self.terms, self.charter
         self.rules, self.terms, self.charter = rules, terms, charter
         self._check_guards(rules, checked)
-        if told[0] is None:
+        if is_joining:
             withdraw(logger, "stopped", "unit")
             policy = f"publish_bids is {rules.publish_bids}"
             policy = f"it is blind, with {self._blind.awards} awards" if self._blind else policy
@@ -306,19 +317,22 @@ class Bidder:
             if self.source and self.guards.unit is None and self.unit != Rules.unit:
                 text = "%s: its file has no `unit`, so its figures count in the market's %s."
                 warn(logger, "unit", text, self.name, self.unit)
-        if self.source and told != (rules, terms, charter):
+        if self.source and earlier != (rules, terms, charter):
             self.participant = self.source.aligned(timing(rules, terms, 1, self.unit))
 
     def _check_guards(self, rules: m.Welcome, checked: bool) -> None:
-        market = rules, self._blind, self.unit
-        objection = self.guards.objection(self.participant, *market, self._last_traded)
-        if not (objection or checked):
+        """Leave the market if its terms are looser than this agent accepts."""
+        objection = self.guards.objection(
+            self.participant, rules, self._blind, self.unit, self._last_traded
+        )
+        if objection is None and not checked:
             objection = self.guards.objection_to_trust(self.attendance.has_been_summed)
         if objection:
+            term, remedy = objection
             self.rules = None
             if self.charter:
-                self._send(m.Leave(self.name, objection[0]))
-            raise RunError(f"{self.name}: {objection[1]}")
+                self._send(m.Leave(self.name, term))
+            raise RunError(f"{self.name}: {remedy}")
 
     def _note_loss(self, lost: m.Lost, rules: m.Welcome) -> None:
         if lost.last_award > self.account.last_award:
@@ -341,6 +355,7 @@ class Bidder:
         logger.log(level, "%s: the ETC says: %s", self.name, refusal.detail)
 
     def _go_on(self, message: m.Open | m.Finish, rules: m.Welcome) -> None:
+        """Move on to the auction that opens, or to the market's end."""
         coming = message.period if isinstance(message, m.Open) else rules.periods + 1
         if self.lost and coming > self.lost.period + 1:
             self.lost = None
@@ -355,29 +370,39 @@ class Bidder:
         elif message.period > self.account.last_award:
             if self._is_untimely(message.period):
                 self._decline(message)
-                return
-            withdraw(logger, "clocks")
-            if self.timetable:
-                self.account.reopen(message.period)  # its clock may have been ahead for a while
-            if self.source and self._entered != (message.run, message.period):
-                self._entered = message.run, message.period
-                self._read_files(self.source, timing(rules, self.terms, message.period, self.unit))
-            # It may have fetched awards since it was welcomed.
-            self._check_guards(rules, self.known.is_checked)
-            self._pass_to(message.period, rules)
-            self._take_measurements(rules)
-            self._seal(message.period - 1)
-            self._warn_of_missing_data(message.period)
-            is_new = message.period >= self._earliest  # a restored ETC may open an old one
-            # In a blind market even this would tell one agent from another.
-            carriers = (
-                CARRIERS if self._blind or not is_new else self._enters(message.period, rules)
-            )
-            if is_new and self.known.bylaws and self.known.is_checked:
-                stop = min(message.period + self.known.bylaws.longest_auction, rules.periods + 1)
-                is_idle = not any(map(self.participant.carriers, range(message.period, stop)))
-                self.attendance.enter(message.period, is_idle)
-            self._send(m.Entry(message.run, self.name, message.period, list(carriers) * is_new))
+            else:
+                self._prepare_for(message, rules)
+                self._enter(message, rules)
+
+    def _prepare_for(self, opening: m.Open, rules: m.Welcome) -> None:
+        """Bring its files, its account and its log up to the start of this auction."""
+        period = opening.period
+        withdraw(logger, "clocks")
+        if self.timetable:
+            self.account.reopen(period)  # its clock may have been ahead for a while
+        if self.source and self._entered != (opening.run, period):
+            self._entered = opening.run, period
+            self._read_files(self.source, timing(rules, self.terms, period, self.unit))
+        # It may have fetched awards since it was welcomed.
+        self._check_guards(rules, self.known.is_checked)
+        self._pass_to(period, rules)
+        self._take_measurements(rules)
+        self._seal(period - 1)
+        self._warn_of_missing_data(period)
+
+    def _enter(self, opening: m.Open, rules: m.Welcome) -> None:
+        """Tell the ETC which carriers it trades in this auction."""
+        period = opening.period
+        if period < self._earliest:  # a restored ETC may open an old auction
+            self._send(m.Entry(opening.run, self.name, period, []))
+            return
+        # In a blind market even its carriers would tell one agent from another.
+        carriers = CARRIERS if self._blind else self._enters(period, rules)
+        if self.known.bylaws and self.known.is_checked:
+            stop = min(period + self.known.bylaws.longest_auction, rules.periods + 1)
+            is_idle = not any(map(self.participant.carriers, range(period, stop)))
+            self.attendance.enter(period, is_idle)
+        self._send(m.Entry(opening.run, self.name, period, list(carriers)))
 
     def _decline(self, opening: m.Open) -> None:
         early = self._is_early(opening.period)
@@ -443,9 +468,8 @@ class Bidder:
         if (terms := self._blind) is None:
             raise WireError("forbidden", "it is a blind market's, and this is none")
         answering = self._answering
-        if not self._earliest <= request.period <= rules.periods or self._is_untimely(
-            request.period
-        ):
+        is_open = self._earliest <= request.period <= rules.periods
+        if not is_open or self._is_untimely(request.period):
             return
         if isinstance(request, b.CheckedCall) and self._asks_for_terms(request):
             return
@@ -482,6 +506,7 @@ class Bidder:
         return True
 
     def _record(self, award: m.Award | b.AnySchedule, raw: bytes, rules: m.Welcome) -> None:
+        """Book an award if it is the next one, and ask for those before it if it is not."""
         account = self.account
         if award.period <= account.last_award:
             return
@@ -494,34 +519,38 @@ class Bidder:
             self._fetching_until = self.clock() + FETCHING
             self.hello_at = self._fetch_more_at = self.clock() + FETCHING / 10
         if isinstance(award, m.Award):
-            self._bidding.check(award)
-            self._pass_to(award.period, rules)
-            position = self._position(self.participant, award.period, rules)
-            account.record(award, raw, position, rules.periods)
-            logger.info("%s: period %d is booked", self.name, award.period)
+            self._book_award(award, raw, rules)
         else:
-            if not 0 <= award.period - award.first < MAX_HORIZON:
-                raise WireError("invalid", "its award has too many periods, or none")
-            consented = self._answering.plan_for(award) if self._answering else None
-            plan = checked_plan(
-                award, self.keys, consented, self.attendance.was_summed(award.first)
-            )
-            if self.known.is_checked and self._answering and self._answering.went_on(award):
-                self.attendance.warn_of_earlier_attempt(award.first)
-            account.take_back(award.first)
-            self._pass_to(award.first, rules)
-            own, setting = self._as_seen(rules), self._setting(rules)
-            instead = self.fallback.done_instead(periods_of(award), plan, own, setting)
-            currency = self.terms.currency if self.terms else Rules.currency
-            account.record_schedule(award, raw, plan, own, setting, currency, instead)
-            self.ahead = plan.ahead if plan and not instead else {}
-            self._answering = None
-            span = f"{award.first} to " * (award.first < award.period)
-            logger.info("%s: period %s%d is booked", self.name, span, award.period)
+            self._book_schedule(award, raw, rules)
         self._last_traded, self.lost = award, None
         self.fallback.end_with(periods_of(award))
         withdraw(logger, "lost", "declined", "slow")
         self._seal(award.period)
+
+    def _book_award(self, award: m.Award, raw: bytes, rules: m.Welcome) -> None:
+        self._bidding.check(award)
+        self._pass_to(award.period, rules)
+        position = self._position(self.participant, award.period, rules)
+        self.account.record(award, raw, position, rules.periods)
+        logger.info("%s: period %d is booked", self.name, award.period)
+
+    def _book_schedule(self, award: b.AnySchedule, raw: bytes, rules: m.Welcome) -> None:
+        if not 0 <= award.period - award.first < MAX_HORIZON:
+            raise WireError("invalid", "its award has too many periods, or none")
+        consented = self._answering.plan_for(award) if self._answering else None
+        plan = checked_plan(award, self.keys, consented, self.attendance.was_summed(award.first))
+        if self.known.is_checked and self._answering and self._answering.went_on(award):
+            self.attendance.warn_of_earlier_attempt(award.first)
+        self.account.take_back(award.first)
+        self._pass_to(award.first, rules)
+        own, setting = self._as_seen(rules), self._setting(rules)
+        instead = self.fallback.done_instead(periods_of(award), plan, own, setting)
+        currency = self.terms.currency if self.terms else Rules.currency
+        self.account.record_schedule(award, raw, plan, own, setting, currency, instead)
+        self.ahead = plan.ahead if plan and not instead else {}
+        self._answering = None
+        span = f"{award.first} to " if award.first < award.period else ""
+        logger.info("%s: period %s%d is booked", self.name, span, award.period)
 
     def _hand_back(self, recall: m.Recall) -> None:
         entries = self.account.history(recall.after + 1)

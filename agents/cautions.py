@@ -12,19 +12,20 @@ class MissingData:
     """Warns once for each stretch without data, until there is data again."""
 
     def __init__(self) -> None:
-        self._reach: tuple[int, int | None] | None = None
+        self._data_range: tuple[int, int | None] | None = None
         self._lacked = 0
 
     def check(self, own: Participant, period: int) -> None:
-        reach = own.data_start, own.data_end
+        """Warn if the agent lacks data for this period, or withdraw a warning that is outdated."""
+        data_range = own.data_start, own.data_end
         if own.has_data(period):
             # Its series may have grown, or begun at last. An end in the look-ahead still holds.
-            if self._reach != reach or self._lacked < period:
-                self._reach = None
+            if self._data_range != data_range or self._lacked < period:
+                self._data_range = None
                 withdraw(logger, "no-data")
-        elif own.takes_part(period) and self._reach != reach:
-            self._reach, self._lacked = reach, period
-            first, last = reach
+        elif own.takes_part(period) and self._data_range != data_range:
+            self._data_range, self._lacked = data_range, period
+            first, last = data_range
             edge = f"begin at period {first}" if period < first else f"end at period {last}"
             text = (
                 "%s: its lists and series %s, so it sits out period %d and all others without "
@@ -35,6 +36,7 @@ class MissingData:
 
 
 def warn_of_slowness(own: Participant, seconds: float, allowed: float) -> None:
+    """Warn that one message took longer to answer than the ETC waits."""
     what = "its custom curve" if own.has_code else "its machine"
     text = (
         "%s: it took %.3g s over one message, and the ETC waits only %g s, so it misses "
@@ -44,6 +46,7 @@ def warn_of_slowness(own: Participant, seconds: float, allowed: float) -> None:
 
 
 def warn_of_clocks(name: str, early: bool) -> None:
+    """Warn that it declines an auction, which by its own clock is early or late."""
     if early:
         why = "the clocks differ: by its own, the ETC holds it over ten minutes before its gate"
     else:

@@ -45,7 +45,7 @@ def read_function(fields: Fields, key: str, folder: Path, example: str) -> tuple
 
 @cache
 def load_function(path: Path, name: str) -> Callable[..., Any]:
-    """Runs the file. The caller answers for that being allowed."""
+    """Run the file once, and return its function. The caller answers for that being allowed."""
     return _run_file(path, name, "custom")
 
 
@@ -74,11 +74,13 @@ class StrategyFile:
 
     @classmethod
     def read(cls, fields: Fields, key: str, folder: Path) -> "StrategyFile | None":
+        """Return the strategy that a key names, or None if it is not given."""
         named = read_function(fields, key, folder, "bids.py:withhold")
         return cls(*named) if named else None
 
     @property
     def label(self) -> str:
+        """Return `file:function`, as messages name it."""
         return f"{self.path.name}:{self.function}"
 
     def load(self) -> Strategy:
@@ -107,6 +109,7 @@ class CustomCurve:
     label: str
 
     def total(self, quantity: float) -> float:
+        """Call the function, and refuse an error or a result that is not finite."""
         try:
             with redirect_stdout(sys.stderr):
                 money = float(self.function(min(quantity, self.size), **self.parameters))
@@ -121,6 +124,7 @@ class CustomCurve:
         return money
 
     def marginal(self, quantity: float) -> float:
+        """Return the derivative by finite differences of second order, or 0 past `size`."""
         if quantity > self.size or not self.size:
             return 0.0
         step = STEP * max(quantity, 1e-4 * self.size)
@@ -131,6 +135,7 @@ class CustomCurve:
         return (4 * near - 3 * here - far) / (2 * step)
 
     def meet(self, line: PriceLine, low: float, high: float) -> float:
+        """Return where the marginal curve crosses the line, by Brent's method."""
         from scipy.optimize import brentq
 
         side = 1 if self.role == "la" else -1

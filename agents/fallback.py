@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 
 class Fallback:
+    """Takes an agent through the periods for which it has no award."""
+
     def __init__(self, account: Account, known: Known) -> None:
         self.account, self.known, self.planner = account, known, Planner()
         self.is_alone = False
@@ -52,7 +54,10 @@ class Fallback:
     ) -> dict[int, Readings]:
         """Return what the devices did without a late award, and will do in the rest of it."""
         lived = self.account.lived_in(periods)
-        if not (lived and plan) or not (rest := range(max(lived) + 1, periods.stop)):
+        if not (lived and plan):
+            return lived
+        rest = range(max(lived) + 1, periods.stop)
+        if not rest:
             return lived
         before = self.account.carried
         for readings in lived.values():
@@ -65,14 +70,14 @@ class Fallback:
         return lived | as_awarded(own, setting, before, flows)
 
     def situation(self, own: Participant, setting: Setting) -> Situation | None:
-        """None unless it knows a tariff."""
+        """Return what a plan of its own depends on, or None unless it knows a tariff."""
         bylaws, tariff = self.known.bylaws, self.known.tariff
         if bylaws is None or tariff is None:
             return None
         return Situation(own, setting, tariff, bylaws.longest_auction)
 
     def _warn_of_being_alone(self, own: Participant, period: int) -> None:
-        """Once for each stretch without an award."""
+        """Warn once for each stretch without an award."""
         if not self.is_alone and own.carriers(period):
             self.is_alone = True
             text = "%s: it has no award for period %d, and plans alone at the retailer's tariff."
@@ -80,7 +85,7 @@ class Fallback:
 
 
 def _wanted(own: Participant, periods: range) -> range:
-    """From the first to the last of these periods that it takes part in."""
+    """Return the range from the first to the last of these periods that it takes part in."""
     if own.periods is None:
         return periods
     among = [period for period in own.periods if period in periods]

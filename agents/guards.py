@@ -21,7 +21,7 @@ class Guards(NamedTuple):
     operator: Operator | None = None
 
     def objection_to_trust(self, was_checked: bool) -> tuple[Term, str] | None:
-        """The same as `objection`, for a market that does not check its operator."""
+        """Return the same as `objection`, for a market that does not check its operator."""
         if self.operator == "checked" or (was_checked and not self.operator):
             why = "as this agent's file demands" if self.operator else "as it did before"
             return "operator", (
@@ -38,7 +38,7 @@ class Guards(NamedTuple):
         unit: Unit,
         last: AnyAward | None,
     ) -> tuple[Term, str] | None:
-        """The term that keeps it from trading in this market, and for its owner the remedy."""
+        """Return the term that keeps it from trading here and its owner's remedy, or None."""
         if PUBLICATIONS.index(rules.publish_bids) > PUBLICATIONS.index(self.publish_bids):
             return "publish_bids", (
                 f'the market has publish_bids = "{rules.publish_bids}", looser than the '
@@ -63,18 +63,21 @@ class Guards(NamedTuple):
             )
         if rules.start is None and participant.needs_clock:
             return "start", f"{NO_CLOCK}. Give `leaves` and `returns` as periods."
+        return self._objection_to_privacy(blind, last)
+
+    def _objection_to_privacy(
+        self, blind: Terms | None, last: AnyAward | None
+    ) -> tuple[Term, str] | None:
         was_sealed = isinstance(last, AnySchedule) and any(line.commitment for line in last.lines)
-        if not (blind and blind.awards == "sealed") and (
-            self.awards == "sealed" or (was_sealed and not self.awards)
-        ):
+        wants_sealed = self.awards == "sealed" if self.awards else was_sealed
+        if wants_sealed and not (blind and blind.awards == "sealed"):
             why = "as this agent's file demands" if self.awards else "as it did before"
             return "awards", (
                 f"the market does not seal its awards, {why}. To accept that the ETC sees its "
                 'quantities, write awards = "open" in its file.'
             )
-        if not blind and (
-            self.algorithm == "blind" or (isinstance(last, AnySchedule) and not self.algorithm)
-        ):
+        wants_blind = self.algorithm == "blind" if self.algorithm else isinstance(last, AnySchedule)
+        if wants_blind and not blind:
             why = "as this agent's file demands" if self.algorithm else "as it was before"
             return "algorithm", (
                 f"the market is not blind, {why}. To accept that the ETC sees its bids, and so "

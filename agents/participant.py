@@ -61,7 +61,7 @@ def is_same_period(hours: float, other: float) -> bool:
 
 
 def blind_devices(role: Role) -> list[str]:
-    """The keys that only a blind market can clear."""
+    """Return the keys that only a blind market can clear."""
     return [*(key for key, kind in DEVICES.items() if role not in kind.paper), "generation"]
 
 
@@ -124,7 +124,9 @@ class Participant:
     def owned(self, key: str) -> tuple[Any, ...]:
         """Return what it has under a key of its file, be that nothing, one or several."""
         given = getattr(self, key)
-        return given if isinstance(given, tuple) else () if given is None else (given,)
+        if given is None:
+            return ()
+        return given if isinstance(given, tuple) else (given,)
 
     def named(self, key: str) -> dict[str, Any]:
         """Return the devices under one key of `DEVICES`, by their names."""
@@ -134,13 +136,13 @@ class Participant:
 
     @property
     def devices(self) -> dict[str, Spec]:
-        """Those that it has, by their names. A list's are `car`, `car2` and so on by default."""
+        """Return its devices by name. A list's are `car`, `car2` and so on by default."""
         keys = (key for key in DEVICES if getattr(self, key))
         return {name: spec for key in keys for name, spec in self.named(key).items()}
 
     @property
     def plants(self) -> dict[str, CurveSpec]:
-        """Its power plants, by their names. An ESP's `power` curve is the first."""
+        """Return its power plants by name. An ESP's `power` curve is the first."""
         sold = self.curves.get("power") if self.role == "esp" else None
         specs = ((sold,) if sold else ()) + self.owned("generation")
         return dict(zip(names_of("plant", [spec.name for spec in specs]), specs, strict=True))
@@ -164,13 +166,15 @@ class Participant:
 
     @property
     def stores(self) -> dict[str, StoreSpec]:
-        """By their names. The reading of each one's level is its name and `_level`."""
+        """Return its stores by name. The reading of each one's level is its name and `_level`."""
         return {name: spec for name, spec in self.devices.items() if isinstance(spec, StoreSpec)}
 
     @property
     def all_curves(self) -> dict[str, tuple[Role, CurveSpec]]:
-        """By their keys, with the role that says whether each is a value or a cost. A list's are
-        `generation`, `generation2` and so on."""
+        """Return its curves by key, each with the role that makes it a value or a cost.
+
+        A list's keys are `generation`, `generation2` and so on.
+        """
         found: dict[str, tuple[Role, CurveSpec]] = {
             carrier: (self.role, spec) for carrier, spec in self.curves.items()
         }
@@ -180,6 +184,7 @@ class Participant:
 
     @property
     def has_code(self) -> bool:
+        """Say whether any of its curves is written in Python."""
         return any(spec.custom for _, spec in self.all_curves.values())
 
     def check_code(self) -> None:
@@ -192,33 +197,39 @@ class Participant:
 
     @property
     def blind_keys(self) -> list[str]:
-        """The keys of its devices that only a blind market can clear."""
+        """Return the keys of its devices that only a blind market can clear."""
         keys = [key for key in blind_devices(self.role) if getattr(self, key)]
-        return keys + ["ramp"] * any(s.ramp is not None for _, s in self.all_curves.values())
+        if any(spec.ramp is not None for _, spec in self.all_curves.values()):
+            keys.append("ramp")
+        return keys
 
     @property
     def needs_clock(self) -> bool:
+        """Say whether a car has a trip that repeats, which needs the market's `start`."""
         return any(trip.repeats for car in self.car for trip in car.trips)
 
     def carriers(self, period: int) -> tuple[Carrier, ...]:
-        """The markets that it enters."""
+        """Return the markets that it enters in this period."""
         return self.markets if self.takes_part(period) and self.has_data(period) else ()
 
     def takes_part(self, period: int) -> bool:
+        """Say whether its `periods` include this one."""
         return self.periods is None or period in self.periods
 
     def has_data(self, period: int) -> bool:
+        """Say whether all its lists and series have a value for this period."""
         return self.data_start <= period <= (period if self.data_end is None else self.data_end)
 
     @cached_property
     def markets(self) -> tuple[Carrier, ...]:
-        """The carriers that it has a curve or a device for."""
+        """Return the carriers that it has a curve or a device for."""
         implied = {c for key, kind in DEVICES.items() if getattr(self, key) for c in kind.carriers}
-        implied |= {"power"} if self.generation else set()
+        if self.generation:
+            implied.add("power")
         return tuple(c for c in CARRIERS if c in self.curves or c in implied)
 
     def position(self, period: int, hours: float, indoor: float | None = None) -> Position:
-        """Its position in a period that starts at an indoor temperature (default `t_start`)."""
+        """Return its position in a period that starts at `indoor`, by default `t_start`."""
         offers = {
             carrier: self.curves.get(carrier, _NO_USE).offer(self.role, period)
             for carrier in (self.markets if self.takes_part(period) else ())

@@ -40,7 +40,7 @@ FEW_QUANTITIES = 6
 
 
 def priced_quantities(bill: Bill) -> int:
-    """How many sealed quantities its payment mixes."""
+    """Return how many sealed quantities the bill's payment mixes."""
     periods = range(bill.first_period, bill.last_period + 1)
     return sum(
         line.quantity is None and bool(line.price)
@@ -54,7 +54,10 @@ class _Status(msgspec.Struct):
 
 
 def calendar_of(folder: Path, role: Role) -> Calendar | None:
-    """From its status. An agent of release 0.1, or one run in process, has it only in its log."""
+    """Return the market's calendar from the agent's status, or else from its log.
+
+    An agent of release 0.1, or one run in process, has it only in its log.
+    """
     with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
         return msgspec.json.decode((folder / STATUS_FILE).read_bytes(), type=_Status).calendar
     with contextlib.suppress(InputError):
@@ -107,11 +110,15 @@ def _check_keys(awards: list[AnyAward], periods: range, keys: Keys, folder: Path
 
 
 def is_sealed(award: AnyAward) -> bool:
+    """Say whether the award hides any of its quantities."""
     return any(line.quantity is None for line in award.lines)
 
 
 def openings(award: AnyAward, periods: range, keys: Keys, folder: Path) -> Iterator[Opening]:
-    """Of the award's sealed lines in these periods. `folder` is where the keys are from."""
+    """Yield the openings of the award's sealed lines in these periods.
+
+    `folder` is where the keys are from.
+    """
     if isinstance(award, AnySchedule) and is_sealed(award):
         plan = _plan(award, keys, folder)
         for line in award.lines:
@@ -121,14 +128,31 @@ def openings(award: AnyAward, periods: range, keys: Keys, folder: Path) -> Itera
                 yield Opening(line.period, line.carrier, deal.supply if deal else None, blinding)
 
 
+def _stored_awards(folder: Path, role: Role, first: int, last: float) -> list[tuple[str, AnyAward]]:
+    """Return the awards that cover these periods, each in hexadecimal and decoded."""
+    awards = []
+    for entry, _ in read_state(folder / STATE_FILE):
+        if entry["award"] and entry["period"] >= first:
+            awards.append((entry["award"], read_award(bytes.fromhex(entry["award"]), role)))
+            if entry["period"] >= last:
+                break
+    if not awards:
+        raise InputError(
+            f"{folder}: it has no award from period {first} on. Choose other periods, or start "
+            "the agent, which fetches those that it lacks."
+        )
+    return awards
+
+
 def make_bill(
     folder: Path,
     periods: range | None = None,
     carrier: Carrier | None = None,
     schedule: bool = False,
 ) -> Bill:
-    """Σ price × quantity over some periods, by default all. With a carrier, one period's quantity.
-    With `schedule`, it also opens every quantity.
+    """Return the bill for Σ price × quantity over some periods, by default all.
+
+    With a carrier, it is for one period's quantity.
 
     It reaches no further than the agent's last award, since nothing could show what came after.
     """
@@ -141,17 +165,7 @@ def make_bill(
     if carrier and (periods is None or len(periods) != 1):
         raise InputError("A quantity is proved for one period. Name it with --periods.")
     first, last = (periods[0], periods[-1]) if periods else (1, math.inf)
-    awards = []
-    for entry, _ in read_state(folder / STATE_FILE):
-        if entry["award"] and entry["period"] >= first:
-            awards.append((entry["award"], read_award(bytes.fromhex(entry["award"]), role)))
-            if entry["period"] >= last:
-                break
-    if not awards:
-        raise InputError(
-            f"{folder}: it has no award from period {first} on. Choose other periods, or start "
-            "the agent, which fetches those that it lacks."
-        )
+    awards = _stored_awards(folder, role, first, last)
     periods = range(first, int(min(last, awards[-1][1].period)) + 1)
     _check_keys([award for _, award in awards], periods, keys, folder)
 
@@ -168,7 +182,7 @@ def make_bill(
                 blinded.append((factor, plan.blinding((line.carrier, period))))
     whole = math.lcm(*(factor.denominator for factor, _ in blinded))
     blinding = sum(int(factor * whole) * secret for factor, secret in blinded) % ORDER
-    figure_ = rounded(amount, bool(carrier))
+    shown = rounded(amount, bool(carrier))
     calendar = calendar_of(folder, role)
     opened = (each for _, award in awards for each in openings(award, periods, keys, folder))
     return Bill(
@@ -178,8 +192,8 @@ def make_bill(
         periods[0],
         periods[-1],
         carrier,
-        None if carrier else figure_,
-        figure_ if carrier else None,
+        None if carrier else shown,
+        shown if carrier else None,
         decimal_text(amount),
         f"{blinding:064x}",
         [raw for raw, _ in awards],

@@ -26,10 +26,12 @@ class Place(msgspec.Struct, frozen=True):
 
     @classmethod
     def at_end_of(cls, path: Path) -> "Place":
+        """Return the place where this file ends now."""
         length = path.stat().st_size
         return cls(length, tail_digest(path, length) or "")
 
     def is_in(self, path: Path) -> bool:
+        """Say whether the file still has the same bytes just before this place."""
         return tail_digest(path, self.length) == self.digest
 
 
@@ -49,11 +51,13 @@ class Checkpoint(msgspec.Struct, frozen=True):
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint | None":
+        """Return the checkpoint, or None if it is missing, damaged or of another format."""
         with contextlib.suppress(OSError, ValueError, msgspec.DecodeError):
             found = msgspec.json.decode(path.read_bytes(), type=cls)
             return found if found.format == FORMAT else None
         return None
 
     def write(self, path: Path) -> None:
+        """Replace the file in one step."""
         with replacing(path) as file:
             file.write(msgspec.json.encode(self).decode())

@@ -38,6 +38,18 @@ class Lived(NamedTuple):
     rows: list[Row]
 
 
+def _warn_of_assumed_levels(
+    award: AnySchedule, participant: Participant, setting: Setting, levels: Readings
+) -> None:
+    text = (
+        "%s: it cannot read its plan up to period %d, and takes its %s to hold %s, the "
+        "least that it can. To correct that, give `%s_level` under [measured] in its file."
+    )
+    for name in participant.stores:
+        level = setting.energy(levels.get(f"{name}_level", 0.0))
+        logger.warning(text, award.name, award.period, name, level, name)
+
+
 class Account:
     """An account kept in memory."""
 
@@ -69,13 +81,16 @@ class Account:
 
     @property
     def indoor(self) -> float | None:
+        """Return the building's latest temperature, or None if none is known."""
         return self.carried.get("indoor_temp")
 
     @property
     def rows(self) -> list[Row]:
+        """Return the statement's rows from the entries that are held in memory."""
         return [row for entry in self.entries for row in entry["rows"]]
 
     def record(self, award: Award, raw: bytes, position: Position, periods: int) -> None:
+        """Book an award of the paper's auction, with the use that is made of it."""
         use = put_to_use(position, {line.carrier: line.quantity for line in award.lines})
         entry: AccountEntry = {
             "format": 1,
@@ -118,7 +133,8 @@ class Account:
                 own = planned.get(period, {})
             else:
                 own = sit_out(participant, period, setting, now)
-            readings |= {period: own} if own else {}
+            if own:
+                readings[period] = own
             now |= lasting(own)
         rows = list(
             schedule_rows(award, plan, readings, participant, setting, self.causes, instead)
@@ -129,13 +145,8 @@ class Account:
             ahead = {period: readings.get(period, {}) for period in periods_of(award)}
             entry["carried"] |= self.moved_on(self.recent(), participant, setting, ahead)
         self._add(entry | {"period": award.period, "currency": currency, "award": raw.hex()})
-        for name in participant.stores if unread else ():
-            logger.warning(
-                "%s: it cannot read its plan up to period %d, and takes its %s to hold %s, the "
-                "least that it can. To correct that, give `%s_level` under [measured] in its file.",
-                *(award.name, award.period, name),
-                *(setting.energy(now.get(f"{name}_level", 0.0)), name),
-            )
+        if unread:
+            _warn_of_assumed_levels(award, participant, setting, now)
 
     def record_missed(
         self,
@@ -145,7 +156,7 @@ class Account:
         setting: Setting,
         why: str | None = None,
     ) -> None:
-        """Periods that went by without an award. In those that it sat out, only cars move.
+        """Account for periods without an award. In those that it sat out, only cars move.
 
         `why` is what the ETC has said of a lost auction. With it, every agent gets rows.
         """
@@ -186,7 +197,8 @@ class Account:
         if len(later) < len(entries):
             self._apply(entries[0])
         for entry in later:
-            self._measured = None if "measured" in entry else self._measured
+            if "measured" in entry:
+                self._measured = None
             self.taken = {k: v for k, v in self.taken.items() if k not in entry.get("taken", {})}
         self._cut(first, later)
         for entry in later:
@@ -230,15 +242,16 @@ class Account:
                 is_new = sighting.time != held.outdates and sighting.place >= held.place
             else:
                 is_new = (held.time, held.value) != (sighting.time, sighting.value)
-            new |= {key: sighting} if is_new else {}
+            if is_new:
+                new[key] = sighting
         return new
 
     def recent(self, new: Mapping[str, Sighting] | None = None) -> dict[str, Sighting]:
         """Return these measurements, and those taken up that a plan in force may not have known."""
         oldest = self.through - 2 * MAX_HORIZON
-        return {key: each for key, each in self.taken.items() if each.place > oldest} | {
-            **(new or {})
-        }
+        recent = {key: each for key, each in self.taken.items() if each.place > oldest}
+        recent.update(new or {})
+        return recent
 
     def moved_on(
         self,
@@ -323,7 +336,7 @@ class Account:
         }
 
     def before(self, period: int) -> Readings:
-        """What a period starts from. An output counts only in the period right after it."""
+        """Return what a period starts from. An output counts only in the period right after it."""
         return self.carried if self.through == period - 1 else lasting(self.carried)
 
     def begin_plan(self, period: int) -> Readings:
@@ -358,9 +371,9 @@ class Account:
         self.market = bytes.fromhex(entry["market"])
         if entry["format"] == 1:
             self.through, indoor = entry["period"], entry["indoor"]
-            self.carried = lasting(self.carried) | (
-                {} if indoor is None else {"indoor_temp": indoor}
-            )
+            self.carried = lasting(self.carried)
+            if indoor is not None:
+                self.carried["indoor_temp"] = indoor
         else:
             self.through, self.carried = entry["through"], entry["carried"]
             self._measured = entry.get("measured", self._measured)

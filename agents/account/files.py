@@ -49,9 +49,8 @@ class FileAccount(Account):
             self._widen(entry["rows"])
             self._length += size
         if self.state.exists():
-            os.truncate(
-                self.state, self._length
-            )  # a torn line was never confirmed, and comes again
+            # A torn line was never confirmed, and comes again.
+            os.truncate(self.state, self._length)
         if saved and saved.columns == self._columns and saved.statement.is_in(self.statement):
             later = (row for e, _ in read_state(self.state, self._saved_at) for row in e["rows"])
             self._show(list(later), saved.statement.length)
@@ -66,7 +65,7 @@ class FileAccount(Account):
         self._measured, self.taken, self._unplanned = saved.measured, saved.taken, saved.unplanned
 
     def _save_if_due(self) -> None:
-        """Also when the last checkpoint has been cut off, or the statement was made anew."""
+        """Write a checkpoint if the last is far behind, cut off, or of an earlier statement."""
         is_near = 0 <= self._length - self._saved_at < CHECKPOINT_BYTES
         if is_near or self._behind:
             return
@@ -88,10 +87,11 @@ class FileAccount(Account):
             self._saved_at = self._length
 
     def history(self, period: int = 0) -> Iterator[AccountEntry]:
+        """Read its entries from the file, from the last one that ends before this period."""
         return (entry for entry, _ in read_state(self.state, offset_before(self.state, period)))
 
     def _widen(self, rows: list[Row]) -> bool:
-        """Whether these rows bring a column that the statement lacks, which it then gets."""
+        """Give the statement any column that these rows bring, and say whether there was one."""
         narrow = self._columns
         self._columns = columns(self.role, set(narrow).union(*rows))
         return self._columns != narrow
@@ -134,14 +134,16 @@ class FileAccount(Account):
         self._save_if_due()
 
     def _store(self, entry: AccountEntry) -> None:
-        _append_to(self.state, line := json.dumps(entry) + "\n")
+        line = json.dumps(entry) + "\n"
+        _append_to(self.state, line)
         self._length += len(line)
         self._show(None if self._widen(entry["rows"]) else entry["rows"])
 
     def _cut(self, first: int, removed: list[AccountEntry]) -> None:
         self._length = offset_before(self.state, first)
         for entry, size in read_state(self.state, self._length):
-            self._length += size if through_of(entry) < first else 0
+            if through_of(entry) < first:
+                self._length += size
         os.truncate(self.state, self._length)
         gone = self._csv([row for entry in removed for row in entry["rows"]]).encode()
         kept = _length_without(self.statement, gone)
@@ -149,6 +151,7 @@ class FileAccount(Account):
         self._save_if_due()
 
     def secure(self) -> None:
+        """Sync the state file and the statement to the disk."""
         _append_to(self.state, "", durable=True)
         self._show([])
         if not self._behind:
@@ -156,7 +159,7 @@ class FileAccount(Account):
 
 
 def _length_without(path: Path, ending: bytes) -> int | None:
-    """None unless the file ends so."""
+    """Return the file's length less this ending, or None unless it ends so."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         length = file.seek(-len(ending), os.SEEK_END)
         return length if file.read() == ending else None
@@ -174,5 +177,5 @@ def _append_to(path: Path, text: str, durable: bool = False) -> None:
 
 
 def read_rows(folder: Path) -> list[Row]:
-    """The statement's rows, from the account in an agent's folder."""
+    """Return the statement's rows, from the account in an agent's folder."""
     return [row for entry, _ in read_state(folder / STATE_FILE) for row in entry["rows"]]

@@ -19,8 +19,10 @@ NOTHING: Planned = {}
 
 
 def assumed(award: AnySchedule, participant: Participant, period: int) -> Readings:
-    """What an award shows of its devices without the plan: the flow of a store that is its
-    owner's only device for a carrier, if the award is open."""
+    """Return what an award shows of the devices without the plan.
+
+    That is the flow of a store that is its owner's only device for a carrier, if the award is open.
+    """
     found, sign = {}, -1 if award.role == "la" else 1
     for line in award.lines:
         if line.period == period and line.quantity is not None:
@@ -57,53 +59,92 @@ def course(
     The entries must begin before the first measurement. Each value replaces what was believed,
     and no difference is added, so one that is taken up again does not count twice.
     """
-    first, now, believed = (
-        min(math.floor(each.place) for each in seen.values()),
-        Readings(),
-        Readings(),
-    )
-    stores = {d.name: d for d in devices_of(participant) if isinstance(d, Store)}
+    first = min(math.floor(each.place) for each in seen.values())
+    replay = _Replay(participant, setting)
     for period, done in chain(_done(entries, first - 2), ahead.items()):
-        within: dict[str, float] = {}
-        changed = Readings()
+        replay.begin(period, done)
         for key, sighting in seen.items():
             if key.endswith("_away"):
-                name = key.removesuffix("_away")
-                flow, duty = f"{name}_net_power", stores[name].duties([period], setting)[period]
-                if done and flow in done and not (duty.charge or duty.discharge):
-                    plugged_in = min(max(sighting.place - period, 0.0), 1.0)
-                    done, changed[flow] = done | {flow: done[flow] * plugged_in}, 0.0
-                if math.floor(sighting.place) == period and (level := f"{name}_level") not in now:
-                    now[level] = believed.get(level, stores[name].spec.start)
-            elif sighting.value is not None and math.floor(sighting.place) == period:
-                now[key] = sighting.value
-                within |= {key: sighting.place} if sighting.place > period else {}
-        if period >= first:
-            start = dict(now)
-            for name in stores:
-                if done and (key := f"{name}_level") in now:
-                    since = within.get(key, period)
-                    cut = _within_levels(stores[name], since, setting, now[key], done)
-                    cut |= _pumped_instead(participant, period, done, cut)
-                    done, changed = done | cut, cut | changed
-            if done is None or not participant.carriers(period):
-                moved = sit_out(participant, period, setting, now)
+                replay.take_absence(key.removesuffix("_away"), sighting)
             else:
-                moved = after(participant, period, setting, now, done)
-            now = {key: moved.get(key, value) for key, value in now.items()}
-            for key, place in within.items():
-                if store := stores.get(key.removesuffix("_level")):
-                    now[key] = store.at_end_of(place, setting, start[key], done or {})
-                else:
-                    now[key] = start[key] + (period + 1 - place) * (now[key] - start[key])
-            yield period, now | changed
-        believed |= lasting(done or {})
+                replay.take_value(key, sighting)
+        if period >= first:
+            replay.cut_flows()
+            replay.move_on()
+            yield period, replay.now | replay.changed
+        replay.believed |= lasting(replay.done or {})
+
+
+class _Replay:
+    """Follows measured readings through one period after another."""
+
+    def __init__(self, participant: Participant, setting: Setting) -> None:
+        self.participant, self.setting = participant, setting
+        self.stores = {d.name: d for d in devices_of(participant) if isinstance(d, Store)}
+        self.now = Readings()
+        """The readings that follow from the measurements so far."""
+        self.believed = Readings()
+        """The same by the plan alone."""
+        self.period = 0
+        self.done: Readings | None = None
+        """What the devices do in this period, or None if the agent sits it out."""
+        self.changed = Readings()
+        """The flows of this period that differ from the plan."""
+        self.within: dict[str, float] = {}
+        """The places of the measurements that were made after this period's start."""
+
+    def begin(self, period: int, done: Readings | None) -> None:
+        self.period, self.done, self.changed, self.within = period, done, {}, {}
+
+    def take_absence(self, name: str, sighting: Sighting) -> None:
+        """Stop a car's flow from when it left, and follow its level from then on."""
+        car, period = self.stores[name], self.period
+        flow, level = f"{name}_net_power", f"{name}_level"
+        duty = car.duties([period], self.setting)[period]
+        if self.done and flow in self.done and not (duty.charge or duty.discharge):
+            plugged_in = min(max(sighting.place - period, 0.0), 1.0)
+            self.done = self.done | {flow: self.done[flow] * plugged_in}
+            self.changed[flow] = 0.0
+        if math.floor(sighting.place) == period and level not in self.now:
+            self.now[level] = self.believed.get(level, car.spec.start)
+
+    def take_value(self, key: str, sighting: Sighting) -> None:
+        """Replace a reading by its measurement, if that was made in this period."""
+        if sighting.value is not None and math.floor(sighting.place) == self.period:
+            self.now[key] = sighting.value
+            if sighting.place > self.period:
+                self.within[key] = sighting.place
+
+    def cut_flows(self) -> None:
+        """Cut each planned flow that would take a measured store past its limits."""
+        for name, store in self.stores.items():
+            key = f"{name}_level"
+            if self.done and key in self.now:
+                since = self.within.get(key, self.period)
+                cut = _within_levels(store, since, self.setting, self.now[key], self.done)
+                cut |= _pumped_instead(self.participant, self.period, self.done, cut)
+                self.done, self.changed = self.done | cut, cut | self.changed
+
+    def move_on(self) -> None:
+        """Move each reading to the period's end, from its start or from when it was measured."""
+        start, period, setting = self.now, self.period, self.setting
+        if self.done is None or not self.participant.carriers(period):
+            moved = sit_out(self.participant, period, setting, start)
+        else:
+            moved = after(self.participant, period, setting, start, self.done)
+        end = {key: moved.get(key, value) for key, value in start.items()}
+        for key, place in self.within.items():
+            if store := self.stores.get(key.removesuffix("_level")):
+                end[key] = store.at_end_of(place, setting, start[key], self.done or {})
+            else:
+                end[key] = start[key] + (period + 1 - place) * (end[key] - start[key])
+        self.now = end
 
 
 def _within_levels(
     store: Store, place: float, setting: Setting, level: float, done: Readings
 ) -> Readings:
-    """The store's flow, if it must be cut for the rest of a period from this place and level on.
+    """Return the store's flow, if it must be cut for the rest of a period from this place on.
 
     Its limits give way as far as they did in the plan.
     """
@@ -129,7 +170,7 @@ def _pumped_instead(own: Participant, period: int, done: Readings, cut: Readings
 
 
 def _done(entries: Iterable[AccountEntry], last: int) -> Iterator[tuple[int, Readings | None]]:
-    """The readings of each period after the last, or None if it sat that out."""
+    """Yield the readings of each period after the last, or None for one that it sat out."""
     for entry in entries:
         through, readings = through_of(entry), readings_in(entry)
         for period in range(max(last, 0) + 1, through + 1):

@@ -60,7 +60,7 @@ def tail_digest(path: Path, length: int) -> str | None:
 
 
 def _line_from(file: IO[bytes], offset: int) -> tuple[int, bytes]:
-    """The first line that begins at or after this offset, which is above 0."""
+    """Return the start and text of the first line from this offset on, which is above 0."""
     file.seek(offset - 1)
     file.readline()
     return file.tell(), file.readline()

@@ -30,8 +30,10 @@ NOTICEABLE = 1e6
 
 
 def columns(role: Role, present: Collection[str] = ()) -> list[str]:
-    """A store's level has a column if it is among those `present`, and so have a fee and an
-    ESP's pump."""
+    """Return the statement's columns.
+
+    A store's level, a fee and an ESP's pump have one only if they are among those `present`.
+    """
     own = ["heat_pump_input", "indoor_temp"]
     if role == "esp":
         own = ["heat_pump_input"] if "heat_pump_input" in present else []
@@ -80,8 +82,10 @@ def _comfort(carrier: Carrier, building: Building | None, indoor: float | None) 
 
 
 def award_rows(award: Award, position: Position, use: Use) -> Iterator[Row]:
+    """Yield a row for each carrier in an award of the paper's auction."""
     readings = {"heat_pump_input": use.pump_input}
-    readings |= {} if use.indoor is None else {"indoor_temp": use.indoor}
+    if use.indoor is not None:
+        readings["indoor_temp"] = use.indoor
     for line in award.lines:
         notes = []
         if line.status == ("shortage" if position.role == "la" else "surplus"):
@@ -103,7 +107,10 @@ def schedule_rows(
     causes: dict[int, str],
     late: Collection[int],
 ) -> Iterator[Row]:
-    """Without the plan, which an earlier key locked, only an open award's figures are known."""
+    """Yield a row for each line of a blind auction's award.
+
+    Without the plan, which an earlier key locked, only an open award's figures are known.
+    """
     unread = not (plan and plan.readings) and participant.stores
     for line in award.lines:
         quantity, payment = line.quantity, line.payment
@@ -116,7 +123,8 @@ def schedule_rows(
             payment = to_text(round(money * Decimal(MICRO)))
         own = readings.get(line.period, {})
         notes = ["its plan could not be read, so its levels are assumed"] if unread and own else []
-        notes += [LATE] if line.period in late else []
+        if line.period in late:
+            notes.append(LATE)
         cause = causes.get(line.period, "") if line.carrier == "power" else ""
         notes += _schedule_notes(line, own, cause)
         notes += _device_notes(participant, line.carrier, line.period, setting, own)
@@ -126,9 +134,12 @@ def schedule_rows(
 def _device_notes(
     participant: Participant, carrier: Carrier, period: int, setting: Setting, readings: Readings
 ) -> Iterator[str]:
-    for device in devices_of(participant) if readings else ():
+    if not readings:
+        return
+    for device in devices_of(participant):
         yield from (text for of, text in device.notes(period, setting, readings) if of == carrier)
-    building = spec.during(period, setting.hours, None) if (spec := participant.building) else None
+    spec = participant.building
+    building = spec.during(period, setting.hours, None) if spec else None
     yield from _comfort(carrier, building, readings.get("indoor_temp"))
 
 
@@ -147,7 +158,7 @@ def _schedule_notes(line: ScheduleLine, readings: Readings, cause: str) -> Itera
 def missed_rows(
     participant: Participant, period: int, setting: Setting, readings: Readings, why: str | None
 ) -> Iterator[Row]:
-    """For a lost auction, and for any in which a building cools or a store drains."""
+    """Yield the rows of a lost auction, or of any in which a building cools or a store drains."""
     if why or participant.building or participant.stores:
         for carrier in participant.markets:
             notes = [why or f"{ABSENT}, or the auction failed"]

@@ -75,7 +75,7 @@ def _stored_price(stored: object) -> float:
 
 
 class Known:
-    """Both parts are None in a market that needs no `Bylaws`."""
+    """The market's bylaws and its retailer's tariff. Both are None where it needs no `Bylaws`."""
 
     def __init__(self, path: Path | None = None) -> None:
         """Without a path, it is kept in memory."""
@@ -104,12 +104,12 @@ class Known:
 
     @property
     def lacks_tariff(self) -> bool:
-        """Whether the market has a retailer, whose tariff has yet to come."""
+        """Say whether the market has a retailer, whose tariff has yet to come."""
         return self.bylaws is not None and self.bylaws.has_retailer and self.tariff is None
 
     @property
     def is_checked(self) -> bool:
-        """Whether the market checks its operator."""
+        """Say whether the market checks its operator."""
         return self.bylaws is not None and self.bylaws.operator == "checked"
 
     def _load(self, path: Path) -> None:

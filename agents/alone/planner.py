@@ -27,7 +27,7 @@ class Situation(NamedTuple):
 
     @property
     def lookahead(self) -> int:
-        """A day, or the market's longest auction if that is longer."""
+        """Return the periods in a day, or in the market's longest auction if that is longer."""
         return min(max(periods_a_day(self.setting.hours), self.longest_auction), MAX_HORIZON)
 
 
@@ -109,7 +109,7 @@ class Planner:
         return AlonePlan(situation, periods, usable, prices, starts, readings)
 
     def _warn(self, name: str, period: int, failure: str) -> None:
-        """Once for as long as the cause is the same."""
+        """Warn once for as long as the cause is the same."""
         if failure != self._failure:
             warn(
                 logger,

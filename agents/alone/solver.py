@@ -51,6 +51,29 @@ class _Sum:
         return self.constant + sum(factor * x[k] for k, factor in self.factors.items())
 
 
+class _Variables:
+    """The variables of the problem, each of which lies between 0 and the size of its piece."""
+
+    def __init__(self) -> None:
+        self.pieces: list[Piece] = []
+        self.shortfalls: list[int] = []
+        """The places of those that stand for what a minimum lacks."""
+
+    def add(self, to: _Sum, factor: float, piece: Piece) -> None:
+        to.factors[len(self.pieces)] = factor
+        self.pieces.append(piece)
+
+    def add_pieces(self, quantity: _Sum, pieces: Iterable[Piece]) -> None:
+        for piece in pieces:
+            if piece.minimum_of and piece.size < UNLIMITED:
+                # The variable is what the minimum lacks, or its worth would swamp all other costs.
+                self.shortfalls.append(len(self.pieces))
+                quantity.constant += piece.size
+                self.add(quantity, -1.0, piece._replace(cost=-piece.cost))
+            else:
+                self.add(quantity, 1.0, piece)
+
+
 def solve(
     portfolio: Portfolio, tariff: Mapping[int, Prices], awarded: Mapping[Product, float]
 ) -> dict[int, Readings]:
@@ -58,56 +81,41 @@ def solve(
 
     `awarded` has the net supplies that the agent is bound to.
     """
-    programme, variables = portfolio.programme, list[Piece]()
-
-    def add(to: _Sum, factor: float, piece: Piece) -> None:
-        to.factors[len(variables)] = factor
-        variables.append(piece)
-
+    programme, variables = portfolio.programme, _Variables()
     quantities = [_Sum(quantity.base) for quantity in programme.quantities]
     balances = {product: _Sum(-awarded.get(product, 0.0)) for product in portfolio.products}
-    lacks = []
     for total, (_, pieces, supplies) in zip(quantities, programme.quantities, strict=True):
-        for piece in pieces:
-            if piece.minimum_of and piece.size < UNLIMITED:
-                # The variable is what the minimum lacks, or its worth would swamp all other costs.
-                lacks.append(len(variables))
-                total.constant += piece.size
-                add(total, -1.0, piece._replace(cost=-piece.cost))
-            else:
-                add(total, 1.0, piece)
+        variables.add_pieces(total, pieces)
         for product, factor in supplies.items():
             balances[product].add(factor, total)
-
     for (carrier, period), balance in balances.items():
         if carrier == "power":
-            add(balance, 1.0, Piece(math.inf, tariff[period].price, rests=True))
-            add(balance, -1.0, Piece(math.inf, -tariff[period].feed_in, rests=True))
+            variables.add(balance, 1.0, Piece(math.inf, tariff[period].price, rests=True))
+            variables.add(balance, -1.0, Piece(math.inf, -tariff[period].feed_in, rests=True))
         elif heat := awarded.get((carrier, period)):
             # Keeping to the award is worth more than fuel, and less than a minimum of its own.
-            add(balance, math.copysign(1.0, heat), Piece(abs(heat), programme.setting.cap / 2))
-
+            deviation = Piece(abs(heat), programme.setting.cap / 2)
+            variables.add(balance, math.copysign(1.0, heat), deviation)
     rows = list(balances.values())
     for factors, right_side in programme.rows:
         rows.append(_Sum(-right_side))
         for column, factor in factors.items():
             rows[-1].add(factor, quantities[column])
-
-    size = _typical((piece.size for piece in variables), 1.0)
+    size = _typical((piece.size for piece in variables.pieces), 1.0)
     price = _typical((each.price for each in tariff.values()), programme.setting.bound / 100)
-    x = _minimise(variables, [row for row in rows if row.factors], size, price)
+    x = _minimise(variables.pieces, [row for row in rows if row.factors], size, price)
     readings = portfolio.readings([quantity.value(x) for quantity in quantities])
-    for lack in lacks:
-        piece = variables[lack]
-        if piece.minimum_of and x[lack] > NOTICEABLE * max(piece.size, size):
+    for place in variables.shortfalls:
+        piece = variables.pieces[place]
+        if piece.minimum_of and x[place] > NOTICEABLE * max(piece.size, size):
             carrier, period = piece.minimum_of
             name = f"{carrier}_{'spilt' if piece.spills else 'unmet'}"
-            readings[period][name] = readings[period].get(name, 0.0) + x[lack]
+            readings[period][name] = readings[period].get(name, 0.0) + x[place]
     return readings
 
 
 def _typical(figures: Iterable[float], otherwise: float) -> float:
-    """The median, without slivers. A building that is too warm has more of those than of others."""
+    """Return the median, without slivers, of which a building that is too warm has the most."""
     limited = [abs(figure) for figure in figures if abs(figure) < UNLIMITED]
     least = TOLERANCE * max(limited, default=0.0)
     usable = [figure for figure in limited if figure > least]

@@ -126,7 +126,9 @@ def read_time(given: str | datetime, folder: Path) -> datetime:
             status = msgspec.json.decode((folder / STATUS_FILE).read_bytes())
             calendar = msgspec.convert(status["calendar"], Calendar)
             zone = calendar.zone if calendar.timezone else None
-        return at if at.tzinfo else at.replace(tzinfo=zone) if zone else at.astimezone()
+        if at.tzinfo:
+            return at
+        return at.replace(tzinfo=zone) if zone else at.astimezone()
     except (ValueError, OverflowError, OSError):
         raise InputError(
             f"{given!r:.40} is no time. Write one such as 2025-04-15T12:00+02:00."
@@ -145,7 +147,7 @@ def _readable_reports(folder: Path, notes: list[str]) -> Reports:
 
 
 def _ranges(path: Path) -> dict[str, _Range]:
-    """What can be measured. The file's series are not read, so that a stale one is no hindrance."""
+    """Return what can be measured. No series is read, so that a stale one is no hindrance."""
     table = read_toml(path)
 
     def figure(device: Any, name: str, key: str) -> float:

@@ -49,7 +49,8 @@ def sightings(
     """
     found, cars = {}, own.named("car")
     keys = {name: f"{name}_level" for name in own.stores}
-    keys |= {INDOOR: INDOOR} if own.building else {}
+    if own.building:
+        keys[INDOOR] = INDOOR
     levels = ((keys[name], each) for name, each in reports.levels.items() if name in keys)
     absences = ((f"{name}_away", each) for name, each in reports.away.items() if name in cars)
     for key, report in (*levels, *absences):
@@ -80,7 +81,7 @@ def as_seen(
 
 
 def _place(time: float, setting: Setting) -> float | None:
-    """Counted in periods, where period 1 begins at 1. None in a market without a clock."""
+    """Return a time in periods, where period 1 begins at 1, or None without a clock."""
     if setting.start is None:
         return None
     return max(round(1 + (time - setting.start.timestamp()) / (3600 * setting.hours), 6), 1.0)

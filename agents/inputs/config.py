@@ -95,6 +95,7 @@ class AgentConfig:
 
     @property
     def guards(self) -> Guards:
+        """Return the loosest terms that this file accepts."""
         return Guards(self.publish_bids, self.awards, self.algorithm, self.unit, self.operator)
 
 

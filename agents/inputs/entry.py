@@ -21,6 +21,7 @@ from protocol.terms import CARRIERS, MAX_AGENTS, MAX_PERIODS, Role
 
 
 def entry_keys(role: Role) -> tuple[str, ...]:
+    """Return the keys that an entry of this role may have."""
     devices = (key for key, kind in DEVICES.items() if role in kind.roles)
     return ("name", "periods", "group", *CARRIERS, *devices, "generation", "measured", "strategy")
 
@@ -43,6 +44,7 @@ class EntryReader:
         self.data_end: int | None = None
 
     def read(self, fields: Fields) -> Participant:
+        """Return the participant that the entry describes, and record its faults in `fields`."""
         name = fields.table.get("name")
         if problem := name_fault(name):
             fields.fault("name", problem)
@@ -100,6 +102,7 @@ class EntryReader:
 
     @staticmethod
     def tables(fields: Fields, key: str, word: str) -> list[Fields]:
+        """Return the one table or several under a key. Faults call each by `word`."""
         given = fields.table[key]
         if isinstance(given, dict):
             return [Fields(given, f"{fields.where}, {word}", fields.faults)]
@@ -122,6 +125,7 @@ class EntryReader:
         return None
 
     def figure(self, fields: Fields, name: str, key: Key) -> Series:
+        """Return a key's number, or its values by period from a list or a file."""
         value, default = fields.table[name], min(max(0.0, key.low), key.high)
         if key.varies and isinstance(value, dict):
             self.uses_files = True
@@ -137,13 +141,16 @@ class EntryReader:
                 return default
             if name == "plugged":
                 value = [float(item) if isinstance(item, bool) else item for item in value]
-        if many := key.varies and isinstance(value, list | tuple):
+        many = key.varies and isinstance(value, list | tuple)
+        if many:
             self.data_end = min(self.data_end or len(value), len(value))
         for period, item in enumerate(value if many else [value], 1):
             if problem := figure_fault(key, item):
                 fields.fault(name, f"in period {period} {problem}" if many else problem)
                 return default
-        return tuple(map(float, value)) if many else value if value is bool(value) else float(value)
+        if many:
+            return tuple(map(float, value))
+        return value if isinstance(value, bool) else float(value)
 
     def _filled(
         self, values: tuple[float, ...], low: float, high: float, default: float
@@ -162,8 +169,10 @@ class EntryReader:
 
 def _check_names(fields: Fields, own: Participant) -> None:
     heat = {"heat": own.curves.get("heat"), "heat_store": own.heat_store}
-    for key in (key for key, spec in heat.items() if spec and spec.name):
-        fields.fault(key, "has a `name`, which is for power plants, batteries and cars. Remove it.")
+    for key, spec in heat.items():
+        if spec and spec.name:
+            text = "has a `name`, which is for power plants, batteries and cars. Remove it."
+            fields.fault(key, text)
     plants = [
         spec for key, (role, spec) in own.all_curves.items() if role == "esp" and key != "heat"
     ]
@@ -178,7 +187,7 @@ def _check_names(fields: Fields, own: Participant) -> None:
 
 
 def entry_table(participant: Participant) -> dict[str, Any]:
-    """What `EntryReader` reads back as the same participant. Code is named by its place."""
+    """Return what `EntryReader` reads back as the same participant. Code is named by its place."""
     table: dict[str, Any] = {"name": participant.name}
     if participant.periods is not None:
         table["periods"] = sorted(participant.periods)

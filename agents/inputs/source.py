@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 def timing(rules: Welcome, terms: Terms | None, needed_from: int, unit: Unit = "MWh") -> Timing:
+    """Return what an agent must know of this market to read its files."""
     start = start_of(rules, terms)
     blind = terms is not None and terms.algorithm == "blind"
     return Timing(start, needed_from, rules.periods, rules.period_hours, blind, unit)
@@ -39,11 +40,11 @@ class Source:
         self._told: list[str] = []
 
     def aligned(self, timing: Timing) -> Participant:
-        """With its series on the market's clock, for the awards that it has missed."""
+        """Return the participant with its series on the market's clock, for missed awards."""
         return self.fresh(replace(timing, needed_from=MAX_PERIODS))
 
     def fresh(self, timing: Timing) -> Participant:
-        """What its files say now, or said last if they cannot be read."""
+        """Return what its files say now, or said last if they cannot be read."""
         stamps, last = {path: stamp(path) for path in self._files}, self._timing
         retimed = last is None or timing.needed_from < last.needed_from
         retimed = retimed or last != replace(timing, needed_from=last.needed_from if last else 1)
@@ -81,7 +82,15 @@ class Source:
             config = load_agent(self.path, replace(timing, start=None), self._files)
             text = "its series lie after the market, so they start at their first rows"
             notes.append(warning("other-dates", text))
-        new = config.participant
+        self._check(config, timing)
+        if changed:
+            logger.info("%s: read its changed files", old.name)
+        self.config, self.participant = config, config.participant
+        self._notes = [note for note in notes if note not in config.repeats]
+
+    def _check(self, config: AgentConfig, timing: Timing) -> None:
+        """Refuse files that this agent cannot go on with in this market."""
+        old, new = self.participant, config.participant
         if (new.name, new.role) != (old.name, old.role):
             raise InputError(
                 f"{self.path}: `name` and `role` must stay as on its card.", code="changed-identity"
@@ -106,18 +115,10 @@ class Source:
                 code="other-unit",
             )
         period = timing.needed_from
-        if (
-            new.period_hours
-            and old.has_data(period)
-            and not new.has_data(period)
-            and period < MAX_PERIODS
-        ):
+        loses_data = old.has_data(period) and not new.has_data(period)
+        if new.period_hours and loses_data and period < MAX_PERIODS:
             raise InputError("Its series have no data for the next auction.", code="too-short")
         new.check_code()
-        if changed:
-            logger.info("%s: read its changed files", old.name)
-        self.config, self.participant = config, new
-        self._notes = [note for note in notes if note not in config.repeats]
 
     def _tell(self) -> None:
         """Log each warning once for as long as it holds, and withdraw those that no longer do."""

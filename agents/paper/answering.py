@@ -16,13 +16,15 @@ class Bidding:
     def position(
         self, participant: Participant, period: int, hours: float, indoor: float | None
     ) -> Position:
-        """The same object through an auction, since a custom curve is slow to check."""
+        """Return the position, made once for each auction, since a custom curve is slow to
+        check."""
         known, when = self._position, (period, indoor)
         if known is None or known[0] is not participant or known[1] != when:
             known = self._position = participant, when, participant.position(period, hours, indoor)
         return known[2]
 
     def bid(self, position: Position, signal: Signal, raw: bytes) -> Bid:
+        """Return the best answer to a signal, or refuse a signal that has none."""
         rises = 1 if position.role == "la" else -1
         try:
             lines = {line.carrier: line.price_line() for line in signal.lines}
@@ -38,7 +40,7 @@ class Bidding:
         return Bid(*signal[:4], digest(raw), bids)
 
     def check(self, award: Award) -> None:
-        """An award may be cut, but never be more than was bid for."""
+        """Refuse an award that is more than was bid for, or less in a market that cleared."""
         if self._last_bid is None or self._last_bid[0][:4] != award[1:5]:
             return
         signal, bid_for = self._last_bid
@@ -46,9 +48,8 @@ class Bidding:
         for line in award.lines:
             wanted = bid_for.get(line.carrier, 0.0)
             slack = 1e-9 * wanted + 1e-12 * totals.get(line.carrier, 0.0)
-            if line.quantity > wanted + slack or (
-                line.status == "cleared" and line.quantity < wanted - slack
-            ):
+            is_cut_without_cause = line.status == "cleared" and line.quantity < wanted - slack
+            if line.quantity > wanted + slack or is_cut_without_cause:
                 raise RunError(
                     f"{award.name}: the signed award for period {award.period} is not what this "
                     "agent bid for, and is not booked. Take its log to the operator."

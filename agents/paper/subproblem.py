@@ -19,7 +19,7 @@ class Use(NamedTuple):
 
 
 def respond(position: Position, lines: Mapping[Carrier, PriceLine]) -> dict[Carrier, float]:
-    """The best quantity to trade in each market that has a price line."""
+    """Return the best quantity to trade in each market that has a price line."""
     offers = position.offers
     if position.pump and "power" in lines:
         return _respond_with_pump(offers["power"], offers["heat"], position.pump, lines)

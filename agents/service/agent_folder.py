@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 
 def load_etc_card(config: AgentConfig) -> Card:
+    """Return the ETC's card from the agent's folder, and refuse anyone else's."""
     path = config.folder / ETC_CARD_FILE
     if not path.exists():
         raise InputError(f"{path}: this file is missing. Copy the ETC's public card to it.")
@@ -36,7 +37,7 @@ def load_etc_card(config: AgentConfig) -> Card:
 def open_agent(
     config: AgentConfig, clock: Callable[[], float] = time.monotonic
 ) -> Iterator[Bidder]:
-    """A bidder that goes on from the awards and the indoor temperature in its folder."""
+    """Yield a bidder that goes on from the awards and levels in its folder, which it locks."""
     folder, participant = config.folder, config.participant
     keys, etc = Keys.load(folder / KEYS_FILE), load_etc_card(config)
     with occupied(folder):

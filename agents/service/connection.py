@@ -45,12 +45,14 @@ class Connection:
         self.told = ""
 
     def dial(self, now: float) -> None:
+        """Connect to the ETC anew."""
         self.down_since = now if self.state in ("new", "up") else self.down_since
         self.state, self.since = "dialling", now
         self.client.connect()
         self.read_messages()
 
     def read_messages(self) -> None:
+        """Hand each waiting frame to the bidder, and send its answers."""
         for raw in self.client.messages():
             self.unanswered_since = None
             try:
@@ -61,6 +63,7 @@ class Connection:
             self._send()
 
     def read_events(self) -> None:
+        """Follow the socket's state, greet a new connection, and report failed handshakes."""
         for event in self.client.events():
             now = time.monotonic()
             if event == "reached":
@@ -114,6 +117,7 @@ class Connection:
             warn(logger, code, "%s", text)
 
     def tick(self, now: float) -> None:
+        """Do what is due: step the bidder, write its plan, greet a silent ETC, or dial again."""
         bidder = self.bidder
         bidder.step()
         if self.plan:

@@ -42,12 +42,12 @@ class PlanWriter:
 
     def refresh(self) -> None:
         """Write the plan if anything has changed that it shows."""
-        if (
-            self.bidder.timetable or not self.shares_process
-        ) and self.bidder.clock() >= self._retry_at:
+        writes_as_it_goes = self.bidder.timetable or not self.shares_process
+        if writes_as_it_goes and self.bidder.clock() >= self._retry_at:
             self._write_if_changed()
 
     def close(self) -> None:
+        """Write the last plan, unless the agent shares a process and has nothing to steer."""
         own = self.bidder.participant
         if not self.shares_process or own.stores or own.building or own.heat_pump:
             self._write_if_changed()
@@ -83,12 +83,12 @@ class PlanWriter:
             withdraw(logger, "plan-file")
 
     def _present(self) -> int | None:
-        """None unless the market is live."""
+        """Return the present period, or None unless the market is live."""
         timetable = self.bidder.timetable
         return max(timetable.period_at(self.bidder.wall()), 1) if timetable else None
 
     def _is_alone(self) -> bool:
-        """Whether it must reckon with having no award for the first period that lacks one."""
+        """Say whether it must reckon with having no award for the first period that lacks one."""
         bidder = self.bidder
         if bidder.fallback.is_alone or (timetable := bidder.timetable) is None:
             return bidder.fallback.is_alone
@@ -140,7 +140,7 @@ class PlanWriter:
         return [step.as_measured(measured.get(step.period, {})) for step in steps]
 
     def _first(self, setting: Setting) -> int:
-        """The present period. Where the clock tells none, that is the first of the last auction."""
+        """Return the present period, or the first of the last auction if no clock tells it."""
         account = self.bidder.account
         if (present := self._present()) is not None:
             return present
@@ -153,7 +153,7 @@ class PlanWriter:
         return max(first, account.through - 2 * MAX_HORIZON)
 
     def _steps(self, entry: AccountEntry, own: Participant) -> Iterator[Step]:
-        """Periods in which it planned nothing have no row."""
+        """Yield an entry's steps. A period in which it planned nothing has none."""
         readings = readings_in(entry)
         power = {row["period"]: row for row in entry["rows"] if row["carrier"] == "power"}
         for period, row in ({row["period"]: row for row in entry["rows"]} | power).items():
@@ -177,8 +177,10 @@ class PlanWriter:
         if bidder.timetable and situation and first <= (setting.periods or first):
             before = before if first == bidder.account.through + 1 else lasting(before)
             plan = bidder.fallback.planner.plan_from(first, before, situation)
-        for period in range(first, plan.periods.stop) if plan and first in plan.periods else ():
-            if plan and own.carriers(period):
+        if plan is None or first not in plan.periods:
+            return
+        for period in range(first, plan.periods.stop):
+            if own.carriers(period):
                 yield Step(period, "alone", plan.readings[period], self._price(period, None))
 
     def _advice(self) -> Iterator[Step]:
@@ -197,7 +199,7 @@ class PlanWriter:
                 yield Step(period, "advice", readings, self._price(period, prices.get(period)))
 
     def _kept(self, source: Source, setting: Setting) -> list[Step]:
-        """Its rows of this source in the file, which may be an earlier process's."""
+        """Return the file's steps of this source, which may be an earlier process's."""
         with contextlib.suppress(InputError):
             if plan := read_plan(self.path.parent):
                 return [step_of(row, setting.hours) for row in plan.periods if row.source == source]
@@ -211,7 +213,7 @@ class PlanWriter:
 def _before_the_account(
     steps: list[Step], seen: dict[str, Sighting], own: Participant, setting: Setting
 ) -> list[Step]:
-    """Steps from the file as measured. What was measured before them is in them already."""
+    """Return the file's steps as measured. What was measured before them is in them already."""
     first = steps[0].period if steps else math.inf
     since = {
         key: each
@@ -224,5 +226,5 @@ def _before_the_account(
 
 
 def _is_whole(readings: Readings) -> bool:
-    """Whether they are a plan's, and not only what could be assumed without it."""
+    """Say whether the readings are a plan's, and not only what could be assumed without it."""
     return bool(net(readings, "power")) and any(key.startswith("power_") for key in readings)

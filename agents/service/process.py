@@ -23,7 +23,7 @@ HANDSHAKES = 100
 
 
 def most_agents() -> int:
-    """How many agents one process can poll: each has two sockets, and the shutdown has one."""
+    """Return how many agents one process can poll: each has two sockets, the shutdown one."""
     return (most_polled() - 1) // 2
 
 
@@ -102,7 +102,8 @@ def _tick(connections: list[Connection], now: float, listener: Listener) -> list
     )
     for connection in live:
         listener.party = connection.status.warnings
-        if connection.state == "new" and (room := room - 1) >= 0:
+        if connection.state == "new" and room > 0:
+            room -= 1
             connection.dial(now)
         connection.tick(now)
     return live

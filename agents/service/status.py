@@ -71,6 +71,7 @@ class StatusFile:
         return Calendar(*clock, None, Rules.currency)
 
     def save(self, now: float) -> None:
+        """Write the file if its content has changed, or else touch it when a heartbeat is due."""
         lost, outlook = (self.bidder.lost, self.bidder.outlook) if self.bidder else (None, None)
         cause = loss_text(lost.first, lost.period, lost.cause) if lost else None
         self.warnings.lapse(time.time())
@@ -91,6 +92,7 @@ class StatusFile:
             self._written = None  # it is tried again, and no trade depends on it
 
     def close(self) -> None:
+        """Write the status a last time, as disconnected."""
         self.connected = False
         self.save(time.monotonic())
 
@@ -100,6 +102,7 @@ class Turns:
         self._queue = deque(files)
 
     def save_some(self) -> None:
+        """Save the next files in turn, as many as `TURNS` and `TURNS_SECONDS` allow."""
         began = time.monotonic()
         for _ in range(min(TURNS, len(self._queue))):
             self._queue[0].save(began)

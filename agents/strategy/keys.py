@@ -90,15 +90,16 @@ def _names(own: Participant, key: str) -> list[str]:
 def _entries(fields: Fields, key: str, names: list[str]) -> dict[int, Fields]:
     """Return the tables by the places of their devices, which they give by `name` or by order."""
     parts, found = EntryReader.tables(fields, key, key), {}
-    for place, part in enumerate(parts):
+    for order, part in enumerate(parts):
         name = part.table.get("name")
+        place = names.index(name) if name in names else order
         if name is not None and name not in names:
             part.fault(
                 "name", f"is {name!r}, which none of its own has. Give one of: {listing(names)}."
             )
         elif name is None and len(parts) != len(names):
             part.fault(None, f"it has {len(names)} of them. List them all, or give a `name`.")
-        elif (place := place if name is None else names.index(name)) in found:
+        elif place in found:
             part.fault(None, "an earlier table is for the same device. Keep one.")
         else:
             found[place] = part
@@ -130,6 +131,7 @@ def _read(keys: Mapping[str, Key], fields: Fields, reader: EntryReader) -> dict[
 def _curve(
     true: CurveSpec, role: Role, fields: Fields, reader: EntryReader, periods: list[int]
 ) -> CurveSpec:
+    """Return the curve as it is bid, and record where that passes the true limits."""
     values = _read(CURVE_KEYS[role] | {"scale": _SCALE}, fields, reader)
     linear, quadratic = COEFFICIENTS[role]
     bid, has_terms = true, linear in values or quadratic in values
@@ -148,24 +150,28 @@ def _curve(
         bid = replace(bid, custom=replace(bid.custom, parameters=parameters))
     elif values.pop("parameters", None) is not None:
         fields.fault("parameters", "belongs to a custom curve. Leave it out.")
-    for name in ("ramp", "ramp_down") if true.ramp is None else ():
-        if values.pop(name, None) is not None:
+    for name in ("ramp", "ramp_down"):
+        if true.ramp is None and values.pop(name, None) is not None:
             fields.fault(name, "needs a plant that has a `ramp` of its own. Leave it out.")
     bid = replace(bid, scale=true.scale * values.pop("scale", 1.0), **values)
     for period in periods:
-        most, least = most_of(bid, period), value_in(bid.min, period)
-        upper = "steps" if bid.steps and "max" not in fields else "max"
-        _hold(fields, upper, most, most_of(true, period), period)
-        _hold(fields, "min", least, value_in(true.min, period), period)
-        _in_order(fields, "min", least, upper, most, period)
-        for name, own, real in zip(("ramp", "ramp_down"), _ramps(bid), _ramps(true), strict=True):
-            _hold(fields, name, value_in(own, period), value_in(real, period), period)
+        _check_curve_limits(bid, true, fields, period)
         is_level = not (bid.custom or value_in(bid.quadratic, period))
-        if role == "la" and has_terms and is_level and most == math.inf:
+        if role == "la" and has_terms and is_level and most_of(bid, period) == math.inf:
             fields.fault("max", "is missing. With `beta` at 0 nothing else limits this buyer.")
         if fields.faults:
             break
     return bid
+
+
+def _check_curve_limits(bid: CurveSpec, true: CurveSpec, fields: Fields, period: int) -> None:
+    most, least = most_of(bid, period), value_in(bid.min, period)
+    upper = "steps" if bid.steps and "max" not in fields else "max"
+    _check_limit(fields, upper, most, most_of(true, period), period)
+    _check_limit(fields, "min", least, value_in(true.min, period), period)
+    _in_order(fields, "min", least, upper, most, period)
+    for name, own, real in zip(("ramp", "ramp_down"), _ramps(bid), _ramps(true), strict=True):
+        _check_limit(fields, name, value_in(own, period), value_in(real, period), period)
 
 
 def most_of(spec: CurveSpec, period: int) -> float:
@@ -187,7 +193,7 @@ def _device(true: Spec, fields: Fields, reader: EntryReader, periods: list[int])
         now = {name: value_in(series, period) for name, series in own.items()}
         for name, series in real.items():
             is_implied = name.endswith("_power") and name not in fields
-            _hold(
+            _check_limit(
                 fields, "power" if is_implied else name, now[name], value_in(series, period), period
             )
         for low, high in (("t_min", "t_max"), ("min_level", "max_level")):
@@ -219,7 +225,7 @@ def _limits(spec: Spec) -> dict[str, Series]:
     return {name: getattr(spec, name) for name in names}
 
 
-def _hold(fields: Fields, name: str, bid: float, true: float, period: int) -> None:
+def _check_limit(fields: Fields, name: str, bid: float, true: float, period: int) -> None:
     is_lower = name in LOWER_LIMITS
     if (true - bid if is_lower else bid - true) > ROUNDING * abs(true):
         fields.fault(

@@ -29,7 +29,9 @@ class StrategicPortfolio(Portfolio):
         before: Readings,
     ) -> None:
         super().__init__(bid, periods, setting, before)
-        pairs = zip(devices_of(bid), devices_of(true), strict=True) if self.periods else ()
+        if not self.periods:
+            return
+        pairs = zip(devices_of(bid), devices_of(true), strict=True)
         for place, (claimed, real) in enumerate(pairs):
             if claimed != real:
                 self._readers[place] = _revalued(self._readers[place], real, setting)

@@ -79,6 +79,7 @@ class Strategist:
             return StrategicPortfolio(bid, own, periods, setting, before)
 
     def has_strategy(self, own: Participant) -> bool:
+        """Say whether a strategy was given to it, or is named by the participant."""
         return self.given is not None or own.strategy is not None
 
     def _plays(self, own: Participant, periods: range) -> bool:
