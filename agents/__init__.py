@@ -1,6 +1,7 @@
 """What runs on a participant's machine: the only package that holds curves and buildings.
 
 bidder       an agent's side of the protocol, as a state machine
+timekeeper   its files and its account, kept up with the clock
 guards       the terms on which it trades
 fallback     periods without an award, and `missed` for the latest of them
 gauges       measurements, against those that it has taken up

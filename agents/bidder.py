@@ -11,20 +11,18 @@ from typing import TYPE_CHECKING
 from agents.account import Account
 from agents.alone.known import Known
 from agents.blind.attendance import Attendance
-from agents.blind.peers import SMALLEST_GROUP, Party, Peers
+from agents.blind.peers import Party, Peers
 from agents.blind.plan import checked_plan
-from agents.cautions import MissingData, warn_of_clocks, warn_of_slowness
+from agents.cautions import warn_of_clocks, warn_of_slowness
 from agents.devices.portfolio import Portfolio
-from agents.devices.programme import Readings, Setting
+from agents.devices.programme import Readings
 from agents.devices.recovery import warming_up
-from agents.fallback import Fallback
-from agents.gauges import Gauges
 from agents.guards import Guards
-from agents.inputs.config import Timing
-from agents.inputs.source import Source, timing
+from agents.inputs.source import timing
 from agents.paper.answering import Bidding
 from agents.participant import Participant, Position
 from agents.strategy.strategist import Strategist
+from agents.timekeeper import FETCHING, Timekeeper
 from dadp_io.errors import RunError
 from protocol import messages as m
 from protocol.bills import periods_of, read_award
@@ -36,8 +34,7 @@ from protocol.log import Log
 from protocol.recording import add_digest
 from protocol.results import loss_text
 from protocol.status import warn, withdraw
-from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Carrier, Publication, Rules, Unit
-from protocol.timetable import Timetable
+from protocol.terms import CARRIERS, ETC, MAX_HORIZON, Awards, Carrier, Publication, Rules
 
 if TYPE_CHECKING:
     from agents.blind.answering import Answering
@@ -46,9 +43,6 @@ logger = logging.getLogger(__name__)
 
 LONGEST_QUIET = 30.0
 """Seconds. An agent that hears nothing says hello, at intervals that double up to this."""
-FETCHING = 5.0
-"""Seconds. After its start, and after an award that is long past, the ETC may have more awards for
-it. So it waits that long before it takes a period of a live market to have none."""
 MOST_ASKS = 4
 """For the terms, when a call names others than it has. After that it declines."""
 _REMEDIES = {
@@ -66,7 +60,7 @@ def _had_heat_on_sale(award: m.Award | b.AnySchedule | None) -> bool:
     return any(line.carrier == "heat" and line.status != "no_trade" for line in lines)
 
 
-class Bidder:
+class Bidder(Timekeeper):
     """An agent's side of the protocol: `receive` takes a frame, and answers go in `outbox`."""
 
     entropy: Callable[[int], bytes] = staticmethod(os.urandom)
@@ -88,28 +82,18 @@ class Bidder:
     ) -> None:
         """`allows` and `awards` are the loosest policies that it accepts. `clock` times its waits,
         and `wall` gives seconds since 1970, for the timetable of a live market."""
-        self.participant, self.name, self.keys, self.etc = participant, participant.name, keys, etc
-        self.account, self.log, self.clock, self.wall = account, log, clock, wall
-        self.known = known or Known()
-        self.fallback = Fallback(account, self.known)
-        self.guards = Guards(allows, awards)
+        attendance = Attendance(keys.card(participant.name, participant.role), log)
+        guards = Guards(allows, awards)
+        super().__init__(participant, account, attendance, guards, peers, known, clock, wall)
+        self.name, self.keys, self.etc, self.log = participant.name, keys, etc, log
         self.outbox: list[bytes] = []
         """To be sent once the log is flushed."""
-        self.done = False
-        self.rules: m.Welcome | None = None
-        """None until the ETC has welcomed this process."""
-        self.charter = self.known.bylaws.charter if self.known.bylaws else None
-        self.terms = self.charter.terms if self.charter else None
         self.lost: m.Lost | None = None
         """The last auction, if that settled nothing."""
         self.outlook: b.Outlook | None = None
         self.ahead: Mapping[int, Readings] = {}
         """What it planned for the last auction's look-ahead."""
-        self.gauges, self.strategist = Gauges(account), Strategist(account)
-        self.peers = peers or Peers(participant.group or 1)
-        self.attendance = Attendance(keys.card(self.name, participant.role), log)
-        self.source: Source | None = None
-        """Where a newer `participant` may come from."""
+        self.strategist = Strategist(account)
         self.hello_at = 0.0
         self.keeps_digests = False
         """Whether it logs a masked frame only by its digest."""
@@ -121,27 +105,13 @@ class Bidder:
         self._asked_at = -1
         self._asked_for_terms = 0
         self._sealed = account.last_award
-        self._is_aligned = False
-        self._missing_data = MissingData()
         self._entered = b"", 0
-        self._fetching_until = clock() + FETCHING
         self._fetch_more_at = math.inf
 
         last = account.last_raw
         self._last_traded = read_award(last, participant.role) if last else None
         self._bidding = Bidding()
         self._answering: Answering | None = None
-
-    @property
-    def unit(self) -> Unit:
-        """Return the unit of energy that the market trades in."""
-        return self.charter.unit if self.charter else Rules.unit
-
-    @property
-    def setting(self) -> Setting | None:
-        """Return the market's setting, or None if no process of this agent has been told it."""
-        rules = self.rules or (self.terms.welcome if self.terms else None)
-        return self._setting(rules) if rules else None
 
     @property
     def _blind(self) -> m.Terms | None:
@@ -151,60 +121,6 @@ class Bidder:
     def _earliest(self) -> int:
         """The first period that it may still trade in."""
         return max(self.account.through + 1, self._answering.period if self._answering else 1)
-
-    @property
-    def _unaccounted(self) -> int:
-        """The first period that its account has yet to cover."""
-        return max(self.account.through + 1, self.terms.since if self.terms else 1)
-
-    @property
-    def timetable(self) -> Timetable | None:
-        """Return the market's timetable, or None unless the market is live."""
-        bylaws = self.known.bylaws
-        return Timetable.told(bylaws) if bylaws and bylaws.live else None
-
-    def _is_early(self, period: int) -> bool:
-        timetable = self.timetable
-        return timetable is not None and self.wall() < timetable.gate(period) - m.CLOCK_SLACK
-
-    def _has_begun(self, period: int) -> bool:
-        timetable = self.timetable
-        return timetable is not None and self.wall() >= timetable.begins(period)
-
-    def _is_untimely(self, period: int) -> bool:
-        return self._is_early(period) or self._has_begun(period)
-
-    def wake_at(self) -> float:
-        """Return when `step` next has something to do, on `clock`."""
-        timetable, first = self.timetable, self._unaccounted
-        if not (timetable and self.terms) or first > self.terms.welcome.periods:
-            return math.inf
-        if self.done or self.known.lacks_tariff:
-            return math.inf
-        return max(self.clock() + (timetable.begins(first) - self.wall()), self._fetching_until)
-
-    def step(self) -> None:
-        """In a live market, account for the periods that have begun without an award."""
-        timetable = self.timetable
-        if not (timetable and self.terms):
-            return
-        rules = self.terms.welcome
-        if self.rules is None and not self._is_aligned and self.source:
-            # Its plan needs its series on the market's clock, even if no ETC welcomes it.
-            present = max(timetable.period_at(self.wall()), 1)
-            self._read_files(self.source, timing(rules, self.terms, present, self.unit))
-        if self.clock() < self.wake_at():
-            return
-        present = min(timetable.period_at(self.wall()), rules.periods)
-        self.account.write_again(present + 1)
-        if self.source:
-            self._read_files(self.source, timing(rules, self.terms, present, self.unit))
-        # A long absence is made up for bit by bit, so that the process goes on answering.
-        self._pass_to(min(present, self._unaccounted + MAX_HORIZON), rules)
-        if self._unaccounted == present:
-            self._take_measurements(rules)
-            self._warn_of_missing_data(present)
-            self._pass_to(present + 1, rules)
 
     def hello(self) -> None:
         """Greet the ETC with the last award that it has, and double the wait for the next hello."""
@@ -408,37 +324,6 @@ class Bidder:
         early = self._is_early(opening.period)
         warn_of_clocks(self.name, early)
         self._send(m.Untimely(opening.run, self.name, opening.period, early))
-
-    def _read_files(self, source: Source, now: Timing) -> None:
-        self.participant, self._is_aligned = source.fresh(now), True
-        self.guards, self.peers.roster = source.config.guards, source.config.roster
-        self.peers.group = self.participant.group or SMALLEST_GROUP
-        if self.guards.unit:
-            withdraw(logger, "unit")
-
-    def _take_measurements(self, rules: m.Welcome) -> None:
-        setting = self._setting(rules)
-        own, new = self.gauges.untaken(self.participant, setting, self.timetable is not None)
-        self.account.reconcile(own, rules.market, setting, new)
-
-    def _as_seen(self, rules: m.Welcome) -> Participant:
-        return self.gauges.as_seen(self.participant, self._setting(rules))
-
-    def _warn_of_missing_data(self, period: int) -> None:
-        if self.source:
-            self.source.warn_of_repeats(period)
-        self._missing_data.check(self.participant, period)
-
-    def _pass_to(self, period: int, rules: m.Welcome, why: str | None = None) -> None:
-        """Account for the periods before this one, which it goes through without an award."""
-        self.attendance.pass_to(period, self.account.last_award)
-        self.account.write_again(period)
-        missed, setting = range(self._unaccounted, period), self._setting(rules)
-        self.fallback.go_through(missed, self._as_seen(rules), setting, rules.market, why)
-
-    def _setting(self, rules: m.Welcome) -> Setting:
-        bounds, start = (rules.price_floor, rules.price_cap), timing(rules, self.terms, 1).start
-        return Setting(rules.period_hours, *bounds, start, rules.periods, self.unit)
 
     def _seal(self, period: int) -> None:
         if period > self._sealed:
