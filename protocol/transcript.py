@@ -24,7 +24,7 @@ def _shared(value: Any) -> Any:
 
 
 def _chained(digest: bytes, message: Bylaws | Tariff | Request) -> bytes:
-    """The message must be as `decode` gives it, which makes a float of every number."""
+    """Return the hash after a message, which must be as `decode` gives it, with floats."""
     return hashlib.sha256(digest + pack_values([kind_of(message), *_shared(message)])).digest()
 
 

@@ -5,6 +5,8 @@
 | `auction` | attempt after attempt, until one is sound |
 | `attempt`, `groups` | the messages of one attempt, and adding up masked frames |
 | `asking` | how the method asks for sums, which are all that it sees |
+| `untraded` | leaving heat that nobody sells out of the rounds |
+| `logged_sums` | what the log keeps of the sums |
 | `solves` | the solves of one attempt: one, or more for a tiny volume or a range of prices |
 | `mehrotra` | the main loop of one solve |
 | `termination`, `tolerances` | when it ends, and with which status; every tolerance and setting |

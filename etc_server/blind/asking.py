@@ -9,6 +9,8 @@ Sums = dict[str, Array]
 
 
 class Ask(NamedTuple):
+    """One request to all agents, before it is addressed to each."""
+
     request: type
     price_step: Array | None = None
     """For each balance row. A group is sent its own."""

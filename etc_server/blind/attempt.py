@@ -42,7 +42,18 @@ Script = Generator[tuple[type, Requests], dict[str, Any], Any]
 """It yields a kind of request with each agent's own fields, and is sent the answers."""
 
 
+def _carriers_in(survey: Sums) -> list[Carrier]:
+    """Return the carriers that have a buyer or a seller in some period."""
+    present = (survey["buyers"] + survey["sellers"]).sum(axis=0).reshape(len(CARRIERS), -1)
+    carriers = [c for c, counts in zip(CARRIERS, present, strict=True) if counts.max() > 0.5]
+    if not carriers and any(survey[field].sum() > 0.5 for field in ("sized", "priced")):
+        return list(CARRIERS)  # someone has something, so the counts may be false
+    return carriers
+
+
 class Attempt:
+    """Takes one set of agents from fresh keys to their signed consents."""
+
     def __init__(
         self,
         number: int,
@@ -79,10 +90,12 @@ class Attempt:
 
     @property
     def iterations(self) -> list[Residuals]:
+        """Return the residuals of each iterate so far, through all its solves."""
         return self.solves.iterations if self.solves else []
 
     def script(self) -> Script:
-        """Raises Breach, or ArithmeticError if the method fails."""
+        """Yield the attempt's requests. It raises Breach, or ArithmeticError if the method
+        fails."""
         groups = self.groups
         call = self.number, self.planned[-1]
         if terms := self.occasion.terms:
@@ -91,41 +104,45 @@ class Attempt:
             keys = yield b.Call, dict.fromkeys(groups.of, call)
         answers = yield b.Group, groups.introductions(self.entrants, keys)
         survey = self._add(Ask(b.Group), np.empty(0), answers)
-        present = (survey["buyers"] + survey["sellers"]).sum(axis=0).reshape(len(CARRIERS), -1)
-        self.carriers = [
-            c for c, counts in zip(CARRIERS, present, strict=True) if counts.max() > 0.5
-        ]
-        if not self.carriers and any(survey[each].sum() > 0.5 for each in ("sized", "priced")):
-            self.carriers = list(CARRIERS)  # someone has something, so the counts may be false
+        self.carriers = _carriers_in(survey)
         if not self.carriers:
             return
-        self.exchanged = exchanged(self.carriers, survey, map(self.entrants.__getitem__, groups.of))
-        self._is_sent = np.isin(self.carriers, self.exchanged).repeat(len(self.planned))
-        if self.rules.emission_cap is not None:
-            self.exchanged, self._is_sent = (
-                [*self.exchanged, "permits"],
-                np.append(self._is_sent, True),
-            )
+        self._choose_products(survey)
         network = Network(self.rules, groups.names, self.carriers, self.planned)
         self.solves = Solves(network, self.rules, self.settings)
         optimum: Optimum = yield from self._relay(self.solves, self._scale(survey))
         self.outcome = Outcome(optimum, survey, network, self.rules, len(self.occasion.periods))
         yield from self._bind(self.outcome)
 
+    def _choose_products(self, survey: Sums) -> None:
+        """Decide which of the network's products the rounds are about."""
+        entrants = (self.entrants[name] for name in self.groups.of)
+        self.exchanged = exchanged(self.carriers, survey, entrants)
+        self._is_sent = np.isin(self.carriers, self.exchanged).repeat(len(self.planned))
+        if self.rules.emission_cap is not None:
+            self.exchanged = [*self.exchanged, "permits"]
+            self._is_sent = np.append(self._is_sent, True)
+
     def transcribe(self, requests: Mapping[str, b.Request]) -> None:
         """Follow what each part is told, so that a false endorsement names its sender."""
-        for part in self.groups.parts if self._transcripts else ():
+        if not self._transcripts:
+            return
+        for part in self.groups.parts:
             if request := next((requests[name] for name in part if name in requests), None):
                 self._transcripts[part[0]].add(as_received(request))
 
     def _scale(self, survey: Sums) -> sums.Scale:
-        """The geometric means of the agents' sizes and prices. The extent reaches towards their
-        sum. One agent can pull a mean anywhere, so in a search the median of the parts' counts."""
+        """Return the market's scale, from the geometric means of the agents' sizes and prices.
+
+        The extent grows with the sum of the sizes. One agent can move a mean anywhere, so a search
+        for a faulty one takes the median of the parts' means.
+        """
         rules, total = self.rules, float(survey["size"].sum())
         split = len(self.groups.parts) > len(self.groups.names)
 
         def typical(count: str, logarithms: str, otherwise: float, own: float = 0.0) -> float:
-            """`own` is the ETC's figure, which counts as one more agent's."""
+            """Return a geometric mean. `own` is the ETC's figure, which counts as one more
+            agent's."""
             counts, logs = self._by_part[count].round().ravel(), self._by_part[logarithms].ravel()
             if own:
                 counts, logs = np.append(counts, 1.0), np.append(logs, math.log(own))
@@ -146,11 +163,13 @@ class Attempt:
 
     def _relay(self, solves: Solves, scale: sums.Scale) -> Script:
         """Pass the method's requests on to the agents, and the sums of their answers back."""
-        asking, rows, groups = solves.clear(scale), solves.network.rows, self.groups
-        ask, rows, begins = next(asking), rows[:, self._is_sent], 0
+        groups, rows = self.groups, solves.network.rows[:, self._is_sent]
+        asking, begins = solves.clear(scale), 0
+        ask = next(asking)
         while True:
             if ask.request is b.Begin:
-                ask, begins = ask._replace(rest=(*ask.rest[:-1], self.exchanged)), begins + 1
+                ask = ask._replace(rest=(*ask.rest[:-1], self.exchanged))
+                begins += 1
             if self._transcripts and begins > b.MOST_BEGINS:
                 raise ArithmeticError("it needs more solves than agents accept")
             fields, steps = [ask.rest] * len(rows), np.empty((len(rows), 0))
@@ -164,7 +183,7 @@ class Attempt:
                 return done.value
 
     def _add(self, ask: Ask, price_step: Any, answers: dict[str, b.Masked]) -> Sums:
-        """Each group's sum, once each part's has been checked."""
+        """Return each group's sums, once each part's have been logged and checked."""
         vectors = self.groups.add({name: answer.vector for name, answer in answers.items()})
         round_ = next(iter(answers.values())).round
         self.logged.add(round_, b.EXCHANGES[ask.request], self._products, vectors)
@@ -176,6 +195,7 @@ class Attempt:
         return self.groups.by_group(self._by_part)
 
     def _bind(self, outcome: Outcome) -> Script:
+        """Have the agents sign their quantities, and check that those are what has cleared."""
         groups, settled = self.groups, outcome.settled
         self.quanta = quanta = [outcome.quanta[product] for product in settled]
         priced = [product for product in settled if self._is_sent[product]]
@@ -217,7 +237,7 @@ class Attempt:
             self.signed[answer.name] = raw
 
     def _check_key(self, key: b.Key) -> None:
-        """Its neighbours would refuse a bad one, and could not be told from troublemakers."""
+        """Refuse a bad key here. Its neighbours would, and could not be told from troublemakers."""
         market, run, periods, *_ = self.occasion
         label = masks.attempt_label(market, run, periods[0], self.number)
         statement = masks.key_statement(label, key.key, key.name)
@@ -245,7 +265,7 @@ class Attempt:
             raise WireError("invalid", "it must state each product as this market's awards need")
 
     def over_limit(self) -> list[str]:
-        """With sealed awards there are no supplies to look at."""
+        """Return who has signed for more than its limit. Sealed awards show no such thing."""
         return [
             name
             for name, consent in self.consents.items()
@@ -257,6 +277,7 @@ class Attempt:
         ]
 
     def conclusion(self, round_: int) -> Conclusion:
+        """Return the results and the awards of an attempt that has ended well in this round."""
         periods, groups = self.occasion.periods, self.groups
         if (outcome := self.outcome) is None:
             return Conclusion([[] for _ in periods], {}, {}, {})
@@ -265,10 +286,11 @@ class Attempt:
         for each in (each for period in markets for each in period):
             each.result.residuals.update(balance=last.balance, price=last.price)
         advice = list(outcome.advice(periods[0], groups.names))
-        told = advice, list(self._tidings(outcome))
+        told = advice, list(self._notices(outcome))
         return Conclusion(markets, awards, self.signed, {}, *told, emissions=outcome.emissions())
 
-    def _tidings(self, outcome: Outcome) -> Iterator[tuple[str, Message]]:
+    def _notices(self, outcome: Outcome) -> Iterator[tuple[str, Message]]:
+        """Yield for each agent the prices of the look-ahead, and the causes of any cut."""
         periods, groups = self.occasion.periods, self.groups
         for group, part in zip(groups.of_part.tolist(), groups.parts, strict=True):
             ahead, causes = outcome.prices(group, outcome.advised), outcome.causes(group)

@@ -65,22 +65,25 @@ class BlindAuction:
 
     @property
     def bidders(self) -> Collection[str]:
+        """Return the agents who are still in it."""
         return self.entrants.keys()
 
     @property
     def progress(self) -> float:
-        """The gap falls by about the same factor in each iteration."""
+        """Return how far the gap has fallen on a log scale, from 0 to 1."""
         gaps = [max(each.gap, FULL.gap) for each in self.attempt.iterations] if self.attempt else []
         way = math.log(max(gaps, default=FULL.gap) / FULL.gap)
         return 1 - math.log(min(gaps) / FULL.gap) / way if 0 < way < math.inf else 0.0
 
     def drop(self, names: Iterable[str], why: str) -> None:
+        """Give up the attempt under way, so that the next is without these agents."""
         for name in names:
             self.dropped[name] = why
             del self.entrants[name]
         self._script, self.waiting, self._answers = None, {}, {}
 
     def take(self, name: str, answer: Message, raw: bytes) -> None:
+        """Accept an answer to an open request, or raise WireError."""
         current = self.occasion.run, name, self.occasion.periods[0], self.round
         is_open = name in self.waiting and answer[:4] == current
         if not (is_open and isinstance(answer, b.Answer) and self.attempt):
@@ -90,6 +93,7 @@ class BlindAuction:
         self._answers[name] = answer
 
     def advance(self) -> Conclusion | None:
+        """Make the next requests, in a new attempt if need be, or end the auction."""
         try:
             with np.errstate(all="ignore"):  # noise may overflow, and then fails its check
                 while True:
@@ -102,16 +106,21 @@ class BlindAuction:
                     self._script = None
         except Failure as failure:
             return self._failed(str(failure))
-        self.round, self._request, self._answers = self.round + 1, requests[0], {}
+        self._ask(*requests)
+        return None
+
+    def _ask(self, kind: type, requests: Requests) -> None:
+        """Open the next round with a request of this kind to each agent."""
+        self.round += 1
+        self._request, self._answers = kind, {}
         asked = {
-            name: self._request(self.occasion.run, name, self._periods[0], self.round, *fields)
-            for name, fields in requests[1].items()
+            name: kind(self.occasion.run, name, self._periods[0], self.round, *fields)
+            for name, fields in requests.items()
         }
         for name, request in asked.items():
             self.waiting[name] = encode(request, ("etc", self.entrants[name].card.role))
         if self.attempt:
             self.attempt.transcribe(asked)
-        return None
 
     @property
     def _periods(self) -> range:
@@ -147,7 +156,7 @@ class BlindAuction:
         return True
 
     def _spare(self, names: Iterable[str]) -> int:
-        """How many more attempts all of them will take part in."""
+        """Return how many more attempts all of these agents will take part in."""
         left = (
             (b.MOST_ATTEMPTS if self.entrants[name].version < 3 else b.MOST_LINE_UPS)
             - self._used[name]
@@ -156,7 +165,10 @@ class BlindAuction:
         return min(left, default=0)
 
     def _go_on(self) -> tuple[type, Requests] | None:
-        """The attempt's next requests. None at its end, with no script left unless it was sound."""
+        """Return the attempt's next requests, or None at its end.
+
+        Its script is then dropped, unless the attempt was sound.
+        """
         attempt, script = self.attempt, self._script
         if not (attempt and script):
             return None
@@ -173,20 +185,24 @@ class BlindAuction:
         except StopIteration:
             return None
         except Breach as breach:
-            # An absurd figure costs honest agents their digits too, and they then seem to breach.
-            absurdity = attempt.stalls.absurdity()
-            if absurdity and absurdity.parts != breach.parts:
-                self._remedy(attempt, "some figures are out of all proportion", absurdity)
-            elif not breach.proven:
-                self._remedy(attempt, "some figures left the range of the masked sums", breach)
-            else:
-                self._search(attempt, breach)
+            self._follow_up(attempt, breach)
         except ArithmeticError as error:
             self._remedy(attempt, str(error), attempt.stalls.suspicion())
         finally:
             self.iterations[attempt.number] = attempt.iterations
         self._script = None
         return None
+
+    def _follow_up(self, attempt: Attempt, breach: Breach) -> None:
+        """Search for the culprit of a proven breach, and try other settings for any other."""
+        # An absurd figure costs honest agents their digits too, and they then seem to breach.
+        absurdity = attempt.stalls.absurdity()
+        if absurdity and absurdity.parts != breach.parts:
+            self._remedy(attempt, "some figures are out of all proportion", absurdity)
+        elif not breach.proven:
+            self._remedy(attempt, "some figures left the range of the masked sums", breach)
+        else:
+            self._search(attempt, breach)
 
     def _hear(self, attempt: Attempt, declines: list[b.Decline]) -> None:
         """Go on without those who decline, unless the method or a fault elsewhere explains it."""
@@ -195,32 +211,46 @@ class BlindAuction:
         if len(repeated) > len(groups.of) / 2 and attempt.number <= MOST_RESTARTS:
             # The ETC has been restarted, and its agents still know the attempts before that.
             declines = [each for each in declines if each.objection != "repeated"]
-        if upset := {each.name for each in declines if each.objection in ("range", "unsound")}:
-            if self._request is b.Begin and any(each.objection == "unsound" for each in declines):
-                # Its carrier is missing from its part's survey, unless it says what is not so.
-                raise Breach([k for k, p in enumerate(groups.parts) if upset & set(p)], IMPOSSIBLE)
-            are_many = len(upset) > max(len(groups.of) / 2, 1)
-            if self._settings is STANDARD or are_many or attempt.stalls.absurdity():
-                raise ArithmeticError("agents found its figures out of range, or its end unsound")
-        declines = [
-            each
-            for each in declines
-            if each.objection != "group"
-            or not self._searches[groups.names[groups.of[each.name]]].enlarge(each.name)
-        ]
-        too_few = {each.name for each in declines if each.objection == "group"}
-        for name, why in self._objections.hear(declines, groups.parts).items():
-            if name in too_few and self._searches[groups.names[groups.of[name]]].attempts:
+        self._raise_if_numerical(attempt, declines)
+
+        def search_of(name: str) -> Search:
+            return self._searches[groups.names[groups.of[name]]]
+
+        standing = []
+        for each in declines:
+            gets_a_larger_part = each.objection == "group" and search_of(each.name).enlarge(
+                each.name
+            )
+            if not gets_a_larger_part:
+                standing.append(each)
+        too_few = {each.name for each in standing if each.objection == "group"}
+        for name, why in self._objections.hear(standing, groups.parts).items():
+            if name in too_few and search_of(name).attempts:
                 if self._is_proven:
                     why += ", in a search for one member who sends wrong figures"
                 else:
                     why = f"{UNSOLVABLE}, and without one of its members {why}"
             self.drop([name], why)
 
+    def _raise_if_numerical(self, attempt: Attempt, declines: list[b.Decline]) -> None:
+        """Raise Breach or ArithmeticError if the figures explain why agents decline."""
+        groups = attempt.groups
+        upset = {each.name for each in declines if each.objection in ("range", "unsound")}
+        if not upset:
+            return
+        if self._request is b.Begin and any(each.objection == "unsound" for each in declines):
+            # Its carrier is missing from its part's survey, unless it says what is not so.
+            raise Breach([k for k, p in enumerate(groups.parts) if upset & set(p)], IMPOSSIBLE)
+        are_many = len(upset) > max(len(groups.of) / 2, 1)
+        if self._settings is STANDARD or are_many or attempt.stalls.absurdity():
+            raise ArithmeticError("agents found its figures out of range, or its end unsound")
+
     def _remedy(self, attempt: Attempt, cause: str, suspicion: Breach | None) -> None:
-        """The method has failed, and nothing proves that an agent is at fault. So everyone stays in
-        for an attempt with careful settings, and if need be for one that takes the first solve
-        as it is. Only after that is a suspicion followed."""
+        """Choose the next attempt after a failure that proves no agent to be at fault.
+
+        Everyone stays in for one with careful settings, and if need be for one that takes the first
+        solve as it is. Only after that is a suspicion followed.
+        """
         if attempt.solves and attempt.solves.has_cleared:
             self._cleared_with = self._settings
         if self._settings is STANDARD:
@@ -236,6 +266,7 @@ class BlindAuction:
         logger.info(text, self._periods[0], attempt.number, cause)
 
     def _search(self, attempt: Attempt, breach: Breach) -> None:
+        """Tell each group's search which of its parts have breached."""
         self._failures += 1
         if self._failures > MOST_FAILURES:
             raise Failure(f"{len(self.iterations)} attempts found no set of agents that clears")
@@ -258,6 +289,7 @@ class BlindAuction:
         return self._spare([*search.out, *(name for part in search.parts for name in part)])
 
     def _accepts(self, attempt: Attempt) -> bool:
+        """Say whether a sound attempt may be settled, and drop those over their limits."""
         if over := attempt.over_limit():
             self.drop(over, OVER_LIMIT)
             return False
@@ -277,6 +309,7 @@ class BlindAuction:
         return self._concluded(conclusion._replace(suspects=suspects if changed else None))
 
     def _detour(self, attempts: int) -> Note | None:
+        """Return a note of why it took more than one attempt, if a search or the method did."""
         took = f"it took {attempts} attempts"
         if self._is_proven:
             return Note("search", f"{took}, with a search for a faulty agent")

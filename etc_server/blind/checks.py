@@ -17,7 +17,7 @@ from protocol.blind import messages as b
 from protocol.blind.barrier import first_centre
 from protocol.blind.sums import LADDER, OVERFLOWED, Scale, triangle
 from protocol.results import UNSOLVABLE
-from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, Rules
+from protocol.terms import CARRIERS, MAX_PRICE, MAX_QUANTITY, Good, Rules
 
 COUNTING = 1e-6
 """How far a count may be from a whole number, by the random filling of its terms' last bits."""
@@ -51,7 +51,7 @@ class Breach(Exception):
 
 
 def require(holds: Any, why: str) -> None:
-    """`holds` has a row for each part."""
+    """Raise Breach for the parts in whose row of `holds` anything is false."""
     if not np.all(holds):
         raise Breach(np.flatnonzero(~holds.reshape(len(holds), -1).all(axis=1)).tolist(), why)
 
@@ -87,7 +87,7 @@ class Checks:
         """The parts whose response is not diagonal, and the rest of those responses."""
 
     def observe(self, ask: Ask, price_step: Array, sums: Sums) -> None:
-        """`price_step` is what each part was sent, if the request has one."""
+        """Check one exchange's sums. `price_step` is what each part was sent, if anything."""
         self._count(sums["members"])
         if "votes" in sums:
             votes = sums["votes"]
@@ -97,11 +97,7 @@ class Checks:
             case b.Group:
                 self._survey(sums)
             case b.Begin:
-                self.scale = size, price, extent = Scale(*ask.rest[:3])
-                bounds = self.rules.price_floor, self.rules.price_cap
-                self.unit, self.closed = first_centre(*bounds, price, extent / size), {}
-                self.price_range = (bounds[1] - bounds[0]) / price
-                self._traded = np.isin(CARRIERS, ask.rest[3])
+                self._begin(Scale(*ask.rest[:3]), ask.rest[3])
                 self._respond(sums)
             case b.Step:
                 self._step(ask.rest[0], sums)
@@ -113,8 +109,15 @@ class Checks:
             case b.Close:
                 self._close(price_step, sums, ask.rest[0])
 
+    def _begin(self, scale: Scale, carriers: list[Good]) -> None:
+        floor, cap = self.rules.price_floor, self.rules.price_cap
+        self.scale, self.closed = scale, {}
+        self.unit = first_centre(floor, cap, scale.price, scale.extent / scale.size)
+        self.price_range = (cap - floor) / scale.price
+        self._traded = np.isin(CARRIERS, carriers)
+
     def _count(self, members: Array) -> None:
-        """Each member adds 1, and with a checked operator more if its figures did not fit."""
+        """Check that each member added 1, or with a checked operator the mark of an overflow."""
         overflows = np.zeros_like(members)
         if self.rules.operator == "checked":
             overflows = ((members - self.sizes) / OVERFLOWED).round().clip(0, self.sizes)
@@ -123,6 +126,7 @@ class Checks:
             raise Breach(np.flatnonzero(overflows).tolist(), OUT_OF_RANGE, proven=False)
 
     def _survey(self, sums: Sums) -> None:
+        """Check that the counts are whole, and the sizes and prices possible."""
         for field in ("sized", "priced", "buyers", "sellers"):
             require(_is_count(sums[field], self.sizes), NOISE)
         for count, logarithms, limit in (
@@ -139,6 +143,7 @@ class Checks:
         self.survey = sums
 
     def _respond(self, sums: Sums) -> None:
+        """Check the signs, and that each part's response is positive semidefinite."""
         require(_is_count(sums["bounds"], math.inf), NOISE)
         for field in ("gap", "infeasibility", "dual_residual"):
             require(sums[field] >= 0, IMPOSSIBLE)
@@ -166,7 +171,7 @@ class Checks:
         self.affine = sums
 
     def _along(self, price_step: Array, *shifts: Array) -> tuple[Array, Array]:
-        """How the supply moves in a whole step, and the largest terms of that."""
+        """Return how the supply moves in a whole step, and the largest terms of that."""
         own, between = self.own_response * price_step, np.zeros_like(price_step)
         between[self._dense] = (self._response @ price_step[self._dense, :, None])[:, :, 0]
         # No entry of such a matrix is larger than the geometric mean of its two diagonal ones.
@@ -181,6 +186,7 @@ class Checks:
         self._move, self._terms = self._along(price_step, self.now["shift"], *shifts)
 
     def _step(self, length: float, sums: Sums) -> None:
+        """Check that the supply has moved as the part had announced."""
         before = self.now
         require(np.abs(sums["bounds"] - before["bounds"]) <= 2 * COUNTING, CONTRADICTION)
         off = np.abs(sums["supply"] - before["supply"] - length * self._move).max(axis=1)
@@ -190,6 +196,7 @@ class Checks:
         self._respond(sums)
 
     def _close(self, price_step: Array, sums: Sums, exact: bool) -> None:
+        """Check that the polishing step has ended near the iterate, and only in surveyed trades."""
         for field in ("clipped", "bought", "sold", "unmet", "spilt"):
             require(sums[field] >= 0, IMPOSSIBLE)
         self.closed = sums
@@ -219,7 +226,7 @@ class Checks:
 
 @cache
 def _square(count: int) -> NDArray[np.intp]:
-    """For each entry of a symmetric matrix, its place in the triangle."""
+    """Return for each entry of a symmetric matrix its place in the triangle."""
     first, second = triangle(count)
     places = np.empty((count, count), np.intp)
     places[first, second] = places[second, first] = np.arange(len(first))

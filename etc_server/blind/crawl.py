@@ -17,14 +17,16 @@ ALIKE = 0.5
 
 
 class Crawl:
+    """Notices when the affine steps repeat each other, and lengthens the next."""
+
     def __init__(self, rows: int) -> None:
-        self.push = np.zeros(rows)
+        self.extra_demand = np.zeros(rows)
         """A demand that lengthens the next step along the crawl, and in no other direction."""
         self._last_step = np.zeros(rows)
         self._pace = 1.0
 
     def follow(self, step: Array, damping: Array, excess: Array, alpha: float) -> None:
-        """Set `push` from the affine step Δλ that is meant to take away this excess supply.
+        """Set `extra_demand` from the affine step Δλ that is meant to take away this excess supply.
         `alpha` is the share of the last step that could be taken."""
         is_repeated = np.abs(step - self._last_step).max() < ALIKE * np.abs(step).max()
         is_mostly_damped = step @ (damping * step) > abs(step @ excess) / 2
@@ -32,8 +34,8 @@ class Crawl:
             self._pace = max(self._pace * alpha * GROWTH, 1.0)
         else:
             self._pace = 1.0
-        self._last_step, self.push = step, (self._pace - 1) * damping * step
+        self._last_step, self.extra_demand = step, (self._pace - 1) * damping * step
 
     def stop(self) -> None:
         """Let the next step have its own length."""
-        self._pace, self.push = 1.0, np.zeros_like(self.push)
+        self._pace, self.extra_demand = 1.0, np.zeros_like(self.extra_demand)

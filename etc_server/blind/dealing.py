@@ -17,7 +17,7 @@ EXACT = 1e-9
 def deal(
     everyone: list[str], leads: Sequence[Names], least: int, seen: list[frozenset[str]]
 ) -> list[list[str]] | None:
-    """Parts of at least `least`, each with suspects of one lead. None if no lead can be split.
+    """Return parts of at least `least`, each with suspects of one lead, or None if none splits.
 
     `seen` are the parts whose sums the ETC has already. The same arguments give the same parts, so
     that a restart shows it nothing new.
@@ -27,9 +27,11 @@ def deal(
         order = random.Random(f"{len(seen)} {seed}").sample(everyone, len(everyone))
         if (parts := _parts(order, leads, max(least, SMALLEST_PART))) is None:
             return None
-        alone = [own for part in parts for lead in leads if len(own := set(lead) & set(part)) == 1]
-        dealt.append((_exposed([*seen, *parts], [min(own) for own in alone]), seed, parts))
-        if not dealt[-1][0]:
+        suspects = (set(lead) & set(part) for part in parts for lead in leads)
+        singled_out = [min(own) for own in suspects if len(own) == 1]
+        exposed = _exposed([*seen, *parts], singled_out)
+        dealt.append((exposed, seed, parts))
+        if not exposed:
             break
     return [sorted(part) for part in min(dealt)[2]]
 
@@ -37,12 +39,14 @@ def deal(
 def _parts(
     order: list[str], leads: Sequence[Collection[str]], least: int
 ) -> list[list[str]] | None:
-    """About √n parts find one of n in two attempts, and keep each part as large."""
+    """Deal out about √n parts, which find one of n in two attempts and keep each part as large."""
     suspects = [[name for name in order if name in lead] for lead in leads]
     cleared = [name for name in order if not any(name in lead for lead in leads)]
     spare = len(cleared) - sum(max(least - len(own), 0) for own in suspects)
+    if spare < 0:
+        return None
     most, parts = math.isqrt(len(order) - 1) + 1, list[list[str]]()
-    for own in suspects if spare >= 0 else ():
+    for own in suspects:
         has = max(len(own), least)
         count = min(len(own), most, (has + spare) // least)
         spare -= max(count * least - has, 0)
@@ -55,14 +59,17 @@ def _parts(
 
 
 def _exposed(parts: Sequence[Names], culprits: list[str]) -> int:
-    """How many agents' vectors follow from these sums, alone or with that of one of `culprits`,
-    which shows once the market goes on without it."""
+    """Count the agents whose vectors follow from these sums.
+
+    That is by the sums alone, or with the vector of one of `culprits`, which shows once the market
+    goes on without it.
+    """
     place = {name: k for k, name in enumerate(dict.fromkeys(n for part in parts for n in part))}
     rows = np.zeros((len(parts), len(place)))
     for row, part in zip(rows, parts, strict=True):
         row[[place[name] for name in part]] = 1.0
-    _, strengths, basis = np.linalg.svd(rows, full_matrices=False)
-    basis = basis[strengths > EXACT]
+    _, singular_values, basis = np.linalg.svd(rows, full_matrices=False)
+    basis = basis[singular_values > EXACT]
     hidden = 1 - (basis**2).sum(axis=0)  # how much of each unit vector lies outside their span
     count = int((hidden < EXACT).sum())
     for k in (place[name] for name in culprits):

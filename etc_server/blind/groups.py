@@ -27,12 +27,12 @@ class Groups:
     def introductions(
         self, entrants: Mapping[str, Entrant], keys: Mapping[str, b.Key]
     ) -> dict[str, tuple[bytes, int, bytes, list[b.Neighbour]]]:
-        """For each agent, the last fields of its `Group`."""
-        known = {
-            name: b.Neighbour(name, card.agent_role, card.transport_key, card.signing_key, *key[4:])
-            for name, key in keys.items()
-            for card in [entrants[name].card]
-        }
+        """Choose each agent's neighbours, and return the last fields of its `Group`."""
+        known = {}
+        for name, fresh in keys.items():
+            card = entrants[name].card
+            public = card.agent_role, card.transport_key, card.signing_key
+            known[name] = b.Neighbour(name, *public, fresh.key, fresh.proof)
         found = {}
         for names in self.parts:
             own = {name: known[name].key for name in names}
@@ -43,18 +43,19 @@ class Groups:
         return found
 
     def add(self, frames: Mapping[str, bytes]) -> Array:
-        """Each part's sum. Its masks cancel only if every member sent what it should."""
+        """Return each part's sum. Its masks cancel only if every member sent what it should."""
         totals = (fixed_point.add(frames[name] for name in names) for names in self.parts)
         return fixed_point.decode(b"".join(totals)).reshape(len(self.parts), -1)
 
     def by_group(self, by_part: Sums) -> Sums:
+        """Add the sums of each group's parts together."""
         if len(self.parts) == len(self.names):
             return by_part
         firsts = self.of_part.searchsorted(np.arange(len(self.names)))
         return {field: np.add.reduceat(rows, firsts) for field, rows in by_part.items()}
 
     def open_supplies(self, consents: Mapping[str, b.Consent]) -> Array:
-        """Each part's net supply in quanta."""
+        """Return each part's net supply in quanta, from open consents."""
         return np.array(
             [
                 np.sum([[supply or 0.0 for supply in consents[n].supplies] for n in names], axis=0)
@@ -63,7 +64,7 @@ class Groups:
         )
 
     def sealed_supplies(self, consents: Mapping[str, b.Consent]) -> Array:
-        """The same from masked sums. NaN where those are not what the commitments add up to."""
+        """Return each part's net supply in quanta, or NaN if its commitments do not open to it."""
         from protocol.blind.commitments import ORDER, commit, total
 
         found = []

@@ -9,12 +9,15 @@ from protocol.recording import add_sums
 
 
 class LoggedSums:
+    """Writes an attempt's sums to the occasion's `sums_log`, if it has one."""
+
     def __init__(self, occasion: Occasion, parts: list[list[str]]) -> None:
         self.occasion, self.parts = occasion, parts
         self._responses: deque[tuple[int, Array]] = deque(maxlen=excerpts.WHOLE)
         """With their rounds. Which are the last is known only when the solve has ended."""
 
     def add(self, round_: int, exchange: str, products: int, vectors: Array) -> None:
+        """Log one round's sums, or an excerpt of those that every iteration has."""
         if self.occasion.sums_log is None:
             return
         if exchange == "respond":
@@ -27,7 +30,7 @@ class LoggedSums:
             self._write(round_, vectors, False)
 
     def end_solve(self) -> None:
-        """Call this too when an attempt is given up."""
+        """Log the last responses whole. Call this too when an attempt is given up."""
         while self._responses:
             self._write(*self._responses.popleft(), False)
 

@@ -92,7 +92,7 @@ class Mehrotra:
             # Predictor: how far could the affine step go, which aims at a gap of 0?
             affine, alpha_affine, gap_affine = yield from self._predict(gap)
             sigma = max((gap_affine / gap) ** 3, LEAST_CENTRING, least_gap / residuals.gap)
-            if sigma > 1 or self._crawl.push.any():
+            if sigma > 1 or self._crawl.extra_demand.any():
                 sigma = 1.0  # the gap waits for prices that are still on their way
 
             # Corrector: towards the central path at σμ, with the second-order term.
@@ -152,8 +152,8 @@ class Mehrotra:
         balance, crawl = self.balance, self._crawl
         excess = self.excess() + self.choice.offer - balance.exports
         crawl.follow(self.price_step, balance.damping, excess, alpha)
-        if crawl.push.any():
-            self.price_step = self._direction(self.excess() - crawl.push, 0.0)
+        if crawl.extra_demand.any():
+            self.price_step = self._direction(self.excess() - crawl.extra_demand, 0.0)
 
     def _residuals(self, gap: float) -> Residuals:
         now, balance, bought = self.now, self.balance, self.bought()
@@ -183,7 +183,7 @@ class Mehrotra:
         balance, barrier = self.balance, self.balance.barrier
         weight = min(alpha_affine / TRUSTED_STEP, 1.0)
         shifts = weight * affine["second"] + centre / self.unit * affine["centring"]
-        excess = self.excess() - self._crawl.push + self.network.by_row(shifts)
+        excess = self.excess() - self._crawl.extra_demand + self.network.by_row(shifts)
         excess += self.dual_regularisation * centre * balance.prices
         price_step = self._direction(excess, barrier.corrector_terms(centre, weight))
         barrier.correct(balance.flow_move, centre, weight)

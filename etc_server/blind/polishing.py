@@ -31,7 +31,7 @@ from protocol.blind.sums import Scale
 
 
 class Optimum(NamedTuple):
-    """In units of its `scale`."""
+    """The end of a solve, in units of its `scale`."""
 
     scale: Scale
     prices: Array
@@ -70,7 +70,7 @@ def polish(method: Mehrotra) -> Generator[Ask, Sums, Optimum]:
     if method.iterations[-1].price > TRAVELLING:
         method.hold_prices()
     choice, balance = method.choice, method.balance
-    excess = method.excess() + choice.last_push(balance.prices, method.price_step)
+    excess = method.excess() + choice.doubling_offer(balance.prices, method.price_step)
     tied = yield from _whole_step(method, excess + choice.offer, exact=False)
 
     # The offer's slope is part of the factored system, so this cancels it at the new prices.
@@ -99,7 +99,10 @@ def _balances(found: Optimum, tied: Optimum) -> bool:
 def _whole_step(
     method: Mehrotra, excess: Array, exact: bool, earlier: Optimum | None = None
 ) -> Generator[Ask, Sums, Optimum]:
-    """`earlier` is another such step from the same iterate."""
+    """Have everyone take a whole step that removes this excess supply, and return where it ends.
+
+    `earlier` is another such step from the same iterate.
+    """
     network, balance, choice = method.network, method.balance, method.choice
     price_step = balance.direction(excess, balance.tie_gradient if exact else 0.0)
     end = yield Ask(b.Close, price_step, (exact,))
@@ -112,13 +115,13 @@ def _whole_step(
     off, largest = float(np.abs(net).max()), float(after.max())
 
     # A real volume is the same however it is estimated, and buyers get what sellers give.
-    doubts = [after - method.volumes(), np.bincount(network.products, net)]
+    discrepancies = [after - method.volumes(), np.bincount(network.products, net)]
     if earlier:
-        doubts.append(after - earlier.volumes)
+        discrepancies.append(after - earlier.volumes)
     is_small = after < FADING * max(float(method.bought().sum()) + OWN_USE, 1.0)
     return Optimum(
         *(method.scale, prices, flows, worth, end, bought, sold, after, exact),
-        fading=is_small & (np.abs(doubts).max(axis=0) > UNCERTAIN * after),
+        fading=is_small & (np.abs(discrepancies).max(axis=0) > UNCERTAIN * after),
         chosen=choice.chosen,
         near_zero=choice.slope > 0,
         net=net,

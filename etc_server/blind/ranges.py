@@ -91,14 +91,20 @@ class Choice:
         self.drawn = nothing > 0 if drawn is None else drawn
         self.strong = drawn is not None
         """Whether the offer is still too large to end with."""
-        self.volumes = self.sway = self.most_sway = self._early_sway = self.aim = nothing
-        self.unbought = self.slope = self.offer = nothing
+        self.offer = self.slope = nothing
+        """What the ETC supplies at the present prices, and its derivative in each price."""
+        self.aim = nothing
+        """The price towards which a drawn row is held: 0, until `weaken` moves it."""
+        self.volumes = self.unbought = nothing
+        """The offer's weights: what is bought, and what stands in for that where nothing is."""
+        self.sensitivity = self.most_sensitivity = self._early_sensitivity = nothing
+        """How far the offer moves each price: now, at most below the gap `TELLING`, and above."""
         self.late, self._gap = False, math.inf
         # Uneven, or the offer would not move prices along a range that costs buyers the same.
         self.uneven = np.random.default_rng(0).uniform(0.5, 1.5, network.size)
 
     def update(self, bought: Array, prices: Array, gap: float) -> None:
-        """Sets `offer`, and its `slope` in the price."""
+        """Set `offer`, and its `slope` in the price, for an iterate with this relative gap."""
         self.late, self._gap = self.late or gap < LATE, gap
         self.volumes = volumes = bought if self.late else steady(self.volumes, bought)
         totals = np.maximum(np.bincount(self.products, volumes), IDLE * (self.counts > 1))
@@ -141,25 +147,25 @@ class Choice:
         if self.late:
             size = np.where(self.drawn, STRONG, SURPLUS) * (self.volumes + self.unbought)
             moved = np.abs(balance.sensitivity(size * self.uneven))
-            self.sway = moved / np.sqrt(np.maximum(np.abs(balance.prices), 1.0))
+            self.sensitivity = moved / np.sqrt(np.maximum(np.abs(balance.prices), 1.0))
             if self._gap < TELLING:
-                self.most_sway = np.maximum(self.most_sway, self.sway)
+                self.most_sensitivity = np.maximum(self.most_sensitivity, self.sensitivity)
             else:
-                self._early_sway = np.maximum(self._early_sway, self.sway)
+                self._early_sensitivity = np.maximum(self._early_sensitivity, self.sensitivity)
 
     def heed_early_signs(self) -> None:
         """Count all iterations, in a solve at whose end rounding may have hidden the offer."""
-        self.most_sway = np.maximum(self.most_sway, self._early_sway)
+        self.most_sensitivity = np.maximum(self.most_sensitivity, self._early_sensitivity)
 
     @property
     def chosen(self) -> Flags:
-        """The rows whose price it has decided."""
-        return np.asarray(self.most_sway > SWAYED)
+        """Say for each row whether the offer has decided its price."""
+        return np.asarray(self.most_sensitivity > SWAYED)
 
     def vanishing(self, prices: Array, step: Array) -> Flags:
-        """The rows that are on their way to a price of exactly 0, by this affine step."""
+        """Say for each row whether this affine step takes it on towards a price of exactly 0."""
         near = (self.slope > 0) & (self.aim == 0) & (np.abs(prices) < NEAR_ZERO)
-        near &= self.sway > np.where(self.drawn, STRONG / SURPLUS, 1) * SWAYED
+        near &= self.sensitivity > np.where(self.drawn, STRONG / SURPLUS, 1) * SWAYED
         return np.asarray(near & (np.abs(prices + step) < (0.5 + HALVING) * np.abs(prices)))
 
     def moves(self, bought: Array, prices: Array, step: Array) -> Array:
@@ -170,13 +176,13 @@ class Choice:
         moves[self.vanishing(prices, step)] *= FULL.price / NIL
         return moves
 
-    def last_push(self, prices: Array, step: Array) -> Array:
-        """An offer that doubles the last step where that would only halve a price."""
+    def doubling_offer(self, prices: Array, step: Array) -> Array:
+        """Return an offer that doubles the last step where that would only halve a price."""
         halving = np.abs(prices + step) > (0.5 - HALVING) * np.abs(prices)
         return np.asarray(self.offer * (halving & self.vanishing(prices, step)))
 
     def to_draw(self, prices: Array, floored: Flags, coupled: Flags, settled: bool) -> Flags | None:
-        """After a first solve: the rows for a second, if it takes one.
+        """Return the rows for a second solve, or None if the first is enough.
 
         `floored` has the rows that only the floor stops, `coupled` the products whose price moves
         with another's, and `settled` says whether the prices had come to rest.
@@ -185,4 +191,5 @@ class Choice:
         rows = floored | (self.chosen & ~lowest)
         paid = rows & (self.unbought == 0) & (self.volumes > 0)
         several = paid.any() and rows.sum() > 1
-        return rows if floored.any() or several or (rows.any() and not settled) else None
+        is_still_moving = rows.any() and not settled
+        return rows if floored.any() or several or is_still_moving else None

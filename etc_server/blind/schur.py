@@ -6,6 +6,7 @@ dense Schur complement. Factored as one, each store's periods would fill in all 
 """
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ can hide the agents' in a degenerate market. The matrix is then factored as one 
 
 
 class LinearSystem:
-    """Its methods raise ArithmeticError if the matrix is singular."""
+    """Factors and solves the Newton system, and raises ArithmeticError if it is singular."""
 
     def __init__(self, periods: Places) -> None:
         """`periods` has the period of each unknown."""
@@ -37,9 +38,12 @@ class LinearSystem:
         """The unknowns of the complement."""
         self.order: Places | None = None
         """The others, period by period, in an order that keeps the blocks' factors sparse."""
+        self.matrix: sparse.coo_array
+        self.factors: Any
+        """Of the last matrix: a `_Schur`, or SuperLU's of the whole."""
 
     def factor(self, matrix: sparse.coo_array) -> None:
-        """It is symmetric, and scaled so that each row's largest entry is about 1."""
+        """Factor a symmetric matrix that is scaled so that each row's largest entry is about 1."""
         self.matrix, tied = matrix, self.tied.copy()
         tied[matrix.row[self.periods[matrix.row] != self.periods[matrix.col]]] = True
         inner, count = np.flatnonzero(~tied), self.periods.max() + 1
@@ -60,9 +64,10 @@ class LinearSystem:
             raise ArithmeticError(error) from None
 
     def solve(self, wanted: Array) -> Array:
-        """With iterative refinement."""
-        by_blocks, found = isinstance(self.factors, _Schur), self.factors.solve(wanted)
-        for done in range(REFINEMENTS + by_blocks):
+        """Return the solution for a right-hand side, with iterative refinement."""
+        by_blocks = isinstance(self.factors, _Schur)
+        found: Array = self.factors.solve(wanted)
+        for done in range(REFINEMENTS + 1 if by_blocks else REFINEMENTS):
             left = wanted - self.matrix @ found
             size = np.abs(wanted).max() + np.abs(found).max()
             if by_blocks and done and np.abs(left).max() <= BACKWARD_ERROR * size:

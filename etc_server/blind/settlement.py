@@ -7,13 +7,13 @@ import numpy as np
 
 from etc_server.auction import Occasion, Settled, idle
 from etc_server.blind.outcome import Outcome, Row
-from etc_server.ledger.memo import write_memo
+from etc_server.ledger.memo import Totals, write_memo
 from etc_server.payments import balanced_payments
 from protocol.blind import messages as b
 from protocol.messages import Message
 from protocol.money import in_quanta, to_text
 from protocol.results import RetailResult, Trade
-from protocol.terms import MICRO
+from protocol.terms import MICRO, Rules
 
 LEFT_OVER = 2e-7
 """Of all payments: the most that is taken for rounding, and added to the largest of them."""
@@ -26,67 +26,83 @@ def settle(
     groups: Mapping[str, int],
     consents: Mapping[str, b.Consent],
 ) -> tuple[list[list[Settled]], dict[str, Message]]:
-    """The markets of each period, and the awards. `groups` has each agent's."""
+    """Return the markets of each period, and the awards. `groups` has each agent's."""
     periods, entrants = occasion.periods, occasion.entrants
     names = sorted(consents, key=lambda name: (entrants[name].card.role != "la", name))
     markets: list[list[Settled]] = [[] for _ in periods]
     lines: dict[str, list[b.ScheduleLine]] = {name: [] for name in sorted(names)}
     rows = outcome.network.rows.tolist()
     for place, period in enumerate(periods):
+        # A consent lists the settled products, one carrier after the other.
         for signed in range(place, len(outcome.settled), len(periods)):
-            if not outcome.entered[product := outcome.settled[signed]]:
+            product = outcome.settled[signed]
+            if not outcome.entered[product]:
                 continue
-            result, quantum = outcome.market(product), outcome.quanta[product]
+            quantum = outcome.quanta[product]
             at = {name: outcome.rows[rows[groups[name]][product]] for name in names}
-            supplies = {
-                name: int(supply)
-                for name in names
-                if consents[name].supplies
-                and (supply := consents[name].supplies[signed]) is not None
-            }
-            settled = _with_trades(
-                Settled(result, [], outcome.retail(product)), occasion, supplies, at, quantum
-            )
+            bare = Settled(outcome.market(product), [], outcome.retail(product))
+            settled = _with_trades(bare, occasion, _supplies(names, consents, signed), at, quantum)
             markets[place].append(settled)
-            budget = to_text(round(settled.result.budget * MICRO))
-            paid = zip(settled.result.trades, settled.payments, strict=True)
-            own: dict[str, tuple[float | None, str | None, bytes]] = {
-                trade.name: (trade.quantity, to_text(payment), b"") for trade, payment in paid
-            }
-            own |= {
-                n: (None, None, c.commitments[signed]) for n, c in consents.items() if c.commitments
-            }
-            for name, figures in own.items():
-                public = period, result.carrier, at[name].status, at[name].price, budget, quantum
+            carrier, budget = settled.result.carrier, to_text(round(settled.result.budget * MICRO))
+            for name, figures in _own_figures(settled, consents, signed).items():
+                public = period, carrier, at[name].status, at[name].price, budget, quantum
                 lines[name].append(b.ScheduleLine(*public, *figures))
-    totals = {
-        (period, result.carrier): (result.price, result.volume)
-        for period, own_markets in zip(periods, markets, strict=True)
-        for result, _, _ in own_markets
-    }
+    return markets, _awards(outcome.rules, occasion, round_, markets, lines, consents)
+
+
+def _supplies(names: list[str], consents: Mapping[str, b.Consent], signed: int) -> dict[str, int]:
+    """Return the net supply in quanta of those who trade a product. Sealed consents show none."""
+    supplies = {}
+    for name in names:
+        own = consents[name].supplies
+        if own and (supply := own[signed]) is not None:
+            supplies[name] = int(supply)
+    return supplies
+
+
+def _own_figures(
+    settled: Settled, consents: Mapping[str, b.Consent], signed: int
+) -> dict[str, tuple[float | None, str | None, bytes]]:
+    """Return each agent's quantity and payment for a product, or else its commitment."""
+    figures: dict[str, tuple[float | None, str | None, bytes]] = {}
+    for trade, payment in zip(settled.result.trades, settled.payments, strict=True):
+        figures[trade.name] = trade.quantity, to_text(payment), b""
+    for name, consent in consents.items():
+        if consent.commitments:
+            figures[name] = None, None, consent.commitments[signed]
+    return figures
+
+
+def _awards(
+    rules: Rules,
+    occasion: Occasion,
+    round_: int,
+    markets: list[list[Settled]],
+    lines: Mapping[str, list[b.ScheduleLine]],
+    consents: Mapping[str, b.Consent],
+) -> dict[str, Message]:
+    """Return an award for each agent that has any lines. Each names the next, in a ring."""
+    periods = occasion.periods
+    totals: Totals = {}
+    retail = []
+    for period, own in zip(periods, markets, strict=True):
+        for result, _, _ in own:
+            totals[period, result.carrier] = result.price, result.volume
+        if part := next((each.retailer for each in own if each.retailer), idle(rules, period)):
+            retail.append(_retail_line(period, part))
     memo = write_memo(totals, occasion.memo_key)
-    retail = [
-        _retail_line(period, part)
-        for period, settled in zip(periods, markets, strict=True)
-        if (part := next((x.retailer for x in settled if x.retailer), idle(outcome.rules, period)))
-    ]
     ring = [name for name, own_lines in lines.items() if own_lines]
     awards: dict[str, Message] = {}
     for name, following in zip(ring, ring[1:] + ring[:1], strict=True):
-        entrant = entrants[name]
+        entrant = occasion.entrants[name]
         when = periods[-1], round_, entrant.last_award, periods[0]
-        who = (
-            entrant.card.agent_role,
-            outcome.rules.group_of(entrant.node) or None,
-            len(ring),
-            following,
-        )
+        who = entrant.card.agent_role, rules.group_of(entrant.node) or None, len(ring), following
         head, box = (occasion.market, occasion.run, name, *when, *who), consents[name].box
-        if outcome.rules.retailer:
+        if rules.retailer:
             awards[name] = b.RetailSchedule(*head, lines[name], box, memo, retail)
         else:
             awards[name] = b.Schedule(*head, lines[name], box, memo)
-    return markets, awards
+    return awards
 
 
 def _retail_line(period: int, retail: RetailResult) -> b.RetailLine:
@@ -101,7 +117,7 @@ def _with_trades(
     at: Mapping[str, Row],
     quantum: float,
 ) -> Settled:
-    """Everyone trades at the price of its group. `supplies` lists the LAs first."""
+    """Add the trades, each at the price of its agent's group. `supplies` lists the LAs first."""
     if not supplies:
         return settled
     (result, _, retail), entrants = settled, occasion.entrants
@@ -121,11 +137,8 @@ def _with_trades(
     budget = sum(-int(side) * paid for side, paid in zip(sides, payments, strict=True)) / MICRO
     if retail:
         retail = replace(retail, payment=payments.pop() / MICRO)
-    trades = [
-        Trade(name, e.card.agent_role, quantity, None, None, price, 0.0, payment / MICRO, e.node)
-        for name, quantity, price, payment in zip(
-            supplies, quantities, prices, payments, strict=True
-        )
-        for e in [entrants[name]]
-    ]
+    trades = []
+    for name, quantity, price, payment in zip(supplies, quantities, prices, payments, strict=True):
+        role, node = entrants[name].card.agent_role, entrants[name].node
+        trades.append(Trade(name, role, quantity, None, None, price, 0.0, payment / MICRO, node))
     return Settled(replace(result, trades=trades, budget=budget), payments, retail)

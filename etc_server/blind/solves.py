@@ -28,6 +28,8 @@ from protocol.terms import Rules
 
 
 class Solves:
+    """Runs the method as often as one attempt needs, and keeps the residuals of every iterate."""
+
     def __init__(self, network: Network, rules: Rules, settings: Settings) -> None:
         self.network, self.rules, self.settings = network, rules, settings
         self.iterations: list[Residuals] = []
@@ -67,7 +69,8 @@ class Solves:
 
     def _solve(self, scale: Scale) -> Generator[Ask, Sums, tuple[Mehrotra, Optimum]]:
         method = yield from self._start(scale, Choice(self.network))
-        _require_progress(status := (yield from method.iterate(self.settings.tolerances)))
+        status = yield from method.iterate(self.settings.tolerances)
+        _require_progress(status)
         if status is Status.ALMOST_SOLVED:
             method.choice.heed_early_signs()
         return method, self._accepted(status, (yield from polish(method)))
@@ -79,7 +82,8 @@ class Solves:
         once the offer is weak again, and it is then solved once more without drawing those rows.
         """
         while rows.any():
-            method = yield from self._start(scale, choice := Choice(self.network, rows))
+            choice = Choice(self.network, rows)
+            method = yield from self._start(scale, choice)
             # The gap is held, so that there is room left to follow the weaker offer.
             _require_progress((yield from method.iterate(ROUGH, least_gap=FULL.gap / 10)))
             choice.weaken(method.balance.prices, method.price_step)
@@ -93,13 +97,15 @@ class Solves:
                 yield Ask(b.Close, np.zeros(self.network.size), (True,))
             else:
                 optimum = yield from polish(method)
-                if not (near_fits := choice.near_fits(optimum.prices, optimum.net)).any():
+                near_fits = choice.near_fits(optimum.prices, optimum.net)
+                if not near_fits.any():
                     return self._accepted(status, optimum._replace(chosen=rows | chosen))
             rows, chosen = rows & ~near_fits, chosen & ~near_fits
         _, optimum = yield from self._solve(scale)
         return optimum._replace(chosen=chosen)
 
     def _accepted(self, status: Status, optimum: Optimum) -> Optimum:
+        """Return the optimum marked with its accuracy, or raise if it does not balance."""
         if optimum.error > 2 * STEADY * SURPLUS:
             raise ArithmeticError("the polishing step did not balance")
         polished = self.iterations[-1]._replace(balance=optimum.error)

@@ -28,9 +28,12 @@ UNSETTLED = 1e-10
 LOPSIDED = 1e6
 """Times the size or the price of the market's typical agent."""
 TIED = 0.99
+"""A score of this share of the highest counts as equal to it."""
 
 
 class Stalls:
+    """Keeps the last iterations' votes and gaps, to weigh if the method fails."""
+
     def __init__(self, checks: Checks) -> None:
         self.checks = checks
         self._votes: deque[Array] = deque(maxlen=WINDOW)
@@ -51,7 +54,7 @@ class Stalls:
         self._is_gap_closed = last is not None and last.gap <= REDUCED.gap
 
     def absurdity(self) -> Breach | None:
-        """A figure that can throw every other agent out of range before it is found false."""
+        """Return the parts with a figure so large that it can throw other agents out of range."""
         checks = self.checks
         if not (now := checks.now):
             return None
@@ -78,7 +81,7 @@ class Stalls:
         return found or _largest(softness, LONGEST_RANGE / TIE)
 
     def suspicion(self) -> Breach | None:
-        """After a failure: the most telling evidence that there is."""
+        """Return the parts at which the most telling evidence points, after a failure."""
         checks, ended = self.checks, bool(self._is_gap_closed or self.checks.closed)
         found = [self.absurdity()]
         if ended:
@@ -96,7 +99,8 @@ class Stalls:
         return next(filter(None, [*found, self._lopsided()]), None)
 
     def _lopsided(self) -> Breach | None:
-        """A survey that pulled the market's scale far from where the rest have it."""
+        """Return the parts whose survey moved the market's scale far from where the rest have
+        it."""
         if not (survey := self.checks.survey):
             return None
         sized = survey["sized"][:, 0].round().clip(1)
@@ -107,6 +111,7 @@ class Stalls:
 
 
 def _largest(scores: Array, notable: float) -> Breach | None:
+    """Return the parts with the highest score as suspects, if that score is above `notable`."""
     if not scores.max() > notable:
         return None
     return Breach(np.flatnonzero(scores >= TIED * scores.max()).tolist(), UNSOLVABLE, proven=False)

@@ -13,6 +13,8 @@ from etc_server.blind.tolerances import (
 
 
 class Status(Enum):
+    """Whether the method goes on, and if not, how it has ended."""
+
     UNSOLVED = auto()
     SOLVED = auto()
     ALMOST_SOLVED = auto()

@@ -20,7 +20,7 @@ from etc_server.grid.matlab_arithmetic import (
 
 
 class Case(NamedTuple):
-    """A cell that no market uses is NaN if code that cannot be followed has changed it."""
+    """The matrices of a case. An unused cell is NaN if code that cannot be followed changed it."""
 
     base_mva: float
     bus: Matrix
@@ -59,7 +59,7 @@ _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
 
 
 def read_matrices(path: Path) -> Case:
-    """With arithmetic in cells worked out, and lines that scale or set cells applied."""
+    """Read a case, with arithmetic in cells worked out and lines that set cells applied."""
     script = _Script(path)
     script.follow(_without_comments(read_text(path)[0]))
     for name, columns in _MARKET_COLUMNS.items():
@@ -81,7 +81,7 @@ def read_matrices(path: Path) -> Case:
 
 
 def _without_comments(text: str) -> str:
-    """Quoted text goes too. Line breaks stay, so that faults can name their line."""
+    """Remove comments and quoted text. Line breaks stay, so that faults can name their line."""
     blocks = re.compile(r"^[ \t]*[%#]\{[ \t]*$.*?^[ \t]*[%#]\}[ \t]*$", re.MULTILINE | re.DOTALL)
     text = blocks.sub(lambda found: "\n" * found[0].count("\n"), text)
     return re.sub(
@@ -96,7 +96,7 @@ def _breaks(text: str) -> int:
 
 
 def _statements(code: str) -> Iterator[tuple[int, str]]:
-    """Each with the line on which it begins."""
+    """Yield each statement, with the line on which it begins."""
     begin, line, square, round_ = 0, 1, 0, 0
     for found in re.finditer(r"[][{}();,\n]", code + "\n"):
         mark = found[0]
@@ -122,6 +122,7 @@ class _Script:
         """Why a column cannot be told, or with None, a whole matrix."""
 
     def fault(self, name: str, columns: tuple[int, ...]) -> str | None:
+        """Say why these columns of a matrix cannot be used, or return None if they can."""
         if fault := self.unknown.get((name, None)):
             return fault
         for row in self.matrices.get(name, []):
@@ -132,6 +133,7 @@ class _Script:
         return None
 
     def follow(self, code: str) -> None:
+        """Apply each statement that is sure to run, and forget what one that may run would set."""
         blocks: list[bool | None] = []  # whether each open block runs; None if that is not known
         for line, text in _statements(code):
             block = _BLOCK.match(text)
@@ -214,7 +216,8 @@ class _Script:
         return rows
 
     def _set_cells(self, line: int, target: str, index: str, source: str | None) -> None:
-        """If the new values cannot be told, only their columns are lost."""
+        """Assign to part of a matrix. If the new values cannot be told, only their columns are
+        lost."""
         matrix, parts = self.known.get(target), split_outside_brackets(index, ",")
         if not matrix or len(parts) != 2:
             raise NotArithmetic
@@ -227,18 +230,21 @@ class _Script:
                 value = [value[0] * len(columns)] * len(rows)
             for row, cells in zip(rows, [list(each) for each in value], strict=True):
                 for column, cell in zip(columns, cells, strict=True):
-                    matrix[row][column : column + 1] = [cell] * (column < len(matrix[row]))
+                    if column < len(matrix[row]):
+                        matrix[row][column] = cell
         except (NotArithmetic, ValueError, IndexError):
             if re.fullmatch(r"\[\s*\]", source or ""):  # deleting a column moves the others
                 raise NotArithmetic from None
             for column in columns:
                 self.unknown[_matrix_name(target), column] = self._computed(line, target)
                 for cells in matrix:
-                    cells[column : column + 1] = [math.nan] * (column < len(cells))
+                    if column < len(cells):
+                        cells[column] = math.nan
 
     def _forget(self, line: int, target: str) -> None:
         self.known.pop(target, None)
-        for name in self.matrices if target in self.owners else [_matrix_name(target)]:
+        names = list(self.matrices) if target in self.owners else [_matrix_name(target)]
+        for name in names:
             self.unknown.setdefault((name, None), self._computed(line, name))
 
     def _computed(self, line: int, target: str) -> str:
@@ -249,6 +255,6 @@ class _Script:
 
 
 def _matrix_name(target: str) -> str:
-    """`bus` for `mpc.bus`, and for the bare `bus` of version 1. Empty for any other variable."""
+    """Return `bus` for `mpc.bus` or the bare `bus` of version 1, and "" for no matrix."""
     name = target.partition(".")[2] or target
     return name if name in _WIDTHS else ""

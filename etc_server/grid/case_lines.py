@@ -30,7 +30,8 @@ def add_case_lines(fields: Fields, folder: Path, notes: list[str]) -> list[str]:
             f"{fields.where}: `network` is a pandapower grid, which the ETC does not read. Name it "
             "in a scenario, from which `dadp init` writes its lines out."
         )
-    case = read_matrices(path := folder / name.replace("\\", "/"))
+    path = folder / name.replace("\\", "/")
+    case = read_matrices(path)
     if case.network_fault:
         raise InputError(case.network_fault)
     own = fields.table.get("line", [])
@@ -65,7 +66,9 @@ def _lines(case: Case, fields: Fields, notes: list[str]) -> Iterator[dict[str, A
         angles |= any(0 < abs(angle) < 360 for angle in row[ANGLE_MIN : ANGLE_MAX + 1])
         shift = -case.base_mva * math.radians(row[SHIFT]) / (reactance or 1.0)
         line |= {"reactance": reactance, "phase_shift": shift}
-        yield line | ({"limit": row[RATE_A]} if row[RATE_A] else {})
+        if row[RATE_A]:  # 0 stands for no limit
+            line["limit"] = row[RATE_A]
+        yield line
     for _, row, line in in_service("dcline", DC_STATUS, DC_MAX):
         losses |= any(row[DC_LOSSES])
         yield line | {"limit": row[DC_MAX], "min_flow": max(row[DC_MIN], -MAX_QUANTITY)}

@@ -8,16 +8,19 @@ from protocol.terms import Rules
 
 
 def loop_laws(rules: Rules) -> sparse.csr_array:
-    """A row for each independent loop, which turns the lines' flows, less their phase shifts, into
-    0. A loop of closed switches has none, so it shares its flow freely.
+    """Return a row for each independent loop, which turns the flows less their shifts into 0.
+
+    A loop of closed switches has none, so it shares its flow freely.
 
     With a voltage band only lines side by side make loops, and they share by their impedances.
     """
-    reactances = {
-        k: abs(line.impedance) if rules.voltage else line.reactance
-        for k, line in enumerate(rules.lines)
-        if (line.efficiency is None if rules.voltage else line.reactance is not None)
-    }
+    reactances: dict[int, float] = {}
+    for k, line in enumerate(rules.lines):
+        if rules.voltage:
+            if line.efficiency is None:
+                reactances[k] = abs(line.impedance)
+        elif line.reactance is not None:
+            reactances[k] = line.reactance
     places, reactance = np.array(list(reactances), int), np.array(list(reactances.values()), float)
     lines = [rules.lines[k] for k in reactances]
     forest = spanning_forest(lines, first=np.flatnonzero(reactance == 0).tolist())

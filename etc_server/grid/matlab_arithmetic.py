@@ -31,7 +31,7 @@ class NotArithmetic(Exception):
 
 
 def evaluate(text: str, known: Mapping[str, Matrix], end: int | None = None) -> Matrix:
-    """`end` is what that word stands for, inside an index."""
+    """Return an expression's value, or raise NotArithmetic. `end` is that word's, in an index."""
     reader = _Reader(_TOKEN.findall(text), known, end)
     try:
         value = reader.span()
@@ -43,13 +43,14 @@ def evaluate(text: str, known: Mapping[str, Matrix], end: int | None = None) -> 
 
 
 def scalar(value: Matrix) -> float:
+    """Return the one cell of a matrix, or raise NotArithmetic if it has another shape."""
     if len(value) != 1 or len(value[0]) != 1:
         raise NotArithmetic
     return value[0][0]
 
 
 def places(text: str, known: Mapping[str, Matrix], size: int) -> list[int]:
-    """The rows or columns that an index names, counted from 0."""
+    """Return the rows or columns that an index names, counted from 0."""
     if text.strip() == ":":
         return list(range(size))
     numbers = [number for row in evaluate(text, known, size) for number in row]
@@ -59,6 +60,7 @@ def places(text: str, known: Mapping[str, Matrix], size: int) -> list[int]:
 
 
 def split_outside_brackets(text: str, marks: str) -> list[str]:
+    """Split a text at each of these marks that stands within no brackets."""
     parts, depth = [""], 0
     for letter in text:
         depth += (letter in "([") - (letter in ")]")
@@ -70,7 +72,7 @@ def split_outside_brackets(text: str, marks: str) -> list[str]:
 
 
 def row_of(text: str, known: Mapping[str, Matrix], end: int | None = None) -> list[float]:
-    """One row between square brackets, where `1 - 2` is one cell and `1 -2` is two."""
+    """Return one row between square brackets, where `1 - 2` is one cell and `1 -2` is two."""
     try:
         return [float(cell) for cell in text.replace(",", " ").split()]
     except ValueError:
@@ -82,7 +84,7 @@ def row_of(text: str, known: Mapping[str, Matrix], end: int | None = None) -> li
 
 
 def _combine(sign: str, left: Matrix, right: Matrix) -> Matrix:
-    """Cell by cell. Products of matrices, and their like, are not followed."""
+    """Apply an operator cell by cell. Products of matrices, and their like, are not followed."""
     apply = _OPERATORS[sign[-1]]
     single = [len(side) == 1 and len(side[0]) == 1 for side in (left, right)]
     if single[1] and (sign != "^" or single[0]):
@@ -161,7 +163,7 @@ class _Reader:
         return [[float(token)]]
 
     def _bracketed(self) -> str:
-        """The text up to the bracket that closes the one just taken."""
+        """Take the text up to the bracket that closes the one just taken."""
         inside, depth = [], 1
         while depth:
             inside.append(self.tokens.pop())

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -16,7 +17,7 @@ from protocol.terms import MAX_QUANTITY, Carrier, Rules
 
 
 class Variables(NamedTuple):
-    """Those of one kind. Each figure is a number, or by variable and period."""
+    """The network's variables of one kind. Each figure is a number, or by variable and period."""
 
     number: int
     low: Array | float
@@ -72,11 +73,7 @@ class Network:
         self._blocks: dict[Carrier, slice] = {}
         of_groups = {c: [_place_of(rules, c, group) for group in groups] for c in carriers}
         for carrier, own in of_groups.items():
-            nodes = [Place(carrier, node) for node in nodes_of(rules.lines_of(carrier))]
-            first = len(self.places)
-            self.places += dict.fromkeys([*nodes, *(place for place in own if not place.is_zone)])
-            self.places += [Place(c, zone.name, True) for c, zone in self.zones if c == carrier]
-            self._blocks[carrier] = slice(first, len(self.places))
+            self._add_places(rules, carrier, own)
         self.size = len(self.places) * self.periods
         self._block = {place: k for k, place in enumerate(self.places)}
         blocks = np.array([[self._block[place] for place in own] for own in of_groups.values()])
@@ -85,14 +82,45 @@ class Network:
         at = [self._block[Place("power", self.retailer.node or "")]] if self.retailer else []
         self.retail_rows = self._each_period(np.array(at)).ravel()
         """The retailer's balance row in each period, if there is one."""
+        self.limits: tuple[Array, Array]
+        """The least and the greatest flow, by line and period."""
+        self.line_of: NDArray[np.intp]
+        self.way: Array
+        """For each arc, its line, and whether it runs along that or against it."""
+        self.efficiency: Array
+        self.plain: NDArray[np.bool_]
+        """For each arc, the share that arrives by period, and whether its line `is_plain`."""
+        self.low: Array
+        self.high: Array
+        self.cost: Array
+        """The bounds and the cost of each variable."""
+        self.arcs = self.spreads = self.rises = self.above = self.below = slice(0)
+        self.imports = self.exports = slice(0)
+        """Where each kind stands among the variables."""
         self._add_variables(rules)
+        self.leaving: sparse.csr_array
+        """Turns the variables into what leaves each balance row."""
+        self.islands: NDArray[np.intp]
+        """For each row, a number that it shares with all to which a line is open."""
         self._add_balances()
+        self.sending: sparse.csr_array
+        """Turns a period's arcs into what each power line sends from its start to its end."""
+        self.laws: sparse.csr_array
+        self.shifted: Array
         self._add_laws(rules)
         counts = [block.stop - block.start for block in self._blocks.values()]
         self.products = self._each_period(np.arange(len(counts)).repeat(counts)).ravel()
         """For each row, its product."""
         if rules.emission_cap is not None:
             self._add_permits(rules.emission_cap)
+
+    def _add_places(self, rules: Rules, carrier: Carrier, of_groups: list[Place]) -> None:
+        """Add a carrier's nodes, those of groups that no line reaches, and then its zones."""
+        first = len(self.places)
+        nodes = [Place(carrier, node) for node in nodes_of(rules.lines_of(carrier))]
+        self.places += dict.fromkeys([*nodes, *(each for each in of_groups if not each.is_zone)])
+        self.places += [Place(c, zone.name, True) for c, zone in self.zones if c == carrier]
+        self._blocks[carrier] = slice(first, len(self.places))
 
     def _each_period(self, blocks: np.ndarray) -> np.ndarray:
         return np.asarray(blocks.astype(int)[..., None] * self.periods + np.arange(self.periods))
@@ -106,8 +134,9 @@ class Network:
         ]
         return np.array(rows, float).reshape(-1, self.periods)
 
-    def _add_variables(self, rules: Rules) -> None:
-        lines, hours = self.lines, rules.period_hours
+    def _arc_variables(self, hours: float) -> Variables:
+        """Return what the lines send, and note each arc's line, way and efficiency."""
+        lines = self.lines
         limits = [
             [x.flow_limits(period) for period in self.when]
             if x.lists
@@ -116,34 +145,44 @@ class Network:
         ]
         low, high = np.moveaxis(np.array(limits).reshape(-1, self.periods, 2) * hours, 2, 0)
         self.limits = low, high
-        """By line and period."""
         plain = np.array([line.is_plain for line in lines], bool)
         back = np.flatnonzero(~plain & (low < 0).any(axis=1))
         self.line_of = np.concatenate([np.arange(len(lines)), back])
         self.way = np.repeat([1.0, -1.0], [len(lines), len(back)])
-        """For each arc, its line, and whether it runs along that or against it."""
         self.efficiency = self._by_period(x.arriving for x in lines)[self.line_of]
         self.plain = plain[self.line_of]
         least = np.where(self.plain, -np.inf, 0.0)[:, None]
         ends = np.vstack([low, -high[back]]), np.vstack([high, -low[back]])
         costs = self._by_period(line.cost for line in lines)[self.line_of]
-        room = np.array([np.inf if zone.weights else 0.0 for _, zone in self.zones])[:, None]
-        kinds = [
-            Variables(len(least), np.maximum(ends[0], least), np.maximum(ends[1], least), costs),
-            Variables(len(self.zones), -room, room),
-        ]
+        return Variables(len(least), np.maximum(ends[0], least), np.maximum(ends[1], least), costs)
+
+    def _voltage_variables(self, rules: Rules) -> list[Variables]:
+        """Return the rises, and how far they may be above and below their band."""
         rises, missed = Variables(0, 0.0, 0.0), Variables(0, 0.0, 0.0)
         if feeder := self.feeder:
             rises = Variables(len(feeder.moving), *feeder.bounds(self.when))
-            if (gives_way := feeder.may_be_missed(self.when)).any():
+            is_soft = feeder.may_be_missed(self.when)
+            if is_soft.any():
                 penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
-                missed = Variables(rises.number, 0.0, np.where(gives_way, np.inf, 0.0), penalty)
-        kinds += [rises, missed, missed, *self._retail_variables(hours)]
+                missed = Variables(rises.number, 0.0, np.where(is_soft, np.inf, 0.0), penalty)
+        return [rises, missed, missed]
+
+    def _add_variables(self, rules: Rules) -> None:
+        room = np.array([np.inf if zone.weights else 0.0 for _, zone in self.zones])[:, None]
+        kinds = [
+            self._arc_variables(rules.period_hours),
+            Variables(len(self.zones), -room, room),
+            *self._voltage_variables(rules),
+            *self._retail_variables(rules.period_hours),
+        ]
         self.low, self.high, self.cost = (
             np.concatenate(
-                [np.broadcast_to(kind[k], (kind.number, self.periods)).ravel() for kind in kinds]
+                [
+                    np.broadcast_to(getattr(kind, field), (kind.number, self.periods)).ravel()
+                    for kind in kinds
+                ]
             ).clip(-MAX_QUANTITY, MAX_QUANTITY)
-            for k in (1, 2, 3)
+            for field in ("low", "high", "cost")
         )
         starts = (np.cumsum([0, *(kind.number for kind in kinds)]) * self.periods).tolist()
         slices = list(map(slice, starts, starts[1:]))
@@ -172,7 +211,8 @@ class Network:
         arcs = np.arange(len(self.way))
         pairs = [(node(x.carrier, x.start), node(x.carrier, x.end)) for x in self.lines]
         ends = np.array(pairs).reshape(-1, 2)
-        senders, receivers = np.where(self.way > 0, *(ends[self.line_of].T[::s] for s in (1, -1)))
+        along = ends[self.line_of].T
+        senders, receivers = np.where(self.way > 0, along, along[::-1])
         spread = []
         for k, (carrier, zone) in enumerate(self.zones):
             spread.append((self._block[Place(carrier, zone.name, True)], k, 1.0))
@@ -195,23 +235,20 @@ class Network:
             (np.concatenate(factors, axis=None), (rows, columns)),
             (self.size, len(self.low)),
         )
-        """Turns the variables into what leaves each balance row."""
         self.leaving.eliminate_zeros()
         joining = abs(self.leaving[:, np.flatnonzero((self.low != 0) | (self.high != 0))])
         self.islands = connected_components(joining @ joining.T)[1]
-        """For each row, a number that it shares with all to which a line is open."""
 
     def _add_laws(self, rules: Rules) -> None:
         lines, arcs = [line for line in self.lines if line.carrier == "power"], len(self.way)
         sending = sparse.csr_array((self.way, (self.line_of, range(arcs))), (len(self.lines), arcs))
         self.sending = sending[: len(lines)]
-        """Turns a period's arcs into what each power line sends from its start to its end."""
         loops = loop_laws(rules) if lines else sparse.csr_array((0, 0))
         rest = len(self.low) // self.periods - arcs
         laws = [[loops @ self.sending, sparse.csr_array((loops.shape[0], rest))]]
         if self.feeder:
             of_flows, of_rises = self.feeder.laws()
-            missed = [of_rises, -of_rises] * (self.above.stop > self.above.start)
+            missed = [of_rises, -of_rises] if self.above.stop > self.above.start else []
             spreads = sparse.csr_array((of_rises.shape[0], len(self.zones)))
             retail = sparse.csr_array((of_rises.shape[0], 2 if self.retailer else 0))
             others = sparse.hstack([spreads, of_rises, *missed, retail])
@@ -246,6 +283,6 @@ class Network:
         return self.places[self._blocks[self.carrier_of(product)]]
 
     def rows_of(self, product: int) -> slice:
-        """Return its row at each of those."""
+        """Return a product's balance row at each of its places."""
         block, count = self._blocks[self.carrier_of(product)], self.periods
         return slice(block.start * count + product % count, block.stop * count, count)

@@ -24,20 +24,9 @@ REGULARISATION = 1e-12
 
 
 def at_own_nodes(rules: Rules, markets: Mapping[int, MarketResult]) -> dict[int, MarketResult]:
-    """Power markets by period, with their `lines` and `voltages` worked out from their trades."""
+    """Return power markets by period, with `lines` and `voltages` worked out from their trades."""
     place = {node: k for k, node in enumerate(nodes_of(rules.lines))}
-    shares = {zone.name: zone.shares for zone in rules.zones_of("power")}
-    mismatch = np.zeros((len(place), len(markets)))
-    for column, market in zip(mismatch.T, markets.values(), strict=True):
-        sums = dict.fromkeys(shares, 0.0)
-        zoned = (each for each in market.trades if each.node in rules.zone_of)
-        for trade in (each for each in zoned if each.node in shares[rules.group_of(each.node)]):
-            supply = trade.quantity * (-1 if trade.role == "la" else 1)
-            column[place[trade.node or ""]] += supply
-            sums[rules.group_of(trade.node)] += supply
-        for zone, supply in sums.items():
-            for node, share in shares[zone].items():
-                column[place[node]] -= share * supply
+    mismatch = _mismatch(rules, list(markets.values()), place)
     feeder = Feeder(rules, rules.voltage) if rules.voltage else None
     if feeder:  # where a zone spans several feeders, each root makes up for its own
         for root, nodes in feeders(rules.lines, feeder.band.roots).items():
@@ -51,16 +40,35 @@ def at_own_nodes(rules: Rules, markets: Mapping[int, MarketResult]) -> dict[int,
         ]
         voltages = {}
         if feeder:
-            sent = [x.flow - x.loss * (x.flow < 0) for x in lines]
+            sent = [line.flow - line.loss if line.flow < 0 else line.flow for line in lines]
             figures = feeder.voltages(np.array(sent)[:, None], [period]).round(VOLTAGE_DIGITS)
             voltages = dict(zip(feeder.nodes, figures.ravel().tolist(), strict=True))
         found[period] = replace(market, lines=lines, voltages=voltages)
     return found
 
 
+def _mismatch(rules: Rules, markets: list[MarketResult], place: Mapping[str, int]) -> Array:
+    """Return by node and period what its agents supply, less its share of its zone's supply."""
+    shares = {zone.name: zone.shares for zone in rules.zones_of("power")}
+    mismatch = np.zeros((len(place), len(markets)))
+    for column, market in zip(mismatch.T, markets, strict=True):
+        sums = dict.fromkeys(shares, 0.0)
+        for trade in market.trades:
+            node = trade.node or ""
+            if node in rules.zone_of and node in shares[rules.group_of(node)]:
+                supply = -trade.quantity if trade.role == "la" else trade.quantity
+                column[place[node]] += supply
+                sums[rules.group_of(node)] += supply
+        for zone, supply in sums.items():
+            for node, share in shares[zone].items():
+                column[place[node]] -= share * supply
+    return mismatch
+
+
 def _carrying(rules: Rules, mismatch: Array) -> Array:
-    """By line and period: the least change of the flows that carries each node's mismatch away,
-    and keeps the law of every loop. On a feeder, or with reactances, there is only one such change.
+    """Return the least change of the flows, by line and period, that carries each mismatch away.
+
+    It keeps the law of every loop. On a feeder, or with reactances, there is only one such change.
 
     `mismatch` is by node, in the order of `nodes_of`, and period. Losses stay as they were.
     """

@@ -18,20 +18,22 @@ NAMED = 5
 
 
 def named(names: Sequence[str]) -> str:
-    return ", ".join(names[:NAMED]) + f" and {len(names) - NAMED} more" * (len(names) > NAMED)
+    """Return the first few names in a list, and how many more there are."""
+    more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+    return ", ".join(names[:NAMED]) + more
 
 
 def _money(amount: float) -> float:
-    return amount and round(stated(amount, abs(amount)) * MICRO) / MICRO
+    return round(stated(amount, abs(amount)) * MICRO) / MICRO if amount else amount
 
 
 def _worth(line: PowerLine, period: int, prices: Mapping[str, float | None]) -> float:
-    """Of its further outputs, for each MWh that it sends."""
+    """Return what a line's further outputs are worth, for each MWh that it sends."""
     return sum(in_period(output, period) * (prices[node] or 0.0) for node, output in line.outputs)
 
 
 class GridState:
-    """Of one carrier. Its methods take a period's place in the auction, and its `volume`."""
+    """One carrier's network. Its methods take a period's place in the auction, and its `volume`."""
 
     def __init__(
         self,
@@ -50,11 +52,11 @@ class GridState:
             self.per_unit = self.feeder.voltages(network.sending @ self.sent, network.when)
 
     def _of(self, kind: slice, figures: Array) -> Array:
-        """By variable and period."""
+        """Return the figures of one kind of variable, by variable and period."""
         return figures[kind].reshape(-1, self.network.periods)
 
-    def _pressed(self, kind: slice, period: int, volume: float) -> tuple[Array, Array]:
-        """For each variable, what one more of room below it would gain, and one more above."""
+    def _bound_prices(self, kind: slice, period: int, volume: float) -> tuple[Array, Array]:
+        """Return for each variable the shadow prices of its lower and its upper bound."""
         low, high, value, worth = (
             self._of(kind, each)[:, period]
             for each in (self.network.low, self.network.high, self.values, self.worth)
@@ -72,15 +74,17 @@ class GridState:
         return [(line, figure) for line, figure in pairs if line.carrier == self.carrier]
 
     def _line_prices(self, period: int, volume: float) -> list[float]:
-        """That a line with losses or costs sends no less than nothing is no limit of it."""
+        """Return the shadow price of each line's limit. An arc's bound of 0 is no such limit."""
         network = self.network
-        below, above = self._pressed(network.arcs, period, volume)
+        below, above = self._bound_prices(network.arcs, period, volume)
         below *= network.plain | (self._of(network.arcs, network.low)[:, period] > 0)
-        return [price and self.stated_price(price) for price in self._by_line(below + above)]
+        prices = self._by_line(below + above)
+        return [self.stated_price(price) if price else price for price in prices]
 
     def lines(
         self, period: int, volume: float, prices: Mapping[str, float | None]
     ) -> list[LineResult]:
+        """Return each line's flow, limit, shadow price, loss and cost in a period."""
         network, sent = self.network, self.sent[:, period]
         when = network.when[period]
         arriving = sent * network.efficiency[:, period]
@@ -101,7 +105,7 @@ class GridState:
                 min(max(stated(flow, volume), low), high if line.is_plain else max(high, 0.0)),
                 None if line.limit is None else high,
                 price,
-                loss and stated(loss, volume),
+                stated(loss, volume) if loss else loss,
                 _money(cost),
                 _money(flow * _worth(line, when, prices)) if line.outputs else 0.0,
             )
@@ -110,18 +114,19 @@ class GridState:
         ]
 
     def voltages(self, period: int) -> dict[str, float]:
+        """Return each node's voltage in per unit, or nothing without a voltage band."""
         if not (feeder := self.feeder):
             return {}
         figures = self.per_unit[:, period].round(VOLTAGE_DIGITS).tolist()
         return dict(zip(feeder.nodes, figures, strict=True))
 
     def cause(self, period: int, volume: float) -> str:
-        """The end of a sentence on a shortage or a surplus: the limits that have a price."""
+        """Return the end of a sentence on a shortage or a surplus: the limits that have a price."""
         network, causes = self.network, []
         if feeder := self.feeder:
             ends = ("lower", feeder.band.min), ("upper", feeder.band.max)
             for (end, limit), worth in zip(
-                ends, self._pressed(network.rises, period, volume), strict=True
+                ends, self._bound_prices(network.rises, period, volume), strict=True
             ):
                 priced = zip(feeder.moving, worth.tolist(), strict=True)
                 if nodes := [feeder.nodes[k] for k, price in priced if self.stated_price(price)]:
@@ -133,9 +138,10 @@ class GridState:
             causes.append(
                 f"lines {named(full)} are full" if full[1:] else f"line {full[0]} is full"
             )
-        return f", because {' and '.join(causes)}" * bool(causes)
+        return f", because {' and '.join(causes)}" if causes else ""
 
     def notes(self, period: int, volume: float) -> Iterator[str]:
+        """Yield a note where the voltage band is missed, or a line would send both ways."""
         if feeder := self.feeder:
             band, voltages = feeder.band, self.voltages(period)
             off = {node: max(band.min - v, v - band.max) for node, v in voltages.items()}

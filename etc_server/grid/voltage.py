@@ -6,13 +6,13 @@ of the nodes beyond the line. No trade changes that demand, so it only moves the
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from dadp_io.arrays import Array
-from protocol.grid import Voltage, in_period, spanning_forest
+from protocol.grid import PowerLine, Voltage, in_period, spanning_forest
 from protocol.terms import PER_MWH, Rules
 
 OFF_BAND = 2.0
@@ -35,15 +35,25 @@ class Feeder:
             beside[max(place[line.start], place[line.end])].append(k)
         self.parents = [place[up.parent if up else node] for node, up in forest.items()]
         self.place, self.below_roots = place, sorted(beside)
-        tangent = math.tan(math.acos(band.power_factor))
-        megawatts = 1 / (rules.period_hours * PER_MWH[rules.unit])
-        steps = sparse.dok_array((len(forest), len(lines)))
         self.gains = np.ones(len(forest))
         """By node and without any flow: its v² over its parent's."""
         self.falls = np.zeros(len(forest))
         """By node: how far its v² falls for each Mvar that is drawn at it or beyond it."""
         self.sensitivity = np.zeros(len(forest))
         """By node: how far one MWh of its rise lifts its v²."""
+        self.steps = self._add_lines(rules, beside)
+        """Turns flows into what they add to each node's v², beyond its parent's."""
+        self.moving = np.flatnonzero(self.sensitivity)
+        """The nodes that have a rise. The others are roots, or joined to one by switches."""
+        self.forced = any(map(_forces_a_flow, lines))
+        """Whether some line carries power even without any trade."""
+
+    def _add_lines(self, rules: Rules, beside: Mapping[int, list[int]]) -> sparse.csr_array:
+        """Fill in each node's figures from the lines to its parent, and return `steps`."""
+        band, lines, place = self.band, rules.lines, self.place
+        tangent = math.tan(math.acos(band.power_factor))
+        megawatts = 1 / (rules.period_hours * PER_MWH[rules.unit])
+        steps = sparse.dok_array((len(self.nodes), len(lines)))
         for node, bundle in sorted(beside.items()):
             parent, ohms = self.parents[node], _in_parallel([lines[k].impedance for k in bundle])
             step = 2 * (ohms.real + ohms.imag * tangent) * megawatts / band.kv**2
@@ -55,14 +65,7 @@ class Feeder:
             fall = 2 * ohms.imag / (PER_MWH[rules.unit] * band.kv**2)
             self.falls[node] = fall * gain if ways[0] > 0 else fall
             self.sensitivity[node] = gain * self.sensitivity[parent] + abs(steps[node, bundle[0]])
-        self.steps = steps.tocsr()
-        """Turns flows into what they add to each node's v², beyond its parent's."""
-        self.moving = np.flatnonzero(self.sensitivity)
-        """The nodes that have a rise. The others are roots, or joined to one by switches."""
-        limits = (line.flow_limits(period) for line in lines for period in line.periods)
-        self.forced = any(x.phase_shift for x in lines) or any(
-            low > 0 or high < 0 for low, high in limits
-        )
+        return steps.tocsr()
 
     def idle(self, periods: Sequence[int]) -> Array:
         """Return the v² of each node in each period, without any active flow."""
@@ -89,7 +92,8 @@ class Feeder:
         return np.asarray(outside.any(axis=0) | self.forced)
 
     def laws(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """A row for each rise: the factors of the flows and of the rises, which add up to 0."""
+        """Return a row for each rise: the factors of the flows and of the rises, which add up to
+        0."""
         count, moving = len(self.nodes), self.moving
         up = sparse.csr_array((self.gains, (np.arange(count), self.parents)), (count, count))
         squares = (sparse.eye_array(count) - up) @ sparse.diags_array(self.sensitivity)
@@ -102,9 +106,14 @@ class Feeder:
         return (self.band.min**2 - idle) / each, (self.band.max**2 - idle) / each
 
     def voltages(self, flows: Array, periods: Sequence[int]) -> Array:
-        """By node and period, in per unit, from the MWh that each line sends in each period."""
+        """Return the per-unit voltages by node and period, from the MWh that each line sends."""
         squares = self.idle(periods) + self._outwards(self.steps @ flows)
         return np.asarray(np.sqrt(np.maximum(squares, 0.0)))
+
+
+def _forces_a_flow(line: PowerLine) -> bool:
+    limits = map(line.flow_limits, line.periods)
+    return bool(line.phase_shift) or any(low > 0 or high < 0 for low, high in limits)
 
 
 def _in_parallel(impedances: list[complex]) -> complex:

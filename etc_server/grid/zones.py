@@ -10,8 +10,11 @@ from protocol.terms import Rules
 
 
 def with_zones(rules: Rules, agents: Iterable[tuple[str | None, float | None]]) -> Rules:
-    """The rules with the zones that `zone_size` makes in its place. `agents` has each admitted
-    agent's node, and its `max_quantity` on the roster. Only what is public goes into them."""
+    """Return the rules with the zones that `zone_size` makes in its place.
+
+    `agents` has each admitted agent's node, and its `max_quantity` on the roster. Only what is
+    public goes into the zones.
+    """
     if not rules.zone_size:
         return rules
     placed = [(node, most) for node, most in agents if node]
@@ -29,7 +32,8 @@ def with_zones(rules: Rules, agents: Iterable[tuple[str | None, float | None]]) 
         while name in taken:
             name += "'"
         taken.add(name)
-        made += [Zone(name, tuple(weights.items()))] * (len(nodes) > 1)
+        if len(nodes) > 1:
+            made.append(Zone(name, tuple(weights.items())))
     return replace(rules, zones=(*rules.zones, *made), zone_size=None, ratings=())
 
 
@@ -58,23 +62,26 @@ class _Tree:
         return sums
 
     def _above(self, node: str) -> list[str]:
-        """The node and those above it, up to its piece's top."""
+        """Return the node and those above it, up to its piece's top."""
         nodes = [node]
         while branch := self.up.get(nodes[-1]):
             nodes.append(branch.parent)
         return nodes
 
     def _tightest_first(self) -> list[str]:
-        """The nodes behind a limit that can bind. An agent without a rating could be of any size,
-        so then each limit counts, by what it leaves for each agent behind it."""
+        """Return the nodes behind a limit that can bind, by what it leaves for each agent there.
+
+        An agent without a rating could be of any size, so then each limit counts.
+        """
         rated, room = self._summed(self.ratings), {}
         for node, branch in self.up.items():
-            if (least := _narrowest(self.lines[branch.line])) < rated[node] and self.behind[node]:
+            least = _narrowest(self.lines[branch.line])
+            if least < rated[node] and self.behind[node]:
                 room[node] = least / self.behind[node]
         return sorted(room, key=room.__getitem__)
 
     def cut(self, size: int) -> list[list[str]]:
-        """Wherever both sides keep enough agents: at limits, and then from the ends inwards."""
+        """Cut wherever both sides keep enough agents: at limits, and then from the ends inwards."""
         for node in [*self._tightest_first(), *reversed(self.up)]:
             if node in self.up and (moved := self.behind[node]) >= size:
                 above = self._above(node)[1:]
@@ -90,8 +97,11 @@ class _Tree:
         return self._joined(tops, size)
 
     def _joined(self, pieces: list[list[str]], size: int) -> list[list[str]]:
-        """A branch with too few agents joins the smallest that is as near as any, across the node
-        that is kept apart. Hiding its agents counts for more than a zone in one piece."""
+        """Join each piece with too few agents to the smallest of those nearest to it.
+
+        That reaches across a node that is kept apart. Hiding its agents counts for more than a zone
+        in one piece.
+        """
 
         def agents(piece: list[str]) -> int:
             return sum(self.counts[node] for node in piece)
@@ -118,6 +128,6 @@ class _Tree:
 
 
 def _narrowest(line: PowerLine) -> float:
-    """The least MW that it can carry in either direction. Losses and costs always part prices."""
+    """Return the least MW that a line can carry either way. Losses and costs always part prices."""
     limits = (min(-low, high) for low, high in map(line.flow_limits, line.periods))
     return min(limits) if line.is_plain else 0.0

@@ -120,5 +120,5 @@ def _retailer(kept: Kept, line: AnyLine) -> RetailResult | None:
 
 
 def _node(kept: Kept) -> str | None:
-    """An award names where its price holds, which is the zone if the node is in one."""
+    """Return where an award's price holds, which is the zone if the node is in one."""
     return kept.award.node if isinstance(kept.award, AnySchedule) else None

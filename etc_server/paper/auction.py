@@ -49,6 +49,8 @@ class BidAuction:
         self.bids: dict[str, dict[Carrier, float]] = {}
         self.signed: dict[str, bytes] = {}
         """This round's bids as they arrived."""
+        self.clearing: Clearing
+        """The attempt under way."""
         self._start_attempt()
 
     @property

@@ -34,21 +34,11 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
             MarketResult(carrier, "not_converged", notes=[note], residuals=residuals), []
         )
 
-    roles: list[Role] = ["la" if sign < 0 else "esp" for sign in book.sign]
     outcome = clearing.outcomes.get(carrier)
-    if outcome is None or outcome.price is None:
-        note = (
-            "no buyer would pay what a seller asks"
-            if outcome
-            else "one side of the market is empty"
-        )
-        none = [
-            Trade(*who, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for who in zip(book.names, roles, strict=True)
-        ]
-        return Settled(
-            MarketResult(carrier, "no_trade", notes=[note], trades=none), [0] * book.size
-        )
-
+    if outcome is None:
+        return _no_trade(book, "one side of the market is empty")
+    if outcome.price is None:
+        return _no_trade(book, "no buyer would pay what a seller asks")
     asked_at, sent = clearing.queries[carrier]
     asked, blurred_by = _asked(clearing, book)
     price = reported(outcome.price, rules)
@@ -70,13 +60,26 @@ def settle(clearing: Clearing, book: Book, last: TraceRow | None) -> Settled:
 
     amounts = [payment / MICRO for payment in payments]
     columns = (quantity, sent.weight, clearing.bids[carrier], unit_price, fee)
-    rows = zip(book.names, roles, *(column.tolist() for column in columns), amounts, strict=True)
+    rows = zip(
+        book.names, _roles(book), *(column.tolist() for column in columns), amounts, strict=True
+    )
     trades = [Trade(*row) for row in rows]
     budget = (sum(payments[book.las]) - sum(payments[book.esps])) / MICRO
     notes = _notes(book, outcome.status, asked, served)
     volume = float(f"{book.totals(quantity)[0]:.11g}")
     result = MarketResult(carrier, outcome.status, price, volume, budget, notes, residuals, trades)
     return Settled(result, payments)
+
+
+def _roles(book: Book) -> list[Role]:
+    return ["la" if sign < 0 else "esp" for sign in book.sign]
+
+
+def _no_trade(book: Book, why: str) -> Settled:
+    agents = zip(book.names, _roles(book), strict=True)
+    trades = [Trade(name, role, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0) for name, role in agents]
+    result = MarketResult(book.carrier, "no_trade", notes=[why], trades=trades)
+    return Settled(result, [0] * book.size)
 
 
 def _payments(book: Book, rules: Rules, money: Vector) -> list[int]:

@@ -54,7 +54,7 @@ class PriceAlarm:
     def _check_sellers(
         self, result: AuctionResult, priced: Collection[Carrier], coordinator: Coordinator
     ) -> None:
-        """If no buyer can sell either, a market that has lost every ESP never shows a price."""
+        """Raise the alarm if every ESP is absent, as such a market may never show a price."""
         rules, peers = coordinator.rules, coordinator.sessions.by_name.values()
         sellers = [peer.card.name for peer in peers if peer.card.role == "esp"]
         if not sellers or not set(sellers) <= set(result.absent):

@@ -70,5 +70,5 @@ def aes_ctr(key: bytes) -> CipherContext:
 
 
 def _start(nonce: int) -> bytes:
-    """The first 8 bytes count the blocks."""
+    """Return ChaCha20's 16 bytes of counter and nonce. The first 8 count the blocks."""
     return (nonce << 64).to_bytes(16, "little")

@@ -444,7 +444,7 @@ def _read_start(fields: Fields) -> datetime | None:
 
 
 def _read_periods(fields: Fields, start: datetime | None, hours: float) -> int:
-    """`days` counts calendar days in the market's zone, so some have 23 or 25 hours."""
+    """Read `periods`, or `days` of the market's zone, of which some have 23 or 25 hours."""
     days = _rule(fields, "days")
     if days is None and fields.table.get("periods") in ("open", math.inf):
         if "start" not in fields:

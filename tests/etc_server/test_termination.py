@@ -112,7 +112,7 @@ def test_a_crawl_is_hastened_until_its_step_is_cut_short():
     lengths = []
     for alpha in (1.0, 1.0, 1.0, 1.0, 0.01):
         crawl.follow(step, damping, -damping * step, alpha)
-        lengths.append(1 + crawl.push[0] / (damping[0] * step[0]))
+        lengths.append(1 + crawl.extra_demand[0] / (damping[0] * step[0]))
     assert lengths == pytest.approx([1, 3, 9, 27, 1])
 
 
@@ -120,4 +120,4 @@ def test_steps_that_a_real_response_limits_are_no_crawl():
     crawl, step = Crawl(2), np.array([0.3, 0.3])
     for _ in range(3):
         crawl.follow(step, np.array([1e-5, 1e-5]), -step, 1.0)
-    assert not crawl.push.any()
+    assert not crawl.extra_demand.any()
