@@ -179,8 +179,14 @@ def _same(one: Piece, other: Piece) -> bool:
 
 
 def _rounded(value: float, error: float) -> float:
-    """To the last digit that its error leaves whole, or at worst off by one."""
-    return round(value, -math.ceil(math.log10(value * max(error, 1e-7))))
+    """Return the shortest decimal within the relative error, which is the likeliest true figure.
+
+    If there is none, it keeps the last digit that the error leaves whole.
+    """
+    margin = value * max(error, 1e-7)
+    digits = -math.ceil(math.log10(margin))
+    shorter = round(value, digits - 1)
+    return shorter if abs(shorter - value) <= margin else round(value, digits)
 
 
 def _stated(price: float) -> float:

@@ -8,6 +8,7 @@ from helpers import cli, cli_json, fixed, market
 from pytest import approx
 
 import dadp
+from dadp.audit.pieces import _rounded
 from dadp.audit.register import load_register
 
 PLANTS = [(23.7, 18.4), (21.3, 31.9), (57.1, 46.25)]
@@ -43,6 +44,11 @@ def test_a_marginal_plant_shows_its_capacity_and_cost_without_a_name(three):
     assert figures(audit, "capacity") == [{"capacity": c, "n": n} for c, n in PLANTS]
     assert audit.ok
     assert audit.levels() == {}
+
+
+def test_a_piece_is_stated_as_the_shortest_figure_within_its_error():
+    assert _rounded(23.699929, 3.8e-6) == 23.7
+    assert _rounded(23.699729, 3.8e-6) == 23.6997
 
 
 def test_a_register_names_the_pieces(three, tmp_path):
