@@ -57,7 +57,7 @@ def ac_check(folder: Path) -> AcCheck | None:
 
 
 def _draws(folder: Path, rules: Rules) -> dict[int, dict[str, float]]:
-    """MW by period and node. The accounts have them even where awards are sealed."""
+    """Return the MW drawn by period and node, from the accounts, since awards may be sealed."""
     roster = load_admissions(folder / ETC_FOLDER / ROSTER_FILE)
     folders = folder_names(each.card.name for each in roster)
     draws: dict[int, dict[str, float]] = defaultdict(lambda: defaultdict(float))
@@ -73,7 +73,7 @@ def _draws(folder: Path, rules: Rules) -> dict[int, dict[str, float]]:
 
 
 def _hardest(draws: dict[int, dict[str, float]]) -> list[int]:
-    """Half with the most drawn at one node, and half with the most fed in."""
+    """Return the periods to check: half with the most drawn at a node, half the most fed in."""
     half = MOST_PERIODS // 2
     if len(draws) <= MOST_PERIODS:
         return sorted(draws)
@@ -83,7 +83,7 @@ def _hardest(draws: dict[int, dict[str, float]]) -> list[int]:
 
 
 def _buses(net: Any, rules: Rules) -> dict[str, int]:
-    """Each node's bus. A node beyond the grid counts at the bus that its own lines lead to."""
+    """Return each node's bus. A node beyond the grid counts at the bus that its lines lead to."""
     buses = {str(index): index for index in net.bus.index}
     for _ in set(nodes_of(rules.lines)) - buses.keys():
         for line in rules.lines:

@@ -76,7 +76,7 @@ def line_rent(market: MarketResult, line: LineResult) -> float:
 
 
 def _headed(auctions: Iterable[AuctionResult]) -> list[tuple[dict[str, Any], MarketResult]]:
-    """Each market with the first columns of its rows. Only pipes bring a `carrier`."""
+    """Return each market with the first columns of its rows. Only pipes bring a `carrier`."""
     markets = [(auction.period, market) for auction in auctions for market in auction.markets]
     if any(market.carrier == "heat" and (market.nodes or market.zones) for _, market in markets):
         return [({"period": period, "carrier": m.carrier}, m) for period, m in markets]

@@ -160,7 +160,7 @@ def _patient(rules: Rules) -> Rules:
 
 
 def _places(client: Any) -> list[str]:
-    """Each worker's address once for each of its threads, the workers taking turns."""
+    """Return each worker's address once for each of its threads, the workers taking turns."""
     while not (threads := client.nthreads()):
         logger.warning("The cluster has no worker yet. The run starts when one joins.")
         result_of(client.submit(os.getpid, pure=False))  # an adaptive cluster grows only for a task
@@ -169,7 +169,7 @@ def _places(client: Any) -> list[str]:
 
 
 def _listener(bound: Address | None, places: list[str]) -> socket.socket:
-    """By default a free port, on that one interface of this machine which leads to the workers."""
+    """Listen at `bound`, or else on a free port of the interface that leads to the workers."""
     from distributed.comm import get_address_host
 
     if bound:

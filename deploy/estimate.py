@@ -182,7 +182,7 @@ def _blind(scenario: Scenario) -> _Load:
 
 
 def _problem(participant: Participant, periods: int) -> tuple[int, int]:
-    """About how many rows and quantities an agent's own problem has."""
+    """Return about how many rows and quantities an agent's own problem has."""
     curves = [spec for _, spec in participant.all_curves.values()]
     devices, ramps = len(participant.devices), sum(spec.ramp is not None for spec in curves)
     return periods * (devices + ramps), periods * (len(curves) + 3 * devices + ramps)

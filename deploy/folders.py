@@ -173,7 +173,7 @@ def _copy_series(retailer: Retailer, etc: Path) -> dict[str, Any]:
 
 
 def _guards(scenario: Scenario, deployed: bool) -> dict[str, dict[str, Any]]:
-    """For the agents of each group of a blind market, the keys that hold it to its privacy.
+    """Return for each group of a blind market the keys by which its agents guard their privacy.
 
     A local run's agents have no secrets from their author. Deployed with sealed awards, they
     accept the usual group, unless that would stop them trading as soon as two are away.

@@ -97,7 +97,7 @@ def _price_steps(shape: Shape) -> float:
 
 
 def _own_messages(shape: Shape) -> float:
-    """An agent's key, its neighbours' cards, its consent and its award."""
+    """Return the bytes of an agent's key, its neighbours' cards, its consent and its award."""
     from protocol.blind.masks import neighbour_count
 
     pairs = sum(size * neighbour_count(size) for size in shape.groups)

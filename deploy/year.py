@@ -107,7 +107,7 @@ def _year(
 
 
 def _carriers_traded(folder: Path) -> int:
-    """In the last period that is settled. The ETC knows nothing of its agents' devices."""
+    """Count the carriers of the last settled period. The ETC knows nothing of agents' devices."""
     if (folder / LEDGER_FILE).exists():
         with suppress(InputError, LedgerError), read_ledger(folder) as ledger:
             return max(len(ledger.last_prices()), 1)

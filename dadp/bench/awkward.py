@@ -204,7 +204,7 @@ def awkward_market(seed: int) -> Table:
 
 
 def _rounded(value: Any, digits: int) -> Any:
-    """Figures as a table would print them, so that an exact fit is missed by a trace."""
+    """Round figures as a table would print them, so that an exact fit is missed by a trace."""
     if isinstance(value, dict):
         return {key: _rounded(each, digits) for key, each in value.items()}
     if isinstance(value, list):

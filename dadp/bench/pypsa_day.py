@@ -134,7 +134,7 @@ class _Day:
         return [factor * value_in(series, period) for period in self.periods]
 
     def _market(self, carrier: Carrier, node: str) -> str:
-        """Its bus, at which anything can be had at the cap and spilt at the floor."""
+        """Return a market's bus, at which anything can be had at the cap and spilt at the floor."""
         place = carrier, node if carrier == "power" else ""
         if place not in self.markets:
             self.markets[place] = bus = self._add("Bus")
@@ -184,7 +184,7 @@ class _Day:
             self._chp(own.chp, buses["power"], buses["heat"])
 
     def _blocks(self, spec: CurveSpec, role: Role, unlimited: bool = False) -> list[dict[str, Any]]:
-        """A curve as the limits and costs of its segments. The first includes the minimum."""
+        """Return the limits and costs of a curve's segments. The first includes the minimum."""
         offers = [spec.offer(role, period) for period in self.periods]
         rows = [o.curve.segments(o.low, MAX_QUANTITY if unlimited else o.high) for o in offers]
         columns = list(zip(*rows, strict=True))
@@ -219,7 +219,7 @@ class _Day:
             self._add("Generator", bus=bus, sign=1 if role == "esp" else -1, **block, **ramps)
 
     def _level(self, start: float, kept: list[float], inflow: list[float], **limits: Any) -> str:
-        """The bus of a store. Its start flows in, so that the first period's loss applies to it."""
+        """Add a store and return its bus. Its start flows in, so the first loss applies to it."""
         bus = self._add("Bus")
         self._add("Store", bus=bus, e_nom=1.0, standing_loss=[1 - k for k in kept], **limits)
         inflow = [inflow[0] + start * kept[0], *inflow[1:]]
@@ -241,7 +241,7 @@ class _Day:
         self._add("Link", bus0=bus, bus1=market, efficiency=out, p_max_pu=most, marginal_cost=wear)
 
     def _building(self, spec: BuildingSpec, heat: CurveSpec, use: str) -> None:
-        """A store whose level is the indoor temperature."""
+        """Add a building as a store whose level is the indoor temperature."""
         states = [spec.during(period, self.hours, None) for period in self.periods]
         kept, inflow = [s.kept for s in states], [(1 - s.kept) * s.outdoor for s in states]
         band = {"e_min_pu": self._each(spec.t_min), "e_max_pu": self._each(spec.t_max)}

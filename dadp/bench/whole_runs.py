@@ -89,7 +89,7 @@ def commands(cases: Path | None, quick: bool, owners: str | None = None) -> Iter
 
 
 def _timed(*words: object) -> tuple[float, float]:
-    """The seconds of a Python process on the clock, and with its children on a processor."""
+    """Run Python, and return its wall-clock seconds and its CPU seconds with its children's."""
     command = [sys.executable, "-P", *map(str, words)]
     before, started = os.times(), time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)

@@ -206,7 +206,7 @@ def _read_agent(path: Path, allow_code: bool) -> _Read:
 
 
 def _read_market(path: Path, overrides: dict[str, Any]) -> _Read:
-    """Of the agents it knows the roster, which has their roles and nodes but not their devices."""
+    """Read a market's file and its roster, which has agents' roles and nodes but no devices."""
     market, roster = load_market(path, overrides), path.with_name(ROSTER_FILE)
     rules = market.rules
     read = _Read("a market's file", {"listen": str(market.listen)} | _settings(rules), rules=rules)

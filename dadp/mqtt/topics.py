@@ -22,7 +22,7 @@ class Topics:
 
 
 def _level(name: str) -> str:
-    """A name as one level of a topic. What MQTT reserves or forbids is escaped as in a URL."""
+    """Return a name as one level of a topic, with what MQTT forbids escaped as in a URL."""
     return "".join(
         quote(letter, safe="") if letter in _RESERVED or not letter.isprintable() else letter
         for letter in name

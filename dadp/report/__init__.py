@@ -16,6 +16,7 @@ stores            charts of the levels of batteries, heat stores and cars
 network           the drawing of a network, and its charts over time
 layout            coordinates for that drawing
 grid_periods      tables of prices and binding limits, period by period
+overloads         lines and pipes that a zone's true flows overload
 feeder            a feeder's voltages and its transformer's loading
 ac_flow           the AC power flow beside the linear model
 study_sections    the sections that need everyone's curves

@@ -25,13 +25,7 @@ def schedules(
     The agents in `apart` are left out, since they would dwarf the others.
     """
     periods = [auction.period for auction in auctions]
-    found: defaultdict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(dict)
-    for auction in auctions:
-        for market in auction.markets:
-            for trade in market.trades:
-                if trade.name not in apart:
-                    schedule = found[market.carrier, trade.role].setdefault(trade.name, {})
-                    schedule[auction.period] = trade.quantity
+    found = _quantities(auctions, apart)
     for carrier in (carrier for carrier in CARRIERS if carrier not in idle):
         for role in ROLES:
             own = found[carrier, role]
@@ -51,6 +45,20 @@ def schedules(
                 quantities = sorted((each[periods[0]] for each in own.values()), reverse=True)
                 line = Series("", list(enumerate(quantities, 1)))
                 yield chart(title, "agents by quantity (rank)", unit, [line], from_zero=True)
+
+
+def _quantities(
+    auctions: Sequence[AuctionResult], apart: Collection[str]
+) -> defaultdict[tuple[str, str], dict[str, dict[int, float]]]:
+    """Return the quantities by carrier and role, then by agent, and then by period."""
+    found: defaultdict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(dict)
+    for auction in auctions:
+        for market in auction.markets:
+            for trade in market.trades:
+                if trade.name not in apart:
+                    schedule = found[market.carrier, trade.role].setdefault(trade.name, {})
+                    schedule[auction.period] = trade.quantity
+    return found
 
 
 def advice(auctions: Sequence[AuctionResult], units: Units, idle: Collection[str]) -> list[Chart]:

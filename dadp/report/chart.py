@@ -155,6 +155,22 @@ def _y_axis(ys: list[float], has_band: bool, from_zero: bool, log: bool, tight: 
     return linear([*ys, 0.0] if from_zero else ys, False, tight)
 
 
+def _axes(along: Axis, up: Axis, log: bool) -> dict[str, Any]:
+    """Return the ticks, the margin that their labels need, and the height of the zero line."""
+    return {
+        "x_ticks": [(along.place(value), text) for value, text in along.ticks],
+        "y_ticks": [(up.place(value), text) for value, text in up.ticks],
+        "margin": max(2.4, 0.8 + 0.5 * max(len(text) for _, text in up.ticks)),
+        "zero": round(100 - up.place(0), 2) if up.low < 0 < up.high and not log else None,
+    }
+
+
+def _legend(lines: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return one line for each label, the grey ones last."""
+    grey_last = sorted(lines, key=lambda line: line["colour"] == GREY)
+    return list({line["label"]: line for line in grey_last if line["label"]}.values())
+
+
 def _outline(band: Band) -> Points:
     lower = _thinned([(x, low) for x, low, _ in band.points])
     upper = _thinned([(x, high) for x, _, high in band.points])
@@ -210,16 +226,12 @@ def chart(
     lines = [_line(each, at, whole_x) for each in behind_first]
     lines = [line for line in lines if line["path"] or line["dots"]]
     areas = [{"label": x.label, "colour": x.colour, "path": closed(own)} for x, own in outlines]
-    grey_last = sorted(lines, key=lambda line: line["colour"] == GREY)
     return {
         "title": title,
         "wide": wide,
         "x_label": x_label,
         "y_label": y_label,
-        "x_ticks": [(along.place(value), text) for value, text in along.ticks],
-        "y_ticks": [(up.place(value), text) for value, text in up.ticks],
-        "margin": max(2.4, 0.8 + 0.5 * max(len(text) for _, text in up.ticks)),
-        "zero": round(100 - up.place(0), 2) if up.low < 0 < up.high and not log else None,
+        **_axes(along, up, log),
         "now": along.place(now) if now is not None and along.low <= now <= along.high else None,
         "stretches": [
             each._replace(start=along.place(each.start), end=along.place(each.end))
@@ -227,7 +239,7 @@ def chart(
         ],
         "patterns": {each.kind: each.label for each in stretches},
         "lines": lines,
-        "legend": list({line["label"]: line for line in grey_last if line["label"]}.values()),
+        "legend": _legend(lines),
         "areas": areas,
         "swatches": {area["label"]: area["colour"] for area in areas},
         "band": {"label": band.label, "path": closed(_outline(band))} if band else None,

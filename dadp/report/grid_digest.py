@@ -16,6 +16,8 @@ AT_LIMIT = 1e-6
 
 
 class Extreme(NamedTuple):
+    """This is the highest or the lowest voltage of a run, with its node and period."""
+
     voltage: float
     node: str
     period: int

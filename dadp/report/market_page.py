@@ -87,12 +87,18 @@ class MarketPage:
         self.digest = Digest(auctions, MOST_ROWS, self.rules)
         self.power = self._markets("power")
         self.has_all_trades = not self.sealed or self.names <= self.accounts.keys()
+        self.study = self._study(market_id, allow_code)
+
+    def _study(self, market_id: bytes, allow_code: bool) -> Study:
+        """Set up the comparisons under the rules and the tariff with which the market ran."""
+        auctions = self.auctions
         ran = replace(self.rules, algorithm="blind" if self.blind else "single-loop")
         ran = replace(ran, retailer=_as_applied(ran.retailer, auctions))
         scenario = Scenario(ran, tuple(self.private.values()), nodes=self.nodes)
-        self.study = Study(scenario, auctions, self.accounts, self.names, allow_code)
+        study = Study(scenario, auctions, self.accounts, self.names, allow_code)
         if self.run_folder and ran.retailer:
-            self.study.invoiced = invoiced(self.run_folder, market_id, len(auctions), self.names)
+            study.invoiced = invoiced(self.run_folder, market_id, len(auctions), self.names)
+        return study
 
     def _needs_account(self, agent: Party) -> bool:
         """Say whether the page shows what only the agent's own account holds."""

@@ -119,7 +119,7 @@ def _arrow(start: Point, end: Point) -> str:
 
 
 def _classes(prices: Sequence[float], units: Units) -> list[tuple[float, float, str]]:
-    """The lowest and highest price of each shade. Prices that lie close share one."""
+    """Return the lowest and highest price of each shade. Prices that lie close share one."""
     by_text = {units.price(price): price for price in sorted(prices)}
     runs = [list(by_text.values())] if prices else []
     while len(runs) < min(len(by_text), len(SHADES)):
@@ -134,7 +134,7 @@ def _classes(prices: Sequence[float], units: Units) -> list[tuple[float, float, 
 
 
 def _best_cut(prices: Sequence[float]) -> tuple[float, int]:
-    """How far one cut can lower the squared spread of rising prices, and where it lies."""
+    """Return how far one cut can lower the squared spread of rising prices, and where it lies."""
     count, below = len(prices), np.arange(1, len(prices))
     gains = (
         np.cumsum(np.array(prices) - np.mean(prices))[:-1] ** 2 * count / below / (count - below)

@@ -23,6 +23,18 @@ def _check(rows: object, columns: Mapping[str, object], out: Path) -> None:
         raise InputError(f"{out}: a plot is a web page. End `out` in .html.")
 
 
+def _check_row(row: object, x: str, y: str, by: str | None) -> None:
+    if not isinstance(row, Mapping):
+        raise InputError(f"`rows` holds {row!r:.60}. Give dicts, such as those of run.trace().")
+    for column in (x, y) if by is None else (x, y, by):
+        if column not in row:
+            hint = suggest(str(column), list(row), "The columns are")
+            raise InputError(f"The rows have no column {column!r}. {hint}")
+    for column in (x, y):
+        if not isinstance(row[column], Real | None):
+            raise InputError(f"The column {column!r} holds {row[column]!r:.60}. Plot numbers.")
+
+
 def write_plot(
     rows: Iterable[Mapping[str, Any]], x: str, y: str, by: str | None, log: bool, out: Path
 ) -> Path:
@@ -32,15 +44,7 @@ def write_plot(
         rows = rows.to_dict("records")
     lines: dict[str, list[tuple[float, float]]] = {}
     for row in rows:
-        if not isinstance(row, Mapping):
-            raise InputError(f"`rows` holds {row!r:.60}. Give dicts, such as those of run.trace().")
-        for column in (x, y) if by is None else (x, y, by):
-            if column not in row:
-                hint = suggest(str(column), list(row), "The columns are")
-                raise InputError(f"The rows have no column {column!r}. {hint}")
-        for column in (x, y):
-            if not isinstance(row[column], Real | None):
-                raise InputError(f"The column {column!r} holds {row[column]!r:.60}. Plot numbers.")
+        _check_row(row, x, y, by)
         if all(row[column] is not None and math.isfinite(row[column]) for column in (x, y)):
             point = float(row[x]), abs(row[y]) if log else float(row[y])
             lines.setdefault("" if by is None else str(row[by]), []).append(point)

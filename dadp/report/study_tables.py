@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from dadp.report.tables import Table, figure, in_money
+from dadp.report.tables import Table, figure, in_money, those_that_apply
 from dadp.report.units import Units
 from dadp.study.compare import Compared, Gain
 from protocol.terms import Rules
@@ -33,7 +33,6 @@ def _with_sums(rows: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]
 
 def comparison_table(compared: Compared, units: Units) -> Table:
     """Return the table of each mechanism's cost, value, welfare and budget."""
-    currency = units.currency
     rows: Sequence[Mapping[str, Any]] = list(_with_sums(compared)) if compared.gains else compared
     best = {row["carrier"]: row["welfare"] for row in rows if row["mechanism"] == "optimum"}
     # A solver leaves dust where the true figure is 0.
@@ -48,21 +47,26 @@ def comparison_table(compared: Compared, units: Units) -> Table:
         share = "–" if gap is None else f"{round(gap, 3) + 0.0:.3f}%"
         lines.append([_MECHANISMS[row["mechanism"]], row["carrier"], *figures, share, budget])
     headings = ["Mechanism", "Carrier", "Cost", "Value", "Welfare", "To optimum", "Budget"]
-    unit = "Money" if currency == Rules.currency else f"In {currency}"
-    has_tariff = any(auction.retailer for auction in compared.auctions)
-    footnote = f"{unit}, summed over the periods. " + (
-        "The budget is the congestion rent."
-        if has_tariff or any(m.nodes for auction in compared.auctions for m in auction.markets)
-        else "A negative budget is a deficit."
-    )
-    if has_tariff:
-        footnote += " At the retailer's tariff, power bought is a cost, and power fed in a value."
-    footnote += " A fixed load with no curve counts as worth 0."
+    footnote = _comparison_footnote(compared, units.currency)
     if any(row["unmet"] for row in rows):
         headings.append(f"Unmet {units.energy}")
         lines = [[*line, figure(row["unmet"])] for line, row in zip(lines, rows, strict=True)]
         footnote += " Welfare puts no price on unmet minimums, so it flatters a row that has more."
     return Table("Mechanisms compared", headings, lines, 2, footnote)
+
+
+def _comparison_footnote(compared: Compared, currency: str) -> str:
+    unit = "Money" if currency == Rules.currency else f"In {currency}"
+    has_tariff = any(auction.retailer for auction in compared.auctions)
+    has_lines = any(market.nodes for auction in compared.auctions for market in auction.markets)
+    notes = {
+        f"{unit}, summed over the periods.": True,
+        "The budget is the congestion rent.": has_tariff or has_lines,
+        "A negative budget is a deficit.": not (has_tariff or has_lines),
+        "At the retailer's tariff, power bought is a cost, and power fed in a value.": has_tariff,
+        "A fixed load with no curve counts as worth 0.": True,
+    }
+    return those_that_apply(notes)
 
 
 def findings(compared: Compared, units: Units) -> Iterator[str]:

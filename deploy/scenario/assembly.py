@@ -225,7 +225,7 @@ def _declared_nodes(fields: Fields) -> list[str]:
 
 
 def _blind_for(listed: list[Listed]) -> str | None:
-    """The first device that only a blind market can clear."""
+    """Name the first device that only a blind market can clear, if there is one."""
     for role, _, entry in listed:
         curves = [part for part in entry.values() if isinstance(part, dict)]
         keys = [key for key in blind_devices(role) if key in entry]

@@ -135,7 +135,7 @@ def _most(spec: CurveSpec) -> float | tuple[float, ...]:
 
 
 def _side_by_side(*series: float | tuple[float, ...] | Array | Periods) -> list[Array]:
-    """As arrays of one length: that of the shortest that changes, or else 1."""
+    """Return the series as arrays of one length: that of the shortest that changes, or else 1."""
     arrays = [np.array(each, dtype=float, ndmin=1) for each in series]
     length = min((len(each) for each in arrays if len(each) > 1), default=1)
     return [np.broadcast_to(each[:length], length) for each in arrays]

@@ -48,7 +48,7 @@ def exposed(scenario: Scenario) -> list[Exposed]:
 
 
 def _line_ups(members: list[Participant], periods: int) -> Iterator[tuple[bool, list[Participant]]]:
-    """All of a group, and then each set that trades in some period. The others send zeros."""
+    """Yield all of a group, and then each set that trades in some period. The rest send zeros."""
     yield True, members
     if some := [p for p in members if p.periods is not None]:
         last = max(max(p.periods or (0,)) for p in some)

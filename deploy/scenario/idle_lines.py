@@ -59,7 +59,7 @@ def _unused(
 def _unreached(
     rules: Rules, carrier: Carrier, placed: Sequence[tuple[Participant, str]]
 ) -> Iterator[Note]:
-    """Agents at nodes that only the other carrier's lines reach. A house may heat itself."""
+    """Warn of agents at nodes that only the other carrier's lines reach, unless self-heated."""
     ends = {*nodes_of(rules.all_lines)}.difference(nodes_of(rules.lines_of(carrier)))
     joined = {zone.name for zone in rules.zones_of(carrier) if zone.weights}
     ends = {node for node in ends if rules.zone_of.get(node) not in joined}
@@ -92,7 +92,7 @@ def _heat(placed: Sequence[tuple[Participant, str]]) -> Iterator[Note]:
 
 
 def _idle(rules: Rules, carrier: Carrier, placed: Sequence[tuple[Participant, str]]) -> list[str]:
-    """Open lines that have a seller behind them or a buyer ahead, but never both in one way."""
+    """Name the open lines with a seller behind them or a buyer ahead, but never both in one way."""
     onward, backward = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
     lines = rules.lines_of(carrier)
     ways = {line.name: list(directions(line)) for line in lines}

@@ -70,5 +70,5 @@ def _edges(rows: list[PlanRow]) -> tuple[float, float]:
 
 
 def _at_ends(rows: list[PlanRow], name: str, factor: float = 1.0) -> Points:
-    """Rounded, so that a solver's noise stretches no axis."""
+    """Return a level at each period's end, rounded so that a solver's noise stretches no axis."""
     return [(r.period + 0.5, round(factor * r.level[name], 2)) for r in rows if name in r.level]

@@ -47,7 +47,7 @@ def how_firm(outlook: Outlook) -> str:
 
 
 def _steps(outlook: Outlook, name: str) -> Iterator[_Move]:
-    """One for each period. A store of heat draws no power, so its levels tell."""
+    """Yield a move for each period. A store of heat draws no power, so its levels tell."""
     rows = [row for row in outlook.rows if name in row.level]
     energies = [outlook.power(row, name) * outlook.units.hours for row in rows]
     if rows and outlook.stores[name].kind == "heat_store":
