@@ -37,6 +37,7 @@ class CarSpec(StoreSpec):
     plugged: Annotated[Series, _PLUGGED] = 1.0
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
+        """Refuse trips that overlap or need more than the car holds, then check it as a store."""
         before = len(fields.faults)
         limit, most = "capacity", self.capacity
         if isinstance(self.max_level, float) and self.start <= self.max_level < most:
@@ -54,14 +55,16 @@ class CarSpec(StoreSpec):
         return super().checked(fields, reader)
 
     def table(self) -> dict[str, Any]:
+        """Return a store's keys, and its trips if it has any."""
         trips = {"trips": [trip.table() for trip in self.trips]} if self.trips else {}
         return super().table() | trips
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the car, which is a store of power."""
         return [Car(name, "power", self)]
 
     def away(self, first: int, last: int, setting: Setting) -> list[Away]:
-        """The trips that keep it away in any of these periods, in the order of time."""
+        """Return the trips that keep it away in any of these periods, in the order of time."""
         return sorted(away for trip in self.trips for away in trip.made(first, last, setting))
 
 
@@ -95,6 +98,7 @@ class SeenCar(CarSpec):
         return cls(**{each.name: getattr(car, each.name) for each in fields_of(CarSpec)}, **seen)
 
     def away(self, first: int, last: int, setting: Setting) -> list[Away]:
+        """Return its trips in these periods, corrected by where it was seen."""
         trips, cut, absent = super().away(first, last, setting), self.cut, self.absent
         if cut:
             trips = [cut if trip.begins == cut.begins else trip for trip in trips]
@@ -110,12 +114,16 @@ class Car(Store):
     spec: CarSpec
 
     def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
-        """A trip that begins while its owner sits out is taken from the next period planned."""
+        """Return a store's duties, with no flow while it is away, and with its trips' needs.
+
+        A trip that begins while its owner sits out is taken from the next period planned.
+        """
         duties, earlier = super().duties(periods, setting), periods[0] - 1
         trips = self.spec.away(periods[0], periods[-1] + 1, setting)
         for period, duty in duties.items():
             share = value_in(self.spec.plugged, period)
-            share *= not any(trip.leaves <= period < trip.returns for trip in trips)
+            if any(trip.leaves <= period < trip.returns for trip in trips):
+                share = 0.0
             target = max((trip.level for trip in trips if trip.leaves == period + 1), default=0.0)
             duties[period] = duty._replace(
                 charge=duty.charge * share,
@@ -138,16 +146,23 @@ class Car(Store):
         return sum(trip.energy for trip in trips), to_come
 
     def sit_out(self, period: int, setting: Setting, before: Readings) -> Readings:
+        """Return its level after any trip that begins in this period."""
         trips = [trip for trip in self.spec.away(period, period, setting) if trip.leaves == period]
         level = before.get(f"{self.name}_level", self.spec.start) - sum(t.energy for t in trips)
         return {f"{self.name}_level": max(level, 0.0)} if trips else {}
 
     def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
-        for trip in self.spec.away(1, 1, setting) if period == 1 and not self.spec.cyclic else ():
-            if trip.leaves == 1 and (short := trip.level - self.spec.start) > 0:
+        """Yield a store's notes, and one if it starts too empty for a trip in period 1."""
+        if period == 1 and not self.spec.cyclic:
+            yield from self._notes_on_start(setting)
+        yield from super().notes(period, setting, readings)
+
+    def _notes_on_start(self, setting: Setting) -> Iterator[Note]:
+        for trip in self.spec.away(1, 1, setting):
+            short = trip.level - self.spec.start
+            if trip.leaves == 1 and short > 0:
                 wanted = f"the {setting.energy(trip.level)} that its trip needs"
                 yield "power", f"shortage: {self} leaves {setting.energy(short)} short of {wanted}"
-        yield from super().notes(period, setting, readings)
 
     def _asker(self, period: int, setting: Setting) -> str:
         next_ = period + 1

@@ -33,6 +33,7 @@ class ChpSpec(Spec):
     emissions: Annotated[Series | None, EMISSIONS._replace(meaning="the CO₂ of its fuel f")] = None
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
+        """Refuse a unit that has no cost, or that is of both kinds or of neither."""
         extraction = [key for key in _EXTRACTION if key in fields]
         if "m" not in fields and "n" not in fields:
             fields.fault(None, "it has no cost. Give `n`, and `m` if the cost rises with output.")
@@ -51,10 +52,12 @@ class ChpSpec(Spec):
         return self
 
     def table(self) -> dict[str, Any]:
+        """Return its keys, without those of extraction if it is a back-pressure unit."""
         others = () if self.ratio is None else _EXTRACTION
         return {key: value for key, value in super().table().items() if key not in others}
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the unit, whose readings always begin with `chp`."""
         return [Chp(self)]
 
 
@@ -66,6 +69,7 @@ class Chp(Device):
     spec: ChpSpec
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add its fuel and heat in each period, and return the reader of its output and costs."""
         columns = {period: self._add(programme, period) for period in periods}
         factors = {}
         if self.spec.emissions is not None:
@@ -96,7 +100,7 @@ class Chp(Device):
         return QuadraticCost(value_in(self.spec.m, period), value_in(self.spec.n, period))
 
     def _add(self, programme: Programme, period: int) -> tuple[int, int]:
-        """Returns the columns of its fuel, and of the heat that costs it power."""
+        """Return the columns of its fuel, and of the heat that costs it power."""
         spec = self.spec
         power: Product = "power", period
         heat: Product = "heat", period

@@ -24,6 +24,7 @@ class ConnectionSpec(Spec):
     fee: Annotated[Series, Key(PRICE, "on each unit of its net import", 0, MAX_PRICE)] = 0.0
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the connection, behind which all of its owner's other devices lie."""
         return [Connection(self)]
 
 
@@ -44,6 +45,7 @@ class Connection(Device):
         )
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add a row for each period in which a limit or the fee can matter."""
         behind = programme.supplying("power")
         for period in periods:
             self._add(programme, period, behind[period])
@@ -75,7 +77,7 @@ class Connection(Device):
             programme.equation(factors | dict(zip(sides, (1.0, -1.0), strict=True)), 0.0)
 
     def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
-        """Only where a limit is the cause of a missed minimum."""
+        """Yield a note only where a limit is the cause of a missed minimum."""
         supply, limits = sum(net(readings, "power").values()), self._limits(period, setting)
         sides = ("import", -supply, "power_unmet"), ("export", supply, "power_spilt")
         for (side, flow, missed), limit in zip(sides, limits, strict=True):

@@ -44,6 +44,7 @@ class CustomSpec:
     parameters: dict[str, Series]
 
     def curve(self, role: Role, period: int, size: float) -> CustomCurve:
+        """Load the function, and return its checked curve with this period's parameters."""
         parameters = {key: value_in(series, period) for key, series in self.parameters.items()}
         label = f"{self.path}, `{self.function}`"
         curve = CustomCurve(load_function(self.path, self.function), parameters, role, size, label)
@@ -73,6 +74,7 @@ class CurveSpec:
     name: str | None = None
 
     def offer(self, role: Role, period: int) -> Offer:
+        """Return the curve and its limits in one period: a value for an LA, a cost for an ESP."""
         linear, quadratic = value_in(self.linear, period), value_in(self.quadratic, period)
         curve: Curve
         high = MAX_QUANTITY
@@ -97,6 +99,7 @@ class CurveSpec:
 
 
 def read_curve(fields: Fields, reader: Entry, role: Role) -> CurveSpec:
+    """Return the curve that a table describes, and record its faults in `fields`."""
     before, (linear, quadratic) = len(fields.faults), COEFFICIENTS[role]
     read = read_keys(CURVE_KEYS[role], fields, reader)
     if (parameters := read.pop("parameters")) and read["custom"]:
@@ -115,7 +118,7 @@ def read_curve(fields: Fields, reader: Entry, role: Role) -> CurveSpec:
 
 
 def curve_table(spec: CurveSpec, role: Role, key: str) -> dict[str, Any]:
-    """What `read_curve` reads back as the same curve. Code is named by its place."""
+    """Return what `read_curve` reads back as the same curve. Code is named by its place."""
     curve: dict[str, Any] = dict(
         zip(COEFFICIENTS[role], (spec.linear, spec.quadratic), strict=True)
     )

@@ -15,6 +15,7 @@ class Demand(Device):
     spec: CurveSpec
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add its use in each period, and return the reader of that use and its value."""
         offers = {period: self.spec.offer("la", period) for period in periods}
         columns = {p: _add(programme, offer, (self.carrier, p)) for p, offer in offers.items()}
 
@@ -28,7 +29,8 @@ class Demand(Device):
 
 
 def _add(programme: Programme, offer: Offer, product: Product) -> int:
-    """Its minimum, and all that it wants even at the cap, is one piece that is worth the cap."""
+    """Add one period's use. Its minimum, and all that it wants even at the cap, is worth the
+    cap."""
     setting = programme.setting
     wanted, rest = split(value_segments(offer), -setting.cap)
     rest = split(rest, -setting.floor)[0]
@@ -37,19 +39,21 @@ def _add(programme: Programme, offer: Offer, product: Product) -> int:
 
 
 def value_segments(offer: Offer) -> list[Segment]:
-    """A value curve as a cost."""
+    """Return a value curve as the segments of a cost, by changing its sign."""
     segments = offer.curve.segments(offer.low, offer.high)
     return [Segment(size, -marginal, -slope) for size, marginal, slope in segments]
 
 
 def split(segments: list[Segment], cost: float) -> tuple[list[Segment], list[Segment]]:
-    """The parts of a cost curve whose marginal cost is at most `cost`, and above it."""
+    """Return the parts of a cost curve whose marginal cost is at most `cost`, and above it."""
     below, above = [], []
     for size, marginal, slope in segments:
-        reach = (cost - marginal) / slope if slope > 0 else size * (marginal <= cost)
-        reach = min(max(reach, 0.0), size)
-        if reach > 0:
-            below.append(Segment(reach, marginal, slope))
-        if reach < size:
-            above.append(Segment(size - reach, marginal + slope * reach, slope))
+        if slope > 0:
+            cheap = min(max((cost - marginal) / slope, 0.0), size)
+        else:
+            cheap = size if marginal <= cost else 0.0
+        if cheap > 0:
+            below.append(Segment(cheap, marginal, slope))
+        if cheap < size:
+            above.append(Segment(size - cheap, marginal + slope * cheap, slope))
     return below, above

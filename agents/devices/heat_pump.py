@@ -19,6 +19,7 @@ class HeatPumpSpec(Spec):
     max: Annotated[Series, Key("MWh", "the most power that it draws in a period")]
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the pump, which sells its heat only if its owner is an ESP."""
         return [Pump(self, sells=owner.role == "esp")]
 
 
@@ -30,6 +31,7 @@ class Pump(Device):
     sells: bool
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add the power that it draws in each period, of which it makes `cop` times the heat."""
         heat = programme.supplying("heat")
         columns = {period: self._add(programme, period, heat[period]) for period in periods}
 

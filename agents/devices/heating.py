@@ -27,14 +27,17 @@ class BuildingSpec(Spec):
     outdoor: Annotated[Series, Key("°C", "the outdoor temperature", -90, 90)]
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
+        """Refuse a comfort band whose lower end is above its upper one."""
         check_order(fields, "t_min", self.t_min, "t_max", self.t_max)
         return self
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the building's heating, with its owner's value curve for heat."""
         pumped_alone = bool(owner.heat_pump and not owner.heat_store)
         return [Heating(owner.curves.get("heat", CurveSpec()), self, pumped_alone)]
 
     def during(self, period: int, hours: float, indoor: float | None) -> Building:
+        """Return the building in a period that starts at `indoor`, by default `t_start`."""
         changing = (self.resistance, self.capacitance, self.t_min, self.t_max, self.outdoor)
         resistance, capacitance, t_min, t_max, outdoor = (value_in(s, period) for s in changing)
         indoor = self.t_start if indoor is None else indoor
@@ -60,6 +63,7 @@ class Heating(Device):
     """Whether a pump heats it and nothing else. The pump's row then keeps its heat above 0."""
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add its heat and temperature in each period, within the comfort band."""
         hours, indoor = programme.setting.hours, before.get("indoor_temp")
         offers = {period: self._offer(period) for period in periods}
         uses = _add_building(programme, _comfort(self.building, offers, hours, indoor))
@@ -85,7 +89,9 @@ class Heating(Device):
     def after(
         self, period: int, setting: Setting, before: Readings, done: Readings | None
     ) -> Readings:
-        if (supply := 0.0 if done is None else done.get("demand_net_heat")) is None:
+        """Return its temperature after the heat in `done`, or nothing if that is unknown."""
+        supply = 0.0 if done is None else done.get("demand_net_heat")
+        if supply is None:
             return {}
         building = self.building.during(period, setting.hours, before.get("indoor_temp"))
         return {"indoor_temp": building.temperature_after(-supply), "demand_net_heat": supply}
@@ -100,8 +106,11 @@ class Heating(Device):
 def _comfort(
     spec: BuildingSpec, offers: dict[int, Offer], hours: float, indoor: float | None
 ) -> dict[int, Comfort]:
-    """Limits that can all be kept. Where no preheating reconciles them, comfort wins over the
-    stated ones, and a building that is too warm even unheated may be so."""
+    """Return limits that can all be kept.
+
+    Where no preheating reconciles them, comfort wins over the stated ones, and a building that is
+    too warm even unheated may be so.
+    """
     most, warmest = {}, indoor
     for period, offer in offers.items():
         building = spec.during(period, hours, warmest)
@@ -129,7 +138,7 @@ def _comfort(
 
 
 def _add_building(programme: Programme, comfort: dict[int, Comfort]) -> dict[int, list[int]]:
-    """Returns for each period the columns whose sum is the heat that it really gets.
+    """Add its rows, and return for each period the columns that sum to its real heat.
 
     The plan counts unmet heat as if it had come, so that one cold hour is not charged again in
     all that follow. A temperature is held as the MWh by which it lies above the coolest course,

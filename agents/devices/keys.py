@@ -22,12 +22,15 @@ ABOVE_ZERO = 1e-9
 
 
 def value_in(series: Series, period: int) -> float:
-    """Past its end it holds its last value, for an award that was won on data since replaced."""
+    """Return a series' value in a period.
+
+    Past its end it holds its last value, for an award that was won on data since replaced.
+    """
     return series[min(period, len(series)) - 1] if isinstance(series, tuple) else series
 
 
 def over_periods(*series: Series) -> list[tuple[str, tuple[float, ...]]]:
-    """The values side by side, each set with the words that say when; once if none changes."""
+    """Return the values side by side, with the words that say when; once if none changes."""
     length = min((len(each) for each in series if isinstance(each, tuple)), default=0)
     columns = (each if isinstance(each, tuple) else (each,) * max(length, 1) for each in series)
     return [
@@ -37,6 +40,7 @@ def over_periods(*series: Series) -> list[tuple[str, tuple[float, ...]]]:
 
 
 def check_order(fields: Fields, first: str, low: Series, second: str, high: Series) -> None:
+    """Record a fault for the first period in which `low` is above `high`."""
     for period, (a, b) in over_periods(low, high):
         if a > b:
             fields.fault(first, f"is {a:g}, above `{second}` of {b:g}{period}. Correct one.")
@@ -64,14 +68,14 @@ class Entry(Protocol):
     """The market's periods, as far as they are known."""
 
     def figure(self, fields: Fields, name: str, key: Key) -> Series:
-        """A number, or where the key may vary, a list or a column of a file."""
+        """Return a number, or where the key may vary, a list or a column of a file."""
 
     def tables(self, fields: Fields, key: str, word: str) -> list[Fields]:
-        """One table or a list of them. A fault in a list names the word and the table's number."""
+        """Return one table or a list of them. A fault in a list names the word and a number."""
 
 
 def read_keys(keys: Mapping[str, Key], fields: Fields, reader: Entry) -> dict[str, Any]:
-    """Every key's value. They are of use only if no fault was recorded."""
+    """Return every key's value. They are of use only if no fault was recorded."""
     fields.only(keys)
     values = {}
     for name, key in keys.items():
@@ -94,6 +98,7 @@ class Spec:
     @classmethod
     @cache
     def declared(cls) -> dict[str, Key]:
+        """Return the `Key` of each field, with its default and whether it may vary by period."""
         return {
             field.name: key._replace(
                 default=field.default, varies=tuple[float, ...] in get_args(kind)
@@ -104,6 +109,7 @@ class Spec:
 
     @classmethod
     def read(cls, fields: Fields, reader: Entry) -> Self:
+        """Return the device that a table describes, and record its faults in `fields`."""
         before = len(fields.faults)
         spec = cls(**read_keys(cls.declared(), fields, reader))
         return spec.checked(fields, reader) if len(fields.faults) == before else spec
@@ -113,7 +119,7 @@ class Spec:
         return self
 
     def table(self) -> dict[str, Any]:
-        """What `read` reads back as the same device."""
+        """Return what `read` reads back as the same device."""
         return {
             name: value
             for name, key in self.declared().items()
@@ -122,5 +128,5 @@ class Spec:
         }
 
     def devices(self, name: str, owner: "Participant") -> Iterable[Device]:
-        """What it adds to its owner's programme. Its readings begin with `name`."""
+        """Return what it adds to its owner's programme. Its readings begin with `name`."""
         raise NotImplementedError

@@ -36,6 +36,7 @@ class Sighting(NamedTuple):
     """In `[measured]`, the time of the report that it replaced, which is then not new again."""
 
     def is_after(self, other: "Sighting | None") -> bool:
+        """Say whether it was measured after the other one, or there is no other."""
         return other is None or (self.place, self.time or 0.0) > (other.place, other.time or 0.0)
 
 
@@ -46,9 +47,11 @@ class Measured:
     readings: Readings
 
     def table(self) -> dict[str, Any]:
+        """Return it as `[measured]` is written in a file."""
         return {"period": self.period} | self.readings
 
     def sightings(self) -> dict[str, Sighting]:
+        """Return each reading as measured at the end of `period`."""
         return {key: Sighting(self.period + 1, value) for key, value in self.readings.items()}
 
 
@@ -64,7 +67,7 @@ def clamped(fields: Fields, owner: "Participant") -> Fields:
 
 
 def read_measured(fields: Fields, reader: Entry, owner: "Participant") -> Measured:
-    """Its keys are the statement's columns, for the stores and the building that `owner` has."""
+    """Read `[measured]`, whose keys are the statement's for `owner`'s stores and building."""
     keys = {"period": Key("", "", read=lambda f, _: f.whole("period", 0, 0, OPEN_ENDED))}
     for name, store in owner.stores.items():
         keys[f"{name}_level"] = Key("MWh", "", high=store.capacity, default=None, varies=False)

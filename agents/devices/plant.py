@@ -20,10 +20,11 @@ class Plant(Device):
 
     @property
     def output(self) -> str:
-        """The reading that its ramp starts from."""
+        """Return the name of the reading that its ramp starts from."""
         return f"{self.carrier if self.is_alone else self.name}_output"
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add its output in each period, and return the reader of that, its cost and its CO₂."""
         offers = {period: self.spec.offer("esp", period) for period in periods}
         if self.spec.ramp is None:
             columns = {p: [self._free(programme, offer, p)] for p, offer in offers.items()}
@@ -88,8 +89,7 @@ class Plant(Device):
     def reach(
         self, offers: dict[int, Offer], last: float | None, hours: float
     ) -> tuple[dict[int, float], dict[int, float], dict[int, tuple[float, float]]]:
-        """The least and the most that it can make in each period, and its steps down and up
-        into that period.
+        """Return its least and most output in each period, and its steps down and up into it.
 
         Where its limits change faster than it can ramp, the limits win.
         """
@@ -115,8 +115,11 @@ class Plant(Device):
 
 
 def _change(programme: Programme, made: int, down: float, up: float) -> dict[int, float]:
-    """Minus the change of a plant's output. It counts from the nearer ramp, or from 0 if even
-    that may lie far beyond all that the plant will make."""
+    """Add minus the change of a plant's output, and return its factors.
+
+    It counts from the nearer ramp, or from 0 if even that may lie far beyond all that the plant
+    will make.
+    """
     near, far = sorted(min(step, MAX_QUANTITY) for step in (down, up))
     pieces, sign = programme.quantities[made].pieces, -1.0 if down <= up else 1.0
     if near <= sum(piece.useful(programme.setting) for piece in pieces if piece.limited):

@@ -16,6 +16,7 @@ NOT_CYCLIC = (
 
 
 def devices_of(participant: Participant) -> Iterator[Device]:
+    """Yield its curves and then its other devices, in the order in which they are planned."""
     plants = participant.plants
     names = iter(plants)
     for key, (role, curve) in participant.all_curves.items():
@@ -55,7 +56,7 @@ class Portfolio:
                 )
 
     def readings(self, values: Sequence[float]) -> dict[int, Readings]:
-        """By period. Where several devices have the same reading, it is their sum."""
+        """Return a solution's readings by period, summed where devices share one."""
         found: dict[int, Readings] = {period: defaultdict(float) for period in self.periods}
         for read in self._readers:
             for period, readings in read(values):
@@ -65,18 +66,19 @@ class Portfolio:
 
 
 def lasting(readings: Readings) -> Readings:
-    """The readings that stay as they are through a period that the agent sits out."""
+    """Return the levels and temperatures, which outlast a period that the agent sits out."""
     return {name: value for name, value in readings.items() if name.endswith(("_level", "_temp"))}
 
 
 def after(
     participant: Participant, period: int, setting: Setting, before: Readings, done: Readings | None
 ) -> Readings:
-    """See `Device.after`. No ramp limits the period after it."""
+    """Return `Device.after` of all its devices. No ramp limits the period after it."""
     found = (device.after(period, setting, before, done) for device in devices_of(participant))
     return {name: value for readings in found for name, value in readings.items()}
 
 
 def sit_out(participant: Participant, period: int, setting: Setting, before: Readings) -> Readings:
+    """Return the readings that change even in a period that the agent does not trade in."""
     found = (device.sit_out(period, setting, before) for device in devices_of(participant))
     return {name: value for readings in found for name, value in readings.items()}

@@ -47,10 +47,11 @@ class Piece(NamedTuple):
 
     @property
     def limited(self) -> bool:
+        """Say whether its size is a real limit, and does not stand for none."""
         return self.size < MAX_QUANTITY / 2
 
     def useful(self, setting: "Setting") -> float:
-        """The part over which its marginal cost could lie between the price bounds.
+        """Return the part over which its marginal cost could lie between the price bounds.
 
         A limit far beyond that says nothing of the market's size, and a start out there would have
         multipliers so large that no step could be taken.
@@ -79,15 +80,17 @@ class Setting(NamedTuple):
 
     @classmethod
     def of(cls, rules: Rules) -> "Setting":
+        """Return the setting of a market with these rules."""
         bounds = rules.price_floor, rules.price_cap
         return cls(rules.period_hours, *bounds, rules.start, rules.periods, rules.unit)
 
     @property
     def bound(self) -> float:
-        """How far from 0 a price can lie."""
+        """Return how far from 0 a price can lie."""
         return max(self.cap, -self.floor)
 
     def energy(self, amount: float) -> str:
+        """Return an amount with the market's unit, for a message."""
         return f"{amount:.6g} {self.unit}"
 
 
@@ -121,7 +124,7 @@ class Programme:
         self.rows.append((factors, total))
 
     def supplying(self, carrier: Carrier) -> defaultdict[int, dict[int, float]]:
-        """The rows of M so far, by period."""
+        """Return the carrier's rows of M so far, by period."""
         rows = defaultdict[int, dict[int, float]](dict)
         for column, quantity in enumerate(self.quantities):
             for (supplied, period), factor in quantity.supplies.items():
@@ -136,12 +139,13 @@ class Programme:
         )
 
     def most(self, column: int) -> float:
+        """Return a quantity's upper bound, with all its pieces full."""
         base, pieces, _ = self.quantities[column]
         return base + sum(piece.size for piece in pieces)
 
 
 def net(readings: Readings, carrier: Carrier) -> dict[str, float]:
-    """What each device supplies of a carrier, or uses if it is negative. They add up to the award.
+    """Return each device's net supply of a carrier. They add up to the award.
 
     The names are those of `Participant.devices` and `Participant.plants`, and `demand`.
     """
@@ -157,14 +161,16 @@ class Device:
     def after(
         self, period: int, setting: Setting, before: Readings, done: Readings | None
     ) -> Readings:
-        """Its readings after a period with the flows that `done` has. None is an award of zero.
-        Where `done` lacks its flows, it assumes what is safe."""
+        """Return its readings after a period with the flows that `done` has.
+
+        None is an award of zero. Where `done` lacks its flows, it assumes what is safe.
+        """
         return {}
 
     def sit_out(self, period: int, setting: Setting, before: Readings) -> Readings:
-        """Those that change even in a period that its owner does not trade in."""
+        """Return the readings that change even in a period that its owner does not trade in."""
         return {}
 
     def notes(self, period: int, setting: Setting, readings: Readings) -> Iterable[Note]:
-        """What its owner should know of a period."""
+        """Return what its owner should know of a period."""
         return ()

@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from agents.devices.keys import PRICE, Entry, Series, Spec, check_order, value_in
 from agents.devices.names import NAME, in_a_sentence
-from agents.devices.programme import Device, Note, Piece, Programme, Reader, Readings, Setting
+from agents.devices.programme import (
+    Device,
+    Note,
+    Piece,
+    Product,
+    Programme,
+    Reader,
+    Readings,
+    Setting,
+)
 from dadp_io.fields import Fields
 from dadp_io.keys import Key
 from protocol.terms import MAX_PRICE, MAX_QUANTITY, Carrier
@@ -67,34 +76,40 @@ class StoreSpec(Spec):
 
     @property
     def charging(self) -> Series:
+        """Return the most power that it charges with: `charge_power`, or else `power`."""
         return self.power if self.charge_power is None else self.charge_power
 
     @property
     def discharging(self) -> Series:
+        """Return the most power that it discharges with: `discharge_power`, or else `power`."""
         return self.power if self.discharge_power is None else self.discharge_power
 
     @property
     def highest(self) -> Series:
+        """Return its highest level: `max_level`, or else `capacity`."""
         return self.capacity if self.max_level is None else self.max_level
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
+        """Check its powers and levels against each other, and let `end` default to `start`."""
         if self.charge_power is None or self.discharge_power is None:
             fields.require("power")
         for key in ("start", "end", "max_level"):
             check_order(fields, key, getattr(self, key) or 0.0, "capacity", self.capacity)
         top = "capacity" if self.max_level is None else "max_level"
         check_order(fields, "min_level", self.min_level, top, self.highest)
-        for key in ("start", "end") if self.cyclic else ():
-            if getattr(self, key):
+        for key in ("start", "end"):
+            if self.cyclic and getattr(self, key):
                 fields.fault(key, "has no meaning in a `cyclic` store. Keep one of the two.")
         follows = "end" not in fields and self.declared()["end"].otherwise
         return replace(self, end=self.start) if follows else self
 
     def table(self) -> dict[str, Any]:
+        """Return its keys, without a `power` of 0 that the two others replace."""
         unused = self.charge_power is not None and self.discharge_power is not None
         return {k: v for k, v in super().table().items() if not (k == "power" and unused and not v)}
 
     def devices(self, name: str, owner: "Participant") -> list[Device]:
+        """Return the store: of heat if it is the `heat_store`, and else of power."""
         return [Store(name, "heat" if name == "heat_store" else "power", self)]
 
 
@@ -114,10 +129,11 @@ class Duty(NamedTuple):
 
     @property
     def is_lossy(self) -> bool:
+        """Say whether charging and discharging the same energy loses some of it."""
         return self.charge_efficiency * self.discharge_efficiency < 1
 
     def moved(self, level: float, charge: float = 0.0, discharge: float = 0.0) -> float:
-        """Where a level goes if all inflow is spilt, were there no limits."""
+        """Return where a level goes if all inflow is spilt, were there no limits."""
         flows = charge * self.charge_efficiency - discharge / self.discharge_efficiency
         return level * self.kept + (flows - self.drain)
 
@@ -139,6 +155,29 @@ class Reach(NamedTuple):
     """By how much it stays above `high`, which is then its `max_level`, if it can sell nothing."""
 
 
+class _Earlier(NamedTuple):
+    """The level that a period starts from."""
+
+    column: int
+    offset: float
+    """What that column counts from."""
+    highest: float
+    over: int | None
+    """The column of minus what lies above `max_level`, if any can."""
+
+
+class _Columns(NamedTuple):
+    """A store's quantities in one period."""
+
+    charge: int
+    discharge: int
+    spill: int
+    level: int
+    met: int
+    """Minus what its drain lacks."""
+    over: int | None
+
+
 @dataclass(frozen=True)
 class Store(Device):
     """level' = level·(1 − loss)^Δt + charge·η − discharge/η + inflow − spill − drain.
@@ -157,6 +196,7 @@ class Store(Device):
         return in_a_sentence(self.name)
 
     def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:
+        """Return its limits, flows and efficiencies in each period, with powers as energy."""
         spec, hours, duties = self.spec, setting.hours, {}
         levels = spec.inflow, spec.drain, spec.min_level, spec.highest
         shares = spec.charge_efficiency, spec.discharge_efficiency, spec.loss
@@ -167,6 +207,7 @@ class Store(Device):
         return duties
 
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
+        """Add its flows and level in each period, tied by the balance of the class's formula."""
         spec, setting = self.spec, programme.setting
         duties = self.duties(periods, setting)
         last = duties[periods[-1]]
@@ -176,77 +217,99 @@ class Store(Device):
         reaches = dict(zip(periods, self._reaches(duties, start), strict=True))
         levels = {p: self._level(programme, p, duties[p].least, reaches[p]) for p in periods}
         # A level counts from the low end of its reach, so that a vast store keeps its digits.
-        earlier, offset = programme.quantity(0.0, []), start
+        constant = programme.quantity(0.0, [])
+        over = programme.quantity(0.0, []) if start > duties[periods[0]].most else None
+        earlier = _Earlier(constant, start, start, over)
         if spec.cyclic:
-            earlier, offset = levels[periods[-1]], 0.0
-        minimums, columns = sum(duty.least > 0 for duty in duties.values()), {}
-        was_over = programme.quantity(0.0, []) if start > duties[periods[0]].most else None
-        highest = start
+            earlier = _Earlier(levels[periods[-1]], 0.0, start, over)
+        minimums_ahead = sum(duty.least > 0 for duty in duties.values())
+        columns: dict[int, _Columns] = {}
         for period, duty in duties.items():
-            product, reach, level = (self.carrier, period), reaches[period], levels[period]
-            charging, wear, waste, _ = self.costs(period, setting)
-            room = math.inf
-            if was_over is not None and duty.is_lossy:
-                # It may charge only into room below `max_level`. Else it would burn its excess by
-                # charging and discharging at once.
-                room = max(duty.most, duty.moved(highest)) - duty.moved(offset)
-            intake = Piece(duty.charge if room > 0 else 0.0, charging, rests=True)
-            charge = programme.quantity(0.0, [intake], {product: -1})
-            if 0 < room < math.inf and duty.charge:
-                filled = {earlier: duty.kept, charge: duty.charge_efficiency}
-                programme.equation(filled | {programme.between(0.0, room): 1.0}, room)
-            sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
-            spill = programme.quantity(0.0, [Piece(reach.inflow, waste, rests=True)])
+            reach, level = reaches[period], levels[period]
             # The drain leaves by itself, so it comes before every minimum that is still ahead.
-            worth = setting.cap * (1 + minimums)
-            minimums -= duty.least > 0
-            met = programme.quantity(-reach.may_lack, [Piece(reach.may_lack, -worth, 0.0, product)])
-            # What is forced in and cannot be sold is spilt, like a plant's least output.
-            excess = reach.excess * duty.discharge_efficiency
-            unspilt = Piece(excess, min(setting.floor, 0.0) - wear, 0.0, product, spills=True)
-            undumped = programme.quantity(-excess, [unspilt])
-            out = 1 / duty.discharge_efficiency
-            row = {level: 1.0, charge: -duty.charge_efficiency, sold: out, undumped: -out}
-            row[earlier] = row.get(earlier, 0.0) - duty.kept
-            over = None
-            if reach.over or reach.high > duty.most:
-                over = self._over(programme, period, reach.over)
-                row[over] = -1.0
-            if was_over is not None:
-                row[was_over] = duty.kept
-            gained = reach.inflow - reach.drain
-            programme.equation(row | {spill: 1, met: 1}, duty.kept * offset - reach.low + gained)
-            columns[period] = (charge, sold, spill, level, met), over
-            earlier, offset, highest, was_over = level, reach.low, reach.high, over
+            drain_worth = setting.cap * (1 + minimums_ahead)
+            own = self._add_period(programme, period, duty, reach, level, earlier, drain_worth)
+            columns[period] = own
+            earlier = _Earlier(level, reach.low, reach.high, own.over)
+            if duty.least > 0:
+                minimums_ahead -= 1
 
         def read(values: Sequence[float]) -> Iterator[tuple[int, Readings]]:
-            for period, (own, over) in columns.items():
-                duty, reach = duties[period], reaches[period]
-                charged, sold, spilt, above, met = (values[column] for column in own)
-                spilt += duty.inflow - reach.inflow
-                if over is not None:
-                    above -= values[over]
-                level = reach.low + above
-                level = round(level, DIGITS - math.ceil(math.log10(abs(reach.high) or 1.0))) + 0.0
-                cycled = min(charged, sold) if duty.is_lossy else 0.0
-                readings = self._named(
-                    {"level": level, f"net_{self.carrier}": sold - charged, "cycled": cycled},
-                    ROUNDING * (reach.high - reach.low),
-                    spill=spilt,
-                    short=duty.least - reach.low - above,
-                    over=0.0 if over is None else reach.low + above - duty.most,
-                    lack=duty.drain - reach.drain - met,
-                    cut=(held - start) * (period == periods[0]),
-                )
-                amounts = zip(
-                    self.costs(period, setting), (charged, sold, spilt, level), strict=True
-                )
-                yield period, readings | {f"{self.carrier}_cost": sum(c * x for c, x in amounts)}
+            for period, own in columns.items():
+                cut = held - start if period == periods[0] else 0.0
+                costs = self.costs(period, setting)
+                yield period, self._read(values, own, duties[period], reaches[period], costs, cut)
 
         return read
 
+    def _add_period(
+        self,
+        programme: Programme,
+        period: int,
+        duty: Duty,
+        reach: Reach,
+        level: int,
+        earlier: _Earlier,
+        drain_worth: float,
+    ) -> _Columns:
+        """Add one period's flows, and the row that leads from the earlier level to `level`."""
+        setting, product = programme.setting, (self.carrier, period)
+        charging, wear, waste, _ = self.costs(period, setting)
+        charge = _add_charge(programme, product, charging, duty, earlier)
+        sold = programme.quantity(0.0, [Piece(duty.discharge, wear, rests=True)], {product: 1})
+        spill = programme.quantity(0.0, [Piece(reach.inflow, waste, rests=True)])
+        drained = Piece(reach.may_lack, -drain_worth, 0.0, product)
+        met = programme.quantity(-reach.may_lack, [drained])
+        # What is forced in and cannot be sold is spilt, like a plant's least output.
+        excess = reach.excess * duty.discharge_efficiency
+        unspilt = Piece(excess, min(setting.floor, 0.0) - wear, 0.0, product, spills=True)
+        undumped = programme.quantity(-excess, [unspilt])
+        out = 1 / duty.discharge_efficiency
+        row = {level: 1.0, charge: -duty.charge_efficiency, sold: out, undumped: -out}
+        row[earlier.column] = row.get(earlier.column, 0.0) - duty.kept
+        over = None
+        if reach.over or reach.high > duty.most:
+            over = self._over(programme, period, reach.over)
+            row[over] = -1.0
+        if earlier.over is not None:
+            row[earlier.over] = duty.kept
+        gained = reach.inflow - reach.drain
+        total = duty.kept * earlier.offset - reach.low + gained
+        programme.equation(row | {spill: 1, met: 1}, total)
+        return _Columns(charge, sold, spill, level, met, over)
+
+    def _read(
+        self,
+        values: Sequence[float],
+        columns: _Columns,
+        duty: Duty,
+        reach: Reach,
+        costs: list[float],
+        cut: float,
+    ) -> Readings:
+        """Return one period's readings from a solution."""
+        charged, sold = values[columns.charge], values[columns.discharge]
+        spilt = values[columns.spill] + (duty.inflow - reach.inflow)
+        above = values[columns.level]
+        if columns.over is not None:
+            above -= values[columns.over]
+        decimals = DIGITS - math.ceil(math.log10(abs(reach.high) or 1.0))
+        level = round(reach.low + above, decimals) + 0.0
+        cycled = min(charged, sold) if duty.is_lossy else 0.0
+        readings = self._named(
+            {"level": level, f"net_{self.carrier}": sold - charged, "cycled": cycled},
+            ROUNDING * (reach.high - reach.low),
+            spill=spilt,
+            short=duty.least - reach.low - above,
+            over=0.0 if columns.over is None else reach.low + above - duty.most,
+            lack=duty.drain - reach.drain - values[columns.met],
+            cut=cut,
+        )
+        amounts = zip(costs, (charged, sold, spilt, level), strict=True)
+        return readings | {f"{self.carrier}_cost": sum(cost * amount for cost, amount in amounts)}
+
     def costs(self, period: int, setting: Setting) -> list[float]:
-        """For each MWh charged, discharged, spilt and held."""
+        """Return the cost of each MWh charged, discharged, spilt and held."""
         flows = self.spec.charge_cost, self.spec.wear, self.spec.spill_cost
         held = value_in(self.spec.level_cost, period) * setting.hours
         return [*(value_in(cost, period) for cost in flows), held]
@@ -267,7 +330,7 @@ class Store(Device):
         return programme.quantity(-most, [cleared])
 
     def _reaches(self, duties: dict[int, Duty], start: float) -> Iterator[Reach]:
-        """From three courses: discharging at full power, idle, and charging at full power.
+        """Yield each period's range, from discharging at full power, idling, and charging.
 
         The idle one is always feasible. A `max_level` that even the first cannot keep gives way.
         One that only the idle one breaks is kept as far as there are buyers.
@@ -306,6 +369,7 @@ class Store(Device):
     def after(
         self, period: int, setting: Setting, before: Readings, done: Readings | None
     ) -> Readings:
+        """Return its level after the flows in `done`. If those are unknown, assume the lowest."""
         spec, duty = self.spec, self.duties([period], setting)[period]
         flow, held = f"net_{self.carrier}", before.get(f"{self.name}_level", spec.start)
         net, cycled, spill = (
@@ -334,10 +398,11 @@ class Store(Device):
         return min(max(level + change, 0.0), max(duty.most, level))
 
     def _trips_energy(self, place: float, setting: Setting) -> tuple[float, float]:
-        """What trips take all at once in this period, and how much of it after this place."""
+        """Return what trips take at once in this period, and how much of it after this place."""
         return 0.0, 0.0
 
     def notes(self, period: int, setting: Setting, readings: Readings) -> Iterator[Note]:
+        """Yield notes on cycling, on energy written off, and on levels that it cannot keep."""
         level, short, lack, cut = (
             readings.get(f"{self.name}_{name}", 0.0) for name in ("level", "short", "lack", "cut")
         )
@@ -357,8 +422,25 @@ class Store(Device):
             yield self.carrier, f"shortage: {it} runs empty, and lacks {energy(lack)}"
 
     def _asker(self, period: int, setting: Setting) -> str:
-        """What asks for its least level."""
+        """Return the words for what asks for its least level."""
         return "its min_level or end" if self.spec.min_level else "its end"
+
+
+def _add_charge(
+    programme: Programme, product: Product, cost: float, duty: Duty, earlier: _Earlier
+) -> int:
+    """Add what a store charges in one period, and return its column."""
+    room = math.inf
+    if earlier.over is not None and duty.is_lossy:
+        # It may charge only into room below `max_level`. Else it would burn its excess by
+        # charging and discharging at once.
+        room = max(duty.most, duty.moved(earlier.highest)) - duty.moved(earlier.offset)
+    intake = Piece(duty.charge if room > 0 else 0.0, cost, rests=True)
+    charge = programme.quantity(0.0, [intake], {product: -1})
+    if 0 < room < math.inf and duty.charge:
+        filled = {earlier.column: duty.kept, charge: duty.charge_efficiency}
+        programme.equation(filled | {programme.between(0.0, room): 1.0}, room)
+    return charge
 
 
 def _sustained(duties: Collection[Duty]) -> float:
@@ -375,7 +457,8 @@ def _worth_keeping(duties: dict[int, Duty]) -> list[float]:
     """The highest level in each period from which an idle store keeps every later `max_level`."""
     levels, highest = [], math.inf
     for duty in reversed(duties.values()):
-        levels.append(highest := max(min(highest, duty.most), 0.0))
+        highest = max(min(highest, duty.most), 0.0)
+        levels.append(highest)
         highest = (highest + duty.drain) / duty.kept if duty.kept else math.inf
     return levels[::-1]
 

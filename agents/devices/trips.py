@@ -83,9 +83,11 @@ class Trip(Spec):
 
     @property
     def repeats(self) -> bool:
+        """Say whether it goes by the time of day, and so is made again and again."""
         return isinstance(self.leaves, time)
 
     def checked(self, fields: Fields, reader: Entry) -> Self:
+        """Refuse ends of different kinds or out of order, and `days` on a trip made once."""
         leaves, returns = self.leaves, self.returns
         if type(leaves) is not type(returns):
             fields.fault("leaves", "and `returns` must both be periods, or both times of day.")
@@ -96,11 +98,12 @@ class Trip(Spec):
         return self
 
     def table(self) -> dict[str, Any]:
+        """Return its keys, with times and days written as in a file."""
         table = {k: f"{v:%H:%M}" if isinstance(v, time) else v for k, v in super().table().items()}
         return table | ({"days": [WEEK[k][:3] for k in sorted(self.days)]} if self.days else {})
 
     def made(self, first: int, last: int, setting: Setting) -> Iterator[Away]:
-        """Each time that it keeps the car away in any of these periods."""
+        """Yield each time that it keeps the car away in any of these periods."""
         level = self.energy if self.level is None else self.level
         for begins, ends in self._spans(first, last, setting):
             leaves = math.floor(begins)
@@ -122,7 +125,7 @@ class Trip(Spec):
         day, end = ((origin + k * period).astimezone(zone).date() for k in (first - 1, last))
         for leaving in (day + timedelta(k) for k in range(-1, (end - day).days + 1)):
             if self.days is None or leaving.weekday() in self.days:
-                back = leaving + timedelta(returns < leaves)
+                back = leaving + timedelta(days=1) if returns < leaves else leaving
                 out, home = (
                     round((datetime.combine(*when, zone).astimezone(UTC) - origin) / period, 6)
                     for when in ((leaving, leaves), (back, returns))
@@ -131,16 +134,16 @@ class Trip(Spec):
 
 
 def check_overlaps(fields: Fields, trips: Sequence[Trip], setting: Setting) -> None:
-    """Trips by period meet those by the time of day only where the market's clock is known."""
+    """Refuse overlapping trips. Those by period meet daily ones only if the clock is known."""
     numbered = list(enumerate(trips, 1))
     daily = [(k, trip) for k, trip in numbered if trip.repeats]
     once = [(k, *next(trip._spans(1, 1, setting))) for k, trip in numbered if not trip.repeats]
     clock, minutes = _PLAIN_WEEK
     sets = [once, [(k, *span) for k, trip in daily for span in trip._spans(1, minutes, clock)]]
-    for number, leaves, returns in once if setting.start else ():
+    for number, leaves, returns in once:
         # Two weeks hold every trip that repeats, and no date lies beyond a century.
         first, last = int(leaves), int(min(returns, leaves + 336 / setting.hours))
-        if first * setting.hours < 1e6:
+        if setting.start and first * setting.hours < 1e6:
             met = [(k, *span) for k, trip in daily for span in trip._spans(first, last, setting)]
             sets.append([(number, leaves, returns), *met])
     for spans in sets:
