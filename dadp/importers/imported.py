@@ -30,7 +30,7 @@ class Imported:
 
 
 def tool_of(model: object) -> str | None:
-    """The library whose network this object is."""
+    """Return the name of the library whose network this object is, or None."""
     classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(model).__mro__}
     if ("pypsa", "Network") in classes:
         return "pypsa"
@@ -38,11 +38,13 @@ def tool_of(model: object) -> str | None:
 
 
 def is_simbench_code(path: Path) -> bool:
+    """Say whether this is no file, but a SimBench code such as `1-LV-rural1--0-sw`."""
     is_code = re.fullmatch(r"1-[A-Za-z_]+-[\w.]+-[\w.]*-\d-(no_)?sw", str(path))
     return bool(is_code) and not path.exists()
 
 
 def library(name: str, extra: str, source: str) -> ModuleType:
+    """Import an optional library, or refuse with the command that installs it."""
     try:
         with quiet():
             return import_module(name)
@@ -52,12 +54,13 @@ def library(name: str, extra: str, source: str) -> ModuleType:
 
 
 def install(extra: str) -> str:
+    """Return the sentence that says how to install one of dadp's extras."""
     return f'In dadp\'s folder, run: pip install ".[{extra}]"'
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """These libraries log advice on their own solvers, which would bury our messages."""
+    """Silence logs and warnings, since these libraries' advice would bury our messages."""
     before = logging.root.manager.disable
     logging.disable(logging.CRITICAL)
     try:
@@ -68,7 +71,7 @@ def quiet() -> Iterator[None]:
 
 
 def cause(error: Exception) -> str:
-    """A library's complaint, on one short line."""
+    """Return a library's complaint on one short line."""
     return f"{' '.join(str(error).split()) or type(error).__name__:.200}".rstrip(".")
 
 
@@ -84,13 +87,16 @@ class Refusals:
         self.ignored = [kind.strip() for each in asked for kind in str(each).split(",")]
         plain = {_plain(kind): kind for kind in kinds}
         self.ignored = [plain.get(_plain(kind), kind) for kind in self.ignored]
-        for kind in (kind for kind in self.ignored if kind not in kinds):
-            fields.fault("ignore", f"has {kind!r:.60}. {suggest(kind, kinds, 'The kinds are')}")
+        for kind in self.ignored:
+            if kind not in kinds:
+                fields.fault("ignore", f"has {kind!r:.60}. {suggest(kind, kinds, 'The kinds are')}")
 
     def add(self, kind: str, what: str, names: Iterable[str] = ()) -> None:
+        """Note something of this kind that cannot be expressed, and the components that have it."""
         self.found.setdefault((kind, what), []).extend(names)
 
     def report(self, notes: list[str]) -> None:
+        """Warn of what is ignored, and raise `InputError` for all the rest."""
         for (kind, what), names in self.found.items():
             text = f"{what} ({listing(list(dict.fromkeys(names)))})" if names else what
             if kind in self.ignored:
@@ -113,21 +119,21 @@ class Names:
         self.taken = set(taken)
 
     def take(self, name: str, kind: str) -> str:
-        """The name itself if it is free, and else with its kind."""
+        """Return the name itself if it is free, and else with its kind and perhaps a number."""
         chosen, number = name, 1
         while chosen in self.taken:
-            chosen = f"{name} ({kind}{f' {number}' * (number > 1)})"
+            chosen = f"{name} ({kind})" if number == 1 else f"{name} ({kind} {number})"
             number += 1
         self.taken.add(chosen)
         return chosen
 
 
 def by_period(values: Any) -> float | list[float]:
-    """An array as a key's value: one number, if it never changes."""
+    """Return an array as a key's value: a list, or one number if it never changes."""
     numbers = [float(value) + 0.0 for value in values]
     return numbers[0] if len(set(numbers)) == 1 else numbers
 
 
 def stated(**keys: Any) -> Table:
-    """Those of some arrays that are not 0 throughout, which is their key's default."""
+    """Return those of the arrays that are not 0 throughout, which is their key's default."""
     return {key: by_period(values) for key, values in keys.items() if values.any()}

@@ -33,6 +33,7 @@ Model = Any
 
 
 def example_path(name: str) -> Path:
+    """Return the file of a scenario that comes with dadp, or refuse an unknown name."""
     names = sorted(path.stem for path in EXAMPLES.glob("*.toml"))
     if name not in names:
         raise InputError(
@@ -114,7 +115,10 @@ def _by_owner(rows: list[Listed], others: list[Listed], notes: list[str]) -> lis
 def import_model(
     model: Path | Model, settings: dict[str, Any], dialect: Dialect | None = None
 ) -> Imported | None:
-    """None if it is neither PyPSA's nor pandapower's. Their readers load only when needed."""
+    """Translate a model of PyPSA or pandapower, or return None if it is neither.
+
+    Their readers load only when needed.
+    """
     tool = tool_of(model)
     if isinstance(model, Path):
         suffix = ".nc" if os.path.isdir(model) else model.suffix.lower()
@@ -132,6 +136,7 @@ def import_model(
 
 
 def scenario_from(imported: Imported, folder: Path = Path(), allow_code: bool = False) -> Scenario:
+    """Build the scenario of an imported model, with its notes and its grid."""
     scenario = build_scenario(imported.table, imported.source, folder, allow_code)
     return replace(scenario, notes=(*imported.notes, *scenario.notes), grid=imported.grid)
 
@@ -139,7 +144,7 @@ def scenario_from(imported: Imported, folder: Path = Path(), allow_code: bool = 
 def build_scenario(
     table: dict[str, Any], source: str, folder: Path, allow_code: bool = False
 ) -> Scenario:
-    """A scenario from the tables of its file. Paths in it start from `folder`."""
+    """Build a scenario from the tables of its file. Paths in it start from `folder`."""
     check_format(Path(source), table.get("format", FORMAT), FORMAT)
     grid = table.get("network")
     if isinstance(grid, str) and grid.lower().endswith(".json"):
@@ -179,21 +184,19 @@ def _horizon_warnings(scenario: Scenario) -> list[Note]:
 
 
 def _plant_lists(table: dict[str, Any]) -> list[Any]:
-    """A file's name stands for a table with that `file`."""
+    """Return a scenario's lists of plants. A file's name stands for a table with that `file`."""
     given = table.get("plants", [])
     lists = given if isinstance(given, list) else [given]
     return [{"file": each} if isinstance(each, str) else each for each in lists]
 
 
 def _plants(scenario: Fields, named: object, folder: Path, notes: list[str]) -> list[Listed]:
-    """Those of one list that a scenario names. They sell, unless the list or `role` says not."""
+    """Return the plants of one list. They sell, unless the list or `role` says otherwise."""
     if not isinstance(named, dict):
         scenario.fault("plants", 'must name a file. Write plants = "generators.csv".')
         return []
-    before, fields = (
-        len(scenario.faults),
-        Fields(named, f"{scenario.where}, plants", scenario.faults),
-    )
+    before = len(scenario.faults)
+    fields = Fields(named, f"{scenario.where}, plants", scenario.faults)
     fields.only(("file", "role", "columns", "fuel_prices", "owners", *FILE_KEYS))
     fields.require("file")
     path = folder / fields.text("file", "").replace("\\", "/")
@@ -226,5 +229,5 @@ def _unit(fields: Fields) -> str:
 
 
 def _hours(fields: Fields) -> float:
-    """The length of a period. A fault in it is reported with the other rules."""
+    """Return the length of a period. A fault in it is reported with the other rules."""
     return Fields(fields.table, "").number("period_hours", 1.0, *PERIOD_HOURS)

@@ -26,7 +26,10 @@ ROUNDING = 1e-3
 def list_agents(
     path: Path, case: Case, faults: list[str], notes: list[str], network: bool = False
 ) -> list[Listed]:
-    """With `network`, each agent has its bus as its `node`, and shunts count as load."""
+    """Return the case's units and loads as agents.
+
+    With `network`, each agent has its bus as its `node`, and shunts count as load.
+    """
     if network and case.network_fault:
         raise InputError(case.network_fault)
     ignored = (
@@ -74,8 +77,9 @@ def _unit(
     if low > high:
         raise ValueError("Pmin is above Pmax. Correct one.")
     count = int(cost[NCOST]) if math.isfinite(cost[NCOST]) else -1
-    terms = cost[COST:][: count * (2 if cost[MODEL] == PIECEWISE else 1)]
-    if cost[MODEL] not in (PIECEWISE, POLYNOMIAL) or len(terms) != count * (3 - cost[MODEL]):
+    length = 2 * count if cost[MODEL] == PIECEWISE else count
+    terms = cost[COST:][:length]
+    if cost[MODEL] not in (PIECEWISE, POLYNOMIAL) or len(terms) != length:
         raise ValueError("its `gencost` row is not model 1 or 2 with n terms. Mend the row.")
     selling: dict[str, Any]
     buying: dict[str, Any]
@@ -109,7 +113,7 @@ def _unit(
 def _convex(
     name: str, points: list[tuple[float, float]], notes: list[str]
 ) -> list[tuple[float, float]]:
-    """The lower hull of a cost's points, if only rounding keeps them off it."""
+    """Return the lower hull of a cost's points, if only rounding keeps them off it."""
     points = list(dict.fromkeys(points))
     if len(points) < 2 or any(b[0] <= a[0] for a, b in pairwise(points)):
         raise ValueError("its cost needs two or more points with rising output. Mend the row.")
@@ -137,7 +141,7 @@ def _slope(a: tuple[float, float], b: tuple[float, float]) -> float:
 
 
 def _blocks(points: list[tuple[float, float]], low: float, high: float) -> list[list[float]]:
-    """[MWh, price] between two outputs. The first and last segments reach on, as in MATPOWER."""
+    """Return [MWh, price] between two outputs. The outer segments reach on, as in MATPOWER."""
     edges = [-1e12, *(x for x, _ in points[1:-1]), 1e12]
     spans = (min(end, high) - max(start, low) for start, end in pairwise(edges))
     return [

@@ -56,9 +56,10 @@ def owners_of(members: Sequence[Member], taken: Collection[str], notes: list[str
         found.append(_merged(entry | ({"node": node} if node else {}), own))
     notes += _spellings(nodes)
     parts = (each for owner in found for each in owner.parts.items())
-    if renamed := [
+    renamed = [
         f"{name} as {part.device}" for name, part in parts if part.device not in (None, name)
-    ]:
+    ]
+    if renamed:
         notes.append(Note("devices-renamed", f"readings and strategies know {listing(renamed)}"))
     return found
 
@@ -98,13 +99,13 @@ def _figures(curve: Table, key: str) -> Array:
 
 
 def _value(load: Table) -> Array:
-    """What a fixed load counts for in welfare. Mostly that is nothing."""
+    """Return what a fixed load counts for in welfare. Mostly that is nothing."""
     alpha, beta, drawn = (_figures(load, key) for key in ("alpha", "beta", "max"))
     return (alpha - beta * drawn) * drawn
 
 
 def _device_name(name: str, kind: str) -> str:
-    """The member's name, as far as a device may have it."""
+    """Return the member's name, as far as a device may have it."""
     plain = "".join(letter if letter.isalnum() or letter in SIGNS else "_" for letter in name)
     plain = plain.lstrip(SIGNS)[: LONGEST - _ROOM].strip() or kind
     return f"{plain} ({kind})" if is_reserved(plain, kind) else plain

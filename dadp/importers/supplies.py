@@ -23,17 +23,18 @@ class Plant:
 
     @property
     def ramps(self) -> bool:
+        """Say whether its ramp limits can bind, given its limits in neighbouring periods."""
         rise, fall = self.high[1:] - self.low[:-1], self.high[:-1] - self.low[1:]
         return bool((self.up[1:] < rise).any() or (self.down[1:] < fall).any())
 
     @property
     def marginal_costs(self) -> tuple[Array, Array]:
-        """At its two limits."""
+        """Return its marginal costs at its lower and its upper limit."""
         low, high = (np.where(self.m > 0, end, 0.0) for end in (self.low, self.high))
         return self.n + 2 * self.m * low, self.n + 2 * self.m * high
 
     def times(self, factor: float) -> "Plant":
-        """The same plant, where its supply is measured as factor·s."""
+        """Return the same plant, with its supply measured as factor·s."""
         low, high, up, down = self.low, self.high, self.up, self.down
         if factor < 0:
             low, high, up, down = high, low, down, up
@@ -42,12 +43,16 @@ class Plant:
 
 
 def fixed(supply: Array) -> Plant:
+    """Return a plant that must supply just this, at no cost."""
     none, free = np.zeros_like(supply), np.full_like(supply, np.inf)
     return Plant(supply, supply, none, none, free, free)
 
 
 def agent_of(plant: Plant, hours: float, draws_fixed: bool = False) -> tuple[Role, Table]:
-    """Its lower limit must be finite. With `draws_fixed`, any `power` that it buys is fixed."""
+    """Return the role and keys of an agent that acts as this plant.
+
+    Its lower limit must be finite. With `draws_fixed`, any `power` that it buys is fixed.
+    """
     low, high = plant.low, plant.high
     if (low >= 0).all():
         return "esp", {"power": _selling(plant, hours)}

@@ -22,28 +22,39 @@ _LISTED = "line", *ROLES
 
 
 def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: object = None) -> Path:
-    """A pandapower grid stays a file of its own, which the AC check needs."""
+    """Write the scenario and its series into a folder, and return its TOML file.
+
+    A pandapower grid stays a file of its own, which the AC check needs.
+    """
     table, files = dict(imported.table), {}
     if imported.grid:
         table = {key: value for key, value in table.items() if key not in ("line", "nodes")}
         table["network"], files[GRID_FILE] = GRID_FILE, imported.grid
-        table |= {"ignore": ignore} if ignore else {}
+        if ignore:
+            table["ignore"] = ignore
     text = [f"# {printable(line)}" for note in imported.notes for line in note.splitlines()]
     if "reactive" in table.get("voltage", {}):
         series: dict[str, list[float]] = {}
         name = SERIES_FILES.format("reactive")
         moved = _moved_out(table["voltage"]["reactive"], name, series, "node")
         table["voltage"] = table["voltage"] | {"reactive": moved}
-        files |= {name: _csv(series)} if series else {}
+        if series:
+            files[name] = _csv(series)
     text += [_pair(key, value) for key, value in table.items() if key not in _LISTED]
     for key in _LISTED:
         for entry in table.get(key, []):
             columns: dict[str, list[float]] = {}
             name = _plain_name(f"{key} {entry['name']}", SERIES_FILES, "-", files)
             own = _moved_out(entry, name, columns)
-            files |= {name: _csv(columns)} if columns else {}
+            if columns:
+                files[name] = _csv(columns)
             text += ["", f"[[{key}]]", *(_pair(*pair) for pair in own.items())]
     files[SCENARIO_FILE] = "\n".join(text) + "\n"
+    _write(files, out, overwrite)
+    return out / SCENARIO_FILE
+
+
+def _write(files: dict[str, str], out: Path, overwrite: bool) -> None:
     if not overwrite and (found := [name for name in reversed(files) if (out / name).exists()]):
         raise InputError(f"{out}: it holds {found[0]}. Choose another --out, or pass --overwrite.")
     try:
@@ -53,11 +64,10 @@ def write_scenario(imported: Imported, out: Path, overwrite: bool, ignore: objec
                 file.write(content)
     except OSError as error:
         raise InputError(f"{out}: {error.strerror}. Choose another --out.") from None
-    return out / SCENARIO_FILE
 
 
 def _moved_out(table: Table, file: str, columns: dict[str, list[float]], path: str = "") -> Table:
-    """With a column in place of each long list. A fixed load's two limits share one."""
+    """Return the table with a column for each long list. A fixed load's limits share one."""
     moved: Table = {}
     for key, value in table.items():
         if isinstance(value, dict) and key != "outputs":  # which takes no series
@@ -75,7 +85,7 @@ def _moved_out(table: Table, file: str, columns: dict[str, list[float]], path: s
 
 
 def _plain_name(text: str, form: str, space: str, taken: Container[str]) -> str:
-    """Only words, so that no part of a user's name is taken for a folder, a unit or a formula."""
+    """Return a free name of words only, which no one takes for a folder, unit or formula."""
     stem = space.join(re.findall("[a-z0-9]+", text.lower()))[:LONGEST_NAME]
     names = (form.format(stem if n == 1 else f"{stem}{space}{n}") for n in count(1))
     return next(name for name in names if name not in taken)
@@ -93,7 +103,7 @@ def _suits_a_column(values: list[float]) -> bool:
 
 
 def _pair(key: str, value: Any) -> str:
-    """On one line, where tomli-w would take one for each key and each number."""
+    """Return a key and its value on one line, where tomli-w would take one for each number."""
     return tomli_w.dumps({key: 0}).removesuffix("0\n") + _value(value)
 
 

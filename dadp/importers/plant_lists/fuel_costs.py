@@ -12,13 +12,16 @@ _FREE |= {"onwind", "offwind", "offwindac", "offwinddc", "solarrooftop", "pv", "
 
 
 class NoPrice(Exception):
-    """Of the fuel that it names."""
+    """The fuel that it names has no price."""
 
 
 def fuel_curve(
     figures: Mapping[str, float], fuel: str, prices: Mapping[str, float], capacity: float | None
 ) -> dict[str, Any]:
-    """`figures` are the row's, and `prices` the user's, by their fuel's plain name.
+    """Return a plant's cost: (fuel price + CO₂ price × emission factor) / efficiency + extra.
+
+    `figures` are the row's, and `prices` the user's, by their fuel's plain name. Heat rates, if
+    given, take the efficiency's place. Raises ValueError with the cause and the remedy.
 
     Raises ValueError with the cause and the remedy.
     """
@@ -37,9 +40,9 @@ def fuel_curve(
 
 
 def prices_used(figures: Mapping[str, float], fuel: str) -> set[str]:
-    """The names under which `fuel_curve` looks for a price."""
+    """Return the names under which `fuel_curve` looks for a price."""
     emits = "emission_factor" in figures and not figures.keys() & {"hravg0", "hrincr1"}
-    return {plain(fuel), *["co2"] * emits}
+    return {plain(fuel), "co2"} if emits else {plain(fuel)}
 
 
 def _from_heat_rates(

@@ -70,7 +70,9 @@ def read_table(
     as_keys: bool = False,
     unit: str = "MWh",
 ) -> list[Listed]:
-    """`hours` is the length of a period, for lists that count in MW, and `unit` the market's.
+    """Return the agents in a table, and add to `faults` and `notes`.
+
+    `hours` is the length of a period, for lists that count in MW, and `unit` the market's.
 
     `as_keys` says that the settings come from a scenario, which is how advice then names them.
     With `dialect.owners`, the entries that are to be merged have an `owner`.
@@ -107,21 +109,25 @@ def read_table(
 
 
 def _checked(path: Path, dialect: Dialect) -> Mapping[str, Cell]:
-    """The user's choice of columns, once the settings are seen to be sound."""
+    """Return the user's choice of columns, once the settings are seen to be sound."""
     settings = {key: value for key, value in vars(dialect).items() if value is not None}
     fields = Fields(settings, str(path))
     fields.choice("role", None, ROLE_NAMES)
     fields.choice("decimal", None, DECIMALS)
     fields.text("owners", None)
     for key in ("columns", "fuel_prices"):
-        inner = fields.inner(key)
-        for name, value in inner.table.items() if inner else ():
-            if (problem := number_fault(value, -1e12, 1e12)) and not (
-                key == "columns" and isinstance(value, str)
-            ):
+        if not (inner := fields.inner(key)):
+            continue
+        for name, value in inner.table.items():
+            is_heading = key == "columns" and isinstance(value, str)
+            if not is_heading and (problem := number_fault(value, -1e12, 1e12)):
                 fields.fault(f"{key}.{name}", problem)
     fields.check()
     return dialect.columns or {}
+
+
+def _is_fixed(curve: dict[str, Any]) -> bool:
+    return bool(curve.get("min", 0.0) == curve.get("max"))
 
 
 class _Table:
@@ -170,7 +176,9 @@ class _Table:
                 self._at(row.line).fault(
                     None, "it has more cells than the header. Quote names and decimal commas."
                 )
-            elif formulas := "=" in text and [c for c in cells.values() if type(c) is Uncalculated]:
+            elif "=" in text and (
+                formulas := [c for c in cells.values() if type(c) is Uncalculated]
+            ):
                 self._at(row.line).fault(None, formulas[0].fault)
             elif role := role or (self.role if stated == "" else None):
                 names.add((cells["name"], role))
@@ -184,7 +192,7 @@ class _Table:
         return Fields({}, f"{self.sheet.path}, line {line}", self.faults)
 
     def _is_remark(self, row: Row, cells: dict[str, Cell], under_header: bool) -> bool:
-        """A comment, a line of text, a total, a repeated header, or a row of units."""
+        """Say whether it is a comment, a text, a total, a repeated header, or a row of units."""
         filled = [cell for cell in row.cells if cell != ""]
         if under_header and cells["name"] == "" and not any(readings(as_text(c)) for c in filled):
             return True
@@ -203,7 +211,8 @@ class _Table:
             active = _SWITCHES.get(as_text(cells.get("active", "")).lower().removesuffix(".0"))
             if active is None:
                 fields.fault(self.headings.label("active"), "is neither true nor false. Write one.")
-            inactive += active is False
+            elif not active:
+                inactive += 1
             if not active or not (carrier := self._carrier(fields, cells.get("carrier", ""))):
                 continue
             where = f"{fields.where} ({name})"
@@ -212,15 +221,25 @@ class _Table:
                 fields.fault("name", f"{name} is a duplicate. Give each agent its own name.")
             elif (curve := self._curve(Fields(cells, where, self.faults), role)) is not None:
                 listed.entry[carrier] = curve
-                listed.entry.update({"node": as_text(cells["node"])} if "node" in cells else {})
-                is_fixed = curve.get("min", 0.0) == curve.get("max")
-                if role == "esp" or (self.by_bus and is_fixed):
-                    owner = " ".join(as_text(cells.get("owner", "")).split())
-                    listed.entry.update({"owner": owner} if owner else {})
+                listed.entry.update(self._node_and_owner(cells, role, curve))
         if "owner" in self.headings and not any("owner" in each.entry for each in agents.values()):
             self.notes.append(NO_OWNERS)
         if inactive:
             self.notes.append(Note("inactive", f"{inactive} inactive units are left out"))
+        self._warn_of_unused_prices()
+        return [listed for listed in agents.values() if len(listed.entry) > 1]
+
+    def _node_and_owner(
+        self, cells: dict[str, Cell], role: Role, curve: dict[str, Any]
+    ) -> dict[str, str]:
+        """Return those of the two that a row gives. Of buyers, only a bus's fixed load merges."""
+        keys = {"node": as_text(cells["node"])} if "node" in cells else {}
+        owner = " ".join(as_text(cells.get("owner", "")).split())
+        if owner and (role == "esp" or (self.by_bus and _is_fixed(curve))):
+            keys["owner"] = owner
+        return keys
+
+    def _warn_of_unused_prices(self) -> None:
         if self.prices and not self.used_prices:
             fuels = ", ".join(self.given_fuels)
             text = f"fuel prices are not used, as no cost is worked out from fuel: {fuels}"
@@ -228,7 +247,6 @@ class _Table:
         elif unused := [fuel for fuel in self.given_fuels if plain(fuel) not in self.used_prices]:
             text = f"no row uses the fuel price of {', '.join(unused)}. Check the spelling"
             self.notes.append(warning("unused-fuel-price", text))
-        return [listed for listed in agents.values() if len(listed.entry) > 1]
 
     def _carrier(self, fields: Fields, cell: Cell) -> str | None:
         """Other tools put a plant's fuel under this heading."""
@@ -236,9 +254,8 @@ class _Table:
         if word in _CARRIERS:
             return _CARRIERS[word]
         misspelt = not _FUEL.search(word) and difflib.get_close_matches(word, _CARRIERS, 1, 0.7)
-        if not (misspelt or re.search("(?<!w)heat|boiler|wärme", word)) and (
-            self.foreign or _FUEL.search(word)
-        ):
+        may_be_heat = re.search("(?<!w)heat|boiler|wärme", word)
+        if (self.foreign or _FUEL.search(word)) and not (misspelt or may_be_heat):
             self.notes.append(Note("read-as", "`carrier` names fuels, so those plants sell power"))
             return "power"
         fields.fault(
@@ -275,14 +292,34 @@ class _Table:
         return figures
 
     def _curve(self, fields: Fields, role: Role) -> dict[str, Any] | None:
-        before, headings = len(self.faults), self.headings
+        """Return a row's curve and limits, or None if it has a fault."""
+        before = len(self.faults)
         figures = self._figures(fields, role)
+        self._scale_to_periods(figures)
+        has_capacity = "max" in figures or "fixed" in figures
+        if role == "esp" and not has_capacity and len(self.faults) == before:
+            self._no_capacity(fields)
+        curve = self._stated_curve(figures)
+        is_fixed = _is_fixed(curve)
+        if curve.get("min") and not is_fixed:
+            self._note_must_run(figures)
+        burns = role == "esp" and self.from_fuel and not is_fixed and "efficiency" in figures
+        lacks_cost = not curve.keys() & COEFFICIENTS[role] or (burns and "n" not in curve)
+        if lacks_cost and len(self.faults) == before:
+            curve |= self._cost(fields, role, figures, is_fixed)
+        return curve if len(self.faults) == before else None
+
+    def _scale_to_periods(self, figures: dict[str, float]) -> None:
+        """Turn another tool's figures in MW into MWh in a period."""
+        headings = self.headings
         for key in ("min", "max", "fixed"):
-            if key in figures and self.hours != 1 and headings.is_power(key):
+            if key not in figures or self.hours == 1:
+                continue
+            if headings.is_power(key):
                 figures[key] *= self.hours
                 text = f"`{headings.label(key)}` counts in MW, so it is scaled to periods"
                 self.notes.append(Note("read-as", text))
-            elif key in figures and self.hours != 1 and headings.says_power(key):
+            elif headings.says_power(key):
                 text = (
                     f"`{key}` is headed as power, but is read as energy in a period. "
                     f"Multiply it by {self.hours:g}, and head it as energy"
@@ -290,36 +327,30 @@ class _Table:
                 self.notes.append(warning("other-unit", text))
         if "m" in figures and headings.is_foreign("m"):
             figures["m"] /= self.hours
+
+    def _stated_curve(self, figures: dict[str, float]) -> dict[str, Any]:
+        """Return the coefficients and limits that a row gives, directly or as shares of `max`."""
         curve: dict[str, Any] = {key: figures[key] for key in NUMBERS if key in figures}
-        if "max" in figures:
-            for key in ("min", "max"):
-                if (share := figures.get(f"{key}_share")) is not None:
-                    curve[key] = share and share * figures["max"]  # 0 of no limit is 0
-        elif role == "esp" and "fixed" not in figures and len(self.faults) == before:
-            self._no_capacity(fields)
+        for key in ("min", "max"):
+            share = figures.get(f"{key}_share")
+            if share is not None and "max" in figures:
+                curve[key] = share * figures["max"] if share else share  # 0 of no limit is 0
         if "fixed" in figures and curve:
-            text = f"`{headings.label('fixed')}` is not used beside a curve"
+            text = f"`{self.headings.label('fixed')}` is not used beside a curve"
             self.notes.append(warning("unused-column", text))
         elif "fixed" in figures:
             curve = dict.fromkeys(("min", "max"), figures["fixed"])
-        is_fixed = curve.get("min", 0.0) == curve.get("max")
-        if (
-            curve.get("min")
-            and not is_fixed
-            and (headings.is_foreign("min") or "min_share" in figures)
-        ):
+        return curve
+
+    def _note_must_run(self, figures: dict[str, float]) -> None:
+        """In another tool, a minimum may hold only while the plant is switched on."""
+        if self.headings.is_foreign("min") or "min_share" in figures:
             key = "min_share" if "min_share" in figures else "min"
             text = (
-                f"no plant is switched off, so each runs at `{headings.label(key)}` or more; "
+                f"no plant is switched off, so each runs at `{self.headings.label(key)}` or more; "
                 f"{self.choices.column(key, '')} lifts that"
             )
             self.notes.append(Note("must-run", text))
-        burns = role == "esp" and self.from_fuel and not is_fixed and "efficiency" in figures
-        if len(self.faults) == before and (
-            not curve.keys() & COEFFICIENTS[role] or (burns and "n" not in curve)
-        ):
-            curve |= self._cost(fields, role, figures, is_fixed)
-        return curve if len(self.faults) == before else None
 
     def _no_capacity(self, fields: Fields) -> None:
         """Only our own form means "no limit" by an empty cell. Other lists mean "not known"."""
@@ -343,44 +374,14 @@ class _Table:
     def _cost(
         self, fields: Fields, role: Role, figures: dict[str, float], is_fixed: bool
     ) -> dict[str, Any]:
-        """For a row without a marginal cost or value."""
+        """Return the cost or value of a row that states no marginal one."""
         has_column = "n" in self.headings or "m" in self.headings
-        if (
-            role == "esp"
-            and self.from_fuel
-            and not (has_column and (is_fixed or "price" in figures))
-        ):
-            basis = "efficiency" if "efficiency" in self.headings else "heat rates"
-            which = "empty costs" if has_column else "costs"
-            text = f"{which} are worked out from fuel prices and {basis}"
-            self.notes.append(Note("cost-from-fuel", text))
-            if figures.get("emission_factor") and "co2" not in self.prices:
-                advice = self.choices.fuel_price("co2")
-                self.notes.append(warning("no-cost", f"emissions cost nothing without {advice}"))
-            try:
-                fuel = as_text(fields.table.get(self.fuel_key, ""))
-                if has_column and not fuel and "fuel_price" not in figures:
-                    return {}
-                self.used_prices |= prices_used(figures, fuel)
-                return fuel_curve(figures, fuel, self.prices, figures.get("max"))
-            except NoPrice as lack:
-                if "m" in figures:  # beside it an empty `n` is a valid 0
-                    advice = self.choices.fuel_price(str(lack))
-                    text = f"{lack} plants with an empty cost run for nothing without {advice}"
-                    self.notes.append(warning("no-cost", text))
-                    return {}
-                self._at(self.headings.header.line).fault(
-                    None,
-                    f"the price of {lack} is not in the list. Give it with "
-                    f"{self.choices.fuel_price(str(lack))}.",
-                )
-            except ValueError as error:
-                fields.fault(None, str(error))
-        elif "price" in figures:
+        needs_no_fuel = has_column and (is_fixed or "price" in figures)
+        if role == "esp" and self.from_fuel and not needs_no_fuel:
+            return self._cost_from_fuel(fields, figures, has_column)
+        if "price" in figures:
             return {COEFFICIENTS[role][0]: figures["price"]}
-        elif not is_fixed and not any(
-            key in self.headings for key in (*COEFFICIENTS[role], "price")
-        ):
+        if not is_fixed and not any(key in self.headings for key in (*COEFFICIENTS[role], "price")):
             key, likely = COEFFICIENTS[role][0], cost_columns(self.headings)
             self._at(self.headings.header.line).fault(
                 None,
@@ -388,4 +389,33 @@ class _Table:
                 f"{role.upper()}, so it has no curve. Use "
                 f"{self.choices.column(key, *likely[:1])}, or a number in place of the heading.",
             )
+        return {}
+
+    def _cost_from_fuel(
+        self, fields: Fields, figures: dict[str, float], has_column: bool
+    ) -> dict[str, Any]:
+        """`has_column` says that the table has a column of costs, in which this row is empty."""
+        basis = "efficiency" if "efficiency" in self.headings else "heat rates"
+        which = "empty costs" if has_column else "costs"
+        text = f"{which} are worked out from fuel prices and {basis}"
+        self.notes.append(Note("cost-from-fuel", text))
+        if figures.get("emission_factor") and "co2" not in self.prices:
+            advice = self.choices.fuel_price("co2")
+            self.notes.append(warning("no-cost", f"emissions cost nothing without {advice}"))
+        fuel = as_text(fields.table.get(self.fuel_key, ""))
+        if has_column and not fuel and "fuel_price" not in figures:
+            return {}
+        self.used_prices |= prices_used(figures, fuel)
+        try:
+            return fuel_curve(figures, fuel, self.prices, figures.get("max"))
+        except NoPrice as lack:
+            advice = self.choices.fuel_price(str(lack))
+            if "m" in figures:  # beside it an empty `n` is a valid 0
+                text = f"{lack} plants with an empty cost run for nothing without {advice}"
+                self.notes.append(warning("no-cost", text))
+            else:
+                text = f"the price of {lack} is not in the list. Give it with {advice}."
+                self._at(self.headings.header.line).fault(None, text)
+        except ValueError as error:
+            fields.fault(None, str(error))
         return {}

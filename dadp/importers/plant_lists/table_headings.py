@@ -77,11 +77,13 @@ class Choices(NamedTuple):
     """The market's."""
 
     def column(self, key: str, heading: str = "HEADING") -> str:
+        """Return how the user would name a key's column, in a scenario or as an option."""
         if self.as_keys:
             return f'columns.{key} = "{heading}"'
         return f"--column {shlex.quote(f'{key}={heading}')}"
 
     def fuel_price(self, fuel: str) -> str:
+        """Return how the user would give a fuel's price, in a scenario or as an option."""
         if self.as_keys:
             return f'fuel_prices."{fuel}" = PRICE'
         return f"--fuel-price {shlex.quote(f'{fuel}=PRICE')}"
@@ -98,19 +100,20 @@ class Headings:
         return key in self.places or key in self.constants
 
     def label(self, key: str) -> str:
-        """What the user knows a key as."""
+        """Return what the user knows a key as."""
         return as_text(self.header.cells[self.places[key]]) if self.is_foreign(key) else key
 
     def is_foreign(self, key: str) -> bool:
+        """Say whether a key is read from a column whose heading is not one of ours for it."""
         return key in self.places and _own_key(self.header.cells[self.places[key]]) != key
 
     def says_power(self, key: str) -> bool:
-        """Whether the heading itself names a unit such as MW."""
+        """Say whether the heading itself names a unit such as MW."""
         heading = as_text(self.header.cells[self.places[key]]) if key in self.places else ""
         return bool((unit := _ENERGY.search(heading)) and not unit[2])
 
     def is_power(self, key: str) -> bool:
-        """Whether another tool's column counts in MW, where ours count in MWh per period."""
+        """Say whether it is another tool's column in MW, where ours count in MWh per period."""
         unit = _ENERGY.search(self.label(key))
         return self.is_foreign(key) and not (unit and unit[2])
 
@@ -128,11 +131,12 @@ def _foreign_key(cell: Cell) -> str | None:
 
 
 def has_own_header(cells: list[Cell]) -> bool:
+    """Say whether a row has our headings `name` and `role`."""
     return {"name", "role"} <= {_own_key(cell) for cell in cells if cell != ""}
 
 
 def has_any_header(cells: list[Cell], chosen: Mapping[str, Cell]) -> bool:
-    """A name, and a role or a figure."""
+    """Say whether a row has a heading for a name, and one for a role or a figure."""
     filled = [cell for cell in cells if cell != ""]
     keys = {*map(_own_key, filled), *map(_foreign_key, filled)}
     keys |= {key for key, heading in chosen.items() if _matches(cells, heading)}
@@ -149,6 +153,7 @@ def _matches(cells: list[Cell], heading: Cell) -> list[int]:
 
 
 def read_headings(fields: Fields, header: Row, choices: Choices) -> Headings:
+    """Return each key's column: as the user chose, or by our heading, or by another tool's."""
     found, chosen = Headings(header, {}, {}), choices.columns
     for cell in header.cells:
         if isinstance(cell, Uncalculated):
@@ -217,7 +222,7 @@ def _choose(fields: Fields, found: Headings, key: str, heading: Cell) -> None:
 def _of_use(
     found: Headings, offered: dict[str, list[int]], has_fuel_prices: bool
 ) -> dict[str, list[int]]:
-    """Of the columns that other tools would use, those that this table needs."""
+    """Return those of the columns that other tools would use which this table needs."""
 
     def has(*keys: str) -> bool:
         return any(key in found or key in offered for key in keys)
@@ -232,9 +237,8 @@ def _of_use(
         offered.setdefault("extra_cost", offered.pop("n"))  # it comes on top of the fuel
     from_rates = has("hravg0", "hrincr1") and has("fuel_price", "fuel")
     from_carrier = has_fuel_prices and has("efficiency") and has("carrier") and not has("price")
-    if (from_carrier and not from_rates) or (
-        from_fuel and has("n", "m") and (has_fuel_prices or has("fuel_price"))
-    ):
+    fills_empty_costs = from_fuel and has("n", "m") and (has_fuel_prices or has("fuel_price"))
+    if (from_carrier and not from_rates) or fills_empty_costs:
         drop(*filter(_HEAT_RATE.fullmatch, list(offered)))
     elif has("n", "m") or not (from_fuel or from_rates):
         drop(*FUEL_KEYS, *filter(_HEAT_RATE.fullmatch, list(offered)))
@@ -252,16 +256,19 @@ def _of_use(
 
 
 def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Choices) -> list[Note]:
-    """Notes on how the columns are read. One that is passed over must not be a limit or a cost."""
-    cells, chosen = found.header.cells, choices.columns
+    """Return notes on how the columns are read. None that is passed over may be a limit."""
     notes = _check_units(fields, found, choices.unit)
     read_as = [f"`{found.label(key)}` as {key}" for key in KEYS if found.label(key) != key]
     read_as += [f"{as_text(value)} as every {key}" for key, value in found.constants.items()]
     if read_as:
         notes.append(Note("read-as", f"read {', '.join(read_as)}"))
-    settled = {key for key in KEYS if key in found or key in chosen}
-    settled |= {"min", "max"} if "fixed" in found else {"min"} if "min_share" in settled else set()
-    settled |= {"n"} if settled & {"m", "price", "fixed", *FUEL_KEYS} else set()
+    return notes + _check_unread(fields, found, top, choices)
+
+
+def _check_unread(fields: Fields, found: Headings, top: list[Row], choices: Choices) -> list[Note]:
+    """Refuse a column that looks misspelt or like a missing limit, and name the other unread."""
+    cells, chosen, notes = found.header.cells, choices.columns, []
+    known_limits = _known_limits(found, chosen)
     lacking = [key for key in _OWN if key not in found and key not in chosen]
     unused: list[str] = []
     telling: list[str] = []
@@ -281,7 +288,7 @@ def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Cho
             fields.fault(
                 heading, f"is not a column here. Did you mean `{close[0]}`? If not, rename it."
             )
-        elif key in ("min", "max") and key not in settled and figures:
+        elif key in ("min", "max") and key not in known_limits and figures:
             fields.fault(
                 heading,
                 f"looks like a limit, and no column is read as `{key}`. Use "
@@ -300,6 +307,16 @@ def check_headings(fields: Fields, found: Headings, top: list[Row], choices: Cho
     return notes
 
 
+def _known_limits(found: Headings, chosen: Mapping[str, Cell]) -> set[str]:
+    """Return those of `min` and `max` that a column gives, or of which the user has spoken."""
+    if "fixed" in found:
+        return {"min", "max"}
+    known = {key for key in ("min", "max") if key in found or key in chosen}
+    if "min_share" in found or "min_share" in chosen:
+        known.add("min")
+    return known
+
+
 def _resembles(heading: str) -> str | None:
     said = " ".join(words(heading))
     if _LOOKS_LIKE["n"].search(said):
@@ -310,7 +327,7 @@ def _resembles(heading: str) -> str | None:
 
 
 def cost_columns(found: Headings) -> list[str]:
-    """The headings that are not used, and look like a cost."""
+    """Return the headings that are not used, and look like a cost."""
     free = (c for k, c in enumerate(found.header.cells) if k not in found.places.values())
     return [as_text(cell) for cell in free if _resembles(as_text(cell)) == "n"]
 
@@ -318,7 +335,8 @@ def cost_columns(found: Headings) -> list[str]:
 def _check_units(fields: Fields, found: Headings, market: str) -> list[Note]:
     keys = [key for key in (*NUMBERS, "price", "fixed") if key in found.places]
     units = (_ENERGY.search(as_text(found.header.cells[found.places[key]])) for key in keys)
-    if len(sizes := sorted({unit[1].upper().replace("K", "k") for unit in units if unit})) > 1:
+    sizes = sorted({unit[1].upper().replace("K", "k") for unit in units if unit})
+    if len(sizes) > 1:
         mixed = " and ".join(f"{size}Wh" for size in sorted(sizes, key=str.upper))
         fields.fault(None, f"its headings mix {mixed}, and nothing is converted. Use one of them.")
     elif market != "MWh":
