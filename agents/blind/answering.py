@@ -27,7 +27,10 @@ class Answering:
         """The run and round of the last request, its digest, and the answer."""
 
     def answer(self, request: b.Request, raw: bytes, party: Party) -> bytes | None:
-        """A repeated request gets the same bytes. Masks are never used on a second vector."""
+        """Return the frame that answers a request, or None for one that is outdated.
+
+        A repeated request gets the same bytes. Masks are never used on a second vector.
+        """
         run, round_, asked, answered = self._last
         if request.run == run and request.round <= round_:
             return answered if digest(raw) == asked else None

@@ -13,7 +13,7 @@ from agents.blind import margins
 from agents.blind import plan as box
 from agents.blind.interior import Fields, Interior, Polished, survey
 from agents.blind.peers import Party
-from agents.devices.programme import Product
+from agents.devices.programme import Product, Readings
 from dadp_io.arrays import Array
 from dadp_io.notes import listing
 from protocol.blind import fixed_point, masks, sums
@@ -52,6 +52,7 @@ class Declined(Exception):
 
 @contextmanager
 def _in_range(objection: b.Objection) -> Iterator[None]:
+    """Decline with this objection if the arithmetic inside fails."""
     try:
         with np.errstate(all="ignore"):  # what is not finite cannot be masked, and shows there
             yield
@@ -61,11 +62,13 @@ def _in_range(objection: b.Objection) -> Iterator[None]:
 
 @lru_cache(2048)
 def _has_signed(card: Card, proof: bytes, statement: bytes) -> bool:
-    """Agents that share a process ask about the same ones."""
+    """Verify a signature, with a cache, since agents in one process ask about the same ones."""
     return card.verifies(proof, statement)
 
 
 class Attempt:
+    """An agent's state from the ETC's call to its consent. `_FOLLOWS` gives the order."""
+
     def __init__(self, call: b.AnyCall, party: Party, seed: bytes) -> None:
         """`seed` is secret, and decides its starting point."""
         self.call, self.party, self.market = call, party, party.terms.welcome.market
@@ -90,13 +93,23 @@ class Attempt:
         self._neighbours: list[Card] = []
         self._trouble: Declined | None = None
         """What it would have declined with, had that not told a checked ETC who it is."""
+        self.settled = range(0)
+        """The periods that it is asked to sign for."""
+        # `Group`, `Begin` and `Bind` set these, and `_FOLLOWS` lets no request need them earlier.
+        self.masks: masks.Masks
+        self.interior: Interior
+        self._proposed: tuple[box.Plan, list[Product]]
 
     def offer_key(self) -> b.Key:
+        """Return its fresh key for this attempt's masks, signed with its card's key."""
         proof = self.party.keys.sign(masks.key_statement(self.label, self.key, self.call.name))
         return b.Key(*self.call[:4], self.key, proof)
 
     def answer(self, request: b.Request, raw: bytes) -> b.Masked | b.Endorsement | b.Consent:
-        """Raises Declined to leave the attempt, or WireError for a request that makes no sense."""
+        """Return the answer to the attempt's next request.
+
+        Raises Declined to leave the attempt, or WireError for a request that makes no sense.
+        """
         if self._last not in _FOLLOWS[type(request)]:
             raise WireError("invalid", "its request is out of turn")
         if len(getattr(request, "price_step", range(self.width))) != self.width:
@@ -123,8 +136,11 @@ class Attempt:
         return self._consent(request, raw)
 
     def _masked(self, request: b.Request) -> bytes:
-        """A decline is not masked, and the round in which it comes would tell the ETC a figure. So
-        with a checked one the agent stays in, and makes noise of the sum."""
+        """Return its masked part of this round's sum.
+
+        A decline is not masked, and the round in which it comes would tell the ETC a figure. So
+        with a checked one the agent stays in, and makes noise of the sum.
+        """
         exchange = b.EXCHANGES[type(request)]
         if self._trouble is None:
             try:
@@ -156,7 +172,7 @@ class Attempt:
                 "never does. It may be probing for single agents' figures. Tell your neighbours.",
             )
         self.products = [(carrier, period) for carrier in carriers for period in self.periods]
-        self.width = len(self.products) + ("permits" in begin.carriers)
+        self.width = len(self.products) + (1 if "permits" in begin.carriers else 0)
 
     def _confirm(self, endorsements: b.Endorsements, raw: bytes) -> b.Consent:
         """Consent, if each neighbour has signed the same transcript."""
@@ -178,7 +194,7 @@ class Attempt:
         return self._consent(endorsements, raw)
 
     def _settled(self, bind: b.Bind) -> range:
-        """The periods that it is asked to sign for. The rest are the look-ahead."""
+        """Return the periods that it is asked to sign for. The rest are the look-ahead."""
         count, odd = divmod(len(bind.prices) * len(self.periods), len(self.products))
         ahead = len(self.periods) - count
         if odd or len(bind.quanta) not in (len(bind.prices), self._signed(count)) or not count:
@@ -188,7 +204,7 @@ class Attempt:
         return self.periods[:count]
 
     def _signed(self, periods: int) -> int:
-        """How many products it may be asked to sign for. Heat that is no product follows power."""
+        """Return how many products it may sign for. Heat that is no product follows power."""
         return periods * (len(CARRIERS) if self.products[0][0] == "power" else 1)
 
     def _fields(self, request: b.Request) -> Fields:
@@ -226,29 +242,10 @@ class Attempt:
             )
         cards = [Card(*other[:4]) for other in others]
         keys = [self.key, *(other.key for other in others)]
-        own = self.party.keys.signing.public_key().public_bytes_raw()
-        marks = (
-            set(keys),
-            {self.call.name, *(card.name for card in cards)},
-            {own, *(card.signing_key for card in cards)},
-        )
-        if any(len(distinct) != len(keys) for distinct in marks) or (
-            len(others) != masks.neighbour_count(group.size)
-        ):
-            raise Declined(
-                "keys", "the ETC named too few neighbours, or one twice. Tell its operator."
-            )
-        for card, other in zip(cards, others, strict=True):
-            if not _has_signed(
-                card, other.proof, masks.key_statement(self.label, other.key, card.name)
-            ):
-                raise Declined(
-                    "keys", f"the ETC gave it a key that {card.name} has not signed. Tell both."
-                )
-        if len(keys) == group.size and masks.group_digest(keys) != group.digest:
-            raise Declined("keys", "the ETC's digest is not that of the group. Tell its operator.")
-        if doubted := peers.objection(cards):
-            raise Declined("keys", doubted[1], doubted[0])
+        self._check_neighbours(group, cards, keys)
+        if rejected := peers.objection(cards):
+            neighbour, why = rejected
+            raise Declined("keys", why, neighbour)
         self._neighbours = cards
         told = self.transcript.digest if self.transcript else None
         try:
@@ -258,14 +255,31 @@ class Attempt:
         except ValueError:
             raise Declined("keys", "a neighbour's key is unusable. Tell the operator.") from None
 
+    def _check_neighbours(self, group: b.Group, cards: list[Card], keys: list[bytes]) -> None:
+        """Decline unless there are enough neighbours, all distinct, each with a key it signed."""
+        own = self.party.keys.signing.public_key().public_bytes_raw()
+        names = {self.call.name, *(card.name for card in cards)}
+        signing_keys = {own, *(card.signing_key for card in cards)}
+        are_distinct = len(keys) == len(set(keys)) == len(names) == len(signing_keys)
+        if not are_distinct or len(cards) != masks.neighbour_count(group.size):
+            raise Declined(
+                "keys", "the ETC named too few neighbours, or one twice. Tell its operator."
+            )
+        for card, other in zip(cards, group.neighbours, strict=True):
+            statement = masks.key_statement(self.label, other.key, card.name)
+            if not _has_signed(card, other.proof, statement):
+                raise Declined(
+                    "keys", f"the ETC gave it a key that {card.name} has not signed. Tell both."
+                )
+        if len(keys) == group.size and masks.group_digest(keys) != group.digest:
+            raise Declined("keys", "the ETC's digest is not that of the group. Tell its operator.")
+
     def _start(self, start: b.Begin) -> None:
         left_out = {carrier for carrier, _ in self.portfolio.products}.difference(start.carriers)
-        if "power" in left_out or (
-            left_out and not self.portfolio.programme.can_do_without("heat")
-        ):
+        programme, has_permits = self.portfolio.programme, "permits" in start.carriers
+        if "power" in left_out or (left_out and not programme.can_do_without("heat")):
             raise Declined("unsound", "the auction leaves out a carrier that it entered.")
         scale = sums.Scale(start.size, start.price, start.extent)
-        programme, has_permits = self.portfolio.programme, "permits" in start.carriers
         self.interior = Interior(programme, self.products, scale, self._uniform, has_permits)
 
     def _propose(self, bind: b.Bind) -> tuple[box.Plan, list[Product]]:
@@ -307,7 +321,17 @@ class Attempt:
         raise Declined("unsound", "the auction ended before its schedule was the best for it.")
 
     def _plan(self, bind: b.Bind, untraded: list[Product]) -> box.Plan:
-        (end, margin), setting = self._margins(bind), self.portfolio.programme.setting
+        """Return the deals and readings of its polished schedule, at the final prices."""
+        end, margin = self._margins(bind)
+        deals = self._deals(bind, end, margin, untraded)
+        readings, ahead = self._readings(end, untraded)
+        return box.Plan(self.secret.read(KEY), deals, readings, ahead=ahead)
+
+    def _deals(
+        self, bind: b.Bind, end: Polished, margin: margins.Margins, untraded: list[Product]
+    ) -> dict[Product, box.Deal]:
+        """Return its supplies in whole quanta, or decline prices and quanta that do not fit."""
+        setting = self.portfolio.programme.setting
         size, level, _ = self.interior.scale
         count = len(self.products)
         own = (end.supply[:count] * size).tolist(), (end.prices[:count] * level).tolist()
@@ -330,6 +354,13 @@ class Attempt:
                 if not abs(whole * quantum - supply) <= margin.quantity:
                     raise Declined("unsound", "the ETC's quantum is too coarse for its quantities.")
                 deals[product] = box.Deal(whole, quantum, price)
+        return deals
+
+    def _readings(
+        self, end: Polished, untraded: list[Product]
+    ) -> tuple[dict[int, Readings], dict[int, Readings]]:
+        """Return its devices' readings in the settled periods, and in the look-ahead."""
+        size = self.interior.scale.size
         planned_readings = self.portfolio.readings((end.quantities * size).tolist()).items()
         readings = {period: each for period, each in planned_readings if period in self.settled}
         for name, amounts in (("unmet", end.unmet), ("spilt", end.spilt)):
@@ -337,4 +368,4 @@ class Attempt:
                 if period in readings:
                     readings[period][f"{carrier}_{name}"] = amounts[carrier, period] * size
         ahead = {period: each for period, each in planned_readings if period not in self.settled}
-        return box.Plan(self.secret.read(KEY), deals, readings, ahead=ahead)
+        return readings, ahead

@@ -71,16 +71,19 @@ class Attendance:
 
     @property
     def has_been_summed(self) -> bool:
-        """Whether it has ever taken part in a market whose operator is checked."""
+        """Say whether it has ever taken part in a market whose operator is checked."""
         return self._record.size > 0
 
     def enter(self, period: int, is_idle: bool) -> None:
         """Await the award of the auction that begins with this period."""
         self._record.attempts.setdefault(period, 0)
-        self._idle = (self._idle | {period}) if is_idle else (self._idle - {period})
+        if is_idle:
+            self._idle.add(period)
+        else:
+            self._idle.discard(period)
 
     def expect_no_award(self, period: int) -> None:
-        """It has consented to trade nothing, which with open awards brings no award."""
+        """Note its consent to trade nothing, which with open awards brings no award."""
         self._idle.add(period)
 
     def has_used(self, call: CheckedCall) -> bool:
@@ -158,7 +161,7 @@ class Attendance:
         )
 
     def pass_to(self, period: int, last_award: int) -> None:
-        """The auctions before this period are over. Warn of those that brought no award."""
+        """Close the auctions before this period, and warn of those that brought no award."""
         attempts = self._record.attempts
         over = sorted(first for first in attempts if first < period)
         unawarded = [first for first in over if first > last_award]

@@ -36,8 +36,12 @@ def stated_size(programme: Programme) -> float:
     return max(sizes, default=0.0)
 
 
+def _nearest_power_of_two(figure: float) -> float:
+    return 2.0 ** round(math.log2(figure)) if figure > 0 else 0.0
+
+
 def survey(programme: Programme, products: Sequence[Product]) -> Fields:
-    """On which sides it can trade each product, and roughly how large and how dear it is.
+    """Return on which sides it can trade each product, and roughly its size and price.
 
     Only the nearest power of 2 is added, so the sums with and without it show no more than that.
     """
@@ -49,10 +53,8 @@ def survey(programme: Programme, products: Sequence[Product]) -> Fields:
             if factor and base >= 0:
                 sides["sellers" if factor > 0 else "buyers"][place[product]] = 1
         prices += [min(abs(p.cost), programme.setting.bound) for p in pieces if not p.minimum_of]
-    size, price = (
-        2.0 ** round(math.log2(most)) if (most := max(figures, default=0.0)) > 0 else 0.0
-        for figures in ([stated_size(programme)], prices)
-    )
+    size = _nearest_power_of_two(stated_size(programme))
+    price = _nearest_power_of_two(max(prices, default=0.0))
     return sides | {
         "sized": size > 0,
         "log_size": math.log(size or 1.0),
@@ -86,8 +88,8 @@ class _Iterate(NamedTuple):
     """About μ."""
     quantities: Array
     """The moving ones."""
-    tie_ranges: Array
-    tie_gradient: Array
+    regularised_ranges: Array
+    regularisation_gradient: Array
     gradient: Array
     """Of the Lagrangian, without the bounds' multipliers."""
     residual: Array
@@ -121,11 +123,11 @@ class Interior:
         self.price_step, self.dual_step = np.zeros_like(self.prices), np.zeros_like(self.duals)
         self.now = self._linearise(centre, volume=1.0)
         self.polished: Polished | None = None
-        self._untied = self.now.tie_gradient
+        self._polished_gradient = self.now.regularisation_gradient
         """The primal regularisation's gradient where the last polishing step ended."""
 
     def _starting_point(self, uniform: Uniform, extent: float, centre: float) -> Barrier:
-        """It is secret and random, or the first sums would give away its limits.
+        """Return a secret, random start, or the first sums would give away its limits.
 
         The multipliers start large enough to answer for the costs, so that first steps are long.
         """
@@ -135,9 +137,9 @@ class Interior:
         slacks = np.array([x, problem.size - x])
         paid = (problem.supplies @ self.prices)[problem.column]
         gradient = problem.cost + problem.slope * x - paid
-        pressing = np.maximum([gradient, -gradient], 0.0) * (slacks < 4 * extent)
+        for_costs = np.maximum([gradient, -gradient], 0.0) * (slacks < 4 * extent)
         centred = (0.5 + np.array(weights)) * np.maximum(x, centre) / slacks
-        return Barrier(slacks, centred + pressing)
+        return Barrier(slacks, centred + for_costs)
 
     def step(self, length: float, unit: float, volume: float) -> None:
         """Follow the last direction, and factor the Newton system at the new iterate."""
@@ -148,19 +150,26 @@ class Interior:
 
     def _linearise(self, unit: float, volume: float) -> _Iterate:
         problem, barrier = self.problem, self.barrier
-        x, ranges = barrier.s[0], problem.tie_ranges(volume)
+        x, ranges = barrier.s[0], problem.regularised_ranges(volume)
         quantities = problem.summed(x)
         worth = (problem.supplies @ self.prices + problem.rows @ self.duals)[problem.column]
-        tie_gradient = problem.tie * (x / ranges - problem.rest)
+        regularisation_gradient = problem.regularisation * (x / ranges - problem.rest)
         # A cost and its price cancel first, or their rounding would swamp the regularisation.
-        gradient = (problem.cost - worth) + problem.slope * x + tie_gradient
+        gradient = (problem.cost - worth) + problem.slope * x + regularisation_gradient
         level = 1 + np.abs(problem.cost) + np.abs(worth) + barrier.z.sum(axis=0)
         dual_residual = (np.abs(gradient + barrier.gradient()) / level).max(initial=0.0)
-        hessian = problem.slope + problem.tie / ranges + barrier.hessian()
+        hessian = problem.slope + problem.regularisation / ranges + barrier.hessian()
         newton = Newton(problem, quantities, hessian, self.dual_regularisation * unit)
         residual = problem.row_residual(quantities)
         return _Iterate(
-            unit, quantities, ranges, tie_gradient, gradient, residual, dual_residual, newton
+            unit,
+            quantities,
+            ranges,
+            regularisation_gradient,
+            gradient,
+            residual,
+            dual_residual,
+            newton,
         )
 
     def respond(self) -> Fields:
@@ -190,12 +199,12 @@ class Interior:
         """Find the affine direction, and how the corrector's two terms would shift its supply."""
         barrier, now = self.barrier, self.now
         second = barrier.predict(self._direction(np.zeros_like(now.gradient), price_step))
-        giving_way = -self.dual_regularisation * now.unit * self.duals
+        dual_shift = -self.dual_regularisation * now.unit * self.duals
         return {
             "votes": vote(barrier.longest_step()),
             "second_gap": second / now.unit,
             "second": now.newton.shift(barrier.corrector_terms(0.0, 1.0)),
-            "centring": now.newton.shift(barrier.corrector_terms(now.unit, 0.0), giving_way),
+            "centring": now.newton.shift(barrier.corrector_terms(now.unit, 0.0), dual_shift),
         }
 
     def correct(self, price_step: Array, centre: float, second: float) -> Fields:
@@ -209,9 +218,13 @@ class Interior:
         """Polish with a whole affine step. An `exact` one follows a plain one, and also drops the
         primal regularisation where that one ended, so that ties stay shared as they were."""
         problem, now = self.problem, self.now
-        move = self._direction(self._untied if exact else np.zeros_like(now.gradient), price_step)
+        move = self._direction(
+            self._polished_gradient if exact else np.zeros_like(now.gradient), price_step
+        )
         x, room = self.barrier.s[0] + move, self.barrier.s[1] - move
-        self._untied = problem.tie * (x / now.tie_ranges - problem.rest)
+        self._polished_gradient = problem.regularisation * (
+            x / now.regularised_ranges - problem.rest
+        )
         pieces = np.clip(x, 0.0, problem.size)
         moving = problem.summed(pieces)
         quantities, supply = problem.base.copy(), problem.supply(moving)
@@ -224,7 +237,7 @@ class Interior:
         self.polished = Polished(quantities, supply, prices, unmet, spilt, clipped, pieces, duals)
         return {
             "clipped": clipped,
-            "untied": now.newton.shift(self._untied),
+            "untied": now.newton.shift(self._polished_gradient),
             "bought": np.maximum(-supply, 0.0),
             "sold": np.maximum(supply, 0.0),
             "unmet": self._listed(unmet),

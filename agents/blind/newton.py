@@ -14,7 +14,7 @@ from dadp_io.arrays import Array
 from protocol.blind.sums import flat_triangle
 
 ROUNDING = 1e-13
-"""Each row also gives way by this share of its terms, so that no step chases their rounding."""
+"""A row's dual regularisation grows by this share of its terms, so no step chases rounding."""
 REFINEMENTS = 2
 
 

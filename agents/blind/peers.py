@@ -85,10 +85,11 @@ class Peers:
         return Company(len(nodes), counts[nodes.get(own, "")])
 
     def objection(self, cards: list[Card]) -> tuple[str, str] | None:
-        """Whose card is not believed, and why. If all are, they are pinned."""
+        """Return whose card it rejects and why, or else None, and pin the cards."""
         if self.roster:
             listed = cards_on(self.roster).nodes
-            if (card := next((card for card in cards if card not in listed), None)) is None:
+            card = next((card for card in cards if card not in listed), None)
+            if card is None:
                 return None
             return card.name, (
                 f"the ETC gave it a card for {card.name} that is not in {self.roster} "

@@ -60,12 +60,13 @@ class Plan(NamedTuple):
     """What it has planned for the look-ahead. That is not locked either."""
 
     def blinding(self, product: Product) -> int:
-        """Twice as long as the group's order, so that its remainder is uniform."""
+        """Return a product's blinding factor, twice as long as the group's order to be uniform."""
         carrier, period = product
         drawn = Keystream(self.seed).at(len(CARRIERS) * period + CARRIERS.index(carrier), bytes(64))
         return int.from_bytes(drawn, "little")
 
     def supply(self, product: Product) -> int:
+        """Return its net supply of a product in quanta, or 0 if it did not enter that."""
         return self.deals[product].supply if product in self.deals else 0
 
 
@@ -78,7 +79,7 @@ def _label(format_: int, market: bytes, periods: range) -> bytes:
 
 
 def lock(plan: Plan, keys: Keys, market: bytes, periods: range) -> bytes:
-    """Its length follows from the periods alone, whatever the agent owns.
+    """Encrypt a plan to its owner, at a length that follows from the periods alone.
 
     Where a whole fleet's readings do not fit, it holds only those that the next auction starts
     from, or else none. The deals always fit.
@@ -94,7 +95,7 @@ def lock(plan: Plan, keys: Keys, market: bytes, periods: range) -> bytes:
 
 
 def _table(deals: dict[Product, Deal], readings: dict[int, Readings], periods: range) -> bytes:
-    """A line of names, and then a row of doubles for each period, with NaN for none. Deflated."""
+    """Return a line of names and a row of doubles for each period, NaN for none, deflated."""
     names = list({name: None for each in readings.values() for name in each})
     numbers: list[float | None] = []
     for period in periods:
@@ -108,7 +109,7 @@ def _table(deals: dict[Product, Deal], readings: dict[int, Readings], periods: r
 
 
 def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None:
-    """None if these keys did not lock it, for this auction."""
+    """Return the plan in a box, or None if these keys did not lock it for this auction."""
     if (format_ := int.from_bytes(box[:1])) > FORMAT:
         raise RunError(
             f"the schedule up to period {periods[-1]} is of a newer format. Upgrade dadp."
@@ -136,7 +137,7 @@ def unlock(box: bytes, keys: Keys, market: bytes, periods: range) -> Plan | None
 def checked_plan(
     award: AnySchedule, keys: Keys, remembered: Plan | None = None, is_own: bool = False
 ) -> Plan | None:
-    """The plan in an award, which must be what the award says. None if another key locked it.
+    """Return the plan in an award, which must agree with it, or None if another key locked it.
 
     `remembered` is what this process consented to in that auction. If it is the same, it has all
     its readings even where the box had no room for them. `is_own` says that it took part with
@@ -190,5 +191,5 @@ def _agrees(line: ScheduleLine, plan: Plan, role: Role, parties: int) -> bool:
 
 
 def traded(role: Role, supply: int) -> int:
-    """An LA's quantity is what it buys, and an ESP's what it sells."""
+    """Return a net supply as a quantity: what an LA buys, or what an ESP sells."""
     return -supply if role == "la" else supply

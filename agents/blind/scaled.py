@@ -45,7 +45,7 @@ class Scaled:
     ) -> None:
         """Permits follow the other products. It buys one for each unit that it emits."""
         place = {product: k for k, product in enumerate(products)}
-        self.products = len(products) + has_permits
+        self.products = len(products) + (1 if has_permits else 0)
         prohibitive = NO_SELLER * programme.setting.bound
         quantities = [
             each if each.supplies.keys() <= place.keys() else _bought_at(prohibitive, each)
@@ -97,9 +97,9 @@ class Scaled:
             if piece.minimum_of
         ]
 
-        # Their primal regularisation: a marginal cost rises by `tie` over its `tie_ranges`.
+        # The primal regularisation: how much a marginal cost rises over its `regularised_ranges`.
         counts = self.supplies[self.column].any(axis=1) | (self.cost != 0) | (self.slope != 0)
-        self.tie = TIE * np.where(counts, np.maximum(np.abs(self.cost), 1.0), STATE_TIE)
+        self.regularisation = TIE * np.where(counts, np.maximum(np.abs(self.cost), 1.0), STATE_TIE)
         self.rest = np.array([0.0 if piece.rests else 0.5 for piece in pieces])
         """The share of that range at which it adds nothing."""
         self._is_minimum = np.array([bool(piece.minimum_of) for piece in pieces], dtype=bool)
@@ -111,7 +111,7 @@ class Scaled:
         self._least_ranges = np.minimum(own_use, self._whole_ranges)
         """About the most that it uses of anything, which it may well supply itself."""
 
-    def tie_ranges(self, volume: float) -> Array:
+    def regularised_ranges(self, volume: float) -> Array:
         """Return the range over which each piece's regularisation is spread.
 
         A minimum keeps its whole range, so that even a deep cut is pro rata. And no range is
