@@ -72,8 +72,8 @@ def _one_sided(period: int, carrier: Carrier, side: str) -> Lack:
 
 def _planned(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
     """Where periods, carriers or nodes hang together, only a solution shows what can be met."""
-    rules, everyone = scenario.rules, scenario.participants
-    size, auctions, last = len(everyone) + len(rules.all_lines), list[range](), 0
+    rules = scenario.rules
+    size, auctions, last = len(scenario.participants) + len(rules.all_lines), list[range](), 0
     while last < rules.periods:
         periods = rules.auction_from(last + 1)
         if size * periods[-1] > (PLANNED if auctions else LARGEST_PLAN):
@@ -82,56 +82,71 @@ def _planned(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
         last = periods[-1]
     notes += _unsearched(scenario, last)
     for period in range(1, last + 1):
-        for carrier in CARRIERS:
-            trading = [p for p in everyone if carrier in p.carriers(period)]
-            for side in SIDES if trading else ():
-                has_agent = any(can_be(p, carrier, side) for p in trading)
-                if not (has_agent or retailer_can_be(rules, carrier, side, period)):
-                    yield _one_sided(period, carrier, side)
-
+        yield from _missing_sides(scenario, period)
     best = Planner().solve(scenario, auctions)
     unmet, spilt = _missed(best, "unmet"), _unsold(best, scenario)
-    for code, missed, text in (
-        ("shortage", unmet, "demand for {} cannot be met: a shortage of {} in all, for {}"),
-        (
-            "surplus",
-            spilt,
-            "the least output of {} cannot be sold: a surplus of {} in all, from {}",
-        ),
-    ):
-        for carrier in CARRIERS:
-            # A store can move a shortage between periods, so only the sum is certain.
-            hit = {period: own for (period, each), own in missed.items() if each == carrier}
-            total = sum(sum(own.values()) for own in hit.values())
-            names = listing(list({name: None for own in hit.values() for name in own}))
-            for period in hit:
-                amount = f"{total:.6g} {rules.unit}"
-                yield Lack(period, carrier, code, text.format(carrier, amount, names))
-
+    text = "demand for {} cannot be met: a shortage of {} in all, for {}"
+    yield from _in_all(unmet, "shortage", text, rules.unit)
+    text = "the least output of {} cannot be sold: a surplus of {} in all, from {}"
+    yield from _in_all(spilt, "surplus", text, rules.unit)
     short = {carrier for _, carrier in unmet}
-    if {carrier for p in everyone for carrier in p.markets} <= short:
+    if {carrier for p in scenario.participants for carrier in p.markets} <= short:
         return
-    least = NOTICEABLE * sum(best.sold.values()) / len(everyone)
-    sellers = [p for p in everyone if p.role == "esp" and best.sold[p.name] > least]
-    sellers.sort(key=lambda p: -best.sold[p.name])
-    tried = REPLANNED // max(size * last, 1)
+    sellers, tried = _largest_sellers(scenario, best), REPLANNED // max(size * last, 1)
     for seller in sellers[:tried]:
-        others = replace(scenario, participants=tuple(p for p in everyone if p is not seller))
-        # Pumps turn a lack of power into one of heat, but a seller is pivotal where it sells.
-        needed = (
-            (period, carrier if carrier in seller.markets else next(iter(seller.markets)))
-            for period, carrier in _missed(Planner().solve(others, auctions), "unmet")
-            if carrier not in short
-        )
-        for period, carrier in dict.fromkeys(needed):
-            yield _pivotal(period, carrier, seller.name)
+        yield from _where_pivotal(seller, scenario, auctions, short)
     if len(sellers) > tried:
         text = f"the {len(sellers) - tried:,} smallest sellers were not tested for being pivotal"
         notes.append(Note("not-searched", text))
 
 
+def _missing_sides(scenario: Scenario, period: int) -> Iterator[Lack]:
+    for carrier in CARRIERS:
+        trading = [p for p in scenario.participants if carrier in p.carriers(period)]
+        if not trading:
+            continue
+        for side in SIDES:
+            has_agent = any(can_be(p, carrier, side) for p in trading)
+            if not (has_agent or retailer_can_be(scenario.rules, carrier, side, period)):
+                yield _one_sided(period, carrier, side)
+
+
+def _in_all(missed: Missed, code: str, text: str, unit: str) -> Iterator[Lack]:
+    """A store can move a shortage between periods, so only each carrier's sum is certain."""
+    for carrier in CARRIERS:
+        hit = {period: own for (period, each), own in missed.items() if each == carrier}
+        total = sum(sum(own.values()) for own in hit.values())
+        names = listing(list({name: None for own in hit.values() for name in own}))
+        for period in hit:
+            yield Lack(period, carrier, code, text.format(carrier, f"{total:.6g} {unit}", names))
+
+
+def _largest_sellers(scenario: Scenario, best: Planner) -> list[Participant]:
+    """Return the ESPs that sell anything at the optimum, the largest first."""
+    least = NOTICEABLE * sum(best.sold.values()) / len(scenario.participants)
+    sellers = [p for p in scenario.participants if p.role == "esp" and best.sold[p.name] > least]
+    return sorted(sellers, key=lambda p: -best.sold[p.name])
+
+
+def _where_pivotal(
+    seller: Participant, scenario: Scenario, auctions: list[range], short: set[Carrier]
+) -> Iterator[Lack]:
+    """Solve again without a seller, and yield the shortages of carriers that had none."""
+    others = replace(
+        scenario, participants=tuple(p for p in scenario.participants if p is not seller)
+    )
+    # Pumps turn a lack of power into one of heat, but a seller is pivotal where it sells.
+    needed = (
+        (period, carrier if carrier in seller.markets else next(iter(seller.markets)))
+        for period, carrier in _missed(Planner().solve(others, auctions), "unmet")
+        if carrier not in short
+    )
+    for period, carrier in dict.fromkeys(needed):
+        yield _pivotal(period, carrier, seller.name)
+
+
 def _unsold(planner: Planner, scenario: Scenario) -> Missed:
-    """What is spilt of least outputs. The rest of a surplus has warnings of its own."""
+    """Return what is spilt of least outputs. The rest of a surplus has warnings of its own."""
     everyone = {p.name: p for p in scenario.participants}
     found: defaultdict[tuple[int, Carrier], dict[str, float]] = defaultdict(dict)
     for (period, carrier), own in _missed(planner, "spilt").items():
@@ -145,13 +160,13 @@ def _unsold(planner: Planner, scenario: Scenario) -> Missed:
 
 
 def _over(party: Participant, carrier: Carrier, readings: Readings) -> float:
-    """What its stores hold above their `max_level`."""
+    """Return what its stores hold above their `max_level`."""
     stores = (name for name in party.stores if STORES.get(name, "power") == carrier)
     return sum(readings.get(f"{name}_over", 0.0) for name in stores)
 
 
 def _below_floor(party: Participant, carrier: Carrier, period: int, floor: float) -> float:
-    """What its plants offer beyond their least output even at the price floor."""
+    """Return what its plants offer beyond their least output even at the price floor."""
     offers = [
         spec.offer("esp", period)
         for key, (role, spec) in party.all_curves.items()
@@ -162,7 +177,7 @@ def _below_floor(party: Participant, carrier: Carrier, period: int, floor: float
 
 
 def _missed(planner: Planner, reading: str) -> Missed:
-    """Each agent's MWh of that reading, where it has any."""
+    """Return each agent's MWh of that reading, where it has any."""
     found: defaultdict[tuple[int, Carrier], dict[str, float]] = defaultdict(dict)
     for name, own in planner.readings.items():
         for period, readings in own.items():
@@ -173,7 +188,7 @@ def _missed(planner: Planner, reading: str) -> Missed:
 
 
 def _summed(scenario: Scenario, notes: list[Note]) -> Iterator[Lack]:
-    """Each period by itself, with buildings at their starting temperature."""
+    """Check each period by itself, with buildings at their starting temperature."""
     rules = scenario.rules
     last = min(rules.periods, max(LOOKED_AT // len(scenario.participants), 1))
     notes += _unsearched(scenario, last)

@@ -54,22 +54,25 @@ def play(scenario: Scenario, mechanism: Mechanism) -> Iterator[Period]:
                 for carrier, used in use.used.items():
                     curve, low, _ = position.offers[carrier]
                     worth[carrier][name] = curve.total(used)
-                    unmet[carrier] += low - used if used < low * (1 - 1e-6) else 0.0
+                    if used < low * (1 - 1e-6):
+                        unmet[carrier] += low - used
         yield Period(number, positions, allocation, worth, unmet)
 
 
 def members(positions: Positions, carrier: Carrier) -> list[str]:
+    """Return the names of those who are in this carrier's market."""
     return [name for name, position in positions.items() if carrier in position.offers]
 
 
 def signs(positions: Positions, carrier: Carrier) -> Vector:
-    """+1 for each seller among the members, −1 for each buyer."""
+    """Return +1 for each seller among the members, and −1 for each buyer."""
     return np.array(
         [1.0 if positions[n].role == "esp" else -1.0 for n in members(positions, carrier)]
     )
 
 
 def open_markets(positions: Positions) -> list[Carrier]:
+    """Return the carriers that have both a buyer and a seller."""
     return [carrier for carrier in CARRIERS if len(set(signs(positions, carrier))) == 2]
 
 
@@ -83,7 +86,7 @@ def rationed(quantity: Vector, sign: Vector) -> Vector:
 def at_one_price(
     positions: Positions, quantities: Mapping[Carrier, Vector], prices: dict[Carrier, float]
 ) -> Allocation:
-    """Everyone pays or gets the market's price. Markets that are not given trade nothing."""
+    """Return an allocation at each market's price. Markets that are not given trade nothing."""
     traded: Amounts = {}
     for carrier in CARRIERS:
         names = members(positions, carrier)
@@ -96,13 +99,14 @@ def at_one_price(
 def crossing(
     excess_at: Callable[[float], tuple[float, Vector]], rules: Rules, guess: float
 ) -> tuple[float, Vector]:
-    """The price at which a rising excess supply passes 0, and the state that goes with it.
+    """Return the price at which a rising excess supply passes 0, and the state there.
 
     Where it jumps across 0, the states on both sides are mixed. At the cap or the floor, the
     excess stays.
     """
     from scipy.optimize import brentq
 
+    # The last price, excess and state on each side of 0. An excess of just 0 counts as above.
     ends: dict[bool, tuple[float, float, Vector]] = {}
 
     def excess(price: float) -> float:

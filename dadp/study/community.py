@@ -99,14 +99,14 @@ def community(
         for name in within
     }
     sizes = (max(*map(abs, own), _sum(within[name], "value")) for name, own in figures.items())
-    dust = ROUNDING * max(sizes)
+    rounding = ROUNDING * max(sizes)
     rows = [
         Member(
             name=name,
             cost=cost,
             cost_alone=other,
-            saving=_above(other - cost, dust),
-            gain=_above(other - cost + value, dust),
+            saving=_unless_rounding(other - cost, rounding),
+            gain=_unless_rounding(other - cost + value, rounding),
         )
         for name, (cost, other, value) in figures.items()
     ]
@@ -115,12 +115,14 @@ def community(
         participants=rows,
         market=_totals(scenario, within, sum(row["cost"] for row in rows), shared=True),
         alone=_totals(scenario, alone, sum(row["cost_alone"] for row in rows), shared=False),
-        rent=_above(sum(m.budget - sum(x.cost for x in m.lines) for m in markets), dust),
+        rent=_unless_rounding(
+            sum(m.budget - sum(x.cost for x in m.lines) for m in markets), rounding
+        ),
     )
 
 
-def _above(amount: float, dust: float) -> float:
-    return amount if abs(amount) > dust else 0.0
+def _unless_rounding(amount: float, rounding: float) -> float:
+    return amount if abs(amount) > rounding else 0.0
 
 
 def _sum(own: Mapping[int, Readings], key: str) -> float:
@@ -151,7 +153,7 @@ def _apart(
 
 
 def consumption(readings: Iterable[Readings]) -> float:
-    """Of one participant. A store counts with its losses, and a car with what it charges."""
+    """Return the power that one participant uses, with a store's losses and a car's charging."""
     devices: defaultdict[str, float] = defaultdict(float)
     for each in readings:
         for device, supply in net(each, "power").items():
@@ -168,8 +170,10 @@ def _totals(scenario: Scenario, members: Everyone, cost: float, shared: bool) ->
     nets = [math.fsum(each.values()) for each in draws.values()]
     traded = nets if shared else [draw for each in draws.values() for draw in each.values()]
     used = math.fsum(consumption(own.values()) for own in members.values())
-    dust, hours = ROUNDING * used, scenario.rules.period_hours
-    bought, sold = (_above(sum(max(way * x, 0.0) for x in traded), dust) for way in (1, -1))
+    rounding, hours = ROUNDING * used, scenario.rules.period_hours
+    bought, sold = (
+        _unless_rounding(sum(max(way * x, 0.0) for x in traded), rounding) for way in (1, -1)
+    )
     unmet = sum(_sum(own, key) for own in members.values() for key in ("unmet", "spilt"))
     voltages = _voltages(scenario, draws)
     return Totals(
@@ -178,17 +182,20 @@ def _totals(scenario: Scenario, members: Everyone, cost: float, shared: bool) ->
         bought=bought,
         sold=sold,
         self_sufficiency=max(1 - bought / used, 0.0) if used else None,
-        peak_import=_above(max([0.0, *nets]), dust) / hours,
-        peak_export=_above(-min([0.0, *nets]), dust) / hours,
-        unmet=_above(unmet, dust),
+        peak_import=_unless_rounding(max([0.0, *nets]), rounding) / hours,
+        peak_export=_unless_rounding(-min([0.0, *nets]), rounding) / hours,
+        unmet=_unless_rounding(unmet, rounding),
         highest_voltage=max(voltages, default=None),
         lowest_voltage=min(voltages, default=None),
     )
 
 
 def _voltages(scenario: Scenario, draws: Mapping[int, Mapping[str, float]]) -> list[float]:
-    """Of all nodes but the roots, in all periods. They are the true ones of a network that is one
-    zone with all its weight at the root, and so has no flow in the model."""
+    """Return the voltages of all nodes but the roots, in all periods.
+
+    They are the true ones of a network that is one zone with all its weight at the root, and so has
+    no flow in the model.
+    """
     from etc_server.grid.power_flow import at_own_nodes
 
     if not ((band := scenario.rules.voltage) and draws):

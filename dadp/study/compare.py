@@ -97,7 +97,7 @@ class Compared(list[Comparison]):
 
     @property
     def gains(self) -> dict[str, Gain]:
-        """From looking ahead, and from lifting the lines' limits, where those apply."""
+        """Return the gains from looking ahead and from lifting the lines' limits, if they apply."""
         pairs = {"looking_ahead": ("optimum", "myopic"), "lifting_limits": ("no_limits", "optimum")}
         gains = {}
         for name, pair in pairs.items():
@@ -110,6 +110,7 @@ class Compared(list[Comparison]):
         return gains
 
     def to_json(self) -> dict[str, Any]:
+        """Return the rows and the gains, with any nodes, lines, zones and community, for JSON."""
         document = {"format": FORMAT, "rows": self, "left_out": self.left_out, "gains": self.gains}
         if nodes := list(node_rows(self.auctions)):
             document |= {"nodes": nodes, "lines": list(line_rows(self.auctions))}
@@ -142,7 +143,7 @@ def outside_the_market(auctions: Sequence[AuctionResult], accounts: Accounts) ->
 
 
 def as_run(auctions: Sequence[AuctionResult]) -> Mechanism:
-    """DADP, from the auctions that it really ran."""
+    """Return DADP as a mechanism, from the auctions that it really ran."""
 
     def mechanism(period: int, _: object) -> Allocation:
         check_comparable(auctions[period - 1])
@@ -157,7 +158,7 @@ def as_run(auctions: Sequence[AuctionResult]) -> Mechanism:
 
 
 def cleared(scenario: Scenario) -> tuple[list[AuctionResult], Accounts]:
-    """A real run, whose auctions have everyone's trades even if awards are sealed."""
+    """Run a scenario, and return its auctions, unsealed if need be, and its accounts."""
     auctions, _, accounts = run_in_memory(scenario)
     if scenario.rules.awards == "sealed":
         roles = {participant.name: participant.role for participant in scenario.participants}
@@ -171,26 +172,29 @@ def compare(
     run: tuple[Sequence[AuctionResult], Accounts] | None = None,
     retailers: Sequence[str] = (),
 ) -> Compared:
-    """`tariffs` are the pool's. `run` is what `cleared` gives, if the scenario has been run.
-    Without `retailers`, the market's tariff stands in, or else they are told by their curves."""
-    tie = ties(scenario)
+    """Return each mechanism's welfare and budget on a scenario, as in the paper's Table II.
+
+    `tariffs` are the pool's. `run` is what `cleared` gives, if the scenario has been run. Without
+    `retailers`, the market's tariff stands in, or else they are told by their curves.
+    """
+    coupling = ties(scenario)
     outside = retailing.named(scenario, retailers) if retailers else []
     for carrier, tariff in (tariffs or {}).items():
         if carrier not in CARRIERS or not math.isfinite(tariff):
             raise InputError(
                 f"The tariff for {carrier} is {tariff}. Give power or heat a finite one."
             )
-        if tie:
+        if coupling:
             raise InputError(
-                f"A tariff for {carrier} is the pool's, which cannot have {tie}. Leave it out."
+                f"A tariff for {carrier} is the pool's, which cannot have {coupling}. Leave it out."
             )
     auctions, accounts = run or cleared(scenario)
     for auction in auctions:
         check_comparable(auction)
     if why := outside_the_market(auctions, accounts):
         raise RunError(f"{why}, so the run compares with nothing.")
-    if tie:
-        rows = _planned(scenario, auctions, accounts, tie)
+    if coupling:
+        rows = _planned(scenario, auctions, accounts, coupling)
     else:
         rows = _played(scenario, auctions, tariffs or {})
     if strategic := [own.name for own in scenario.participants if own.strategy is not None]:
@@ -210,7 +214,7 @@ def compare(
 def run_readings(
     scenario: Scenario, auctions: Sequence[AuctionResult], accounts: Accounts
 ) -> Everyone:
-    """The paper's market keeps none, so there they are worked out from the trades."""
+    """Return everyone's readings. The paper's market keeps none, so its trades give them."""
     if scenario.rules.algorithm == "blind":
         return {name: readings_of(account) for name, account in accounts.items()}
     found: dict[str, dict[int, Readings]] = {p.name: {} for p in scenario.participants}
@@ -228,7 +232,7 @@ def run_readings(
 def _played(
     scenario: Scenario, auctions: Sequence[AuctionResult], tariffs: Mapping[Carrier, float]
 ) -> Compared:
-    """The paper's mechanisms, where each period stands alone at one price."""
+    """Compare the paper's mechanisms, where each period stands alone at one price."""
     rules = scenario.rules
     best = list(play(scenario, lambda _, positions: optimum(positions, rules)))
     flat = _mean_prices(best) | dict(tariffs)
@@ -253,58 +257,52 @@ def _played(
 
 
 def _planned(
-    scenario: Scenario, auctions: Sequence[AuctionResult], accounts: Accounts, tie: str
+    scenario: Scenario, auctions: Sequence[AuctionResult], accounts: Accounts, coupling: str
 ) -> Compared:
-    """DADP beside central solutions, where periods, carriers or nodes hang together."""
-    rules, together, rows = scenario.rules, spans(auctions), Compared(auctions)
-    rows.left_out = {name: f"{why}, so it cannot have {tie}" for name, why in _ONE_PRICE.items()}
+    """Compare DADP with central solutions, where periods, carriers or nodes hang together."""
+    rows = Compared(auctions)
+    rows.left_out = {
+        name: f"{why}, so it cannot have {coupling}" for name, why in _ONE_PRICE.items()
+    }
     markets = [market for auction in auctions for market in auction.markets]
     carriers = [c for c in CARRIERS if any(market.carrier == c for market in markets)]
     noise = ROUNDING * sum(market.volume for market in markets)
-
-    def add(
-        mechanism: str,
-        agents: Iterable[Mapping[int, Readings]],
-        rent: Mapping[Carrier, float],
-        line_cost: Mapping[Carrier, float],
-    ) -> None:
-        readings = [each for own in agents for each in own.values()]
+    everyone = [*map(readings_of, accounts.values()), _retail_of(auctions)]
+    for carrier in carriers:
+        own = [market for market in markets if market.carrier == carrier]
+        rent = sum(market.budget for market in own)
+        line_cost = math.fsum(line.cost for market in own for line in market.lines)
+        rows.append(_planned_row("dadp", carrier, everyone, rent, line_cost, noise))
+    readings = run_readings(scenario, auctions, accounts)
+    rows.trades += _planned_shares("dadp", scenario, readings, _payments(accounts))
+    for mechanism, found in _central_plans(scenario, auctions).items():
+        everyone = [*found.readings.values(), found.retail]
         for carrier in carriers:
-            value, cost, unmet, spilt = (
-                math.fsum(each.get(f"{carrier}_{key}", 0.0) for each in readings)
-                for key in ("value", "cost", "unmet", "spilt")
-            )
-            cost += line_cost.get(carrier, 0.0)
-            rows.append(
-                Comparison(
-                    mechanism=mechanism,
-                    carrier=carrier,
-                    value=value,
-                    cost=cost,
-                    welfare=value - cost,
-                    budget=round(rent.get(carrier, 0.0), 6) + 0.0,
-                    unmet=unmet + spilt if unmet + spilt > noise else 0.0,
-                )
-            )
+            rent, line_cost = found.rents.get(carrier, 0.0), found.line_costs.get(carrier, 0.0)
+            rows.append(_planned_row(mechanism, carrier, everyone, rent, line_cost, noise))
+        rows.trades += _planned_shares(mechanism, scenario, found.readings, {})
+    return rows
 
-    of = {carrier: [m for m in markets if m.carrier == carrier] for carrier in carriers}
-    sent = {c: math.fsum(line.cost for m in own for line in m.lines) for c, own in of.items()}
-    retail = {
+
+def _retail_of(auctions: Sequence[AuctionResult]) -> dict[int, Readings]:
+    return {
         auction.period: retail_readings(own.quantity, own.price, own.feed_in)
         for auction in auctions
         if (own := auction.retailer)
     }
-    everyone = [*map(readings_of, accounts.values()), retail]
-    add("dadp", everyone, {c: sum(m.budget for m in own) for c, own in of.items()}, sent)
-    paid = {
+
+
+def _payments(accounts: Accounts) -> dict[tuple[str, int, Carrier], float]:
+    return {
         (name, row["period"], row["carrier"]): float(row["payment"])
         for name, account in accounts.items()
         for row in rows_of(account)
     }
-    rows.trades += _planned_shares(
-        "dadp", scenario, run_readings(scenario, auctions, accounts), paid
-    )
-    planned = {}
+
+
+def _central_plans(scenario: Scenario, auctions: Sequence[AuctionResult]) -> dict[str, Planner]:
+    """Return the optimum, and where they differ from it the myopic and the unlimited plan."""
+    rules, together, planned = scenario.rules, spans(auctions), {}
     is_ahead = len(together) < len(auctions) or (rules.lookahead and len(auctions) > 1)
     if is_ahead and rules.emission_cap is None:  # single periods could not share a cap out
         planned["myopic"] = myopic(scenario, together)
@@ -315,10 +313,33 @@ def _planned(
             has_tariff = carrier == "power" and rules.retailer
             if not has_tariff and all(line.is_plain for line in rules.lines_of(carrier)):
                 planned["no_limits"].rents[carrier] = 0.0
-    for mechanism, found in planned.items():
-        add(mechanism, [*found.readings.values(), found.retail], found.rents, found.line_costs)
-        rows.trades += _planned_shares(mechanism, scenario, found.readings, {})
-    return rows
+    return planned
+
+
+def _planned_row(
+    mechanism: str,
+    carrier: Carrier,
+    everyone: Iterable[Mapping[int, Readings]],
+    rent: float,
+    line_cost: float,
+    noise: float,
+) -> Comparison:
+    """Sum everyone's readings of one carrier. Unmet minimums up to `noise` count as none."""
+    readings = [each for own in everyone for each in own.values()]
+    value, cost, unmet, spilt = (
+        math.fsum(each.get(f"{carrier}_{key}", 0.0) for each in readings)
+        for key in ("value", "cost", "unmet", "spilt")
+    )
+    cost += line_cost
+    return Comparison(
+        mechanism=mechanism,
+        carrier=carrier,
+        value=value,
+        cost=cost,
+        welfare=value - cost,
+        budget=round(rent, 6) + 0.0,
+        unmet=unmet + spilt if unmet + spilt > noise else 0.0,
+    )
 
 
 def _played_shares(mechanism: str, periods: Iterable[Period]) -> Iterator[Share]:
@@ -363,7 +384,7 @@ def _planned_shares(
 
 
 def _mean_prices(periods: list[Period]) -> dict[Carrier, float]:
-    """Weighted by volume."""
+    """Return each carrier's mean price, weighted by volume."""
     means = {}
     for carrier in CARRIERS:
         allocations = [period.allocation for period in periods]
@@ -390,8 +411,6 @@ def _totals(mechanism: str, periods: Iterable[Period], carriers: list[Carrier]) 
             paid = period.allocation.payments.get(row["carrier"], {})
             row["budget"] += sum(amount if buys[name] else -amount for name, amount in paid.items())
     for row in rows:
-        row["welfare"], row["budget"] = (
-            row["value"] - row["cost"],
-            round(float(row["budget"]), 6) + 0.0,
-        )
+        row["welfare"] = row["value"] - row["cost"]
+        row["budget"] = round(float(row["budget"]), 6) + 0.0
     return rows

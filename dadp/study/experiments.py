@@ -35,7 +35,7 @@ def _checked(sizes: Iterable[int]) -> list[int]:
 def sweep(
     scenario: Scenario, roles: Sequence[Role] = ROLES, seed: int = 0, sizes: Iterable[int] = SIZES
 ) -> list[dict[str, Any]]:
-    """The comparison as one side grows, on the first period's data with everyone present.
+    """Compare the mechanisms as one side grows, on the first period's data with all present.
 
     The side starts with the scenario's own agents. Each further one copies one of those, with
     its curves scaled by a random factor within `SPREAD` of 1. All bid by their true curves.
@@ -43,16 +43,18 @@ def sweep(
     sizes = _checked(sizes)
     everyone = [replace(own, periods=None, strategy=None) for own in scenario.participants]
     rules, rows = replace(scenario.rules, periods=1), []
-    if tie := ties(replace(scenario, rules=rules)):
+    if coupling := ties(replace(scenario, rules=rules)):
         raise InputError(
             "--sweep shows how Kelly and the pool catch up as a side grows, and they cannot have "
-            f"{tie}. Leave --sweep out, or take a scenario without devices, lines and `retailer`."
+            f"{coupling}. Leave --sweep out, or take a scenario without devices, lines and "
+            "`retailer`."
         )
     for role in roles:
         if role not in ROLES:
             raise InputError(f'`roles` is {roles!r}. Write ["la"], ["esp"] or both.')
         rng = random.Random(f"{seed} {role}")
-        own, others = ([p for p in everyone if (p.role == role) == same] for same in (True, False))
+        own = [p for p in everyone if p.role == role]
+        others = [p for p in everyone if p.role != role]
         if not own:
             raise InputError(f"--sweep: the scenario has no {role.upper()} to copy. Add one.")
         side = rng.sample(own, len(own))

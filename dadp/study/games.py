@@ -30,8 +30,8 @@ class NoRest(Exception):
 
 
 def _taker(price: float, role: Role) -> PriceLine:
-    side, reach = (1 if role == "la" else -1), 1e6 * MAX_QUANTITY
-    return PriceLine(0.0, price, side * (abs(price) or 1.0) / reach, side * reach)
+    side, distance = (1 if role == "la" else -1), 1e6 * MAX_QUANTITY
+    return PriceLine(0.0, price, side * (abs(price) or 1.0) / distance, side * distance)
 
 
 class _Game:
@@ -42,7 +42,7 @@ class _Game:
         self.signs = {carrier: signs(positions, carrier) for carrier in self.markets}
 
     def line(self, carrier: Carrier, role: Role, price: float, volume: float) -> PriceLine:
-        """(16) and (25) with weight 1. At a price of 0 or less there is nothing to shade."""
+        """Return (16) or (25) with weight 1. At a price of 0 or less there is nothing to shade."""
         if price <= 0:
             return _taker(price, role)
         sellers = int((self.signs[carrier] > 0).sum())
@@ -62,7 +62,7 @@ class _Game:
         )
 
     def clear(self, carrier: Carrier, state: State) -> tuple[float, float, Vector]:
-        """One market's price, volume and quantities, with the other market held."""
+        """Return one market's price, volume and quantities, with the other market held."""
         from scipy.optimize import brentq
 
         sign, (price, guess), quantity = self.signs[carrier], state[carrier], np.zeros(0)
@@ -91,7 +91,7 @@ class _Game:
         return price, guess, np.zeros(len(sign))
 
     def polished(self, state: State) -> State:
-        """Newton's method on both markets at once, where taking turns would be slow."""
+        """Apply Newton's method to both markets at once, where taking turns would be slow."""
         from scipy.optimize import root
 
         def unpacked(logs: Vector) -> State:
@@ -114,26 +114,25 @@ class _Game:
 
 
 def kelly(positions: Positions, rules: Rules) -> Allocation:
-    """Both sides play unweighted, and the volume is where μ = ω."""
+    """Return the equilibrium in which both sides play unweighted, at the volume where μ = ω."""
     game, best = _Game(positions, rules), optimum(positions, rules)
     if all(best.prices[carrier] <= 0 for carrier in game.markets):
         return best  # everyone takes the price
     volumes = {c: sum(best.quantities[c].values()) / 2 for c in game.markets}
     state = {c: (best.prices[c], volumes[c] or max(volumes.values()) or 1.0) for c in game.markets}
-    tied = len(state) == 2 and any(position.pump for position in positions.values())
+    coupled = len(state) == 2 and any(position.pump for position in positions.values())
     quantities: dict[Carrier, Vector] = {}
     for sweep in range(SWEEPS):
-        state = game.polished(state) if tied and sweep in (0, 2, 10, 40) else state
+        if coupled and sweep in (0, 2, 10, 40):
+            state = game.polished(state)
         moved = 0.0
         for carrier in game.markets:
             price, volume, quantities[carrier] = game.clear(carrier, state)
             before, state[carrier] = state[carrier], (price, volume)
-            moved = max(
-                moved,
-                abs(volume / before[1] - 1),
-                abs(price - before[0]) / (abs(price) + 1e-9) * quantities[carrier].any(),
-            )
-        if not tied or moved < (1e-8 if sweep < 20 else 1e-5):
+            moved = max(moved, abs(volume / before[1] - 1))
+            if quantities[carrier].any():  # without trade, a price means nothing
+                moved = max(moved, abs(price - before[0]) / (abs(price) + 1e-9))
+        if not coupled or moved < (1e-8 if sweep < 20 else 1e-5):
             return at_one_price(
                 positions, quantities, {c: price for c, (price, _) in state.items()}
             )
@@ -141,7 +140,7 @@ def kelly(positions: Positions, rules: Rules) -> Allocation:
 
 
 def pool(positions: Positions, rules: Rules, tariffs: dict[Carrier, float]) -> Allocation:
-    """LAs take what they would at a flat tariff, and the ESPs play unweighted for that demand."""
+    """Return the outcome if LAs buy at a flat tariff, and ESPs play unweighted for that demand."""
     game = _Game(positions, rules)
     lines = {c: _taker(tariffs[c], "la") for c in game.markets if c in tariffs}
     taken = {

@@ -232,7 +232,8 @@ def _withheld(honest: Honest, liar: Participant, shares: Mapping[int, float]) ->
             keys[carrier] = curve(spec, "demand", carrier)
         else:
             keys[carrier] = plants.pop(0) if carrier == "power" else curve(spec, "plant", "heat")
-    keys |= {"generation": plants} if plants else {}
+    if plants:
+        keys["generation"] = plants
     if chp := liar.chp:
 
         def fuel(p: int) -> float:

@@ -25,6 +25,7 @@ from deploy.scenario import Scenario
 
 
 def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:
+    """Solve these auctions one period at a time, and return the planner with the results."""
     rules, planner = scenario.rules, Planner()
     setting, stepwise = Setting.of(rules), replace(scenario, rules=replace(rules, lookahead=0))
     for periods in auctions:
@@ -37,18 +38,21 @@ def myopic(scenario: Scenario, auctions: Iterable[range]) -> Planner:
             present = tuple(own[period] for own in stages if period in own)
             planner.solve(replace(stepwise, participants=present), [range(period, period + 1)])
         for own in stages:
-            for period in (period for period in list(own)[:-1] if period in periods):
-                _excuse(own[period], period, setting, planner.readings[own[period].name][period])
+            for period, stage in list(own.items())[:-1]:
+                if period in periods:
+                    _excuse(stage, period, setting, planner.readings[stage.name][period])
     return planner
 
 
 def _stages(
     participant: Participant, auction: range, setting: Setting, before: Readings
 ) -> dict[int, Participant]:
-    """The participant as it enters each period in which it trades."""
+    """Return the participant as it enters each period in which it trades."""
     periods = [period for period in auction if participant.carriers(period)]
     stages, hours = dict.fromkeys(periods, participant), setting.hours
-    for store in _stores(participant) if periods else ():
+    if not periods:
+        return {}
+    for store in _stores(participant):
         if (spec := store.spec).cyclic:
             half = min(spec.capacity / 2, value_in(spec.highest, periods[-1]))
             spec = replace(spec, cyclic=False, start=half, end=half)
@@ -75,7 +79,7 @@ def _stores(participant: Participant) -> list[Store]:
 def _least_levels(
     store: Store, start: float, end: float, periods: Sequence[int], setting: Setting
 ) -> dict[int, float]:
-    """The straight line, bent where the store could not follow it or keep a later minimum."""
+    """Return the straight line, bent where the store could not follow it or keep a minimum."""
     duties, levels, needed = store.duties(periods, setting), {}, end
     for place, (period, duty) in reversed(list(enumerate(duties.items(), 1))):
         needed = min(max(needed, duty.least), duty.most)
@@ -89,7 +93,7 @@ def _least_levels(
 
 
 def _within_reach(spec: CurveSpec, periods: Sequence[int], hours: float) -> dict[int, CurveSpec]:
-    """Limits from which a plant can ramp to its later ones. It would otherwise jump to them."""
+    """Return limits from which a plant can ramp to its later ones, and need not jump."""
     if spec.ramp is None:
         return {}
     limits = {period: spec.offer("esp", period)[1:] for period in periods}
@@ -105,7 +109,7 @@ def _within_reach(spec: CurveSpec, periods: Sequence[int], hours: float) -> dict
 def _bands(
     spec: BuildingSpec, most: Series | None, periods: Sequence[int], hours: float
 ) -> dict[int, BuildingSpec]:
-    """Comfort bands from which the later ones can be kept, with between none and `most` heat."""
+    """Return comfort bands from which the later ones can be kept with up to `most` heat."""
     bands, coolest, warmest = {}, -math.inf, math.inf
     for period in reversed(periods):
         building = spec.during(period, hours, None)

@@ -25,6 +25,7 @@ Ramp = tuple[float, float, float]
 
 
 def ramps(curve: Curve, low: float, high: float) -> list[Ramp]:
+    """Return a curve between two limits as stretches on which its marginal price is linear."""
     if high <= low:
         return []
     if isinstance(curve, Scaled):
@@ -57,7 +58,7 @@ class Stack(NamedTuple):
 
     @classmethod
     def of(cls, entries: list[tuple[float, float, list[Ramp]]]) -> "Stack":
-        """From each owner's sign, least quantity and ramps."""
+        """Return the merit order of owners given as their sign, least quantity and ramps."""
         base = [low if sign > 0 else -low - sum(r[0] for r in own) for sign, low, own in entries]
         rows = [
             (k, size, *sorted(ends)) for k, entry in enumerate(entries) for size, *ends in entry[2]
@@ -66,23 +67,25 @@ class Stack(NamedTuple):
         return cls(np.array(base), owner.astype(int), size, start, end)
 
     def without(self, owner: int) -> "Stack":
+        """Return the merit order in which this owner trades nothing."""
         base = self.base.copy()
         base[owner] = 0.0
         return self._replace(base=base, size=np.where(self.owner == owner, 0.0, self.size))
 
     def joined(self, other: "Stack") -> "Stack":
+        """Return both merit orders as one, with the other's owners numbered after its own."""
         other = other._replace(owner=other.owner + len(self.base))
         return Stack(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
     def net(self, price: float, above: bool = False) -> Vector:
-        """Each owner's net supply. A block at exactly this price counts only just `above` it."""
+        """Return each owner's net supply. A block at exactly this price counts only `above` it."""
         width = self.end - self.start
         filled = np.clip((price - self.start) / np.where(width > 0, width, 1.0), 0.0, 1.0)
         filled = np.where(width > 0, filled, price >= self.end if above else price > self.end)
         return self.base + np.bincount(self.owner, self.size * filled, len(self.base))
 
     def clear(self, rules: Rules) -> tuple[float, Vector]:
-        """The lowest price that balances it, and each owner's net supply there."""
+        """Return the lowest price that balances it, and each owner's net supply there."""
         bounds = rules.price_floor, rules.price_cap
         prices = np.unique(np.clip(np.concatenate([self.start, self.end, bounds]), *bounds))
         low, high = 0, 2 * len(prices) - 1
@@ -95,13 +98,13 @@ class Stack(NamedTuple):
 
         if not suffices(at(high)[1]):
             return at(high)
-        if suffices(net := at(low)[1]):
-            nearest_zero = max(
-                bounds[0], min(self.start[self.end >= bounds[0]].min(initial=0.0), 0.0)
-            )
-            return (
-                bounds[0] if net.sum() > 1e-13 * np.abs(net).sum() else float(nearest_zero)
-            ), net
+        net, floor = at(low)[1], rules.price_floor
+        if suffices(net):
+            if net.sum() > 1e-13 * np.abs(net).sum():  # a surplus
+                return floor, net
+            # Any price up to the first offer balances it, so take the nearest to 0.
+            first_offer = self.start[self.end >= floor].min(initial=0.0)
+            return float(max(floor, min(first_offer, 0.0))), net
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if suffices(at(middle)[1]) else (middle, high)
@@ -110,7 +113,7 @@ class Stack(NamedTuple):
         return cheap + part * (dear - cheap), short + part * (over - short)
 
     def cost(self, net: Vector) -> Vector:
-        """Each owner's cost, or lost value, of going from its base to this net supply."""
+        """Return each owner's cost, or lost value, of going from its base to this net supply."""
         order = np.lexsort((self.start, self.owner))
         owner = self.owner[order]
         size, start, end = (column[order] for column in (self.size, self.start, self.end))
@@ -150,6 +153,7 @@ class Central:
         self.heat_price = 1.0
 
     def solve(self, without: str | None = None) -> Solution:
+        """Return the prices and net supplies at the optimum, with everyone or without one agent."""
         stacks = {
             carrier: stack.without(self.names[carrier].index(without))
             if without in self.names[carrier]
@@ -158,12 +162,12 @@ class Central:
         }
         pumps = [name for name in self.pumps if name != without]
         if pumps:
-            return self._solve_tied(stacks, pumps)
+            return self._solve_coupled(stacks, pumps)
         cleared = {carrier: stack.clear(self.rules) for carrier, stack in stacks.items()}
         nets = {carrier: net for carrier, (_, net) in cleared.items()}
         return Solution({carrier: price for carrier, (price, _) in cleared.items()}, nets, nets)
 
-    def _solve_tied(self, stacks: dict[Carrier, Stack], pumps: list[str]) -> Solution:
+    def _solve_coupled(self, stacks: dict[Carrier, Stack], pumps: list[str]) -> Solution:
         """At a given heat price a pump is one more buyer of power. So search the heat price."""
         power, heat = ([self.names[c].index(name) for name in pumps] for c in CARRIERS)
         cop, count = np.array([self.pumps[name].cop for name in pumps]), len(self.names["power"])
@@ -201,10 +205,13 @@ class Central:
         return [(span / cop, cop * first, cop * last) for span, first, last in worth if span > 0]
 
     def allocation(self, solution: Solution) -> Allocation:
+        """Return a solution's trades, paid at its prices and cut pro rata if they do not
+        balance."""
         quantities = {carrier: np.abs(net) for carrier, net in solution.net.items()}
         return at_one_price(self.positions, quantities, solution.prices)
 
 
 def optimum(positions: Positions, rules: Rules) -> Allocation:
+    """Return the allocation with the greatest welfare in one period, at its marginal prices."""
     central = Central(positions, rules)
     return central.allocation(central.solve())

@@ -39,7 +39,7 @@ Place = tuple[Carrier, str, int]
 
 
 def ties(scenario: Scenario) -> str | None:
-    """What keeps its periods from being cleared one by one at one price, if anything does."""
+    """Say what keeps the periods from being cleared one by one at one price, if anything does."""
     rules = scenario.rules
     if rules.all_lines:
         return "lines"
@@ -57,17 +57,19 @@ def ties(scenario: Scenario) -> str | None:
 
 
 def unlimited(rules: Rules) -> Rules:
-    """The same network without limits on its flows and voltages. Losses and costs stay, and a line
-    that has them keeps to the directions in which it could send."""
+    """Return the same network without limits on its flows and voltages.
+
+    Losses and costs stay, and a line that has them keeps to the directions in which it could send.
+    """
 
     def lifted(line: PowerLine) -> PowerLine:
         lows, highs = zip(*map(line.flow_limits, line.periods), strict=True)
         if line.is_plain or (line.limit is None and line.min_flow is None):
             return replace(line, limit=None, min_flow=None)
         limit = None if max(highs) > 0 or min(lows) >= 0 else 0.0
-        return replace(line, limit=limit, min_flow=-MAX_QUANTITY * (min(lows) < 0))
+        return replace(line, limit=limit, min_flow=-MAX_QUANTITY if min(lows) < 0 else 0.0)
 
-    band = rules.voltage and replace(rules.voltage, min=0.0, max=math.inf)
+    band = replace(rules.voltage, min=0.0, max=math.inf) if rules.voltage else None
     lines, pipes = (tuple(map(lifted, own)) for own in (rules.lines, rules.pipes))
     return replace(rules, lines=lines, pipes=pipes, voltage=band)
 
@@ -83,12 +85,14 @@ class Model:
         self.constants: defaultdict[Hashable, float] = defaultdict(float)
 
     def variable(self, low: float, high: float, cost: float = 0.0, slope: float = 0.0) -> int:
+        """Add a variable with these bounds and costs, and return its number."""
         self.variables.append((low, high, cost, slope))
         return len(self.variables) - 1
 
     def add(
         self, row: Hashable, factor: float, terms: Mapping[int, float], base: float = 0
     ) -> None:
+        """Add factor·(base + Σ sign·variable) to a row. `terms` has each variable's sign."""
         self.constants[row] += factor * base
         for variable, sign in terms.items():
             self.factors[row][variable] += factor * sign
@@ -99,7 +103,8 @@ class Model:
         return math.fsum(value * (cost + slope * value / 2) for value, (*_, cost, slope) in pairs)
 
     def solve(self, size: float, price: float) -> tuple[list[float], dict[Hashable, float]]:
-        """Each variable's value and each row's price. `size` and `price` are typical ones."""
+        """Return each variable's value and each row's price. `size` and `price` are typical
+        ones."""
         import clarabel
         from scipy import sparse
 
@@ -171,17 +176,39 @@ class Party:
                 model.add((name, number), factor, *self.quantities[column])
 
     def place(self, carrier: Carrier, period: int) -> Place:
+        """Return where it trades this carrier in this period, which names a balance row."""
         return carrier, self.nodes[carrier], period
 
     def values(self, x: Sequence[float]) -> list[float]:
+        """Return the quantities of its own programme in a solution of the model."""
         return [base + sum(f * x[k] for k, f in terms.items()) for terms, base in self.quantities]
+
+    def add_shortfalls(self, readings: dict[int, Readings], x: Sequence[float]) -> None:
+        """Add to its readings what a solution leaves unmet or spilt of its minimums."""
+        for lack, piece in self.minimums.items():
+            if piece.minimum_of and x[lack] > NOTICEABLE * piece.size:
+                carrier, period = piece.minimum_of
+                key = f"{carrier}_{'spilt' if piece.spills else 'unmet'}"
+                readings[period][key] = readings[period].get(key, 0.0) + x[lack]
+
+    def supplies(self, values: Sequence[float], periods: range) -> dict[Place, float]:
+        """Return its net supply at each place in these periods, given its quantities."""
+        supplies: defaultdict[Place, float] = defaultdict(float)
+        for value, quantity in zip(values, self.programme.quantities, strict=True):
+            for (carrier, period), factor in quantity.supplies.items():
+                if period in periods:
+                    supplies[self.place(carrier, period)] += factor * value
+        return supplies
 
 
 def _add_lines(model: Model, rules: Rules, carrier: Carrier, period: int) -> dict[int, float]:
-    """The DC model: reactance·(flow − phase shift) is the difference of the ends' angles. Returns
-    the cost of each variable that sends."""
+    """Add the DC model, and return the cost of each variable that sends.
+
+    On each line, reactance·(flow − phase shift) is the difference of the ends' angles.
+    """
     hours, costs, flows = rules.period_hours, {}, []
-    for line in (lines := rules.lines_of(carrier)):
+    lines = rules.lines_of(carrier)
+    for line in lines:
         low, high = (hours * limit for limit in line.flow_limits(period))
         arriving, cost = in_period(line.arriving, period), in_period(line.cost, period)
         ways = {1.0: (low, high)}
@@ -189,7 +216,7 @@ def _add_lines(model: Model, rules: Rules, carrier: Carrier, period: int) -> dic
             ways = {1.0: (max(low, 0), max(high, 0)), -1.0: (max(-high, 0), max(-low, 0))}
         flows.append({model.variable(*limits, cost): way for way, limits in ways.items()})
         for sent, way in flows[-1].items():
-            sender, receiver = (line.start, line.end)[:: int(way)]
+            sender, receiver = (line.start, line.end) if way > 0 else (line.end, line.start)
             model.add((carrier, sender, period), -1, {sent: 1.0})
             model.add((carrier, receiver, period), arriving, {sent: 1.0})
             for node, output in line.outputs:
@@ -214,15 +241,17 @@ def _add_lines(model: Model, rules: Rules, carrier: Carrier, period: int) -> dic
 
 
 def _nodes(scenario: Scenario, name: str) -> dict[Carrier, str]:
-    """Where an agent trades each carrier."""
+    """Return where an agent trades each carrier."""
     rules, node = scenario.rules, scenario.nodes.get(name, "")
     place = _ZONE + rules.zone_of[node] if node in rules.zone_of else node
     return {carrier: place if rules.lines_of(carrier) else "" for carrier in CARRIERS}
 
 
 def _add_retailer(model: Model, rules: Rules, nodes: list[str], period: int) -> dict[int, float]:
-    """Returns the variables of what it sells and buys, each with its sign as a supply. Without
-    a node of its own, it serves each of these apart."""
+    """Add what it sells and buys, and return those variables with their signs as supplies.
+
+    Without a node of its own, it serves each of these nodes apart.
+    """
     if (retailer := rules.retailer) is None:
         return {}
     rates, hours = retailer.rates(period), rules.period_hours
@@ -263,8 +292,9 @@ def _add_voltages(
     penalty = OFF_BAND * (rules.price_cap - rules.price_floor)
     bounds = (each.ravel() for each in feeder.bounds([period]))
     rises = [{model.variable(*limits): 1.0} for limits in zip(*bounds, strict=True)]
-    for rise in rises if feeder.may_be_missed([period])[0] else ():
-        rise |= {model.variable(0, math.inf, penalty): sign for sign in (1.0, -1.0)}
+    if feeder.may_be_missed([period])[0]:
+        for rise in rises:
+            rise |= {model.variable(0, math.inf, penalty): sign for sign in (1.0, -1.0)}
     for factors, terms in zip(feeder.laws(), (flows, rises), strict=True):
         for (law, column), factor in factors.todok().items():
             model.add(("voltage", law, period, None), factor, terms[column])
@@ -348,20 +378,21 @@ class Planner:
 
     @property
     def rent(self) -> float:
-        """That of both carriers."""
+        """Return the rent of both carriers together."""
         return sum(self.rents.values())
 
     @property
     def line_cost(self) -> float:
-        """That of both carriers."""
+        """Return the lines' cost in both carriers together."""
         return sum(self.line_costs.values())
 
     def before(self, name: str, period: int) -> Readings:
-        """What an agent starts the next auction from."""
+        """Return the readings that an agent starts the next auction from."""
         own = self.readings[name]
         return own.get(period - 1) or lasting(next(reversed(own.values()), {}))
 
     def solve(self, scenario: Scenario, auctions: Iterable[range]) -> "Planner":
+        """Solve these auctions in turn, add their results to its own, and return itself."""
         for periods in auctions:
             self._solve(scenario, periods)
         return self
@@ -380,17 +411,9 @@ class Planner:
         for name, party in problem.parties.items():
             values = party.values(x)
             readings = problem.portfolios[name].readings(values)
-            for lack, piece in party.minimums.items():
-                if piece.minimum_of and x[lack] > NOTICEABLE * piece.size:
-                    carrier, period = piece.minimum_of
-                    key = f"{carrier}_{'spilt' if piece.spills else 'unmet'}"
-                    readings[period][key] = readings[period].get(key, 0.0) + x[lack]
+            party.add_shortfalls(readings, x)
             self.readings[name] |= {p: own for p, own in readings.items() if p in settled}
-            supplies: defaultdict[Place, float] = defaultdict(float)
-            for value, quantity in zip(values, party.programme.quantities, strict=True):
-                for product, factor in quantity.supplies.items():
-                    supplies[party.place(*product)] += factor * value * (product[1] in settled)
-            for place, supply in supplies.items():
+            for place, supply in party.supplies(values, settled).items():
                 price = min(max(prices.get(place, 0.0), rules.price_floor), rules.price_cap)
                 self.sold[name] += max(supply, 0.0)
                 self.paid[name] -= price * supply

@@ -20,12 +20,16 @@ class NoRetailer(Exception):
 
 
 def named(scenario: Scenario, names: Sequence[str]) -> list[Participant]:
+    """Return the participants of these names, or refuse those that cannot be a retailer."""
     everyone = {participant.name: participant for participant in scenario.participants}
     for name in names:
         if name not in everyone:
             hint = did_you_mean(name, list(everyone)[:200]) or "Give a participant's `name`."
             raise InputError(f"The retailer {name!r:.60} is not in the scenario. {hint}")
-        if keys := list(everyone[name].devices) + ["heat"] * ("heat" in everyone[name].curves):
+        keys = list(everyone[name].devices)
+        if "heat" in everyone[name].curves:
+            keys.append("heat")
+        if keys:
             raise InputError(
                 f"The retailer {name} has `{keys[0]}`, but a tariff is only `power` and "
                 "`generation`. Name another, or make that a participant of its own."
@@ -39,7 +43,9 @@ def named(scenario: Scenario, names: Sequence[str]) -> list[Participant]:
 
 
 def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Participant]:
-    """A retailer has only a tariff: curves that hold at all times, without a minimum or a ramp.
+    """Return the participants that look like the retailer, or raise `NoRetailer` if in doubt.
+
+    A retailer has only a tariff: curves that hold at all times, without a minimum or a ramp.
 
     Its selling side is at each feeder's root, or else is the only one that could supply the mean
     volume in every period. Its buying side is beside it, and bids no more than the other asks.
@@ -53,20 +59,7 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
         return []
     periods = range(1, rules.periods + 1)
     plain = [p for p in scenario.participants if _is_tariff(p, periods)]
-    roots = rules.voltage.roots if rules.voltage else {}
-    at_root = [p for p in plain if nodes.get(p.name) in roots]
-    offers = {p.name: own for p in plain if (own := _offers(p, "esp", periods))}
-    firm = {
-        p.name: min(sum(plant.offer("esp", t).high for plant in p.plants.values()) for t in periods)
-        for p in plain
-        if p.plants
-    }
-    sellers = [p for p in at_root if firm.get(p.name)]
-    if not sellers:
-        sellers = [p for p in plain if firm.get(p.name, 0.0) >= (fmean(volumes) or 1.0)]
-        if len(sellers) > 1:
-            names = listing([p.name for p in sellers])
-            raise NoRetailer(f"each of {names} could be the retailer. {NAME_IT}")
+    sellers = _selling_sides(scenario, plain, fmean(volumes) or 1.0)
     if not sellers:
         if local:
             raise NoRetailer(f"no seller could supply the others by itself. {NAME_IT}")
@@ -74,18 +67,46 @@ def recognised(scenario: Scenario, auctions: Sequence[AuctionResult]) -> list[Pa
     found = list(sellers)
     for node in dict.fromkeys(nodes.get(p.name) for p in sellers):
         here = [p for p in sellers if nodes.get(p.name) == node]
-        asked = min(_first_price(offers[p.name]) for p in here)
-        buyers = [
-            p
-            for p in plain
-            if p.role == "la" and not p.generation and nodes.get(p.name) == node
-            for bids in [_offers(p, "la", periods)]
-            if _first_price(bids) <= asked and min(bid.high for bid in bids) > 0
-        ]
-        buyers.sort(key=lambda p: sum(bid.high for bid in _offers(p, "la", periods)))
         if not any(p.role == "la" and p.curves for p in here):
-            found += buyers[-1:]
+            found += _buying_side(here, [p for p in plain if nodes.get(p.name) == node], periods)
     return found if len(found) < len(scenario.participants) else []
+
+
+def _selling_sides(
+    scenario: Scenario, plain: list[Participant], volume: float
+) -> list[Participant]:
+    """Return those that always sell at a feeder's root, or else the one that has this volume."""
+    rules = scenario.rules
+    periods = range(1, rules.periods + 1)
+    roots = rules.voltage.roots if rules.voltage else {}
+    at_root = [p for p in plain if scenario.nodes.get(p.name) in roots]
+    firm = {
+        p.name: min(sum(plant.offer("esp", t).high for plant in p.plants.values()) for t in periods)
+        for p in plain
+        if p.plants
+    }
+    sellers = [p for p in at_root if firm.get(p.name)]
+    if not sellers:
+        sellers = [p for p in plain if firm.get(p.name, 0.0) >= volume]
+        if len(sellers) > 1:
+            names = listing([p.name for p in sellers])
+            raise NoRetailer(f"each of {names} could be the retailer. {NAME_IT}")
+    return sellers
+
+
+def _buying_side(
+    sellers: list[Participant], beside: list[Participant], periods: range
+) -> list[Participant]:
+    """Return the largest buyer that always bids, and no more than the sellers ask, if any does."""
+    asked = min(_first_price(_offers(seller, "esp", periods)) for seller in sellers)
+    buyers = []
+    for buyer in beside:
+        if buyer.role == "la" and not buyer.generation:
+            bids = _offers(buyer, "la", periods)
+            if _first_price(bids) <= asked and min(bid.high for bid in bids) > 0:
+                buyers.append(buyer)
+    buyers.sort(key=lambda buyer: sum(bid.high for bid in _offers(buyer, "la", periods)))
+    return buyers[-1:]
 
 
 def _is_tariff(p: Participant, periods: range) -> bool:

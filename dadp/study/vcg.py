@@ -6,7 +6,7 @@ from protocol.terms import Carrier, Rules
 
 
 def vcg(positions: Positions, rules: Rules) -> Allocation:
-    """Clarke payments, split by the carrier in which the others' welfare changes."""
+    """Return the optimum with Clarke payments, split by the carrier in which others are harmed."""
     central = Central(positions, rules)
     best = central.solve()
     allocation = central.allocation(best)
