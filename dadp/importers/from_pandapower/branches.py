@@ -38,17 +38,20 @@ class Branch:
 
 
 def in_service(net: Any, table: str) -> list[tuple[int, dict[str, Any]]]:
-    """The rows of a table, without those out of service or at a bus that is."""
+    """Return the rows of a table, without those out of service or at a bus that is."""
     frame = net[table]
     live = frame["in_service"].astype(bool) if "in_service" in frame else frame.index.notna()
-    for column in ("bus", "from_bus", "to_bus") + ("hv_bus", "lv_bus") * (table == "trafo"):
+    ends = ["bus", "from_bus", "to_bus"]
+    if table == "trafo":
+        ends += ["hv_bus", "lv_bus"]
+    for column in ends:
         if column in frame:
             live = live & frame[column].isin(net.bus.index[net.bus.in_service.astype(bool)])
     return list(frame[live].to_dict("index").items())
 
 
 def number(row: dict[str, Any], column: str, default: float) -> float:
-    """pandapower leaves a figure out as NaN, as None, or with its whole column."""
+    """Return a row's figure, or the default if it is NaN, None, or its column is missing."""
     try:
         value = float(row.get(column))  # type: ignore[arg-type]
     except TypeError:
@@ -57,7 +60,7 @@ def number(row: dict[str, Any], column: str, default: float) -> float:
 
 
 def branches_of(net: Any) -> Iterator[Branch]:
-    """`net` is a copy, which this changes."""
+    """Yield the branches in service, and the closed bus switches. This changes `net`."""
     buses = {index for index, _ in in_service(net, "bus")}
     switches = in_service(net, "switch")
     opened = {(s["et"], s["element"], s["bus"]) for _, s in switches if not s["closed"]}
@@ -90,8 +93,11 @@ def branches_of(net: Any) -> Iterator[Branch]:
 
 
 def _matrices(net: Any, elements: dict[str, list[tuple[int, Any]]]) -> dict[str, Any]:
-    """Each table's rows of the branch matrix. The converter drops whatever is switched off, so it
-    gets only these elements, with every bus in service and no switch."""
+    """Return each table's rows of the branch matrix.
+
+    The converter drops whatever is switched off, so it gets only these elements, with every bus in
+    service and no switch.
+    """
     for table, rows in elements.items():
         net[table] = net[table].loc[[index for index, _ in rows]]
     for table in ("switch", "gen", "shunt", "ext_grid"):
@@ -109,7 +115,7 @@ def _matrices(net: Any, elements: dict[str, list[tuple[int, Any]]]) -> dict[str,
 def _parts(
     net: Any, table: str, index: int, row: dict[str, Any]
 ) -> list[tuple[str, int | str, int | str, float]]:
-    """Each branch of an element, with its ends and its rating. Three windings meet in a star."""
+    """Return each branch of an element, with its ends and rating. Three windings meet in a star."""
     name, share = f"{table} {index}", number(row, "parallel", 1.0) * number(row, "df", 1.0)
     if table == "trafo3w":
         ends = ("hv", row["hv_bus"], name), ("mv", name, row["mv_bus"]), ("lv", name, row["lv_bus"])
@@ -123,7 +129,7 @@ def _parts(
 
 
 def simplified(branches: list[Branch], merge: bool) -> list[Branch]:
-    """Without what closed switches short out. With `merge`, parallel branches become one."""
+    """Drop the branches that closed switches short out. With `merge`, join parallel ones."""
     joined = DisjointSet(node for each in branches for node in (each.start, each.end))
     switches = [b for b in branches if not b.impedance and joined.merge(b.start, b.end)]
     bundles: dict[object, list[Branch]] = defaultdict(list)
@@ -132,7 +138,8 @@ def simplified(branches: list[Branch], merge: bool) -> list[Branch]:
         if start != end:
             # Different taps or shifts drive a current round their loop, so that stays a loop.
             tap = round(each.ratio, 9), round(math.degrees(each.shift), 9) % 360
-            alike = frozenset((start, end)), tap != (1, 0) and (start, tap)
+            off_nominal = None if tap == (1, 0) else (start, tap)
+            alike = frozenset((start, end)), off_nominal
             bundles[alike if merge else each.name].append(each)
     return [*map(_in_parallel, bundles.values()), *switches]
 
@@ -148,7 +155,7 @@ def _in_parallel(bundle: list[Branch]) -> Branch:
 
 
 def islands(branches: list[Branch], nodes: list[str]) -> tuple[DisjointSet, list[Branch]]:
-    """The connected parts, and the branches that close a loop."""
+    """Return the connected parts, and the branches that close a loop."""
     parts = DisjointSet([*nodes, *(node for b in branches for node in (b.start, b.end))])
     switches_first = sorted(branches, key=lambda each: bool(each.impedance))
     return parts, [each for each in switches_first if not parts.merge(each.start, each.end)]

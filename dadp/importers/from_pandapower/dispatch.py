@@ -29,6 +29,7 @@ _RATED = "line", "trafo", "trafo3w"
 
 
 def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    """Yield the table, index and row of each load, plant and store at a supplied bus."""
     for table in UNITS:
         for index, row in in_service(grid.net, table):
             if str(row["bus"]) in grid.supplied:
@@ -36,7 +37,7 @@ def units_of(grid: Grid) -> Iterator[tuple[str, int, dict[str, Any]]]:
 
 
 def set_point(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
-    """MW at nominal voltage, in the direction of its table."""
+    """Return a unit's MW at nominal voltage, in the direction of its table."""
 
     def stated(column: str) -> float:
         return number(row, column, math.nan)
@@ -73,6 +74,7 @@ def shunt_power(net: Any, row: dict[str, Any], column: str) -> float:
 
 
 def dispatched_agents(grid: Grid, notes: list[str]) -> Iterator[tuple[Role, Table]]:
+    """Yield an agent for each unit, with the limits and costs of pandapower's DC OPF."""
     costs = cost_rows(grid)
     if not costs:
         text = (
@@ -132,7 +134,7 @@ def supplies_of(grid: Grid) -> Supplies:
 def _set_point_warnings(
     grid: Grid, spans: list[tuple[tuple[str, int, dict[str, Any]], tuple[float, float]]]
 ) -> Iterator[Note]:
-    """Where pandapower's OPF and its power flow take different powers for a fixed unit."""
+    """Warn where pandapower's OPF and power flow take different powers for a fixed unit."""
     scaled, clipped = [], []
     for (table, index, row), (low, high) in spans:
         if number(row, "controllable", table == "gen"):
@@ -155,7 +157,9 @@ def _stepped(points: list[list[float]], low: float, high: float, sign: float) ->
     blocks = [
         (*sorted((sign * start, sign * end)), sign * price)
         for (start, end), (_, _, price) in zip(pairwise(edges), points, strict=True)
-    ][:: int(sign)]
+    ]
+    if sign < 0:
+        blocks.reverse()
     low, high = sorted((sign * low, sign * high))
 
     def steps(least: float, most: float) -> list[list[float]]:

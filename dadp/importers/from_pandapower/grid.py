@@ -87,7 +87,9 @@ class Grid:
             check_cells(self.net, table, self.source, ["bus"] if table in UNITS else [])
             frame = self.net[table]
             for column in (column for column in frame if column in _BUSES):
-                for index, bus in frame[column][~frame[column].isin(self.net.bus.index)].items():
+                unknown = frame[column][~frame[column].isin(self.net.bus.index)]
+                if len(unknown):
+                    index, bus = next(iter(unknown.items()))
                     raise InputError(
                         f"{self.source}, {table} {index}: `{column}` is {bus}, which is no bus of "
                         "the grid. Correct it."
@@ -108,12 +110,12 @@ class Grid:
 
     @property
     def kv(self) -> float:
-        """The level that most buses are on."""
+        """Return the voltage level that most buses are on."""
         levels = Counter(row["vn_kv"] for _, row in in_service(self.net, "bus"))
         return float(levels.most_common(1)[0][0])
 
     def regulators(self) -> list[str]:
-        """What moves the voltage by reactive power that is not tied to any trade."""
+        """Return the units that move the voltage by reactive power that is tied to no trade."""
         return [
             f"{table} {index}"
             for table in ("gen", "xward")
@@ -122,7 +124,7 @@ class Grid:
         ]
 
     def not_radial(self) -> str | None:
-        """Why no voltage band can be kept, if none can."""
+        """Say why no voltage band can be kept, or return None if one can."""
         if self.joined:
             return f"it joins several grid connections ({listing(self.joined)})"
         if loops := islands(simplified(self.branches, merge=True), [])[1]:
@@ -130,7 +132,7 @@ class Grid:
         return None
 
     def keys(self, scenario: Table, supplies: Supplies | None = None) -> Table:
-        """What it adds to a scenario, whose `unit` and `voltage` it heeds."""
+        """Return the keys that it adds to a scenario, whose `unit` and `voltage` it heeds."""
         per_mw = per_megawatt(scenario)
         keys: Table = {"nodes": self.buses}
         asked = scenario.get("voltage")
@@ -155,7 +157,7 @@ class Grid:
             if voltage.table:
                 line |= _for_voltage(each, ohms)
             else:
-                line |= _for_angles(each, ohms, self.net.sn_mva * per_mw * meshed)
+                line |= _for_angles(each, ohms, self.net.sn_mva * per_mw if meshed else 0.0)
             keys["line"].append(line)
         for key in ("line", "nodes"):
             own = scenario.get(key, [])

@@ -20,7 +20,7 @@ _REGULATING = "ext_grid", "gen"
 
 
 def _drawn(grid: Grid, table: str, index: int, row: dict[str, Any]) -> float:
-    """Mvar at nominal voltage."""
+    """Return the Mvar that a unit draws at nominal voltage."""
     if table == "shunt":
         power = shunt_power(grid.net, row, "q_mvar")
     elif table == "motor":
@@ -107,7 +107,7 @@ def with_losses(grid: Grid, idle: Mapping[str, float], is_village: bool) -> dict
 def _drawing(
     grid: Grid, table: str, index: int, row: dict[str, Any], is_village: bool
 ) -> tuple[float, float]:
-    """The least and the most MW. In a village, plants may be curtailed and stores are free."""
+    """Return the least and most MW drawn. In a village, plants may be curtailed, stores free."""
     if not is_village:
         low, high = span(grid, table, index, row)
     elif table == "storage":

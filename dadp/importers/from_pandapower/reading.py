@@ -29,7 +29,7 @@ _FIGURES = re.compile(
 
 
 def open_grid(model: Any) -> tuple[Any, str]:
-    """From a JSON file, a SimBench code or a grid itself. Also returns what messages call it."""
+    """Return the grid of a JSON file, a SimBench code or an object, and its name in messages."""
     if not isinstance(model, Path):
         return model, "the pandapower grid"
     if is_simbench_code(model):
@@ -117,7 +117,7 @@ def check_cells(net: Any, table: str, source: str, needed: Collection[str] = ())
 
 
 def bare_grid(net: Any) -> Any:
-    """A copy with only what is public. Generators and shunts stay for their reactive power."""
+    """Return a copy with only what is public. Generators and shunts stay, for reactive power."""
     pandapower = library("pandapower", "pandapower", "the grid")
     bare = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz, add_stdtypes=False)
     for table in (*_GRID, *(table for table in (*_CHARACTERISTICS, KEPT_REACTIVE) if table in net)):

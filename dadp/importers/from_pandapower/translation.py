@@ -23,7 +23,7 @@ _VILLAGE_KEYS = *PRICES, "day", "days"
 
 
 def with_grid(table: Table, model: Any) -> Imported:
-    """A scenario's tables, with those of the grid that its `network` names."""
+    """Return a scenario's tables, with those of the grid that its `network` names."""
     net, source = open_grid(model)
     notes: list[str] = []
     refusals = Refusals(Fields(table, source), KINDS)
@@ -48,7 +48,10 @@ def with_grid(table: Table, model: Any) -> Imported:
 
 
 def import_grid(model: Any, settings: Table) -> Imported:
-    """`model` is a path, a SimBench code or a grid. A retailer's prices make it a village."""
+    """Translate a grid, its file or its SimBench code into a whole scenario.
+
+    A retailer's prices make it a village.
+    """
     net, source = open_grid(model)
     fields, notes = Fields(settings, source), list[str]()
     refusals = Refusals(fields, KINDS)
@@ -127,11 +130,8 @@ def _fill(scenario: Table, key: str, mvar: Mapping[str, Any]) -> None:
 def _placed_tariff(grid: Grid, table: Table) -> Table:
     """A retailer trades at the external grid, unless its `node` or the voltage's `root` is set."""
     tariff, band = table.get("retailer"), table.get("voltage")
-    if (
-        not isinstance(tariff, dict)
-        or "node" in tariff
-        or (isinstance(band, dict) and "root" in band)
-    ):
+    has_root = isinstance(band, dict) and "root" in band
+    if not isinstance(tariff, dict) or "node" in tariff or has_root:
         return {}
     buses = list(grid.roots)
     if len(buses) > 1:
@@ -143,7 +143,7 @@ def _placed_tariff(grid: Grid, table: Table) -> Table:
 
 
 def _own_band(grid: Grid, notes: list[str]) -> Table | None:
-    """The limits that the buses of its main level state, where a band can be kept."""
+    """Return the limits that the buses of its main level state, if a band can be kept."""
     roots = {row["bus"] for row in grid.slacks.values()}
     buses = [(i, row) for i, row in in_service(grid.net, "bus") if row["vn_kv"] == grid.kv]
     rows = [row for index, row in buses if index not in roots]
@@ -151,8 +151,10 @@ def _own_band(grid: Grid, notes: list[str]) -> Table | None:
     most = min((number(row, "max_vm_pu", 2.0) for row in rows), default=2.0)
     if not (0 < least < most < 2 and roots):  # pandapower writes 0 and 2 for no limit
         return None
-    regulators = grid.regulators()
-    if reason := grid.not_radial() or (regulators and f"{listing(regulators)} set the voltage"):
+    regulators, reason = grid.regulators(), grid.not_radial()
+    if regulators and not reason:
+        reason = f"{listing(regulators)} set the voltage"
+    if reason:
         text = f"as in a DC power flow, the buses' voltage limits do not apply: {reason}"
         notes.append(Note("not-modelled", text))
         return None

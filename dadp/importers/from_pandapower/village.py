@@ -63,15 +63,17 @@ class Profiles:
         if not self.tables or not isinstance(profile := row.get("profile"), str):
             return np.ones(self.periods)
         for table in self.tables:
-            for column in (
-                c for c in (f"{profile}_{power}load", f"{profile}_pload", profile) if c in table
-            ):
-                return np.asarray(table[column], float)
+            for column in (f"{profile}_{power}load", f"{profile}_pload", profile):
+                if column in table:
+                    return np.asarray(table[column], float)
         raise InputError(f"{self.source}, {name}: its profile {profile!r:.60} is missing. Add it.")
 
 
 def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[tuple[Role, Table]]:
-    """Loads are fixed, plants cost nothing and may be curtailed, and stores trade freely."""
+    """Yield the retailer's agents, if it has any, and a household for each bus in use.
+
+    Loads are fixed, plants cost nothing and may be curtailed, and stores trade freely.
+    """
     prices = _prices(fields)
     needs: dict[str, Array] = defaultdict(lambda: np.zeros(profiles.periods))
     offers: dict[str, Array] = defaultdict(lambda: np.zeros(profiles.periods))
@@ -83,27 +85,40 @@ def village_agents(grid: Grid, profiles: Profiles, fields: Fields) -> Iterator[t
         elif name not in grid.slacks:
             power = set_point(grid, table, index, row) * profiles.factors(name, row)
             energy = power * KW * profiles.hours
-            offers[bus] += np.maximum(energy, 0) * (table in FEEDING)
-            needs[bus] += np.maximum(-energy, 0) if table in FEEDING else energy
-    most = sum(abs(each).max() for each in (*needs.values(), *offers.values()))
+            if table in FEEDING:
+                offers[bus] += np.maximum(energy, 0)
+                needs[bus] += np.maximum(-energy, 0)
+            else:
+                needs[bus] += energy
+    peaks = [abs(series[bus]).max() for series in (needs, offers) for bus in needs]
+    most = sum(peaks)
     most += sum(store["power"] for own in stores.values() for _, store in own) * profiles.hours
     most = float(np.ceil(2 * most))  # beyond all that the village can take or give
-    for name, row in grid.slacks.items() if prices else ():
-        at, node = f" at {name}" * (len(grid.slacks) > 1), {"node": str(row["bus"])}
-        yield "esp", {"name": f"retailer{at}"} | node | {"power": {"n": prices[0], "max": most}}
-        yield "la", {"name": f"feed-in{at}"} | node | {"power": {"alpha": prices[1], "max": most}}
+    if prices:
+        yield from _retailers(grid, prices[0], prices[1], most)
     for bus in grid.buses:
         keys = _household(needs[bus].round(DIGITS), offers[bus].round(DIGITS))
-        keys |= {"battery": stores[bus][0][1]} if stores[bus] else {}
+        if stores[bus]:
+            keys["battery"] = stores[bus][0][1]
         if keys:
             yield "la", {"name": f"bus {bus}", "node": bus} | keys
         for name, battery in stores[bus][1:]:
             yield "la", {"name": name, "node": bus, "battery": battery}
 
 
+def _retailers(grid: Grid, retail: Any, feed_in: Any, most: float) -> Iterator[tuple[Role, Table]]:
+    """Yield a seller and a buyer at each grid connection."""
+    for name, row in grid.slacks.items():
+        at, node = f" at {name}" if len(grid.slacks) > 1 else "", str(row["bus"])
+        yield "esp", {"name": f"retailer{at}", "node": node, "power": {"n": retail, "max": most}}
+        yield "la", {"name": f"feed-in{at}", "node": node, "power": {"alpha": feed_in, "max": most}}
+
+
 def _prices(fields: Fields) -> tuple[Any, ...]:
-    """Those of the retailer's agents, of which a market with a tariff has none. A list or a series
-    is checked with the agents' other keys."""
+    """Return the prices of the retailer's agents, of which a market with a tariff has none.
+
+    A list or a series is checked with the agents' other keys.
+    """
     if "retailer" in fields:
         for key in (key for key in PRICES if key in fields):
             fields.fault(key, "makes agents of the retailer, and `retailer` a tariff. Keep one.")
@@ -135,7 +150,8 @@ def _battery(source: str, name: str, row: dict[str, Any]) -> Table:
     least = number(row, "min_e_mwh", 0.0) * KW
     # SimBench writes this one as a share, whatever its name says.
     efficiency = number(row, "efficiency_percent", 1.0)
-    efficiency /= 100 if efficiency > 1 else 1
+    if efficiency > 1:
+        efficiency /= 100
     daily_loss = number(row, "self-discharge_percent_per_day", 0.0) / 100
     battery = {
         "capacity": capacity,

@@ -89,11 +89,12 @@ WITHOUT_EFFECT = "ShuntImpedance", "Shape", "SubNetwork"
 
 
 def stem(component: str, attribute: str) -> str:
-    """A link has `bus2`, `efficiency2` and so on, for as many ports as it needs."""
+    """Return an attribute without its port's number, as in a link's `bus2` or `efficiency2`."""
     return re.sub(r"\d+$", "", attribute) if component in ("Link", "Process") else attribute
 
 
 def is_listed(component: str, attribute: str) -> bool:
+    """Say whether an attribute is known: read, refused, or without effect."""
     name = stem(component, attribute)
     return (
         component in WITHOUT_EFFECT

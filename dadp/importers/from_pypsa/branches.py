@@ -27,6 +27,7 @@ SHIFTS_SINCE, ANGLES_SINCE = (1, 3), (1, 4)
 
 
 def add_passive_branches(draft: Draft, opened: Opened) -> None:
+    """Add each line and transformer, with its limits, reactance and phase shift."""
     kinds = [Components(opened.network, kind, opened.source) for kind in ("Line", "Transformer")]
     branches = [(own, draft.bus(own, "bus0"), draft.bus(own, "bus1")) for k in kinds for own in k]
     if not branches:
@@ -50,14 +51,15 @@ def add_passive_branches(draft: Draft, opened: Opened) -> None:
         keys = _limits(low, high, -high)
         if carriers[start][0] in coupled:
             keys["reactance"] = reactance
-            keys |= {"phase_shift": -shift / reactance} if shift and reactance else {}
+            if shift and reactance:
+                keys["phase_shift"] = -shift / reactance
         if start != end:
             name = draft.add_line(own.name, own.kind, start, end, keys)
             draft.trace(own).lines[name] = draft.each(1.0)
 
 
 def _with_impedances(opened: Opened) -> dict[str, Any]:
-    """PyPSA works out types and per-unit values in place, so it gets copies."""
+    """Return the branches with per-unit values, which PyPSA works out in place on copies."""
     with quiet():
         scratch = library("pypsa", "pypsa", opened.source).Network()
         for kind in ("Bus", "LineType", "TransformerType", "Line", "Transformer"):
@@ -70,7 +72,7 @@ def _with_impedances(opened: Opened) -> dict[str, Any]:
 
 
 def _mesh_carriers(network: Any, ends: list[list[str]]) -> dict[str, tuple[int, str]]:
-    """Each bus's sub-network, and the carrier of that one's first bus."""
+    """Return each bus's sub-network, and the carrier of that one's first bus."""
     buses = network.c.buses.static
     places = buses.index.get_indexer(np.ravel(ends)).reshape(-1, 2)
     graph = sparse.coo_array((np.ones(len(places)), tuple(places.T)), (len(buses),) * 2)
@@ -80,7 +82,7 @@ def _mesh_carriers(network: Any, ends: list[list[str]]) -> dict[str, tuple[int, 
 
 
 def _shift(draft: Draft, own: Component, figures: Any, release: tuple[int, ...]) -> float:
-    """In radians."""
+    """Return a transformer's phase shift in radians, or 0 where PyPSA leaves it out."""
     if own.kind != "Transformer":
         return 0.0
     degrees = draft.each(figures["phase_shift"]) if own.text("type") else own["phase_shift"]
@@ -117,7 +119,7 @@ def _limits(low: Array, high: Array, usual_low: Array) -> Table:
 
 
 def ports_of(own: Component) -> dict[int, Array]:
-    """Of a link or a process: what each port that has a bus gets for a unit of its `p`."""
+    """Return what each connected port of a link or a process gets for a unit of its `p`."""
     ports = {}
     for match in filter(None, (re.fullmatch(r"bus(\d+)", c) for c in own.of.static.columns)):
         if (port := int(match[1])) > 1 and not own.text(match[0]):
@@ -132,13 +134,14 @@ def ports_of(own: Component) -> dict[int, Array]:
 
 
 def add_link(draft: Draft, own: Component) -> None:
+    """Add a link or a process, as a conversion between its buses."""
     ports = [(draft.bus(own, f"bus{port}"), rate) for port, rate in ports_of(own).items()]
     draft.trace(own)
     add_conversion(draft, own, ports, plant_of(draft, own))
 
 
 def add_conversion(draft: Draft, own: Component, ports: Ports, flow: Plant) -> None:
-    """One line, or one for each direction where these differ in what they yield or cost."""
+    """Add one line, or one for each direction where these differ in what they yield or cost."""
     if not (flow.low.any() or flow.high.any()):
         return
     rates: dict[str, Array] = {}
@@ -148,7 +151,8 @@ def add_conversion(draft: Draft, own: Component, ports: Ports, flow: Plant) -> N
     draft.note_costs(flow.n)
     # What a line cannot have, such as a ramp, goes to a plant that must match its flow. That
     # plant also serves as the end of a line that only draws, or only yields.
-    draws, yields = (any((s * rate > 0).all() for rate in rates.values()) for s in (-1, 1))
+    draws = any((rate < 0).all() for rate in rates.values())
+    yields = any((rate > 0).all() for rate in rates.values())
     if not (draws or yields):
         raise own.fault("bus1", "and its other ports neither always draw nor always yield")
     if flow.ramps or flow.m.any() or not (draws and yields):
@@ -181,7 +185,8 @@ def _add_way(
     outputs = {node: rate / sent for node, rate in rates.items() if node != start}
     if (outputs[end] <= 1).all():  # a gain, such as a heat pump's, stands among the outputs
         efficiency = outputs.pop(end)
-        keys |= {"efficiency": by_period(efficiency)} if (efficiency < 1).any() else {}
+        if (efficiency < 1).any():
+            keys["efficiency"] = by_period(efficiency)
     if outputs:
         keys["outputs"] = {node: by_period(share) for node, share in outputs.items()}
     one_way = keys.keys() & {"efficiency", "outputs"}

@@ -28,7 +28,7 @@ def fixed_status(draft: Draft, own: Component) -> Array | None:
 
 
 def _solved_status(own: Component) -> Array | None:
-    """None too if it counts modules, or is a share, as in PyPSA's linearised commitment."""
+    """Return when it is on, or None if that is unknown, counts modules, or is a share."""
     status = own.optional("status")
     if own.number("p_nom_mod"):
         return None

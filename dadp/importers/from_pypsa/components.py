@@ -27,13 +27,13 @@ class Components:
         self._series: dict[str, Array] = {}
 
     def __iter__(self) -> Iterator["Component"]:
-        """Those that are active."""
+        """Yield those that are active."""
         for place, name in enumerate(self.static.index):
             if "active" not in self.static or self.static["active"].iat[place]:
                 yield Component(self, place, name)
 
     def series(self, attribute: str) -> Array:
-        """A row for each component. NaN stands for what is not set."""
+        """Return an attribute with a row for each component. NaN stands for what is not set."""
         if attribute not in self._series:
             values = np.full((len(self.static), self.periods), np.nan)
             try:
@@ -52,7 +52,7 @@ class Components:
 
     @cached_property
     def optimised(self) -> bool:
-        """A network that was saved may have lost its objective, but keeps its capacities."""
+        """Say whether it has optimised capacities, which a file keeps even without an objective."""
         return self.solved or bool(self.static[f"{SIZES.get(self.kind, 'p_nom')}_opt"].any())
 
 
@@ -62,13 +62,14 @@ class Component:
         self.kind, self.label = of.kind, f"{of.kind} {name}"
 
     def __getitem__(self, attribute: str) -> Array:
-        """An attribute that needs a value in every snapshot."""
+        """Return an attribute that needs a value in every snapshot."""
         values = self.optional(attribute)
         if np.isnan(values).any():
             raise self.fault(attribute, f"has no value in snapshot {np.isnan(values).argmax() + 1}")
         return values
 
     def optional(self, attribute: str) -> Array:
+        """Return an attribute in each snapshot, with NaN where it is not set."""
         values: Array = self.of.series(attribute)[self.place]
         return values
 
@@ -79,13 +80,16 @@ class Component:
         return values
 
     def number(self, attribute: str) -> float:
+        """Return an attribute that does not vary, and must be set."""
         return float(self[attribute][0])
 
     def text(self, attribute: str) -> str:
+        """Return an attribute as text, which is empty if it is not set."""
         value = self.of.static[attribute].iat[self.place]
         return "" if value is None or value != value else str(value)
 
     def fault(self, attribute: str, text: str) -> InputError:
+        """Return the error that names this component and attribute, for the caller to raise."""
         return InputError(f"{self.of.source}, {self.label:.80}: `{attribute}` {text}. Correct it.")
 
     def beyond(self, attribute: str, text: str) -> InputError:
@@ -101,10 +105,12 @@ class Component:
 
     @property
     def extendable(self) -> bool:
+        """Say whether PyPSA may choose its capacity."""
         return bool(self.number(f"{SIZES.get(self.kind, 'p_nom')}_extendable"))
 
     @cached_property
     def size(self) -> float:
+        """Return its capacity: if extendable the optimised or set one, and else the given one."""
         key = SIZES.get(self.kind, "p_nom")
         if self.extendable and self.of.optimised:
             return max(self.number(f"{key}_opt"), 0.0)
@@ -113,12 +119,14 @@ class Component:
         return self.number(key)
 
     def scaled(self, shares: Array) -> Array:
-        """As in PyPSA, no share of an infinite capacity is 0."""
+        """Return shares times its capacity. As in PyPSA, a share of 0 of infinity is 0."""
         return np.where(shares == 0, 0.0, self.size) * shares
 
     def limits(self, letter: str, status: Array | None = None) -> tuple[Array, Array]:
-        """Of its power `p` or its energy `e`. A set point is both limits. `status` is 0 where it
-        is off."""
+        """Return the limits of its power `p` or its energy `e`.
+
+        A set point is both limits. `status` is 0 where it is off.
+        """
         low, high = (self.scaled(self[f"{letter}_{end}_pu"]) for end in ("min", "max"))
         if status is not None:
             low, high = np.where(status, low, 0.0), np.where(status, high, 0.0)
@@ -130,6 +138,7 @@ class Component:
         return self.pinned(f"{letter}_set", low, high)
 
     def pinned(self, attribute: str, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return the limits, both moved to this attribute's set point wherever it has one."""
         fixed = self.finite(attribute, self.optional(attribute))
         slack = SOLVER_SLACK * (1 + abs(fixed))
         if (beyond := (fixed < low - slack) | (fixed > high + slack)).any():

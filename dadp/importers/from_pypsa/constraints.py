@@ -64,7 +64,7 @@ def add_emission_limit(draft: Draft, opened: Opened, weightings: Array) -> None:
 
 
 def _is_lifted(own: Component) -> bool:
-    """An infinite `constant` switches a constraint off, whatever its type."""
+    """Say whether an infinite `constant` switches a constraint off, whatever its type."""
     bound = own.text("sense"), own.optional("constant")[0]
     return bound in (("<=", np.inf), (">=", -np.inf))
 
@@ -80,7 +80,7 @@ def _why_no_limit(draft: Draft, own: Component) -> str | None:
 
 
 def _carriers(opened: Opened, limit: Component) -> dict[str, float]:
-    """What a MWh of each carrier counts for, where that is anything."""
+    """Return what a MWh of each carrier counts for, where that is anything."""
     carriers = Components(opened.network, "Carrier", opened.source)
     if (attribute := limit.text("carrier_attribute")) not in carriers.static:
         raise limit.fault("carrier_attribute", f"is {attribute!r:.60}, which no Carrier has")

@@ -63,38 +63,45 @@ class Draft:
         self._nodes, self._lines, self._agents = Names(self.nodes), Names(), Names([ETC])
 
     def each(self, value: float) -> Array:
+        """Return an array with this value in every period."""
         return np.full(self.periods, value)
 
     def trace(self, of: Component) -> Trace:
+        """Return the record of where a component's results will be, begun on first use."""
         return self.traces.setdefault((of.kind, of.name), Trace(of))
 
     def bus(self, of: Component, attribute: str = "bus") -> str:
+        """Return the bus that a component names, or refuse one that the network lacks."""
         if (name := of.text(attribute)) not in self.buses:
             raise of.fault(attribute, f"is {name!r:.60}, which is no bus of the network")
         return name
 
     def inner_node(self, of: Component, purpose: str) -> str:
-        """A node that is no bus, and serves one component."""
+        """Add a node that is no bus and serves one component, and return its name."""
         self.nodes.append(self._nodes.take(f"{of.name} {purpose}", of.kind))
         return self.nodes[-1]
 
     def agent_name(self, of: Component, purpose: str = "") -> str:
-        """PyPSA's names repeat across components."""
+        """Take a free name for a component's agent, since PyPSA's repeat across kinds."""
         return self._agents.take(f"{of.name} {purpose}" if purpose else of.name, of.kind)
 
     def add_agent(self, role: Role, name: str, node: str, keys: Table) -> None:
+        """Add an agent with these keys at a node."""
         self.tables[role].append({"name": name, "node": node} | keys)
 
     def add_line(self, name: str, kind: str, start: str, end: str, keys: Table) -> str:
+        """Add a line, and return its name, which has its kind added if it was taken."""
         name = self._lines.take(name, kind)
         self.tables["line"].append({"name": name, "from": start, "to": end} | keys)
         return name
 
     def note_costs(self, *costs: Array) -> None:
+        """Raise `dearest` to the largest finite one of these costs, for the price bounds."""
         sizes = np.abs(np.concatenate(costs))
         self.dearest = max(self.dearest, float(sizes[np.isfinite(sizes)].max(initial=0.0)))
 
     def finite(self, of: Component, limits: Array, most: float) -> Array:
+        """Return the limits with ±`most` in place of infinity, and remark on that."""
         if np.isinf(limits).any():
             text = f"what has no limit moves at most {self.ample:.3g} MWh a period"
             self.remarks[Note("infinite-limit", text)].append(of.label)

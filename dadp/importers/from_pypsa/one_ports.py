@@ -14,6 +14,7 @@ from dadp_io.arrays import Array
 
 
 def add_load(draft: Draft, own: Component) -> None:
+    """Add a load as an agent whose quantity is fixed at its `p_set`."""
     trace, sign = draft.trace(own), own.number("sign")
     trace.agent, trace.factor = draft.agent_name(own), 1 / (sign or 1.0)
     supply = sign * own.finite("p_set", own["p_set"]) * draft.hours
@@ -21,7 +22,10 @@ def add_load(draft: Draft, own: Component) -> None:
 
 
 def add_generator(draft: Draft, own: Component, weightings: Array) -> None:
-    """`weightings` are the hours with which each snapshot counts in its total energy."""
+    """Add a generator as an agent, behind a counter if its total energy is limited.
+
+    `weightings` are the hours with which each snapshot counts in that total.
+    """
     if not (sign := own.number("sign")):
         raise own.fault("sign", "is 0")
     plant, node, trace = plant_of(draft, own), draft.bus(own), draft.trace(own)
@@ -37,7 +41,7 @@ def add_generator(draft: Draft, own: Component, weightings: Array) -> None:
 
 
 def _add_counter(draft: Draft, own: Component, plant: Plant, shares: Array) -> str | None:
-    """For `e_sum_min` and `e_sum_max`: the node of a store that takes in all that it makes."""
+    """Add a store that takes in all it makes, if `e_sum_*` can bind, and return its node."""
     least, most = own.number("e_sum_min"), own.number("e_sum_max")
     if least <= plant.low @ shares and plant.high @ shares <= most:
         return None
@@ -58,7 +62,7 @@ def _add_counter(draft: Draft, own: Component, plant: Plant, shares: Array) -> s
 
 
 def _steps(draft: Draft, own: Component, plant: Plant, sign: float) -> Table | None:
-    """A piecewise marginal cost. Each price holds up to its breakpoint."""
+    """Return a piecewise marginal cost as steps. Each price holds up to its breakpoint."""
     curves = own.of.piecewise.get("marginal_cost")
     if curves is None or own.name not in curves:
         return None

@@ -13,7 +13,7 @@ from dadp_io.arrays import Array
 
 
 def plant_of(draft: Draft, own: Component) -> Plant:
-    """The `p` of a generator, a link or a process."""
+    """Return the limits, costs and ramps of the `p` of a generator, a link or a process."""
     hours, status = draft.hours, fixed_status(draft, own)
     low, high = own.limits("p", status)
     up, down = _ramp(own, "up", "start_up"), _ramp(own, "down", "shut_down")
@@ -38,7 +38,7 @@ def plant_of(draft: Draft, own: Component) -> Plant:
 
 
 def _ramp(own: Component, way: str, switching: str) -> Array:
-    """MW a snapshot. Where only the limit for switching is set, PyPSA takes this one as 1."""
+    """Return its ramp in MW a snapshot. If only that for switching is set, PyPSA takes 1 pu."""
     shares = own.optional(f"ramp_limit_{way}")
     otherwise = np.where(np.isnan(own.optional(f"ramp_limit_{switching}")), np.inf, own.size)
     return np.where(np.isnan(shares), otherwise, own.scaled(shares))
@@ -47,7 +47,7 @@ def _ramp(own: Component, way: str, switching: str) -> Array:
 def _when_switched(
     own: Component, change: Array, limits: tuple[Array, Array], ramps: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """Its limits, where it starts from 0 or must be able to fall to 0.
+    """Return its limits, where it starts from 0 or must be able to fall to 0.
 
     At a switch, PyPSA's ramp the other way is that limit less the one for switching. It can be
     negative, and then sets a least output, unless the unit is extendable.
@@ -72,7 +72,10 @@ def _when_switched(
 def add_plant(
     draft: Draft, own: Component, name: str, node: str, plant: Plant, steps: Table | None = None
 ) -> None:
-    """`steps` replace its costs, and need a supply that is never negative."""
+    """Add the agent that acts as this plant, unless it can neither supply nor draw.
+
+    `steps` replace its costs, and need a supply that is never negative.
+    """
     if not (plant.low.any() or plant.high.any()):
         return
     if (plant.low < 0).any():

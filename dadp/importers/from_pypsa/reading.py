@@ -83,7 +83,7 @@ def _check_kind(path: Path) -> None:
 
 
 def _contents(path: Path) -> tuple[str, list[str]]:
-    """The release that wrote it, and the names of its tables."""
+    """Return the release that wrote a file or folder, and the names of its tables."""
     if not path.is_dir():
         with library("xarray", "pypsa", str(path)).open_dataset(path.absolute()) as data:
             return str(data.attrs.get("network_pypsa_version", "")), list(map(str, data.data_vars))

@@ -26,6 +26,8 @@ from protocol.results import AuctionResult
 from protocol.terms import ROLES
 
 Rows = Sequence[Mapping[str, Any]]
+_Results = list[tuple[Component, dict[str, Array]]]
+"""Components, each with its outputs by PyPSA's names."""
 _OUTPUTS = {
     "Generator": ("p",),
     "Load": ("p",),
@@ -39,18 +41,14 @@ _OUTPUTS = {
 def write_results(
     network: Any, auctions: Sequence[AuctionResult], statements: Rows, readings: Rows
 ) -> None:
-    """The network is translated again, which says where each component's figures are."""
+    """Write a run's dispatch, levels, prices and objective into the network that it cleared.
+
+    The network is translated again, which says where each component's figures are.
+    """
     if tool_of(network) != "pypsa":
         raise InputError(f"`network` is of type {type(network).__name__}. Give a PyPSA network.")
     opened = open_network(network)
-    if len(auctions) != len(network.snapshots):
-        raise InputError(
-            f"The run has {len(auctions)} periods, and the network {len(network.snapshots)} "
-            "snapshots. Give the network that was cleared."
-        )
-    for failed in (auction for auction in auctions if auction.absent or not auction.converged):
-        why = f"went on without {listing(failed.absent)}" if failed.absent else "did not converge"
-        raise InputError(f"Period {failed.period} {why}, so its results are not the network's.")
+    _check_auctions(auctions, len(network.snapshots))
     horizon = sum(auction.first_period == 1 for auction in auctions)
 
     def matched(ignore: list[str]) -> _Run:
@@ -64,30 +62,71 @@ def write_results(
     except InputError:  # a run that ignored the commitment has the units that are always off too
         run = matched(["committable"])
     draft = run.draft
-    kinds = {kind: Components(network, kind, opened.source) for kind in _OUTPUTS}
-    results = {kind: [(own, run.outputs(own)) for own in kinds[kind]] for kind in kinds}
+    results = {
+        kind: [(own, run.outputs(own)) for own in Components(network, kind, opened.source)]
+        for kind in _OUTPUTS
+    }
+    everything = [pair for each in results.values() for pair in each]
     weightings = network.snapshot_weightings["objective"].to_numpy(float)
-    cost = sum(_cost(own, found) @ weightings for each in results.values() for own, found in each)
-    for own, found in (pair for each in results.values() for pair in each if "p" in pair[1]):
-        cost += switching_cost(draft, own, found["p"], weightings)
-
-    injected: dict[str, Array] = {bus: draft.each(0.0) for bus in network.c.buses.static.index}
+    objective = _objective(draft, everything, weightings)
     for kind, each in results.items():
-        for attribute in dict.fromkeys([*_OUTPUTS[kind], *(a for _, found in each for a in found)]):
-            columns = {own.name: found[attribute] for own, found in each if attribute in found}
-            _write(network, kind, attribute, columns)
-        for own, found in each:
-            if "bus" in own.of.static:
-                injected[own.text("bus")] += own.number("sign") * found["p"]
-            elif kind in ("Link", "Process"):
-                for port in ports_of(own):
-                    injected[own.text(f"bus{port}")] -= found[f"p{port}"]
-        if kind != "Load":
-            sizes = {own.name: draft.trace(own).component.size for own, _ in each}
-            static = network.c[kind].static
-            static[f"{SIZES.get(kind, 'p_nom')}_opt"] = [sizes.get(n, 0.0) for n in static.index]
+        _write_kind(network, draft, kind, each)
+    injected = _injections(network, draft, everything)
     _write(network, "Bus", "p", injected)
     _write(network, "Bus", "marginal_price", {bus: run.prices[bus] for bus in injected})
+    _write_permit_price(network, draft, auctions, weightings)
+    # PyPSA has no setter for these, and its statistics and plots ask whether they are there.
+    network._objective, network._objective_constant = objective, 0.0
+
+
+def _check_auctions(auctions: Sequence[AuctionResult], snapshots: int) -> None:
+    if len(auctions) != snapshots:
+        raise InputError(
+            f"The run has {len(auctions)} periods, and the network {snapshots} "
+            "snapshots. Give the network that was cleared."
+        )
+    failed = next((each for each in auctions if each.absent or not each.converged), None)
+    if failed is not None:
+        why = f"went on without {listing(failed.absent)}" if failed.absent else "did not converge"
+        raise InputError(f"Period {failed.period} {why}, so its results are not the network's.")
+
+
+def _objective(draft: Draft, results: _Results, weightings: Array) -> float:
+    """Return the cost of the dispatch and of any fixed commitment, as PyPSA counts it."""
+    cost = float(sum(_cost(own, found) @ weightings for own, found in results))
+    for own, found in results:
+        if "p" in found:
+            cost += switching_cost(draft, own, found["p"], weightings)
+    return cost
+
+
+def _write_kind(network: Any, draft: Draft, kind: str, results: _Results) -> None:
+    """Write the series and the capacities of one kind of component."""
+    attributes = [*_OUTPUTS[kind], *(attribute for _, found in results for attribute in found)]
+    for attribute in dict.fromkeys(attributes):
+        columns = {own.name: found[attribute] for own, found in results if attribute in found}
+        _write(network, kind, attribute, columns)
+    if kind != "Load":
+        sizes = {own.name: draft.trace(own).component.size for own, _ in results}
+        static = network.c[kind].static
+        static[f"{SIZES.get(kind, 'p_nom')}_opt"] = [sizes.get(n, 0.0) for n in static.index]
+
+
+def _injections(network: Any, draft: Draft, results: _Results) -> dict[str, Array]:
+    """Return the MW that all but lines and transformers feed in at each bus."""
+    injected = {bus: draft.each(0.0) for bus in network.c.buses.static.index}
+    for own, found in results:
+        if "bus" in own.of.static:
+            injected[own.text("bus")] += own.number("sign") * found["p"]
+        elif own.kind in ("Link", "Process"):
+            for port in ports_of(own):
+                injected[own.text(f"bus{port}")] -= found[f"p{port}"]
+    return injected
+
+
+def _write_permit_price(
+    network: Any, draft: Draft, auctions: Sequence[AuctionResult], weightings: Array
+) -> None:
     constraints = network.c.global_constraints.static
     constraints["mu"] = 0.0
     permits = next((auction.emissions for auction in auctions if auction.emissions), None)
@@ -95,12 +134,10 @@ def write_results(
         # It is the change of the objective, which counts a period with another weight.
         mu = -permits.price * weightings.mean() / draft.hours
         constraints.loc[draft.emission_limit.name, "mu"] = mu + 0.0
-    # PyPSA has no setter for these, and its statistics and plots ask whether they are there.
-    network._objective, network._objective_constant = float(cost), 0.0
 
 
 def _owners_in(draft: Draft, network: Any, readings: Rows) -> list[Owner]:
-    """The owners that the run was cleared with, which show by their names and their devices'."""
+    """Return the owners that the run was cleared with, told by their and their devices' names."""
     devices = {(row["name"], device) for row in readings for device in net(dict(row), "power")}
     agents = {entry["name"] for role in ROLES for entry in draft.tables[role]}
     cleared = {name for name, _ in devices}
@@ -154,7 +191,7 @@ class _Run:
             )
 
     def outputs(self, own: Component) -> dict[str, Array]:
-        """By PyPSA's names, in MW and MWh."""
+        """Return a component's results by PyPSA's names, in MW and MWh."""
         trace, hours = self.draft.trace(own), self.draft.hours
         agent = trace.agent or ""
         if own.kind in ("Line", "Transformer", "Link", "Process"):
@@ -191,7 +228,7 @@ class _Run:
 
 
 def _cost(own: Component, found: dict[str, Array]) -> Array:
-    """For an hour of each snapshot, as PyPSA's objective counts it."""
+    """Return its cost for an hour of each snapshot, as PyPSA's objective counts it."""
     cost = np.zeros(own.of.periods)
     if own.kind in ("Load", "Line", "Transformer"):
         return cost

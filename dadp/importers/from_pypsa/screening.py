@@ -16,7 +16,10 @@ _PYPSA_ADDS = {"v_nom", "obj"}
 
 
 def screen(opened: Opened, refusals: Refusals, notes: list[str], owners: str | None) -> None:
-    """`owners` is a column that is read, whatever PyPSA makes of it."""
+    """Refuse the attributes that cannot be expressed, and note the columns that are not read.
+
+    `owners` is a column that is read, whatever PyPSA makes of it.
+    """
     network, custom = opened.network, []
     read = {owners, *network.c.global_constraints.static["carrier_attribute"]}
     refuse_own_constraints(network, refusals)
@@ -25,17 +28,10 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str], owners: str | N
         declared = network.c[kind].defaults
         inputs = declared.index[declared.status.str.startswith("Input")]
         varying = [name for name, frame in own.dynamic.items() if frame.size]
-        for attribute in dict.fromkeys([*own.static.columns, *varying]) if len(own.static) else ():
-            refused = attributes.REFUSED.get(kind, {}).get(attributes.stem(kind, attribute))
-            if refused:
-                _refuse(own, attribute, *refused, refusals)
-            elif attributes.is_listed(kind, attribute) or attribute in _PYPSA_ADDS:
-                continue
-            elif attribute in inputs:
-                if names := _not_default(own, attribute, declared.default[attribute]):
-                    refusals.add("unknown", f"`{attribute}`, which it does not know", names)
-            elif attribute not in declared.index and attribute not in read:
-                custom.append(f"{kind}.{attribute}")
+        if len(own.static):
+            given = list(dict.fromkeys([*own.static.columns, *varying]))
+            undeclared = _screen_attributes(own, given, declared, inputs, refusals)
+            custom += [f"{kind}.{name}" for name in undeclared if name not in read]
         for attribute in inputs.intersection(varying):
             if stray := list(own.dynamic[attribute].columns.difference(own.static.index)):
                 text = f"the series `{attribute}` has no {kind} {listing(stray)}"
@@ -48,6 +44,25 @@ def screen(opened: Opened, refusals: Refusals, notes: list[str], owners: str | N
             notes.append(warning("unused-column", f"{newer}, and {text}"))
         else:
             notes.append(Note("unused-column", text))
+
+
+def _screen_attributes(
+    own: Components, given: list[str], declared: Any, inputs: Any, refusals: Refusals
+) -> list[str]:
+    """Refuse those that are set and not read, and return those that PyPSA does not declare."""
+    undeclared = []
+    for attribute in given:
+        refused = attributes.REFUSED.get(own.kind, {}).get(attributes.stem(own.kind, attribute))
+        if refused:
+            _refuse(own, attribute, *refused, refusals)
+        elif attributes.is_listed(own.kind, attribute) or attribute in _PYPSA_ADDS:
+            continue
+        elif attribute in inputs:
+            if names := _not_default(own, attribute, declared.default[attribute]):
+                refusals.add("unknown", f"`{attribute}`, which it does not know", names)
+        elif attribute not in declared.index:
+            undeclared.append(attribute)
+    return undeclared
 
 
 def _refuse(

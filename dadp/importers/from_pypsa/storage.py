@@ -14,6 +14,7 @@ from dadp_io.notes import warning
 
 
 def add_storage_unit(draft: Draft, own: Component) -> None:
+    """Add a storage unit as a battery. A negative inflow becomes its drain."""
     hours, inflow = draft.hours, own["inflow"] * draft.hours
     start = own.number("state_of_charge_initial")
     into, out = (
@@ -29,7 +30,8 @@ def add_storage_unit(draft: Draft, own: Component) -> None:
         if power.any() and (efficiency != 1).any():
             keys[f"{key}_efficiency"] = by_period(np.where(efficiency + power, efficiency, 1.0))
     keys |= stated(wear=own["marginal_cost"], inflow=np.maximum(inflow, 0))
-    keys |= stated(spill_cost=own["spill_cost"] * (inflow > 0).any())
+    if (inflow > 0).any():
+        keys |= stated(spill_cost=own["spill_cost"])
     draft.note_costs(own["marginal_cost"], own["spill_cost"])
     cyclic = bool(own.number("cyclic_state_of_charge"))
     keys |= _levels(draft, own, low, high, start, cyclic, np.maximum(-inflow, 0))
@@ -37,10 +39,10 @@ def add_storage_unit(draft: Draft, own: Component) -> None:
 
 
 def add_store(draft: Draft, own: Component) -> None:
-    """It pays its marginal cost on its net flow, so it is credited for what it takes in."""
+    """Add a store as a battery. Its marginal cost is on its net flow, so charging earns it."""
     start, cyclic = own.number("e_initial"), bool(own.number("e_cyclic"))
-    reach = abs(start) + draft.ample * draft.periods
-    low, high = (draft.finite(own, limit, reach) for limit in own.limits("e"))
+    furthest = abs(start) + draft.ample * draft.periods
+    low, high = (draft.finite(own, limit, furthest) for limit in own.limits("e"))
     # It has no limit on its power. Twice what could fill it in one period never binds.
     span = max(high.max(), 0 if cyclic else start, 0) - min(low.min(), 0 if cyclic else start, 0)
     most = draft.finite(own, draft.each(2 * span if span < draft.ample else np.inf), draft.ample)
@@ -75,7 +77,8 @@ def _levels(
         else:
             ends, drain[0] = {"start": 0.0, "end": 0.0}, drain[0] - left
     keys = {"capacity": capacity} | ends | stated(min_level=low)
-    keys |= {"max_level": by_period(high)} if (high < capacity).any() else {}
+    if (high < capacity).any():
+        keys["max_level"] = by_period(high)
     draft.note_costs(own["marginal_cost_storage"] * draft.hours * draft.periods)
     return keys | stated(loss=loss, drain=drain, level_cost=own["marginal_cost_storage"])
 

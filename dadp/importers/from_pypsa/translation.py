@@ -41,14 +41,19 @@ _ADDERS = {
 
 
 def import_network(model: Any, settings: Table, dialect: Dialect | None = None) -> Imported:
-    """`model` is a path or a network. `settings` are `ignore`, and keys of the rules."""
+    """Translate a network, or the file of one, into a scenario's tables and notes.
+
+    `settings` are `ignore`, and keys of the rules.
+    """
     opened = open_network(model, dialect)
     notes: list[str] = list(opened.notes)
-    refusals = Refusals(fields := Fields(settings, opened.source), KINDS)
+    fields = Fields(settings, opened.source)
+    refusals = Refusals(fields, KINDS)
     for key in settings.keys() & {"periods", "period_hours", "line", "nodes", *ROLES}:
         fields.fault(key, "comes from the network. Change that, or edit what `dadp import` writes.")
     draft = translate(opened, refusals, settings.get("horizon"), notes)
-    screen(opened, refusals, notes, column := dialect.owners if dialect else None)
+    column = dialect.owners if dialect else None
+    screen(opened, refusals, notes, column)
     if column is not None:
         if column not in (columns := columns_of(opened.network)):
             advice = suggest(str(column), columns, "The columns are")
@@ -82,6 +87,7 @@ def import_network(model: Any, settings: Table, dialect: Dialect | None = None) 
 
 
 def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[str]) -> Draft:
+    """Return the draft with each of the network's components as agents and lines."""
     network = opened.network
     if network.has_scenarios:
         raise InputError(
@@ -113,7 +119,7 @@ def translate(opened: Opened, refusals: Refusals, horizon: object, notes: list[s
 
 
 def _weightings(opened: Opened, names: list[str]) -> Array:
-    """These columns of the snapshots' weightings."""
+    """Return these columns of the snapshots' weightings."""
     stated = opened.network.snapshot_weightings
     for name in names:
         if name not in stated:
@@ -148,7 +154,7 @@ def _hours(opened: Opened, has_storage: bool, refusals: Refusals, notes: list[st
 
 
 def _peak(kinds: dict[str, Components]) -> float:
-    """MW of all loads and generators. One that dwarfs the loads only stands for no limit."""
+    """Return the MW of all loads and generators. One that dwarfs the loads stands for no limit."""
     drawn = sum(float(abs(own["p_set"]).max()) for own in kinds["Load"])
     sizes = (own.size * abs(own.number("sign")) for own in kinds["Generator"])
     return drawn + sum(size for size in sizes if size < (AMPLE * drawn or math.inf)) or math.inf
