@@ -8,6 +8,8 @@ from agents.participant import Participant
 
 
 class Gauges:
+    """Joins the reports in an agent's inbox with those that its account has taken up."""
+
     def __init__(self, account: Account) -> None:
         self.account, self.inbox = account, Inbox()
 

@@ -73,6 +73,8 @@ def as_owned(key: str, specs: Sequence[object]) -> Any:
 
 
 class HeatPump(NamedTuple):
+    """A heat pump's figures in one period."""
+
     cop: float
     max: float
     """MWh of power."""
@@ -230,9 +232,11 @@ class Participant:
 
     def position(self, period: int, hours: float, indoor: float | None = None) -> Position:
         """Return its position in a period that starts at `indoor`, by default `t_start`."""
+        if not self.takes_part(period):
+            return Position(self.role, {})
         offers = {
             carrier: self.curves.get(carrier, _NO_USE).offer(self.role, period)
-            for carrier in (self.markets if self.takes_part(period) else ())
+            for carrier in self.markets
         }
         if "heat" not in offers:
             return Position(self.role, offers)

@@ -36,6 +36,8 @@ class Place(msgspec.Struct, frozen=True):
 
 
 class Checkpoint(msgspec.Struct, frozen=True):
+    """An account's state at known places in its state file and its statement."""
+
     format: int
     state: Place
     statement: Place

@@ -164,7 +164,8 @@ class Account:
             return
         readings, rows, now = {}, list[Row](), lasting(self.carried)
         end = periods[-1] if participant.data_end is None else participant.data_end
-        for period in periods if participant.car else range(periods[0], min(periods[-1], end) + 1):
+        last = periods[-1] if participant.car else min(periods[-1], end)  # trips need no data
+        for period in range(periods[0], last + 1):
             if participant.takes_part(period) and period <= end:
                 readings[period] = after(participant, period, setting, now, None)
                 rows += missed_rows(participant, period, setting, readings[period], why)

@@ -36,6 +36,8 @@ class Prices(NamedTuple):
 
 
 class KnownTariff(NamedTuple):
+    """The retailer's prices from period `first` on, as far as the agent has been told them."""
+
     first: int
     price: tuple[float, ...]
     feed_in: tuple[float, ...]

@@ -33,6 +33,8 @@ class Situation(NamedTuple):
 
 @dataclass(frozen=True)
 class AlonePlan:
+    """What the devices do at the retailer's tariff, and the situation that it was made for."""
+
     situation: Situation
     periods: range
     """All that it plans."""
@@ -46,6 +48,8 @@ class AlonePlan:
 
 
 class Planner:
+    """Keeps an agent's own plan, and makes a new one when that is outdated."""
+
     def __init__(self) -> None:
         self.plan: AlonePlan | None = None
         """The latest, with its look-ahead."""

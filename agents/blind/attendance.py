@@ -51,6 +51,8 @@ class Company(NamedTuple):
 
 
 class Attendance:
+    """Keeps the record of an agent's attempts and groups, and warns its owner of changes."""
+
     def __init__(self, card: Card, log: Log, path: Path | None = None) -> None:
         """Without a path, it is kept in memory."""
         self.card, self.name, self.log, self.path = card, card.name, log, path

@@ -99,6 +99,8 @@ class _Iterate(NamedTuple):
 
 
 class Interior:
+    """Holds an agent's iterate, and takes it through the predictor and corrector steps."""
+
     def __init__(
         self,
         programme: Programme,

@@ -26,6 +26,8 @@ LEAST_SIZE = 1e-3
 
 
 class Margins(NamedTuple):
+    """How far an auction's final figures may be from those that the agent planned with."""
+
     is_best: bool
     """Whether the schedule is feasible, and the best at the prices that it was planned for."""
     price: float

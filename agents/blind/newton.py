@@ -19,6 +19,8 @@ REFINEMENTS = 2
 
 
 class Newton:
+    """Factors the system above once, and solves it for any right-hand side."""
+
     def __init__(
         self, problem: Scaled, quantities: Array, hessian: Array, regularisation: float
     ) -> None:

@@ -22,6 +22,8 @@ SMALLEST_GROUP = 3
 
 
 class Roster(NamedTuple):
+    """The cards on an agent's copy of the roster, and how many are at each node."""
+
     nodes: dict[Card, str]
     """Each card's, which is empty in a market without lines."""
     counts: Counter[str]

@@ -49,6 +49,8 @@ class Deal(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """What an agent has consented to in one auction, and what its devices then do."""
+
     seed: bytes
     """Of the commitments' blinding factors."""
     deals: dict[Product, Deal]

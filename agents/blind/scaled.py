@@ -36,6 +36,8 @@ def _bought_at(price: float, quantity: Quantity) -> Quantity:
 
 
 class Scaled:
+    """Holds the arrays of the formula above, without the quantities that cannot move."""
+
     def __init__(
         self,
         programme: Programme,

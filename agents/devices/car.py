@@ -31,6 +31,8 @@ _PLUGGED = Key("", "the share of a period that it is plugged in; 0 is away", 0, 
 
 @dataclass(frozen=True)
 class CarSpec(StoreSpec):
+    """The keys of a `car`: a store's, and when it is away."""
+
     end: Annotated[float, END._replace(otherwise="")] = 0.0
     discharge_power: Annotated[Series | None, DISCHARGING._replace(otherwise="")] = 0.0
     trips: Annotated[tuple[Trip, ...], _TRIPS] = ()
@@ -111,6 +113,8 @@ class SeenCar(CarSpec):
 
 @dataclass(frozen=True)
 class Car(Store):
+    """A store that trades only while it is plugged in, and whose trips drain it."""
+
     spec: CarSpec
 
     def duties(self, periods: Sequence[int], setting: Setting) -> dict[int, Duty]:

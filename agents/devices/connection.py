@@ -19,6 +19,8 @@ _EXPORT = _IMPORT._replace(meaning="the most net power that it feeds in")
 
 @dataclass(frozen=True)
 class ConnectionSpec(Spec):
+    """The keys of a party's `connection`."""
+
     import_limit: Annotated[Series, _IMPORT] = MAX_QUANTITY
     export_limit: Annotated[Series, _EXPORT] = MAX_QUANTITY
     fee: Annotated[Series, Key(PRICE, "on each unit of its net import", 0, MAX_PRICE)] = 0.0

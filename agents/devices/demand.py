@@ -11,6 +11,8 @@ from protocol.terms import Carrier
 
 @dataclass(frozen=True)
 class Demand(Device):
+    """Buys one carrier by a value curve, with nothing that ties one period to the next."""
+
     carrier: Carrier
     spec: CurveSpec
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class HeatPumpSpec(Spec):
+    """The keys of a `heat_pump`."""
+
     cop: Annotated[Series, Key("", "the heat that it makes of one MWh of power", ABOVE_ZERO, 100)]
     max: Annotated[Series, Key("MWh", "the most power that it draws in a period")]
 

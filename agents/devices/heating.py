@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BuildingSpec(Spec):
+    """The keys of a `building`: its thermal model and its comfort band."""
+
     resistance: Annotated[Series, Key("°C/MW", "its thermal resistance R", ABOVE_ZERO)]
     capacitance: Annotated[Series, Key("MWh/°C", "its heat capacity C", ABOVE_ZERO)]
     t_min: Annotated[Series, Key("°C", "the lower end of the comfort band", -90, 90)]
@@ -57,6 +59,8 @@ class Comfort(NamedTuple):
 
 @dataclass(frozen=True)
 class Heating(Device):
+    """Uses heat by a value curve, so that the building stays within its comfort band."""
+
     spec: CurveSpec
     building: BuildingSpec
     pumped_alone: bool

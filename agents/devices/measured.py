@@ -42,6 +42,8 @@ class Sighting(NamedTuple):
 
 @dataclass(frozen=True)
 class Measured:
+    """The readings that `[measured]` gives for the end of one period."""
+
     period: int
     """0 stands for the market's start."""
     readings: Readings

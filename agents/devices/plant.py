@@ -12,6 +12,8 @@ from protocol.terms import MAX_QUANTITY, Carrier
 
 @dataclass(frozen=True)
 class Plant(Device):
+    """Sells one carrier by a cost curve, within its limits and any ramp."""
+
     carrier: Carrier
     spec: CurveSpec
     name: str = "plant"

@@ -32,6 +32,8 @@ MOST_GAIN = 10.0
 
 
 class Piece(NamedTuple):
+    """One variable x between 0 and `size`, which costs ½·p·x² + q·x."""
+
     size: float
     """MWh."""
     cost: float = 0.0
@@ -60,6 +62,8 @@ class Piece(NamedTuple):
 
 
 class Quantity(NamedTuple):
+    """A constant `base` plus some pieces, such as a plant's output or a store's level."""
+
     base: float
     pieces: list[Piece]
     supplies: Mapping[Product, float]
@@ -95,6 +99,8 @@ class Setting(NamedTuple):
 
 
 class Programme:
+    """Collects the quantities and rows that an agent's devices add."""
+
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         self.quantities: list[Quantity] = []
@@ -154,6 +160,8 @@ def net(readings: Readings, carrier: Carrier) -> dict[str, float]:
 
 
 class Device:
+    """The base of all that adds to a programme. Only `plan` must be implemented."""
+
     def plan(self, programme: Programme, periods: Sequence[int], before: Readings) -> Reader:
         """Add its part. `before` has the last readings that were taken."""
         raise NotImplementedError

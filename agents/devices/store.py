@@ -54,6 +54,8 @@ _CYCLIC = Key("", "its start is free, and its end equals it", quiet=True)
 
 @dataclass(frozen=True)
 class StoreSpec(Spec):
+    """The keys of a `battery` or a `heat_store`."""
+
     capacity: Annotated[float, Key("MWh", "the most that it holds")]
     power: Annotated[Series, _POWER] = 0.0
     charge_efficiency: Annotated[Series, Key("", "the share that is stored", 0.01, 1)] = 1.0

@@ -51,7 +51,8 @@ def _when(fields: Fields, reader: Entry, key: str) -> int | time:
 def _days(fields: Fields, reader: Entry) -> frozenset[int]:
     """Monday is 0 here, and 1 in a file, as in ISO 8601."""
     given, days = fields.table["days"], set[int]()
-    for word in (given or [given]) if isinstance(given, list) else str(given).split(","):
+    words = given if isinstance(given, list) else str(given).split(",")
+    for word in words or [given]:  # an empty list is refused as no day
         text = str(word).strip().lower()
         ends = [_day(end.strip()) for end in _SEVERAL_DAYS.get(text, text).split("-", 1)]
         if -1 in ends:
@@ -75,6 +76,8 @@ _LEVEL = Key("MWh", "the least level before it leaves", otherwise="`energy`")
 
 @dataclass(frozen=True)
 class Trip(Spec):
+    """One trip of a car, made once or on certain days of every week."""
+
     leaves: Annotated[int | time, _LEAVES._replace(read=partial(_when, key="leaves"))]
     returns: Annotated[int | time, _RETURNS._replace(read=partial(_when, key="returns"))]
     energy: Annotated[float, Key("MWh", "what it takes, all in the first period away")]

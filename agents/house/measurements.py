@@ -29,6 +29,8 @@ _FIGURE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(%?)", re.A
 
 
 class Report(msgspec.Struct, frozen=True):
+    """One reported level or absence, with its time."""
+
     time: Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
     """In seconds since 1970."""
     value: Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)] | None = None
@@ -40,6 +42,8 @@ class Report(msgspec.Struct, frozen=True):
 
 
 class Reports(msgspec.Struct, frozen=True):
+    """The content of `measured.json`."""
+
     format: int = FORMAT
     levels: dict[str, Report] = {}
     """By the name of a store, or `indoor_temp`."""

@@ -19,11 +19,15 @@ Instant = Annotated[datetime, msgspec.Meta(tz=True)]
 
 
 class PlanStore(msgspec.Struct, frozen=True):
+    """What a controller needs to know of a store, to read its levels in the plan."""
+
     kind: Literal["battery", "heat_store", "car"]
     capacity: float
 
 
 class PlanRow(msgspec.Struct, frozen=True):
+    """What the devices are to do in one period, and whether an award stands behind that."""
+
     period: int
     start: Instant | None
     end: Instant | None
@@ -48,6 +52,8 @@ class PlanRow(msgspec.Struct, frozen=True):
 
 
 class HousePlan(msgspec.Struct, frozen=True, kw_only=True):
+    """The content of `plan.json`."""
+
     format: int = FORMAT
     name: str = ""
     unit: Unit

@@ -69,6 +69,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class AgentConfig:
+    """All that an agent's own file says, with the notes from reading it."""
+
     folder: Path
     participant: Participant
     address: Address

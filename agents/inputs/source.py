@@ -26,6 +26,8 @@ def timing(rules: Welcome, terms: Terms | None, needed_from: int, unit: Unit = "
 
 
 class Source:
+    """Gives the participant that the files describe, or the last good one if they break."""
+
     def __init__(self, config: AgentConfig) -> None:
         self.path, self.participant, self.config = config.path, config.participant, config
         self._stamps, self._files = config.stamps, set(config.stamps)

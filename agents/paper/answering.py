@@ -9,6 +9,8 @@ from protocol.terms import Carrier
 
 
 class Bidding:
+    """Answers signals, and remembers the last bid to hold the award against it."""
+
     def __init__(self) -> None:
         self._position: tuple[Participant, tuple[int, float | None], Position] | None = None
         self._last_bid: tuple[Signal, dict[Carrier, float]] | None = None

@@ -26,6 +26,8 @@ _CAUSES = "unreachable", "not-admitted", "wrong-key"
 
 
 class Connection:
+    """Carries one bidder's frames over its socket, and dials again when that fails."""
+
     def __init__(
         self,
         context: Context,

@@ -14,6 +14,8 @@ CONTACT_FILE = "contact.json"
 
 
 class Contact:
+    """Remembers whether a handshake with this card of the ETC has ever succeeded."""
+
     def __init__(self, folder: Path, etc: Card, last_award: bytes) -> None:
         """An award that the card has signed proves as much, as in an earlier release's folder."""
         self.path, self.fingerprint = folder / CONTACT_FILE, etc.fingerprint

@@ -32,6 +32,8 @@ PAUSE_SECONDS = 2.0
 
 
 class PlanWriter:
+    """Writes one agent's `plan.json` whenever something that it shows has changed."""
+
     def __init__(self, folder: Path, bidder: Bidder, shares_process: bool = False) -> None:
         self.path, self.bidder = folder / PLAN_FILE, bidder
         self.shares_process = shares_process

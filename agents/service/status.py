@@ -29,6 +29,8 @@ TURNS, TURNS_SECONDS = 100, 0.002
 
 
 class Advice(msgspec.Struct, frozen=True):
+    """The prices that an auction expects from `first_period` on, which bind nobody."""
+
     first_period: int
     carriers: list[Carrier]
     prices: list[float | None]
@@ -36,6 +38,8 @@ class Advice(msgspec.Struct, frozen=True):
 
 
 class AgentStatus(msgspec.Struct, frozen=True):
+    """The content of an agent's `status.json`."""
+
     format: int = FORMAT
     connected: bool = False
     calendar: Calendar | None = None
@@ -50,6 +54,8 @@ class AgentStatus(msgspec.Struct, frozen=True):
 
 
 class StatusFile:
+    """Writes one agent's status from its bidder, its connection and its warnings."""
+
     def __init__(self, folder: Path) -> None:
         self.path, self.warnings = folder / STATUS_FILE, Warnings(folder)
         self.connected = False
@@ -98,6 +104,8 @@ class StatusFile:
 
 
 class Turns:
+    """Lets the status files of one process be saved in turn, a few in each tick."""
+
     def __init__(self, files: Iterable[StatusFile]) -> None:
         self._queue = deque(files)
 

@@ -60,7 +60,7 @@ def as_bid(own: Participant, fields: Fields, periods: range, setting: Setting) -
 def check_comfort(
     bid: Participant, own: Participant, periods: range, hours: float, indoor: float | None
 ) -> None:
-    """A comfort band wins over the limits on heat, so a narrower one must not lead past them."""
+    """Refuse a narrower comfort band that would lead past the true limits on heat."""
     heat, claimed, true = own.curves.get("heat"), bid.building, own.building
     if heat is None or claimed is None or true is None or claimed == true:
         return

@@ -20,6 +20,8 @@ Table = dict[str, Any]
 
 @dataclass(frozen=True)
 class Imported:
+    """Another tool's model as a scenario, with the notes from translating it."""
+
     table: Table
     """A scenario, as its TOML file would hold it."""
     notes: list[str]

@@ -23,6 +23,8 @@ _ROOM = 20
 
 
 class Member(NamedTuple):
+    """A plant, battery or fixed load that is to be merged into its owner."""
+
     owner: str
     role: Role
     entry: Table
@@ -39,6 +41,8 @@ class Part(NamedTuple):
 
 
 class Owner(NamedTuple):
+    """The one agent that stands for an owner's members at a node."""
+
     role: Role
     entry: Table
     parts: dict[str, Part]

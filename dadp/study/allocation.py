@@ -18,6 +18,8 @@ Amounts = dict[Carrier, dict[str, float]]
 
 
 class Allocation(NamedTuple):
+    """What a mechanism gives each agent in one period, and at what prices."""
+
     quantities: Amounts
     payments: Amounts
     """What an LA pays or an ESP gets."""
@@ -28,6 +30,8 @@ Mechanism = Callable[[int, Positions], Allocation]
 
 
 class Period(NamedTuple):
+    """One period under a mechanism, with the true worth of what each agent got."""
+
     number: int
     positions: Positions
     allocation: Allocation

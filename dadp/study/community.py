@@ -33,6 +33,8 @@ Everyone = Mapping[str, Mapping[int, Readings]]
 
 
 class Member(TypedDict):
+    """One participant's costs in the market and alone."""
+
     name: str
     cost: float
     """What it pays less what it gets, with its fees, fuel and wear."""
@@ -62,6 +64,8 @@ class Totals(TypedDict):
 
 
 class Community(TypedDict):
+    """The local market beside each member alone, by member and in total."""
+
     retailers: list[str]
     """The agents that stand for it. Empty for the market's tariff."""
     participants: list[Member]

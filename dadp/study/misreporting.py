@@ -37,6 +37,8 @@ Profits = dict[str, dict[int, float]]
 
 
 class Honest(NamedTuple):
+    """The run in which the agent tells the truth, against which its lies are measured."""
+
     scenario: Scenario
     profits: Profits
     account: Sequence[AccountEntry]
@@ -202,15 +204,24 @@ def _scaled(liar: Participant, factors: Mapping[int, float]) -> Keys:
     return keys
 
 
+def _limits(
+    shares: Mapping[int, float],
+    amount: Callable[[int], float],
+    least: Series,
+    most: Callable[[int], float],
+) -> list[float]:
+    """Return each period's share of an amount, within the true limits. 1 withholds nothing."""
+    return [
+        most(p) if share == 1 else min(max(share * amount(p), value_in(least, p)), most(p))
+        for p, share in shares.items()
+    ]
+
+
 def _withheld(honest: Honest, liar: Participant, shares: Mapping[int, float]) -> Keys:
     """Each curve, CHP and store offers only a share of what it supplied or took when honest."""
     flows = _flows(honest)
 
-    def limits(amount: Callable[[int], float], least: Series, most: Callable[[int], float]) -> Any:
-        return [
-            most(p) if share == 1 else min(max(share * amount(p), value_in(least, p)), most(p))
-            for p, share in shares.items()
-        ]
+    limits = partial(_limits, shares)
 
     def flow(name: str, carrier: str, period: int) -> float:
         return flows.get(period, {}).get(f"{name}_net_{carrier}", 0.0)

@@ -128,6 +128,8 @@ class Stack(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """One period's optimal prices and net supplies."""
+
     prices: dict[Carrier, float]
     own: dict[Carrier, Vector]
     """Each member's net supply on its own curve, before any cut: for an LA, minus what it uses."""

@@ -20,6 +20,8 @@ _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 
 @dataclass(frozen=True)
 class Branch:
+    """A line, a transformer, one winding of three, an impedance or a closed switch."""
+
     name: str
     start: str
     end: str

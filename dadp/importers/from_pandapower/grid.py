@@ -37,6 +37,8 @@ _BUSES = "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"
 
 
 class Grid:
+    """A checked pandapower grid, with its branches, its connections and the buses they supply."""
+
     def __init__(self, net: Any, source: str, refusals: Refusals, notes: list[str]) -> None:
         self.net, self.source, self.refusals = net, source, refusals
         try:

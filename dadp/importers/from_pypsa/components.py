@@ -57,6 +57,8 @@ class Components:
 
 
 class Component:
+    """One row of `Components`. Indexing it gives an attribute in each snapshot."""
+
     def __init__(self, of: Components, place: int, name: str) -> None:
         self.of, self.place, self.name = of, place, name
         self.kind, self.label = of.kind, f"{of.kind} {name}"

@@ -34,12 +34,16 @@ class Trace:
 
 
 class EmissionLimit(NamedTuple):
+    """The network's limit on emissions, which becomes the market's `emission_cap`."""
+
     name: str
     """Of its global constraint."""
     most: float
 
 
 class Draft:
+    """Collects the nodes, lines and agents that the components become."""
+
     def __init__(
         self, opened: Opened, hours: float, periods: int, whole: bool, refusals: Refusals
     ) -> None:

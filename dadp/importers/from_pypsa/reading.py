@@ -17,6 +17,8 @@ _PIECEWISE = re.compile(r"\w+-\w+-pw\.csv|\w+_pw_\w+")
 
 
 class Opened(NamedTuple):
+    """A PyPSA network, with what messages call it and the notes from reading it."""
+
     network: Any
     source: str
     release: tuple[int, ...]

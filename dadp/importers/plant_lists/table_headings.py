@@ -91,6 +91,8 @@ class Choices(NamedTuple):
 
 @dataclass(frozen=True)
 class Headings:
+    """Says for each key which column of a table holds it, or which constant."""
+
     header: Row
     places: dict[str, int]
     constants: dict[str, Cell]
