@@ -189,6 +189,8 @@ def _read(
         raise InputError(f"{name} is {text!r:.40}. Give {forms}{', or away' if is_car else ''}.")
     given = float(found[1]) * high / 100 if found[2] else float(found[1])
     value = into_range(given, low, high)
+    if value is None and found[2]:
+        raise InputError(f"{name} is {text:.40}, far outside 0% to 100%. Check the reading.")
     if value is None or (name == INDOOR and value != given):
         remedy = "Give it in °C." if name == INDOOR else "Check its unit, and add % to a share."
         raise InputError(f"{name} is {text:.40}, far outside {low:g} to {high:g}. {remedy}")

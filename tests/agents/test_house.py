@@ -354,6 +354,14 @@ def test_a_wild_level_is_refused_with_all_that_came_with_it(tmp_path, word, caps
     assert not (tmp_path / "measured.json").exists()
 
 
+def test_a_wild_share_is_refused_as_a_share(tmp_path):
+    (tmp_path / "agent.toml").write_text(AGENT)
+    with pytest.raises(dadp.InputError, match="battery is 200%, far outside 0% to 100%"):
+        dadp.measure(tmp_path, battery="200%")
+    with pytest.raises(dadp.InputError, match=r"far outside 0 to 6.*add % to a share"):
+        dadp.measure(tmp_path, battery=54)
+
+
 def test_reports_at_once_are_all_kept_and_one_just_outside_is_clamped(tmp_path):
     (tmp_path / "agent.toml").write_text(AGENT)
     levels = [{"battery": "101%"}, {"car": "50%"}, {"indoor_temp": 20.5}]
