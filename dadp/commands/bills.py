@@ -22,14 +22,22 @@ def bill(args: Namespace) -> int:
     if made.carrier:
         say(f"{made.name} traded {made.exact} {made.unit} of {made.carrier}.", stderr=True)
     else:
-        verb = "pays" if made.role == "la" else "gets"
-        say(f"{made.name} {verb} {figure(made.payment)} for {span}.", stderr=True)
+        verb, amount = _pays_or_gets(made.role, made.payment)
+        say(f"{made.name} {verb} {amount} for {span}.", stderr=True)
         if args.schedule:
             text = "This bill shows every quantity. Give it only to whoever settles."
             say(text, "yellow", stderr=True)
         else:
             _warn_if_revealing(priced_quantities(made))
     return 0
+
+
+def _pays_or_gets(role: str, payment: float | None) -> tuple[str, str]:
+    """Return which way a bill's money goes, and how much. A buyer that has sold gets it."""
+    pays = role == "la"
+    if payment is not None and payment < 0:
+        pays, payment = not pays, -payment
+    return "pays" if pays else "gets", figure(payment)
 
 
 def _warn_if_revealing(count: int) -> None:
@@ -50,7 +58,7 @@ def verify(args: Namespace) -> int:
         if each.carrier:
             verb, proved = "traded", f"{each.quantity} {each.unit} of {each.carrier}"
         else:
-            verb, proved = "pays" if each.role == "la" else "gets", figure(each.payment)
+            verb, proved = _pays_or_gets(each.role, each.payment)
         span = f"{each.first_period} to {each.last_period}"
         rows.append([each.name, span, "refused" if reason else "holds", verb, proved])
     show(Table("Bills", ("Agent", "Periods", "Verdict", "It", "Amount"), rows, 4))

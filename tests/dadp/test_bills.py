@@ -10,6 +10,7 @@ from helpers import cli, cli_json, distinctive, fixed
 import dadp
 from agents.account.billing import make_bill
 from dadp.bills import verify
+from dadp.cli import main
 from protocol.bills import decimal_text
 from protocol.codec import decode, encode
 from protocol.keys import Card, Keys
@@ -115,6 +116,20 @@ def test_a_run_folder_stands_for_its_bills_and_a_missing_folder_is_bad_input(sea
     assert cli_json("verify", sealed.folder, "--card", sealed.folder / "etc")["complete"]
     said = cli("bill", sealed.folder / "agents/LA1", "--out", tmp_path / "no/b.json", status=2)
     assert "a folder that exists" in said.stderr
+
+
+def test_a_buyer_that_sells_gets_its_money_and_a_seller_that_buys_pays(tmp_path, capsys):
+    roof = {"name": "roof", "power": fixed(1), "generation": {"n": 0, "max": 4}}
+    store = {"name": "store", "battery": {"capacity": 3, "power": 3, "end": 3}}
+    tariff = {"price": 30, "feed_in": 10}
+    flat = {"name": "flat", "power": fixed(2)}
+    run = dadp.run(dadp.build(la=[roof, flat], esp=[store], retailer=tariff), tmp_path)
+    for name, words in (("roof", "gets 90.00"), ("store", "pays 90.00"), ("flat", "pays 60.00")):
+        out = tmp_path / f"{name}.json"
+        assert main(["bill", str(run.folder / "agents" / name), "--out", str(out)]) == 0
+        assert f"{name} {words}" in capsys.readouterr().err
+    assert main(["verify", str(tmp_path / "roof.json"), "--card", str(run.folder / "etc")]) == 0
+    assert "holds gets 90.00" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_short_bill_comes_with_a_warning(sealed):
