@@ -11,6 +11,8 @@ from agents.devices.programme import Readings
 from protocol.results import AuctionResult, LineResult, MarketResult, Trade
 from protocol.terms import Role, Rules
 
+PRICE_ROUNDING = 1e-7
+"""Relative. Two prices of eight digits can differ by this much through rounding alone."""
 Accounts = Mapping[str, Sequence[AccountEntry]]
 """Each agent's entries, as in `state.jsonl`."""
 
@@ -72,7 +74,10 @@ def line_rent(market: MarketResult, line: LineResult) -> float:
     start, end = market.nodes[line.start], market.nodes[line.end]
     if start is None or end is None:
         return 0.0
-    return round(line.flow * (end - start) - line.loss * end + line.outputs - line.cost, 6) + 0.0
+    rent = line.flow * (end - start) - line.loss * end + line.outputs - line.cost
+    if abs(rent) <= PRICE_ROUNDING * abs(line.flow) * max(abs(start), abs(end)):
+        return 0.0
+    return round(rent, 6) + 0.0
 
 
 def _headed(auctions: Iterable[AuctionResult]) -> list[tuple[dict[str, Any], MarketResult]]:

@@ -10,8 +10,10 @@ from days import build, random_day, with_households, with_retailer
 from grid_oracle import assert_optimal_on_grid, with_feeder, with_losses, with_pipes
 
 import dadp
+from dadp.outcomes import line_rent
 from dadp_io.errors import InputError
 from dadp_io.fields import Fields
+from protocol.results import LineResult, MarketResult
 from protocol.settings.rules import read_rules, rules_table
 
 PIPE = {"from": "works", "to": "town", "carrier": "heat", "limit": 10, "efficiency": 0.8, "cost": 1}
@@ -172,3 +174,10 @@ def test_a_sealed_run_with_zones_is_billed_invoiced_audited_and_reported(tmp_pat
     page = dadp.report(run.folder).read_text()
     assert "Heat network" in page
     assert "Prices run from 20.00 at node works to 68.00 in zone centre" in page
+
+
+@pytest.mark.parametrize(("far_price", "rent"), [(22.222222, 0), (22.223, 0.07)])
+def test_the_rounding_of_prices_is_no_rent(far_price, rent):
+    pipe = LineResult("main", "works", "town", flow=100, limit=None, price=0, loss=10)
+    market = MarketResult("heat", "cleared", nodes={"works": 20, "town": far_price})
+    assert line_rent(market, pipe) == pytest.approx(rent, abs=1e-9)
