@@ -158,4 +158,5 @@ class _RosterWatch:
                 admitted = load_admissions(self.path, coordinator.rules)
                 coordinator.set_roster(admitted, load_revoked(self.path))
             except InputError as error:
-                warn(logger, "roster", "%s The roster stays as it was.", error)
+                # It has no code, so that the operator learns of a roster that was ever ignored.
+                logger.warning("%s The roster stays as it was.", error)
