@@ -21,13 +21,15 @@ function swap(old, part) {
 function show(page) {
   const parts = [...page.getElementById("live").children], selection = getSelection();
   document.title = page.title;
-  if (parts.map(part => part.id).join() !== [...live.children].map(part => part.id).join()) {
-    for (const part of parts) served.set(part.id, part.outerHTML);
-    live.replaceChildren(...parts);
-    return;
-  }
-  for (const part of parts) {
+  const ids = parts.map(part => part.id);
+  for (const old of [...live.children]) if (!ids.includes(old.id)) old.remove();
+  for (const [place, part] of parts.entries()) {
     const old = document.getElementById(part.id), html = part.outerHTML;
+    if (!old) {
+      served.set(part.id, html);
+      live.insertBefore(part, live.children[place] ?? null);
+      continue;
+    }
     // The party's state must never be out of date, selected or not.
     const held = part.id !== "party" && !selection.isCollapsed && selection.containsNode(old, true);
     if (html === served.get(part.id) || held) continue;
