@@ -186,6 +186,7 @@ def test_a_series_of_bills_gives_a_curve_once_it_has_more_than_two(day, tmp_path
     assert billed(day, tmp_path / "changing", "LA1", spans) == {}
 
 
+@pytest.mark.thorough
 def test_a_series_gives_curves_with_limits_and_in_two_carriers(winter, tmp_path):
     spans = [(first, first + 2) for first in range(1, 25, 3)]
     assert curves(billed(winter, tmp_path, "gas-turbine", spans)) == {

@@ -98,6 +98,7 @@ def test_an_operator_sees_the_same_from_the_roster(tmp_path):
     assert "fewer agents than 1" in cli("check", out / "agents/ESP3/agent.toml").stdout
 
 
+@pytest.mark.thorough
 def test_a_market_without_a_last_period_is_checked_from_its_start(tmp_path):
     table = day([load(5, periods=[2]), load(5)], [plant(9), battery(1)], start="2025-01-06T00:00Z")
     notes = cli_json("check", save(table | {"periods": "open"}, tmp_path / "s.toml"))["notes"]

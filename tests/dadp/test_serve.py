@@ -187,6 +187,7 @@ def test_bad_arguments(finished_run, args, said):
     assert said in cli("serve", *args, status=2, cwd=finished_run).stderr
 
 
+@pytest.mark.thorough
 def test_on_a_read_only_mount_in_namespaces_of_its_own(tmp_path, start):
     etc, agents, _ = on_the_clock(tmp_path)
     (mount := tmp_path / "party").mkdir()

@@ -111,6 +111,7 @@ def test_a_service_loads_nothing_of_the_other_side(command, banned):
     ("how", "status"),
     [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9), ("child", 1)],
 )
+@pytest.mark.thorough
 def test_no_process_is_left_behind(tmp_path, start, how, status):
     out = tmp_path / "r"
     default_interrupt = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
@@ -182,6 +183,7 @@ def test_names_stay_plain_text(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.thorough
 @pytest.mark.thorough
 def test_it_runs_when_installed_outside_the_checkout(tmp_path, source):
     if not (ROOT / ".git").exists():

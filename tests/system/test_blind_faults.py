@@ -62,6 +62,7 @@ def statuses(auctions):
 
 @pytest.mark.parametrize("dozen", range(3))
 @pytest.mark.thorough
+@pytest.mark.thorough
 def test_no_schedule_loses_or_doubles_an_award_or_uses_a_mask_twice(dozen, monkeypatch):
     hidden, hide = Counter(), masks.Masks.hide
 

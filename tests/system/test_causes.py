@@ -36,6 +36,7 @@ def trade(start, out, status=0, *flags):
     return etc, agents.ends(status)
 
 
+@pytest.mark.thorough
 def test_a_lost_auction_shows_in_health_status_console_and_statements(tmp_path, start):
     out = initialised(market(*FIVE, algorithm="blind", max_rounds=6), tmp_path)
     etc, heard = trade(start, out, 0, "--stay")
@@ -56,6 +57,7 @@ def test_a_lost_auction_shows_in_health_status_console_and_statements(tmp_path, 
         ('algorithm = "blind"', "is not blind, as it was before", 'algorithm = "single-loop"'),
     ],
 )
+@pytest.mark.thorough
 def test_privacy_is_not_loosened_until_the_owner_allows_it(
     tmp_path, start, loosened, guard, allowed
 ):
@@ -79,6 +81,7 @@ def test_privacy_is_not_loosened_until_the_owner_allows_it(
     assert json.loads((out / "etc/result.json").read_text())["auctions"][1]["absent"] == []
 
 
+@pytest.mark.thorough
 def test_init_and_keygen_write_the_guards(tmp_path):
     out = initialised(market(*FIVE, awards="sealed"), tmp_path)
     cli("keygen", tmp_path / "own", "--role", "la", "--awards", "sealed")

@@ -76,6 +76,7 @@ def test_without_live_an_outage_is_made_up_for_and_nobody_plans_alone():
     assert statuses(world.accounts["ash"].rows) == ["cleared"] * 8
 
 
+@pytest.mark.thorough
 def test_with_a_horizon_of_a_day_it_goes_on_with_the_rest_of_that_day():
     world = World(street(28, horizon="day", lookahead=0, **LIVE))
     world.crash("ETC", begins(3) + 10)

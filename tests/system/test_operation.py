@@ -62,6 +62,7 @@ def rows(folder):
 
 @ALGORITHMS
 @pytest.mark.thorough
+@pytest.mark.thorough
 def test_an_open_ended_market_follows_refreshed_forecasts(tmp_path, start, algorithm):
     """Each row's cost is its period's number, so a price shows which row was traded."""
     first = datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=3)
@@ -237,6 +238,7 @@ def test_a_wall_clock_that_jumps_drops_nobody(tmp_path, start):
 
 
 @ALGORITHMS
+@pytest.mark.thorough
 @pytest.mark.thorough
 def test_a_building_cools_while_its_agent_is_away_but_not_while_it_sits_out(
     tmp_path, start, algorithm
