@@ -3,7 +3,10 @@
 import math
 import random
 
+import pytest
+
 import dadp
+from agents.devices.programme import net
 
 
 def random_day(seed, agents=None, periods=None):
@@ -245,3 +248,12 @@ def with_retailer(table, seed):
 
 def build(table, **rules):
     return dadp.build(**{key: value for key, value in (table | rules).items() if key != "size"})
+
+
+def assert_devices_add_up(table, run):
+    """In a random day, each agent's devices add up to its award."""
+    readings = {(each["name"], each["period"]): each for each in run.readings()}
+    for row in run.statements():
+        supply = sum(net(readings[row["name"], row["period"]], row["carrier"]).values())
+        sign = -1 if row["name"].startswith("LA") else 1
+        assert sign * supply == pytest.approx(row["quantity"], abs=1e-5 * table["size"])

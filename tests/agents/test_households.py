@@ -8,13 +8,12 @@ import tomllib
 import pytest
 import tomli_w
 from day_oracle import assert_optimal
-from days import build, random_day, with_households
+from days import assert_devices_add_up, build, random_day, with_households
 from helpers import ROOT, cli, fixed, reference, save
 from test_devices import HOUSE, column, day
 
 import dadp
 from agents.devices.curve import CURVE_KEYS
-from agents.devices.programme import net
 from agents.devices.trips import Trip
 from agents.inputs.entry import entry_table
 from agents.participant import DEVICES
@@ -34,11 +33,7 @@ def test_random_households_reach_the_optimum_and_devices_add_up_to_the_award(see
     scenario = build(table)
     run = dadp.run(scenario)
     assert_optimal(table, run, solver_error=1e-7)
-    readings = {(each["name"], each["period"]): each for each in run.readings()}
-    for row in run.statements():
-        supply = sum(net(readings[row["name"], row["period"]], row["carrier"]).values())
-        sign = -1 if row["name"].startswith("LA") else 1
-        assert sign * supply == pytest.approx(row["quantity"], abs=1e-5 * table["size"])
+    assert_devices_add_up(table, run)
     written = {
         role: [entry_table(p) for p in scenario.participants if p.role == role]
         for role in ("la", "esp")

@@ -8,13 +8,12 @@ import tomllib
 import pytest
 import tomli_w
 from day_oracle import assert_optimal
-from days import build, random_day, with_households, with_lines, with_owners
+from days import assert_devices_add_up, build, random_day, with_households, with_lines, with_owners
 from helpers import fixed, reference
 from test_house import START, House
 
 import dadp
 from agents.blind.plan import Plan, lock, unlock
-from agents.devices.programme import net
 from agents.house.measurements import read_reports
 from agents.house.plan_file import read_plan
 from agents.inputs.entry import entry_table
@@ -50,11 +49,7 @@ def test_random_owners_reach_the_optimum_and_their_devices_add_up_to_the_award(s
     scenario = build(table)
     run = dadp.run(scenario)
     assert_optimal(table, run, solver_error=1e-7)
-    readings = {(each["name"], each["period"]): each for each in run.readings()}
-    for row in run.statements():
-        supply = sum(net(readings[row["name"], row["period"]], row["carrier"]).values())
-        sign = -1 if row["name"].startswith("LA") else 1
-        assert sign * supply == pytest.approx(row["quantity"], abs=1e-5 * table["size"])
+    assert_devices_add_up(table, run)
     for own in scenario.participants:
         written = tomllib.loads(tomli_w.dumps(entry_table(own)))
         rules = {key: x for key, x in table.items() if key not in ("la", "esp", "line")}
